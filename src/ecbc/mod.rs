@@ -1,0 +1,1 @@
+//! Erasure combinatorial batch codes.

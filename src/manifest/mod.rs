@@ -1,0 +1,1 @@
+//! HLS and DASH bytes in, tracks out.

@@ -1,0 +1,170 @@
+//! The shape of a store: which layout, for which promise, over how many backends.
+
+use std::fmt;
+use std::ops::Range;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+use super::{BackendSet, Params, Placement, Route, ShapeError};
+
+/// A rule for placing segments, with the backends that it needs.
+///
+/// It is serialized as `{"layout", "k", "t", "r", "m"}`, and checked when read back.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(into = "Stored", try_from = "Stored")]
+pub struct Layout {
+    kind: LayoutKind,
+    params: Params,
+    m: usize,
+}
+
+impl Layout {
+    /// A layout over `m` backends, by default the fewest that will do.
+    pub fn new(kind: LayoutKind, params: Params, m: Option<usize>) -> Result<Self, ShapeError> {
+        let needed = params.min_backends();
+        let m = m.unwrap_or(needed);
+        if m < needed {
+            return Err(ShapeError::TooFewBackends { needed, given: m });
+        }
+        ShapeError::check("m", m, needed, BackendSet::CAPACITY)?;
+        Ok(Self { kind, params, m })
+    }
+
+    /// Which rule it follows.
+    pub const fn kind(&self) -> LayoutKind {
+        self.kind
+    }
+
+    /// What it promises.
+    pub const fn params(&self) -> Params {
+        self.params
+    }
+
+    /// How many backends it has: m.
+    pub const fn backends(&self) -> usize {
+        self.m
+    }
+
+    /// The part that `backend` plays.
+    pub fn role(&self, backend: usize) -> Role {
+        match self.kind {
+            LayoutKind::Consecutive if backend < self.params.width() => Role::Stripe,
+            LayoutKind::Consecutive if backend < self.params.min_backends() => Role::Replica,
+            LayoutKind::Consecutive => Role::Spare,
+        }
+    }
+
+    /// Who holds each segment of a track of `n`, or of one that is still growing (`None`).
+    ///
+    /// The cost does not grow with `n`.
+    pub fn placement(&self, n: Option<u64>) -> Placement {
+        Placement::new(self, n)
+    }
+
+    /// Where a lone read of `segment` should start, so that a viewer's reads take the
+    /// backends in turn. `None` if the layout has no such order.
+    pub fn home(&self, segment: u64) -> Option<usize> {
+        match self.kind {
+            LayoutKind::Consecutive => Some((segment % self.params.width() as u64) as usize),
+        }
+    }
+
+    /// The r + 1 holders of something outside any track, level over all values of `seed`.
+    pub fn loose(&self, seed: u64) -> BackendSet {
+        self.placement(None).holders(seed)
+    }
+
+    /// Reads `window` in one round without the backends in `down`, in constant time.
+    ///
+    /// `None` if the closed form does not apply: the layout is not the consecutive one, the
+    /// window is longer than k, or more of its stripes are down than replicas are up.
+    /// [`schedule`](super::schedule) serves those cases.
+    pub fn route(&self, window: Range<u64>, down: BackendSet) -> Option<Route> {
+        match self.kind {
+            LayoutKind::Consecutive => Route::new(self.params, window, down),
+        }
+    }
+}
+
+/// The rules for placing segments.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum LayoutKind {
+    /// ⌈k/t⌉ stripes and r full replicas. Any window takes one round, at r + 1 copies.
+    #[default]
+    Consecutive,
+}
+
+impl fmt::Display for LayoutKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Consecutive => "consecutive",
+        })
+    }
+}
+
+impl FromStr for LayoutKind {
+    type Err = ShapeError;
+
+    fn from_str(name: &str) -> Result<Self, ShapeError> {
+        match name.trim().to_ascii_lowercase().as_str() {
+            "consecutive" => Ok(Self::Consecutive),
+            _ => Err(ShapeError::UnknownLayout(name.to_owned())),
+        }
+    }
+}
+
+/// The part that a backend plays in a [`Layout`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Role {
+    /// Holds one segment in every ⌈k/t⌉.
+    Stripe,
+    /// Holds every segment.
+    Replica,
+    /// Holds nothing.
+    Spare,
+}
+
+impl fmt::Display for Role {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Stripe => "stripe",
+            Self::Replica => "replica",
+            Self::Spare => "spare",
+        })
+    }
+}
+
+/// A layout as stores keep it. These names cannot change.
+#[derive(Serialize, Deserialize)]
+struct Stored {
+    layout: LayoutKind,
+    k: usize,
+    t: usize,
+    r: usize,
+    m: usize,
+}
+
+impl From<Layout> for Stored {
+    fn from(Layout { kind, params, m }: Layout) -> Self {
+        Self {
+            layout: kind,
+            k: params.k(),
+            t: params.t(),
+            r: params.r(),
+            m,
+        }
+    }
+}
+
+impl TryFrom<Stored> for Layout {
+    type Error = ShapeError;
+
+    fn try_from(Stored { layout, k, t, r, m }: Stored) -> Result<Self, ShapeError> {
+        Self::new(layout, Params::new(k, t, r)?, Some(m))
+    }
+}

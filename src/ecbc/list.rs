@@ -1,0 +1,147 @@
+//! Lists of segments or backends as people write them: `4-6`, `0,3,6-8`, `4-`.
+
+use std::ops::{Range, RangeInclusive};
+use std::str::FromStr;
+
+/// Numbers and inclusive ranges, in the order written. It is never empty.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct List(Vec<RangeInclusive<u64>>);
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum ListError {
+    #[error("{0}: write numbers and ranges, like 4-6, 0,3,6-8 or 4-")]
+    Malformed(String),
+    #[error("{start} is out of range: {}", choices(.bounds))]
+    OutOfRange { start: u64, bounds: Range<u64> },
+    #[error(
+        "the list is too long: keep to {} items and {} bytes of text",
+        List::MAX_ITEMS,
+        List::MAX_TEXT
+    )]
+    TooLong,
+}
+
+impl List {
+    /// What common proxies allow for a whole request line.
+    const MAX_TEXT: usize = 8 * 1024;
+    /// Over two days of two-second segments.
+    const MAX_ITEMS: u64 = 100_000;
+
+    /// Spells the list out, repeats included. Each range must start within `bounds`, and
+    /// stops at their end.
+    pub(crate) fn within(&self, bounds: Range<u64>) -> Result<Vec<u64>, ListError> {
+        if let Some(run) = self.0.iter().find(|run| !bounds.contains(run.start())) {
+            return Err(ListError::OutOfRange {
+                start: *run.start(),
+                bounds,
+            });
+        }
+        let runs = self
+            .0
+            .iter()
+            .map(|run| *run.start()..bounds.end.min(run.end().saturating_add(1)));
+        let lengths = runs.clone().map(|run| run.end - run.start);
+        if lengths.fold(0, u64::saturating_add) > Self::MAX_ITEMS {
+            return Err(ListError::TooLong);
+        }
+        Ok(runs.flatten().collect())
+    }
+}
+
+impl FromStr for List {
+    type Err = ListError;
+
+    fn from_str(text: &str) -> Result<Self, ListError> {
+        if text.len() > Self::MAX_TEXT {
+            return Err(ListError::TooLong);
+        }
+        text.split(',').map(run).collect::<Result<_, _>>().map(Self)
+    }
+}
+
+fn run(text: &str) -> Result<RangeInclusive<u64>, ListError> {
+    let text = text.trim();
+    let malformed = |fault| ListError::Malformed(format!("{text:?} {fault}"));
+    let number = |digits: &str| {
+        let digits = digits.trim();
+        if digits.is_empty() || !digits.bytes().all(|byte| byte.is_ascii_digit()) {
+            return Err(malformed("is not a number or a range"));
+        }
+        // Too many digits is only a number past any bounds, as in RFC 9110 §14.1.2.
+        Ok(digits.parse().unwrap_or(u64::MAX))
+    };
+    let run = match text.split_once('-') {
+        None => number(text)?..=number(text)?,
+        Some((first, "")) => number(first)?..=u64::MAX,
+        Some((first, last)) => number(first)?..=number(last)?,
+    };
+    if run.is_empty() {
+        return Err(malformed("runs backwards"));
+    }
+    Ok(run)
+}
+
+fn choices(bounds: &Range<u64>) -> String {
+    if bounds.is_empty() {
+        return "there are none to choose from".to_owned();
+    }
+    format!("choose from {} to {}", bounds.start, bounds.end - 1)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn spell(text: &str, bounds: Range<u64>) -> Result<Vec<u64>, ListError> {
+        text.parse::<List>()?.within(bounds)
+    }
+
+    #[test]
+    fn order_and_repeats_are_kept_and_ends_are_clamped() {
+        assert_eq!(spell("0,3,6-8", 0..9).unwrap(), [0, 3, 6, 7, 8]);
+        assert_eq!(spell(" 6, 4 - 6 ,4", 0..9).unwrap(), [6, 4, 5, 6, 4]);
+        for text in ["7-", "7-9", "7-99999999999999999999999"] {
+            assert_eq!(spell(text, 2..9).unwrap(), [7, 8]);
+        }
+    }
+
+    #[test]
+    fn a_start_must_be_within_bounds() {
+        for (text, start) in [
+            ("1-4", 1),
+            ("3,9", 9),
+            ("99999999999999999999999", u64::MAX),
+        ] {
+            let error = spell(text, 2..9).unwrap_err();
+            assert_eq!(
+                error,
+                ListError::OutOfRange {
+                    start,
+                    bounds: 2..9
+                }
+            );
+            assert!(error.to_string().ends_with("choose from 2 to 8"));
+        }
+        assert!(spell("0-", 0..0).unwrap_err().to_string().contains("none"));
+    }
+
+    #[test]
+    fn other_text_is_malformed() {
+        for text in [
+            "", ",", "1,,2", "-", "-3", "+3", "6-4", "1-2-3", "1 2", "1.5", "x", "٣",
+        ] {
+            assert!(
+                matches!(spell(text, 0..9), Err(ListError::Malformed(_))),
+                "{text}"
+            );
+        }
+    }
+
+    #[test]
+    fn long_lists_are_refused() {
+        assert_eq!(spell("1-100000", 0..u64::MAX).unwrap().len(), 100_000);
+        for text in ["0-100000", "0-,0-", &["1"; 5000].join(",")] {
+            assert_eq!(spell(text, 0..u64::MAX), Err(ListError::TooLong));
+        }
+    }
+}

@@ -1,0 +1,57 @@
+//! Slow, plain answers to compare with. They share no logic with the crate.
+
+use petgraph::algo::ford_fulkerson;
+use petgraph::graph::DiGraph;
+use serde::de::DeserializeOwned;
+use stripecast::ecbc::BackendSet;
+
+/// Whether a flow carries every item to a holder, with at most `capacity` on each.
+pub fn fits(holders: &[BackendSet], capacity: usize) -> bool {
+    let mut graph = DiGraph::<(), usize>::new();
+    let (source, sink) = (graph.add_node(()), graph.add_node(()));
+    let mut backends = std::collections::HashMap::new();
+    for &set in holders {
+        let item = graph.add_node(());
+        graph.add_edge(source, item, 1);
+        for backend in set {
+            let node = *backends.entry(backend).or_insert_with(|| {
+                let node = graph.add_node(());
+                graph.add_edge(node, sink, capacity);
+                node
+            });
+            graph.add_edge(item, node, 1);
+        }
+    }
+    ford_fulkerson(&graph, source, sink).0 == holders.len()
+}
+
+/// Checks that each `(backend, round)` asks a holder, and that none is asked over `t` times.
+pub fn assert_reads(holders: &[BackendSet], t: usize, reads: &[(usize, usize)]) {
+    assert_eq!(reads.len(), holders.len());
+    for (set, read) in holders.iter().zip(reads) {
+        assert!(set.contains(read.0), "{reads:?} from {holders:?}");
+        let load = reads.iter().filter(|&other| other == read).count();
+        assert!(load <= t, "{reads:?} at t = {t}");
+    }
+}
+
+/// Every set of at most `most` of the numbers below `m`.
+pub fn subsets(m: usize, most: usize) -> impl Iterator<Item = BackendSet> {
+    (0..1u32 << m)
+        .filter(move |bits| bits.count_ones() as usize <= most)
+        .map(move |bits| (0..m).filter(|b| bits >> b & 1 == 1).collect())
+}
+
+/// The holders of each segment, from a row for each backend.
+pub fn columns(rows: &[Vec<u8>]) -> Vec<BackendSet> {
+    (0..rows[0].len())
+        .map(|i| (0..rows.len()).filter(|&b| rows[b][i] == 1).collect())
+        .collect()
+}
+
+/// Each line of a file of vectors, with its text.
+pub fn vectors<T: DeserializeOwned>(file: &str) -> impl Iterator<Item = (T, &str)> {
+    assert!(!file.is_empty());
+    file.lines()
+        .map(|line| (serde_json::from_str(line).expect(line), line))
+}

@@ -1,1 +1,37 @@
-//! HLS and DASH bytes in, tracks out.
+//! HLS and DASH bytes in, tracks out. No I/O.
+//!
+//! Three layers, each built on the one before:
+//!
+//! 1. [`Outline::read`] gives the URLs that one manifest lists, as a player would ask for them.
+//! 2. [`parse`] turns those URLs into paths inside a title.
+//! 3. [`survey`] follows manifests through a whole title, and checks them against its files.
+//!
+//! Both formats are read here, over quick-xml, and not by quick-m3u8 and dash-mpd-core. Only a
+//! few tags and attributes bear on order, so a fault in any other must not refuse a title; every
+//! URL has to keep its line for later errors; and dash-mpd-core sets no limit on depth or size.
+
+mod dash;
+mod error;
+mod finder;
+mod hls;
+pub mod index;
+mod limits;
+pub mod outline;
+mod path;
+mod resolve;
+mod survey;
+#[cfg(test)]
+mod tests;
+mod text;
+mod track_id;
+mod url;
+
+pub use error::Error;
+pub use finder::Files;
+pub use hls::mark_gaps;
+pub use limits::MAX_MANIFEST_BYTES;
+pub use outline::Outline;
+pub use path::{FilePath, InvalidPath, Span, is_manifest};
+pub use resolve::{Entry, Listing, Manifest, parse};
+pub use survey::{Presentation, Segment, Track, survey};
+pub use url::percent_decode;

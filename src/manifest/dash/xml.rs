@@ -1,0 +1,212 @@
+//! A small XML tree that remembers lines, and the typed attributes of an MPD.
+//!
+//! Namespaces are not resolved: packagers misspell DASH's own, and use prefixes that they never
+//! declare. Only XML's five built-in entities are expanded.
+
+use std::fmt::Display;
+use std::ops::Range;
+use std::time::Duration;
+
+use quick_xml::events::{BytesStart, Event};
+use quick_xml::{Reader, XmlVersion, escape};
+
+use crate::manifest::error::Fault;
+use crate::manifest::limits::{self, MAX_XML_ATTRIBUTES, MAX_XML_DEPTH, MAX_XML_NODES};
+use crate::manifest::outline::{OPEN_END, seconds};
+use crate::manifest::text::{excerpt, quote};
+
+/// Keeps a value that many Representations inherit cheap to read again.
+const MAX_NUMBER_BYTES: usize = 100;
+
+#[derive(Debug, Default)]
+pub struct Element {
+    /// Without its prefix.
+    pub name: Box<str>,
+    pub line: u32,
+    pub text: String,
+    attributes: Box<[(Box<str>, Box<str>)]>,
+    children: Vec<Element>,
+}
+
+/// Reads a document up to the end of its root element.
+pub fn parse(document: &str) -> Result<Element, Fault> {
+    let document = document.trim_start_matches('\u{FEFF}');
+    let mut reader = Reader::from_str(document);
+    let mut open: Vec<Element> = Vec::new();
+    let (mut line, mut counted, mut nodes) = (1, 0, 0);
+    loop {
+        let position = reader.buffer_position() as usize;
+        let passed = document.as_bytes().get(counted..position);
+        line += passed.map_or(0, |bytes| bytes.iter().filter(|&&b| b == b'\n').count()) as u32;
+        counted = position;
+
+        let event = reader.read_event().map_err(|e| malformed(line, e))?;
+        if let Event::Start(tag) | Event::Empty(tag) = &event {
+            let element = Element::new(tag, line)?;
+            nodes += 1 + element.attributes.len();
+            open.push(element);
+            if open.len() > MAX_XML_DEPTH {
+                return Err(too_many(line, MAX_XML_DEPTH, "levels of nesting"));
+            } else if nodes > MAX_XML_NODES {
+                return Err(too_many(line, MAX_XML_NODES, "elements and attributes"));
+            }
+        }
+        match (event, open.last_mut()) {
+            (Event::End(_) | Event::Empty(_), _) => match (open.pop(), open.last_mut()) {
+                (Some(element), Some(parent)) => parent.children.push(element),
+                (root, _) => return root.ok_or_else(|| malformed(line, "a stray end tag")),
+            },
+            (Event::Eof, Some(element)) => {
+                let cause = format!("<{}> is never closed", element.name);
+                return Err(malformed(element.line, cause));
+            }
+            (Event::Eof, None) => return Err(malformed(line, "it has no element")),
+            (event, Some(element)) if &*element.name == "BaseURL" => element.append(&event)?,
+            _ => {}
+        }
+    }
+}
+
+impl Element {
+    pub fn children<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a Element> {
+        (self.children.iter()).filter(move |child| &*child.name == name)
+    }
+
+    pub fn child(&self, name: &str) -> Option<&Element> {
+        self.children(name).next()
+    }
+
+    pub fn get(&self, name: &str) -> Option<&str> {
+        self.find(|key| key == name)
+    }
+
+    /// `xlink:href`, under whatever prefix.
+    pub fn link(&self) -> Option<&str> {
+        self.find(|key| key.ends_with(":href"))
+    }
+
+    pub fn url(&self, name: &str) -> Result<Option<&str>, Fault> {
+        let url = self.get(name);
+        limits::check_url_length(url.map_or(0, str::len), self.line)?;
+        Ok(url)
+    }
+
+    pub fn number(&self, name: &str) -> Result<Option<u64>, Fault> {
+        self.typed(name, "a whole number", |value| value.parse().ok())
+    }
+
+    /// An `xs:duration`.
+    pub fn duration(&self, name: &str) -> Result<Option<Duration>, Fault> {
+        self.typed(name, "a duration like PT1M30.5S", parse_duration)
+    }
+
+    /// `first-last` or `first-`, made half-open.
+    pub fn range(&self, name: &str) -> Result<Option<Range<u64>>, Fault> {
+        self.typed(name, "a byte range like 0-499", |value| {
+            let (first, last) = value.split_once('-')?;
+            let end = match last.trim() {
+                "" => OPEN_END,
+                last => last.parse::<u64>().ok()?.checked_add(1)?,
+            };
+            Some(first.trim().parse().ok()?..end).filter(|range| !range.is_empty())
+        })
+    }
+
+    /// An attribute as `parse` reads it, or a fault that says what was `expected`.
+    pub fn typed<T>(
+        &self,
+        name: &str,
+        expected: &str,
+        parse: impl FnOnce(&str) -> Option<T>,
+    ) -> Result<Option<T>, Fault> {
+        let Some(value) = self.get(name) else {
+            return Ok(None);
+        };
+        let short = Some(value).filter(|value| value.len() <= MAX_NUMBER_BYTES);
+        short.and_then(parse).map(Some).ok_or_else(|| {
+            let (element, value) = (&self.name, quote(value));
+            self.fault(format!("{element}@{name} is {value}; write {expected}"))
+        })
+    }
+
+    pub fn fault(&self, message: impl Into<String>) -> Fault {
+        Fault::at(self.line, message)
+    }
+
+    fn find(&self, wanted: impl Fn(&str) -> bool) -> Option<&str> {
+        let mut attributes = self.attributes.iter();
+        attributes.find_map(|(key, value)| wanted(key).then_some(&**value))
+    }
+
+    fn new(tag: &BytesStart, line: u32) -> Result<Self, Fault> {
+        let mut attributes = Vec::new();
+        for attribute in tag.attributes() {
+            if attributes.len() == MAX_XML_ATTRIBUTES {
+                return Err(too_many(line, MAX_XML_ATTRIBUTES, "attributes in a tag"));
+            }
+            let attribute = attribute.map_err(|e| malformed(line, e))?;
+            let key = attribute.key.into_inner();
+            let value = (attribute.normalized_value(XmlVersion::Implicit1_0))
+                .map_err(|_| unknown_entity(line))?;
+            attributes.push((key.into(), value.trim().into()));
+        }
+        Ok(Self {
+            name: tag.local_name().into_inner().into(),
+            line,
+            attributes: attributes.into(),
+            ..Self::default()
+        })
+    }
+
+    fn append(&mut self, event: &Event) -> Result<(), Fault> {
+        match event {
+            Event::Text(text) => self.text.push_str(&text.xml10_content()),
+            Event::CData(text) => self.text.push_str(&text.xml10_content()),
+            Event::GeneralRef(name) => {
+                let entity = format!("&{};", name.xml10_content());
+                let text = escape::unescape(&entity).map_err(|_| unknown_entity(self.line))?;
+                self.text.push_str(&text);
+            }
+            _ => {}
+        }
+        limits::check_url_length(self.text.len(), self.line)
+    }
+}
+
+fn parse_duration(value: &str) -> Option<Duration> {
+    const DAY: f64 = 86_400.0;
+    const DATE: [(char, f64); 3] = [('Y', 365.0 * DAY), ('M', 30.0 * DAY), ('D', DAY)];
+    const TIME: [(char, f64); 3] = [('H', 3600.0), ('M', 60.0), ('S', 1.0)];
+    let value = value.strip_prefix('P').filter(|rest| !rest.is_empty())?;
+    let (date, time) = value.split_once('T').unwrap_or((value, ""));
+    let mut total = 0.0;
+    for (mut rest, units) in [(date, DATE), (time, TIME)] {
+        for (letter, unit) in units {
+            if let Some((number, after)) = rest.split_once(letter) {
+                total += unit * number.parse::<f64>().ok()?;
+                rest = after;
+            }
+        }
+        if !rest.is_empty() {
+            return None;
+        }
+    }
+    seconds(total)
+}
+
+fn malformed(line: u32, cause: impl Display) -> Fault {
+    let cause = excerpt(&cause.to_string());
+    let remedy = "correct it, or copy the MPD again if it was cut";
+    Fault::at(line, format!("the XML is malformed: {cause}; {remedy}"))
+}
+
+fn unknown_entity(line: u32) -> Fault {
+    let message = "an `&` starts none of XML's built-in entities, and no others are expanded; \
+                   write `&amp;`, or the entity's own text";
+    Fault::at(line, message)
+}
+
+fn too_many(line: u32, limit: usize, what: &str) -> Fault {
+    let message = format!("the XML has more than the limit of {limit} {what}; simplify it");
+    Fault::at(line, message)
+}

@@ -1,0 +1,120 @@
+//! What one manifest lists, in URLs: the same shape for HLS and DASH, and for any server.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use super::error::Fault;
+use super::limits::{self, Budget};
+use super::{dash, hls, text};
+
+/// The end of a byte range that runs to the end of its file, like DASH's `500-`.
+pub const OPEN_END: u64 = u64::MAX;
+
+/// The values of `EXT-X-DEFINE`, by name.
+pub type Variables = BTreeMap<String, String>;
+
+/// One manifest, with its variables, templates and BaseURLs applied.
+#[derive(Debug, Default)]
+pub struct Outline {
+    /// A media playlist that may still grow, or a dynamic MPD.
+    pub live: bool,
+    /// The target duration, or else that of the longest segment.
+    pub segment_duration: Option<Duration>,
+    pub sequences: Vec<Sequence>,
+    /// Child playlists, in order. One may be named more than once.
+    pub playlists: Vec<Reference>,
+    /// Keys and other files that are not segments, and that playback may do without.
+    pub assets: Vec<Reference>,
+    /// What child playlists can import.
+    pub variables: Variables,
+    pub warnings: Vec<Fault>,
+}
+
+/// The segments of a media playlist, or of one Representation in one Period.
+#[derive(Debug, Default)]
+pub struct Sequence {
+    /// Unique in an MPD. `None` in a playlist, which has only its own name.
+    pub id: Option<String>,
+    /// An I-frame playlist: pictures for seeking, and not a track.
+    pub iframes_only: bool,
+    /// The manifest's own number for the first item.
+    pub first_number: u64,
+    /// Grows as a live stream goes on: the end of a SegmentTimeline, or else the next number.
+    pub edge: u64,
+    pub items: Vec<Item>,
+    /// What may follow `items`. A Period's length is rounded, so it cannot tell whether a packager
+    /// wrote the segments around its end.
+    pub tail: Vec<Item>,
+    /// How many of `tail` start inside the Period, so that a player will ask for them.
+    pub tail_expected: usize,
+    /// Where the only item, a whole file, has the index that divides it: see [`super::index`].
+    pub index: Option<Range<u64>>,
+}
+
+/// One segment.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Item {
+    pub media: Reference,
+    pub init: Option<Arc<Reference>>,
+    pub gap: bool,
+    pub duration: Duration,
+}
+
+/// A URL, and the line that gives it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Reference {
+    /// As written, query and dot segments included, and joined to the manifest's own URL.
+    pub url: String,
+    /// Half-open and never empty. It may end at [`OPEN_END`].
+    pub range: Option<Range<u64>>,
+    pub line: u32,
+}
+
+impl Outline {
+    /// Reads the manifest found at `url`, telling HLS from DASH by content. An empty `url` leaves
+    /// relative references as they are. `imports` are the variables of the parent playlist.
+    pub fn read(bytes: &[u8], url: &str, imports: &Variables) -> Result<Self, Fault> {
+        Self::read_within(bytes, url, imports, &mut Budget::default())
+    }
+
+    pub(super) fn read_within(
+        bytes: &[u8],
+        url: &str,
+        imports: &Variables,
+        budget: &mut Budget,
+    ) -> Result<Self, Fault> {
+        limits::check_manifest_size(bytes.len() as u64)?;
+        budget.text(bytes.len() as u64)?;
+        let utf16 = text::decode_utf16(bytes);
+        let is_utf16 = utf16.is_some();
+        let text = utf16.map_or_else(|| text::decode(bytes), Into::into);
+        let mut outline = match text::trim(&text) {
+            "" => Err(Fault::whole("the manifest is empty; write it again")),
+            start if start.starts_with('<') => dash::read(&text, url, budget),
+            start if !start.starts_with("#EXTM3U") => Err(Fault::at(
+                1,
+                "this is neither an HLS playlist, which starts with #EXTM3U, nor a DASH MPD, \
+                 which is XML; correct its start, or remove the file",
+            )),
+            // It would be served as it is, and RFC 8216 §4.1 has players refuse it.
+            _ if is_utf16 => Err(Fault::whole(
+                "the playlist is in UTF-16, which players cannot read; save it as UTF-8",
+            )),
+            _ => hls::read(&text, url, imports, budget),
+        }?;
+        let sequences = outline.sequences.iter();
+        let items = sequences.flat_map(|sequence| &sequence.items);
+        let longest = || items.map(|item| item.duration).max();
+        outline.segment_duration = outline.segment_duration.or_else(longest);
+        Ok(outline)
+    }
+}
+
+/// A count of seconds, if it is a sane one. Sums of these cannot overflow.
+pub(super) fn seconds(value: f64) -> Option<Duration> {
+    (0.0..=f64::from(u32::MAX))
+        .contains(&value)
+        .then(|| Duration::from_secs_f64(value.abs()))
+}

@@ -1,0 +1,203 @@
+//! A backend in a folder: one plain file per object.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Read, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use futures_util::{StreamExt, stream};
+use tokio::sync::Semaphore;
+
+use super::{Backend, Chunks, Error, Key, MAX_LISTING};
+
+/// Threads that one disk may occupy with reads, and as many again with writes. A stuck disk keeps
+/// these and no more.
+const THREADS: usize = 16;
+
+/// Bytes per trip to a thread: most segments in one, yet a crawling disk shows no progress early.
+const CHUNK_BYTES: u64 = 2 << 20;
+
+/// A folder on a local or mounted disk.
+#[derive(Clone)]
+pub struct Folder {
+    root: Arc<Path>,
+    readers: Arc<Semaphore>,
+    writers: Arc<Semaphore>,
+}
+
+impl Folder {
+    /// Where objects are written before they are renamed into place. A crash leaves litter here.
+    pub const UNFINISHED: &str = "tmp";
+
+    /// Touches nothing: the folder appears with the first write.
+    pub fn new(root: &Path) -> Self {
+        Self {
+            root: root.into(),
+            readers: Arc::new(Semaphore::new(THREADS)),
+            writers: Arc::new(Semaphore::new(THREADS)),
+        }
+    }
+
+    /// Whether a name in [`Self::UNFINISHED`] is of our making.
+    pub fn is_unfinished(name: &str) -> bool {
+        name.len() == 32 && name.bytes().all(|byte| byte.is_ascii_hexdigit())
+    }
+
+    /// Opens an object's file, which is never changed in place.
+    pub async fn open(&self, key: &Key) -> Result<File, Error> {
+        let path = self.path(key);
+        on_thread(&self.readers, move || File::open(path)).await
+    }
+
+    fn path(&self, key: &Key) -> PathBuf {
+        self.root.join(key.as_str())
+    }
+}
+
+#[async_trait]
+impl Backend for Folder {
+    async fn get(&self, key: &Key) -> Result<Chunks, Error> {
+        let path = self.path(key);
+        let (first, rest) = on_thread(&self.readers, move || Unread::open(&path)?.next()).await?;
+        let rest = stream::try_unfold((rest, self.readers.clone()), |(rest, readers)| async {
+            let Some(rest) = rest else { return Ok(None) };
+            let (chunk, rest) = on_thread(&readers, || rest.next()).await?;
+            Ok(Some((chunk, (rest, readers))))
+        });
+        Ok(stream::iter([Ok(first)]).chain(rest).boxed())
+    }
+
+    async fn put(&self, key: &Key, bytes: Bytes) -> Result<(), Error> {
+        let name = format!("{:032x}", fastrand::u128(..));
+        let unfinished = self.root.join(Self::UNFINISHED).join(name);
+        let path = self.path(key);
+        let write = move || {
+            write_durably(&unfinished, &path, &bytes).inspect_err(|_| {
+                // On a full disk, half an object would only make things worse.
+                let _ = fs::remove_file(&unfinished);
+            })
+        };
+        match on_thread(&self.writers, write).await {
+            Err(Error::Missing) => Err(Error::Refused("the folder went away".into())),
+            other => other,
+        }
+    }
+
+    async fn delete(&self, key: &Key) -> Result<(), Error> {
+        let path = self.path(key);
+        let nested = key.as_str().matches('/').count() > 1;
+        let remove = move || {
+            fs::remove_file(&path)?;
+            if nested {
+                // A title's folder goes with its last piece; until then this fails.
+                let _ = fs::remove_dir(parent(&path));
+            }
+            Ok(())
+        };
+        match on_thread(&self.writers, remove).await {
+            Err(Error::Missing) => Ok(()),
+            other => other,
+        }
+    }
+
+    async fn list(&self, folder: &Key) -> Result<Vec<String>, Error> {
+        let path = self.path(folder);
+        let list = move || {
+            let name = |entry: fs::DirEntry| entry.file_name().to_string_lossy().into_owned();
+            let entries = fs::read_dir(path)?.take(MAX_LISTING);
+            entries.map(|entry| entry.map(name)).collect()
+        };
+        match on_thread(&self.readers, list).await {
+            Err(Error::Missing) => Ok(Vec::new()),
+            other => other,
+        }
+    }
+}
+
+/// The part of a file that has not been read yet.
+struct Unread {
+    file: File,
+    left: u64,
+}
+
+impl Unread {
+    fn open(path: &Path) -> io::Result<Self> {
+        let file = File::open(path)?;
+        let left = file.metadata()?.len();
+        Ok(Self { file, left })
+    }
+
+    fn next(mut self) -> io::Result<(Bytes, Option<Self>)> {
+        let want = self.left.min(CHUNK_BYTES);
+        let mut chunk = Vec::with_capacity(want as usize);
+        (&self.file).take(want).read_to_end(&mut chunk)?;
+        self.left -= want;
+        Ok((chunk.into(), (self.left > 0).then_some(self)))
+    }
+}
+
+/// Runs `work` within an allowance. The permit goes with the work, so it is held for as long as the
+/// thread is, even after the caller has given up.
+async fn on_thread<T: Send + 'static>(
+    allowance: &Arc<Semaphore>,
+    work: impl FnOnce() -> io::Result<T> + Send + 'static,
+) -> Result<T, Error> {
+    let permit = allowance.clone().acquire_owned().await;
+    let done = tokio::task::spawn_blocking(move || {
+        let _permit = permit;
+        work()
+    });
+    let result = done
+        .await
+        .unwrap_or_else(|lost| Err(io::Error::other(lost)));
+    result.map_err(|error| match error.kind() {
+        ErrorKind::NotFound => Error::Missing,
+        ErrorKind::StorageFull
+        | ErrorKind::QuotaExceeded
+        | ErrorKind::ReadOnlyFilesystem
+        | ErrorKind::PermissionDenied => Error::Refused(error.to_string()),
+        _ => Error::Unreachable(error.to_string()),
+    })
+}
+
+fn write_durably(unfinished: &Path, path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let mut file = within(parent(unfinished), || File::create_new(unfinished))?;
+    file.write_all(bytes)?;
+    file.sync_data()?;
+    within(parent(path), || fs::rename(unfinished, path))?;
+    sync_folder(parent(path))
+}
+
+/// Runs `step`, making `folder` if the step finds it missing. Deleting a folder's last object
+/// removes the folder, which can happen between the two, hence the further tries.
+fn within<T>(folder: &Path, step: impl Fn() -> io::Result<T>) -> io::Result<T> {
+    for _ in 0..3 {
+        match step() {
+            Err(error) if error.kind() == ErrorKind::NotFound => make_folder(folder)?,
+            other => return other,
+        }
+    }
+    step()
+}
+
+fn make_folder(folder: &Path) -> io::Result<()> {
+    match within(parent(folder), || fs::create_dir(folder)) {
+        Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error),
+        _ => sync_folder(parent(folder)),
+    }
+}
+
+/// Makes a folder's entries durable, where the system has a way to.
+fn sync_folder(folder: &Path) -> io::Result<()> {
+    if cfg!(unix) {
+        File::open(folder)?.sync_all()?;
+    }
+    Ok(())
+}
+
+fn parent(path: &Path) -> &Path {
+    let named = path.parent().filter(|path| !path.as_os_str().is_empty());
+    named.unwrap_or(Path::new("."))
+}

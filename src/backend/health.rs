@@ -1,0 +1,162 @@
+//! Whether a backend should be read from, judged by its reads. No I/O and no clock.
+
+use serde::{Deserialize, Serialize};
+
+use super::Blob;
+
+/// Failures in a row that take a backend out.
+const STRIKES: u32 = 3;
+
+/// What a backend is good for at the moment.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum State {
+    /// In use.
+    Up,
+    /// Right, but far behind its peers: written to, and read only when there is no other holder.
+    Slow,
+    /// Failing: tried only when there is no other holder.
+    Down,
+    /// Without its marker, like an empty or unmounted disk. Only `repair` writes to it.
+    Blank,
+    /// Marked as something else. Never written to.
+    Foreign,
+}
+
+/// What a backend's marker said when it was last read.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Identity {
+    #[default]
+    Unknown,
+    Ours,
+    Blank,
+    Foreign,
+}
+
+/// The evidence on one backend.
+#[derive(Debug, Default)]
+pub struct Health {
+    identity: Identity,
+    strikes: u32,
+    slow: bool,
+    /// The largest read that failed in the present run of strikes.
+    suspect: Option<Blob>,
+}
+
+impl Health {
+    pub fn state(&self) -> State {
+        match self.identity {
+            Identity::Blank => State::Blank,
+            Identity::Foreign => State::Foreign,
+            Identity::Unknown => State::Down,
+            Identity::Ours if self.strikes < STRIKES => State::Up,
+            Identity::Ours if self.slow => State::Slow,
+            Identity::Ours => State::Down,
+        }
+    }
+
+    /// The read that a probe has to match to clear the backend.
+    pub fn suspect(&self) -> Option<&Blob> {
+        self.suspect.as_ref()
+    }
+
+    /// The marker was read.
+    pub fn identified(&mut self, identity: Identity) {
+        self.identity = identity;
+        self.succeeded(0);
+    }
+
+    /// A read of `size` bytes was right and on time. It excuses only failures of its own size: a
+    /// backend can serve playlists and markers while every segment hangs.
+    pub fn succeeded(&mut self, size: usize) {
+        if self
+            .suspect
+            .as_ref()
+            .is_none_or(|failed| size >= failed.len / 2)
+        {
+            self.forgive();
+        }
+    }
+
+    /// A read failed or was outrun. `None` stands for the marker.
+    pub fn failed(&mut self, blob: Option<&Blob>) {
+        self.strikes = self.strikes.saturating_add(1);
+        self.slow = false;
+        if blob.map(|blob| blob.len) >= self.suspect.as_ref().map(|blob| blob.len) {
+            self.suspect = blob.cloned();
+        }
+    }
+
+    /// A probe was right, but late.
+    pub fn lagged(&mut self) {
+        self.slow = true;
+    }
+
+    /// Drops the charges.
+    pub fn forgive(&mut self) {
+        *self = Self {
+            identity: self.identity,
+            ..Self::default()
+        };
+    }
+}
+
+impl State {
+    /// Whether writes should go here.
+    pub fn is_live(self) -> bool {
+        matches!(self, Self::Up | Self::Slow)
+    }
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Up => "up",
+            Self::Slow => "slow",
+            Self::Down => "down",
+            Self::Blank => "blank",
+            Self::Foreign => "foreign",
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::backend::Key;
+
+    fn well() -> Health {
+        let mut health = Health::default();
+        health.identified(Identity::Ours);
+        health
+    }
+
+    #[test]
+    fn scattered_failures_take_nothing_out() {
+        let mut health = well();
+        for _ in 0..10 {
+            health.failed(None);
+            health.failed(None);
+            assert_eq!(health.state(), State::Up);
+            health.succeeded(1);
+        }
+    }
+
+    #[test]
+    fn small_reads_do_not_excuse_large_ones() {
+        let segment = Blob {
+            key: Key::own("a"),
+            len: 1 << 20,
+            crc: 0,
+        };
+        let mut health = well();
+        for _ in 0..STRIKES {
+            health.failed(Some(&segment));
+            health.succeeded(2000);
+            health.identified(Identity::Ours);
+        }
+        assert_eq!(health.state(), State::Down);
+        health.lagged();
+        assert_eq!(health.state(), State::Slow);
+        health.succeeded(900_000);
+        assert_eq!(health.state(), State::Up);
+    }
+}

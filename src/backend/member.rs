@@ -1,0 +1,283 @@
+//! One backend as the origin uses it: with deadlines, checksums, a cap on reads, and a record.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::TryStreamExt;
+use parking_lot::Mutex;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::time::{Instant, sleep, timeout};
+
+use super::fault::Faulty;
+use super::health::{Health, State};
+use super::{Backend, Error, Fault, Key, MAX_OBJECT_BYTES, Overloaded, Pace, Spec};
+
+/// Reads in flight on one backend, across all requests.
+const MAX_READS: usize = 64;
+
+/// Repair stands back unless fewer reads than this are in flight.
+const REPAIR_BELOW: usize = 4;
+
+/// How long a viewer's read waits for its turn before the origin reports overload.
+const QUEUE_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// How long repair stands back before it queues like a viewer, so that it cannot starve.
+const REPAIR_DEFERENCE: Duration = Duration::from_millis(250);
+
+/// A call fails after this long without a byte.
+const STALL_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// A read or a listing fails after this long, however it trickles.
+const TOTAL_TIMEOUT: Duration = Duration::from_secs(60);
+
+/// An object with what it takes to check it.
+#[derive(Clone, Debug)]
+pub struct Blob {
+    pub key: Key,
+    pub len: usize,
+    pub crc: u32,
+}
+
+/// Who a read is for, most urgent first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Priority {
+    Viewer,
+    Repair,
+}
+
+/// A place among a backend's reads in flight.
+pub struct Ticket {
+    _permit: OwnedSemaphorePermit,
+}
+
+/// The bytes that a read has received, for whoever decides whether it is late.
+#[derive(Default)]
+pub struct Progress(AtomicUsize);
+
+/// A backend of the store.
+pub struct Member {
+    pub id: usize,
+    pub spec: Spec,
+    /// Completed reads for clients, their bytes, and failed reads.
+    pub reads: AtomicU64,
+    pub read_bytes: AtomicU64,
+    pub errors: AtomicU64,
+    backend: Faulty,
+    tickets: Arc<Semaphore>,
+    record: Mutex<Record>,
+    /// Mirrors the health's state, so that planning takes no lock.
+    up: AtomicBool,
+}
+
+#[derive(Default)]
+struct Record {
+    health: Health,
+    pace: Pace,
+    complaint: Option<String>,
+}
+
+impl Member {
+    /// A delete has happened or been given up on within this time.
+    pub const DELETE_TIMEOUT: Duration = Duration::from_secs(4);
+
+    pub fn new(id: usize, spec: Spec, backend: Arc<dyn Backend>) -> Self {
+        Self {
+            id,
+            spec,
+            reads: AtomicU64::new(0),
+            read_bytes: AtomicU64::new(0),
+            errors: AtomicU64::new(0),
+            backend: Faulty::new(backend),
+            tickets: Arc::new(Semaphore::new(MAX_READS)),
+            record: Mutex::default(),
+            up: AtomicBool::new(false),
+        }
+    }
+
+    /// Waits for a place among the reads in flight. Time spent here is ours, not the backend's.
+    pub async fn admit(&self, priority: Priority) -> Result<Ticket, Overloaded> {
+        if priority == Priority::Repair && self.in_flight() >= REPAIR_BELOW {
+            sleep(REPAIR_DEFERENCE).await;
+        }
+        match timeout(QUEUE_TIMEOUT, self.tickets.clone().acquire_owned()).await {
+            Ok(Ok(permit)) => Ok(Ticket { _permit: permit }),
+            _ => Err(Overloaded),
+        }
+    }
+
+    /// Reads a blob, and returns it only if its length and checksum are right. The outcome goes on
+    /// the backend's record, except that it is the caller who says whether it came on time.
+    pub async fn read(&self, blob: &Blob, progress: &Progress) -> Result<Vec<Bytes>, Error> {
+        let mut crc = crc32fast::Hasher::new();
+        let started = Instant::now();
+        let mut first = None;
+        let each = |chunk: &Bytes| {
+            first.get_or_insert_with(|| (Instant::now(), chunk.len()));
+            progress.0.fetch_add(chunk.len(), Relaxed);
+            crc.update(chunk);
+        };
+        let result = self
+            .receive(&blob.key, blob.len, each)
+            .await
+            .and_then(|chunks| {
+                if progress.bytes() != blob.len {
+                    Err(Error::Corrupt(format!(
+                        "{} bytes of {}",
+                        progress.bytes(),
+                        blob.len
+                    )))
+                } else if crc.finalize() != blob.crc {
+                    Err(Error::Corrupt("its checksum is wrong".into()))
+                } else {
+                    Ok(chunks)
+                }
+            });
+        match (&result, first) {
+            (Ok(_), Some((arrived, len))) => {
+                let pace = &mut self.record.lock().pace;
+                pace.record_latency(arrived - started);
+                pace.record_transfer(blob.len - len, arrived.elapsed());
+            }
+            // A missing copy says nothing about the rest; a wiped disk shows by its marker.
+            (Ok(_), None) | (Err(Error::Missing), _) => {}
+            (Err(error), _) => self.strike(Some(blob), error.to_string()),
+        }
+        result
+    }
+
+    /// Reads a whole object, which the caller will check.
+    pub async fn get(&self, key: &Key) -> Result<Vec<u8>, Error> {
+        Ok(self.receive(key, MAX_OBJECT_BYTES, |_| {}).await?.concat())
+    }
+
+    /// Writes an object, allowing a second for each MiB on top of the usual.
+    pub async fn put(&self, key: &Key, bytes: Bytes) -> Result<(), Error> {
+        let limit = STALL_TIMEOUT + Duration::from_secs(bytes.len() as u64 >> 20);
+        within(limit, self.backend.put(key, bytes)).await
+    }
+
+    pub async fn delete(&self, key: &Key) -> Result<(), Error> {
+        within(Self::DELETE_TIMEOUT, self.backend.delete(key)).await
+    }
+
+    pub async fn list(&self, folder: &Key) -> Result<Vec<String>, Error> {
+        within(TOTAL_TIMEOUT, self.backend.list(folder)).await
+    }
+
+    /// Adds to the evidence, and logs it if that changes the backend's state.
+    pub fn judge(&self, evidence: impl FnOnce(&mut Health)) {
+        let mut record = self.record.lock();
+        let before = record.health.state();
+        evidence(&mut record.health);
+        let state = record.health.state();
+        if state == before {
+            return;
+        }
+        self.up.store(state == State::Up, Relaxed);
+        match &record.complaint {
+            Some(why) if state != State::Up => {
+                tracing::warn!("backend {} is {}: {why}", self.id, state.as_str());
+            }
+            Some(_) => tracing::info!("backend {} is up", self.id),
+            None => {}
+        }
+    }
+
+    /// Notes what was last wrong with the backend, for operators.
+    pub fn complain(&self, why: String) {
+        self.record.lock().complaint = Some(why);
+    }
+
+    /// Holds a failed read against the backend.
+    pub fn strike(&self, blob: Option<&Blob>, why: String) {
+        self.complain(why);
+        self.judge(|health| health.failed(blob));
+    }
+
+    /// Notes that a read had waited this long for its first byte when it was called off. Without
+    /// this, a backend that never wins a race would never be measured.
+    pub fn record_wait(&self, wait: Duration) {
+        let pace = &mut self.record.lock().pace;
+        if wait > pace.latency().unwrap_or(Pace::LEAST_PATIENCE) {
+            pace.record_latency(wait);
+        }
+    }
+
+    pub fn is_up(&self) -> bool {
+        self.up.load(Relaxed)
+    }
+
+    pub fn state(&self) -> State {
+        self.record.lock().health.state()
+    }
+
+    pub fn suspect(&self) -> Option<Blob> {
+        self.record.lock().health.suspect().cloned()
+    }
+
+    pub fn complaint(&self) -> Option<String> {
+        self.record.lock().complaint.clone()
+    }
+
+    pub fn pace(&self) -> Pace {
+        self.record.lock().pace
+    }
+
+    pub fn in_flight(&self) -> usize {
+        MAX_READS - self.tickets.available_permits()
+    }
+
+    pub fn fault(&self) -> Option<Fault> {
+        self.backend.fault()
+    }
+
+    pub fn set_fault(&self, fault: Option<Fault>) {
+        self.backend.set(fault);
+    }
+
+    async fn receive(
+        &self,
+        key: &Key,
+        limit: usize,
+        mut each: impl FnMut(&Bytes),
+    ) -> Result<Vec<Bytes>, Error> {
+        let deadline = Instant::now() + TOTAL_TIMEOUT;
+        let mut stream = within(STALL_TIMEOUT, self.backend.get(key)).await?;
+        let (mut chunks, mut received) = (Vec::new(), 0);
+        while let Some(chunk) = within(STALL_TIMEOUT, stream.try_next()).await? {
+            received += chunk.len();
+            if received > limit {
+                return Err(Error::Corrupt(format!("it is longer than {limit} bytes")));
+            }
+            if received < limit && Instant::now() > deadline {
+                return Err(timed_out(TOTAL_TIMEOUT));
+            }
+            each(&chunk);
+            chunks.push(chunk);
+        }
+        Ok(chunks)
+    }
+}
+
+impl Progress {
+    pub fn bytes(&self) -> usize {
+        self.0.load(Relaxed)
+    }
+}
+
+/// Gives a call a deadline.
+pub async fn within<T>(
+    limit: Duration,
+    call: impl Future<Output = Result<T, Error>>,
+) -> Result<T, Error> {
+    timeout(limit, call)
+        .await
+        .unwrap_or_else(|_| Err(timed_out(limit)))
+}
+
+fn timed_out(limit: Duration) -> Error {
+    Error::Unreachable(format!("timed out after {limit:?}"))
+}

@@ -1,0 +1,148 @@
+//! The budget for bytes in memory. Whatever holds a piece holds a [`Charge`] for it, whether that
+//! is the cache, an upload, or a connection whose client has stopped reading.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::SeqCst;
+use std::time::Duration;
+
+use tokio::sync::Notify;
+use tokio::time::timeout;
+
+/// The origin is at one of its own limits. That is never held against a backend.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("the origin is overloaded; try again shortly")]
+pub struct Overloaded;
+
+/// A number of bytes, shared out.
+pub struct Memory {
+    limit: usize,
+    reserve: usize,
+    used: AtomicUsize,
+    waiting: AtomicUsize,
+    freed: Notify,
+}
+
+/// Bytes of the budget, given back on drop.
+pub struct Charge {
+    memory: Arc<Memory>,
+    bytes: usize,
+}
+
+impl Memory {
+    /// A budget of `limit` bytes, whose last `reserve` go only to work that a client is waiting on.
+    pub fn new(limit: usize, reserve: usize) -> Arc<Self> {
+        let (used, waiting) = Default::default();
+        Arc::new(Self {
+            limit,
+            reserve,
+            used,
+            waiting,
+            freed: Notify::new(),
+        })
+    }
+
+    /// Takes bytes for work that can as well be done later or never.
+    pub fn spare(self: &Arc<Self>, bytes: usize) -> Option<Charge> {
+        self.take(bytes, self.limit - self.reserve)
+    }
+
+    /// Takes bytes, waiting for them if need be. The newest waiter goes first: behind a crowd of
+    /// stalled clients, a fair queue would make every newcomer wait out the whole crowd.
+    pub async fn charge(
+        self: &Arc<Self>,
+        bytes: usize,
+        patience: Duration,
+    ) -> Result<Charge, Overloaded> {
+        if let Some(charge) = self.take(bytes, self.limit) {
+            return Ok(charge);
+        }
+        let _waiting = Waiting::new(self);
+        let wait = async {
+            loop {
+                let mut freed = pin!(self.freed.notified());
+                freed.as_mut().enable();
+                if let Some(charge) = self.take(bytes, self.limit) {
+                    return charge;
+                }
+                freed.await;
+            }
+        };
+        let charge = timeout(patience, wait).await.map_err(|_| Overloaded);
+        // What was freed may be enough for the next waiter too.
+        self.freed.notify_last();
+        charge
+    }
+
+    /// Whether anyone is waiting, so that stalled clients should be dropped early.
+    pub fn is_short(&self) -> bool {
+        self.waiting.load(SeqCst) > 0
+    }
+
+    pub fn used(&self) -> usize {
+        self.used.load(SeqCst)
+    }
+
+    fn take(self: &Arc<Self>, bytes: usize, ceiling: usize) -> Option<Charge> {
+        let fits = |used: usize| used.checked_add(bytes).filter(|&total| total <= ceiling);
+        self.used.fetch_update(SeqCst, SeqCst, fits).ok()?;
+        Some(Charge {
+            memory: self.clone(),
+            bytes,
+        })
+    }
+}
+
+impl Charge {
+    /// Gives back all but `bytes`.
+    pub fn shrink_to(&mut self, bytes: usize) {
+        let freed = self.bytes.saturating_sub(bytes);
+        self.bytes -= freed;
+        self.memory.used.fetch_sub(freed, SeqCst);
+        if self.memory.is_short() {
+            self.memory.freed.notify_last();
+        }
+    }
+}
+
+impl Drop for Charge {
+    fn drop(&mut self) {
+        self.shrink_to(0);
+    }
+}
+
+struct Waiting<'a>(&'a Memory);
+
+impl<'a> Waiting<'a> {
+    fn new(memory: &'a Memory) -> Self {
+        memory.waiting.fetch_add(1, SeqCst);
+        Self(memory)
+    }
+}
+
+impl Drop for Waiting<'_> {
+    fn drop(&mut self) {
+        self.0.waiting.fetch_sub(1, SeqCst);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_newest_waiter_is_served_and_the_rest_are_refused() {
+    let memory = Memory::new(10, 2);
+    assert!(memory.spare(9).is_none());
+    let held = memory.charge(10, Duration::ZERO).await.unwrap();
+    let mut waiters = Vec::new();
+    for _ in 0..2 {
+        let memory = memory.clone();
+        waiters.push(tokio::spawn(async move {
+            memory.charge(10, Duration::from_secs(1)).await
+        }));
+        tokio::task::yield_now().await;
+    }
+    assert!(memory.is_short());
+    drop(held);
+    let newest = waiters.pop().unwrap().await.unwrap();
+    let oldest = waiters.pop().unwrap().await.unwrap();
+    assert!(newest.is_ok() && oldest.is_err() && !memory.is_short());
+}

@@ -1,0 +1,83 @@
+//! How fast a backend has been, and so when a read counts as late.
+
+use std::time::Duration;
+
+/// Below this, lateness is the scheduler's noise and no viewer could feel it.
+const LEAST_PATIENCE: f64 = 0.05;
+const FIRST_PATIENCE: f64 = 0.08;
+
+/// Seconds per byte: never expect more than 200 MB/s, and 20 MB/s until something is measured.
+const LEAST_BYTE_TIME: f64 = 5e-9;
+const FIRST_BYTE_TIME: f64 = 50e-9;
+
+/// A read is well behind when its bytes take this many times the usual.
+const SLACK: f64 = 4.0;
+
+/// Fewer bytes than this say nothing about a rate.
+const LEAST_RATE_SAMPLE: usize = 32 << 10;
+
+/// Running estimates of a backend's speed, weighted as TCP weighs round trips (RFC 6298).
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Pace {
+    /// Mean and mean deviation of the seconds to the first byte.
+    latency: Option<(f64, f64)>,
+    byte_time: Option<f64>,
+}
+
+impl Pace {
+    /// No read is late sooner than this, so until then nobody need ask.
+    pub const LEAST_PATIENCE: Duration = Duration::from_millis((LEAST_PATIENCE * 1e3) as u64);
+
+    pub fn record_latency(&mut self, wait: Duration) {
+        let wait = wait.as_secs_f64();
+        let (mean, deviation) = self.latency.unwrap_or((wait, wait / 2.0));
+        let error = wait - mean;
+        self.latency = Some((
+            mean + error / 8.0,
+            deviation + (error.abs() - deviation) / 4.0,
+        ));
+    }
+
+    /// Records the bytes that followed a read's first chunk, and how long they took.
+    pub fn record_transfer(&mut self, bytes: usize, took: Duration) {
+        if bytes >= LEAST_RATE_SAMPLE {
+            let sample = took.as_secs_f64() / bytes as f64;
+            let mean = self.byte_time.unwrap_or(sample);
+            self.byte_time = Some(mean + (sample - mean) / 8.0);
+        }
+    }
+
+    pub fn latency(&self) -> Option<Duration> {
+        self.latency.map(|(mean, _)| Duration::from_secs_f64(mean))
+    }
+
+    /// How long a read that has `received` bytes may have taken without being late.
+    pub fn allowance(&self, received: usize) -> Duration {
+        let patience = |(mean, deviation): (f64, f64)| 2.0 * mean + SLACK * deviation;
+        let patience = self
+            .latency
+            .map_or(FIRST_PATIENCE, patience)
+            .max(LEAST_PATIENCE);
+        let byte_time = self
+            .byte_time
+            .unwrap_or(FIRST_BYTE_TIME)
+            .max(LEAST_BYTE_TIME);
+        Duration::from_secs_f64(patience + SLACK * byte_time * received as f64)
+    }
+}
+
+#[test]
+fn the_allowance_follows_what_was_measured() {
+    let after = |latency_ms| {
+        let mut pace = Pace::default();
+        (0..50).for_each(|_| pace.record_latency(Duration::from_millis(latency_ms)));
+        pace.allowance(0).as_millis()
+    };
+    assert_eq!(Pace::default().allowance(0).as_millis(), 80);
+    assert_eq!(after(1), 50);
+    assert_eq!(after(300), 600);
+
+    let mut pace = Pace::default();
+    pace.record_transfer(1_000_000, Duration::from_millis(100));
+    assert_eq!((pace.allowance(500_000).as_secs_f64() * 1e3).round(), 280.0);
+}

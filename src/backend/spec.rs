@@ -1,0 +1,176 @@
+//! Addresses of backends, and opening them.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use anyhow::{Context, bail, ensure};
+use reqwest::Url;
+use serde::{Deserialize, Serialize};
+
+use super::node::Node;
+use super::s3::S3;
+use super::{Backend, Bucket, Folder};
+
+/// Where a backend is. It holds no secret, so the catalog may store it.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub enum Spec {
+    /// The folder `backend-N` of the data folder, wherever that is today.
+    Emulated(usize),
+    Folder(PathBuf),
+    Node(Url),
+    S3 {
+        bucket: String,
+        prefix: String,
+    },
+}
+
+/// Opens backends. It contacts nothing: a backend that is down opens like any other.
+pub trait Connect: Send + Sync + 'static {
+    fn connect(&self, spec: &Spec) -> anyhow::Result<Arc<dyn Backend>>;
+}
+
+/// What it takes to open real backends.
+#[derive(Default)]
+pub struct Connector {
+    pub data: PathBuf,
+    pub node_token: Option<String>,
+    pub buckets: HashMap<Spec, Bucket>,
+}
+
+impl Spec {
+    /// What to call the backend in a message.
+    pub fn describe(&self) -> String {
+        match self {
+            Self::Emulated(id) => format!("backend-{id}"),
+            other => other.to_string(),
+        }
+    }
+}
+
+impl Connector {
+    /// The emulated backends that are in the data folder now.
+    pub fn emulated(&self) -> Vec<Spec> {
+        let entries = std::fs::read_dir(&self.data)
+            .into_iter()
+            .flatten()
+            .flatten();
+        let id = |name: &str| name.strip_prefix("backend-")?.parse().ok();
+        let mut ids: Vec<_> = entries
+            .filter_map(|e| id(e.file_name().to_str()?))
+            .collect();
+        ids.sort_unstable();
+        ids.into_iter().map(Spec::Emulated).collect()
+    }
+}
+
+impl Connect for Connector {
+    fn connect(&self, spec: &Spec) -> anyhow::Result<Arc<dyn Backend>> {
+        Ok(match spec {
+            Spec::Emulated(_) => Arc::new(Folder::new(&self.data.join(spec.describe()))),
+            Spec::Folder(path) => Arc::new(Folder::new(path)),
+            Spec::Node(url) => Arc::new(Node::new(url, self.node_token.clone())?),
+            Spec::S3 { bucket, prefix } => {
+                let settings = self.buckets.get(spec).cloned().unwrap_or_default();
+                Arc::new(S3::new(bucket, prefix, &settings)?)
+            }
+        })
+    }
+}
+
+impl FromStr for Spec {
+    type Err = anyhow::Error;
+
+    fn from_str(text: &str) -> anyhow::Result<Self> {
+        const FORMS: &str = "a backend is a folder, http://HOST:PORT or s3://BUCKET/PREFIX";
+        let text = text.trim();
+        ensure!(
+            !text.is_empty() && !text.contains(char::is_control),
+            "{FORMS}"
+        );
+        let Some((scheme, rest)) = text.split_once("://") else {
+            let port = text.rsplit_once(':').map(|(_, port)| port.parse::<u16>());
+            if matches!(port, Some(Ok(_))) && !text.contains('/') {
+                bail!("write http://{text} for a node, or ./{text} for a folder");
+            }
+            return Ok(Self::Folder(
+                std::path::absolute(text)?.components().collect(),
+            ));
+        };
+        match scheme.to_ascii_lowercase().as_str() {
+            "emulated" => Ok(Self::Emulated(rest.parse().context(FORMS)?)),
+            "http" | "https" => {
+                let url: Url = text.parse().context(FORMS)?;
+                let bare = url.username().is_empty() && url.password().is_none();
+                ensure!(
+                    bare && url.query().is_none(),
+                    "give a node's token with --node-token"
+                );
+                Ok(Self::Node(url))
+            }
+            "s3" => {
+                let (bucket, prefix) = rest.split_once('/').unwrap_or((rest, ""));
+                let plain = |c: char| c.is_ascii_alphanumeric() || ".-_".contains(c);
+                ensure!(!bucket.is_empty() && bucket.chars().all(plain), "{FORMS}");
+                Ok(Self::S3 {
+                    bucket: bucket.into(),
+                    prefix: prefix.trim_matches('/').into(),
+                })
+            }
+            _ => bail!("{FORMS}"),
+        }
+    }
+}
+
+impl fmt::Display for Spec {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Emulated(id) => write!(f, "emulated://{id}"),
+            Self::Folder(path) => path.display().fmt(f),
+            Self::Node(url) => f.write_str(url.as_str().trim_end_matches('/')),
+            Self::S3 { bucket, prefix } => write!(f, "s3://{bucket}/{prefix}"),
+        }
+    }
+}
+
+impl TryFrom<String> for Spec {
+    type Error = anyhow::Error;
+
+    fn try_from(text: String) -> anyhow::Result<Self> {
+        text.parse()
+    }
+}
+
+impl From<Spec> for String {
+    fn from(spec: Spec) -> Self {
+        spec.to_string()
+    }
+}
+
+#[test]
+fn one_place_has_one_spec() {
+    let spec = |text: &str| text.parse::<Spec>();
+    for (a, b) in [
+        ("disk/", "./disk"),
+        ("http://a:1/", "HTTP://A:1"),
+        ("s3://b/p/", "s3://b/p"),
+    ] {
+        assert_eq!(spec(a).unwrap(), spec(b).unwrap());
+        assert_eq!(
+            spec(&spec(a).unwrap().to_string()).unwrap(),
+            spec(a).unwrap()
+        );
+    }
+    for text in [
+        "",
+        "ftp://a",
+        "s3://",
+        "host:9000",
+        "http://user:secret@a:1",
+    ] {
+        assert!(spec(text).is_err(), "{text}");
+    }
+}

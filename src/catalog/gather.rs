@@ -1,0 +1,72 @@
+//! Asking many backends at once, without waiting for the ones that hang.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
+use tokio::time::{Instant, timeout_at};
+
+use super::Failures;
+use crate::backend::{Error, Member};
+use crate::ecbc::BackendSet;
+
+/// The answers so far.
+pub struct Answers<T> {
+    pub values: Vec<(usize, T)>,
+    pub failures: Failures,
+}
+
+impl<T> Answers<T> {
+    /// Who answered.
+    pub fn backends(&self) -> BackendSet {
+        self.backends_with(|_| true)
+    }
+
+    pub fn backends_with(&self, test: impl Fn(&T) -> bool) -> BackendSet {
+        self.values
+            .iter()
+            .filter(|(_, value)| test(value))
+            .map(|(id, _)| *id)
+            .collect()
+    }
+}
+
+/// Asks every member. Once there are `enough` answers, those of the `awaited` that have not
+/// answered get `linger` more, and the other calls are dropped.
+pub async fn gather<T, F: Future<Output = Result<T, Error>>>(
+    members: Vec<Arc<Member>>,
+    (mut awaited, linger): (BackendSet, Duration),
+    enough: impl Fn(&Answers<T>) -> bool,
+    ask: impl Fn(Arc<Member>) -> F,
+) -> Answers<T> {
+    let mut calls = FuturesUnordered::new();
+    awaited &= members.iter().map(|member| member.id).collect();
+    for member in members {
+        let (id, call) = (member.id, ask(member));
+        calls.push(async move { (id, call.await) });
+    }
+    let mut answers = Answers {
+        values: Vec::new(),
+        failures: Failures::default(),
+    };
+    let mut deadline = None;
+    loop {
+        let next = match deadline {
+            None => calls.next().await,
+            Some(_) if awaited.is_empty() => None,
+            Some(deadline) => timeout_at(deadline, calls.next()).await.ok().flatten(),
+        };
+        let Some((id, result)) = next else { break };
+        awaited.remove(id);
+        match result {
+            Ok(value) => answers.values.push((id, value)),
+            Err(error) => answers.failures.0.push((id, error)),
+        }
+        if deadline.is_none() && enough(&answers) {
+            deadline = Some(Instant::now() + linger);
+        }
+    }
+    answers.failures.0.sort_by_key(|(id, _)| *id);
+    answers
+}

@@ -1,0 +1,126 @@
+//! The marker: the object by which a backend says which store it belongs to, and as what.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Catalog, Id};
+use crate::backend::health::Identity;
+use crate::backend::{Error, Key, Member, within};
+
+/// The version of the stored format that this program writes, and the newest that it reads.
+pub const FORMAT: u32 = 1;
+
+const KEY: &str = "stripecast.json";
+const TIMEOUT: Duration = Duration::from_secs(5);
+
+/// What a backend says that it is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Marker {
+    Absent,
+    Of {
+        store: Id,
+        backend: usize,
+    },
+    /// Written by a later release, whose other fields we must not guess at.
+    Newer {
+        format: u32,
+    },
+}
+
+#[derive(Serialize, Deserialize)]
+struct Stored {
+    format: u32,
+    store: Id,
+    backend: usize,
+    /// Keeps a garbled read from passing for another store's marker.
+    crc32: u32,
+}
+
+impl Marker {
+    pub async fn read(member: &Member) -> Result<Self, Error> {
+        match within(TIMEOUT, member.get(&Key::own(KEY))).await {
+            Ok(bytes) => Self::parse(&bytes).ok_or(Error::Corrupt(format!("{KEY} is unreadable"))),
+            Err(Error::Missing) => Ok(Self::Absent),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Makes `member` a backend of `store`. It must hold the catalog already.
+    pub async fn write(member: &Member, store: Id) -> Result<(), Error> {
+        let crc32 = checksum(store, member.id);
+        let stored = Stored {
+            format: FORMAT,
+            store,
+            backend: member.id,
+            crc32,
+        };
+        let text = format!("{}\n", serde_json::json!(stored));
+        member.put(&Key::own(KEY), text.into()).await?;
+        member.judge(|health| {
+            health.identified(Identity::Ours);
+            health.forgive();
+        });
+        Ok(())
+    }
+
+    /// Why a backend with this marker cannot be backend `id` of `ours`, if it cannot.
+    pub fn objection(self, ours: Id, id: usize) -> Option<String> {
+        match self {
+            Self::Of { store, backend } if (store, backend) == (ours, id) => None,
+            Self::Of { store, backend } if store == ours => {
+                Some(format!("it is marked as backend {backend} of this store"))
+            }
+            Self::Of { store, .. } => {
+                Some(format!("it belongs to another store ({store}, not {ours})"))
+            }
+            Self::Newer { format } => Some(format!(
+                "it has the newer format {format}, and this release reads up to {FORMAT}; upgrade stripecast"
+            )),
+            Self::Absent => {
+                Some("it has no marker; mount its disk, or fill it with `stripecast repair`".into())
+            }
+        }
+    }
+
+    fn parse(bytes: &[u8]) -> Option<Self> {
+        let json: serde_json::Value = serde_json::from_slice(bytes).ok()?;
+        let format = json["format"].as_u64()?.try_into().ok()?;
+        if format > FORMAT {
+            return Some(Self::Newer { format });
+        }
+        let Stored {
+            store,
+            backend,
+            crc32,
+            ..
+        } = serde_json::from_value(json).ok()?;
+        let sound =
+            crc32 == checksum(store, backend) && backend < crate::ecbc::BackendSet::CAPACITY;
+        sound.then_some(Self::Of { store, backend })
+    }
+}
+
+impl Catalog {
+    /// Checks that `member` is still the backend that we take it for. Whatever counts a backend
+    /// toward a quorum or writes to it does this first: its disk may have been swapped or unmounted.
+    pub async fn identify(&self, member: &Member) -> Result<(), Error> {
+        let marker = Marker::read(member).await?;
+        let Some(objection) = marker.objection(self.store, member.id) else {
+            member.judge(|health| health.identified(Identity::Ours));
+            return Ok(());
+        };
+        let identity = if marker == Marker::Absent {
+            Identity::Blank
+        } else {
+            Identity::Foreign
+        };
+        member.complain(objection.clone());
+        member.judge(|health| health.identified(identity));
+        Err(Error::Unreachable(objection))
+    }
+}
+
+fn checksum(store: Id, backend: usize) -> u32 {
+    crc32fast::hash(format!("{store} {backend}").as_bytes())
+}

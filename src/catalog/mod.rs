@@ -1,0 +1,104 @@
+//! What the store holds and where: the [`Library`], kept on the backends as a replicated log.
+//!
+//! A change is acknowledged once r+1 backends have it, and a reader asks m−r, so the two always
+//! meet. Records are ordered by (epoch, sequence). Before its first change a writer claims a new
+//! epoch on m−r backends and only then reads the log; after each write it looks for newer claims.
+//! So of an old writer's record and a new writer's claim, one always sees the other, and no backend
+//! needs an atomic compare-and-swap.
+
+mod commit;
+mod error;
+mod gather;
+mod library;
+mod marker;
+mod name;
+mod open;
+mod piece;
+pub mod record;
+mod recover;
+mod roster;
+mod summary;
+mod title;
+
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Weak};
+
+use arc_swap::{ArcSwap, Guard};
+
+pub use commit::{DELETE_WINDOW, Transaction};
+pub use error::{Error, Failures};
+pub use library::{Change, Library};
+pub use name::{Id, TitleName};
+pub use open::{OpenError, Opening};
+pub use piece::{File, Hash, PIECES, Piece, Pushed, Run, Slot};
+pub use record::Epoch;
+pub use roster::{Roster, Seat};
+pub use title::{About, Edit, Staged, Title, Track, TrackEdit};
+
+use crate::backend::Fleet;
+
+/// One origin's view of the store, and its right to change it.
+pub struct Catalog {
+    pub fleet: Fleet,
+    store: Id,
+    library: ArcSwap<Library>,
+    /// Held from reading the library to publishing a change to it.
+    ledger: tokio::sync::Mutex<commit::Ledger>,
+    /// The epoch of the last transaction.
+    term: parking_lot::Mutex<Option<Epoch>>,
+    read_only: bool,
+    fenced: AtomicBool,
+    addresses: open::Addresses,
+    /// Titles that were replaced or removed, while requests still read them.
+    outgoing: parking_lot::Mutex<Vec<Weak<Title>>>,
+}
+
+impl Catalog {
+    /// The library as it is now, for a quick look.
+    pub fn peek(&self) -> Guard<Arc<Library>> {
+        self.library.load()
+    }
+
+    /// The library as it is now, to keep.
+    pub fn library(&self) -> Arc<Library> {
+        self.library.load_full()
+    }
+
+    /// The id of a title, which need not exist yet. It follows from the name, so that uploads which
+    /// race to make the title agree on it.
+    pub fn title_id(&self, name: &TitleName) -> Id {
+        self.peek()
+            .titles
+            .get(name)
+            .map_or_else(|| self.store.derive(name), |title| title.id)
+    }
+
+    /// Former titles that responses are still being sent from.
+    pub fn outgoing(&self) -> Vec<Arc<Title>> {
+        let mut outgoing = self.outgoing.lock();
+        outgoing.retain(|title| title.strong_count() > 0);
+        outgoing.iter().filter_map(Weak::upgrade).collect()
+    }
+
+    fn publish(&self, library: Library) {
+        if library.roster != self.peek().roster {
+            self.addresses.bind(&library.roster, &self.fleet);
+        }
+        self.library.store(Arc::new(library));
+    }
+}
+
+/// Runs `work` over `items` things, on another thread if they are enough to delay viewers.
+pub async fn offload<T: Send + 'static>(
+    items: usize,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> T {
+    const INLINE_ITEMS: usize = 4096;
+    if items <= INLINE_ITEMS {
+        return work();
+    }
+    match tokio::task::spawn_blocking(work).await {
+        Ok(result) => result,
+        Err(error) => std::panic::resume_unwind(error.into_panic()),
+    }
+}

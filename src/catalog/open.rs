@@ -1,0 +1,348 @@
+//! Finding the store among the backends that an origin was given, or making a new one.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, ensure};
+use arc_swap::ArcSwap;
+use futures_util::future::{join_all, try_join_all};
+use parking_lot::Mutex;
+
+use super::commit::Ledger;
+use super::gather::{Answers, gather};
+use super::marker::Marker;
+use super::record::{self, Name, Position, Record};
+use super::recover::Shelf;
+use super::{Catalog, Id, Library, Roster, Seat};
+use crate::backend::{self, Connect, Fleet, Member, Spec};
+use crate::ecbc::{BackendSet, Layout};
+
+/// How long a start waits for the other backends once one has answered.
+const ROLL_CALL: Duration = Duration::from_secs(1);
+
+/// What an origin is told about its store.
+#[derive(Clone)]
+pub struct Opening {
+    pub connect: Arc<dyn Connect>,
+    /// Where to look. The order matters only when the store is made.
+    pub specs: Vec<Spec>,
+    /// The shape for a new store, which takes the first m of `specs`, or why none can be made.
+    pub layout: Result<Layout, String>,
+    pub read_only: bool,
+}
+
+/// Why a store did not open.
+#[derive(Debug, thiserror::Error)]
+pub enum OpenError {
+    /// Worth another try: backends may be on their way.
+    #[error("{0}")]
+    NotYet(String),
+    /// There is no store, and what was asked for cannot be made.
+    #[error("{0}")]
+    NoShape(String),
+    #[error(transparent)]
+    Refused(#[from] anyhow::Error),
+}
+
+impl Catalog {
+    /// Opens the store, or makes it if every backend is there and empty.
+    pub async fn open(opening: &Opening) -> Result<Self, OpenError> {
+        let candidates = opening.candidates()?;
+        let mut markers = roll_call(&candidates).await;
+        if markers
+            .values
+            .iter()
+            .all(|(_, marker)| *marker == Marker::Absent)
+        {
+            create(opening, &candidates, markers).await?;
+            markers = roll_call(&candidates).await;
+        }
+        let (store, found) = recognise(&opening.specs, &markers)?;
+        let members = found.iter().map(|(&id, spec)| opening.member(id, spec));
+        let members: Vec<_> = members.collect::<Result<_, _>>()?;
+        let roster = any_roster(&members).await?;
+        let catalog = Self {
+            fleet: Fleet::default(),
+            store,
+            library: ArcSwap::from_pointee(Library::new(roster)),
+            ledger: tokio::sync::Mutex::new(Ledger::new()),
+            term: Mutex::default(),
+            read_only: opening.read_only,
+            fenced: AtomicBool::new(false),
+            addresses: Addresses {
+                opening: opening.clone(),
+                found,
+                joining: Mutex::default(),
+            },
+            outgoing: Mutex::default(),
+        };
+        catalog
+            .addresses
+            .bind(&catalog.peek().roster, &catalog.fleet);
+        catalog.load().await?;
+        Ok(catalog)
+    }
+
+    /// A backend that is about to join as `seat`.
+    pub fn recruit(&self, seat: &Seat) -> anyhow::Result<Arc<Member>> {
+        let member = self.addresses.opening.member(seat.id, &seat.spec)?;
+        self.addresses
+            .joining
+            .lock()
+            .insert(seat.id, member.clone());
+        Ok(member)
+    }
+
+    async fn load(&self) -> Result<(), OpenError> {
+        let mut ledger = self.ledger.lock().await;
+        let mut loaded = self.catch_up(&mut ledger, None).await;
+        if !self.read_only && self.finish_creation().await {
+            loaded = self.catch_up(&mut ledger, None).await;
+        }
+        ledger.known = loaded.map_err(|error| OpenError::NotYet(error.to_string()))?;
+        let members = self.fleet.members();
+        for spec in &self.addresses.opening.specs {
+            if !matches!(spec, Spec::Emulated(_))
+                && members.iter().all(|member| member.spec != *spec)
+            {
+                tracing::warn!(
+                    "{spec} is not a backend of this store; `stripecast reshape --add` adds one"
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// Marks the backends that a crash left with the store's first snapshot, but with no marker.
+    async fn finish_creation(&self) -> bool {
+        let finish = |member: Arc<Member>| async move {
+            let first = Name::Snapshot(Position::default());
+            member.state() == backend::health::State::Blank
+                && Shelf::read(&member)
+                    .await
+                    .is_ok_and(|shelf| shelf.claims.is_empty())
+                && record::read(&member, first)
+                    .await
+                    .is_ok_and(|(store, _)| store == self.store)
+                && Marker::write(&member, self.store).await.is_ok()
+        };
+        join_all(self.fleet.members().iter().cloned().map(finish))
+            .await
+            .contains(&true)
+    }
+}
+
+impl Opening {
+    fn member(&self, id: usize, spec: &Spec) -> anyhow::Result<Arc<Member>> {
+        let backend = self
+            .connect
+            .connect(spec)
+            .with_context(|| format!("cannot use {spec}"))?;
+        Ok(Arc::new(Member::new(id, spec.clone(), backend)))
+    }
+
+    /// The given backends, numbered in the order given.
+    fn candidates(&self) -> anyhow::Result<Vec<Arc<Member>>> {
+        let most = BackendSet::CAPACITY;
+        ensure!(
+            self.specs.len() <= most,
+            "a store has at most {most} backends"
+        );
+        for (at, spec) in self.specs.iter().enumerate() {
+            ensure!(
+                !self.specs[..at].contains(spec),
+                "the backend {spec} is given twice"
+            );
+        }
+        self.specs
+            .iter()
+            .enumerate()
+            .map(|(at, spec)| self.member(at, spec))
+            .collect()
+    }
+}
+
+/// Where this origin reaches each backend.
+pub struct Addresses {
+    opening: Opening,
+    /// The given backends that showed a marker at the start.
+    found: BTreeMap<usize, Spec>,
+    joining: Mutex<BTreeMap<usize, Arc<Member>>>,
+}
+
+impl Addresses {
+    /// Makes the fleet match the roster.
+    pub fn bind(&self, roster: &Roster, fleet: &Fleet) {
+        let member = |seat: &Seat| {
+            let known = fleet
+                .get(seat.id)
+                .or_else(|| self.joining.lock().remove(&seat.id));
+            let known = known.filter(|member| member.spec == *self.address(seat, roster));
+            let opened = || self.opening.member(seat.id, self.address(seat, roster));
+            known.or_else(|| {
+                opened()
+                    .inspect_err(|error| tracing::error!("{error:#}"))
+                    .ok()
+            })
+        };
+        fleet.replace(roster.seats.iter().filter_map(member).collect());
+    }
+
+    /// A backend is where its marker was found. Failing that, a new address in its position of the
+    /// command line is its replacement. Failing that, it is where it was when it joined.
+    fn address<'a>(&'a self, seat: &'a Seat, roster: &Roster) -> &'a Spec {
+        let given = &self.opening.specs;
+        let replaces = |spec: &&Spec| {
+            !matches!(spec, Spec::Emulated(_))
+                && !given.contains(&seat.spec)
+                && self.found.values().all(|found| found != *spec)
+                && roster.seats.iter().all(|other| other.spec != **spec)
+        };
+        self.found
+            .get(&seat.id)
+            .or(given.get(seat.id).filter(replaces))
+            .unwrap_or(&seat.spec)
+    }
+}
+
+async fn roll_call(candidates: &[Arc<Member>]) -> Answers<Marker> {
+    let everyone = (BackendSet::below(candidates.len()), ROLL_CALL);
+    let enough = |markers: &Answers<_>| {
+        !markers
+            .backends_with(|marker| *marker != Marker::Absent)
+            .is_empty()
+    };
+    gather(candidates.to_vec(), everyone, enough, |member| async move {
+        Marker::read(&member).await
+    })
+    .await
+}
+
+/// The newest roster that any of these backends has in a snapshot. It may be stale, but it says
+/// whom else to ask.
+async fn any_roster(members: &[Arc<Member>]) -> Result<Roster, OpenError> {
+    let newest = |member: Arc<Member>| async move {
+        let position = Shelf::read(&member).await?.snapshots.into_iter().max();
+        let position = position.ok_or(backend::Error::Missing)?;
+        Ok((position, record::read_roster(&member, position).await?))
+    };
+    let everyone = (members.iter().map(|member| member.id).collect(), ROLL_CALL);
+    let rosters = gather(
+        members.to_vec(),
+        everyone,
+        |rosters| !rosters.values.is_empty(),
+        newest,
+    )
+    .await;
+    let newest = rosters
+        .values
+        .into_iter()
+        .map(|(_, found)| found)
+        .max_by_key(|(position, _)| *position);
+    let none = || {
+        OpenError::NotYet(format!(
+            "no backend has a readable catalog{}",
+            rosters.failures
+        ))
+    };
+    newest.map(|(_, roster)| roster).ok_or_else(none)
+}
+
+/// The store that most markers name, and where its backends are. Any other marker is refused.
+fn recognise(
+    specs: &[Spec],
+    markers: &Answers<Marker>,
+) -> anyhow::Result<(Id, BTreeMap<usize, Spec>)> {
+    let stores = markers
+        .values
+        .iter()
+        .filter_map(|(_, marker)| match marker {
+            Marker::Of { store, .. } => Some(*store),
+            _ => None,
+        });
+    let votes = |store: &Id| stores.clone().filter(|other| other == store).count();
+    let ours = stores.clone().max_by_key(votes).unwrap_or_default();
+    let mut found = BTreeMap::new();
+    for &(at, marker) in &markers.values {
+        let name = specs[at].describe();
+        match marker {
+            Marker::Absent => {}
+            Marker::Of { store, backend } if store == ours => {
+                if let Some(twin) = found.insert(backend, specs[at].clone()) {
+                    let twin = twin.describe();
+                    return Err(anyhow!(
+                        "{twin} and {name} are both backend {backend}; leave one out"
+                    ));
+                }
+            }
+            _ => {
+                let why = marker.objection(ours, at).unwrap_or_default();
+                return Err(anyhow!("refusing the backend {name}: {why}"));
+            }
+        }
+    }
+    Ok((ours, found))
+}
+
+/// Makes a store: the first snapshot everywhere, and only then the markers.
+async fn create(
+    opening: &Opening,
+    candidates: &[Arc<Member>],
+    markers: Answers<Marker>,
+) -> Result<(), OpenError> {
+    if let Some((at, error)) = markers.failures.0.first() {
+        let why = format!(
+            "no store was found, and a new one needs every backend: {}: {error}",
+            opening.specs[*at].describe()
+        );
+        return Err(match error {
+            backend::Error::Unreachable(_) => OpenError::NotYet(why),
+            _ => anyhow!(why).into(),
+        });
+    }
+    if opening.read_only {
+        return Err(OpenError::NotYet(
+            "no store was found; start the origin that writes".into(),
+        ));
+    }
+    let layout = opening.layout.clone().map_err(OpenError::NoShape)?;
+    let members = candidates
+        .get(..layout.backends())
+        .context("too few backends for the layout")?;
+    let library = Library::new(Roster::new(
+        layout,
+        members.iter().map(|member| member.spec.clone()),
+    ));
+    let store = Id::random();
+    let snapshot = &Record::new(
+        store,
+        Name::Snapshot(Position::default()),
+        library.to_changes(),
+    );
+    let failed = |member: &Member| format!("cannot make a store on {}", member.spec.describe());
+    for member in members {
+        let shelf = Shelf::read(member).await.with_context(|| failed(member))?;
+        if shelf.snapshots.iter().any(|at| *at != Position::default()) {
+            return Err(anyhow!(
+                "{}: it has a catalog but no marker; empty it, or restore the marker",
+                failed(member)
+            )
+            .into());
+        }
+    }
+    try_join_all(
+        members
+            .iter()
+            .map(|m| async move { snapshot.write(m).await.with_context(|| failed(m)) }),
+    )
+    .await?;
+    try_join_all(
+        members
+            .iter()
+            .map(|m| async move { Marker::write(m, store).await.with_context(|| failed(m)) }),
+    )
+    .await?;
+    Ok(())
+}

@@ -1,0 +1,280 @@
+//! A title, and edits to one. Copies share structure, so an edit costs what it changes.
+
+use std::collections::BTreeMap;
+use std::ops::{Not, Range};
+use std::sync::Arc;
+
+use imbl::{OrdMap, Vector};
+use serde::{Deserialize, Serialize};
+
+use super::summary::Memo;
+use super::{File, Hash, Id, Piece, Slot, TitleName};
+use crate::ecbc::BackendSet;
+use crate::manifest::{FilePath, Segment, Span};
+
+/// One HLS or DASH presentation.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Title {
+    pub name: TitleName,
+    /// Names its folder of pieces.
+    pub id: Id,
+    pub files: OrdMap<FilePath, File>,
+    pub tracks: Vec<Track>,
+    /// Pushed manifests that cannot be served yet, by stamp.
+    pub staged: OrdMap<u64, Staged>,
+    pub about: Arc<About>,
+    pub(super) summary: Memo,
+}
+
+/// Segments in playback order.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Track {
+    pub id: String,
+    /// The number of the first segment, which is above 0 once a live window has moved.
+    pub first: u64,
+    pub segments: Vector<Segment>,
+    /// For a pushed track, the floor of the encoder's run that it shows.
+    pub floor: Option<u64>,
+}
+
+/// A manifest that is durable but not served.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Staged {
+    pub path: FilePath,
+    pub file: File,
+}
+
+/// What is known of a title as a whole.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct About {
+    /// What to point a player at.
+    pub manifests: Vec<FilePath>,
+    pub warnings: Vec<String>,
+    /// Paths that a manifest uses for files that are spelled otherwise.
+    pub aliases: BTreeMap<String, FilePath>,
+    /// For a title packaged from a video file, a digest of that file and the options.
+    pub recipe: Option<String>,
+}
+
+/// A change to a title. Its parts apply in this order.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Edit {
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub files: Vec<(FilePath, File)>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub removed: Vec<FilePath>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub holders: Vec<(FilePath, Hash, BackendSet)>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub tracks: Vec<TrackEdit>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub staged: Vec<(u64, Option<Staged>)>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub about: Option<Arc<About>>,
+}
+
+/// Drops a track's segments below `first` and appends others, making the track if it is new.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct TrackEdit {
+    id: String,
+    first: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    floor: Option<u64>,
+    append: Vec<Stretch>,
+}
+
+/// Neighbouring segments that are alike but for their bytes.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+struct Stretch {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    init: Option<Arc<Span>>,
+    #[serde(default, skip_serializing_if = "Not::not")]
+    gap: bool,
+    spans: Vec<Span>,
+}
+
+impl Title {
+    pub fn new(name: TitleName, id: Id) -> Self {
+        let (files, tracks, staged, about, summary) = Default::default();
+        Self {
+            name,
+            id,
+            files,
+            tracks,
+            staged,
+            about,
+            summary,
+        }
+    }
+
+    /// The file that a player means by `path`.
+    pub fn file(&self, path: &str) -> Option<(&FilePath, &File)> {
+        let aliased = || self.files.get_key_value(self.about.aliases.get(path)?);
+        self.files.get_key_value(path).or_else(aliased)
+    }
+
+    /// A track and its position in the title.
+    pub fn track(&self, id: &str) -> Option<(usize, &Track)> {
+        self.tracks
+            .iter()
+            .enumerate()
+            .find(|(_, track)| track.id == id)
+    }
+
+    /// The pieces of a segment, which for a gap are none.
+    pub fn pieces_of(&self, segment: &Segment) -> &[Piece] {
+        let file = self.files.get(&segment.span.path).filter(|_| !segment.gap);
+        file.map_or(&[], |file| file.pieces_in(segment.span.range.as_ref()))
+    }
+
+    /// The backends that have the whole of a segment. While the mover has a long one half moved
+    /// there may be none, and then those with its start will do.
+    pub fn holders_of(&self, segment: &Segment) -> Option<BackendSet> {
+        let pieces = self.pieces_of(segment);
+        let first = pieces.first()?.holders;
+        let whole = pieces.iter().fold(first, |all, piece| all & piece.holders);
+        Some(if whole.is_empty() { first } else { whole })
+    }
+
+    /// Every piece that the title names, with its file's path. Equal pieces appear once for each use.
+    pub fn pieces(&self) -> impl Iterator<Item = (&FilePath, &Piece)> {
+        let staged = self
+            .staged
+            .values()
+            .map(|staged| (&staged.path, &staged.file));
+        let files = self.files.iter().chain(staged);
+        files.flat_map(|(path, file)| file.pieces().iter().map(move |piece| (path, piece)))
+    }
+
+    pub fn apply(&mut self, edit: Edit) {
+        self.summary = Memo::default();
+        self.files.extend(edit.files);
+        for path in &edit.removed {
+            self.files.remove(path);
+        }
+        for (path, hash, holders) in edit.holders {
+            if let Some(file) = self.files.get_mut(&path) {
+                file.set_holders(|piece| (piece == hash).then_some(holders));
+            }
+        }
+        for track in edit.tracks {
+            self.extend_track(track);
+        }
+        for (stamp, staged) in edit.staged {
+            match staged {
+                Some(staged) => self.staged.insert(stamp, staged),
+                None => self.staged.remove(&stamp),
+            };
+        }
+        if let Some(about) = edit.about {
+            self.about = about;
+        }
+    }
+
+    /// The edit that makes this title from nothing.
+    pub fn to_edit(&self) -> Edit {
+        let track = |t: &Track| TrackEdit::new(&t.id, t.first, t.floor, t.segments.iter().cloned());
+        Edit {
+            files: self.files.clone().into_iter().collect(),
+            tracks: self.tracks.iter().map(track).collect(),
+            staged: self
+                .staged
+                .iter()
+                .map(|(&at, staged)| (at, Some(staged.clone())))
+                .collect(),
+            about: Some(self.about.clone()),
+            ..Edit::default()
+        }
+    }
+
+    fn extend_track(
+        &mut self,
+        TrackEdit {
+            id,
+            first,
+            floor,
+            append,
+        }: TrackEdit,
+    ) {
+        let position = self
+            .track(&id)
+            .map(|(position, _)| position)
+            .unwrap_or_else(|| {
+                self.tracks.push(Track {
+                    id,
+                    first,
+                    floor,
+                    segments: Vector::new(),
+                });
+                self.tracks.len() - 1
+            });
+        let track = &mut self.tracks[position];
+        for _ in 0..first
+            .saturating_sub(track.first)
+            .min(track.segments.len() as u64)
+        {
+            track.segments.pop_front();
+        }
+        (track.first, track.floor) = (first, floor);
+        for Stretch { init, gap, spans } in append {
+            for mut span in spans {
+                let slot = Slot {
+                    track: position,
+                    index: track.numbers().end,
+                };
+                if let Some((path, file)) = self.files.get_key_value_mut(&span.path) {
+                    // One copy of the name serves both the file and the segment.
+                    span.path = path.clone();
+                    for piece in file.pieces_in_mut(span.range.as_ref()) {
+                        piece.slot.get_or_insert(slot);
+                    }
+                }
+                track.segments.push_back(Segment {
+                    span,
+                    init: init.clone(),
+                    gap,
+                });
+            }
+        }
+    }
+}
+
+impl Track {
+    pub fn numbers(&self) -> Range<u64> {
+        self.first..self.first.saturating_add(self.segments.len() as u64)
+    }
+
+    pub fn segment(&self, index: u64) -> Option<&Segment> {
+        self.segments
+            .get(index.checked_sub(self.first)?.try_into().ok()?)
+    }
+}
+
+impl TrackEdit {
+    pub fn new(
+        id: &str,
+        first: u64,
+        floor: Option<u64>,
+        segments: impl IntoIterator<Item = Segment>,
+    ) -> Self {
+        let mut append: Vec<Stretch> = Vec::new();
+        for Segment { span, init, gap } in segments {
+            match append.last_mut() {
+                Some(last) if last.init == init && last.gap == gap => last.spans.push(span),
+                _ => append.push(Stretch {
+                    init,
+                    gap,
+                    spans: vec![span],
+                }),
+            }
+        }
+        Self {
+            id: id.into(),
+            first,
+            floor,
+            append,
+        }
+    }
+}

@@ -4,3 +4,4 @@ mod backend;
 mod catalog;
 pub mod ecbc;
 mod manifest;
+mod read;

@@ -1,0 +1,98 @@
+//! Copies that are known to be missing or corrupt, until the mover writes them again.
+
+use std::collections::{BTreeSet, HashMap};
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use crate::catalog::{Hash, Id, Piece};
+use crate::ecbc::BackendSet;
+
+/// The most damaged pieces that are remembered for a title. Any others are found again later.
+const MAX_PIECES: usize = 250_000;
+
+/// For each title, its damaged pieces.
+#[derive(Default)]
+pub struct Damage {
+    titles: Mutex<HashMap<Id, HashMap<Hash, Harm>>>,
+    news: Mutex<BTreeSet<Id>>,
+    pub reported: Notify,
+}
+
+/// One piece's holders, by the state of their copies.
+#[derive(Clone, Copy, Default)]
+pub struct Harm {
+    pub bad: BackendSet,
+    pub good: BackendSet,
+}
+
+impl Damage {
+    pub fn report(&self, title: Id, piece: &Piece, backend: usize) {
+        let mut titles = self.titles.lock();
+        let pieces = titles.entry(title).or_default();
+        if pieces.len() < MAX_PIECES {
+            let harm = pieces.entry(piece.hash).or_default();
+            let news = !harm.bad.contains(backend);
+            harm.bad.insert(backend);
+            harm.good = piece.holders - harm.bad;
+            if news {
+                self.news.lock().insert(title);
+                self.reported.notify_one();
+            }
+        }
+    }
+
+    /// Notes that these backends' copies are good now, or no longer matter.
+    pub fn clear(&self, title: Id, hash: Hash, backends: BackendSet) {
+        let mut titles = self.titles.lock();
+        let Some(pieces) = titles.get_mut(&title) else {
+            return;
+        };
+        if let Some(harm) = pieces.get_mut(&hash) {
+            harm.good |= harm.bad & backends;
+            harm.bad -= backends;
+            if harm.bad.is_empty() {
+                pieces.remove(&hash);
+            }
+        }
+        if pieces.is_empty() {
+            titles.remove(&title);
+        }
+    }
+
+    pub fn count(&self) -> usize {
+        self.titles.lock().values().map(HashMap::len).sum()
+    }
+
+    pub fn forget(&self, title: Id) {
+        self.titles.lock().remove(&title);
+    }
+
+    pub fn of(&self, title: Id) -> HashMap<Hash, Harm> {
+        self.titles.lock().get(&title).cloned().unwrap_or_default()
+    }
+
+    pub fn bad_copies(&self, title: Id, hash: Hash) -> BackendSet {
+        let titles = self.titles.lock();
+        titles
+            .get(&title)
+            .and_then(|pieces| pieces.get(&hash))
+            .map(|harm| harm.bad)
+            .unwrap_or_default()
+    }
+
+    /// The titles with damage that has been reported since the last call.
+    pub fn take_news(&self) -> BTreeSet<Id> {
+        std::mem::take(&mut self.news.lock())
+    }
+
+    /// The fewest good copies that any damaged piece of a title has on these backends.
+    pub fn fewest_copies(&self, title: Id, backends: BackendSet) -> Option<usize> {
+        self.titles
+            .lock()
+            .get(&title)?
+            .values()
+            .map(|harm| (harm.good & backends).len())
+            .min()
+    }
+}

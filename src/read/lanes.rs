@@ -1,0 +1,87 @@
+//! Keeping one request to t reads on each backend, through retries and hedges.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use super::Plan;
+use super::part::Leg;
+use crate::ecbc::BackendSet;
+
+/// A request's share of the backends.
+pub struct Lanes {
+    t: usize,
+    plan: Option<Plan>,
+    /// Reads that a batch has been given on top of its plan: batch, segment, backend.
+    detours: Mutex<HashMap<usize, Vec<(u64, usize)>>>,
+    in_flight: Mutex<HashMap<usize, Arc<Semaphore>>>,
+}
+
+impl Lanes {
+    pub fn new(t: usize, plan: Option<Plan>) -> Arc<Self> {
+        Arc::new(Self {
+            t,
+            plan,
+            detours: Mutex::default(),
+            in_flight: Mutex::default(),
+        })
+    }
+
+    /// Waits until the request has fewer than t reads in flight on `backend`.
+    pub async fn enter(&self, backend: usize) -> Option<OwnedSemaphorePermit> {
+        let lane = || Arc::new(Semaphore::new(self.t));
+        let lane = self
+            .in_flight
+            .lock()
+            .entry(backend)
+            .or_insert_with(lane)
+            .clone();
+        lane.acquire_owned().await.ok()
+    }
+
+    /// Picks one of `candidates` for a segment: the one that it has already, or else the least
+    /// `busy` of those that its batch has asked for fewer than t. With none of those left it takes
+    /// another round, but only if `must`.
+    ///
+    /// Greed loses nothing on the consecutive layout. Replicas hold everything, so any with room
+    /// will do, and each failure uses up no more room than one replica has.
+    pub fn assign(
+        &self,
+        leg: Leg,
+        candidates: BackendSet,
+        must: bool,
+        busy: impl Fn(usize) -> usize,
+    ) -> Option<usize> {
+        let mut detours = self.detours.lock();
+        let planned = self
+            .plan
+            .as_ref()
+            .map_or(&[][..], |plan| plan.batch(leg.batch));
+        let planned = planned.iter().map(|read| (read.segment, read.backend));
+        let given = planned.chain(detours.get(&leg.batch).into_iter().flatten().copied());
+
+        let own = |&(segment, backend): &(u64, usize)| {
+            Some(segment) == leg.segment && candidates.contains(backend)
+        };
+        if let Some((_, backend)) = given.clone().rfind(own) {
+            return Some(backend);
+        }
+        let rounds =
+            |backend| given.clone().filter(|&(_, other)| other == backend).count() / self.t;
+        let backend = candidates
+            .iter()
+            .min_by_key(|&backend| (rounds(backend), busy(backend)))?;
+        if rounds(backend) > 0 && !must {
+            return None;
+        }
+        if let Some(segment) = leg.segment {
+            detours
+                .entry(leg.batch)
+                .or_default()
+                .push((segment, backend));
+        }
+        Some(backend)
+    }
+}

@@ -1,0 +1,145 @@
+//! A response as a list of ranges of pieces.
+
+use std::ops::Range;
+
+use bytes::Bytes;
+
+use crate::catalog::{File, Piece};
+use crate::manifest::FilePath;
+
+/// A run of a response's bytes.
+pub enum Part {
+    /// Framing of our own, such as a tar header.
+    Literal(Bytes),
+    Stored {
+        want: Want,
+        range: Range<usize>,
+    },
+}
+
+/// A piece that is to be read.
+#[derive(Clone)]
+pub struct Want {
+    pub path: FilePath,
+    pub piece: Piece,
+    pub leg: Option<Leg>,
+}
+
+/// A piece's place in a window's plan.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Leg {
+    pub batch: usize,
+    /// `None` for an init segment, which rides along and does not count toward t.
+    pub segment: Option<u64>,
+}
+
+/// The parts of a response, in order.
+#[derive(Default)]
+pub struct Parts {
+    pub(super) list: Vec<Part>,
+    len: u64,
+}
+
+impl Part {
+    fn len(&self) -> u64 {
+        match self {
+            Self::Literal(bytes) => bytes.len() as u64,
+            Self::Stored { range, .. } => range.len() as u64,
+        }
+    }
+
+    fn narrow(&mut self, to: Range<usize>) {
+        match self {
+            Self::Literal(bytes) => *bytes = bytes.slice(to),
+            Self::Stored { range, .. } => *range = range.start + to.start..range.start + to.end,
+        }
+    }
+}
+
+impl Parts {
+    /// The bytes of a file in `range`.
+    pub fn of(path: &FilePath, file: &File, range: &Range<u64>) -> Self {
+        let mut parts = Self {
+            list: Vec::with_capacity(1),
+            len: 0,
+        };
+        parts.push_file(path, file, range, None);
+        parts
+    }
+
+    pub fn push_file(
+        &mut self,
+        path: &FilePath,
+        file: &File,
+        range: &Range<u64>,
+        leg: Option<Leg>,
+    ) {
+        for piece in file.pieces_in(Some(range)) {
+            let range = overlap(piece.offset..piece.end(), range);
+            self.push(Part::Stored {
+                want: Want {
+                    path: path.clone(),
+                    piece: piece.clone(),
+                    leg,
+                },
+                range,
+            });
+        }
+    }
+
+    pub fn push(&mut self, part: Part) {
+        self.len += part.len();
+        self.list.push(part);
+    }
+
+    /// The response's length in bytes.
+    pub fn len(&self) -> u64 {
+        self.len
+    }
+
+    /// The memory that the list itself takes.
+    pub fn footprint(&self) -> usize {
+        let literal = |part: &Part| {
+            if let Part::Literal(bytes) = part {
+                bytes.len()
+            } else {
+                0
+            }
+        };
+        self.list.capacity() * size_of::<Part>() + self.list.iter().map(literal).sum::<usize>()
+    }
+
+    /// Keeps only the bytes in `range`.
+    pub fn narrow(&mut self, range: &Range<u64>) {
+        let mut start = 0;
+        self.list.retain_mut(|part| {
+            let end = start + part.len();
+            part.narrow(overlap(start..end, range));
+            start = end;
+            part.len() > 0
+        });
+        self.len = self.list.iter().map(Part::len).sum();
+    }
+
+    /// Stands for the response's bytes, whoever holds them.
+    pub fn digest(&self) -> [u8; 16] {
+        let mut hasher = blake3::Hasher::new();
+        for part in &self.list {
+            match part {
+                Part::Literal(bytes) => hasher.update(bytes),
+                Part::Stored { want, range } => {
+                    hasher.update(format!("{} {range:?}", want.piece.hash).as_bytes())
+                }
+            };
+        }
+        let mut digest = [0; 16];
+        hasher.finalize_xof().fill(&mut digest);
+        digest
+    }
+}
+
+/// The part of `whole` that is in `wanted`, counted from the start of `whole`.
+pub fn overlap(whole: Range<u64>, wanted: &Range<u64>) -> Range<usize> {
+    let within = |at: u64| (at.clamp(whole.start, whole.end) - whole.start) as usize;
+    within(wanted.start)..within(wanted.end)
+}

@@ -5,3 +5,4 @@ mod catalog;
 pub mod ecbc;
 mod manifest;
 mod read;
+mod write;

@@ -1,0 +1,449 @@
+//! Working out what one pushed request does to a title. No I/O, and time is an argument.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::order::{self, Scene, Succession, Texts, pushed};
+use super::{Receipt, tracks};
+use crate::catalog::{About, Edit, File, Pushed, Run, Staged, Title, Track, TrackEdit};
+use crate::manifest::{FilePath, Listing, Manifest};
+use crate::write::Error;
+
+/// Versions of one manifest that may wait, and for how many microseconds.
+const MAX_STAGED: usize = 16;
+const STAGED_LIFE: u64 = 300_000_000;
+
+/// The grace under a live manifest that lists no segments, because a clock gives their names.
+const UNLISTED_GRACE: Duration = Duration::from_secs(60);
+
+/// A title being changed, and the edits so far.
+pub struct Desk<'a> {
+    scene: Scene<'a>,
+    edits: Vec<Edit>,
+}
+
+/// When time alone may next change a title, in microseconds since 1970.
+pub fn next_event(title: &Title) -> Option<u64> {
+    let staged = (!title.staged.is_empty()).then_some(0);
+    staged.or_else(|| title.files.values().filter_map(File::expires).min())
+}
+
+impl<'a> Desk<'a> {
+    pub fn new(title: Title, texts: &'a Texts, arriving: HashSet<FilePath>, now: u64) -> Self {
+        Self {
+            scene: Scene {
+                title,
+                texts,
+                arriving,
+                now,
+            },
+            edits: Vec::new(),
+        }
+    }
+
+    /// Takes a file other than a manifest. Of two uploads of one name, the one begun last wins.
+    pub fn put(&mut self, path: FilePath, mut file: File) -> Result<Receipt, Error> {
+        let Some(old) = self.scene.title.files.get(&path) else {
+            self.apply(Edit {
+                files: vec![(path, file)],
+                ..Edit::default()
+            });
+            return Ok(Receipt::Created);
+        };
+        if pushed(old).stamp < pushed(&file).stamp {
+            let rewritten = old.digest() != file.digest();
+            file.pushed = Some(
+                Pushed {
+                    rewritten,
+                    ..pushed(&file)
+                }
+                .into(),
+            );
+            self.apply(Edit {
+                files: vec![(path, file)],
+                ..Edit::default()
+            });
+        }
+        Ok(Receipt::Done)
+    }
+
+    /// Takes a manifest, to be served as soon as it may be.
+    pub fn stage(&mut self, path: FilePath, stamp: u64, file: File) -> Result<Receipt, Error> {
+        let known = self.scene.title.files.contains_key(&path);
+        self.apply(Edit {
+            staged: vec![(
+                stamp,
+                Some(Staged {
+                    path: path.clone(),
+                    file,
+                }),
+            )],
+            ..Edit::default()
+        });
+        let surplus: Vec<_> = self
+            .staged_at(&path)
+            .rev()
+            .skip(MAX_STAGED)
+            .map(|(stamp, _)| stamp)
+            .collect();
+        self.unstage(surplus);
+        Ok(if known {
+            Receipt::Done
+        } else {
+            Receipt::Created
+        })
+    }
+
+    /// A manifest goes at once. Any other file goes when none has named it for its grace.
+    pub fn delete(&mut self, path: &FilePath) -> Result<Receipt, Error> {
+        let staged: Vec<_> = self.staged_at(path).map(|(stamp, _)| stamp).collect();
+        let file = self.scene.title.files.get(path);
+        if file.is_none() && staged.is_empty() {
+            // As the encoder wanted, whether it expired already or never came.
+            return Ok(Receipt::Done);
+        }
+        let old = file.and_then(|file| self.scene.texts.get(path, file));
+        self.unstage(staged);
+        if let Some(old) = old {
+            self.apply(Edit {
+                removed: vec![path.clone()],
+                ..Edit::default()
+            });
+            self.let_go(names(old).cloned().collect(), grace(old));
+        } else {
+            let longest = self.served().map(|(_, manifest)| grace(manifest)).max();
+            self.let_go(vec![path.clone()], longest.unwrap_or_default());
+        }
+        Ok(if self.scene.title.files.contains_key(path) {
+            Receipt::Deferred
+        } else {
+            Receipt::Done
+        })
+    }
+
+    /// Serves the manifests that now may be, drops what has expired, and returns the result.
+    pub fn finish(mut self) -> (Title, Vec<Edit>) {
+        // Oldest first, and again after each: a playlist may be what a multivariant one waits for.
+        while let Some((stamp, staged, succession)) =
+            self.scene.title.staged.iter().find_map(|(&stamp, staged)| {
+                Some((
+                    stamp,
+                    staged.clone(),
+                    order::judge(&self.scene, &staged.path, stamp, &staged.file)?,
+                ))
+            })
+        {
+            self.publish(stamp, staged, succession);
+        }
+        let Scene { title, now, .. } = &self.scene;
+        let stale = title
+            .staged
+            .keys()
+            .copied()
+            .filter(|stamp| stamp + STAGED_LIFE < *now)
+            .collect();
+        let expired = title
+            .files
+            .iter()
+            .filter(|(_, file)| file.expires().is_some_and(|at| at <= *now));
+        let removed = expired.map(|(path, _)| path.clone()).collect();
+        self.apply(Edit {
+            removed,
+            ..Edit::default()
+        });
+        self.unstage(stale);
+        if !self.edits.is_empty() {
+            self.describe();
+        }
+        (self.scene.title, self.edits)
+    }
+
+    fn publish(&mut self, stamp: u64, Staged { path, mut file }: Staged, succession: Succession) {
+        let (scene, texts) = (&self.scene, self.scene.texts);
+        let Some(new) = texts.get(&path, &file) else {
+            return self.unstage(vec![stamp]);
+        };
+        let served = scene.title.files.get(&path);
+        let old = served.and_then(|file| texts.get(&path, file));
+        let ceiling = served.map_or(0, |file| pushed(file).run.ceiling.max(1));
+
+        let entries = new.listings.iter().flat_map(|listing| &listing.entries);
+        let stamps = entries
+            .clone()
+            .filter_map(|entry| order::stamp_of(scene, entry, succession));
+        let run = Run {
+            floor: succession.floor,
+            ceiling: stamps
+                .clone()
+                .map(|stamp| stamp + 1)
+                .fold(ceiling, u64::max),
+        };
+        file.pushed = Some(
+            Pushed {
+                stamp,
+                run,
+                ..Pushed::default()
+            }
+            .into(),
+        );
+        // A gap must not play as whatever an earlier run left under its name.
+        let removed = entries.filter(|entry| {
+            order::stamp_of(scene, entry, succession).is_none()
+                && !scene.arriving.contains(&entry.span.path)
+        });
+        let removed = removed
+            .map(|entry| entry.span.path.clone())
+            .filter(|path| {
+                scene
+                    .title
+                    .files
+                    .get(path)
+                    .is_some_and(|file| pushed(file).stamp < run.floor)
+            })
+            .collect();
+
+        // Versions that came earlier are done with, unless they are further on in the same run.
+        let begun = if succession.restart {
+            stamps.min().unwrap_or(0)
+        } else {
+            0
+        };
+        let is_ahead = |at: u64, other: &Staged| {
+            at >= begun
+                && texts
+                    .get(&path, &other.file)
+                    .is_some_and(|other| order::compare(other, new).is_gt())
+        };
+        let done = self
+            .staged_at(&path)
+            .filter(|&(at, other)| at == stamp || (at < stamp && !is_ahead(at, other)));
+        let staged = done.map(|(at, _)| (at, None)).collect();
+
+        let wanted_again = names(new).filter_map(|path| {
+            Some((
+                path,
+                scene
+                    .title
+                    .files
+                    .get(path)
+                    .filter(|file| file.expires().is_some())?,
+            ))
+        });
+        let mut files: Vec<_> = wanted_again
+            .map(|(path, file)| (path.clone(), expiring(file, None)))
+            .collect();
+        files.push((path, file));
+        self.apply(Edit {
+            files,
+            removed,
+            staged,
+            ..Edit::default()
+        });
+
+        for listing in &new.listings {
+            let before = old.and_then(|old| order::listing(old, &listing.id));
+            let tracks = tracks::carry_on(
+                &self.scene,
+                &order::with_tail(&self.scene, listing, succession),
+                before,
+                ceiling,
+                succession,
+            )
+            .into_iter()
+            .collect();
+            self.apply(Edit {
+                tracks,
+                ..Edit::default()
+            });
+        }
+        let passed = new
+            .listings
+            .iter()
+            .flat_map(|listing| self.passed_over(listing, old));
+        let left = old
+            .into_iter()
+            .flat_map(names)
+            .cloned()
+            .chain(passed)
+            .collect();
+        self.let_go(left, grace(new).max(old.map(grace).unwrap_or_default()));
+    }
+
+    /// Segments that a window has slid past without any served version naming them: files like its
+    /// first, but older. Other files, such as a poster, stay until they are deleted.
+    fn passed_over(&self, listing: &Listing, old: Option<&Manifest>) -> Vec<FilePath> {
+        let files = &self.scene.title.files;
+        let before = old.and_then(|old| order::listing(old, &listing.id)?.entries.first());
+        let Some(first) = listing
+            .entries
+            .first()
+            .filter(|first| before.is_some_and(|before| before.span != first.span))
+        else {
+            return Vec::new();
+        };
+        let shape = |path: &FilePath| path.as_str().replace(|c: char| c.is_ascii_digit(), "");
+        let (like, since) = (
+            shape(&first.span.path),
+            files
+                .get(&first.span.path)
+                .map_or(0, |file| pushed(file).stamp),
+        );
+        let is_older = |file: &File| {
+            file.pushed
+                .as_ref()
+                .is_some_and(|pushed| pushed.expires.is_none() && pushed.stamp < since)
+        };
+        files
+            .iter()
+            .filter(|(path, file)| is_older(file) && shape(path) == like)
+            .map(|(path, _)| path.clone())
+            .collect()
+    }
+
+    /// Starts the grace of those `paths` that no manifest names, and empties tracks that none has.
+    fn let_go(&mut self, mut paths: Vec<FilePath>, grace: Duration) {
+        let Scene { title, now, .. } = &self.scene;
+        let named: HashSet<_> = self
+            .served()
+            .flat_map(|(_, manifest)| names(manifest))
+            .collect();
+        let is_over = |track: &&Track| {
+            track
+                .segments
+                .back()
+                .is_some_and(|last| !named.contains(&last.span.path))
+        };
+        let tracks = title
+            .tracks
+            .iter()
+            .filter(is_over)
+            .map(|track| TrackEdit::new(&track.id, track.numbers().end, track.floor, []))
+            .collect();
+
+        paths.sort_unstable();
+        paths.dedup();
+        let expires = now.saturating_add(grace.as_micros() as u64);
+        let files = paths
+            .iter()
+            .filter(|path| !named.contains(path))
+            .filter_map(|path| {
+                let file = title
+                    .files
+                    .get(path)
+                    .filter(|file| file.expires().is_none())?;
+                Some((path.clone(), expiring(file, Some(expires))))
+            });
+        let edit = Edit {
+            files: files.collect(),
+            tracks,
+            ..Edit::default()
+        };
+        self.apply(edit);
+    }
+
+    /// Brings the list of manifests to play, and the warnings, up to date.
+    fn describe(&mut self) {
+        let title = &self.scene.title;
+        let children: HashSet<_> = self
+            .served()
+            .flat_map(|(_, manifest)| &manifest.playlists)
+            .collect();
+        let mut tops: Vec<_> = self
+            .served()
+            .filter(|(path, _)| !children.contains(path))
+            .collect();
+        tops.sort_by_key(|(_, manifest)| manifest.playlists.is_empty());
+        let about = About {
+            manifests: tops.into_iter().map(|(path, _)| path.clone()).collect(),
+            warnings: self
+                .served()
+                .flat_map(|(_, manifest)| manifest.warnings.iter().cloned())
+                .collect(),
+            aliases: title.about.aliases.clone(),
+            recipe: None,
+        };
+        if about != *title.about {
+            self.apply(Edit {
+                about: Some(Arc::new(about)),
+                ..Edit::default()
+            });
+        }
+    }
+
+    fn served(&self) -> impl Iterator<Item = (&FilePath, &'a Manifest)> {
+        order::served(&self.scene.title)
+            .filter_map(|(path, file)| Some((path, self.scene.texts.get(path, file)?)))
+    }
+
+    fn staged_at(&self, path: &FilePath) -> impl DoubleEndedIterator<Item = (u64, &Staged)> {
+        let staged = self
+            .scene
+            .title
+            .staged
+            .iter()
+            .filter(move |(_, staged)| staged.path == *path);
+        staged.map(|(&stamp, staged)| (stamp, staged))
+    }
+
+    fn unstage(&mut self, stamps: Vec<u64>) {
+        self.apply(Edit {
+            staged: stamps.into_iter().map(|stamp| (stamp, None)).collect(),
+            ..Edit::default()
+        });
+    }
+
+    fn apply(&mut self, edit: Edit) {
+        if edit != Edit::default() {
+            self.scene.title.apply(edit.clone());
+            self.edits.push(edit);
+        }
+    }
+}
+
+/// The files other than playlists that a manifest refers to.
+fn names(manifest: &Manifest) -> impl Iterator<Item = &FilePath> {
+    let entries = manifest
+        .listings
+        .iter()
+        .flat_map(|listing| listing.entries.iter().chain(&listing.tail));
+    let spans = entries
+        .flat_map(|entry| [Some(&entry.span), entry.init.as_deref()])
+        .flatten();
+    spans
+        .map(|span| &span.path)
+        .chain(&manifest.assets)
+        .chain(&manifest.unordered)
+}
+
+/// How long a segment stays after it has left `manifest`: its own length and the playlist's (RFC
+/// 8216, section 6.2.2), which for DASH is the time-shift buffer.
+fn grace(manifest: &Manifest) -> Duration {
+    let length = |listing: &Listing| {
+        listing.entries.iter().fold(Duration::ZERO, |sum, entry| {
+            sum.saturating_add(entry.duration)
+        })
+    };
+    match manifest
+        .listings
+        .iter()
+        .map(length)
+        .max()
+        .unwrap_or_default()
+    {
+        Duration::ZERO if manifest.live => UNLISTED_GRACE,
+        window => window.saturating_add(manifest.segment_duration.unwrap_or_default()),
+    }
+}
+
+fn expiring(file: &File, expires: Option<u64>) -> File {
+    let mut file = file.clone();
+    file.pushed = Some(
+        Pushed {
+            expires,
+            ..pushed(&file)
+        }
+        .into(),
+    );
+    file
+}

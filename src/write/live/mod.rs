@@ -1,0 +1,365 @@
+//! Live ingest: a title that an encoder pushes file by file.
+//!
+//! Each upload is stored and then committed, in whatever order it comes. A manifest is only
+//! *staged* at first; [`order`] decides when it may be served, and [`desk`] works out what that
+//! does to the tracks and to the files that it no longer names.
+
+mod arrivals;
+mod desk;
+mod order;
+mod tracks;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::{Bytes, BytesMut};
+use futures_util::{Stream, StreamExt};
+use tokio::time::sleep;
+
+pub use arrivals::{Arrival, Live, Refusal};
+
+use self::arrivals::Feed;
+use self::desk::Desk;
+use self::order::Texts;
+use super::session::Session;
+use super::upkeep::logged;
+use super::{Error, MAX_FILES, Writer, source, target};
+use crate::backend::MAX_OBJECT_BYTES;
+use crate::catalog::{Change, Edit, File, Piece, Pushed, Title, TitleName};
+use crate::manifest::{self, FilePath, MAX_MANIFEST_BYTES};
+
+/// An encoder does not send again what was refused, so an upload waits long for memory.
+const MEMORY_PATIENCE: Duration = Duration::from_secs(60);
+
+const TICK: Duration = Duration::from_secs(1);
+
+/// What became of an upload or a delete.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Receipt {
+    Created,
+    Done,
+    /// Safely noted, but viewers do not see it yet.
+    Deferred,
+}
+
+impl Writer {
+    /// Stores a pushed file, if its body arrives whole.
+    pub async fn ingest(
+        &self,
+        arrival: Arrival,
+        body: impl Stream<Item = Result<Bytes, Error>> + Unpin,
+    ) -> Result<Receipt, Error> {
+        let (feed, path, stamp) = (arrival.feed.clone(), arrival.path.clone(), arrival.stamp);
+        let session = self.session(self.catalog.title_id(&feed.name)).await?;
+        if !manifest::is_manifest(&path) {
+            let file = self.store_body(&session, body, stamp).await?;
+            let mut texts = feed.texts.lock().await;
+            return self
+                .revise(&session, &feed, &mut texts, Some(arrival), |desk| {
+                    desk.put(path, file)
+                })
+                .await;
+        }
+        let text = self.read_manifest(body).await?;
+        let mut texts = feed.texts.lock().await;
+        let file = self
+            .store_manifest(&session, &feed, &mut texts, (&path, stamp), text)
+            .await?;
+        self.revise(&session, &feed, &mut texts, Some(arrival), |desk| {
+            desk.stage(path, stamp, file)
+        })
+        .await
+    }
+
+    /// Deletes a pushed file, once no viewer can want it.
+    pub async fn retract(&self, name: &TitleName, path: FilePath) -> Result<Receipt, Error> {
+        self.live.wait_for(name, path.as_str()).await;
+        let (feed, session) = (
+            self.live.feed(name),
+            self.session(self.catalog.title_id(name)).await?,
+        );
+        let mut texts = feed.texts.lock().await;
+        self.revise(&session, &feed, &mut texts, None, |desk| desk.delete(&path))
+            .await
+    }
+
+    /// The secret that lets an encoder push to a title. It is made when first asked for.
+    pub async fn ingest_key(
+        &self,
+        name: TitleName,
+        fresh: String,
+        rotate: bool,
+    ) -> Result<String, Error> {
+        let existing = || {
+            self.catalog
+                .peek()
+                .keys
+                .get(&name)
+                .filter(|_| !rotate)
+                .cloned()
+        };
+        if let Some(key) = existing() {
+            return Ok(key);
+        }
+        let transaction = self.catalog.begin().await?;
+        if let Some(key) = existing() {
+            return Ok(key);
+        }
+        transaction
+            .commit(vec![Change::Key {
+                name,
+                key: fresh.clone(),
+            }])
+            .await?;
+        Ok(fresh)
+    }
+
+    /// Does what time alone brings about, for ever: files expire, and segments are given up on.
+    pub(super) async fn tend_streams(&self) {
+        for title in self.catalog.library().titles.values() {
+            if let Some(newest) = title
+                .files
+                .values()
+                .filter_map(|file| Some(file.pushed.as_ref()?.stamp))
+                .max()
+            {
+                self.live.observe(newest);
+            }
+            if desk::next_event(title).is_some() {
+                self.live.feed(&title.name);
+            }
+        }
+        loop {
+            sleep(TICK).await;
+            for feed in self.live.feeds() {
+                let event = self
+                    .catalog
+                    .peek()
+                    .titles
+                    .get(&feed.name)
+                    .and_then(|title| desk::next_event(title));
+                match event {
+                    Some(at) if at <= self.live.now() => {
+                        drop(logged("tending a stream", self.tend(&feed).await))
+                    }
+                    Some(_) => {}
+                    None => self.live.retire(feed),
+                }
+            }
+        }
+    }
+
+    async fn tend(&self, feed: &Feed) -> Result<Receipt, Error> {
+        let session = self.session(self.catalog.title_id(&feed.name)).await?;
+        let mut texts = feed.texts.lock().await;
+        let Some(title) = self.load_texts(feed, &mut texts).await? else {
+            return Ok(Receipt::Done);
+        };
+        let mut marked = Vec::new();
+        for (&stamp, staged) in &title.staged {
+            if !order::lost_lines(
+                &self.live.scene(feed, &title, &texts),
+                &staged.path,
+                stamp,
+                &staged.file,
+            )
+            .is_empty()
+            {
+                let text = self.read_whole(&title, &staged.path, &staged.file).await?;
+                let file = self
+                    .store_manifest(&session, feed, &mut texts, (&staged.path, stamp), text)
+                    .await?;
+                marked.push((staged.path.clone(), stamp, file));
+            }
+        }
+        self.revise(&session, feed, &mut texts, None, |desk| {
+            marked
+                .into_iter()
+                .try_for_each(|(path, stamp, file)| desk.stage(path, stamp, file).map(drop))?;
+            Ok(Receipt::Done)
+        })
+        .await
+    }
+
+    /// Commits what `act` does to the title, with all that follows from it.
+    async fn revise(
+        &self,
+        session: &Session<'_>,
+        feed: &Feed,
+        texts: &mut Texts,
+        arrival: Option<Arrival>,
+        act: impl FnOnce(&mut Desk) -> Result<Receipt, Error>,
+    ) -> Result<Receipt, Error> {
+        self.load_texts(feed, texts).await?;
+        let transaction = session.conclude().await?;
+        let (name, id) = (feed.name.clone(), session.title);
+        let stored = transaction.library().titles.get(&name).cloned();
+        let title = stored
+            .as_deref()
+            .cloned()
+            .unwrap_or_else(|| Title::new(name.clone(), id));
+        if !texts.lacking(&title).is_empty() {
+            return Err(Error::Conflict("the title was replaced in the meantime"));
+        }
+        if title.files.len() >= MAX_FILES && arrival.is_some() {
+            return Err(source::too_many_files());
+        }
+        let mut desk = Desk::new(
+            title,
+            texts,
+            feed.arriving(arrival.as_ref()),
+            self.live.now(),
+        );
+        let receipt = act(&mut desk)?;
+        let (title, edits) = desk.finish();
+        texts.keep_only(&title);
+        let waiting = arrival
+            .as_ref()
+            .is_some_and(|arrival| title.staged.contains_key(&arrival.stamp));
+
+        if !edits.is_empty() {
+            let create = stored.is_none().then(|| Change::Put {
+                name: name.clone(),
+                id,
+                content: Edit::default(),
+            });
+            let edits = edits.into_iter().map(|edit| Change::Edit {
+                name: name.clone(),
+                edit,
+            });
+            transaction
+                .commit(create.into_iter().chain(edits).collect())
+                .await?;
+        }
+        Ok(if waiting { Receipt::Deferred } else { receipt })
+    }
+
+    /// Parses the title's manifests that have not been seen since the start.
+    async fn load_texts(
+        &self,
+        feed: &Feed,
+        texts: &mut Texts,
+    ) -> Result<Option<Arc<Title>>, Error> {
+        let Some(title) = self.catalog.peek().titles.get(&feed.name).cloned() else {
+            return Ok(None);
+        };
+        for (path, file) in texts.lacking(&title) {
+            let text = self.read_whole(&title, &path, &file).await?;
+            // A title may have been added with a stray file that only looks like a manifest.
+            texts.insert(
+                &path,
+                &file,
+                manifest::parse(&path, &text).unwrap_or_default(),
+            );
+        }
+        Ok(Some(title))
+    }
+
+    /// Stores a manifest, in which segments that will never come are marked as gaps.
+    async fn store_manifest(
+        &self,
+        session: &Session<'_>,
+        feed: &Feed,
+        texts: &mut Texts,
+        (path, stamp): (&FilePath, u64),
+        mut text: Bytes,
+    ) -> Result<File, Error> {
+        let title = self.load_texts(feed, texts).await?;
+        let mut parsed = manifest::parse(path, &text)?;
+        if let Some(title) = title {
+            let lost = order::lost_in(&self.live.scene(feed, &title, texts), path, stamp, &parsed);
+            if !lost.is_empty() {
+                text = manifest::mark_gaps(&text, &lost).into();
+                parsed = manifest::parse(path, &text)?;
+            }
+        }
+        let mut file = self
+            .store_body(session, futures_util::stream::iter([Ok(text)]), stamp)
+            .await?;
+        file.live_ms = parsed
+            .live
+            .then(|| parsed.segment_duration.unwrap_or_default().as_millis() as u32);
+        texts.insert(path, &file, parsed);
+        Ok(file)
+    }
+
+    /// Stores a body as it comes. Its position is not known yet, so it is placed like any loose file.
+    async fn store_body(
+        &self,
+        session: &Session<'_>,
+        mut body: impl Stream<Item = Result<Bytes, Error>> + Unpin,
+        stamp: u64,
+    ) -> Result<File, Error> {
+        let (mut pieces, mut buffer, mut charges) = (Vec::new(), BytesMut::new(), Vec::new());
+        loop {
+            let chunk = body.next().await.transpose()?;
+            if let Some(chunk) = &chunk {
+                charges.push(
+                    self.reader
+                        .memory
+                        .charge(chunk.len(), MEMORY_PATIENCE)
+                        .await?,
+                );
+                buffer.extend_from_slice(chunk);
+            }
+            while buffer.len() >= MAX_OBJECT_BYTES || (chunk.is_none() && !buffer.is_empty()) {
+                let bytes = buffer.split_to(buffer.len().min(MAX_OBJECT_BYTES)).freeze();
+                let mut piece = Piece::of(&bytes);
+                let wanted = target::loose(&self.catalog.peek().roster, piece.hash);
+                piece.holders = session.store(piece.hash, bytes, wanted).await?;
+                pieces.push(piece);
+                charges.clear();
+            }
+            if chunk.is_none() {
+                let mut file = File::new(pieces);
+                file.pushed = Some(
+                    Pushed {
+                        stamp,
+                        ..Pushed::default()
+                    }
+                    .into(),
+                );
+                return Ok(file);
+            }
+        }
+    }
+
+    async fn read_manifest(
+        &self,
+        mut body: impl Stream<Item = Result<Bytes, Error>> + Unpin,
+    ) -> Result<Bytes, Error> {
+        let (mut text, mut charges) = (BytesMut::new(), Vec::new());
+        while let Some(chunk) = body.next().await.transpose()? {
+            if (text.len() + chunk.len()) as u64 > MAX_MANIFEST_BYTES {
+                return Err(Error::TooLarge(format!(
+                    "a manifest is at most {MAX_MANIFEST_BYTES} bytes; use a sliding window"
+                )));
+            }
+            charges.push(
+                self.reader
+                    .memory
+                    .charge(chunk.len(), MEMORY_PATIENCE)
+                    .await?,
+            );
+            text.extend_from_slice(&chunk);
+        }
+        Ok(text.freeze())
+    }
+
+    async fn read_whole(
+        &self,
+        title: &Arc<Title>,
+        path: &FilePath,
+        file: &File,
+    ) -> Result<Bytes, Error> {
+        let mut text = BytesMut::new();
+        for piece in file
+            .pieces()
+            .iter()
+            .filter(|_| file.size() <= MAX_MANIFEST_BYTES)
+        {
+            text.extend(self.reader.read_quietly(title, path, piece).await?);
+        }
+        Ok(text.freeze())
+    }
+}

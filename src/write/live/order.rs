@@ -1,0 +1,286 @@
+//! When a pushed manifest may be served. No I/O, and time is an argument.
+//!
+//! A manifest that goes backwards is either a late copy of an old one or the first word of an
+//! encoder that has started again, and its text cannot tell which. Its segments can: only a new run
+//! uploads them all anew. So it waits, and is served if they come.
+
+use std::cmp::Ordering;
+use std::collections::{HashMap, HashSet};
+use std::time::{Duration, Instant};
+
+use crate::catalog::{File, Pushed, Run, Title};
+use crate::manifest::{self, Entry, FilePath, Listing, Manifest};
+
+/// A segment will never come if one after it came this many microseconds ago. Encoders do not send
+/// again what an outage has cost them.
+const LOST_AFTER: u64 = 10_000_000;
+
+/// The parsed manifests of a title, served and staged.
+pub struct Texts {
+    parsed: HashMap<(FilePath, [u8; 16]), Manifest>,
+    used: Instant,
+}
+
+/// All that a decision rests on.
+pub struct Scene<'a> {
+    pub title: Title,
+    pub texts: &'a Texts,
+    pub arriving: HashSet<FilePath>,
+    pub now: u64,
+}
+
+/// What serving a manifest would be.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Succession {
+    pub restart: bool,
+    /// Segments with a lower stamp are not the ones that the manifest means.
+    pub floor: u64,
+}
+
+/// Says how `new` would follow the manifest that is served at `path`, if it may be served now.
+pub fn judge(scene: &Scene, path: &FilePath, stamp: u64, file: &File) -> Option<Succession> {
+    let new = scene.texts.get(path, file)?;
+    let succession = succession(scene, path, stamp, new, Some(file))?;
+    let settled =
+        |path: &FilePath| scene.title.files.contains_key(path) && !scene.arriving.contains(path);
+    let has_segments = |listing: &Listing| {
+        // A playlist must have its losses marked first. DASH has no mark, and players expect a 404.
+        let lost = lost(scene, listing, succession);
+        listing
+            .tail
+            .iter()
+            .all(|entry| !scene.arriving.contains(&entry.span.path))
+            && listing.entries.iter().zip(lost).all(|(entry, lost)| {
+                entry.gap
+                    || (lost && entry.line == 0)
+                    || (stamp_of(scene, entry, succession).is_some()
+                        && entry.init.as_ref().is_none_or(|init| settled(&init.path)))
+            })
+    };
+    let ready = new.listings.iter().all(has_segments)
+        && new
+            .playlists
+            .iter()
+            .all(|path| scene.title.files.contains_key(path))
+        && new.assets.iter().all(|path| !scene.arriving.contains(path));
+    ready.then_some(succession)
+}
+
+/// The lines of a playlist that name segments which will never come.
+pub fn lost_in(scene: &Scene, path: &FilePath, stamp: u64, new: &Manifest) -> Vec<u32> {
+    let Some(succession) = succession(scene, path, stamp, new, None) else {
+        return Vec::new();
+    };
+    let entries = new
+        .listings
+        .iter()
+        .flat_map(|listing| listing.entries.iter().zip(lost(scene, listing, succession)));
+    entries
+        .filter(|(entry, lost)| *lost && entry.line > 0)
+        .map(|(entry, _)| entry.line)
+        .collect()
+}
+
+/// [`lost_in`] for a staged manifest.
+pub fn lost_lines(scene: &Scene, path: &FilePath, stamp: u64, file: &File) -> Vec<u32> {
+    scene
+        .texts
+        .get(path, file)
+        .map(|new| lost_in(scene, path, stamp, new))
+        .unwrap_or_default()
+}
+
+/// The stamp of an entry's segment, if the one that the manifest means is there.
+pub fn stamp_of(scene: &Scene, entry: &Entry, succession: Succession) -> Option<u64> {
+    let file = scene.title.files.get(&entry.span.path)?;
+    let stamp = pushed(file).stamp;
+    let whole = entry
+        .span
+        .range
+        .as_ref()
+        .is_none_or(|range| range.end <= file.size());
+    (whole && stamp >= succession.floor && !scene.arriving.contains(&entry.span.path))
+        .then_some(stamp)
+}
+
+/// A listing with those of its uncertain last segments that did come.
+pub fn with_tail(scene: &Scene, listing: &Listing, succession: Succession) -> Listing {
+    let mut whole = listing.clone();
+    let came = listing
+        .tail
+        .iter()
+        .take_while(|entry| stamp_of(scene, entry, succession).is_some());
+    whole.entries.extend(came.cloned());
+    whole
+}
+
+/// Which of two versions of a manifest is further on, by the tracks that both have.
+pub fn compare(a: &Manifest, b: &Manifest) -> Ordering {
+    let edges = a
+        .listings
+        .iter()
+        .filter_map(|ours| Some(ours.edge.cmp(&listing(b, &ours.id)?.edge)));
+    edges
+        .clone()
+        .find(|order| order.is_lt())
+        .or(edges.max())
+        .unwrap_or(Ordering::Equal)
+}
+
+pub fn listing<'a>(manifest: &'a Manifest, id: &str) -> Option<&'a Listing> {
+    manifest.listings.iter().find(|listing| listing.id == id)
+}
+
+/// A file's record of its push. One that was added whole counts as older than any push.
+pub fn pushed(file: &File) -> Pushed {
+    file.pushed.as_deref().cloned().unwrap_or_default()
+}
+
+fn succession(
+    scene: &Scene,
+    path: &FilePath,
+    stamp: u64,
+    new: &Manifest,
+    file: Option<&File>,
+) -> Option<Succession> {
+    let entries = || {
+        new.listings
+            .iter()
+            .flat_map(|listing| &listing.entries)
+            .filter(|entry| !entry.gap)
+    };
+    let files = || entries().filter_map(|entry| scene.title.files.get(&entry.span.path));
+    let Some((served, old)) = scene
+        .title
+        .files
+        .get(path)
+        .and_then(|file| Some((file, scene.texts.get(path, file)?)))
+    else {
+        // What is left of a deleted stream is not this one's.
+        let floor = files()
+            .filter(|file| file.expires().is_some())
+            .map(|file| pushed(file).stamp + 1)
+            .max();
+        return Some(Succession {
+            restart: true,
+            floor: floor.unwrap_or(0),
+        });
+    };
+    let Pushed {
+        stamp: served_stamp,
+        run: Run { floor, ceiling },
+        ..
+    } = pushed(served);
+    let ceiling = ceiling.max(1);
+    if entries().next().is_none() {
+        return (stamp > served_stamp).then_some(Succession {
+            restart: false,
+            floor,
+        });
+    }
+
+    let same = file.is_some_and(|file| file.digest() == served.digest());
+    let follows = match compare(new, old) {
+        Ordering::Greater => true,
+        Ordering::Equal => same || (old.live && (!new.live || stamp > served_stamp)),
+        Ordering::Less => false,
+    };
+    let first_is_rewritten = |listing: &Listing| {
+        let first = listing.entries.first().map(|entry| &entry.span);
+        let was_named = old
+            .listings
+            .iter()
+            .flat_map(|old| &old.entries)
+            .any(|entry| Some(&entry.span) == first);
+        let file = first
+            .filter(|span| span.range.is_none())
+            .and_then(|span| scene.title.files.get(&span.path));
+        was_named
+            && file
+                .map(pushed)
+                .is_some_and(|file| file.rewritten && file.stamp >= ceiling)
+    };
+    Some(if follows && !new.listings.iter().any(first_is_rewritten) {
+        Succession {
+            restart: false,
+            floor,
+        }
+    } else {
+        Succession {
+            restart: true,
+            floor: ceiling,
+        }
+    })
+}
+
+/// For each entry, whether its segment has been overtaken for too long to be still on its way.
+fn lost(scene: &Scene, listing: &Listing, succession: Succession) -> Vec<bool> {
+    let mut overtaken = false;
+    let mut lost: Vec<_> = (listing.entries.iter().rev())
+        .map(|entry| match stamp_of(scene, entry, succession) {
+            Some(stamp) => {
+                overtaken |= stamp.saturating_add(LOST_AFTER) < scene.now;
+                false
+            }
+            None => overtaken && !entry.gap && !scene.arriving.contains(&entry.span.path),
+        })
+        .collect();
+    lost.reverse();
+    lost
+}
+
+impl Texts {
+    pub fn get(&self, path: &FilePath, file: &File) -> Option<&Manifest> {
+        self.parsed.get(&(path.clone(), file.digest()))
+    }
+
+    pub fn insert(&mut self, path: &FilePath, file: &File, manifest: Manifest) {
+        self.parsed.insert((path.clone(), file.digest()), manifest);
+    }
+
+    /// The title's manifests that have not been parsed.
+    pub fn lacking(&self, title: &Title) -> Vec<(FilePath, File)> {
+        let lacking = manifests(title).filter(|(path, file)| self.get(path, file).is_none());
+        lacking
+            .map(|(path, file)| (path.clone(), file.clone()))
+            .collect()
+    }
+
+    pub fn keep_only(&mut self, title: &Title) {
+        let current: HashSet<_> = manifests(title)
+            .map(|(path, file)| (path.clone(), file.digest()))
+            .collect();
+        self.parsed.retain(|key, _| current.contains(key));
+        self.used = Instant::now();
+    }
+
+    pub fn idle_for(&self) -> Duration {
+        self.used.elapsed()
+    }
+}
+
+impl Default for Texts {
+    fn default() -> Self {
+        Self {
+            parsed: HashMap::new(),
+            used: Instant::now(),
+        }
+    }
+}
+
+/// The manifests that a title serves.
+pub fn served(title: &Title) -> impl Iterator<Item = (&FilePath, &File)> {
+    title
+        .files
+        .iter()
+        .filter(|(path, _)| manifest::is_manifest(path))
+}
+
+fn manifests(title: &Title) -> impl Iterator<Item = (&FilePath, &File)> {
+    served(title).chain(
+        title
+            .staged
+            .values()
+            .map(|staged| (&staged.path, &staged.file)),
+    )
+}

@@ -1,0 +1,205 @@
+//! The mover: it makes a title's actual holders match the layout.
+//!
+//! That one job is repair, hand-back after an outage, putting a live segment in its place, and
+//! reshaping. It only ever adds copies and unnames others; deleting is left to the sweeper.
+
+use std::sync::Arc;
+
+use futures_util::{StreamExt, stream};
+use tokio::time::Instant;
+
+use super::session::Session;
+use super::target::{self, Ground, Item};
+use super::{Error, Meter, PARALLEL_PIECES, Writer};
+use crate::catalog::{Change, Edit, Id, Title, offload};
+use crate::ecbc::BackendSet;
+
+/// Pieces to a catalog change, and so the most work that a crash can waste.
+const BATCH: usize = 64;
+
+/// What a pass over a title came to.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Pass {
+    pub copies_written: usize,
+    /// Pieces that are still not as they should be.
+    pub unsettled: usize,
+    /// Whether it stopped for lack of time rather than of things it could do.
+    pub interrupted: bool,
+}
+
+/// What was done for one piece.
+struct Moved {
+    item: Item,
+    written: BackendSet,
+    /// Copies that were just written or just checked.
+    proven: BackendSet,
+}
+
+impl Writer {
+    /// Does what can be done for a title now, stopping after the batch that passes `deadline`.
+    pub(super) async fn settle(
+        &self,
+        id: Id,
+        deadline: Option<Instant>,
+        meter: &Meter,
+    ) -> Result<Pass, Error> {
+        let library = self.catalog.library();
+        let (Some(title), roster) = (library.title_by_id(id).cloned(), library.roster.clone())
+        else {
+            self.reader.damage.forget(id);
+            return Ok(Pass::default());
+        };
+        drop(library);
+        let (mut damage, ground) = (self.reader.damage.of(id), self.ground());
+        let mut chores = self.items(&title).await;
+        let mut pass = Pass::default();
+        chores.retain(|item| {
+            let bad = damage.remove(&item.piece.hash).unwrap_or_default().bad;
+            self.reader
+                .damage
+                .clear(id, item.piece.hash, bad - item.piece.holders);
+            let bad = bad & item.piece.holders;
+            pass.unsettled += usize::from(!item.is_settled() || !bad.is_empty());
+            item.has_chore(ground, bad)
+        });
+        for (hash, harm) in damage {
+            self.reader.damage.clear(id, hash, harm.bad);
+        }
+        // Pieces that cannot be helped must not keep the others from their turn.
+        let start = fastrand::usize(..=chores.len()) * usize::from(deadline.is_some());
+        chores.rotate_left(start);
+        for batch in chores.chunks(BATCH) {
+            if self.catalog.peek().roster != roster
+                || deadline.is_some_and(|at| Instant::now() > at)
+            {
+                pass.interrupted = true;
+                break;
+            }
+            self.move_batch(&title, batch, &mut pass, meter).await?;
+        }
+        Ok(pass)
+    }
+
+    async fn move_batch(
+        &self,
+        title: &Arc<Title>,
+        batch: &[Item],
+        pass: &mut Pass,
+        meter: &Meter,
+    ) -> Result<(), Error> {
+        let _turn = self.moving.lock().await;
+        let session = self.session(title.id).await?;
+        let moves: Vec<_> = batch
+            .iter()
+            .map(|item| self.move_piece(&session, title, item.clone(), meter))
+            .collect();
+        let moves: Vec<_> = stream::iter(moves)
+            .buffer_unordered(PARALLEL_PIECES)
+            .collect()
+            .await;
+
+        let transaction = session.conclude().await?;
+        let library = transaction.library();
+        let Some(title) = library.titles.get(&title.name) else {
+            return Ok(());
+        };
+        let (mut edit, ground) = (Edit::default(), self.ground());
+        for Moved {
+            item,
+            written,
+            proven,
+        } in moves.into_iter().flatten()
+        {
+            // The title may have changed meanwhile, so start again from what it says now.
+            let hash = item.piece.hash;
+            let uses = item.uses_in(title);
+            let holders = uses.iter().fold(written, |all, &holders| all | holders);
+            let kept = item.to_keep(holders, ground, holders - proven);
+            if uses.iter().any(|&holders| holders != kept) {
+                edit.holders
+                    .extend(item.paths.iter().map(|path| (path.clone(), hash, kept)));
+            }
+            let mended = self.bad_copies(title.id, &item).is_empty();
+            pass.unsettled -= usize::from(kept == item.wanted && mended && pass.unsettled > 0);
+            pass.copies_written += written.len();
+        }
+        if !edit.holders.is_empty() {
+            transaction
+                .commit(vec![Change::Edit {
+                    name: title.name.clone(),
+                    edit,
+                }])
+                .await?;
+        }
+        Ok(())
+    }
+
+    /// Writes the copies that a piece lacks, and checks those that others will be let go for.
+    async fn move_piece(
+        &self,
+        session: &Session<'_>,
+        title: &Arc<Title>,
+        mut item: Item,
+        meter: &Meter,
+    ) -> Option<Moved> {
+        let _room = self.bulk_room(item.piece.len).await;
+        let key = session.pin(item.piece.hash).await;
+        let now = item.uses_in(self.catalog.peek().titles.get(&title.name)?);
+        item.piece.holders = now.into_iter().reduce(|all, holders| all | holders)?;
+
+        let (ground, holders) = (self.ground(), item.piece.holders);
+        let lacking = item.lacking(ground, self.bad_copies(title.id, &item));
+        let mut written = BackendSet::EMPTY;
+        if !lacking.is_empty() || item.shortfall(ground) > 0 {
+            let bytes = self
+                .reader
+                .read_quietly(title, item.paths.first()?, &item.piece)
+                .await
+                .ok()?;
+            // The read may have found more bad copies.
+            let lacking = item.lacking(ground, self.bad_copies(title.id, &item));
+            let needed = match item.shortfall(ground) {
+                0 => 0,
+                short => short + (lacking & holders).len(),
+            };
+            (written, _) = session.write(&key, bytes, lacking, needed, holders).await;
+            self.reader.damage.clear(title.id, item.piece.hash, written);
+            self.copies_written.inc_by(written.len() as u64);
+            meter.advance(u64::from(item.piece.len) * written.len() as u64);
+        }
+
+        let mut proven = written;
+        let kept = item.to_keep(holders | written, ground, BackendSet::EMPTY);
+        if kept != holders | written {
+            for member in self.catalog.fleet.among((kept & ground.live) - written) {
+                if self.inspect(title.id, &item.piece, &member).await {
+                    proven.insert(member.id);
+                }
+            }
+        }
+        Some(Moved {
+            item,
+            written,
+            proven,
+        })
+    }
+
+    /// A title's pieces, each with where the layout wants it.
+    pub(super) async fn items(&self, title: &Arc<Title>) -> Vec<Item> {
+        let (title, roster) = (title.clone(), self.catalog.peek().roster.clone());
+        offload(title.files.len(), move || target::items(&title, &roster)).await
+    }
+
+    fn bad_copies(&self, title: Id, item: &Item) -> BackendSet {
+        self.reader.damage.bad_copies(title, item.piece.hash)
+    }
+
+    fn ground(&self) -> Ground {
+        let roster = &self.catalog.peek().roster;
+        Ground {
+            placed: roster.placed(),
+            live: self.catalog.fleet.live(),
+            copies: roster.copies(),
+        }
+    }
+}

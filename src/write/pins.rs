@@ -1,0 +1,128 @@
+//! Keeping writers and the sweeper off each other's objects.
+//!
+//! An object is named by its content, so a write may need the very object that is waiting to be
+//! swept. A writer pins an object before it writes it, and until the catalog names it. The sweeper
+//! dooms only what is not pinned, and a writer waits for a doomed object to be gone.
+
+use std::collections::{HashMap, HashSet};
+use std::pin::pin;
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+use tokio::time::Instant;
+
+use crate::backend::Key;
+use crate::catalog::{Hash, Id};
+use crate::ecbc::BackendSet;
+
+/// The most litter that is remembered. The rest is found again.
+const MAX_LITTER: usize = 500_000;
+
+#[derive(Default)]
+pub struct Pins {
+    state: Mutex<State>,
+    reprieved: Notify,
+}
+
+#[derive(Default)]
+struct State {
+    pinned: HashMap<Key, usize>,
+    doomed: HashSet<Key>,
+    litter: HashMap<Key, Litter>,
+}
+
+/// Copies of an object that the catalog did not name when they were seen.
+#[derive(Clone, Copy)]
+pub struct Litter {
+    /// `None` for the remains of an unfinished write.
+    pub piece: Option<(Id, Hash)>,
+    pub backends: BackendSet,
+    pub due: Instant,
+}
+
+/// Litter that no writer can touch until this is dropped.
+pub struct Doomed<'a> {
+    pins: &'a Pins,
+    pub objects: Vec<(Key, Litter)>,
+}
+
+impl Pins {
+    /// Pins an object, which also voids its time served as litter.
+    pub async fn pin(&self, key: &Key) {
+        loop {
+            let mut reprieved = pin!(self.reprieved.notified());
+            reprieved.as_mut().enable();
+            {
+                let mut state = self.state.lock();
+                if !state.doomed.contains(key) {
+                    state.litter.remove(key);
+                    *state.pinned.entry(key.clone()).or_default() += 1;
+                    return;
+                }
+            }
+            reprieved.await;
+        }
+    }
+
+    pub fn unpin(&self, keys: &[Key]) {
+        let pinned = &mut self.state.lock().pinned;
+        for key in keys {
+            match pinned.get_mut(key) {
+                Some(count) if *count > 1 => *count -= 1,
+                _ => drop(pinned.remove(key)),
+            }
+        }
+        if pinned.is_empty() {
+            pinned.shrink_to(1024);
+        }
+    }
+
+    /// Notes litter. Seeing the same copies again does not restart their grace.
+    pub fn spot(&self, key: Key, seen: Litter) {
+        let mut state = self.state.lock();
+        if !state.pinned.contains_key(&key) && state.litter.len() < MAX_LITTER {
+            let known = state.litter.entry(key).or_insert(seen);
+            if !seen.backends.is_subset(known.backends) {
+                *known = Litter {
+                    backends: known.backends | seen.backends,
+                    ..seen
+                };
+            }
+        }
+    }
+
+    /// Dooms up to `most` objects whose grace is over.
+    pub fn doom(&self, now: Instant, most: usize) -> Doomed<'_> {
+        let State { litter, doomed, .. } = &mut *self.state.lock();
+        let mut objects: Vec<_> = litter
+            .extract_if(|_, litter| litter.due <= now)
+            .take(most)
+            .collect();
+        objects.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+        doomed.extend(objects.iter().map(|(key, _)| key.clone()));
+        Doomed {
+            pins: self,
+            objects,
+        }
+    }
+
+    /// The number of copies that are litter on these backends, and are due by `deadline` if given.
+    pub fn litter_on(&self, backends: BackendSet, deadline: Option<Instant>) -> usize {
+        let state = self.state.lock();
+        let due = state
+            .litter
+            .values()
+            .filter(|litter| deadline.is_none_or(|at| litter.due <= at));
+        due.map(|litter| (litter.backends & backends).len()).sum()
+    }
+}
+
+impl Drop for Doomed<'_> {
+    fn drop(&mut self) {
+        let mut state = self.pins.state.lock();
+        for (key, _) in &self.objects {
+            state.doomed.remove(key);
+        }
+        self.pins.reprieved.notify_waiters();
+    }
+}

@@ -1,0 +1,268 @@
+//! `repair`: all of the background's work, now, with a report.
+
+use std::collections::BTreeMap;
+
+use futures_util::future::join_all;
+use futures_util::{StreamExt, stream};
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use tokio::time::{Instant, sleep_until};
+
+use super::sweep::SPARE_GRACE;
+use super::target::Item;
+use super::{Error, Meter, PARALLEL_PIECES, Writer};
+use crate::backend::health::State;
+use crate::backend::{self, Member};
+use crate::catalog::{Title, offload};
+use crate::ecbc::BackendSet;
+
+/// The most files that a report names.
+const MAX_NAMED: usize = 1000;
+
+/// An audit gives up on a backend after this many reads that got no answer.
+const MAX_SILENCES: usize = 8;
+
+/// One pass of the mover can make work for the next, as when it finds a bad copy.
+const PASSES: usize = 3;
+
+/// What an audit found, and what was done about it.
+#[derive(Debug, Default, Serialize, Deserialize, utoipa::ToSchema)]
+pub struct Report {
+    /// Whether every piece now has good copies just where the layout wants them.
+    pub healthy: bool,
+    /// Copies that were looked for, and those of them that were missing or corrupt.
+    pub checked: usize,
+    pub missing: usize,
+    pub corrupt: usize,
+    /// Pieces whose holders were not the layout's.
+    pub misplaced: usize,
+    /// Copies written, and pieces that still need work.
+    pub written: usize,
+    pub unsettled: usize,
+    /// Copies deleted, and litter whose grace is not over.
+    pub swept: usize,
+    pub litter: usize,
+    /// Blank backends that were taken back into use.
+    pub filled: Vec<usize>,
+    /// Backends that could not be checked, and why.
+    pub unavailable: BTreeMap<usize, String>,
+    /// Pieces with no good copy to be had, and the first files that they belong to.
+    pub lost: usize,
+    pub unrecoverable: Vec<LostFile>,
+}
+
+/// A file with a piece that has no good copy on any backend that answers.
+#[derive(Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
+pub struct LostFile {
+    pub title: String,
+    pub path: String,
+}
+
+struct Audit {
+    report: Report,
+    silences: BTreeMap<usize, usize>,
+    blank: BackendSet,
+    mend: bool,
+}
+
+impl Writer {
+    /// Reads every copy. With `mend`, also fills blank backends, moves pieces and sweeps.
+    pub async fn repair(&self, mend: bool, meter: &Meter) -> Result<Report, Error> {
+        let mut audit = Audit {
+            report: Report::default(),
+            silences: BTreeMap::new(),
+            blank: BackendSet::EMPTY,
+            mend,
+        };
+        if mend {
+            self.catalog.begin().await?.checkpoint().await?;
+        }
+        self.muster(&mut audit).await?;
+
+        let names: Vec<_> = self.catalog.peek().titles.keys().cloned().collect();
+        meter.start("checking", self.stored_bytes().await);
+        let audit = Mutex::new(audit);
+        for name in names {
+            let Some(title) = self.catalog.peek().titles.get(&name).cloned() else {
+                continue;
+            };
+            let items = self.items(&title).await;
+            let checks: Vec<_> = items
+                .iter()
+                .map(|item| self.audit(&title, item, &audit, meter))
+                .collect();
+            stream::iter(checks).buffered(PARALLEL_PIECES).count().await;
+        }
+        let mut report = audit.into_inner().report;
+        if mend {
+            meter.start("copying", 0);
+            (report.written, report.unsettled) = self.settle_all(meter).await?;
+            meter.start("sweeping", 0);
+            report.swept = self.tidy().await?;
+            report.litter = self.pins.litter_on(self.catalog.fleet.live(), None);
+        }
+        report.healthy = report.unsettled == 0 && report.lost == 0 && report.unavailable.is_empty();
+        Ok(report)
+    }
+
+    /// Moves all that can be moved. Returns the copies written and the pieces still unsettled.
+    pub(super) async fn settle_all(&self, meter: &Meter) -> Result<(usize, usize), Error> {
+        let ids: Vec<_> = self
+            .catalog
+            .peek()
+            .titles
+            .values()
+            .map(|title| title.id)
+            .collect();
+        let (mut written, mut unsettled) = (0, 0);
+        for id in ids {
+            let mut left = 0;
+            for _ in 0..PASSES {
+                let pass = self.settle(id, None, meter).await?;
+                written += pass.copies_written;
+                left = pass.unsettled;
+                if left == 0 {
+                    break;
+                }
+            }
+            unsettled += left;
+        }
+        Ok((written, unsettled))
+    }
+
+    /// Sweeps what is due, having waited out the short grace of spare copies if there are any.
+    pub(super) async fn tidy(&self) -> Result<usize, Error> {
+        self.take_full_stock().await;
+        let soon = Instant::now() + SPARE_GRACE;
+        if self.pins.litter_on(self.catalog.fleet.live(), Some(soon)) > 0 {
+            sleep_until(soon).await;
+        }
+        self.sweep().await
+    }
+
+    /// Finds out who is there, and takes blank backends back into use if asked to.
+    async fn muster(&self, audit: &mut Audit) -> Result<(), Error> {
+        let members = self.catalog.fleet.members();
+        let answers = join_all(members.iter().map(|member| self.catalog.identify(member))).await;
+        for (member, answer) in members.iter().zip(answers) {
+            let Err(mut error) = answer else { continue };
+            let blank = member.state() == State::Blank;
+            if audit.mend && (blank || matches!(error, backend::Error::Corrupt(_))) {
+                let enlisted = self.catalog.begin().await?.enlist(member).await?;
+                // A backend that garbles every read is no better for a new marker.
+                match enlisted.and(self.catalog.identify(member).await) {
+                    Ok(()) => {
+                        audit.report.filled.push(member.id);
+                        continue;
+                    }
+                    Err(refusal) => error = refusal,
+                }
+            }
+            if blank {
+                audit.blank.insert(member.id);
+            }
+            audit
+                .report
+                .unavailable
+                .insert(member.id, error.to_string());
+        }
+        Ok(())
+    }
+
+    async fn audit(&self, title: &Title, item: &Item, audit: &Mutex<Audit>, meter: &Meter) {
+        let _room = self.bulk_room(item.piece.len).await;
+        let (mut good, mut bad) = (0, 0);
+        for member in self.catalog.fleet.among(item.piece.holders) {
+            meter.advance(item.piece.len.into());
+            let known = audit.lock().verdict_without_reading(member.id);
+            let verdict = match known {
+                Some(verdict) => verdict,
+                None => self.verify(title.id, &item.piece, &member).await,
+            };
+            if verdict.is_err() && !self.still_names(title, item, &member) {
+                good += 1;
+                continue;
+            }
+            let mut audit = audit.lock();
+            if audit.mend
+                && matches!(
+                    verdict,
+                    Err(backend::Error::Missing | backend::Error::Corrupt(_))
+                )
+            {
+                self.reader.damage.report(title.id, &item.piece, member.id);
+            }
+            *(if verdict.is_ok() { &mut good } else { &mut bad }) += 1;
+            audit.count(member.id, verdict);
+        }
+        let report = &mut audit.lock().report;
+        report.misplaced += usize::from(!item.is_settled());
+        report.unsettled += usize::from(!item.is_settled() || bad > 0);
+        if good == 0 {
+            report.lost += 1;
+            for path in &item.paths {
+                let file = LostFile {
+                    title: title.name.to_string(),
+                    path: path.to_string(),
+                };
+                if report.unrecoverable.len() < MAX_NAMED && !report.unrecoverable.contains(&file) {
+                    report.unrecoverable.push(file);
+                }
+            }
+        }
+    }
+
+    /// A long audit can reach a copy that has been moved or removed since it began.
+    fn still_names(&self, title: &Title, item: &Item, member: &Member) -> bool {
+        let library = self.catalog.peek();
+        let now = library
+            .titles
+            .get(&title.name)
+            .map(|title| item.uses_in(title))
+            .unwrap_or_default();
+        now.iter().any(|holders| holders.contains(member.id))
+    }
+
+    async fn stored_bytes(&self) -> u64 {
+        let library = self.catalog.library();
+        let all = library.roster.all();
+        offload(library.file_count(), move || {
+            library
+                .titles
+                .values()
+                .map(|title| title.summary().stored_on(all))
+                .sum()
+        })
+        .await
+    }
+}
+
+impl Audit {
+    fn verdict_without_reading(&self, backend: usize) -> Option<Result<(), backend::Error>> {
+        let why = self.report.unavailable.get(&backend)?.clone();
+        Some(Err(if self.blank.contains(backend) {
+            backend::Error::Missing
+        } else {
+            backend::Error::Unreachable(why)
+        }))
+    }
+
+    fn count(&mut self, backend: usize, verdict: Result<(), backend::Error>) {
+        self.report.checked += 1;
+        match verdict {
+            Ok(()) => {}
+            Err(backend::Error::Missing) => self.report.missing += 1,
+            Err(backend::Error::Corrupt(_)) => self.report.corrupt += 1,
+            Err(error) => {
+                let silences = self.silences.entry(backend).or_default();
+                *silences += 1;
+                if *silences == MAX_SILENCES {
+                    self.report
+                        .unavailable
+                        .entry(backend)
+                        .or_insert(error.to_string());
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! One write to one title: storing copies, and then naming them in the catalog.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
+use parking_lot::Mutex;
+use tokio::time::{Instant, sleep_until};
+
+use super::{Error, Writer};
+use crate::backend::{self, Key, Member};
+use crate::catalog::{self, Epoch, Failures, Hash, Id, Transaction};
+use crate::ecbc::BackendSet;
+
+/// How long a look at a backend's marker is good for.
+const IDENTITY_LIFE: Duration = Duration::from_secs(1);
+
+/// A copy that takes this long, and several times what the first one took, gets a stand-in.
+const PATIENCE: Duration = Duration::from_secs(2);
+const SLACK: u32 = 4;
+
+/// A write in progress. What it has pinned is safe from the sweeper until it is dropped.
+pub struct Session<'a> {
+    writer: &'a Writer,
+    pub title: Id,
+    epoch: Epoch,
+    pinned: Mutex<Vec<Key>>,
+    /// The backends that were written to, and when each was last seen to be itself.
+    identified: Mutex<HashMap<usize, Instant>>,
+}
+
+impl Writer {
+    pub(super) async fn session(&self, title: Id) -> Result<Session<'_>, Error> {
+        let epoch = self.catalog.epoch().await?;
+        Ok(Session {
+            writer: self,
+            title,
+            epoch,
+            pinned: Mutex::default(),
+            identified: Mutex::default(),
+        })
+    }
+}
+
+impl<'a> Session<'a> {
+    /// Stores a new piece on the `wanted` backends, with stand-ins for those that fail, and returns
+    /// its holders.
+    pub async fn store(
+        &self,
+        hash: Hash,
+        bytes: Bytes,
+        wanted: BackendSet,
+    ) -> Result<BackendSet, Error> {
+        let (catalog, key) = (&self.writer.catalog, self.pin(hash).await);
+        let needed = catalog.peek().roster.copies();
+        let (holders, failures) = self
+            .write(
+                &key,
+                bytes,
+                wanted & catalog.fleet.live(),
+                needed,
+                BackendSet::EMPTY,
+            )
+            .await;
+        if holders.len() < needed {
+            return Err(catalog::Error::TooFew {
+                action: "a write",
+                needed,
+                failures,
+            }
+            .into());
+        }
+        Ok(holders)
+    }
+
+    pub async fn pin(&self, hash: Hash) -> Key {
+        let key = hash.key(self.title);
+        self.writer.pins.pin(&key).await;
+        self.pinned.lock().push(key.clone());
+        key
+    }
+
+    /// Writes to all of `first`, and to further backends outside `except` until `needed` have it.
+    pub async fn write(
+        &self,
+        key: &Key,
+        bytes: Bytes,
+        first: BackendSet,
+        needed: usize,
+        except: BackendSet,
+    ) -> (BackendSet, Failures) {
+        let catalog = &self.writer.catalog;
+        let mut stand_ins = catalog
+            .fleet
+            .among(catalog.peek().roster.placed() - first - except);
+        fastrand::shuffle(&mut stand_ins);
+        // They are taken from the end, so the ones marked as out are the last resort.
+        stand_ins.sort_by_cached_key(|member| member.state().is_live());
+
+        let put = |member: Arc<Member>| {
+            let bytes = bytes.clone();
+            async move { (member.id, self.put(&member, key, bytes).await) }
+        };
+        let mut puts: FuturesUnordered<_> =
+            catalog.fleet.among(first).into_iter().map(put).collect();
+        let (mut holders, mut failures) = (BackendSet::EMPTY, Failures::default());
+        let (started, mut patience, mut laggards) = (Instant::now(), None, 0);
+        loop {
+            while holders.len() + puts.len() - laggards < needed
+                && let Some(member) = stand_ins.pop()
+            {
+                puts.push(put(member));
+            }
+            if puts.is_empty() || (puts.len() == laggards && holders.len() >= needed) {
+                return (holders, failures);
+            }
+            tokio::select! {
+                biased;
+                Some((id, result)) = puts.next() => {
+                    laggards = laggards.min(puts.len());
+                    match result {
+                        Ok(()) => {
+                            holders.insert(id);
+                            patience.get_or_insert(Instant::now() + PATIENCE.max(SLACK * started.elapsed()));
+                        }
+                        Err(error) => failures.0.push((id, error)),
+                    }
+                }
+                () = sleep_until(patience.unwrap_or(started)), if patience.is_some() && laggards < puts.len() => {
+                    (laggards, patience) = (puts.len(), Some(Instant::now() + PATIENCE));
+                }
+            }
+        }
+    }
+
+    /// Waits for the right to name what was stored.
+    pub async fn conclude(&self) -> Result<Transaction<'a>, Error> {
+        let transaction = self.writer.catalog.begin().await?;
+        if transaction.epoch() != self.epoch {
+            return Err(Error::Conflict(
+                "another origin may have written in the meantime",
+            ));
+        }
+        let used: BackendSet = self.identified.lock().keys().copied().collect();
+        if !used.is_subset(transaction.library().roster.all()) {
+            return Err(Error::Conflict("a backend was drained in the meantime"));
+        }
+        Ok(transaction)
+    }
+
+    async fn put(&self, member: &Member, key: &Key, bytes: Bytes) -> Result<(), backend::Error> {
+        if self
+            .identified
+            .lock()
+            .get(&member.id)
+            .is_none_or(|at| at.elapsed() > IDENTITY_LIFE)
+        {
+            self.writer.catalog.identify(member).await?;
+            self.identified.lock().insert(member.id, Instant::now());
+        }
+        let written = member.put(key, bytes).await;
+        if let Err(error @ backend::Error::Refused(_)) = &written {
+            member.complain(format!("a write was {error}"));
+        }
+        written
+    }
+}
+
+impl Drop for Session<'_> {
+    fn drop(&mut self) {
+        self.writer.pins.unpin(&self.pinned.lock());
+        self.writer.agenda.revisit(self.title);
+    }
+}

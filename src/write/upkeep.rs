@@ -1,0 +1,159 @@
+//! The background work of an origin that writes, and when each part of it runs.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+use tokio::time::{Instant, sleep};
+
+use super::{Error, Meter, Writer};
+use crate::catalog::Id;
+use crate::ecbc::BackendSet;
+
+const TICK: Duration = Duration::from_secs(1);
+
+/// The mover's longest turn on one title while others wait.
+const TURN: Duration = Duration::from_secs(2);
+
+/// How soon work that could not be done is tried again.
+const RETRY: Duration = Duration::from_secs(5);
+
+/// How often changed titles are listed for litter, and how often everything is.
+const STOCK_INTERVAL: Duration = Duration::from_secs(2);
+const FULL_STOCK_INTERVAL: Duration = Duration::from_secs(3600);
+
+/// The least time between snapshots that only bring a backend up to date.
+const CATCH_UP_INTERVAL: Duration = Duration::from_secs(10);
+
+/// A job that found nothing to do rests this many times as long as it took, so that looking over a
+/// huge library stays a small share of the origin's work.
+const REST: u32 = 10;
+
+/// Titles that have changed since the mover and the sweeper last saw them.
+#[derive(Default)]
+pub struct Agenda {
+    to_move: Mutex<BTreeSet<Id>>,
+    to_list: Mutex<BTreeSet<Id>>,
+    changed: Notify,
+}
+
+impl Agenda {
+    pub fn revisit(&self, title: Id) {
+        self.to_list.lock().insert(title);
+        self.review(title);
+    }
+
+    pub fn review(&self, title: Id) {
+        self.to_move.lock().insert(title);
+        self.changed.notify_one();
+    }
+}
+
+impl Writer {
+    /// Runs until another origin takes over.
+    pub async fn keep_up(self: Arc<Self>) {
+        let jobs = async {
+            tokio::join!(
+                self.keep_moving(),
+                self.keep_sweeping(),
+                self.keep_catalog(),
+                self.tend_streams(),
+                self.scrub()
+            )
+        };
+        let deposed = async {
+            while self.catalog.writable().is_ok() {
+                sleep(TICK).await;
+            }
+        };
+        tokio::select! { biased; () = deposed => {}, _ = jobs => {} }
+    }
+
+    async fn keep_moving(&self) {
+        let (mut stuck, mut retry_at) = (BTreeSet::new(), Instant::now());
+        let (mut roster, mut live) = (None, BackendSet::EMPTY);
+        loop {
+            let library = self.catalog.library();
+            let mut due = std::mem::take(&mut *self.agenda.to_move.lock());
+            if roster.replace(library.roster.clone()).as_ref() != Some(&library.roster) {
+                due.extend(library.titles.values().map(|title| title.id));
+            }
+            drop(library);
+            due.extend(self.reader.damage.take_news());
+            if someone_returned(&mut live, self.catalog.fleet.live()) || Instant::now() >= retry_at
+            {
+                due.append(&mut stuck);
+            }
+            let started = Instant::now();
+            for id in due {
+                match logged(
+                    "moving pieces",
+                    self.settle(id, Some(Instant::now() + TURN), &Meter::default())
+                        .await,
+                ) {
+                    Some(pass) if pass.interrupted => self.agenda.review(id),
+                    Some(pass) if pass.unsettled == 0 => drop(stuck.remove(&id)),
+                    _ => {
+                        stuck.insert(id);
+                        retry_at = Instant::now() + RETRY.max(REST * started.elapsed().min(TURN));
+                    }
+                }
+            }
+            // Changes that come in a burst are then taken together.
+            sleep(TICK / 10).await;
+            tokio::select! {
+                biased;
+                () = self.agenda.changed.notified() => {}
+                () = self.reader.damage.reported.notified() => {}
+                () = sleep(TICK) => {}
+            }
+        }
+    }
+
+    async fn keep_sweeping(&self) {
+        let (mut live, mut owed, mut last_full, mut rest) =
+            (BackendSet::EMPTY, true, Instant::now(), Duration::ZERO);
+        loop {
+            sleep(STOCK_INTERVAL).await;
+            owed |= someone_returned(&mut live, self.catalog.fleet.live())
+                || last_full.elapsed() > FULL_STOCK_INTERVAL;
+            if owed && last_full.elapsed() >= rest {
+                let started = Instant::now();
+                self.take_full_stock().await;
+                (owed, last_full, rest) = (false, Instant::now(), REST * started.elapsed());
+            }
+            let changed = std::mem::take(&mut *self.agenda.to_list.lock());
+            for id in changed {
+                self.take_stock(id).await;
+            }
+            logged("sweeping", self.sweep().await);
+            logged("reshaping", self.finish_reshaping().await);
+        }
+    }
+
+    async fn keep_catalog(&self) {
+        loop {
+            sleep(TICK).await;
+            if self.catalog.wants_checkpoint().await {
+                let checkpoint =
+                    async { Ok(self.catalog.begin().await?.checkpoint().await.map(drop)?) };
+                if logged("writing a snapshot", checkpoint.await).is_some() {
+                    sleep(CATCH_UP_INTERVAL).await;
+                }
+            }
+        }
+    }
+}
+
+fn someone_returned(before: &mut BackendSet, now: BackendSet) -> bool {
+    !now.is_subset(std::mem::replace(before, now))
+}
+
+/// Background work is tried again, and the backends' states are logged already, so this is quiet.
+pub fn logged<T>(what: &str, result: Result<T, Error>) -> Option<T> {
+    result
+        .inspect_err(|error| tracing::debug!("{what} will be tried again: {error}"))
+        .ok()
+}

@@ -1,8 +1,15 @@
 //! An HLS and DASH origin built on erasure combinatorial batch codes.
+//!
+//! The library's public part is [`ecbc`], the mathematics, which can be used on its own. The origin
+//! is used through the `stripecast` program and its HTTP routes.
 
 mod backend;
 mod catalog;
+mod cli;
 pub mod ecbc;
+mod http;
 mod manifest;
 mod read;
 mod write;
+
+pub use cli::main;

@@ -29,7 +29,6 @@
 
 mod backend_set;
 mod layout;
-#[allow(dead_code)]
 pub(crate) mod list;
 mod matching;
 mod params;

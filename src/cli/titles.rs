@@ -1,0 +1,312 @@
+//! The commands on titles: `add`, `rm`, `ls`, `export` and `key`.
+
+use std::io::BufWriter;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use anyhow::{Context, ensure};
+use futures_util::{StreamExt, TryStreamExt, stream};
+use reqwest::{Body, Method};
+use serde_json::json;
+use tokio::io::AsyncWriteExt;
+use tokio_util::io::{ReaderStream, SyncIoBridge};
+
+use super::banner::media_url;
+use super::input::Input;
+use super::output::{self, count, quote, size, table};
+use super::progress::metered;
+use super::remote::{Api, Remote, title_path};
+use crate::catalog::TitleName;
+use crate::http::ingest::IngestKey;
+use crate::http::titles::{FileInfo, Files, RECIPE, TitleInfo, Titles};
+use crate::write::{Meter, Package};
+
+const PIPE_BYTES: usize = 1 << 20;
+const PARALLEL_DOWNLOADS: usize = 4;
+
+/// Add or replace titles on a running origin
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  stripecast add film                               a folder, as the title \"film\"
+  stripecast add films                              every such folder in a folder
+  stripecast add out/master.m3u8 --title 'My Film'  a manifest, and only what it refers to")]
+pub struct Add {
+    /// A folder with a manifest at its top, a folder of such folders, or a manifest
+    #[arg(value_name = "PATH", required = true)]
+    paths: Vec<PathBuf>,
+
+    /// The title's name [default: the folder's or the file's]
+    #[arg(long, value_name = "NAME")]
+    title: Option<TitleName>,
+
+    #[command(flatten)]
+    remote: Remote,
+}
+
+/// Remove a title
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  stripecast rm 'My Film'")]
+pub struct Remove {
+    title: TitleName,
+
+    #[command(flatten)]
+    remote: Remote,
+}
+
+/// List the titles and their URLs
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  stripecast ls --json | jq -r '.titles[].name'")]
+pub struct List {
+    #[command(flatten)]
+    remote: Remote,
+}
+
+/// Copy a title's files into a folder
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  stripecast export demo backup/demo")]
+pub struct Export {
+    title: TitleName,
+
+    /// A folder that is empty, or not there yet
+    dir: PathBuf,
+
+    #[command(flatten)]
+    remote: Remote,
+}
+
+/// Print the URL at which an encoder can push a live title
+#[derive(clap::Args)]
+#[command(after_help = "\
+Example:
+  url=$(stripecast key match --json | jq -r .url)
+  ffmpeg -re -i input.mp4 -f hls -method PUT \"${url}index.m3u8\"")]
+pub struct Key {
+    /// The title, which need not exist yet
+    title: TitleName,
+
+    /// Make a new key; the old one stops working at once
+    #[arg(long)]
+    rotate: bool,
+
+    #[command(flatten)]
+    remote: Remote,
+}
+
+impl Add {
+    pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
+        let inputs = Input::discover(&self.paths, self.title.as_ref())?;
+        let (api, mut titles) = (self.remote.operator().await?, Vec::new());
+        for input in inputs {
+            let added = upload(&api, &input.name, input.read().await?).await;
+            let title = added.with_context(|| format!("cannot add {:?}", input.name.as_str()))?;
+            if !json {
+                let urls = title
+                    .manifests
+                    .iter()
+                    .map(|path| format!("  {}\n", media_url(&api.url, &title.name, path)));
+                let (files, tracks) = (
+                    count(title.files, "file", "files"),
+                    count(title.tracks.len(), "track", "tracks"),
+                );
+                output::print(&format!(
+                    "Added {}: {files}, {tracks}, {}\n{}",
+                    title.name,
+                    size(title.bytes),
+                    String::from_iter(urls)
+                ));
+            }
+            titles.push(title);
+        }
+        if json {
+            output::print(&json!(Titles { titles }).to_string());
+        }
+        Ok(ExitCode::SUCCESS)
+    }
+}
+
+async fn upload(api: &Api, name: &TitleName, package: Package) -> anyhow::Result<TitleInfo> {
+    let (meter, (near, far)) = (Arc::<Meter>::default(), tokio::io::simplex(PIPE_BYTES));
+    let mut request = api
+        .request(Method::PUT, &title_path(name))
+        .header("content-type", "application/x-tar");
+    if let Some(recipe) = &package.recipe {
+        request = request.header(RECIPE, recipe);
+    }
+    let (progress, mut pipe) = (meter.clone(), SyncIoBridge::new(far));
+    let packed = tokio::task::spawn_blocking(move || {
+        let written = package.write_tar(BufWriter::with_capacity(PIPE_BYTES, &mut pipe), &progress);
+        progress.start("storing", 0);
+        // After a failure the archive has no end, so the origin refuses it.
+        pipe.shutdown().and(written)
+    });
+    let sent = api.json(request.body(Body::wrap_stream(ReaderStream::with_capacity(
+        near, PIPE_BYTES,
+    ))));
+    let sent = metered(name.as_str(), &meter, sent).await;
+    if sent.is_err() && packed.is_finished() {
+        packed.await??;
+    }
+    sent
+}
+
+impl Remove {
+    pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
+        let api = self.remote.operator().await?;
+        api.send(api.request(Method::DELETE, &title_path(&self.title)))
+            .await?;
+        output::report(json, &json!({"removed": self.title}), |_| {
+            format!("Removed {}", self.title)
+        });
+        Ok(ExitCode::SUCCESS)
+    }
+}
+
+impl List {
+    pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
+        let api = self.remote.viewer()?;
+        let row = |title: &TitleInfo| {
+            let tracks: Vec<_> = title
+                .tracks
+                .iter()
+                .take(4)
+                .map(|track| &*track.id)
+                .chain((title.tracks.len() > 4).then_some("…"))
+                .collect();
+            let urls: Vec<_> = title
+                .manifests
+                .iter()
+                .map(|path| media_url(&api.url, &title.name, path))
+                .collect();
+            [
+                title.name.to_string(),
+                if title.live {
+                    "live".into()
+                } else {
+                    size(title.bytes)
+                },
+                tracks.join(" "),
+                urls.join(" "),
+            ]
+        };
+        output::report(
+            json,
+            &api.get("/api/titles").await?,
+            |Titles { titles }| match titles.is_empty() {
+                true => "There are no titles. `stripecast add PATH` adds one.".into(),
+                false => table(["TITLE", "SIZE", "TRACKS", "PLAY"], titles.iter().map(row)),
+            },
+        );
+        Ok(ExitCode::SUCCESS)
+    }
+}
+
+impl Export {
+    pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
+        let (api, dir) = (self.remote.viewer()?, &self.dir);
+        let Files { files } = api
+            .get(&format!("{}/files", title_path(&self.title)))
+            .await?;
+        std::fs::create_dir_all(dir).with_context(|| format!("cannot make {}", dir.display()))?;
+        ensure!(
+            dir.read_dir()?.next().is_none(),
+            "{} is not empty; name a new folder, so that nothing is overwritten",
+            dir.display()
+        );
+
+        // Files are gathered out of sight, so that a failure leaves nothing that looks like a title.
+        let staging = tempfile::Builder::new().prefix(".export").tempdir_in(dir)?;
+        let (meter, bytes) = (Meter::default(), files.iter().map(|file| file.size).sum());
+        meter.start("exporting", bytes);
+        let downloads = stream::iter(&files).map(|file| {
+            let download = download(&api, &self.title, file, staging.path(), &meter);
+            async move {
+                download
+                    .await
+                    .with_context(|| format!("cannot export {}", file.path))
+            }
+        });
+        let downloads = downloads
+            .buffer_unordered(PARALLEL_DOWNLOADS)
+            .try_collect::<()>();
+        tokio::select! {
+            done = metered(self.title.as_str(), &meter, downloads) => done?,
+            () = super::stop::requested() => anyhow::bail!("interrupted; nothing was exported"),
+        }
+        for entry in staging.path().read_dir()?.collect::<Result<Vec<_>, _>>()? {
+            std::fs::rename(entry.path(), dir.join(entry.file_name()))?;
+        }
+        let result = json!({"title": self.title, "dir": dir.to_string_lossy(), "files": files.len(), "bytes": bytes});
+        output::report(json, &result, |_| {
+            format!(
+                "Exported {} to {}: {}, {}",
+                self.title,
+                dir.display(),
+                count(files.len(), "file", "files"),
+                size(bytes)
+            )
+        });
+        Ok(ExitCode::SUCCESS)
+    }
+}
+
+/// Fetches a file, and checks that it is the one that was listed: the title may have been replaced.
+async fn download(
+    api: &Api,
+    title: &TitleName,
+    file: &FileInfo,
+    dir: &Path,
+    meter: &Meter,
+) -> anyhow::Result<()> {
+    let path = dir.join(file.path.as_str());
+    tokio::fs::create_dir_all(path.parent().unwrap_or(dir)).await?;
+    let mut out = tokio::fs::File::create_new(path).await?;
+    let mut response = api
+        .send(api.request(Method::GET, &media_url("", title, &file.path)))
+        .await?;
+    let (mut received, mut expected) = (crc32fast::Hasher::new(), crc32fast::Hasher::new());
+    while let Some(chunk) = api.chunk(&mut response).await? {
+        received.update(&chunk);
+        out.write_all(&chunk).await?;
+        meter.advance(chunk.len() as u64);
+    }
+    for piece in &file.pieces {
+        expected.combine(&crc32fast::Hasher::new_with_initial_len(
+            piece.crc32,
+            piece.size.into(),
+        ));
+    }
+    ensure!(
+        received.finalize() == expected.finalize(),
+        "it changed during the export; export it again"
+    );
+    Ok(out.flush().await?)
+}
+
+impl Key {
+    pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
+        let api = self.remote.operator().await?;
+        let path = format!("{}/key?rotate={}", title_path(&self.title), self.rotate);
+        let IngestKey { key, .. } = api.json(api.request(Method::POST, &path)).await?;
+        // Behind a proxy, the origin does not know how it was reached.
+        let url = format!("{}/ingest/{key}/{}/", api.url, self.title.to_url_segment());
+        output::report(
+            json,
+            &IngestKey { key, url },
+            |IngestKey { url, .. }| {
+                let push = quote(&format!("{url}index.m3u8"));
+                let play = format!(
+                    "{}/media/{}/index.m3u8",
+                    api.url,
+                    self.title.to_url_segment()
+                );
+                format!(
+                    "{url}\n\n# Push to it:\nffmpeg -re -i INPUT -f hls -method PUT {push}\n\n# Play it:\nffplay {}",
+                    quote(&play)
+                )
+            },
+        );
+        Ok(ExitCode::SUCCESS)
+    }
+}

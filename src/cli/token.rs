@@ -1,0 +1,55 @@
+//! The token in a data folder.
+
+use std::io::{ErrorKind, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, anyhow};
+
+use crate::http::Token;
+
+pub const DEFAULT_DATA: &str = "stripecast-data";
+
+pub fn path(data: &Path) -> PathBuf {
+    data.join("token")
+}
+
+/// The token that a server left in `data`, if one did.
+pub fn find(data: &Path) -> anyhow::Result<Option<Token>> {
+    let path = path(data);
+    match std::fs::read_to_string(&path) {
+        Ok(text) => text
+            .parse()
+            .map(Some)
+            .map_err(|why| anyhow!("{}: {why}; mend or delete it", path.display())),
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        Err(error) => Err(error).with_context(|| format!("cannot read {}", path.display())),
+    }
+}
+
+/// The token in `data`, which is made if there is none, for its owner's eyes only.
+pub fn find_or_make(data: &Path) -> anyhow::Result<Token> {
+    if let Some(token) = find(data)? {
+        return Ok(token);
+    }
+    let token = Token::generate()?;
+    let write = || {
+        std::fs::create_dir_all(data)?;
+        // A temporary file has mode 0600, and renaming it means that a crash leaves all or nothing.
+        let mut file = tempfile::NamedTempFile::new_in(data)?;
+        writeln!(file, "{}", token.reveal())?;
+        file.as_file().sync_all()?;
+        file.persist(path(data)).map_err(std::io::Error::from)
+    };
+    write().with_context(|| {
+        format!(
+            "cannot write {}; choose another --data, or pass --token",
+            path(data).display()
+        )
+    })?;
+    Ok(token)
+}
+
+/// Parses `--token` without clap's habit of repeating a bad value in its error.
+pub fn given(text: Option<&str>) -> anyhow::Result<Option<Token>> {
+    text.map(str::parse).transpose().map_err(super::usage)
+}

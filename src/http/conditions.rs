@@ -1,0 +1,99 @@
+//! Conditional and range requests (RFC 9110, sections 13 and 14). No I/O.
+
+use std::ops::Range;
+
+use axum::http::header::{IF_MATCH, IF_NONE_MATCH, IF_RANGE, RANGE};
+use axum::http::{HeaderMap, HeaderName, Method};
+use http_range_header::{SyntacticallyCorrectRange as Spec, parse_range_header};
+
+/// What a request asks of a representation.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Selection {
+    Whole,
+    Part(Range<u64>),
+    NotModified,
+    PreconditionFailed,
+    Unsatisfiable,
+}
+
+/// Evaluates the conditions in the order of section 13.2.2. There are no dates to compare.
+pub fn select(method: &Method, headers: &HeaderMap, etag: &[u8], len: u64) -> Selection {
+    if headers.contains_key(IF_MATCH)
+        && !tags(headers, IF_MATCH).any(|tag| tag == b"*" || tag == etag)
+    {
+        return Selection::PreconditionFailed;
+    }
+    if tags(headers, IF_NONE_MATCH)
+        .any(|tag| tag == b"*" || tag.strip_prefix(b"W/").unwrap_or(tag) == etag)
+    {
+        return Selection::NotModified;
+    }
+    let applies = method == Method::GET && headers.get(IF_RANGE).is_none_or(|tag| tag == etag);
+    let ranges = headers
+        .get(RANGE)
+        .filter(|_| applies)
+        .and_then(|text| parse_range_header(text.to_str().ok()?).ok());
+    let Some(ranges) = ranges else {
+        return Selection::Whole;
+    };
+    let mut satisfiable = ranges
+        .into_ranges()
+        .into_iter()
+        .filter_map(|spec| match spec {
+            Spec::FromStart(first) => (first < len).then_some(first..len),
+            Spec::Indexed(first, last) => {
+                (first < len).then(|| first..len.min(last.saturating_add(1)))
+            }
+            Spec::FromLast(count) => (count > 0).then(|| len.saturating_sub(count)..len),
+        });
+    match (satisfiable.next(), satisfiable.next()) {
+        (None, _) => Selection::Unsatisfiable,
+        (Some(range), None) if !range.is_empty() => Selection::Part(range),
+        // A server may ignore Range (section 14.2), and no player asks for several.
+        _ => Selection::Whole,
+    }
+}
+
+fn tags(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &[u8]> {
+    let lists = headers.get_all(name).into_iter();
+    lists
+        .flat_map(|list| list.as_bytes().split(|&byte| byte == b','))
+        .map(<[u8]>::trim_ascii)
+}
+
+#[test]
+fn requests_select_what_the_rfc_says() {
+    use Selection::*;
+    for (headers, expected) in [
+        (&[("range", "bytes=0-1")][..], Part(0..2)),
+        (&[("range", "bytes=0-")], Part(0..100)),
+        (
+            &[("range", "BYTES=90-99999999999999999999999")],
+            Part(90..100),
+        ),
+        (&[("range", "bytes=-500")], Part(0..100)),
+        (&[("range", "bytes=100-")], Unsatisfiable),
+        (&[("range", "bytes=-0")], Unsatisfiable),
+        (&[("range", "bytes=200-, 5-5")], Part(5..6)),
+        (&[("range", "bytes=0-1,5-6")], Whole),
+        (&[("range", "bytes=5-1")], Whole),
+        (&[("range", "pages=1-2")], Whole),
+        (&[("range", "bytes=0-1"), ("if-range", "\"e\"")], Part(0..2)),
+        (&[("range", "bytes=0-1"), ("if-range", "W/\"e\"")], Whole),
+        (
+            &[("range", "bytes=200-"), ("if-none-match", "\"x\", W/\"e\"")],
+            NotModified,
+        ),
+        (&[("if-none-match", "\"x\"")], Whole),
+        (&[("if-match", "W/\"e\"")], PreconditionFailed),
+    ] {
+        let map = headers
+            .iter()
+            .map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));
+        assert_eq!(
+            select(&Method::GET, &map.collect(), b"\"e\"", 100),
+            expected,
+            "{headers:?}"
+        );
+    }
+}

@@ -1,0 +1,161 @@
+//! Errors as RFC 9457 problem details, and the status that each kind of failure gets.
+
+use axum::http::header::{
+    CACHE_CONTROL, CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE,
+};
+use axum::http::{HeaderValue, StatusCode};
+use axum::response::{IntoResponse, Response};
+use serde::Serialize;
+
+use crate::backend::Overloaded;
+use crate::read::Unplannable;
+use crate::{catalog, read, write};
+
+const PROBLEM_JSON: HeaderValue = HeaderValue::from_static("application/problem+json");
+
+/// What went wrong, and what to do about it.
+#[derive(Debug, Serialize, utoipa::ToSchema)]
+pub struct Problem {
+    /// Always `about:blank`: the status is the kind.
+    r#type: &'static str,
+    title: &'static str,
+    pub status: u16,
+    /// The cause and the remedy.
+    pub detail: String,
+    /// For a strict request, segments that do not fit one round.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    witness: Option<Box<Unplannable>>,
+    #[serde(skip)]
+    extent: Option<(&'static str, u64)>,
+}
+
+impl Problem {
+    pub fn new(status: StatusCode, detail: impl ToString) -> Self {
+        Self {
+            r#type: "about:blank",
+            title: status.canonical_reason().unwrap_or_default(),
+            status: status.as_u16(),
+            detail: detail.to_string(),
+            witness: None,
+            extent: None,
+        }
+    }
+
+    pub fn bad_request(detail: impl ToString) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, detail)
+    }
+
+    pub fn not_found(detail: impl ToString) -> Self {
+        Self::new(StatusCode::NOT_FOUND, detail)
+    }
+
+    /// A range outside something that is `len` of `unit` long.
+    pub fn unsatisfiable(unit: &'static str, len: u64, detail: impl ToString) -> Self {
+        Self {
+            extent: Some((unit, len)),
+            ..Self::new(StatusCode::RANGE_NOT_SATISFIABLE, detail)
+        }
+    }
+
+    /// Rewrites the plain errors of axum's router and extractors, so that all errors look alike.
+    pub async fn normalise(response: Response) -> Response {
+        let status = response.status();
+        if status.as_u16() < 400 || response.headers().get(CONTENT_TYPE) == Some(&PROBLEM_JSON) {
+            return response;
+        }
+        let (mut plain, body) = response.into_parts();
+        let text = axum::body::to_bytes(body, 16 << 10)
+            .await
+            .unwrap_or_default();
+        let detail = match status {
+            StatusCode::METHOD_NOT_ALLOWED => {
+                "this route does not take that method; see the Allow header".into()
+            }
+            StatusCode::NOT_FOUND => {
+                "there is no such route; /api/openapi.json lists an origin's".into()
+            }
+            _ => String::from_utf8_lossy(&text),
+        };
+        let (problem, body) = Self::new(status, detail).into_response().into_parts();
+        plain.headers.remove(CONTENT_LENGTH);
+        plain.headers.extend(problem.headers);
+        Response::from_parts(plain, body)
+    }
+}
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        let status = StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+        let mut response = (status, axum::Json(&self)).into_response();
+        let headers = response.headers_mut();
+        headers.insert(CONTENT_TYPE, PROBLEM_JSON);
+        headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+        match status {
+            StatusCode::SERVICE_UNAVAILABLE => headers.insert(RETRY_AFTER, 1.into()),
+            StatusCode::UNAUTHORIZED => {
+                headers.insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))
+            }
+            _ => None,
+        };
+        if let Some((unit, len)) = self.extent {
+            headers.insert(
+                CONTENT_RANGE,
+                super::content::header(format!("{unit} */{len}")),
+            );
+        }
+        response
+    }
+}
+
+impl From<Unplannable> for Problem {
+    fn from(witness: Unplannable) -> Self {
+        let detail = format!(
+            "the segments {:?} do not fit one round on their live holders {:?}; ask for consecutive \
+             segments, or leave out strict",
+            witness.segments,
+            Vec::from_iter(witness.backends),
+        );
+        Self {
+            witness: Some(witness.into()),
+            ..Self::new(StatusCode::CONFLICT, detail)
+        }
+    }
+}
+
+impl From<Overloaded> for Problem {
+    fn from(overloaded: Overloaded) -> Self {
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, overloaded)
+    }
+}
+
+/// Never 404: players retry a 503, and give up on the other.
+impl From<read::Error> for Problem {
+    fn from(error: read::Error) -> Self {
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, error)
+    }
+}
+
+impl From<catalog::Error> for Problem {
+    fn from(error: catalog::Error) -> Self {
+        let status = match &error {
+            catalog::Error::ReadOnly => StatusCode::FORBIDDEN,
+            catalog::Error::Fenced => StatusCode::CONFLICT,
+            _ if error.is_refusal() => StatusCode::INSUFFICIENT_STORAGE,
+            _ => StatusCode::SERVICE_UNAVAILABLE,
+        };
+        Self::new(status, error)
+    }
+}
+
+impl From<write::Error> for Problem {
+    fn from(error: write::Error) -> Self {
+        match error {
+            write::Error::Invalid(detail) => Self::bad_request(detail),
+            write::Error::TooLarge(detail) => Self::new(StatusCode::PAYLOAD_TOO_LARGE, detail),
+            write::Error::NotFound(detail) => Self::not_found(detail),
+            write::Error::Conflict(_) => Self::new(StatusCode::CONFLICT, error),
+            write::Error::Store(error) => error.into(),
+            write::Error::Read(error) => error.into(),
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! The `stripecast` program.
+
+fn main() -> std::process::ExitCode {
+    stripecast::main()
+}

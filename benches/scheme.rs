@@ -1,9 +1,12 @@
-//! What planning costs, and that the length of the track has no part in it.
+//! What planning, placing and verifying cost, and how that grows with the track.
 
 use std::hint::black_box;
+use std::num::NonZeroUsize;
 
 use criterion::{BenchmarkId, Criterion};
-use stripecast::ecbc::{BackendSet, Layout, LayoutKind, Params, schedule};
+use stripecast::ecbc::{
+    BackendSet, Batches, Layout, LayoutKind, Params, Verdict, schedule, verify,
+};
 
 const TRACK_LENGTHS: [u64; 3] = [1_000, 1_000_000, 1_000_000_000];
 
@@ -11,17 +14,19 @@ fn main() {
     let mut criterion = Criterion::default().configure_from_args();
     window(&mut criterion);
     matching(&mut criterion);
+    verifying(&mut criterion);
+    packing(&mut criterion);
     criterion.final_summary();
 }
 
-fn layout(kind: LayoutKind, k: usize, m: Option<usize>) -> Layout {
-    let params = Params::new(k, 1, 2).expect("within the limits");
+fn layout(kind: LayoutKind, k: usize, t: usize, m: Option<usize>) -> Layout {
+    let params = Params::new(k, t, 2).expect("within the limits");
     Layout::new(kind, params, m).expect("enough backends")
 }
 
 /// Finds the backend of each segment of a random window, with two stripes down.
 fn window(criterion: &mut Criterion) {
-    let layout = layout(LayoutKind::Consecutive, 8, None);
+    let layout = layout(LayoutKind::Consecutive, 8, 1, None);
     let down = BackendSet::from_iter([1, 6]);
     let mut group = criterion.benchmark_group("window k=8");
     for n in TRACK_LENGTHS {
@@ -40,7 +45,7 @@ fn window(criterion: &mut Criterion) {
 /// Looks up and schedules 64 random segments, with two stripes down. Most such sets take
 /// several rounds, which is the slow case.
 fn matching(criterion: &mut Criterion) {
-    let layout = layout(LayoutKind::Consecutive, 64, None);
+    let layout = layout(LayoutKind::Consecutive, 64, 1, None);
     let down = BackendSet::from_iter([1, 6]);
     let mut group = criterion.benchmark_group("matching k=64");
     for n in TRACK_LENGTHS {
@@ -52,5 +57,49 @@ fn matching(criterion: &mut Criterion) {
                 schedule(&live, 1)
             });
         });
+    }
+}
+
+/// Verifies valid codes on 12 backends, so that no search ends early.
+fn verifying(criterion: &mut Criterion) {
+    let params = Params::new(12, 2, 2).expect("within the limits");
+    let twice = Batches::ANY.with_repeats(NonZeroUsize::new(2).expect("not 0"));
+    // A code for t = 1 serves each of its segments twice at t = 2.
+    let modes = [
+        ("verify any", Batches::ANY, LayoutKind::Batch, 12, 2),
+        ("verify multiset", twice, LayoutKind::Batch, 6, 1),
+        (
+            "verify consecutive",
+            Batches::CONSECUTIVE,
+            LayoutKind::Ring,
+            12,
+            2,
+        ),
+    ];
+    for (name, batches, kind, k, t) in modes {
+        let mut group = criterion.benchmark_group(name);
+        for n in [10_000, 100_000, 1_000_000] {
+            let placement = layout(kind, k, t, Some(12)).placement(Some(n));
+            let holders = Vec::from_iter((0..n).map(|i| placement.holders(i)));
+            group
+                .sample_size(10)
+                .bench_function(BenchmarkId::from_parameter(n), |bencher| {
+                    bencher
+                        .iter(|| assert_eq!(verify(&holders, params, batches), Ok(Verdict::Valid)));
+                });
+        }
+    }
+}
+
+/// Searches for a batch code for a two-hour track, where neither theorem gives one.
+fn packing(criterion: &mut Criterion) {
+    let mut group = criterion.benchmark_group("batch placement");
+    for (k, m) in [(6, 12), (8, 16), (8, 128)] {
+        let layout = layout(LayoutKind::Batch, k, 1, Some(m));
+        group
+            .sample_size(10)
+            .bench_function(format!("k={k} m={m}"), |bencher| {
+                bencher.iter(|| layout.placement(Some(3600)));
+            });
     }
 }

@@ -95,6 +95,16 @@ impl BackendSet {
         Backends(self)
     }
 
+    /// Every backend that is in one of `sets`.
+    pub(super) fn union(sets: impl IntoIterator<Item = Self>) -> Self {
+        sets.into_iter().fold(Self::EMPTY, Self::bitor)
+    }
+
+    /// The `count` lowest-numbered backends, or all if there are fewer.
+    pub(super) fn lowest(self, count: usize) -> Self {
+        self.iter().take(count).collect()
+    }
+
     /// `len` backends from `start` on, going round a circle of `m`.
     pub(super) fn arc(start: u64, len: usize, m: usize) -> Self {
         let start = (start % m as u64) as usize;
@@ -134,10 +144,7 @@ impl IntoIterator for BackendSet {
 
 impl FromIterator<usize> for BackendSet {
     fn from_iter<I: IntoIterator<Item = usize>>(backends: I) -> Self {
-        backends
-            .into_iter()
-            .map(Self::of)
-            .fold(Self::EMPTY, Self::bitor)
+        Self::union(backends.into_iter().map(Self::of))
     }
 }
 

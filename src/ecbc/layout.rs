@@ -6,11 +6,22 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use super::{BackendSet, Params, Placement, Route, ShapeError};
+use super::{BackendSet, Params, Placement, Route, ShapeError, batch};
 
 /// A rule for placing segments, with the backends that it needs.
 ///
 /// It is serialized as `{"layout", "k", "t", "r", "m"}`, and checked when read back.
+///
+/// ```
+/// use stripecast::ecbc::{Layout, LayoutKind, Params};
+///
+/// // Table I of the paper: any 10 of 17 segments, 3 from a backend, with one down.
+/// let layout = Layout::new(LayoutKind::Batch, Params::new(10, 3, 1)?, None)?;
+/// let placement = layout.placement(Some(17));
+/// let storage: usize = (0..17).map(|i| placement.holders(i).len()).sum();
+/// assert_eq!((layout.backends(), storage, layout.lower_bound(17)), (5, 40, 40));
+/// # Ok::<(), stripecast::ecbc::ShapeError>(())
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(into = "Stored", try_from = "Stored")]
 pub struct Layout {
@@ -52,14 +63,28 @@ impl Layout {
             LayoutKind::Consecutive if backend < self.params.width() => Role::Stripe,
             LayoutKind::Consecutive if backend < self.params.min_backends() => Role::Replica,
             LayoutKind::Consecutive => Role::Spare,
+            LayoutKind::Ring | LayoutKind::Batch => Role::Peer,
         }
     }
 
     /// Who holds each segment of a track of `n`, or of one that is still growing (`None`).
     ///
-    /// The cost does not grow with `n`.
+    /// Only the batch layout looks at `n`. It may search for a small code, within a fixed
+    /// budget of work, so keep the result while you place a track.
     pub fn placement(&self, n: Option<u64>) -> Placement {
         Placement::new(self, n)
+    }
+
+    /// No placement of `n` segments keeps this layout's promise with fewer copies in all.
+    ///
+    /// A placement that meets the bound is optimal. One that does not may still be.
+    pub fn lower_bound(&self, n: u64) -> u64 {
+        // Whatever the promise, a segment with only r copies can be lost.
+        let survival = n.saturating_mul(self.params.r() as u64 + 1);
+        match self.kind {
+            LayoutKind::Consecutive | LayoutKind::Ring => survival,
+            LayoutKind::Batch => batch::lower_bound(self.params, self.m, n).unwrap_or(survival),
+        }
     }
 
     /// Where a lone read of `segment` should start, so that a viewer's reads take the
@@ -67,12 +92,19 @@ impl Layout {
     pub fn home(&self, segment: u64) -> Option<usize> {
         match self.kind {
             LayoutKind::Consecutive => Some((segment % self.params.width() as u64) as usize),
+            LayoutKind::Ring => Some((segment % self.m as u64) as usize),
+            LayoutKind::Batch => None,
         }
     }
 
     /// The r + 1 holders of something outside any track, level over all values of `seed`.
     pub fn loose(&self, seed: u64) -> BackendSet {
-        self.placement(None).holders(seed)
+        match self.kind {
+            LayoutKind::Consecutive => self.placement(None).holders(seed),
+            LayoutKind::Ring | LayoutKind::Batch => {
+                BackendSet::arc(seed, self.params.r() + 1, self.m)
+            }
+        }
     }
 
     /// Reads `window` in one round without the backends in `down`, in constant time.
@@ -83,6 +115,7 @@ impl Layout {
     pub fn route(&self, window: Range<u64>, down: BackendSet) -> Option<Route> {
         match self.kind {
             LayoutKind::Consecutive => Route::new(self.params, window, down),
+            LayoutKind::Ring | LayoutKind::Batch => None,
         }
     }
 }
@@ -95,12 +128,19 @@ pub enum LayoutKind {
     /// ⌈k/t⌉ stripes and r full replicas. Any window takes one round, at r + 1 copies.
     #[default]
     Consecutive,
+    /// Segment i on backends i to i + r, modulo m. The same promise and storage as
+    /// [`Consecutive`](Self::Consecutive), level over all the backends.
+    Ring,
+    /// Any k segments take one round, at up to ⌈k/t⌉ + r copies.
+    Batch,
 }
 
 impl fmt::Display for LayoutKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {
             Self::Consecutive => "consecutive",
+            Self::Ring => "ring",
+            Self::Batch => "batch",
         })
     }
 }
@@ -111,6 +151,8 @@ impl FromStr for LayoutKind {
     fn from_str(name: &str) -> Result<Self, ShapeError> {
         match name.trim().to_ascii_lowercase().as_str() {
             "consecutive" => Ok(Self::Consecutive),
+            "ring" => Ok(Self::Ring),
+            "batch" => Ok(Self::Batch),
             _ => Err(ShapeError::UnknownLayout(name.to_owned())),
         }
     }
@@ -127,6 +169,8 @@ pub enum Role {
     Replica,
     /// Holds nothing.
     Spare,
+    /// Holds a share like any other, in the ring and batch layouts.
+    Peer,
 }
 
 impl fmt::Display for Role {
@@ -135,6 +179,7 @@ impl fmt::Display for Role {
             Self::Stripe => "stripe",
             Self::Replica => "replica",
             Self::Spare => "spare",
+            Self::Peer => "peer",
         })
     }
 }

@@ -116,9 +116,7 @@ struct Phase {
 
 impl<'a> Matching<'a> {
     fn new(holders: &'a [BackendSet], capacity: usize) -> Self {
-        let all = holders
-            .iter()
-            .fold(BackendSet::EMPTY, |all, &set| all | set);
+        let all = BackendSet::union(holders.iter().copied());
         let m = all.iter().last().map_or(0, |last| last + 1);
         Self {
             holders,
@@ -151,7 +149,7 @@ impl<'a> Matching<'a> {
         let mut expanded = 0;
         loop {
             let reached = items[expanded..].iter().map(|&item| self.holders[item]);
-            let layer = reached.fold(BackendSet::EMPTY, |all, set| all | set) - backends;
+            let layer = BackendSet::union(reached) - backends;
             if layer.is_empty() {
                 items.sort_unstable();
                 return Err(Witness { items, backends });

@@ -7,7 +7,8 @@
 //! backends count from 0.
 //!
 //! A [`Layout`] says who holds each segment, and routes a *window* (up to `k` consecutive
-//! segments) in closed form. [`schedule`] reads any other set in the fewest rounds.
+//! segments) in closed form. [`schedule`] reads any other set in the fewest rounds, and
+//! [`verify()`] tests whether any placement at all is a code.
 //!
 //! ```
 //! use stripecast::ecbc::{BackendSet, Layout, LayoutKind, Params, schedule};
@@ -28,12 +29,16 @@
 //! ```
 
 mod backend_set;
+mod batch;
 mod layout;
 pub(crate) mod list;
 mod matching;
+mod packing;
 mod params;
 mod placement;
 mod route;
+mod subsets;
+mod verify;
 
 pub use backend_set::{BackendSet, Backends};
 pub use layout::{Layout, LayoutKind, Role};
@@ -41,3 +46,4 @@ pub use matching::{Read, Schedule, Witness, one_round, schedule};
 pub use params::{Params, ShapeError};
 pub use placement::Placement;
 pub use route::Route;
+pub use verify::{Batches, Counterexample, TooLarge, Verdict, verify};

@@ -90,7 +90,7 @@ pub enum ShapeError {
         given: usize,
     },
     /// No layout has this name.
-    #[error("there is no layout called {0:?}: choose consecutive")]
+    #[error("there is no layout called {0:?}: choose consecutive, ring or batch")]
     UnknownLayout(String),
 }
 

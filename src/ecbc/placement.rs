@@ -1,19 +1,47 @@
 //! Who holds each segment of a track.
 
-use super::{BackendSet, Layout, Params};
+use super::batch::Code;
+use super::{BackendSet, Layout, LayoutKind, Params};
 
 /// A [`Layout`] applied to one track.
 #[derive(Clone, Debug)]
-pub struct Placement(Params);
+pub struct Placement(Rule);
+
+#[derive(Clone, Debug)]
+enum Rule {
+    Stripes(Params),
+    /// A window starts at most t arcs on any backend, and c different arcs cover at least
+    /// min(m, c + r) backends. That is Hall's condition with r to spare.
+    Ring {
+        copies: usize,
+        m: usize,
+    },
+    Batch(Code),
+}
 
 impl Placement {
-    /// The backends that should hold `segment`.
+    /// The backends that should hold `segment`. The promise also covers segments past the
+    /// end of the track, though not always at the least storage.
     pub fn holders(&self, segment: u64) -> BackendSet {
-        BackendSet::arc(segment, 1, self.0.width()) | replicas(self.0)
+        match &self.0 {
+            Rule::Stripes(params) => {
+                BackendSet::arc(segment, 1, params.width()) | replicas(*params)
+            }
+            Rule::Ring { copies, m } => BackendSet::arc(segment, *copies, *m),
+            Rule::Batch(code) => code.holders(segment),
+        }
     }
 
-    pub(super) fn new(layout: &Layout, _n: Option<u64>) -> Self {
-        Self(layout.params())
+    pub(super) fn new(layout: &Layout, n: Option<u64>) -> Self {
+        let (params, m) = (layout.params(), layout.backends());
+        Self(match layout.kind() {
+            LayoutKind::Consecutive => Rule::Stripes(params),
+            LayoutKind::Ring => Rule::Ring {
+                copies: params.r() + 1,
+                m,
+            },
+            LayoutKind::Batch => Rule::Batch(Code::new(params, m, n)),
+        })
     }
 }
 

@@ -1,7 +1,7 @@
 use serde_json::json;
-use stripecast::ecbc::{BackendSet, Layout, LayoutKind, Params};
+use stripecast::ecbc::{BackendSet, Layout, LayoutKind, Params, one_round};
 
-use crate::oracle::{assert_reads, subsets};
+use crate::oracle::{assert_reads, place, subsets};
 
 /// Every promise with k ≤ 7, t ≤ 3 and r ≤ 3.
 pub fn small_params() -> impl Iterator<Item = Params> {
@@ -64,6 +64,37 @@ fn everything_has_r_plus_one_copies_and_spares_hold_nothing() {
             }
         }
         assert_eq!(layout.role(params.min_backends()).to_string(), "spare");
+    }
+}
+
+#[test]
+fn the_ring_serves_every_window_under_every_failure_set() {
+    for params in small_params() {
+        for m in params.min_backends()..params.min_backends() + 3 {
+            let (_, holders) = place(LayoutKind::Ring, params, m, (m + params.k()) as u64);
+            for down in subsets(m, params.r()) {
+                let live = Vec::from_iter(holders.iter().map(|&set| set - down));
+                for window in live.windows(params.k()) {
+                    assert!(one_round(window, params.t()).is_ok(), "{params:?} on {m}");
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn the_ring_is_level_at_r_plus_one_copies() {
+    for params in small_params() {
+        for (m, n) in [(10, 3), (11, 24), (128, 200)] {
+            let (layout, holders) = place(LayoutKind::Ring, params, m, n);
+            let loads = (0..m).map(|b| holders.iter().filter(|set| set.contains(b)).count());
+            assert_eq!(loads.clone().sum::<usize>() as u64, layout.lower_bound(n));
+            assert!(loads.clone().max().unwrap() - loads.min().unwrap() <= params.r() + 1);
+            for (i, set) in (0..).zip(holders) {
+                assert!(set.contains(layout.home(i).unwrap()));
+                assert_eq!(layout.loose(i), set);
+            }
+        }
     }
 }
 

@@ -1,5 +1,7 @@
 //! The codes, checked against their definition and an independent max-flow.
 
+mod batch;
 mod layouts;
 mod matching;
 mod oracle;
+mod verify;

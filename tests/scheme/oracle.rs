@@ -3,7 +3,7 @@
 use petgraph::algo::ford_fulkerson;
 use petgraph::graph::DiGraph;
 use serde::de::DeserializeOwned;
-use stripecast::ecbc::BackendSet;
+use stripecast::ecbc::{BackendSet, Layout, LayoutKind, Params};
 
 /// Whether a flow carries every item to a holder, with at most `capacity` on each.
 pub fn fits(holders: &[BackendSet], capacity: usize) -> bool {
@@ -40,6 +40,13 @@ pub fn subsets(m: usize, most: usize) -> impl Iterator<Item = BackendSet> {
     (0..1u32 << m)
         .filter(move |bits| bits.count_ones() as usize <= most)
         .map(move |bits| (0..m).filter(|b| bits >> b & 1 == 1).collect())
+}
+
+/// A layout, and its holders for a track of `n`.
+pub fn place(kind: LayoutKind, params: Params, m: usize, n: u64) -> (Layout, Vec<BackendSet>) {
+    let layout = Layout::new(kind, params, Some(m)).expect("enough backends");
+    let placement = layout.placement(Some(n));
+    (layout, (0..n).map(|i| placement.holders(i)).collect())
 }
 
 /// The holders of each segment, from a row for each backend.

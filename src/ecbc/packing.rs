@@ -1,0 +1,175 @@
+//! A greedy search for small batch codes, at lengths that no theorem covers.
+//!
+//! A *top set* is any h + r − 1 backends, where h = ⌈k/t⌉: the largest set that Theorem 5
+//! limits, to t(h − 1) segments. Averaged over all the sets of a size, that limit is the
+//! tightest, so it gives the lower bound and steers the search.
+
+use std::collections::HashMap;
+
+use super::subsets::{choose, nth};
+use super::{BackendSet, Params};
+
+/// The most sets that a search looks at. Every batch track pays for one when it is placed.
+const MAX_STEPS: usize = 1 << 21;
+/// The most sets of one size that are tried as holders.
+const MAX_CANDIDATES: u128 = 1 << 14;
+
+/// Holders with fewer than h + r copies for as many of `n` segments as it finds room for.
+pub(super) fn pack(params: Params, m: usize, n: u64) -> Vec<BackendSet> {
+    let Some(room) = Room::new(params, m) else {
+        return Vec::new();
+    };
+    // Placing a segment visits its supersets twice. Half the steps are left for misses.
+    let affordable = |&copies: &usize| {
+        let supersets: u128 = (0..=room.top - copies)
+            .map(|more| choose(m - copies, more))
+            .sum();
+        supersets.saturating_mul(u128::from(n) * 4) <= MAX_STEPS as u128
+    };
+    let (copies, with_one_fewer) = room.best_mix(n);
+    let fewest = copies - usize::from(with_one_fewer > 0);
+
+    let mut packing = Packing {
+        params,
+        room,
+        free: room.total,
+        n,
+        head: Vec::new(),
+        within: HashMap::new(),
+        steps: 0,
+    };
+    for copies in (fewest..=room.top).filter(affordable) {
+        packing.fill(copies);
+    }
+    packing.head
+}
+
+/// The places in all the top sets together. A segment takes one in each top set that
+/// contains its holders.
+#[derive(Clone, Copy)]
+pub(super) struct Room {
+    pub(super) total: u128,
+    m: usize,
+    r: usize,
+    top: usize,
+}
+
+impl Room {
+    /// `None` if there are too many places to count, which takes over 110 backends.
+    pub(super) fn new(params: Params, m: usize) -> Option<Self> {
+        let top = params.min_backends() - 1;
+        let total = choose(m, top).checked_mul((params.t() * (params.width() - 1)) as u128)?;
+        Some(Self {
+            total,
+            m,
+            r: params.r(),
+            top,
+        })
+    }
+
+    /// The cheapest way for `n` segments to fit: the copies of each, and how many segments
+    /// can do with one fewer. The cost is convex in the copies, so no wider mix is cheaper.
+    pub(super) fn best_mix(&self, n: u64) -> (usize, u128) {
+        let n = u128::from(n);
+        let spare = |copies| self.total.checked_sub(self.cost(copies).checked_mul(n)?);
+        let (copies, spare) = (self.r + 1..=self.top)
+            .find_map(|copies| Some((copies, spare(copies)?)))
+            .unwrap_or((self.top + 1, self.total));
+        if copies == self.r + 1 {
+            return (copies, 0);
+        }
+        (copies, spare / (self.cost(copies - 1) - self.cost(copies)))
+    }
+
+    /// The places that a segment with so many copies takes.
+    fn cost(&self, copies: usize) -> u128 {
+        choose(self.m - copies, self.m - self.top)
+    }
+}
+
+struct Packing {
+    params: Params,
+    room: Room,
+    free: u128,
+    n: u64,
+    head: Vec<BackendSet>,
+    /// How many segments lie wholly within each set, up to the top sets.
+    within: HashMap<BackendSet, usize>,
+    steps: usize,
+}
+
+impl Packing {
+    /// Places segments with so many `copies` for as long as they fit, and leave room for the
+    /// rest to have just one more. Taking every fit would crowd the rest out to h + r.
+    fn fill(&mut self, copies: usize) {
+        let Room { m, top, .. } = self.room;
+        let (cost, next_cost) = (self.room.cost(copies), self.room.cost(copies + 1));
+
+        // Two sets with the same sum modulo m differ by more than one swap, so they seldom
+        // compete for a superset. Graham and Sloane build constant-weight codes this way.
+        let count = choose(m, copies).min(MAX_CANDIDATES) as u64;
+        let mut candidates = Vec::new();
+        if self.has_work() {
+            candidates.extend((0..count).map(|i| nth(m, copies, i)));
+            candidates.sort_by_cached_key(|set| set.iter().sum::<usize>() % m);
+        }
+        while !candidates.is_empty() {
+            candidates.retain(|&set| {
+                let rest = u128::from(self.n - self.head.len() as u64).saturating_sub(1);
+                let leaves_room = copies == top
+                    || cost.saturating_add(rest.saturating_mul(next_cost)) <= self.free;
+                let placed = self.has_work() && leaves_room && self.place(set);
+                if placed {
+                    self.free -= cost;
+                }
+                placed
+            });
+        }
+    }
+
+    fn has_work(&self) -> bool {
+        (self.head.len() as u64) < self.n && self.steps < MAX_STEPS
+    }
+
+    /// Puts the next segment on `holders`, unless that would break Theorem 5.
+    fn place(&mut self, holders: BackendSet) -> bool {
+        let Room { m, r, top, .. } = self.room;
+        let (others, more) = (BackendSet::below(m) - holders, top - holders.len());
+        let fits = all_supersets(holders, others, more, &mut |set| {
+            self.steps += 1;
+            self.within
+                .get(&set)
+                .is_none_or(|&count| count < self.params.t() * (set.len() - r))
+        });
+        if fits {
+            self.head.push(holders);
+            all_supersets(holders, others, more, &mut |set| {
+                self.steps += 1;
+                *self.within.entry(set).or_default() += 1;
+                true
+            });
+        }
+        fits
+    }
+}
+
+/// Whether `test` passes for `set` with every choice of up to `more` of `others` added.
+fn all_supersets(
+    set: BackendSet,
+    others: BackendSet,
+    more: usize,
+    test: &mut impl FnMut(BackendSet) -> bool,
+) -> bool {
+    let with = |backend| {
+        (
+            set | BackendSet::of(backend),
+            others & BackendSet::below(backend),
+        )
+    };
+    test(set)
+        && (more == 0
+            || others
+                .iter()
+                .map(with)
+                .all(|(set, others)| all_supersets(set, others, more - 1, test)))
+}

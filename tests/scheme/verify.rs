@@ -1,0 +1,118 @@
+use std::num::NonZeroUsize;
+
+use stripecast::ecbc::{BackendSet, Batches, LayoutKind, Params, Verdict, verify};
+
+use crate::oracle::{fits, place, subsets};
+
+/// What is asked of a code.
+#[derive(Clone, Copy, Debug)]
+pub struct Question {
+    pub params: Params,
+    pub consecutive: bool,
+    pub p: usize,
+}
+
+impl Question {
+    pub fn new((k, t, r): (usize, usize, usize), consecutive: bool, p: usize) -> Self {
+        let params = Params::new(k, t, r).expect("within the limits");
+        Self {
+            params,
+            consecutive,
+            p,
+        }
+    }
+
+    /// Checks against the definition that this is a batch, and that it does not fit a round.
+    pub fn assert_refuted(self, holders: &[BackendSet], segments: &[usize], down: BackendSet) {
+        let Self {
+            params,
+            consecutive,
+            p,
+        } = self;
+        assert!(segments.is_sorted() && segments.len() <= params.k() && down.len() <= params.r());
+        assert!(segments.chunk_by(usize::eq).all(|same| same.len() <= p));
+        assert!(!consecutive || segments[segments.len() - 1] - segments[0] < params.k());
+        let live = Vec::from_iter(segments.iter().map(|&i| holders[i] - down));
+        assert!(
+            !fits(&live, params.t()),
+            "{self:?}: {segments:?} without {down:?}"
+        );
+    }
+
+    /// The crate's answer, with any counterexample checked.
+    fn ask(self, holders: &[BackendSet]) -> bool {
+        let batches = if self.consecutive {
+            Batches::CONSECUTIVE
+        } else {
+            Batches::ANY
+        };
+        let batches = batches.with_repeats(NonZeroUsize::new(self.p).expect("not 0"));
+        let verdict = verify(holders, self.params, batches).expect("small enough");
+        if let Verdict::Invalid(proof) = &verdict {
+            self.assert_refuted(holders, &proof.segments, proof.down);
+        }
+        verdict == Verdict::Valid
+    }
+
+    /// Condition (1) of Theorems 5 and 8, tried on every set of segments.
+    fn by_brute_force(self, holders: &[BackendSet]) -> bool {
+        let (k, t, r) = (self.params.k(), self.params.t(), self.params.r());
+        subsets(holders.len(), k)
+            .skip(1)
+            .map(Vec::from_iter)
+            .all(|set| {
+                let backends: BackendSet = set.iter().flat_map(|&i| holders[i]).collect();
+                let is_batch = !self.consecutive || set[set.len() - 1] - set[0] < k;
+                !is_batch || backends.len() >= (set.len() * self.p).min(k).div_ceil(t) + r
+            })
+    }
+}
+
+#[test]
+fn random_matrices_agree_with_brute_force() {
+    let mut valid = 0;
+    for seed in 0..6000 {
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let (k, t, r) = (rng.usize(1..=7), rng.usize(1..=3), rng.usize(0..=2));
+        let question = Question::new((k, t, r), rng.bool(), rng.usize(1..=3));
+        let (m, n) = (rng.usize(r + 1..=9), rng.usize(1..=9));
+        let holders: Vec<BackendSet> = (0..n)
+            .map(|_| {
+                let copies = r + usize::from(seed % 16 > 0) + rng.usize(..3);
+                rng.choose_multiple(128 - m..128, copies)
+                    .into_iter()
+                    .collect()
+            })
+            .collect();
+        let expected = question.by_brute_force(&holders);
+        assert_eq!(question.ask(&holders), expected, "seed {seed}");
+        valid += usize::from(expected);
+    }
+    assert!(
+        (1500..4500).contains(&valid),
+        "both answers should be common: {valid}"
+    );
+}
+
+#[test]
+fn one_missing_copy_is_found_among_many_backends() {
+    for (kind, consecutive) in [(LayoutKind::Consecutive, true), (LayoutKind::Batch, false)] {
+        let question = Question::new((40, 1, 2), consecutive, 1);
+        let (_, mut holders) = place(kind, question.params, 42, 300);
+        assert!(question.ask(&holders));
+        holders[200].remove(41);
+        assert!(!question.ask(&holders));
+    }
+}
+
+/// As printed, no r backends may store anything, and r + 1 may store only t files.
+#[test]
+fn theorem_5_is_misprinted() {
+    assert!(Question::new((2, 1, 1), false, 1).ask(&[BackendSet::below(3); 2]));
+}
+
+/// As printed, one backend may be the only holder of t files, however often they are asked for.
+#[test]
+fn theorem_8_is_misprinted() {
+    assert!(!Question::new((2, 1, 0), false, 2).ask(&[BackendSet::of(0), BackendSet::of(1)]));
+}

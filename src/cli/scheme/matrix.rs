@@ -1,0 +1,267 @@
+//! Matrix files: a row for each backend, with a 1 for each segment that it holds.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+use serde::{Deserialize, Serialize, Serializer};
+use serde_json::Value;
+
+use super::grid;
+use crate::ecbc::BackendSet;
+
+pub const FILE_HELP: &str = "JSON with a `matrix`, or a grid of 0 and 1: a row for each backend and a \
+                             column for each segment. Give - for standard input";
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Matrix {
+    pub backends: usize,
+    /// The columns.
+    pub holders: Vec<BackendSet>,
+}
+
+/// One row as a file gives it.
+pub struct Row {
+    /// Counted from 1, as editors and spreadsheets do.
+    pub number: usize,
+    pub cells: Vec<bool>,
+}
+
+impl Matrix {
+    /// Enough for 100,000 segments on the most backends.
+    pub const MAX_CELLS: usize = 16_000_000;
+    const MAX_MIB: usize = 64;
+
+    pub fn read(path: &Path) -> Result<Self> {
+        let read = || {
+            let source: Box<dyn Read> = match path.to_str() {
+                Some("-") => Box::new(io::stdin()),
+                _ => Box::new(File::open(path)?),
+            };
+            let (mut bytes, limit) = (Vec::new(), Self::MAX_MIB << 20);
+            source.take(limit as u64 + 1).read_to_end(&mut bytes)?;
+            ensure!(
+                bytes.len() <= limit,
+                "it is over the limit of {} MiB",
+                Self::MAX_MIB
+            );
+            Self::parse(&bytes)
+        };
+        read().with_context(|| format!("cannot read a matrix from {path:?}"))
+    }
+
+    pub fn parse(bytes: &[u8]) -> Result<Self> {
+        let text = decode(bytes)?;
+        let rows = match text.trim_start().chars().next() {
+            Some('{' | '[') => json_rows(&text)?,
+            _ => grid::rows(&text)?,
+        };
+        ensure!(
+            rows.len() <= BackendSet::CAPACITY,
+            "it has {} rows, and the limit is {} backends; if the rows are segments, transpose it",
+            rows.len(),
+            BackendSet::CAPACITY
+        );
+        let n = common_width(rows.iter().map(|row| (row.number, row.cells.len())))?;
+        ensure!(
+            n > 0,
+            "it has no rows of 0 and 1; write one for each backend"
+        );
+        let column = |i: usize| (0..rows.len()).filter(|&b| rows[b].cells[i]).collect();
+        Ok(Self {
+            backends: rows.len(),
+            holders: (0..n).map(column).collect(),
+        })
+    }
+}
+
+impl Serialize for Matrix {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let row = |b| Vec::from_iter(self.holders.iter().map(|set| u8::from(set.contains(b))));
+        serializer.collect_seq((0..self.backends).map(row))
+    }
+}
+
+/// The width of rows given as `(number, width)`. If they differ, the odd one out is blamed.
+pub fn common_width(rows: impl Iterator<Item = (usize, usize)>) -> Result<usize> {
+    let rows = Vec::from_iter(rows);
+    let votes = |width| rows.iter().filter(|row| row.1 == width).count();
+    let Some(&(usual, width)) = rows.iter().rev().max_by_key(|row| votes(row.1)) else {
+        return Ok(0);
+    };
+    if let Some((odd, cells)) = rows.iter().find(|row| row.1 != width) {
+        bail!(
+            "row {odd} has length {cells}, but row {usual} has {width}; give each row a cell for every segment"
+        );
+    }
+    Ok(width)
+}
+
+/// UTF-8 or UTF-16, with or without a byte-order mark. Only headings can be outside ASCII,
+/// and they are dropped, so a legacy code page does no harm.
+fn decode(bytes: &[u8]) -> Result<String> {
+    let utf16 = |unit: fn([u8; 2]) -> u16| {
+        let units = bytes.as_chunks().0.iter().copied().map(unit);
+        String::from_utf16_lossy(&Vec::from_iter(units))
+    };
+    let text = match bytes {
+        [0xff, 0xfe, ..] | [1..=0xff, 0, ..] => utf16(u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=0xff, ..] => utf16(u16::from_be_bytes),
+        _ => String::from_utf8_lossy(bytes).into_owned(),
+    };
+    ensure!(
+        !text.contains('\0'),
+        "it is not UTF-8 or UTF-16 text; save a spreadsheet as CSV"
+    );
+    // Byte-order marks, zero-width spaces and the end-of-file mark of DOS.
+    let text = text.replace(['\u{feff}', '\u{200b}', '\u{1a}'], "");
+    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+fn json_rows(text: &str) -> Result<Vec<Row>> {
+    #[derive(Deserialize)]
+    struct Document {
+        matrix: Vec<Vec<Cell>>,
+    }
+
+    #[derive(Deserialize)]
+    #[serde(from = "Value")]
+    struct Cell(Option<bool>);
+
+    impl From<Value> for Cell {
+        fn from(value: Value) -> Self {
+            Self(match value {
+                Value::String(text) => grid::bit(&text),
+                other => grid::bit(&other.to_string()),
+            })
+        }
+    }
+
+    let rows = if text.trim_start().starts_with('[') {
+        serde_json::from_str(text)
+    } else {
+        serde_json::from_str(text).map(|document: Document| document.matrix)
+    };
+    let rows = rows.context(r#"its JSON should be like {"matrix": [[1, 0], [0, 1]]}"#)?;
+    let row = |(number, cells): (usize, Vec<Cell>)| {
+        let bit = |(column, Cell(bit))| {
+            Option::with_context(bit, || {
+                format!("row {number}, column {column} is not 0 or 1")
+            })
+        };
+        Ok(Row {
+            number,
+            cells: (1usize..).zip(cells).map(bit).collect::<Result<_>>()?,
+        })
+    };
+    (1..).zip(rows).map(row).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn rows(text: impl AsRef<[u8]>) -> String {
+        let matrix = Matrix::parse(text.as_ref());
+        matrix.map_or_else(
+            |error| format!("{error:#}"),
+            |matrix| serde_json::to_string(&matrix).unwrap(),
+        )
+    }
+
+    #[test]
+    fn every_way_to_write_it_reads_the_same() {
+        for text in [
+            r#"{"name": "mine", "matrix": [[1,0,1],[0,1,0],[1,1,0]]}"#,
+            r#"[[true,false,true],["0","1","0"],[1.0,1.0,0.0]]"#,
+            "1 0 1\n0 1 0\n1 1 0",
+            "101\n010\n110\n",
+            "\r\n 1  0 1 \r\n\r\n0 1\u{a0}0\t\r\n1 1 0\r\n",
+            "1, 0, 1,\r0, 1, 0,\r,,,\r1, 1, 0,\r",
+            "sep=;\n1,0;0,0;1,0\n0,0;1,0;0,0\n1,0;1,0;0,0",
+            "1\t\t1\n\t1\t\n1\t1\t\n",
+            "1,,1\n,1,\n1,1,\n",
+            "1.0,2.0,3.0\n1E+00,0E+00,1\n0,1,0\n1,1,0",
+            "0,1,2\n1,0,1\n0,1,0\n1,1,0",
+            ",1,2,3\nS1,1,,1\nS2,,1,\nS3,1,1,",
+            "My code,,,\n,,,\nserver,a,b,c\n\"Köln, west\",\"1\",0,1\nb,0,1,0\nc,1,1,0",
+            ",0,1,2\n0,1,0,1\n1,0,1,0\n2,1,1,0",
+            "1;1;0;1\n2;0;1;0\n3;1;1;0",
+            "# mine\n  1 2 3\nbackend 0 1 . 1\nbackend 1 . 1 .\nbackend 2 1 1 .",
+            "| | 1 | 2 | 3 |\n|---|---|---|---|\n| a | 1 | | 1 |\n| b | | 1 | |\n| c | 1 | 1 | |",
+        ] {
+            let marked = format!("\u{feff}{text}");
+            let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| {
+                text.encode_utf16().flat_map(bytes).collect()
+            };
+            let latin1 = text
+                .replace('\u{a0}', " ")
+                .chars()
+                .map(|c| c as u8)
+                .collect();
+            let encodings: [Vec<u8>; _] = [
+                text.into(),
+                latin1,
+                utf16(text, u16::to_le_bytes),
+                utf16(&marked, u16::to_le_bytes),
+                utf16(&marked, u16::to_be_bytes),
+                marked.into(),
+            ];
+            for bytes in encodings {
+                assert_eq!(rows(bytes), "[[1,0,1],[0,1,0],[1,1,0]]", "{text}");
+            }
+        }
+    }
+
+    #[test]
+    fn headings_that_look_like_cells_are_told_apart() {
+        for text in [
+            "0,1\n1,1",
+            ",0,1\n0,0,1\n1,1,1",
+            "segment 0 1\npeer-0 . 1\npeer-1 1 1",
+            "backend,s0,s1\n0,0,1\n1,1,1",
+            "s0,s1\n0,1\n1,1",
+            "disk 0 0 1\ndisk 1 1 1",
+        ] {
+            assert_eq!(rows(text), "[[0,1],[1,1]]", "{text}");
+        }
+    }
+
+    #[test]
+    fn where_blanks_are_zeros_a_blank_row_is_a_backend() {
+        assert_eq!(rows("1,,1\n,,\n,,1"), "[[1,0,1],[0,0,0],[0,0,1]]");
+        assert_eq!(rows("\t\n1\t\n\t1"), "[[0,0],[1,0],[0,1]]");
+        assert_eq!(rows(",1,2\na,,\nb,1,"), "[[0,0],[1,0]]");
+    }
+
+    #[test]
+    fn a_doubtful_file_is_refused_with_its_row() {
+        for (text, cause) in [
+            ("1 0\n1 0 1\n0 1 1", "row 1 has length 2, but row 2 has 3"),
+            ("\n1,0,1\n1,1\n0,1,1", "row 3 has length 2"),
+            ("[[1,0],[1]]", "row 2 has length 1"),
+            ("[[1,0],[1,2]]", "row 2, column 2"),
+            ("1 0 2\n0 1 1", "row 1, column 3"),
+            ("1 0 1\nO 1 1\n1 1 0", "row 2, column 1"),
+            ("1,0\n0,1\n2,2", "row 3, column 1"),
+            ("a,1,0\nb,1,x", "row 2, column 3"),
+            ("\"a\nb\",1,0\nc,0,1\nd,1,1", "row 1 has an unclosed quote"),
+            ("1 0 1\n0 01 1", "row 2, column 2"),
+            ("1 2 3\n1 1\n1 1", "row 1 names 3 segments"),
+            ("1   1\n  1   1", "row 2 is ambiguous"),
+            ("1,,1,\n,1,1,", "row 1 is ambiguous"),
+            ("a,,\nb,1,\nc,,1", "row 1 is ambiguous"),
+            (r#"{"rows": []}"#, "missing field `matrix`"),
+            ("", "no rows"),
+            ("[[]]", "no rows"),
+            ("some words", "no rows"),
+            ("PK\u{3}\u{4}\0\0", "save a spreadsheet as CSV"),
+            (&"1 0\n".repeat(129), "transpose"),
+            (&"1 0\n".repeat(100_000), "transpose"),
+        ] {
+            let error = rows(text);
+            assert!(error.contains(cause), "{error}");
+        }
+    }
+}

@@ -8,6 +8,7 @@ mod node;
 mod output;
 mod progress;
 mod remote;
+mod scheme;
 mod serve;
 mod settings;
 mod stop;
@@ -55,6 +56,8 @@ enum Command {
     Status(backends::Status),
     Repair(backends::Repair),
     Reshape(backends::Reshape),
+    #[command(flatten)]
+    Scheme(scheme::Command),
     /// Print a script that completes commands in a shell
     #[command(after_help = "Example:\n  source <(stripecast completions bash)")]
     Completions {
@@ -93,6 +96,7 @@ impl Command {
             Self::Status(args) => args.run(json).await,
             Self::Repair(args) => args.run(json).await,
             Self::Reshape(args) => args.run(json).await,
+            Self::Scheme(command) => command.run(json),
             Self::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Cli::command(), "stripecast", &mut script);

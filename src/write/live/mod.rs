@@ -140,7 +140,7 @@ impl Writer {
                     .and_then(|title| desk::next_event(title));
                 match event {
                     Some(at) if at <= self.live.now() => {
-                        drop(logged("tending a stream", self.tend(&feed).await))
+                        _ = logged("tending a stream", self.tend(&feed).await)
                     }
                     Some(_) => {}
                     None => self.live.retire(feed),

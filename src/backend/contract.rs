@@ -1,1 +1,148 @@
+//! One suite that every kind of backend passes.
 
+#[path = "../../tests/common/s3.rs"]
+mod s3_server;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::{Bytes, BytesMut};
+use futures_util::TryStreamExt;
+use tempfile::TempDir;
+use tokio_util::sync::CancellationToken;
+
+use self::s3_server::{BUCKET, S3Server};
+use super::*;
+use crate::http;
+
+async fn read(backend: &dyn Backend, key: &Key) -> Result<Bytes, Error> {
+    Ok(backend
+        .get(key)
+        .await?
+        .try_collect::<BytesMut>()
+        .await?
+        .freeze())
+}
+
+async fn meets_the_contract(backend: Arc<dyn Backend>) {
+    let list = async |folder| {
+        let mut names = backend.list(&Key::own(folder)).await.unwrap();
+        names.sort();
+        names
+    };
+    let [one, two, other] = ["pieces/a/1", "pieces/a/2", "pieces/ab/1"].map(Key::own);
+    assert_eq!(read(&*backend, &one).await, Err(Error::Missing));
+    assert_eq!(backend.delete(&one).await, Ok(()));
+    assert!(list("pieces").await.is_empty());
+
+    let largest: Bytes = (0..MAX_OBJECT_BYTES).map(|at| (at % 251) as u8).collect();
+    for bytes in [largest, Bytes::new(), Bytes::from("again")] {
+        backend.put(&one, bytes.clone()).await.unwrap();
+        assert!(read(&*backend, &one).await.unwrap() == bytes);
+    }
+    backend.put(&two, "2".into()).await.unwrap();
+    backend.put(&other, "3".into()).await.unwrap();
+    assert_eq!(list("pieces").await, ["a", "ab"]);
+    assert_eq!(list("pieces/a").await, ["1", "2"]);
+
+    backend.delete(&one).await.unwrap();
+    assert_eq!(read(&*backend, &one).await, Err(Error::Missing));
+    assert_eq!(list("pieces/a").await, ["2"]);
+}
+
+#[tokio::test]
+async fn a_folder() {
+    let parent = TempDir::new().unwrap();
+    meets_the_contract(Arc::new(Folder::new(&parent.path().join("not/there/yet")))).await;
+}
+
+#[tokio::test]
+async fn a_node() {
+    let (data, listener) = (
+        TempDir::new().unwrap(),
+        http::listen(([127, 0, 0, 1], 0).into()).unwrap(),
+    );
+    let spec = format!("http://{}", listener.local_addr().unwrap())
+        .parse()
+        .unwrap();
+    let folder = Folder::new(data.path());
+    tokio::spawn(async {
+        http::node::serve(
+            listener,
+            folder,
+            "secret".parse().unwrap(),
+            &CancellationToken::new(),
+        )
+        .await
+    });
+    let with = |token: &str| {
+        Connector {
+            node_token: Some(token.into()),
+            ..Connector::default()
+        }
+        .connect(&spec)
+        .unwrap()
+    };
+    meets_the_contract(with("secret")).await;
+    assert!(matches!(
+        read(&*with("guess"), &Key::own("a")).await,
+        Err(Error::Refused(_))
+    ));
+}
+
+#[tokio::test]
+async fn a_bucket() {
+    let (server, spec) = (
+        S3Server::start("key"),
+        format!("s3://{BUCKET}/a/prefix").parse::<Spec>().unwrap(),
+    );
+    let with = |secret: &str| {
+        let bucket = Bucket {
+            endpoint: Some(server.endpoint.clone()),
+            access_key_id: Some("key".into()),
+            secret_access_key: Some(secret.into()),
+            ..Bucket::default()
+        };
+        Connector {
+            buckets: [(spec.clone(), bucket)].into(),
+            ..Connector::default()
+        }
+        .connect(&spec)
+        .unwrap()
+    };
+    meets_the_contract(with("key-secret")).await;
+    assert!(matches!(
+        read(&*with("guess"), &Key::own("a")).await,
+        Err(Error::Refused(_))
+    ));
+}
+
+/// Opening a named pipe blocks as a dead disk does.
+#[cfg(target_os = "linux")]
+#[test]
+fn a_stuck_disk_leaves_threads_for_the_others() {
+    let (stuck, well, key) = (
+        TempDir::new().unwrap(),
+        TempDir::new().unwrap(),
+        Key::own("object"),
+    );
+    rustix::fs::mkfifoat(rustix::fs::CWD, stuck.path().join("object"), 0o600.into()).unwrap();
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .max_blocking_threads(20)
+        .build()
+        .unwrap();
+    runtime.block_on(async {
+        let (stuck, well) = (Folder::new(stuck.path()), Folder::new(well.path()));
+        for _ in 0..100 {
+            assert!(
+                tokio::time::timeout(Duration::from_millis(1), stuck.get(&key))
+                    .await
+                    .is_err()
+            );
+        }
+        let written = tokio::time::timeout(Duration::from_secs(30), well.put(&key, "well".into()));
+        assert_eq!(written.await, Ok(Ok(())));
+    });
+    runtime.shutdown_background();
+}

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Blob;
+use super::{Blob, Key};
 
 /// Failures in a row that take a backend out.
 const STRIKES: u32 = 3;
@@ -41,6 +41,8 @@ pub struct Health {
     slow: bool,
     /// The largest read that failed in the present run of strikes.
     suspect: Option<Blob>,
+    /// The copies that were corrupt in this run.
+    rotten: Vec<Key>,
 }
 
 impl Health {
@@ -87,6 +89,20 @@ impl Health {
         }
     }
 
+    /// A read came back wrong. One rotten copy is one failure, however many viewers meet it.
+    pub fn garbled(&mut self, blob: &Blob) {
+        if !self.rotten.contains(&blob.key) {
+            self.rotten.truncate(STRIKES as usize);
+            self.rotten.push(blob.key.clone());
+            self.failed(Some(blob));
+        }
+    }
+
+    /// An object was written anew, so if it is wrong again the backend is to blame.
+    pub fn rewritten(&mut self, key: &Key) {
+        self.rotten.retain(|rotten| rotten != key);
+    }
+
     /// A probe was right, but late.
     pub fn lagged(&mut self) {
         self.slow = true;
@@ -121,7 +137,6 @@ impl State {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::backend::Key;
 
     fn well() -> Health {
         let mut health = Health::default();
@@ -138,6 +153,25 @@ mod tests {
             assert_eq!(health.state(), State::Up);
             health.succeeded(1);
         }
+    }
+
+    #[test]
+    fn a_rotten_copy_counts_once_unless_it_is_rewritten() {
+        let (mut health, blob) = (
+            well(),
+            Blob {
+                key: Key::own("a"),
+                len: 9,
+                crc: 0,
+            },
+        );
+        (0..10).for_each(|_| health.garbled(&blob));
+        assert_eq!(health.state(), State::Up);
+        for _ in 1..STRIKES {
+            health.rewritten(&blob.key);
+            health.garbled(&blob);
+        }
+        assert_eq!(health.state(), State::Down);
     }
 
     #[test]

@@ -143,6 +143,10 @@ impl Member {
             }
             // A missing copy says nothing about the rest; a wiped disk shows by its marker.
             (Ok(_), None) | (Err(Error::Missing), _) => {}
+            (Err(error @ Error::Corrupt(_)), _) => {
+                self.complain(error.to_string());
+                self.judge(|health| health.garbled(blob));
+            }
             (Err(error), _) => self.strike(Some(blob), error.to_string()),
         }
         result
@@ -156,7 +160,9 @@ impl Member {
     /// Writes an object, allowing a second for each MiB on top of the usual.
     pub async fn put(&self, key: &Key, bytes: Bytes) -> Result<(), Error> {
         let limit = STALL_TIMEOUT + Duration::from_secs(bytes.len() as u64 >> 20);
-        within(limit, self.backend.put(key, bytes)).await
+        within(limit, self.backend.put(key, bytes)).await?;
+        self.judge(|health| health.rewritten(key));
+        Ok(())
     }
 
     pub async fn delete(&self, key: &Key) -> Result<(), Error> {

@@ -1,6 +1,8 @@
 //! Copies that are known to be missing or corrupt, until the mover writes them again.
 
 use std::collections::{BTreeSet, HashMap};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::Mutex;
 use tokio::sync::Notify;
@@ -16,6 +18,8 @@ const MAX_PIECES: usize = 250_000;
 pub struct Damage {
     titles: Mutex<HashMap<Id, HashMap<Hash, Harm>>>,
     news: Mutex<BTreeSet<Id>>,
+    /// Whether there is any damage. While there is none, good reads need not take the lock.
+    troubled: AtomicBool,
     pub reported: Notify,
 }
 
@@ -29,6 +33,7 @@ pub struct Harm {
 impl Damage {
     pub fn report(&self, title: Id, piece: &Piece, backend: usize) {
         let mut titles = self.titles.lock();
+        self.troubled.store(true, Relaxed);
         let pieces = titles.entry(title).or_default();
         if pieces.len() < MAX_PIECES {
             let harm = pieces.entry(piece.hash).or_default();
@@ -44,6 +49,9 @@ impl Damage {
 
     /// Notes that these backends' copies are good now, or no longer matter.
     pub fn clear(&self, title: Id, hash: Hash, backends: BackendSet) {
+        if !self.troubled.load(Relaxed) {
+            return;
+        }
         let mut titles = self.titles.lock();
         let Some(pieces) = titles.get_mut(&title) else {
             return;
@@ -57,6 +65,7 @@ impl Damage {
         }
         if pieces.is_empty() {
             titles.remove(&title);
+            self.troubled.store(!titles.is_empty(), Relaxed);
         }
     }
 

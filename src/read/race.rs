@@ -212,6 +212,10 @@ impl Race<'_> {
                 return None;
             }
         };
+        // Another origin may have mended the copy, or the fault may have been on the wire.
+        self.reader
+            .damage
+            .clear(title.id, want.piece.hash, BackendSet::of(member.id));
         if !self.is_late(runner, 1) {
             member.judge(|health| health.succeeded(self.blob.len));
         }

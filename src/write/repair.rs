@@ -77,6 +77,8 @@ impl Writer {
         if mend {
             self.catalog.begin().await?.checkpoint().await?;
         }
+        // The background starts on damage as soon as the audit reports it, and that counts too.
+        let (written, swept) = (self.copies_written.get(), self.copies_swept.get());
         self.muster(&mut audit).await?;
 
         let names: Vec<_> = self.catalog.peek().titles.keys().cloned().collect();
@@ -96,9 +98,11 @@ impl Writer {
         let mut report = audit.into_inner().report;
         if mend {
             meter.start("copying", 0);
-            (report.written, report.unsettled) = self.settle_all(meter).await?;
+            (_, report.unsettled) = self.settle_all(meter).await?;
             meter.start("sweeping", 0);
-            report.swept = self.tidy().await?;
+            self.tidy().await?;
+            report.written = (self.copies_written.get() - written) as usize;
+            report.swept = (self.copies_swept.get() - swept) as usize;
             report.litter = self.pins.litter_on(self.catalog.fleet.live(), None);
         }
         report.healthy = report.unsettled == 0 && report.lost == 0 && report.unavailable.is_empty();

@@ -20,8 +20,11 @@ const LEAST_COST: u32 = 64 << 10;
 impl Writer {
     /// Checks every copy at the policy's rate, for ever.
     pub(super) async fn scrub(&self) {
+        if self.policy.scrub_rate == 0 {
+            return;
+        }
         sleep(FIRST_DELAY).await;
-        while self.policy.scrub_rate > 0 {
+        loop {
             // In a new order each time, or frequent restarts would never reach the last titles.
             let mut names: Vec<_> = self.catalog.peek().titles.keys().cloned().collect();
             fastrand::shuffle(&mut names);

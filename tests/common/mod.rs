@@ -2,7 +2,9 @@
 #![allow(dead_code, reason = "each test program uses a part")]
 
 pub mod clip;
+pub mod cluster;
 pub mod proxy;
+pub mod s3;
 
 use std::collections::BTreeMap;
 use std::ffi::OsStr;

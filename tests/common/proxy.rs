@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
 use std::sync::Arc;
 use std::thread::{sleep, spawn};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
@@ -19,6 +19,8 @@ pub enum Mode {
     Hung,
     /// 200 kB a second on each connection.
     Trickling,
+    /// 10 MB a second on all connections together.
+    Capped,
     Cut,
     Altered,
 }
@@ -42,6 +44,8 @@ struct State {
     /// The first line of each request.
     requests: Vec<String>,
     closed: bool,
+    /// When the capped line is next free.
+    line: Option<Instant>,
 }
 
 impl Proxy {
@@ -119,18 +123,38 @@ fn relay(client: TcpStream, server: TcpStream, state: Arc<Mutex<State>>) {
             (Mode::Altered, Some(at)) => bytes[at] ^= 1,
             _ => {}
         }
-        let step = if state.lock().mode == Mode::Trickling {
-            2000
-        } else {
-            bytes.len()
+        let mode = state.lock().mode;
+        let step = match mode {
+            Mode::Trickling => 2000,
+            Mode::Capped => 50_000,
+            _ => bytes.len(),
         };
         bytes.chunks(step).try_for_each(|part| {
-            if state.lock().mode == Mode::Trickling {
-                sleep(Duration::from_millis(10));
-            }
+            let pause = state.lock().pause(part.len());
+            sleep(pause);
             client.write_all(part).ok()
         })
     });
+}
+
+impl State {
+    /// How long `len` bytes must wait.
+    fn pause(&mut self, len: usize) -> Duration {
+        let now = Instant::now();
+        match self.mode {
+            Mode::Trickling => Duration::from_micros(5 * len as u64),
+            Mode::Capped => {
+                // A little credit makes up for sleeps that end late.
+                let idle = now - Duration::from_millis(2);
+                let free = self.line.map_or(idle, |free| free.max(idle));
+                *self
+                    .line
+                    .insert(free + Duration::from_nanos(100 * len as u64))
+                    - now
+            }
+            _ => Duration::ZERO,
+        }
+    }
 }
 
 /// The mode, once it is not hung.

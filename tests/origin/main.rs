@@ -4,4 +4,11 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod cache;
+mod healing;
+mod live;
 mod media;
+mod operations;
+mod remote;
+mod store;
+mod window;

@@ -1,0 +1,130 @@
+//! What viewers see while two of five nodes are faulty.
+
+use std::fmt;
+use std::time::{Duration, Instant};
+
+use futures_util::future::join_all;
+
+use crate::common::client;
+use crate::common::clip::Clip;
+use crate::common::cluster::Cluster;
+use crate::common::proxy::{FAULTS, Mode, Proxy};
+use crate::nginx::Nginx;
+use crate::process::on_its_own_core;
+use crate::speed::{at, files, media, objects};
+use crate::wrk::Target;
+
+const VIEWERS: usize = 4;
+
+/// The faults come on a stripe and a replica, so that a read can meet both in a row.
+const FAULTY: [usize; 2] = [1, 3];
+
+#[derive(Default)]
+struct Seen {
+    requests: usize,
+    bad: usize,
+    worst: Duration,
+}
+
+pub async fn worst_waits() {
+    let (clip, cluster) = (Clip::new(30, 1 << 20), Cluster::new(5));
+    let origin = on_its_own_core(|| cluster.origin(&[&clip.path, "--cache", "0"]));
+    // Each of nginx's upstreams must have everything.
+    let upstreams: Vec<_> = (0..5).map(|_| Proxy::to(&cluster.nodes[4].0.url)).collect();
+    println!(
+        "| fault | failed or wrong | worst wait | back in use after | nginx: failed or wrong | worst wait |\n|---|--:|--:|--:|--:|--:|"
+    );
+    for mode in FAULTS {
+        cluster.set(&FAULTY, mode);
+        let ours = watch(&media(&origin, files(&clip)), &clip).await;
+        cluster.set(&FAULTY, Mode::Well);
+        let recovered = Instant::now();
+        origin.heal().await;
+        let back = recovered.elapsed().as_millis();
+
+        let nginx = Nginx::proxying(upstreams.iter().map(|proxy| &proxy.url));
+        FAULTY.iter().for_each(|&at| upstreams[at].set(mode));
+        let theirs = watch(&at(&nginx, objects(&cluster, &clip)), &clip).await;
+        FAULTY.iter().for_each(|&at| upstreams[at].set(Mode::Well));
+        println!(
+            "| {} | {ours} | {back} ms | {theirs} |",
+            format!("{mode:?}").to_lowercase()
+        );
+    }
+}
+
+/// How many reads are hedged for nothing, with the origin as busy as it can be.
+pub async fn hedges_when_well() {
+    let (clip, cluster) = (Clip::new(30, 1 << 20), Cluster::new(5));
+    let origin = on_its_own_core(|| cluster.origin(&[&clip.path, "--cache", "0"]));
+    for connections in [4, 256] {
+        let (reads, hedges) = (
+            origin.metric("backend_reads_total").await,
+            origin.metric("hedges_total").await,
+        );
+        media(&origin, files(&clip)).load(connections, 10);
+        let (reads, hedges) = (
+            origin.metric("backend_reads_total").await - reads,
+            origin.metric("hedges_total").await - hedges,
+        );
+        let marked = origin.server.log().matches(" is down").count();
+        println!(
+            "{connections} viewers: {hedges} hedges on {reads} reads ({:.2}%); backends marked down {marked} times",
+            100.0 * hedges / reads
+        );
+    }
+}
+
+/// Has a few viewers fetch and check segments for four seconds.
+async fn watch(target: &Target, clip: &Clip) -> Seen {
+    let (client, started) = (client(), Instant::now());
+    let viewer = async |viewer| {
+        let mut seen = Seen::default();
+        for (path, segment) in target
+            .paths
+            .iter()
+            .zip(&clip.segments)
+            .cycle()
+            .skip(viewer * 7)
+        {
+            let asked = Instant::now();
+            if asked > started + Duration::from_secs(4) {
+                break;
+            }
+            let body = async {
+                client
+                    .get(format!("{}{path}", target.url))
+                    .send()
+                    .await?
+                    .bytes()
+                    .await
+            }
+            .await;
+            seen.worst = seen.worst.max(asked.elapsed());
+            seen.requests += 1;
+            seen.bad += usize::from(!body.is_ok_and(|body| body == *segment));
+        }
+        seen
+    };
+    let sum = |a: Seen, b: Seen| Seen {
+        requests: a.requests + b.requests,
+        bad: a.bad + b.bad,
+        worst: a.worst.max(b.worst),
+    };
+    join_all((0..VIEWERS).map(viewer))
+        .await
+        .into_iter()
+        .fold(Seen::default(), sum)
+}
+
+impl fmt::Display for Seen {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "{} of {} | {} ms",
+            self.bad,
+            self.requests,
+            self.worst.as_millis()
+        )
+    }
+}

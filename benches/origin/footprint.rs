@@ -1,0 +1,225 @@
+//! Memory, disk and start-up time as things grow.
+
+use std::io::Write;
+use std::net::TcpStream;
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+use reqwest::Method;
+
+use crate::common::clip::{Clip, noise, playlist};
+use crate::common::{Origin, PLAIN};
+use crate::medians;
+use crate::process::{MIB, memory, on_its_own_core, peak_during, peak_resident};
+use crate::speed::{files, media};
+use crate::wrk::Target;
+
+const SEGMENTS_PER_TITLE: usize = 10_000;
+
+/// With r = 0, to spare the disk: an origin's memory does not depend on the number of copies.
+pub async fn scale() {
+    let empty = memory(on_its_own_core(|| Origin::start(PLAIN)).server.child.id());
+    let mut stores = Vec::new();
+    for titles in [10, 100] {
+        let mut origin = Origin::start(&["-r", "0"]);
+        for title in 0..titles {
+            let added = origin
+                .change(
+                    Method::PUT,
+                    &format!("/api/titles/t{title}"),
+                    tiny_segments(),
+                )
+                .await;
+            assert_eq!(added.status(), 201);
+        }
+        let started = Instant::now();
+        on_its_own_core(|| origin.restart(PLAIN));
+        let (start_up, segments, pid) = (
+            started.elapsed(),
+            titles * SEGMENTS_PER_TITLE,
+            origin.server.child.id(),
+        );
+        // By then it has looked over every title and listed every backend.
+        tokio::time::sleep(Duration::from_secs(20)).await;
+        let each = [memory(pid), peak_resident(pid)].map(|bytes| (bytes - empty) / segments as f64);
+        let paths = (0..2000)
+            .map(|at| at * 7919 % segments)
+            .map(|at| format!("/media/t{}/{}.ts", at % titles, at / titles));
+        stores.push((
+            segments,
+            start_up,
+            each,
+            Target {
+                url: origin.server.url.clone(),
+                pid,
+                paths: paths.collect(),
+            },
+            origin,
+        ));
+    }
+    let costs = medians([&|| stores[0].3.load(32, 3), &|| stores[1].3.load(32, 3)]);
+    println!(
+        "| segments | start-up | bytes a segment | at the peak | CPU µs a request |\n|--:|--:|--:|--:|--:|"
+    );
+    for ((segments, start_up, [each, peak], ..), [_, cpu]) in stores.iter().zip(costs) {
+        println!("| {segments} | {start_up:.2?} | {each:.0} | {peak:.0} | {cpu:.1} |");
+    }
+}
+
+fn tiny_segments() -> Vec<u8> {
+    let mut archive = tar::Builder::new(Vec::new());
+    let segments =
+        (0..SEGMENTS_PER_TITLE).map(|index| (format!("{index}.ts"), noise(64, index as u64)));
+    for (name, bytes) in segments.chain([(
+        "index.m3u8".into(),
+        playlist(0..SEGMENTS_PER_TITLE, true).into(),
+    )]) {
+        let mut header = tar::Header::new_ustar();
+        header.set_size(bytes.len() as u64);
+        archive.append_data(&mut header, name, &bytes[..]).unwrap();
+    }
+    archive.into_inner().unwrap()
+}
+
+pub async fn under_load() {
+    let clip = Clip::new(800, 1 << 20);
+    for cache in [0, 64, 512] {
+        let origin =
+            on_its_own_core(|| Origin::start(&[&clip.path, "--cache", &format!("{cache}MiB")]));
+        let target = media(&origin, files(&clip));
+        let peak = peak_during(target.pid, || _ = target.load(500, 10)) / MIB;
+        println!(
+            "500 viewers over 800 MiB with --cache {cache}MiB: at most {peak:.0} MiB, or the cache and {:.0}",
+            peak - f64::from(cache)
+        );
+    }
+}
+
+pub async fn stalled_clients() {
+    let clip = Clip::new(100, 8 << 20);
+    let origin = on_its_own_core(|| Origin::start(&[&clip.path]));
+    let stall = |client: usize| {
+        let mut stream = TcpStream::connect(origin.address()).unwrap();
+        write!(
+            stream,
+            "GET /media/clip/{}.ts HTTP/1.1\r\nHost: a\r\n\r\n",
+            client % 90
+        )
+        .unwrap();
+        stream
+    };
+    let _stalled: Vec<_> = (0..2000).map(stall).collect();
+    let (started, mut worst, mut peak, mut served, mut refused) =
+        (Instant::now(), Duration::ZERO, 0.0_f64, 0, 0);
+    for index in (90..100)
+        .cycle()
+        .take_while(|_| started.elapsed() < Duration::from_secs(15))
+    {
+        let (asked, response) = (
+            Instant::now(),
+            origin.get(&format!("/media/clip/{index}.ts")).await,
+        );
+        *(if response.bytes().await.unwrap() == clip.segments[index] {
+            &mut served
+        } else {
+            &mut refused
+        }) += 1;
+        (worst, peak) = (
+            worst.max(asked.elapsed()),
+            peak.max(memory(origin.server.child.id()) / MIB),
+        );
+    }
+    println!(
+        "beside 2000 stalled clients: {served} segments of 8 MiB served, {refused} refused, worst wait {worst:.2?}, at most {peak:.0} MiB"
+    );
+}
+
+pub async fn large_file() {
+    const SEGMENT: usize = 4 << 20;
+    let clip = Clip::new(1, 1);
+    let mut file = std::fs::File::create(format!("{}/0.ts", clip.path)).unwrap();
+    (0..512).for_each(|index| file.write_all(&noise(SEGMENT, index)).unwrap());
+    let ranges = format!("#EXTINF:1,\n#EXT-X-BYTERANGE:{SEGMENT}\n0.ts\n")
+        .repeat(512)
+        .replacen("\n0.ts", "@0\n0.ts", 1);
+    clip.write(
+        "index.m3u8",
+        format!("#EXTM3U\n#EXT-X-TARGETDURATION:1\n{ranges}#EXT-X-ENDLIST\n"),
+    );
+    for cache in ["0", "512MiB"] {
+        let origin = on_its_own_core(|| Origin::start(&["--cache", cache]));
+        let (pid, out) = (origin.server.child.id(), tempfile::tempdir().unwrap());
+        let peak = peak_during(pid, || {
+            origin.run(&["add", &clip.path]);
+            origin.run(&["export", "clip", out.path().to_str().unwrap()]);
+        });
+        assert!(
+            Command::new("cmp")
+                .arg(out.path().join("0.ts"))
+                .arg(format!("{}/0.ts", clip.path))
+                .status()
+                .unwrap()
+                .success()
+        );
+        println!(
+            "adding and serving 2 GiB with --cache {cache}: {:.0} MiB resident, {:.0} MiB with memory files",
+            peak_resident(pid) / MIB,
+            peak / MIB
+        );
+    }
+}
+
+/// Flat out, with no DELETE. What is stored is the window and the two graces' worth of segments.
+pub async fn sliding_window() {
+    let origin = on_its_own_core(|| Origin::start(&["--grace", "2"]));
+    let size = |folders: &[&str]| {
+        let folders = (0..5)
+            .flat_map(|id| folders.iter().map(move |folder| (id, folder)))
+            .map(|(id, folder)| origin.backend(id).join(folder));
+        let files = folders
+            .flat_map(walkdir::WalkDir::new)
+            .flatten()
+            .filter(|entry| entry.file_type().is_file());
+        files
+            .filter_map(|file| Some(file.metadata().ok()?.len() as f64 / MIB))
+            .sum::<f64>()
+    };
+    println!(
+        "| segments | ms a segment and playlist | memory, MiB | pieces, MiB | catalog, MiB |\n|--:|--:|--:|--:|--:|"
+    );
+    let (mut spent, mut most) = (Duration::ZERO, [0.0_f64; 3]);
+    for count in 1..=50_000_usize {
+        let started = Instant::now();
+        for (name, body) in [
+            (format!("{}.ts", count - 1), noise(4096, count as u64)),
+            (
+                "index.m3u8".into(),
+                playlist(count.saturating_sub(4)..count, false).into(),
+            ),
+        ] {
+            assert!(
+                origin
+                    .change(Method::PUT, &format!("/media/live/{name}"), body)
+                    .await
+                    .status()
+                    .is_success()
+            );
+        }
+        spent += started.elapsed();
+        if count % 250 == 0 {
+            let now = [
+                memory(origin.server.child.id()) / MIB,
+                size(&["pieces"]),
+                size(&["catalog", "log"]),
+            ];
+            most = std::array::from_fn(|at| most[at].max(now[at]));
+        }
+        if count % 10_000 == 0 {
+            let [memory, pieces, catalog] = std::mem::take(&mut most);
+            println!(
+                "| {count} | {:.2} | {memory:.0} | {pieces:.1} | {catalog:.1} |",
+                std::mem::take(&mut spent).as_secs_f64() / 10.0
+            );
+        }
+    }
+}

@@ -1,0 +1,65 @@
+//! The origin beside nginx, and at scale. Linux only; needs nginx, wrk and two cores.
+//!
+//! `cargo bench --bench origin` runs all of it, and `-- NAME…` some. The server under test has one
+//! core, and everything else the other.
+#![allow(clippy::unwrap_used)]
+
+#[path = "../../tests/common/mod.rs"]
+mod common;
+
+mod faults;
+mod footprint;
+mod nginx;
+mod process;
+mod speed;
+mod wrk;
+
+use futures_util::future::LocalBoxFuture;
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() {
+    let chosen: Vec<_> = std::env::args()
+        .skip(1)
+        .filter(|arg| !arg.starts_with('-'))
+        .collect();
+    let benches: [(&str, LocalBoxFuture<()>); 10] = [
+        ("hot", Box::pin(speed::hot())),
+        ("cold", Box::pin(speed::cold())),
+        ("capped", Box::pin(speed::capped())),
+        ("faults", Box::pin(faults::worst_waits())),
+        ("hedges", Box::pin(faults::hedges_when_well())),
+        ("scale", Box::pin(footprint::scale())),
+        ("memory", Box::pin(footprint::under_load())),
+        ("stalled", Box::pin(footprint::stalled_clients())),
+        ("large", Box::pin(footprint::large_file())),
+        ("live", Box::pin(footprint::sliding_window())),
+    ];
+    let names: Vec<_> = benches.iter().map(|(name, _)| *name).collect();
+    assert!(
+        chosen.iter().all(|name| names.contains(&&**name)),
+        "the benchmarks are {names:?}"
+    );
+    process::keep_to_the_other_core();
+    for (name, bench) in benches {
+        if chosen.is_empty() || chosen.iter().any(|chosen| chosen == name) {
+            println!("\n## {name}\n");
+            bench.await;
+        }
+    }
+}
+
+/// Runs each of `contestants` five times, in turn, and returns the medians of what they measure.
+fn medians<const N: usize, const M: usize>(
+    contestants: [&dyn Fn() -> [f64; M]; N],
+) -> [[f64; M]; N] {
+    let rounds: Vec<_> = (0..5).map(|_| contestants.map(|run| run())).collect();
+    std::array::from_fn(|who| {
+        std::array::from_fn(|what| median(rounds.iter().map(|round| round[who][what])))
+    })
+}
+
+fn median(samples: impl IntoIterator<Item = f64>) -> f64 {
+    let mut samples = Vec::from_iter(samples);
+    samples.sort_by(f64::total_cmp);
+    samples[samples.len() / 2]
+}

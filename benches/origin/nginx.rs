@@ -1,0 +1,85 @@
+//! nginx with one worker, tuned as an operator would for video.
+
+use std::net::{TcpListener, TcpStream};
+use std::process::{Child, Command};
+
+use tempfile::TempDir;
+
+use crate::common::TOKEN;
+use crate::process::on_its_own_core;
+
+pub struct Nginx {
+    pub url: String,
+    pub child: Child,
+    _home: TempDir,
+}
+
+impl Nginx {
+    pub fn serving(folder: &str) -> Self {
+        Self::start("", &format!("root {folder};"))
+    }
+
+    /// A proxy over nodes that each have everything, which gives up on one after a second.
+    pub fn proxying<'a>(nodes: impl IntoIterator<Item = &'a String>) -> Self {
+        let servers = String::from_iter(
+            nodes
+                .into_iter()
+                .map(|url| format!("server {};", url.trim_start_matches("http://"))),
+        );
+        let location = format!(
+            "proxy_pass http://nodes; proxy_http_version 1.1; proxy_set_header Connection '';
+             proxy_set_header Authorization 'Bearer {TOKEN}';
+             proxy_buffer_size 256k; proxy_buffers 16 256k; proxy_max_temp_file_size 0;
+             proxy_connect_timeout 1s; proxy_send_timeout 1s; proxy_read_timeout 1s;"
+        );
+        Self::start(
+            &format!(
+                "upstream nodes {{ {servers} keepalive 128; keepalive_requests 1000000000; }}"
+            ),
+            &location,
+        )
+    }
+
+    fn start(upstream: &str, location: &str) -> Self {
+        let (home, address) = (
+            TempDir::new().unwrap(),
+            TcpListener::bind("127.0.0.1:0")
+                .unwrap()
+                .local_addr()
+                .unwrap(),
+        );
+        let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+            .map(|kind| format!("{kind}_temp_path tmp;"))
+            .concat();
+        let config = format!(
+            "daemon off; master_process off; pid pid; error_log log; events {{ worker_connections 4096; }}
+             http {{
+               access_log off; sendfile on; tcp_nopush on; tcp_nodelay on; keepalive_requests 1000000000;
+               open_file_cache max=10000; {temporary} {upstream}
+               server {{ listen {address}; location / {{ {location} }} }}
+             }}"
+        );
+        std::fs::write(home.path().join("nginx.conf"), config).unwrap();
+        let mut nginx = Command::new("nginx");
+        nginx
+            .args(["-c", "nginx.conf", "-e", "log", "-p"])
+            .arg(home.path());
+        let mut child = on_its_own_core(|| nginx.spawn().expect("nginx is installed"));
+        while TcpStream::connect(address).is_err() {
+            assert!(child.try_wait().unwrap().is_none(), "nginx did not start");
+            std::thread::sleep(std::time::Duration::from_millis(20));
+        }
+        Self {
+            url: format!("http://{address}"),
+            child,
+            _home: home,
+        }
+    }
+}
+
+impl Drop for Nginx {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}

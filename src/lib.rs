@@ -7,6 +7,8 @@ mod backend;
 mod catalog;
 mod cli;
 pub mod ecbc;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod http;
 mod manifest;
 mod read;

@@ -19,6 +19,9 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
+#[cfg(fuzzing)]
+pub use scheme::matrix::Matrix;
+
 /// The most threads that wait on disks: every backend's own allowance, with some to spare.
 const MAX_BLOCKING_THREADS: usize = 4608;
 

@@ -2,7 +2,7 @@
 
 mod grid;
 mod layout;
-mod matrix;
+pub mod matrix;
 mod plan;
 mod verify;
 

@@ -1,0 +1,93 @@
+//! Ways in to the private parsers, for `tests/fuzz`. Each panics if what it accepted is unsound.
+
+use crate::catalog::record::{self, Name};
+use crate::ecbc::list::List;
+use crate::{cli, manifest};
+
+/// Gives `bytes` to the parser called `target`.
+pub fn parse(target: &str, bytes: &[u8]) {
+    match target {
+        "manifest" => manifest(bytes),
+        "index" => index(bytes),
+        "list" => list(bytes),
+        "matrix" => matrix(bytes),
+        "record" => catalog_record(bytes),
+        _ => panic!("there is no fuzz target {target:?}"),
+    }
+}
+
+fn manifest(bytes: &[u8]) {
+    let Ok(path) = "a/m.mpd".parse() else { return };
+    for listing in manifest::parse(&path, bytes)
+        .iter()
+        .flat_map(|parsed| &parsed.listings)
+    {
+        for entry in listing.entries.iter().chain(&listing.tail) {
+            assert!(
+                entry
+                    .span
+                    .range
+                    .as_ref()
+                    .is_none_or(|range| range.start <= range.end)
+            );
+        }
+    }
+}
+
+fn index(bytes: &[u8]) {
+    let (size, start) = (
+        bytes.len() as u64,
+        bytes.last().copied().unwrap_or(0).into(),
+    );
+    let mut read =
+        |range: std::ops::Range<u64>| Ok(bytes[range.start as usize..range.end as usize].to_vec());
+    if start < size {
+        for segment in manifest::index::segments(&mut read, size, start..size).unwrap_or_default() {
+            assert!(!segment.is_empty() && segment.end <= size);
+        }
+    }
+}
+
+fn list(bytes: &[u8]) {
+    if let Ok(items) = String::from_utf8_lossy(bytes)
+        .parse()
+        .and_then(|list: List| list.within(3..1000))
+    {
+        assert!(!items.is_empty() && items.iter().all(|item| (3..1000).contains(item)));
+    }
+}
+
+fn matrix(bytes: &[u8]) {
+    if let Ok(matrix) = cli::Matrix::parse(bytes) {
+        assert!(
+            matrix
+                .holders
+                .iter()
+                .flat_map(|holders| holders.iter())
+                .all(|backend| backend < matrix.backends)
+        );
+    }
+}
+
+/// Past the checksum, which no fuzzer would get by.
+fn catalog_record(bytes: &[u8]) {
+    let name =
+        Name::owner(&String::from_utf8_lossy(bytes)).unwrap_or(Name::Claim(Default::default()));
+    record::unframe(&name.key(), bytes);
+    let Ok(library) = record::replay(bytes, None) else {
+        return;
+    };
+    for title in library.titles.values() {
+        title.summary();
+        title
+            .tracks
+            .iter()
+            .flat_map(|track| &track.segments)
+            .for_each(|segment| _ = title.holders_of(segment));
+    }
+    let again: Vec<_> = library
+        .to_changes()
+        .filter_map(|change| serde_json::to_vec(&change).ok())
+        .collect();
+    assert!(record::replay(&again.concat(), None).is_ok());
+}

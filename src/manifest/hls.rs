@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use super::error::Fault;
 use super::limits::{self, Budget, MAX_VARIABLES};
-use super::outline::{Item, Outline, Reference, Sequence, Variables, seconds};
+use super::outline::{Item, Outline, Reference, Role, Sequence, Variables, seconds};
 use super::text::{self, quote};
 use super::url;
 
@@ -131,7 +131,12 @@ impl Reader<'_> {
             "#EXT-X-ENDLIST" => self.ended = true,
             "#EXT-X-PLAYLIST-TYPE" => self.ended |= value.eq_ignore_ascii_case("VOD"),
             "#EXT-X-MEDIA" | "#EXT-X-I-FRAME-STREAM-INF" | "#EXT-X-IMAGE-STREAM-INF" => {
-                self.playlist(attribute(value, "URI"))?;
+                let role = match attribute(value, "TYPE") {
+                    Some("VIDEO") => Role::Main,
+                    Some("AUDIO") => Role::Audio,
+                    _ => Role::Extra,
+                };
+                self.playlist(role, attribute(value, "URI"))?;
             }
             "#EXT-X-PART" if attribute(value, "GAP") == Some("YES") => {}
             "#EXT-X-KEY" | "#EXT-X-SESSION-KEY" | "#EXT-X-SESSION-DATA" | "#EXT-X-PART" => {
@@ -139,7 +144,7 @@ impl Reader<'_> {
             }
             "#EXT-X-CONTENT-STEERING" => self.asset(attribute(value, "SERVER-URI"))?,
             "#EXT-X-DATERANGE" => {
-                self.playlist(attribute(value, "X-ASSET-URI"))?;
+                self.playlist(Role::Extra, attribute(value, "X-ASSET-URI"))?;
                 self.asset(attribute(value, "X-ASSET-LIST"))?;
             }
             // Comments, tags that do not bear on order, and unknown ones (§6.3.1).
@@ -152,7 +157,7 @@ impl Reader<'_> {
         let next = mem::take(&mut self.next);
         let duration = match next.kind {
             Some((Kind::Segment(duration), _)) => duration,
-            Some((Kind::Variant, _)) => return self.playlist(Some(uri)),
+            Some((Kind::Variant, _)) => return self.playlist(Role::Main, Some(uri)),
             None => {
                 return Err(self.fault(format!(
                     "{} has no #EXTINF or #EXT-X-STREAM-INF before it; add one, or start the \
@@ -280,9 +285,11 @@ impl Reader<'_> {
         Ok(result)
     }
 
-    fn playlist(&mut self, uri: Option<&str>) -> Result<(), Fault> {
+    fn playlist(&mut self, role: Role, uri: Option<&str>) -> Result<(), Fault> {
         let playlist = uri.map(|uri| self.reference(uri)).transpose()?;
-        self.outline.playlists.extend(playlist);
+        self.outline
+            .playlists
+            .extend(playlist.map(|url| (role, url)));
         Ok(())
     }
 

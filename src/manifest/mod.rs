@@ -34,4 +34,5 @@ pub use outline::Outline;
 pub use path::{FilePath, InvalidPath, Span, is_manifest};
 pub use resolve::{Entry, Listing, Manifest, parse};
 pub use survey::{Presentation, Segment, Track, survey};
+pub use text::excerpt;
 pub use url::percent_decode;

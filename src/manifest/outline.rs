@@ -24,7 +24,7 @@ pub struct Outline {
     pub segment_duration: Option<Duration>,
     pub sequences: Vec<Sequence>,
     /// Child playlists, in order. One may be named more than once.
-    pub playlists: Vec<Reference>,
+    pub playlists: Vec<(Role, Reference)>,
     /// Keys and other files that are not segments, and that playback may do without.
     pub assets: Vec<Reference>,
     /// What child playlists can import.
@@ -37,6 +37,10 @@ pub struct Outline {
 pub struct Sequence {
     /// Unique in an MPD. `None` in a playlist, which has only its own name.
     pub id: Option<String>,
+    /// `None` in a playlist, whose parent gives its role.
+    pub role: Option<Role>,
+    /// The position of its Period in the MPD.
+    pub period: usize,
     /// An I-frame playlist: pictures for seeking, and not a track.
     pub iframes_only: bool,
     /// The manifest's own number for the first item.
@@ -51,6 +55,16 @@ pub struct Sequence {
     pub tail_expected: usize,
     /// Where the only item, a whole file, has the index that divides it: see [`super::index`].
     pub index: Option<Range<u64>>,
+}
+
+/// What a rendition is to a player, which plays one `Main` and one `Audio` at a time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Role {
+    /// A variant stream, or video.
+    Main,
+    Audio,
+    /// Subtitles, thumbnails, trick play and interstitials.
+    Extra,
 }
 
 /// One segment.

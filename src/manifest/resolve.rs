@@ -119,7 +119,7 @@ impl Resolver<'_, '_> {
         }
         let mut queries = Vec::new();
         let mut seen = HashSet::new();
-        for playlist in &outline.playlists {
+        for (_, playlist) in &outline.playlists {
             match self.require(playlist, "playlist")? {
                 Ok(span) if seen.insert(span.path.clone()) => {
                     manifest.playlists.push(span.path);

@@ -11,7 +11,7 @@ use self::addressing::{Addressing, Plan};
 use self::xml::Element;
 use super::error::Fault;
 use super::limits::{self, Budget};
-use super::outline::{Outline, Reference};
+use super::outline::{Outline, Reference, Role, Sequence};
 use super::text::quote;
 use super::track_id::TrackIds;
 use super::url;
@@ -43,21 +43,27 @@ pub fn read(document: &str, url: &str, budget: &mut Budget) -> Result<Outline, F
     // Count every Representation before expanding any, so that too large an MPD is refused at once.
     let mut ids = TrackIds::default();
     let mut plans = Vec::new();
-    for period in &periods {
+    for (position, period) in periods.iter().enumerate() {
         let in_period = reader.enter(&top, period.element)?;
         for set in period.element.children("AdaptationSet") {
             let in_set = reader.enter(&in_period, set)?;
+            let set_role = role(set);
             for representation in set.children("Representation") {
                 reader.budget.track()?;
                 let scope = reader.enter(&in_set, representation)?;
                 let id = ids.claim(&period.track_name(representation));
                 let plan = Plan::new(id, representation, scope, period, &mut reader)?;
-                plans.extend(plan);
+                let role = set_role.or(role(representation)).unwrap_or(Role::Main);
+                plans.extend(plan.map(|plan| (plan, role, position)));
             }
         }
     }
-    for plan in plans {
-        let sequence = plan.expand(&mut reader)?;
+    for (plan, role, period) in plans {
+        let sequence = Sequence {
+            role: Some(role),
+            period,
+            ..plan.expand(&mut reader)?
+        };
         reader.outline.sequences.push(sequence);
     }
     Ok(reader.outline)
@@ -157,6 +163,21 @@ impl Period<'_> {
             None => id.to_owned(),
         }
     }
+}
+
+/// What an AdaptationSet or a Representation says that it is.
+fn role(element: &Element) -> Option<Role> {
+    const TRICK_MODE: &str = "http://dashif.org/guidelines/trickmode";
+    let mut properties = element.children("EssentialProperty");
+    if properties.any(|property| property.get("schemeIdUri") == Some(TRICK_MODE)) {
+        return Some(Role::Extra);
+    }
+    let kind = element.get("contentType").or(element.get("mimeType"))?;
+    Some(match kind.split('/').next() {
+        Some("video") => Role::Main,
+        Some("audio") => Role::Audio,
+        _ => Role::Extra,
+    })
 }
 
 /// The Periods, each with its length where §5.3.2.1 gives one.

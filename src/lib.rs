@@ -10,6 +10,7 @@ pub mod ecbc;
 #[cfg(fuzzing)]
 pub mod fuzzing;
 mod http;
+mod load;
 mod manifest;
 mod read;
 mod write;

@@ -3,6 +3,7 @@
 mod backends;
 mod banner;
 mod input;
+mod load;
 mod logging;
 mod node;
 mod output;
@@ -61,6 +62,7 @@ enum Command {
     Reshape(backends::Reshape),
     #[command(flatten)]
     Scheme(scheme::Command),
+    Load(Box<load::Args>),
     /// Print a script that completes commands in a shell
     #[command(after_help = "Example:\n  source <(stripecast completions bash)")]
     Completions {
@@ -100,6 +102,7 @@ impl Command {
             Self::Repair(args) => args.run(json).await,
             Self::Reshape(args) => args.run(json).await,
             Self::Scheme(command) => command.run(json),
+            Self::Load(args) => args.run(json).await,
             Self::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Cli::command(), "stripecast", &mut script);

@@ -1,0 +1,336 @@
+//! `stripecast load`: flags in, progress and reports out.
+
+use std::fs::{self, OpenOptions};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use clap::builder::RangedU64ValueParser;
+use indicatif::{ProgressBar, ProgressStyle};
+use reqwest::Url;
+
+use super::remote::Remote;
+use super::settings::Size;
+use super::{output, stop, usage};
+use crate::catalog::TitleName;
+use crate::load::units::{self, parse_duration};
+use crate::load::{self, Counts, Mode, RandomFaults, Rule, Settings, Test, Thresholds, report};
+
+const MAX_VIEWERS: u64 = 50_000;
+const MAX_BATCH: u64 = 256;
+const MAX_RATE: f64 = 1e6;
+const DEFAULT_RATE: f64 = 100.0;
+
+/// How often progress is written where there is no terminal.
+const LOG_EVERY: Duration = Duration::from_secs(5);
+
+/// Load-test this origin, or any HLS or DASH server
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  stripecast load --viewers 200 --duration 2m --random-faults 2 --report load.html
+  stripecast load demo --mode windows --rate 500 --fault 0,1:down@10s-20s --max-p99 50ms
+  stripecast load http://127.0.0.1:8000/film/master.m3u8 --mode flat")]
+pub struct Args {
+    /// A manifest's URL on any server, or a title on the origin [default: its first title]
+    #[arg(value_name = "URL|TITLE", value_parser = parse_target)]
+    target: Option<Target>,
+    /// Write an HTML page with plots, or just the plots if FILE ends in .svg; repeatable
+    #[arg(long, value_name = "FILE")]
+    report: Vec<PathBuf>,
+    #[command(flatten)]
+    load: Load,
+    #[command(flatten)]
+    faults: Faults,
+    #[command(flatten)]
+    limits: Limits,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Load")]
+struct Load {
+    /// What to ask for
+    #[arg(long, value_enum, default_value_t = Mode::Viewers)]
+    mode: Mode,
+    /// How many viewers, or in the other modes, how many connections
+    #[arg(long, visible_alias = "connections", alias = "concurrency")]
+    #[arg(value_name = "N", default_value_t = 50, value_parser = up_to(MAX_VIEWERS))]
+    viewers: usize,
+    /// How long to run, like 30s or 2m; a bare number is seconds
+    #[arg(long, value_name = "TIME", default_value = "30s", value_parser = parse_period)]
+    duration: Duration,
+    /// Windows or sets a second [default: 100], or a pace for flat mode
+    #[arg(long, value_name = "N", value_parser = parse_rate)]
+    rate: Option<f64>,
+    /// Segments in a window or set [default: the origin's k, or 3]
+    #[arg(long, short = 'k', value_name = "N", value_parser = up_to(MAX_BATCH))]
+    batch: Option<usize>,
+    /// How far ahead of the picture a viewer fetches
+    #[arg(long, value_name = "TIME", default_value = "10s", value_parser = parse_period)]
+    buffer: Duration,
+    /// The time over which viewers arrive [default: a quarter of the run, at most 10s]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    ramp: Option<Duration>,
+    /// A request that has not ended this long after it was due is an error
+    #[arg(long, value_name = "TIME", default_value = "10s", value_parser = parse_period)]
+    timeout: Duration,
+    /// Repeats the random choices of the run that printed it
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Faults (on a stripecast origin, with its token)")]
+struct Faults {
+    /// BACKENDS:MODE[@FROM-UNTIL], like 1:down or 0,2:hang@10s-20s; repeatable
+    ///
+    /// MODE is down, hang, cut, corrupt, flaky[:error_rate=0.5] or
+    /// slow[:latency_ms=200,bytes_per_second=1000000].
+    #[arg(long, value_name = "RULE")]
+    fault: Vec<Rule>,
+    /// Make N random backends at a time fail, going through every mode
+    #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
+    random_faults: usize,
+    /// The length of a turn of random faults [default: a sixth of the run, at most 10s]
+    #[arg(long, value_name = "TIME", requires = "random_faults", value_parser = parse_period)]
+    fault_every: Option<Duration>,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Thresholds (exit status 1 if one is missed)")]
+struct Limits {
+    /// Requests that may fail
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    max_errors: u64,
+    /// Bodies that may be wrong
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    max_wrong_bodies: u64,
+    /// Times that any viewer's buffer may run dry
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    max_stalls: u64,
+    /// The median latency, like 20ms
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    max_p50: Option<Duration>,
+    /// The 99th percentile
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    max_p99: Option<Duration>,
+    /// The 99.9th percentile
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    max_p999: Option<Duration>,
+    /// The slowest request
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    max_latency: Option<Duration>,
+    /// Requests a second
+    #[arg(long, value_name = "N", value_parser = parse_rate)]
+    min_rate: Option<f64>,
+    /// Bytes a second, like 100MB
+    #[arg(long, value_name = "SIZE")]
+    min_throughput: Option<Size>,
+}
+
+#[derive(Clone)]
+enum Target {
+    Url(Url),
+    Title(TitleName),
+}
+
+impl Args {
+    pub async fn run(self, json: bool) -> Result<ExitCode> {
+        if let Some(mistake) = self.mistake() {
+            return Err(usage(mistake));
+        }
+        self.report
+            .iter()
+            .try_for_each(|path| check_writable(path))?;
+        let settings = self.settings().await?;
+        let mut progress = Progress::new(settings.duration);
+        let test = Test::prepare(settings).await?;
+        let outcome = test
+            .run(stop::requested(), |at, counts| progress.show(at, counts))
+            .await;
+        progress.bar.finish_and_clear();
+
+        output::report(json, &outcome, ToString::to_string);
+        for path in &self.report {
+            fs::write(path, report::render(&outcome, path)).with_context(|| cannot_write(path))?;
+            eprintln!("wrote {}", path.display());
+        }
+        Ok(output::verdict(outcome.passed))
+    }
+
+    /// What is wrong with the flags taken together.
+    fn mistake(&self) -> Option<String> {
+        let (
+            Load {
+                mode,
+                rate,
+                batch,
+                timeout,
+                ..
+            },
+            limits,
+        ) = (&self.load, &self.limits);
+        let latencies = [
+            limits.max_p50,
+            limits.max_p99,
+            limits.max_p999,
+            limits.max_latency,
+        ];
+        if let Some(limit) = latencies
+            .into_iter()
+            .flatten()
+            .find(|limit| limit > timeout)
+        {
+            Some(format!(
+                "a latency threshold of {limit:?} cannot be missed, since requests time out after \
+                 {timeout:?}; give it a unit, like 250ms, or raise --timeout"
+            ))
+        } else if *mode == Mode::Viewers && rate.is_some() {
+            Some("viewers keep their own pace; use --viewers, or --rate with another --mode".into())
+        } else if matches!(mode, Mode::Viewers | Mode::Flat) && batch.is_some() {
+            Some("this mode has no batches; use --batch with --mode windows or scattered".into())
+        } else {
+            None
+        }
+    }
+
+    async fn settings(&self) -> Result<Settings> {
+        let Self {
+            load,
+            faults,
+            limits,
+            remote,
+            ..
+        } = self;
+        let url = match self.target.clone() {
+            Some(Target::Url(url)) => url,
+            Some(Target::Title(title)) => load::manifest_url(remote.origin(), Some(title)).await?,
+            None => load::manifest_url(remote.origin(), None).await?,
+        };
+        let share = |parts: u32| (load.duration / parts).min(Duration::from_secs(10));
+        let random_faults = (faults.random_faults > 0).then(|| RandomFaults {
+            at_once: faults.random_faults,
+            turn: faults.fault_every.unwrap_or(share(6)),
+        });
+        let has_faults = random_faults.is_some() || !faults.fault.is_empty();
+        let is_paced = matches!(load.mode, Mode::Windows | Mode::Scattered);
+        Ok(Settings {
+            url,
+            mode: load.mode,
+            viewers: load.viewers,
+            duration: load.duration,
+            rate: load.rate.or(is_paced.then_some(DEFAULT_RATE)),
+            batch: load.batch,
+            buffer: load.buffer,
+            ramp: load.ramp.unwrap_or(share(4)),
+            timeout: load.timeout,
+            seed: load.seed.unwrap_or_else(|| fastrand::u64(..1_000_000)),
+            faults: faults.fault.clone(),
+            random_faults,
+            token: has_faults.then(|| remote.token()).transpose()?,
+            thresholds: Thresholds {
+                max_errors: limits.max_errors,
+                max_wrong_bodies: limits.max_wrong_bodies,
+                max_stalls: limits.max_stalls,
+                max_p50: limits.max_p50,
+                max_p99: limits.max_p99,
+                max_p999: limits.max_p999,
+                max_latency: limits.max_latency,
+                min_rate: limits.min_rate,
+                min_throughput: limits.min_throughput.map(|size| size.0),
+            },
+        })
+    }
+}
+
+/// A bar on a terminal, and a line now and then in a log.
+struct Progress {
+    bar: ProgressBar,
+    duration: Duration,
+    next_line: Duration,
+}
+
+impl Progress {
+    fn new(duration: Duration) -> Self {
+        let style =
+            ProgressStyle::with_template("{bar:16} {wide_msg}").expect("the template is valid");
+        let bar = ProgressBar::new(duration.as_millis() as u64).with_style(style);
+        Self {
+            bar,
+            duration,
+            next_line: LOG_EVERY,
+        }
+    }
+
+    fn show(&mut self, elapsed: Duration, counts: &Counts) {
+        let Counts {
+            requests,
+            bytes,
+            errors,
+            wrong_bodies,
+            stalls,
+        } = *counts;
+        let line = format!(
+            "{}/{} s: {} requests, {}/s, {errors} errors, {wrong_bodies} wrong, {stalls} stalls",
+            elapsed.as_secs(),
+            self.duration.as_secs(),
+            units::count(requests),
+            units::bytes(bytes as f64 / elapsed.as_secs_f64()),
+        );
+        if !self.bar.is_hidden() {
+            self.bar.set_position(elapsed.as_millis() as u64);
+            self.bar.set_message(line);
+        } else if elapsed >= self.next_line {
+            self.next_line += LOG_EVERY;
+            // A closed pipe must not end the run with its faults still on.
+            let _ = writeln!(io::stderr(), "{line}");
+        }
+    }
+}
+
+/// Finds a bad path before the run and not after, and leaves it as it was.
+fn check_writable(path: &Path) -> Result<()> {
+    let existed = path.symlink_metadata().is_ok();
+    let opened = OpenOptions::new().append(true).create(true).open(path);
+    opened.with_context(|| cannot_write(path))?;
+    if !existed {
+        fs::remove_file(path)?;
+    }
+    Ok(())
+}
+
+fn cannot_write(path: &Path) -> String {
+    format!("cannot write the report to {}", path.display())
+}
+
+/// A title's name has no slash.
+fn parse_target(text: &str) -> Result<Target, String> {
+    if !text.contains('/') {
+        return text
+            .parse()
+            .map(Target::Title)
+            .map_err(|error| error.to_string());
+    }
+    match Url::parse(text) {
+        Ok(url) if matches!(url.scheme(), "http" | "https") => Ok(Target::Url(url)),
+        _ => Err("give a URL that starts with http:// or https://, or the name of a title".into()),
+    }
+}
+
+fn parse_period(text: &str) -> Result<Duration, String> {
+    let period = Some(parse_duration(text)?).filter(|period| period.as_millis() > 0);
+    period.ok_or("give 1ms or more".into())
+}
+
+fn parse_rate(text: &str) -> Result<f64, String> {
+    let rate = text.trim().trim_end_matches("/s").parse().ok();
+    rate.filter(|rate| (0.01..=MAX_RATE).contains(rate))
+        .ok_or(format!("give a number from 0.01 to {MAX_RATE}"))
+}
+
+fn up_to(limit: u64) -> RangedU64ValueParser<usize> {
+    (1..=limit).into()
+}

@@ -1,0 +1,32 @@
+//! Writing HTML and SVG.
+
+use std::fmt::{self, Display, Write};
+
+/// Appends a formatted line to a `String`.
+macro_rules! put {
+    ($out:expr, $($format:tt)*) => {{
+        $out.push_str(&format!($($format)*));
+        $out.push('\n');
+    }};
+}
+pub(super) use put;
+
+/// Shows its content as text, in an element or a quoted attribute.
+pub struct Text<T>(pub T);
+
+impl<T: Display> Display for Text<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.to_string().chars().try_for_each(|c| match c {
+            '&' | '<' | '>' | '"' | '\'' => write!(f, "&#{};", u32::from(c)),
+            // XML cannot hold these, even escaped.
+            '\0'..' ' | '\u{FFFE}' | '\u{FFFF}' => f.write_char(char::REPLACEMENT_CHARACTER),
+            _ => f.write_char(c),
+        })
+    }
+}
+
+#[test]
+fn text_stays_text() {
+    let shown = Text("<a b='c'>\"&\u{1b}é").to_string();
+    assert_eq!(shown, "&#60;a b=&#39;c&#39;&#62;&#34;&#38;\u{FFFD}é");
+}

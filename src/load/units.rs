@@ -1,0 +1,116 @@
+//! Times and amounts, as people write and read them.
+
+use std::time::Duration;
+
+/// The longest run, and so the longest of any other time.
+pub const MAX_DURATION: Duration = Duration::from_secs(24 * 3600);
+
+/// Reads `500ms`, `1.5s`, `2m`, `1h30m`, or a bare number of seconds.
+pub fn parse_duration(text: &str) -> Result<Duration, String> {
+    const FORM: &str = "write a time like 500ms, 30s or 2m";
+    let is_number = |c: char| c.is_ascii_digit() || c == '.';
+    let (mut rest, mut seconds) = (text.trim(), 0.0);
+    loop {
+        let (number, after) = rest.split_at(rest.find(|c| !is_number(c)).unwrap_or(rest.len()));
+        let (unit, after) = after.split_at(after.find(is_number).unwrap_or(after.len()));
+        let unit = match unit.trim().to_lowercase().as_str() {
+            "us" | "µs" => 1e-6,
+            "ms" => 1e-3,
+            "" | "s" | "sec" if after.is_empty() => 1.0,
+            "m" | "min" => 60.0,
+            "h" => 3600.0,
+            _ => return Err(FORM.into()),
+        };
+        seconds += unit * number.parse::<f64>().or(Err(FORM))?;
+        rest = after;
+        if rest.is_empty() {
+            let time = Duration::try_from_secs_f64(seconds).ok();
+            return time
+                .filter(|&time| time <= MAX_DURATION)
+                .ok_or("the limit is 24h".into());
+        }
+    }
+}
+
+/// A count with its thousands marked: `12,345`.
+pub fn count(number: u64) -> String {
+    indicatif::HumanCount(number).to_string()
+}
+
+/// Bytes in powers of 1,000: `1.25 MB`.
+pub fn bytes(bytes: f64) -> String {
+    let units = [(1e12, "TB"), (1e9, "GB"), (1e6, "MB"), (1e3, "kB")];
+    let (scale, unit) = units
+        .into_iter()
+        .find(|(scale, _)| bytes >= *scale)
+        .unwrap_or((1.0, "B"));
+    format!("{} {unit}", figures(bytes / scale))
+}
+
+/// Milliseconds: `0.42 ms`, `1.5 s`.
+pub fn millis(millis: f64) -> String {
+    match millis {
+        ..1000.0 => format!("{} ms", figures(millis)),
+        _ => format!("{} s", figures(millis / 1000.0)),
+    }
+}
+
+/// About three figures, with no trailing zeros.
+pub fn figures(number: f64) -> String {
+    let scale = match number {
+        ..10.0 => 100.0,
+        ..100.0 => 10.0,
+        _ => return count(number.round() as u64),
+    };
+    ((number * scale).round() / scale).to_string()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn times_read_as_typed() {
+        for (text, millis) in [
+            ("30", 30_000),
+            ("0", 0),
+            (" 1.5 S ", 1500),
+            ("250ms", 250),
+            ("1m30s", 90_000),
+            ("2h", 7_200_000),
+        ] {
+            assert_eq!(
+                parse_duration(text),
+                Ok(Duration::from_millis(millis)),
+                "{text}"
+            );
+        }
+        for text in [
+            "",
+            "s",
+            "-1",
+            "1 2",
+            "1e3",
+            "inf",
+            "1,5s",
+            "3 days",
+            "25h",
+            &"9".repeat(400),
+        ] {
+            assert!(parse_duration(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn amounts_keep_three_figures() {
+        assert_eq!(
+            [0.0, 999.0, 1_254_000.0].map(bytes),
+            ["0 B", "999 B", "1.25 MB"]
+        );
+        assert_eq!(
+            [0.418, 41.84, 1500.0].map(millis),
+            ["0.42 ms", "41.8 ms", "1.5 s"]
+        );
+        assert_eq!(figures(12_345.6), "12,346");
+    }
+}

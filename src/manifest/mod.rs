@@ -33,6 +33,6 @@ pub use limits::MAX_MANIFEST_BYTES;
 pub use outline::Outline;
 pub use path::{FilePath, InvalidPath, Span, is_manifest};
 pub use resolve::{Entry, Listing, Manifest, parse};
-pub use survey::{Presentation, Segment, Track, survey};
+pub use survey::{Presentation, Segment, survey};
 pub use text::excerpt;
 pub use url::percent_decode;

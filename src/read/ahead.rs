@@ -94,7 +94,7 @@ impl Reader {
                 if cache.expects(title, piece) || fleet.get(read.backend)?.in_flight() >= BUSY {
                     continue;
                 }
-                let charge = self.memory.spare(piece.len as usize)?;
+                let charge = self.memory.spare(self.cost(piece))?;
                 let want = Want {
                     path: segment.span.path.clone(),
                     piece: piece.clone(),

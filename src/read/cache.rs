@@ -168,11 +168,12 @@ impl Reader {
     }
 
     async fn load(&self, errand: &Errand, charged: Option<Charge>) -> Result<Arc<Entry>, Error> {
-        let charge = match charged {
+        let mut charge = match charged {
             Some(charge) => charge,
-            None => self.charge(errand.want.piece.len as usize).await?,
+            None => self.charge(self.cost(&errand.want.piece)).await?,
         };
         let chunks = self.race(errand).await?;
+        charge.shrink_to(errand.want.piece.len as usize);
         let payload = match self.cache {
             Some(_) => Payload::lasting(&chunks, charge),
             None => Payload::passing(chunks, charge),
@@ -187,6 +188,11 @@ impl Reader {
             used,
             wasted,
         }))
+    }
+
+    /// The memory that reading a piece takes. One for the cache is received, and then copied.
+    pub(super) fn cost(&self, piece: &Piece) -> usize {
+        piece.len as usize * if self.cache.is_some() { 2 } else { 1 }
     }
 
     /// Takes memory for something that a client is waiting on.

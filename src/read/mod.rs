@@ -31,10 +31,10 @@ use crate::backend::{self, Memory, Overloaded};
 use crate::catalog::Catalog;
 
 /// Memory for reads and uploads in flight, on top of the cache.
-const WORKING_BYTES: usize = 160 << 20;
+const WORKING_BYTES: usize = 128 << 20;
 
 /// The part of it that reading ahead of a client may not take.
-const RESERVED_BYTES: usize = 48 << 20;
+const RESERVED_BYTES: usize = 32 << 20;
 
 /// The read path of one origin.
 pub struct Reader {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use futures_util::future::{BoxFuture, ready};
 use futures_util::stream::{self, BoxStream};
-use futures_util::{FutureExt, StreamExt};
+use futures_util::{FutureExt, StreamExt, TryStreamExt};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::ahead::Visit;
@@ -46,6 +46,16 @@ impl Reader {
                 .await
                 .map(Content::Whole);
         }
+        // Boxed, so that the common case above does not carry this one's state around.
+        Box::pin(self.many_pieces(title, parts, plan)).await
+    }
+
+    async fn many_pieces(
+        self: &Arc<Self>,
+        title: &Arc<Title>,
+        parts: Parts,
+        plan: Option<Plan>,
+    ) -> Result<Content, Error> {
         let list_charge = self.charge(parts.footprint()).await?;
         self.try_stranded(title, &parts).await?;
         let params = self.catalog.peek().roster.layout.params();
@@ -64,8 +74,10 @@ impl Reader {
             while pipeline.ready.is_empty() && pipeline.advance().await? != Step::End {}
             Ok(pipeline.ready.pop_front().map(|chunk| (chunk, pipeline)))
         };
+        // A pause before an error lets the server send what it has, or the head might be lost too.
+        let pause = |error| tokio::task::yield_now().map(|()| Err(error));
         Ok(Content::Streamed(
-            stream::try_unfold(pipeline, next).boxed(),
+            stream::try_unfold(pipeline, next).or_else(pause).boxed(),
         ))
     }
 
@@ -200,7 +212,7 @@ impl Pipeline {
         if let Some(entry) = self.reader.hit(&self.title, &want.piece) {
             return Some(ready(Ok(entry)).boxed().shared());
         }
-        let charge = self.reader.memory.spare(want.piece.len as usize);
+        let charge = self.reader.memory.spare(self.reader.cost(&want.piece));
         if charge.is_none() && self.started.iter().any(|(_, flight)| flight.is_some()) {
             return None;
         }

@@ -42,7 +42,7 @@ async fn stalled_clients_give_way_to_one_that_reads() {
     };
     let _stalled: Vec<_> = (0..20).map(stall).collect();
     eventually("they hold all the memory", async || {
-        origin.metric("memory_bytes").await == f64::from(160 << 20)
+        origin.metric("memory_bytes").await == f64::from(128 << 20)
     })
     .await;
     assert!(origin.bytes("/media/clip/large.mp4").await == large);

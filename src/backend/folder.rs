@@ -19,6 +19,10 @@ const THREADS: usize = 16;
 /// Bytes per trip to a thread: most segments in one, yet a crawling disk shows no progress early.
 const CHUNK_BYTES: u64 = 2 << 20;
 
+/// Space that pieces leave to the catalog, or a sixteenth of a small disk. Freeing space takes a
+/// change to the catalog, so a store that filled its disks to the last byte would stay full.
+const RESERVE_BYTES: u64 = 128 << 20;
+
 /// A folder on a local or mounted disk.
 #[derive(Clone)]
 pub struct Folder {
@@ -73,7 +77,9 @@ impl Backend for Folder {
         let name = format!("{:032x}", fastrand::u128(..));
         let unfinished = self.root.join(Self::UNFINISHED).join(name);
         let path = self.path(key);
+        let guarded = is_piece(key).then(|| self.root.clone());
         let write = move || {
+            guarded.map_or(Ok(()), |root| ensure_room(&root, bytes.len()))?;
             write_durably(&unfinished, &path, &bytes).inspect_err(|_| {
                 // On a full disk, half an object would only make things worse.
                 let _ = fs::remove_file(&unfinished);
@@ -87,10 +93,10 @@ impl Backend for Folder {
 
     async fn delete(&self, key: &Key) -> Result<(), Error> {
         let path = self.path(key);
-        let nested = key.as_str().matches('/').count() > 1;
+        let is_piece = is_piece(key);
         let remove = move || {
             fs::remove_file(&path)?;
-            if nested {
+            if is_piece {
                 // A title's folder goes with its last piece; until then this fails.
                 let _ = fs::remove_dir(parent(&path));
             }
@@ -160,6 +166,29 @@ async fn on_thread<T: Send + 'static>(
         | ErrorKind::PermissionDenied => Error::Refused(error.to_string()),
         _ => Error::Unreachable(error.to_string()),
     })
+}
+
+/// Pieces are the only objects in a folder within a folder.
+fn is_piece(key: &Key) -> bool {
+    key.as_str().matches('/').count() > 1
+}
+
+fn ensure_room(root: &Path, len: usize) -> io::Result<()> {
+    // What cannot be measured is left for the write itself to find out.
+    let Some(disk) = rustix::fs::statvfs(root)
+        .ok()
+        .filter(|disk| disk.f_blocks > 0)
+    else {
+        return Ok(());
+    };
+    let [size, free] = [disk.f_blocks, disk.f_bavail].map(|n| n.saturating_mul(disk.f_frsize));
+    if free < RESERVE_BYTES.min(size / 16) + len as u64 {
+        return Err(io::Error::new(
+            ErrorKind::StorageFull,
+            "no space is left on its disk",
+        ));
+    }
+    Ok(())
 }
 
 fn write_durably(unfinished: &Path, path: &Path, bytes: &[u8]) -> io::Result<()> {

@@ -22,8 +22,9 @@ use crate::manifest::FilePath;
 /// How often a read that is taking a while is looked at.
 const TICK: Duration = Duration::from_millis(10);
 
-/// A player's read leaves its stripe for a less busy holder once the stripe has this many in flight.
-const SATURATED: usize = 2;
+/// A player's read leaves its stripe only for a holder that is this many times less busy. A stripe
+/// can serve nothing but its own segments, so it must never be the one to run out of work.
+const LOYALTY: usize = 2;
 
 /// A hedge that would cost its window another round waits until the read is this many times late.
 const DESPERATE: u32 = 3;
@@ -296,11 +297,10 @@ impl Race<'_> {
             }
             _ => {
                 let home = self.home();
-                let load =
-                    |member: &&Arc<Member>| match (member.in_flight(), Some(member.id) == home) {
-                        (0..SATURATED, true) => (0, false),
-                        (in_flight, is_home) => (in_flight, !is_home),
-                    };
+                let load = |member: &&Arc<Member>| match Some(member.id) == home {
+                    true => (member.in_flight() / LOYALTY, false),
+                    false => (member.in_flight(), true),
+                };
                 members.iter().min_by_key(load)?
             }
         };

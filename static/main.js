@@ -1,10 +1,35 @@
-/** @type {{titles: {name: string, manifests: string[]}[]}} */
-const { titles } = await (await fetch("api/titles")).json();
-for (const { name, manifests } of titles) {
-  for (const manifest of manifests) {
-    const link = document.createElement("a");
-    link.href = `media/${[name, ...manifest.split("/")].map(encodeURIComponent).join("/")}`;
-    link.textContent = `${name}: ${link.href}`;
-    document.querySelector("ul")?.appendChild(document.createElement("li")).append(link);
+// Starts the console. Panels share nothing but the state in state.js, which stream.js feeds.
+
+import { adoptToken } from "./api.js";
+import { showBackends } from "./backends.js";
+import { offerDemo } from "./demo.js";
+import { showLayout } from "./layout.js";
+import { showPlan } from "./plan.js";
+import { showPlayer } from "./player.js";
+import { showRefusals } from "./refusals.js";
+import { showStatus } from "./status.js";
+import { connect } from "./stream.js";
+import { showTitles } from "./titles.js";
+
+showStatus();
+showPlayer();
+showLayout();
+showBackends();
+offerDemo();
+showPlan();
+showTitles();
+showRefusals();
+
+addEventListener("hashchange", start);
+document.addEventListener("visibilitychange", connect);
+start();
+
+/** Connects, with the token from the link if it has one. That must not stay in the history. */
+function start() {
+  const token = new URLSearchParams(location.hash.slice(1)).get("token");
+  if (token !== null) {
+    adoptToken(token);
+    history.replaceState(null, "", location.pathname + location.search);
   }
+  connect();
 }

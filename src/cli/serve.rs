@@ -16,7 +16,7 @@ use super::{logging, stop, token, usage};
 use crate::backend::{Connector, Spec};
 use crate::catalog::{Catalog, OpenError, Opening};
 use crate::ecbc::{Layout, LayoutKind, Params};
-use crate::http::{self, Origin, Store, Token};
+use crate::http::{self, Origin, Players, Store, Token};
 use crate::read::Reader;
 use crate::write::{Added, Meter, Policy, Writer};
 
@@ -60,6 +60,8 @@ impl Args {
         let node_token = token::given(settings.node_token.as_deref())?.or(given.clone());
         let opening = opening(&settings, backends, data.clone(), node_token)?;
         let inputs = Input::discover(&self.paths, None)?;
+        let players = settings.players.as_deref().map(Players::find).transpose();
+        let players = players.map_err(|error| usage(format!("--players: {error:#}")))?;
 
         let stopping = stop::gracefully();
         let listener = bind(
@@ -89,6 +91,7 @@ impl Args {
             max_age: settings.max_age.unwrap_or(60),
             allow_faults: settings.allow_faults.unwrap_or(false),
             access_log: settings.access_log.unwrap_or(false),
+            players: players.unwrap_or_default(),
             spool: Some(data),
         };
         let origin = Origin::new(routes, stopping.clone());

@@ -94,6 +94,10 @@ pub struct Settings {
     #[serde(alias = "scrub_rate")]
     pub scrub_rate: Option<Size>,
 
+    /// A folder with hls.js and dash.js for the console, loose or in node_modules [default: ask to use a CDN]
+    #[arg(long, env = "STRIPECAST_PLAYERS", value_name = "DIR")]
+    pub players: Option<PathBuf>,
+
     /// How log lines are written [default: text]
     #[arg(long, env = "STRIPECAST_LOG_FORMAT", value_name = "FORMAT")]
     #[serde(alias = "log_format")]
@@ -180,6 +184,7 @@ impl Settings {
             allow_faults: self.allow_faults.or(file.allow_faults),
             grace: self.grace.or(file.grace),
             scrub_rate: self.scrub_rate.or(file.scrub_rate),
+            players: self.players.or(file.players.map(|dir| home.join(dir))),
             log_format: self.log_format.or(file.log_format),
             access_log: self.access_log.or(file.access_log),
         };

@@ -123,6 +123,18 @@ pub async fn clear_fault(
     Ok(StatusCode::NO_CONTENT)
 }
 
+/// Empty the cache
+///
+/// The next reads go to the backends, where a fault can be seen to act.
+#[utoipa::path(
+    delete, path = "/api/cache", tag = "backends", security(("token" = [])),
+    responses((status = 204, description = "It is empty.")),
+)]
+pub async fn empty_cache(_: Operator, store: Store) -> StatusCode {
+    offload(usize::MAX, move || store.reader.empty_cache()).await;
+    StatusCode::NO_CONTENT
+}
+
 impl Origin {
     pub(super) async fn backends(&self, store: &Store, authorized: bool) -> Backends {
         let catalog = &store.reader.catalog;

@@ -15,6 +15,7 @@ mod metrics;
 mod mime;
 pub mod node;
 mod openapi;
+mod players;
 mod problem;
 mod routes;
 mod server;
@@ -33,6 +34,7 @@ use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
 pub use auth::Token;
+pub use players::Players;
 pub use problem::Problem;
 pub use server::listen;
 
@@ -54,6 +56,7 @@ pub struct Settings {
     /// Whether faults may be injected into backends that are not emulated.
     pub allow_faults: bool,
     pub access_log: bool,
+    pub players: Players,
     /// Where an uploaded archive waits to be read, if not in the system's temporary folder.
     pub spool: Option<PathBuf>,
 }

@@ -21,7 +21,8 @@ use super::link::Link;
 use super::metrics::{self, Route};
 use super::server::{self, Responder};
 use super::{
-    Origin, Problem, backends, console, events, ingest, jobs, media, openapi, titles, window,
+    Origin, Problem, backends, console, events, ingest, jobs, media, openapi, players, titles,
+    window,
 };
 use crate::backend::Memory;
 
@@ -48,6 +49,7 @@ fn router(origin: Arc<Origin>) -> Router {
         .routes(routes!(titles::files))
         .routes(routes!(backends::list))
         .routes(routes!(backends::set_fault, backends::clear_fault))
+        .routes(routes!(backends::empty_cache))
         .routes(routes!(jobs::repair))
         .routes(routes!(jobs::reshape))
         .routes(routes!(ingest::with_token))
@@ -58,6 +60,9 @@ fn router(origin: Arc<Origin>) -> Router {
         .routes(routes!(metrics::scrape))
         .routes(routes!(console::page))
         .routes(routes!(console::asset))
+        .routes(routes!(console::uncached))
+        .routes(routes!(players::list))
+        .routes(routes!(players::script))
         .routes(routes!(describe))
         .routes(routes!(alive))
         .routes(routes!(ready))

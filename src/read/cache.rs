@@ -104,6 +104,13 @@ impl Reader {
             .is_some_and(|cache| cache.peek(title, piece).is_some())
     }
 
+    /// Drops every entry. Responses that are under way keep what they hold.
+    pub fn empty_cache(&self) {
+        if let Some(cache) = &self.cache {
+            cache.entries.clear();
+        }
+    }
+
     /// Takes a piece from the cache for a client.
     pub(super) fn hit(&self, title: &Title, piece: &Piece) -> Option<Arc<Entry>> {
         let cache = self.cache.as_ref()?;

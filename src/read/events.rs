@@ -23,6 +23,8 @@ pub struct Event {
     pub title: TitleName,
     pub track: String,
     pub segment: u64,
+    /// The size of the piece, which for all but a very large segment is the whole.
+    pub bytes: u32,
     /// Null for the cache.
     pub backend: Option<usize>,
 }
@@ -69,6 +71,7 @@ impl Events {
                 title,
                 track,
                 segment: slot.index,
+                bytes: piece.len,
                 backend,
             });
         }

@@ -1,0 +1,27 @@
+// Uploads that the origin refused. An encoder ignores replies, so its operator looks here.
+
+import { byId, element, fill } from "./dom.js";
+import { sentence } from "./format.js";
+import { state, watch } from "./state.js";
+
+/** @import { Refusal } from "./api.js" */
+
+export function showRefusals() {
+  watch(["refusals"], () => {
+    byId("refusals").hidden = state.refusals.length === 0;
+    fill(byId("refusal-list"), ...state.refusals.map(row));
+  });
+}
+
+/** @param {Refusal} refusal */
+function row({ time, title, path, status, detail }) {
+  const when = new Date(time * 1000);
+  return element(
+    "li",
+    {},
+    element("time", { className: "quiet", dateTime: when.toISOString() }, when.toLocaleString()),
+    element("span", { className: "chip" }, `${status}`),
+    element("code", {}, title ? `${title}/${path}` : path),
+    element("span", {}, sentence(detail)),
+  );
+}

@@ -1,0 +1,136 @@
+// Draws backends by segments, as in Table II of the paper. Only the columns in view exist.
+
+import { element, fill, keyedList } from "./dom.js";
+import { bytes } from "./format.js";
+import { KINDS } from "./marks.js";
+
+/** @import { Backend, Kind, Segment } from "./api.js" */
+
+/**
+ * @typedef {object} Column
+ * @property {number} index
+ * @property {Segment | undefined} segment Until it is fetched, nothing.
+ * @property {boolean} picked
+ * @property {boolean} blamed Whether it is in the plan's witness.
+ * @property {boolean} playing
+ * @property {boolean} focusable One column is the table's stop for the Tab key.
+ * @property {number | undefined} planned The backend that the plan reads it from.
+ * @property {(backend: number | null) => {kind: Kind, at: number} | undefined} mark
+ * @typedef {Backend | null} Row Null is the cache.
+ */
+
+const FLASH = [{ scale: 1.6, filter: "brightness(1.4)" }, {}];
+const FLASH_MS = 450;
+
+const stillness = matchMedia("(prefers-reduced-motion: reduce)");
+
+/** Returns a function that draws into `table`. Cells name their segment in `data-segment`. @param {HTMLTableElement} table */
+export function createTable(table) {
+  const headRow = table.createTHead().insertRow();
+  /** @type {Column[]} */
+  let columns = [];
+
+  const showHead = cells(headRow, () => element("td"), createHeading);
+  const showRows = keyedList(
+    table.createTBody(),
+    (/** @type {Row} */ row) => row?.id,
+    (row) => {
+      const root = element("tr", { className: row ? "" : "cache" });
+      const label = element("th", { scope: "row" });
+      const showCells = cells(
+        root,
+        () => label,
+        (index) => createCell(index, row?.id ?? null),
+      );
+      const show = (/** @type {Row} */ row) => {
+        set(root, "state", row?.state);
+        fill(label, ...describe(row));
+        showCells(columns);
+      };
+      return { root, show };
+    },
+  );
+
+  return (/** @type {Backend[]} */ backends, /** @type {Column[]} */ shown) => {
+    columns = shown;
+    showHead(columns);
+    showRows([...backends, null]);
+  };
+}
+
+/**
+ * Returns a function that fills a row with its label and then a cell for each column.
+ * @param {HTMLTableRowElement} row
+ * @param {() => Element} createLabel
+ * @param {(index: number) => {root: Element, show: (column: Column) => void}} create
+ */
+function cells(row, createLabel, create) {
+  const show = keyedList(
+    row,
+    (/** @type {Column | null} */ column) => column?.index,
+    (column) => {
+      const view = column ? create(column.index) : { root: createLabel(), show() {} };
+      return { root: view.root, show: (column) => column && view.show(column) };
+    },
+  );
+  return (/** @type {Column[]} */ columns) => show([null, ...columns]);
+}
+
+/** @param {number} index */
+function createHeading(index) {
+  const button = element("button", { ariaLabel: `Segment ${index}` }, `${index}`);
+  const root = element("th", { scope: "col" }, button);
+  set(root, "segment", index);
+  const show = (/** @type {Column} */ { segment, picked, blamed, playing, focusable }) => {
+    button.ariaPressed = `${picked}`;
+    button.tabIndex = focusable ? 0 : -1;
+    button.title = segment ? `${segment.path}, ${segment.gap ? "a gap" : bytes(segment.size)}` : "";
+    set(root, "blamed", blamed);
+    set(root, "playing", playing);
+  };
+  return { root, show };
+}
+
+/** @param {number} index @param {number | null} backend */
+function createCell(index, backend) {
+  const tile = element("span", { className: "tile", role: "img" });
+  const root = element("td", {}, tile);
+  set(root, "segment", index);
+  const show = (/** @type {Column} */ { segment, picked, planned, mark }) => {
+    const held = backend !== null && segment?.backends.includes(backend);
+    const { kind, at = -Infinity } = mark(backend) ?? {};
+    set(root, "picked", picked);
+    set(tile, "held", held);
+    set(tile, "planned", planned === backend);
+    const label = kind ? KINDS[kind][0] : held ? "Held" : "Empty";
+    if (tile.ariaLabel !== label) tile.ariaLabel = label;
+    set(tile, "kind", kind);
+    const isNews = performance.now() - at < FLASH_MS / 2;
+    if (isNews && !stillness.matches && tile.getAnimations().length === 0) {
+      tile.animate(FLASH, { duration: FLASH_MS, easing: "ease-out" });
+    }
+  };
+  return { root, show };
+}
+
+/** @param {Row} row */
+function describe(row) {
+  if (!row) return [element("small", {}, "cache")];
+  const name = element("span", { className: "state" }, `B${row.id}`);
+  set(name, "state", row.state);
+  return [name, " ", element("small", {}, row.state === "up" ? row.role : row.state)];
+}
+
+/**
+ * Sets a data attribute, or removes it for false. Thousands of cells are shown many times a second,
+ * and an attribute that is left alone costs the browser nothing.
+ * @param {HTMLElement} target
+ * @param {string} name
+ * @param {string | number | boolean | undefined} value
+ */
+function set({ dataset }, name, value) {
+  const text = value === undefined || value === false ? undefined : `${value}`;
+  if (dataset[name] === text) return;
+  if (text === undefined) delete dataset[name];
+  else dataset[name] = text;
+}

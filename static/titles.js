@@ -1,0 +1,83 @@
+// The titles, with their URLs, warnings, storage, and how many more failures they can stand.
+
+import { mediaUrl } from "./api.js";
+import { byId, copyable, element, fill, keyedList } from "./dom.js";
+import { bytes, count, margin } from "./format.js";
+import { choose, state, watch } from "./state.js";
+
+/** @import { Title } from "./api.js" */
+
+/** The rest are reached by searching. */
+const MAX_TITLES_SHOWN = 50;
+const MAX_URLS_SHOWN = 8;
+
+/** With more titles than this, there is a box to search them. */
+const FEW = 5;
+
+export function showTitles() {
+  const filter = byId("filter", HTMLInputElement);
+  const showRows = keyedList(
+    byId("title-list"),
+    (/** @type {Title} */ { name }) => name,
+    createRow,
+  );
+  const render = () => {
+    const titles = state.titles ?? [];
+    const wanted = fold(filter.value.trim());
+    const shown = titles
+      .filter(({ name }) => fold(name).includes(wanted))
+      .slice(0, MAX_TITLES_SHOWN);
+    filter.hidden = titles.length <= FEW && !wanted;
+    fill(
+      byId("titles-count"),
+      `${shown.length < titles.length ? `${shown.length} of ` : ""}${titles.length}`,
+    );
+    showRows(shown);
+  };
+  filter.oninput = render;
+  watch(["titles", "title"], render);
+}
+
+/** @param {string} text */
+function fold(text) {
+  return text.normalize().toLowerCase();
+}
+
+/** @param {Title} title */
+function createRow({ name }) {
+  const button = element("button", { className: "name", ariaLabel: `Play ${name}` }, name);
+  const live = element("span", { className: "chip live" }, "Live");
+  const health = element("span", { className: "state" });
+  const [facts, urls, warnings] = [
+    element("p", { className: "quiet" }),
+    element("div"),
+    element("div"),
+  ];
+  const root = element(
+    "li",
+    {},
+    element("header", {}, button, live, health),
+    facts,
+    urls,
+    warnings,
+  );
+
+  const show = (/** @type {Title} */ title) => {
+    button.onclick = () => choose(title);
+    button.ariaCurrent = `${name === state.title}`;
+    live.hidden = !title.live;
+    const isWhole = title.survives >= (state.fleet?.r ?? 0);
+    health.dataset.state = title.survives < 0 ? "down" : isWhole ? "up" : "slow";
+    fill(health, margin(title.survives));
+
+    const copies = title.bytes > 0 ? ` (${(title.stored_bytes / title.bytes).toFixed(1)}×)` : "";
+    const storage = `${bytes(title.bytes)}, stored as ${bytes(title.stored_bytes)}${copies}`;
+    fill(facts, `${count(title.tracks.length, "track")} · ${storage}`);
+    const manifests = title.manifests.slice(0, MAX_URLS_SHOWN);
+    fill(urls, ...manifests.map((path) => copyable(`the URL of ${path}`, mediaUrl(name, path))));
+    const warn = (/** @type {string} */ text) =>
+      element("p", { className: "notice warn" }, element("strong", {}, "Warning: "), text);
+    fill(warnings, ...title.warnings.map(warn));
+  };
+  return { root, show };
+}

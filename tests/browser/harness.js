@@ -1,0 +1,140 @@
+// Real origins and a real Chromium, for tests that read as stories. Nothing leaves loopback.
+
+import assert from "node:assert/strict";
+import { execFile, spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync, mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { delimiter, join, resolve } from "node:path";
+import { createInterface } from "node:readline";
+import { after } from "node:test";
+import { promisify } from "node:util";
+
+import { chromium } from "playwright-core";
+
+const ROOT = resolve(import.meta.dirname, "../..");
+const BINARY = resolve(ROOT, process.env.STRIPECAST_BIN ?? "target/debug/stripecast");
+
+export const DEMO = join(ROOT, "media/demo");
+export const MODULES = join(import.meta.dirname, "node_modules");
+export const TOKEN = "a+token/with=signs";
+
+/** Generous, since a wait that is met ends at once. */
+const PATIENCE_MS = 40_000;
+
+const FLAGS = [
+  "--disable-gpu",
+  "--disable-quic",
+  "--no-first-run",
+  "--disable-background-networking",
+  "--disable-component-update",
+  "--disable-sync",
+];
+
+const scratch = mkdtempSync(join(tmpdir(), "stripecast-"));
+let browser;
+
+after(async () => {
+  await browser?.close();
+  rmSync(scratch, { recursive: true, force: true });
+});
+
+/** An empty folder, which goes when the tests end. */
+export const folder = () => mkdtempSync(join(scratch, "test-"));
+
+/** Runs a program until it is stopped or the test ends. */
+export function launch(t, program, args) {
+  const child = spawn(program, args, { stdio: ["ignore", "pipe", "pipe"] });
+  let log = "";
+  child.stderr.on("data", (text) => (log += text));
+  const ended = once(child, "close").then(() => log);
+  const stop = () => child.kill("SIGKILL") && ended;
+  t.after(stop);
+  return { stdout: child.stdout, ended, stop };
+}
+
+/** Starts `stripecast serve` with these arguments, on a free port. */
+export async function serve(t, ...args) {
+  const common = ["--json", "--token", TOKEN, "--data", folder()];
+  const start = async (listen) => {
+    const server = launch(t, BINARY, ["serve", ...args, ...common, "--listen", listen]);
+    const [line] = await Promise.race([
+      once(createInterface(server.stdout), "line"),
+      server.ended.then((log) => assert.fail(`the origin ended: ${log}`)),
+    ]);
+    return { url: JSON.parse(line).url, stop: server.stop };
+  };
+  let server = await start("0");
+  const { url } = server;
+  return {
+    url,
+    stop: () => server.stop(),
+    restart: async () => (server = await start(new URL(url).host)),
+    /** Runs one of the commands that act on an origin. */
+    async run(...args) {
+      const flags = ["--json", "--origin", url, "--token", TOKEN];
+      return JSON.parse((await promisify(execFile)(BINARY, [...args, ...flags])).stdout);
+    },
+  };
+}
+
+/**
+ * Opens the console. `page.assertClean()` then checks that there was no page error, no breach of
+ * the policy, and no request to another host. Such a request is never sent.
+ */
+export async function open(t, { url }, { token = TOKEN, ...options } = {}) {
+  browser ??= await chromium.launch({ executablePath: findChromium(), args: FLAGS });
+  const context = await browser.newContext({ viewport: { width: 1440, height: 900 }, ...options });
+  t.after(() => context.close());
+  const page = await context.newPage();
+  page.setDefaultTimeout(PATIENCE_MS);
+
+  const complaints = [];
+  page.on("pageerror", (error) => complaints.push(error.stack));
+  page.on("console", (message) => {
+    if (/Content Security Policy/i.test(message.text())) complaints.push(message.text());
+  });
+  await context.route(
+    ({ origin }) => origin !== new URL(url).origin,
+    (route) => {
+      complaints.push(`a request to ${route.request().url()}`);
+      return route.abort();
+    },
+  );
+  await page.goto(token ? `${url}/#token=${encodeURIComponent(token)}` : `${url}/`);
+
+  return Object.assign(page, {
+    assertClean: () => assert.deepEqual(complaints, []),
+    press: (name) => page.getByRole("button", { name, exact: true }).click(),
+    useEngine: (name) => page.getByRole("radio", { name }).check(),
+    /** Waits until the element that `selector` finds has this text in it. */
+    shows: (selector, hasText) => page.locator(selector, { hasText }).first().waitFor(),
+    /** Waits until a cell of the layout is lit in this way. */
+    lights: (kind) => page.locator(`#table [data-kind=${kind}]`).first().waitFor(),
+    plays: (seconds = 1) => plays(page, seconds),
+    seek: (time) => page.locator("video").evaluate((video, to) => (video.currentTime = to), time),
+  });
+}
+
+/** Waits until both the clock and the decoder have gone on by `seconds`, and returns the time. */
+async function plays(page, seconds) {
+  const measure = () => {
+    const video = document.querySelector("video");
+    const frames = video.getVideoPlaybackQuality().totalVideoFrames;
+    return !video.seeking && video.readyState >= 3 && { time: video.currentTime, frames };
+  };
+  const from = await (await page.waitForFunction(measure)).jsonValue();
+  const hasMoved = ({ time, frames, seconds }) => {
+    const video = document.querySelector("video");
+    const decoded = video.getVideoPlaybackQuality().totalVideoFrames - frames;
+    return video.currentTime >= time + seconds && decoded >= 10 * seconds && video.currentTime;
+  };
+  return (await page.waitForFunction(hasMoved, { ...from, seconds })).jsonValue();
+}
+
+function findChromium() {
+  const paths = process.env.PATH.split(delimiter).map((folder) => join(folder, "chromium"));
+  const found = process.env.CHROMIUM ?? paths.find(existsSync);
+  assert(found, "these tests need chromium on PATH, or its path in CHROMIUM");
+  return found;
+}

@@ -1,13 +1,18 @@
 //! What a PATH on the command line stands for.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use anyhow::{Context, bail, ensure};
+use tempfile::TempDir;
+use tracing::Level;
 
 use super::output::{count, printable};
+use super::progress::metered;
+use super::video::{self, Packaged, Video, has_video_extension};
 use crate::catalog::{TitleName, offload};
 use crate::manifest::is_manifest;
-use crate::write::{Package, is_hidden};
+use crate::write::{Error, Meter, Package, is_hidden, name_as_text};
 
 /// Names that packagers give to any manifest, and that so say nothing of the title.
 const COMMON_NAMES: [&str; 10] = [
@@ -30,9 +35,19 @@ pub struct Input {
     kind: Kind,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
 enum Kind {
     Folder,
     Manifest,
+    Video,
+}
+
+/// A title that is ready to add.
+pub struct Ready {
+    pub package: Package,
+    /// Where a video was packaged; hold it until the title is in. It is apart from the package,
+    /// which threads may still have when the process ends.
+    pub scratch: Option<TempDir>,
 }
 
 impl Input {
@@ -43,7 +58,7 @@ impl Input {
             for (path, kind) in titles_at(path).with_context(|| path.display().to_string())? {
                 let name = title
                     .cloned()
-                    .map_or_else(|| natural_name(&path, &kind), Ok)?;
+                    .map_or_else(|| natural_name(&path, kind), Ok)?;
                 if let Some(twin) = inputs.iter().find(|input| input.name == name) {
                     let remedy = if title.is_some() {
                         "--title is for one title"
@@ -63,67 +78,151 @@ impl Input {
         Ok(inputs)
     }
 
-    /// Reads the manifests and checks them against the files.
-    pub async fn read(&self) -> anyhow::Result<Package> {
-        let (path, read) = (
-            self.path.clone(),
-            match self.kind {
-                Kind::Folder => Package::from_folder,
-                Kind::Manifest => Package::from_manifest,
-            },
-        );
-        let package = offload(usize::MAX, move || read(&path))
-            .await
-            .with_context(|| self.path.display().to_string())?;
-        let unnamed = (package.unnamed() > 0).then(|| {
-            format!(
-                "it includes {} that no manifest names",
-                count(package.unnamed(), "file", "files")
-            )
-        });
-        for (level, note) in package
-            .warnings()
-            .iter()
-            .map(|note| ("warning", note))
-            .chain(unnamed.iter().map(|note| ("note", note)))
+    /// Refuses a data folder that would be served as a part of this title, token and all.
+    pub fn keep_out(&self, data: &Path) -> anyhow::Result<()> {
+        if self.kind == Kind::Folder
+            && let Ok(inside) = resolve(data)?.strip_prefix(self.path.canonicalize()?)
         {
-            self.remark(level, note);
+            ensure!(
+                is_hidden(&name_as_text(inside)),
+                "the data folder {} is inside the title {}; choose another with --data",
+                data.display(),
+                self.path.display()
+            );
         }
-        Ok(package)
+        Ok(())
     }
 
-    /// Says something about the title in the log, or on standard error where there is none.
-    fn remark(&self, level: &str, note: &str) {
-        let note = printable(&format!("{}: {note}", self.name));
-        match (tracing::dispatcher::has_been_set(), level) {
-            (false, _) => eprintln!("{level}: {note}"),
-            (true, "warning") => tracing::warn!("{note}"),
-            (true, _) => tracing::info!("{note}"),
+    /// Reads the manifests and checks them against the files. A video file is packaged first,
+    /// unless `stored`, the recipe of the title as it stands, shows that there is nothing to do.
+    pub async fn read(
+        &self,
+        options: &video::Options,
+        stored: Option<&str>,
+    ) -> anyhow::Result<Option<Ready>> {
+        let ready = match self.kind {
+            Kind::Folder => open(&self.path, Package::from_folder).await.map(Some),
+            Kind::Manifest => open(&self.path, Package::from_manifest).await.map(Some),
+            Kind::Video => {
+                let meter = Arc::default();
+                let packaged = self.package(options, stored, &meter);
+                metered(self.name.as_str(), &meter, packaged).await
+            }
+        };
+        let ready = ready.with_context(|| self.path.display().to_string())?;
+        if let Some(Ready { package, .. }) = &ready {
+            for warning in package.warnings() {
+                remark(Level::WARN, &format!("{}: {warning}", self.name));
+            }
+            if package.unnamed() > 0 {
+                let files = count(package.unnamed(), "file", "files");
+                let note = format!("{}: it includes {files} that no manifest names", self.name);
+                remark(Level::INFO, &note);
+            }
         }
+        Ok(ready)
+    }
+
+    async fn package(
+        &self,
+        options: &video::Options,
+        stored: Option<&str>,
+        meter: &Arc<Meter>,
+    ) -> anyhow::Result<Option<Ready>> {
+        let video = Video {
+            path: &self.path,
+            options,
+        };
+        let recipe = video.recipe(meter).await?;
+        if stored == Some(&recipe) {
+            return Ok(None);
+        }
+        remark(
+            Level::INFO,
+            &format!("{}: packaging it with ffmpeg", self.name),
+        );
+        let Packaged { folder, warnings } = video.package(meter).await?;
+        let mut ready = open(folder.path(), Package::from_folder).await?;
+        ready.package.warn(warnings);
+        ready.package.recipe = Some(recipe);
+        ready.scratch = Some(folder);
+        Ok(Some(ready))
     }
 }
 
+async fn open(path: &Path, read: fn(&Path) -> Result<Package, Error>) -> anyhow::Result<Ready> {
+    let path = path.to_owned();
+    Ok(Ready {
+        package: offload(usize::MAX, move || read(&path)).await?,
+        scratch: None,
+    })
+}
+
+/// Says something in the log, or on standard error where there is none.
+fn remark(level: Level, note: &str) {
+    let note = printable(note);
+    match (tracing::dispatcher::has_been_set(), level) {
+        (false, Level::WARN) => eprintln!("warning: {note}"),
+        (false, _) => eprintln!("note: {note}"),
+        (true, Level::WARN) => tracing::warn!("{note}"),
+        (true, _) => tracing::info!("{note}"),
+    }
+}
+
+/// `path` without links, as far as it exists.
+fn resolve(path: &Path) -> std::io::Result<PathBuf> {
+    let path = std::path::absolute(path)?;
+    let real = |above: &Path| {
+        Some(
+            above
+                .canonicalize()
+                .ok()?
+                .join(path.strip_prefix(above).ok()?),
+        )
+    };
+    Ok(path.ancestors().find_map(real).unwrap_or(path.clone()))
+}
+
 fn titles_at(path: &Path) -> anyhow::Result<Vec<(PathBuf, Kind)>> {
-    if !path.metadata()?.is_dir() {
+    let about = path.metadata()?;
+    if !about.is_dir() {
         ensure!(
-            names_a_manifest(path),
-            "this is not a manifest (.m3u8 or .mpd), or a folder with one"
+            about.is_file(),
+            "this is not a plain file or a folder; save it to a file first"
         );
-        return Ok(vec![(path.into(), Kind::Manifest)]);
+        let kind = if names_a_manifest(path) {
+            Kind::Manifest
+        } else {
+            Kind::Video
+        };
+        return Ok(vec![(path.into(), kind)]);
     }
     if has_manifest(path)? {
         return Ok(vec![(path.into(), Kind::Folder)]);
     }
-    let mut found = Vec::new();
-    for folder in children(path)?.into_iter().filter(|child| child.is_dir()) {
-        if has_manifest(&folder).with_context(|| folder.display().to_string())? {
-            found.push((folder, Kind::Folder));
+    let (mut found, mut passed) = (Vec::new(), Vec::new());
+    for child in children(path)? {
+        if child.is_dir() {
+            match has_manifest(&child) {
+                Ok(true) => found.push((child, Kind::Folder)),
+                Ok(false) => passed.push((child, "it has no manifest at its top".into())),
+                Err(error) => passed.push((child, error.to_string())),
+            }
+        } else if child.is_file() && has_video_extension(&child) {
+            found.push((child, Kind::Video));
         }
     }
     ensure!(
         !found.is_empty(),
-        "there is no manifest (.m3u8 or .mpd) at the top of this folder, or of any folder in it"
+        "there is no manifest (.m3u8 or .mpd) or video file at the top of this folder, and no \
+         folder in it has a manifest; name the folder that has one"
     );
+    for (folder, why) in passed {
+        remark(
+            Level::WARN,
+            &format!("{} was left out: {why}", folder.display()),
+        );
+    }
     Ok(found)
 }
 
@@ -147,7 +246,7 @@ fn names_a_manifest(path: &Path) -> bool {
     last_part(path).parse().is_ok_and(|name| is_manifest(&name))
 }
 
-fn natural_name(path: &Path, kind: &Kind) -> anyhow::Result<TitleName> {
+fn natural_name(path: &Path, kind: Kind) -> anyhow::Result<TitleName> {
     // `.` and `..` have no name of their own, but a link is called what the user calls it.
     let named = |path: &Path| {
         Ok::<_, std::io::Error>(if path.file_name().is_some() {
@@ -156,21 +255,22 @@ fn natural_name(path: &Path, kind: &Kind) -> anyhow::Result<TitleName> {
             last_part(&path.canonicalize()?)
         })
     };
-    let stem = path.file_stem().unwrap_or_default().to_string_lossy();
+    let stem = name_as_text(path.file_stem().unwrap_or_default());
     let name = match kind {
         Kind::Folder => named(path)?,
         Kind::Manifest if COMMON_NAMES.contains(&&*stem.to_lowercase()) => {
             named(&Path::new(".").join(path).with_file_name(""))?
         }
-        Kind::Manifest => stem.into(),
+        Kind::Manifest | Kind::Video => stem,
     };
-    name.parse()
-        .with_context(|| format!("{} cannot name its title", path.display()))
+    name.parse().with_context(|| {
+        format!(
+            "{} cannot name its title; rename it, or add it with --title",
+            path.display()
+        )
+    })
 }
 
 fn last_part(path: &Path) -> String {
-    path.file_name()
-        .unwrap_or_default()
-        .to_string_lossy()
-        .into()
+    name_as_text(path.file_name().unwrap_or_default())
 }

@@ -15,6 +15,7 @@ mod settings;
 mod stop;
 mod titles;
 mod token;
+mod video;
 
 use std::process::ExitCode;
 

@@ -1,6 +1,6 @@
 //! Talking to a running origin.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail, ensure};
@@ -45,6 +45,10 @@ pub struct Api {
 impl Remote {
     pub fn origin(&self) -> &Url {
         &self.origin
+    }
+
+    pub fn data(&self) -> &Path {
+        &self.data
     }
 
     pub fn token(&self) -> anyhow::Result<String> {

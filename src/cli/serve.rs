@@ -9,10 +9,10 @@ use anyhow::Context;
 use tokio::net::TcpListener;
 
 use super::banner::{Banner, Secret};
-use super::input::Input;
+use super::input::{Input, Ready};
 use super::progress::metered;
 use super::settings::{Address, Backends, Settings, Size};
-use super::{logging, stop, token, usage};
+use super::{logging, stop, token, usage, video};
 use crate::backend::{Connector, Spec};
 use crate::catalog::{Catalog, OpenError, Opening};
 use crate::ecbc::{Layout, LayoutKind, Params};
@@ -27,17 +27,21 @@ const RETRY_INTERVAL: Duration = Duration::from_millis(500);
 #[command(after_help = "\
 Examples:
   stripecast serve media/demo                  five emulated backends, any two of which may fail
+  stripecast serve film.mp4                    a video file, packaged with ffmpeg
   stripecast serve films -k 6 -t 2 -r 1        every title in a folder, in another shape
   stripecast serve                             what was added before
   stripecast serve -k 2 -r 1 --backend /mnt/a --backend /mnt/b --backend /mnt/c")]
 pub struct Args {
-    /// A folder with a manifest at its top, a folder of such folders, or a manifest
+    /// A video file, a manifest, a folder with a manifest at its top, or a folder of such folders and videos
     #[arg(value_name = "PATH")]
     paths: Vec<PathBuf>,
 
     /// A TOML file with the same settings, and each bucket's endpoint and keys
     #[arg(long, env = "STRIPECAST_CONFIG", value_name = "FILE")]
     config: Option<PathBuf>,
+
+    #[command(flatten)]
+    video: video::Options,
 
     #[command(flatten)]
     settings: Settings,
@@ -62,6 +66,7 @@ impl Args {
         let inputs = Input::discover(&self.paths, None)?;
         let players = settings.players.as_deref().map(Players::find).transpose();
         let players = players.map_err(|error| usage(format!("--players: {error:#}")))?;
+        inputs.iter().try_for_each(|input| input.keep_out(&data))?;
 
         let stopping = stop::gracefully();
         let listener = bind(
@@ -101,7 +106,7 @@ impl Args {
             let store = open(&opening, &settings).await?;
             origin.attach(store.clone());
             for input in &inputs {
-                add(&store, input).await?;
+                add(&store, input, &self.video).await?;
             }
             banner.print(&store, inputs.first().map(|input| &input.name), json);
             origin.announce();
@@ -220,18 +225,20 @@ fn warn_of_differences(settings: &Settings, stored: Layout) {
     }
 }
 
-async fn add(store: &Store, input: &Input) -> anyhow::Result<()> {
-    let (package, meter, name) = (
-        input.read().await?,
-        Arc::<Meter>::default(),
-        input.name.as_str(),
-    );
-    let added = metered(
-        name,
-        &meter,
-        store.writer.add(input.name.clone(), package, false, &meter),
-    )
-    .await;
+async fn add(store: &Store, input: &Input, options: &video::Options) -> anyhow::Result<()> {
+    let (name, meter) = (input.name.as_str(), Arc::<Meter>::default());
+    let stored = store.reader.catalog.library().titles.get(name).cloned();
+    let recipe = stored.and_then(|title| title.about.recipe.clone());
+    let added = match input.read(options, recipe.as_deref()).await? {
+        Some(Ready {
+            package,
+            scratch: _held,
+        }) => {
+            let added = store.writer.add(input.name.clone(), package, false, &meter);
+            metered(name, &meter, added).await
+        }
+        None => Ok(Added::Unchanged),
+    };
     match added.with_context(|| format!("cannot add {name:?}"))? {
         Added::Created => tracing::info!("added the title {name:?}"),
         Added::Replaced => tracing::info!("replaced the title {name:?}"),

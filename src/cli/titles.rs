@@ -7,19 +7,21 @@ use std::sync::Arc;
 
 use anyhow::{Context, ensure};
 use futures_util::{StreamExt, TryStreamExt, stream};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use reqwest::{Body, Method};
 use serde_json::json;
 use tokio::io::AsyncWriteExt;
 use tokio_util::io::{ReaderStream, SyncIoBridge};
 
 use super::banner::media_url;
-use super::input::Input;
+use super::input::{Input, Ready};
 use super::output::{self, count, quote, size, table};
 use super::progress::metered;
 use super::remote::{Api, Remote, title_path};
+use super::{stop, video};
 use crate::catalog::TitleName;
 use crate::http::ingest::IngestKey;
-use crate::http::titles::{FileInfo, Files, RECIPE, TitleInfo, Titles};
+use crate::http::titles::{FileInfo, Files, RECIPE, TitleInfo, Titles, WARNING};
 use crate::write::{Meter, Package};
 
 const PIPE_BYTES: usize = 1 << 20;
@@ -29,17 +31,21 @@ const PARALLEL_DOWNLOADS: usize = 4;
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
+  stripecast add film.mkv --ladder                  a video file, encoded at several sizes
   stripecast add film                               a folder, as the title \"film\"
   stripecast add films                              every such folder in a folder
   stripecast add out/master.m3u8 --title 'My Film'  a manifest, and only what it refers to")]
 pub struct Add {
-    /// A folder with a manifest at its top, a folder of such folders, or a manifest
+    /// A video file, a manifest, a folder with a manifest at its top, or a folder of such folders and videos
     #[arg(value_name = "PATH", required = true)]
     paths: Vec<PathBuf>,
 
     /// The title's name [default: the folder's or the file's]
     #[arg(long, value_name = "NAME")]
     title: Option<TitleName>,
+
+    #[command(flatten)]
+    video: video::Options,
 
     #[command(flatten)]
     remote: Remote,
@@ -97,10 +103,17 @@ pub struct Key {
 impl Add {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
         let inputs = Input::discover(&self.paths, self.title.as_ref())?;
+        inputs
+            .iter()
+            .try_for_each(|input| input.keep_out(self.remote.data()))?;
         let (api, mut titles) = (self.remote.operator().await?, Vec::new());
+        let mut interrupted = std::pin::pin!(stop::requested());
         for input in inputs {
-            let added = upload(&api, &input.name, input.read().await?).await;
-            let title = added.with_context(|| format!("cannot add {:?}", input.name.as_str()))?;
+            let (verb, title) = tokio::select! {
+                biased;
+                () = &mut interrupted => anyhow::bail!("interrupted while adding {:?}", input.name.as_str()),
+                added = self.add(&api, &input) => added?,
+            };
             if !json {
                 let urls = title
                     .manifests
@@ -111,7 +124,7 @@ impl Add {
                     count(title.tracks.len(), "track", "tracks"),
                 );
                 output::print(&format!(
-                    "Added {}: {files}, {tracks}, {}\n{}",
+                    "{verb} {}: {files}, {tracks}, {}\n{}",
                     title.name,
                     size(title.bytes),
                     String::from_iter(urls)
@@ -124,6 +137,26 @@ impl Add {
         }
         Ok(ExitCode::SUCCESS)
     }
+
+    /// Returns the title, and a word for what was done.
+    async fn add(&self, api: &Api, input: &Input) -> anyhow::Result<(&'static str, TitleInfo)> {
+        // A title that has lost pieces is made again, whatever its recipe.
+        let stored = api.get::<TitleInfo>(&title_path(&input.name)).await.ok();
+        let stored = stored.filter(|title| title.survives >= 0);
+        let recipe = stored.as_ref().and_then(|title| title.recipe.as_deref());
+        let done = match input.read(&self.video, recipe).await? {
+            Some(Ready {
+                package,
+                scratch: _held,
+            }) => upload(api, &input.name, package)
+                .await
+                .map(|title| ("Added", title)),
+            None => stored
+                .map(|title| ("Unchanged", title))
+                .context("it has gone"),
+        };
+        done.with_context(|| format!("cannot add {:?}", input.name.as_str()))
+    }
 }
 
 async fn upload(api: &Api, name: &TitleName, package: Package) -> anyhow::Result<TitleInfo> {
@@ -133,6 +166,12 @@ async fn upload(api: &Api, name: &TitleName, package: Package) -> anyhow::Result
         .header("content-type", "application/x-tar");
     if let Some(recipe) = &package.recipe {
         request = request.header(RECIPE, recipe);
+    }
+    for note in package.notes() {
+        request = request.header(
+            WARNING,
+            utf8_percent_encode(note, NON_ALPHANUMERIC).to_string(),
+        );
     }
     let (progress, mut pipe) = (meter.clone(), SyncIoBridge::new(far));
     let packed = tokio::task::spawn_blocking(move || {
@@ -232,7 +271,7 @@ impl Export {
             .try_collect::<()>();
         tokio::select! {
             done = metered(self.title.as_str(), &meter, downloads) => done?,
-            () = super::stop::requested() => anyhow::bail!("interrupted; nothing was exported"),
+            () = stop::requested() => anyhow::bail!("interrupted; nothing was exported"),
         }
         for entry in staging.path().read_dir()?.collect::<Result<Vec<_>, _>>()? {
             std::fs::rename(entry.path(), dir.join(entry.file_name()))?;

@@ -6,8 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, anyhow};
 
 use crate::http::Token;
-
-pub const DEFAULT_DATA: &str = "stripecast-data";
+pub use crate::write::DEFAULT_DATA;
 
 pub fn path(data: &Path) -> PathBuf {
     data.join("token")

@@ -19,7 +19,7 @@ use super::{Origin, Problem, Store, body, window};
 use crate::backend::Overloaded;
 use crate::catalog::{File, Title, TitleName, offload};
 use crate::ecbc::BackendSet;
-use crate::manifest::FilePath;
+use crate::manifest::{FilePath, percent_decode};
 use crate::write::{Added, Package};
 
 /// The largest archive that can be added. It waits on the origin's disk until it has been read.
@@ -27,6 +27,9 @@ const MAX_ARCHIVE_BYTES: u64 = 256 << 30;
 
 /// The request header that carries [`crate::catalog::About::recipe`].
 pub const RECIPE: &str = "stripecast-recipe";
+
+/// A request header for each of [`Package::notes`], percent-encoded.
+pub const WARNING: &str = "stripecast-warning";
 
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct Titles {
@@ -246,6 +249,8 @@ pub async fn put(
         .get(RECIPE)
         .and_then(|recipe| recipe.to_str().ok())
         .map(Into::into);
+    let notes = headers.get_all(WARNING).iter();
+    package.warn(notes.filter_map(|note| Some(percent_decode(note.to_str().ok()?).to_string())));
     let added = store
         .writer
         .add(title, package, true, &Arc::default())

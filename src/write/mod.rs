@@ -35,7 +35,7 @@ pub use meter::{Meter, Reading};
 pub use package::Package;
 pub use repair::Report;
 pub use reshape::{Reshape, Reshaped};
-pub use source::{MAX_FILES, is_hidden};
+pub use source::{DEFAULT_DATA, MAX_FILES, is_hidden, name_as_text};
 
 use crate::catalog::Catalog;
 use crate::read::{Reader, Register};

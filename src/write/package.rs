@@ -1,84 +1,72 @@
 //! A title that has been read and found sound, but is not in the store yet. All of this blocks.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::fmt::Display;
 use std::io::{self, Read, Write};
 use std::ops::Range;
 use std::path::Path;
 
-use super::source::{MAX_FILES, Source, is_hidden, too_many_files};
+use super::source::{Archive, Folder, MAX_FILES, is_hidden, name_as_text, too_many_files};
 use super::{Error, Meter};
 use crate::backend::MAX_OBJECT_BYTES;
 use crate::catalog::{About, Edit, File, Piece, TrackEdit};
 use crate::manifest::{self, FilePath, Files, Presentation};
 
-/// The most notes on files left out that are kept.
+/// The most notes that are kept, and the length of each. Together they fit in a request's head.
 const MAX_NOTES: usize = 20;
+const MAX_NOTE_BYTES: usize = 400;
 
 /// A title's files, with the order that its manifests give them.
 pub struct Package {
     source: Source,
     files: BTreeMap<FilePath, u64>,
     presentation: Presentation,
+    notes: Vec<String>,
     /// See [`About::recipe`].
     pub recipe: Option<String>,
 }
 
+type Source = Box<dyn Files + Send + Sync>;
+
 impl Package {
     /// All the files of a folder but the hidden ones.
-    pub fn from_folder(folder: &Path) -> Result<Self, Error> {
-        Self::from_all(Source::Folder {
-            root: real(folder)?,
-            hidden: false,
-        })
-    }
-
-    /// All the files of a tar archive but the hidden ones.
-    pub fn from_archive(file: std::fs::File) -> Result<Self, Error> {
-        Self::from_all(Source::archive(file)?)
-    }
-
-    /// A manifest and only what it refers to, since it may lie among private files.
-    pub fn from_manifest(manifest: &Path) -> Result<Self, Error> {
-        let folder = manifest
-            .parent()
-            .filter(|folder| !folder.as_os_str().is_empty());
-        let name = manifest.file_name().unwrap_or_default().to_string_lossy();
-        let entry = name
-            .parse()
-            .map_err(|why| Error::Invalid(format!("{name:?}: {why}")))?;
-        let source = Source::Folder {
-            root: real(folder.unwrap_or(Path::new(".")))?,
-            hidden: true,
+    pub fn from_folder(path: &Path) -> Result<Self, Error> {
+        let folder = Folder::whole(path)?;
+        let (paths, notes) = folder.list();
+        let entries = entries(&paths).map_err(|error| with_notes(&error, &notes))?;
+        let presentation = match manifest::survey(&entries, &folder) {
+            Ok(presentation) => presentation,
+            Err(error) if manifest::survey(&entries, &Folder::by_name(path)?).is_ok() => {
+                let note =
+                    "it is there, but hidden: rename it, or add the manifest by its own path";
+                return Err(with_notes(&error, &[note.into()]));
+            }
+            Err(error) => return Err(with_notes(&error, &notes)),
         };
-        let presentation = manifest::survey(&[entry], &source)?;
-        Self::new(source, Vec::new(), presentation)
+        let mut package = Self::new(Box::new(folder), paths, presentation)?;
+        package.warn(notes);
+        Ok(package)
     }
 
-    fn from_all(source: Source) -> Result<Self, Error> {
-        let (mut paths, mut notes) = source.list(MAX_FILES + 1);
+    /// All the files of a tar archive, but hidden ones only if a manifest names them.
+    pub fn from_archive(file: std::fs::File) -> Result<Self, Error> {
+        let archive = Archive::index(file)?;
+        let mut paths = archive.paths();
         paths.retain(|path| !is_hidden(path.as_str()));
-        notes.truncate(MAX_NOTES);
-        let is_entry =
-            |path: &&FilePath| manifest::is_manifest(path) && !path.as_str().contains('/');
-        let entries: Vec<_> = paths.iter().filter(is_entry).cloned().collect();
-        if entries.is_empty() {
-            return Err(Error::Invalid(
-                "there is no manifest (.m3u8 or .mpd) at the top of the title".into(),
-            ));
-        }
-        let mut presentation = manifest::survey(&entries, &source).map_err(|error| {
-            // What was left out may be just what is missing.
-            Error::Invalid(
-                [error.to_string()]
-                    .iter()
-                    .chain(&notes)
-                    .cloned()
-                    .collect::<Vec<_>>()
-                    .join("; "),
-            )
-        })?;
-        presentation.warnings.append(&mut notes);
-        Self::new(source, paths, presentation)
+        let presentation = manifest::survey(&entries(&paths)?, &archive)?;
+        Self::new(Box::new(archive), paths, presentation)
+    }
+
+    /// A manifest and only what it refers to, since it may lie among private files. A link stands
+    /// for the manifest that it leads to.
+    pub fn from_manifest(path: &Path) -> Result<Self, Error> {
+        let invalid = |why: &dyn Display| Error::Invalid(why.to_string());
+        let real = path.canonicalize().map_err(|why| invalid(&why))?;
+        let name = name_as_text(real.file_name().unwrap_or_default());
+        let entry = name.parse().map_err(|why| invalid(&why))?;
+        let folder = Folder::by_name(real.parent().unwrap_or(&real))?;
+        let presentation = manifest::survey(&[entry], &folder)?;
+        Self::new(Box::new(folder), Vec::new(), presentation)
     }
 
     fn new(
@@ -100,6 +88,7 @@ impl Package {
             source,
             files,
             presentation,
+            notes: Vec::new(),
             recipe: None,
         })
     }
@@ -113,12 +102,25 @@ impl Package {
         self.files.len() - self.presentation.named.len()
     }
 
-    pub fn warnings(&self) -> &[String] {
-        &self.presentation.warnings
+    pub fn warnings(&self) -> Vec<String> {
+        [&self.presentation.warnings[..], &self.notes].concat()
     }
 
-    pub fn warn(&mut self, warnings: impl IntoIterator<Item = String>) {
-        self.presentation.warnings.extend(warnings);
+    /// The warnings that cannot be worked out again from the files, such as what was left out.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
+    }
+
+    /// Adds to the [`notes`](Self::notes).
+    pub fn warn(&mut self, notes: impl IntoIterator<Item = String>) {
+        self.notes.extend(notes.into_iter().map(|mut note| {
+            note.truncate(note.floor_char_boundary(MAX_NOTE_BYTES));
+            note
+        }));
+        if self.notes.len() > MAX_NOTES {
+            let more = self.notes.drain(MAX_NOTES - 1..).len();
+            self.notes.push(format!("and {more} more"));
+        }
     }
 
     /// Writes the files as a tar archive.
@@ -151,7 +153,6 @@ impl Package {
         let Presentation {
             tracks,
             manifests,
-            warnings,
             aliases,
             live,
             ..
@@ -194,7 +195,7 @@ impl Package {
         }
         let about = About {
             manifests: manifests.clone(),
-            warnings: warnings.clone(),
+            warnings: self.warnings(),
             aliases: aliases.iter().cloned().collect(),
             recipe: self.recipe.clone(),
         };
@@ -237,10 +238,28 @@ impl Read for FileReader<'_> {
     }
 }
 
-fn real(folder: &Path) -> Result<std::path::PathBuf, Error> {
-    folder
-        .canonicalize()
-        .map_err(|error| Error::Invalid(format!("cannot open {}: {error}", folder.display())))
+/// The manifests at the top of a title.
+fn entries(paths: &[FilePath]) -> Result<Vec<FilePath>, Error> {
+    let manifests = paths.iter().filter(|path| manifest::is_manifest(path));
+    let (deeper, top): (Vec<_>, _) = manifests
+        .cloned()
+        .partition(|path| path.as_str().contains('/'));
+    if top.is_empty() {
+        let remedy = match deeper.first() {
+            Some(path) => format!("add the folder that holds {path} instead"),
+            None => "put one there".into(),
+        };
+        return Err(Error::Invalid(format!(
+            "there is no manifest (.m3u8 or .mpd) at the top of the title; {remedy}"
+        )));
+    }
+    Ok(top)
+}
+
+/// What was left out may be just what is missing.
+fn with_notes(error: &dyn Display, notes: &[String]) -> Error {
+    let notes = notes.iter().take(MAX_NOTES).map(|note| format!("; {note}"));
+    Error::Invalid(format!("{error}{}", String::from_iter(notes)))
 }
 
 fn unreadable(path: &FilePath, error: &io::Error) -> Error {

@@ -6,9 +6,11 @@ mod common;
 
 mod cache;
 mod healing;
+mod input;
 mod live;
 mod media;
 mod operations;
 mod remote;
 mod store;
+mod video;
 mod window;

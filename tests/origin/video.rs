@@ -96,6 +96,11 @@ async fn a_folder_of_files_of_every_kind_plays() {
     studio.make("cover.png", &format!("{PICTURE} -frames 1"));
     let whole = "aac 1, h264 128x72x50";
     let cases = [
+        (
+            "cut.mp4",
+            "-ss 0.5 -i plain.MP4 -an -c copy",
+            "h264 128x72x45",
+        ),
         ("remuxed.mkv", "-i plain.MP4 -c copy", whole),
         ("broadcast.m2ts", "-i plain.MP4 -c copy -f mpegts", whole),
         (
@@ -201,6 +206,9 @@ async fn a_ladder_and_its_languages_are_in_both_manifests() {
             .filter_map(|stream| stream["tags"]["language"].as_str());
         assert_eq!(Vec::from_iter(languages), ["de", "en"], "{manifest}");
     }
+    let mpd = text(&origin.bytes("/media/film/manifest.mpd").await);
+    assert_eq!(mpd.matches(r#"value="main""#).count(), 1, "{mpd}");
+    assert!(!mpd.contains("maxSegmentDuration"), "{mpd}");
     let master = text(&origin.bytes("/media/film/master.m3u8").await);
     for part in [
         r#"LANGUAGE="de",DEFAULT=YES,AUTOSELECT=YES,CHANNELS="2""#,

@@ -121,6 +121,10 @@ pub async fn package(
         complaint.unwrap_or(status.to_string()),
         std::env::temp_dir().display()
     );
+    // ffmpeg states the duration that it was asked for, which segments overrun.
+    let claim = format!("maxSegmentDuration=\"PT{SEGMENT_SECONDS:.1}S\"");
+    let mpd = std::fs::read_to_string(folder.join(MPD))?;
+    std::fs::write(folder.join(MPD), mpd.replace(&claim, ""))?;
     Ok(complaint)
 }
 
@@ -138,7 +142,7 @@ impl Drop for Running {
 fn arguments(plan: &Plan) -> Vec<String> {
     // A phone's metadata says where the film was shot.
     let mut words = String::from("-map_metadata -1 -map_chapters -1");
-    let (mut sets, mut largest) = (Vec::new(), None);
+    let (mut sets, mut largest, mut role) = (Vec::new(), None, "main");
     for (n, rendition) in plan.renditions.iter().enumerate() {
         words += &format!(" -map 0:{} ", rendition.source);
         match &rendition.content {
@@ -150,7 +154,9 @@ fn arguments(plan: &Plan) -> Vec<String> {
             Content::Audio { language, .. } => {
                 sets.push(format!("id={},streams={n}", sets.len()));
                 let language = language.as_deref().unwrap_or_default();
-                words += &format!("-metadata:s:{n} language={language} ");
+                words +=
+                    &format!("-metadata:s:{n} language={language} -metadata:s:{n} role={role} ");
+                role = "alternate";
             }
         }
         words += &codec(n, rendition, largest);

@@ -86,9 +86,11 @@ impl Video<'_> {
     pub async fn package(&self, meter: &Meter) -> anyhow::Result<Packaged> {
         let media = probe::probe(self.path).await?;
         let ladder = self.options.ladder.as_ref();
-        // Copying is quick, so trying it is the surest way to learn whether it will do.
         let plan = Plan::new(&media, ladder, Copying::Allowed)?;
+        // Copying is quick, so trying it is the surest way to learn whether it will do. But some
+        // players of a copy would show what had been trimmed off.
         if plan.copies()
+            && !media.is_trimmed()
             && let Ok((packaged, longest)) = self.follow(plan, meter).await
             && longest <= MAX_COPIED_SEGMENT_SECONDS
         {

@@ -18,6 +18,15 @@ const TIMEOUT: Duration = Duration::from_secs(60);
 pub struct Media {
     pub streams: Vec<Stream>,
     format: Format,
+    /// The first few.
+    packets: Vec<Packet>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Packet {
+    codec_type: String,
+    flags: String,
 }
 
 #[derive(Default, Deserialize)]
@@ -58,6 +67,7 @@ struct SideData {
 pub async fn probe(file: &Path) -> anyhow::Result<Media> {
     let mut command = tokio::process::Command::from(ffmpeg::reading("ffprobe", file)?);
     command.args(["-show_streams", "-show_format", "-of", "json"]);
+    command.args(["-show_packets", "-read_intervals", "%+#100"]);
     let output = tokio::time::timeout(TIMEOUT, command.kill_on_drop(true).output())
         .await
         .context("ffprobe did not finish; check that the file can be read")?
@@ -80,6 +90,15 @@ pub async fn probe(file: &Path) -> anyhow::Result<Media> {
 impl Media {
     pub fn seconds(&self) -> Option<f64> {
         self.format.duration.parse().ok()
+    }
+
+    /// Whether it starts with frames that are to be decoded but not shown, as a lossless cut leaves.
+    pub fn is_trimmed(&self) -> bool {
+        let mut frames = self
+            .packets
+            .iter()
+            .filter(|packet| packet.codec_type == "video");
+        frames.any(|frame| frame.flags.contains('D'))
     }
 }
 

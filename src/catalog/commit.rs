@@ -9,9 +9,8 @@ use futures_util::future::join_all;
 use tokio::sync::MutexGuard;
 
 use super::gather::{Answers, gather};
-use super::marker::Marker;
-use super::record::{self, CATALOG, Epoch, LOG, Name, Position, Record};
-use super::recover::{LINGER, Shelf};
+use super::record::{CATALOG, Epoch, LOG, Name, Position, Record};
+use super::recover::LINGER;
 use super::{Catalog, Change, Error, Id, Library, Roster, offload};
 use crate::backend::{self, Key, Member};
 use crate::ecbc::BackendSet;
@@ -119,6 +118,15 @@ impl Catalog {
             |tenure: &Tenure| tenure.unsure || !(tenure.behind & self.fleet.live()).is_empty();
         self.ledger.lock().await.tenure.as_ref().is_some_and(wants)
     }
+
+    /// Deletes what it can of a record that was not acknowledged, so that a refused change does not
+    /// turn up later, and retries in a long outage do not fill the backends that are left.
+    async fn take_back(&self, keys: &[Key], backends: BackendSet) {
+        for key in keys {
+            let members = self.fleet.among(backends);
+            join_all(members.iter().map(|member| member.delete(key))).await;
+        }
+    }
 }
 
 impl Transaction<'_> {
@@ -133,7 +141,7 @@ impl Transaction<'_> {
     }
 
     /// Makes `changes` durable, all or none, and then visible. After an error they may still take
-    /// effect, if the origin dies before its next snapshot.
+    /// effect, until the next snapshot decides.
     pub async fn commit(mut self, changes: Vec<Change>) -> Result<(), Error> {
         let (catalog, before) = (self.catalog, self.library());
         for change in &changes {
@@ -178,7 +186,7 @@ impl Transaction<'_> {
     }
 
     /// Writes a snapshot, which voids whatever failed writes and older epochs have left anywhere.
-    pub async fn checkpoint(&mut self) -> Result<Record, Error> {
+    pub async fn checkpoint(&mut self) -> Result<(), Error> {
         let (store, position, library) = (self.catalog.store, self.advance()?, self.library());
         let roster = library.roster.clone();
         let encode = move |library: &Library| {
@@ -192,23 +200,7 @@ impl Transaction<'_> {
         for member in self.catalog.fleet.among(holders) {
             tokio::spawn(async move { prune(&member, position).await });
         }
-        Ok(record)
-    }
-
-    /// Makes a backend of an empty place: the catalog first, and the marker last, so that it never
-    /// counts toward a quorum without knowing what a quorum knew.
-    pub async fn enlist(&mut self, member: &Member) -> Result<Result<(), backend::Error>, Error> {
-        let snapshot = self.checkpoint().await?;
-        let (store, roster) = (self.catalog.store, self.library().roster.clone());
-        let enlist = async {
-            ensure_vacant(member, store, &roster).await?;
-            member
-                .put(&Name::Claim(self.epoch()).key(), Bytes::new())
-                .await?;
-            snapshot.write(member).await?;
-            Marker::write(member, store).await
-        };
-        Ok(enlist.await)
+        Ok(())
     }
 
     async fn claim(&mut self) -> Result<(), Error> {
@@ -223,7 +215,11 @@ impl Transaction<'_> {
         self.ledger.known = epoch;
 
         let roster = self.library().roster.clone();
-        let enough = |answers: &Answers<_>| roster.is_complete_on(answers.backends());
+        // Every later writer must meet the claim, and so must every later reader, which passes it on
+        // to a backend that has lost it.
+        let enough = |answers: &Answers<_>| {
+            roster.is_complete_on(answers.backends()) && roster.is_durable_on(answers.backends())
+        };
         let claim = |member: Arc<Member>| async move {
             catalog.identify(&member).await?;
             member.put(&Name::Claim(epoch).key(), Bytes::new()).await
@@ -237,7 +233,10 @@ impl Transaction<'_> {
         )
         .await;
         if !enough(&claims) {
-            let (needed, failures) = (roster.readers(), claims.failures);
+            catalog
+                .take_back(&[Name::Claim(epoch).key()], claims.backends())
+                .await;
+            let (needed, failures) = (roster.readers().max(roster.copies()), claims.failures);
             return Err(Error::TooFew {
                 action: "starting to write",
                 needed,
@@ -284,7 +283,7 @@ impl Transaction<'_> {
         let write = |member: Arc<Member>| async move {
             catalog.identify(&member).await?;
             record.write(&member).await?;
-            Shelf::read(&member).await
+            catalog.shelf(&member).await
         };
         let keepers = catalog.fleet.among(roster.keepers());
         let shelves = gather(keepers, (catalog.fleet.live(), linger), enough, write).await;
@@ -295,11 +294,7 @@ impl Transaction<'_> {
             self.ledger.position = Some(tenure.used);
             return Ok(shelves.backends());
         }
-        if let Name::Entry(_) = record.name {
-            // A refused change should not turn up later, so take back what can be taken back.
-            let (key, members) = (record.name.key(), catalog.fleet.among(shelves.backends()));
-            join_all(members.iter().map(|member| member.delete(&key))).await;
-        }
+        catalog.take_back(&record.keys(), shelves.backends()).await;
         if outbid {
             self.ledger.resign();
             let _ = catalog.catch_up(&mut self.ledger, None).await;
@@ -315,30 +310,6 @@ impl Transaction<'_> {
     fn tenure(&mut self) -> Result<&mut Tenure, Error> {
         self.ledger.tenure.as_mut().ok_or(Error::Contended)
     }
-}
-
-/// Refuses a place that some store, this one included, has a use for.
-async fn ensure_vacant(member: &Member, ours: Id, roster: &Roster) -> Result<(), backend::Error> {
-    match Marker::read(member).await {
-        Ok(Marker::Absent) | Err(backend::Error::Corrupt(_)) => {}
-        Ok(Marker::Of { store, backend }) if store == ours && !roster.all().contains(backend) => {}
-        Ok(marker) => {
-            return marker
-                .objection(ours, member.id)
-                .map_or(Ok(()), |why| Err(backend::Error::Refused(why)));
-        }
-        Err(error) => return Err(error),
-    }
-    for position in Shelf::read(member).await?.snapshots {
-        if let Ok((store, _)) = record::read(member, Name::Snapshot(position)).await
-            && store != ours
-        {
-            return Err(backend::Error::Refused(format!(
-                "it holds the catalog of another store ({store})"
-            )));
-        }
-    }
-    Ok(())
 }
 
 /// Deletes the records that a backend's snapshot at `position` has voided. What this misses, the

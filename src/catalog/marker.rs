@@ -124,3 +124,12 @@ impl Catalog {
 fn checksum(store: Id, backend: usize) -> u32 {
     crc32fast::hash(format!("{store} {backend}").as_bytes())
 }
+
+#[test]
+fn the_documented_marker_is_read() {
+    let page = include_str!("../../docs/format.md");
+    let line = page.lines().find(|line| line.starts_with("{\"backend\""));
+    let (store, backend) = ("ff437a7c69ffe418".parse().unwrap(), 0);
+    let marker = Marker::parse(line.unwrap().as_bytes());
+    assert_eq!(marker, Some(Marker::Of { store, backend }));
+}

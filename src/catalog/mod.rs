@@ -2,11 +2,13 @@
 //!
 //! A change is acknowledged once r+1 backends have it, and a reader asks m−r, so the two always
 //! meet. Records are ordered by (epoch, sequence). Before its first change a writer claims a new
-//! epoch on m−r backends and only then reads the log; after each write it looks for newer claims.
-//! So of an old writer's record and a new writer's claim, one always sees the other, and no backend
-//! needs an atomic compare-and-swap.
+//! epoch on both m−r and r+1 backends, and only then reads the log; after each write it looks for
+//! newer claims. So of an old writer's record and a new writer's claim, one always sees the other,
+//! and no backend needs an atomic compare-and-swap. `docs/format.md` has the whole of it.
 
 mod commit;
+mod create;
+mod enlist;
 mod error;
 mod gather;
 mod library;
@@ -24,6 +26,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Weak};
 
 use arc_swap::{ArcSwap, Guard};
+use tokio::time::Instant;
 
 pub use commit::{DELETE_WINDOW, Transaction};
 pub use error::{Error, Failures};
@@ -48,6 +51,8 @@ pub struct Catalog {
     term: parking_lot::Mutex<Option<Epoch>>,
     read_only: bool,
     fenced: AtomicBool,
+    /// When the library last changed by other means than a commit of ours.
+    last_news: parking_lot::Mutex<Option<Instant>>,
     addresses: open::Addresses,
     /// Titles that were replaced or removed, while requests still read them.
     outgoing: parking_lot::Mutex<Vec<Weak<Title>>>,
@@ -78,6 +83,11 @@ impl Catalog {
         let mut outgoing = self.outgoing.lock();
         outgoing.retain(|title| title.strong_count() > 0);
         outgoing.iter().filter_map(Weak::upgrade).collect()
+    }
+
+    /// When this origin last learned of a change that it had not made, if it has since its start.
+    pub fn last_news(&self) -> Option<Instant> {
+        *self.last_news.lock()
     }
 
     fn publish(&self, library: Library) {

@@ -1,4 +1,4 @@
-//! Finding the store among the backends that an origin was given, or making a new one.
+//! Finding the store among the backends that an origin was given.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -7,13 +7,13 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow, ensure};
 use arc_swap::ArcSwap;
-use futures_util::future::{join_all, try_join_all};
 use parking_lot::Mutex;
 
 use super::commit::Ledger;
+use super::create::create;
 use super::gather::{Answers, gather};
 use super::marker::Marker;
-use super::record::{self, Name, Position, Record};
+use super::record;
 use super::recover::Shelf;
 use super::{Catalog, Id, Library, Roster, Seat};
 use crate::backend::{self, Connect, Fleet, Member, Spec};
@@ -76,18 +76,25 @@ impl Catalog {
                 found,
                 joining: Mutex::default(),
             },
+            last_news: Mutex::default(),
             outgoing: Mutex::default(),
         };
         catalog
             .addresses
             .bind(&catalog.peek().roster, &catalog.fleet);
+        if !opening.read_only {
+            let unmarked = markers.backends_with(|marker| *marker == Marker::Absent);
+            let specs: Vec<_> = unmarked.iter().map(|at| &opening.specs[at]).collect();
+            catalog.finish_creation(&specs).await;
+        }
         catalog.load().await?;
         Ok(catalog)
     }
 
-    /// A backend that is about to join as `seat`.
-    pub fn recruit(&self, seat: &Seat) -> anyhow::Result<Arc<Member>> {
+    /// A backend that is there, and free to join as `seat`.
+    pub async fn recruit(&self, seat: &Seat) -> anyhow::Result<Arc<Member>> {
         let member = self.addresses.opening.member(seat.id, &seat.spec)?;
+        self.ensure_vacant(&member).await?;
         self.addresses
             .joining
             .lock()
@@ -97,10 +104,7 @@ impl Catalog {
 
     async fn load(&self) -> Result<(), OpenError> {
         let mut ledger = self.ledger.lock().await;
-        let mut loaded = self.catch_up(&mut ledger, None).await;
-        if !self.read_only && self.finish_creation().await {
-            loaded = self.catch_up(&mut ledger, None).await;
-        }
+        let loaded = self.catch_up(&mut ledger, None).await;
         ledger.known = loaded.map_err(|error| OpenError::NotYet(error.to_string()))?;
         let members = self.fleet.members();
         for spec in &self.addresses.opening.specs {
@@ -113,24 +117,6 @@ impl Catalog {
             }
         }
         Ok(())
-    }
-
-    /// Marks the backends that a crash left with the store's first snapshot, but with no marker.
-    async fn finish_creation(&self) -> bool {
-        let finish = |member: Arc<Member>| async move {
-            let first = Name::Snapshot(Position::default());
-            member.state() == backend::health::State::Blank
-                && Shelf::read(&member)
-                    .await
-                    .is_ok_and(|shelf| shelf.claims.is_empty())
-                && record::read(&member, first)
-                    .await
-                    .is_ok_and(|(store, _)| store == self.store)
-                && Marker::write(&member, self.store).await.is_ok()
-        };
-        join_all(self.fleet.members().iter().cloned().map(finish))
-            .await
-            .contains(&true)
     }
 }
 
@@ -207,7 +193,7 @@ impl Addresses {
     }
 }
 
-async fn roll_call(candidates: &[Arc<Member>]) -> Answers<Marker> {
+pub async fn roll_call(candidates: &[Arc<Member>]) -> Answers<Marker> {
     let everyone = (BackendSet::below(candidates.len()), ROLL_CALL);
     let enough = |markers: &Answers<_>| {
         !markers
@@ -284,65 +270,4 @@ fn recognise(
         }
     }
     Ok((ours, found))
-}
-
-/// Makes a store: the first snapshot everywhere, and only then the markers.
-async fn create(
-    opening: &Opening,
-    candidates: &[Arc<Member>],
-    markers: Answers<Marker>,
-) -> Result<(), OpenError> {
-    if let Some((at, error)) = markers.failures.0.first() {
-        let why = format!(
-            "no store was found, and a new one needs every backend: {}: {error}",
-            opening.specs[*at].describe()
-        );
-        return Err(match error {
-            backend::Error::Unreachable(_) => OpenError::NotYet(why),
-            _ => anyhow!(why).into(),
-        });
-    }
-    if opening.read_only {
-        return Err(OpenError::NotYet(
-            "no store was found; start the origin that writes".into(),
-        ));
-    }
-    let layout = opening.layout.clone().map_err(OpenError::NoShape)?;
-    let members = candidates
-        .get(..layout.backends())
-        .context("too few backends for the layout")?;
-    let library = Library::new(Roster::new(
-        layout,
-        members.iter().map(|member| member.spec.clone()),
-    ));
-    let store = Id::random();
-    let snapshot = &Record::new(
-        store,
-        Name::Snapshot(Position::default()),
-        library.to_changes(),
-    );
-    let failed = |member: &Member| format!("cannot make a store on {}", member.spec.describe());
-    for member in members {
-        let shelf = Shelf::read(member).await.with_context(|| failed(member))?;
-        if shelf.snapshots.iter().any(|at| *at != Position::default()) {
-            return Err(anyhow!(
-                "{}: it has a catalog but no marker; empty it, or restore the marker",
-                failed(member)
-            )
-            .into());
-        }
-    }
-    try_join_all(
-        members
-            .iter()
-            .map(|m| async move { snapshot.write(m).await.with_context(|| failed(m)) }),
-    )
-    .await?;
-    try_join_all(
-        members
-            .iter()
-            .map(|m| async move { Marker::write(m, store).await.with_context(|| failed(m)) }),
-    )
-    .await?;
-    Ok(())
 }

@@ -125,7 +125,7 @@ impl FromStr for Name {
 
 /// A record that is ready to be written to any number of backends.
 pub struct Record {
-    pub name: Name,
+    name: Name,
     parts: Vec<Bytes>,
 }
 
@@ -161,6 +161,12 @@ impl Record {
 
     pub fn len(&self) -> usize {
         self.parts.iter().map(Bytes::len).sum()
+    }
+
+    /// Its objects, the first part first.
+    pub fn keys(&self) -> Vec<Key> {
+        let parts = 0..self.parts.len();
+        parts.map(|part| part_key(self.name, part)).collect()
     }
 
     /// Writes the first part last, so that a record which is listed is whole.
@@ -273,4 +279,23 @@ fn any_altered_byte_or_name_is_noticed() {
         altered[at] ^= 1;
         assert!(unframe(&name.key(), &altered).is_none(), "byte {at}");
     }
+}
+
+#[test]
+fn the_documented_records_are_read_and_written_byte_for_byte() {
+    let mut library = None;
+    for block in include_str!("../../docs/format.md")
+        .split("```text\n")
+        .skip(1)
+    {
+        let (key, rest) = block.split_once('\n').unwrap();
+        let stored = rest.split_once("```").unwrap().0.as_bytes();
+        let name: Name = key.split_once('/').unwrap().1.parse().unwrap();
+        let (store, _, body) = unframe(&name.key(), stored).unwrap();
+        let after = replay(body, library).unwrap();
+        let change = after.to_changes().last();
+        assert_eq!(Record::new(store, name, change).parts, [stored]);
+        library = Some(after);
+    }
+    assert_eq!(library.unwrap().file_count(), 2);
 }

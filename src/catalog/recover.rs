@@ -5,6 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use tokio::time::Instant;
+
 use super::commit::Ledger;
 use super::gather::{Answers, gather};
 use super::record::{self, CATALOG, Epoch, Name, Position};
@@ -68,6 +70,15 @@ struct View {
     position: Option<Position>,
 }
 
+/// Whom a read of the catalog waits for.
+#[derive(PartialEq)]
+enum Hearing {
+    Quorum,
+    /// A quorum, and some were indeed not waited for.
+    CutShort,
+    All,
+}
+
 impl Catalog {
     /// Keeps the library up to date with other writers, for ever.
     pub async fn follow(&self) {
@@ -84,7 +95,10 @@ impl Catalog {
         let tenure = self.ledger.lock().await.epoch();
         if let Some(ours) = tenure {
             // Only a rival can have news, and looking for one must not hold up our own commits.
-            if self.shelves(&self.library().roster).await.newest_epoch() <= ours {
+            let shelves = self
+                .shelves(&self.library().roster, &mut Hearing::Quorum)
+                .await;
+            if shelves.newest_epoch() <= ours {
                 return Ok(());
             }
         }
@@ -103,6 +117,22 @@ impl Catalog {
         ledger: &mut Ledger,
         claim: Option<Epoch>,
     ) -> Result<Epoch, Error> {
+        let mut hearing = Hearing::Quorum;
+        match self.read_catalog(ledger, claim, &mut hearing).await {
+            // The quickest to answer may be the very ones whose records are damaged.
+            Err(_) if hearing == Hearing::CutShort => {
+                self.read_catalog(ledger, claim, &mut Hearing::All).await
+            }
+            outcome => outcome,
+        }
+    }
+
+    async fn read_catalog(
+        &self,
+        ledger: &mut Ledger,
+        claim: Option<Epoch>,
+        hearing: &mut Hearing,
+    ) -> Result<Epoch, Error> {
         let library = Library::clone(&self.peek());
         let mut view = View {
             library,
@@ -111,7 +141,7 @@ impl Catalog {
         let mut log_is_read = false;
         loop {
             let roster = view.library.roster.clone();
-            let mut shelves = self.shelves(&roster).await;
+            let mut shelves = self.shelves(&roster, hearing).await;
             let mut voters =
                 shelves.backends_with(|shelf| claim.is_none_or(|c| shelf.claims.contains(&c)));
             if self
@@ -126,13 +156,13 @@ impl Catalog {
                 }
                 // The writer deletes the log behind each snapshot, so a log that seems to end must
                 // be followed by another look for snapshots.
-                if log_is_read {
-                    self.adopt(ledger, view);
-                    return Ok(shelves.newest_epoch());
+                if !log_is_read {
+                    self.read_log(&mut view, voters).await?;
                 }
-                self.read_log(&mut view, voters).await?;
-                if view.position == ledger.position {
-                    return Ok(shelves.newest_epoch());
+                if log_is_read || view.position == ledger.position {
+                    let newest = view.position.unwrap_or_default().epoch;
+                    self.adopt(ledger, view);
+                    return Ok(shelves.newest_epoch().max(newest));
                 }
             }
             log_is_read = view.library.roster == roster;
@@ -151,20 +181,33 @@ impl Catalog {
         if rival && !self.read_only && !self.fenced.swap(true, Relaxed) {
             tracing::warn!("{}", Error::Fenced);
         }
+        *self.last_news.lock() = ledger.position.map(|_| Instant::now());
         ledger.position = view.position;
         self.publish(view.library);
     }
 
-    /// The shelves of the backends that are ours. The marker is read last, so that a disk which
-    /// goes blank in between cannot pass for one with no news.
-    async fn shelves(&self, roster: &Roster) -> Answers<Shelf> {
-        let enough = |shelves: &Answers<_>| roster.is_complete_on(shelves.backends());
-        let members = self.fleet.members().to_vec();
-        let read = |member: Arc<Member>| async move {
-            let shelf = Shelf::read(&member).await?;
-            self.identify(&member).await.map(|()| shelf)
+    /// The shelf of a backend that has a say. The marker is read last, so that a disk which goes
+    /// blank in between cannot pass for one with no news.
+    pub(super) async fn shelf(&self, member: &Member) -> Result<Shelf, backend::Error> {
+        let shelf = Shelf::read(member).await?;
+        self.identify(member).await?;
+        if shelf.snapshots.is_empty() {
+            return Err(backend::Error::Corrupt("its catalog is gone".into()));
+        }
+        Ok(shelf)
+    }
+
+    async fn shelves(&self, roster: &Roster, hearing: &mut Hearing) -> Answers<Shelf> {
+        let enough = |shelves: &Answers<_>| {
+            *hearing != Hearing::All && roster.is_complete_on(shelves.backends())
         };
-        gather(members, (self.fleet.up(), LINGER), enough, read).await
+        let members = self.fleet.members();
+        let read = |member: Arc<Member>| async move { self.shelf(&member).await };
+        let shelves = gather(members.to_vec(), (self.fleet.up(), LINGER), enough, read).await;
+        if shelves.values.len() + shelves.failures.0.len() < members.len() {
+            *hearing = Hearing::CutShort;
+        }
+        shelves
     }
 
     /// Moves `view` to the newest snapshot past it that can be read. Backends that list a newer one
@@ -223,7 +266,8 @@ impl Catalog {
             };
             let read = |member: Arc<Member>| async move {
                 match self.text(&member, Name::Entry(next)).await {
-                    Err(backend::Error::Missing) => Ok(None),
+                    // A disk that has just gone blank says the same.
+                    Err(backend::Error::Missing) => self.identify(&member).await.map(|()| None),
                     other => other.map(Some),
                 }
             };

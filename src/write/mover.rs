@@ -11,7 +11,7 @@ use tokio::time::Instant;
 use super::session::Session;
 use super::target::{self, Ground, Item};
 use super::{Error, Meter, PARALLEL_PIECES, Writer};
-use crate::catalog::{Change, Edit, Id, Title, offload};
+use crate::catalog::{Change, Edit, Id, Roster, Title, offload};
 use crate::ecbc::BackendSet;
 
 /// Pieces to a catalog change, and so the most work that a crash can waste.
@@ -75,7 +75,8 @@ impl Writer {
                 pass.interrupted = true;
                 break;
             }
-            self.move_batch(&title, batch, &mut pass, meter).await?;
+            self.move_batch(&title, &roster, batch, &mut pass, meter)
+                .await?;
         }
         Ok(pass)
     }
@@ -83,12 +84,13 @@ impl Writer {
     async fn move_batch(
         &self,
         title: &Arc<Title>,
+        roster: &Roster,
         batch: &[Item],
         pass: &mut Pass,
         meter: &Meter,
     ) -> Result<(), Error> {
         let _turn = self.moving.lock().await;
-        let session = self.session(title.id).await?;
+        let mut session = self.session(title.id).await?;
         let moves: Vec<_> = batch
             .iter()
             .map(|item| self.move_piece(&session, title, item.clone(), meter))
@@ -100,6 +102,11 @@ impl Writer {
 
         let transaction = session.conclude().await?;
         let library = transaction.library();
+        // What one shape can spare, the next may need.
+        if *library.roster != *roster {
+            pass.interrupted = true;
+            return Ok(());
+        }
         let Some(title) = library.titles.get(&title.name) else {
             return Ok(());
         };
@@ -123,7 +130,8 @@ impl Writer {
             pass.unsettled -= usize::from(kept == item.wanted && mended && pass.unsettled > 0);
             pass.copies_written += written.len();
         }
-        if !edit.holders.is_empty() {
+        session.fruitless = edit.holders.is_empty();
+        if !session.fruitless {
             transaction
                 .commit(vec![Change::Edit {
                     name: title.name.clone(),

@@ -74,12 +74,12 @@ impl Writer {
             blank: BackendSet::EMPTY,
             mend,
         };
-        if mend {
-            self.catalog.begin().await?.checkpoint().await?;
-        }
         // The background starts on damage as soon as the audit reports it, and that counts too.
         let (written, swept) = (self.copies_written.get(), self.copies_swept.get());
         self.muster(&mut audit).await?;
+        if mend {
+            self.catalog.begin().await?.checkpoint().await?;
+        }
 
         let names: Vec<_> = self.catalog.peek().titles.keys().cloned().collect();
         meter.start("checking", self.stored_bytes().await);
@@ -152,7 +152,7 @@ impl Writer {
             let Err(mut error) = answer else { continue };
             let blank = member.state() == State::Blank;
             if audit.mend && (blank || matches!(error, backend::Error::Corrupt(_))) {
-                let enlisted = self.catalog.begin().await?.enlist(member).await?;
+                let enlisted = self.catalog.enlist(member).await?;
                 // A backend that garbles every read is no better for a new marker.
                 match enlisted.and(self.catalog.identify(member).await) {
                     Ok(()) => {

@@ -1,10 +1,12 @@
 //! Changing the store's shape while it serves: a new roster, and then the mover does the rest.
 
+use std::fmt::Display;
+
 use serde::{Deserialize, Serialize};
 
 use super::{Error, Meter, Writer, target};
 use crate::backend::Spec;
-use crate::catalog::{Change, Library, Roster, Seat, offload};
+use crate::catalog::{Change, Library, Roster, Seat, Transaction, offload};
 use crate::ecbc::{BackendSet, Layout, LayoutKind, Params};
 
 /// The shape to take. What is left out stays as it is.
@@ -106,28 +108,12 @@ impl Writer {
     }
 
     async fn adopt(&self, before: &Roster, roster: Roster) -> Result<(), Error> {
-        for seat in roster
-            .seats
-            .iter()
-            .filter(|seat| !before.all().contains(seat.id))
-        {
-            let refused =
-                |why: String| Error::Invalid(format!("cannot add {}: {why}", seat.spec.describe()));
-            let member = self
-                .catalog
-                .recruit(seat)
-                .map_err(|error| refused(format!("{error:#}")))?;
-            let enlisted = self.catalog.begin().await?.enlist(&member).await?;
-            enlisted.map_err(|error| refused(error.to_string()))?;
-        }
+        let before = &self.enlist_newcomers(before, &roster).await?;
         let joint = Roster {
             former: Some(before.quorum()),
             ..roster
         };
-        let transaction = self.catalog.begin().await?;
-        if *transaction.library().roster != *before {
-            return Err(Error::Conflict("the shape was changed in the meantime"));
-        }
+        let transaction = self.begin_from(before).await?;
         // A shape whose catalog could not be read now would leave no way back.
         let live = self.catalog.fleet.live() | (joint.all() - before.all());
         if !joint.is_complete_on(live) || !joint.is_durable_on(live) {
@@ -137,6 +123,43 @@ impl Writer {
         }
         transaction.commit(vec![Change::Roster(joint)]).await?;
         self.end_joint_quorum().await
+    }
+
+    /// Makes backends of the seats that `roster` adds, and returns the roster that is then in force.
+    async fn enlist_newcomers(&self, before: &Roster, roster: &Roster) -> Result<Roster, Error> {
+        let refused = |spec: &Spec, why: &dyn Display| {
+            Error::Invalid(format!("cannot add {}: {why:#}", spec.describe()))
+        };
+        let mut newcomers = Vec::new();
+        for seat in roster.seats.iter().filter(|seat| seat.id >= before.next_id) {
+            let recruited = self.catalog.recruit(seat).await;
+            newcomers.push(recruited.map_err(|why| refused(&seat.spec, &why))?);
+        }
+        // The ids are spent first. Otherwise a reshape that failed would leave a marker which passes
+        // for that of the next backend to join.
+        let reserved = Roster {
+            next_id: roster.next_id,
+            ..before.clone()
+        };
+        if reserved != *before {
+            let transaction = self.begin_from(before).await?;
+            transaction
+                .commit(vec![Change::Roster(reserved.clone())])
+                .await?;
+        }
+        for member in newcomers {
+            let enlisted = self.catalog.enlist(&member).await?;
+            enlisted.map_err(|why| refused(&member.spec, &why))?;
+        }
+        Ok(reserved)
+    }
+
+    async fn begin_from(&self, roster: &Roster) -> Result<Transaction<'_>, Error> {
+        let transaction = self.catalog.begin().await?;
+        if *transaction.library().roster != *roster {
+            return Err(Error::Conflict("the shape was changed in the meantime"));
+        }
+        Ok(transaction)
     }
 
     /// Gives the new quorum the whole catalog, after which the former one has no say.
@@ -253,11 +276,8 @@ fn assign_places(old: &Roster, layout: &Layout, mut free: BackendSet) -> Vec<usi
         _ => 0..0,
     };
     let full = old.ids(replicas(&old.layout).collect());
-    let incumbent = |place| {
-        (place < old.layout.backends())
-            .then(|| BackendSet::of(old.id(place)))
-            .unwrap_or_default()
-    };
+    let incumbent =
+        |place| old.ids(BackendSet::of(place) & BackendSet::below(old.layout.backends()));
     let mut places = vec![None; layout.backends()];
     let mut fill = |range: std::ops::Range<usize>, eligible: &dyn Fn(usize) -> BackendSet| {
         for place in range {

@@ -26,6 +26,8 @@ const SLACK: u32 = 4;
 pub struct Session<'a> {
     writer: &'a Writer,
     pub title: Id,
+    /// Set by a write that changed nothing, which gives the background no cause to look again.
+    pub fruitless: bool,
     epoch: Epoch,
     pinned: Mutex<Vec<Key>>,
     /// The backends that were written to, and when each was last seen to be itself.
@@ -38,6 +40,7 @@ impl Writer {
         Ok(Session {
             writer: self,
             title,
+            fruitless: false,
             epoch,
             pinned: Mutex::default(),
             identified: Mutex::default(),
@@ -172,6 +175,8 @@ impl<'a> Session<'a> {
 impl Drop for Session<'_> {
     fn drop(&mut self) {
         self.writer.pins.unpin(&self.pinned.lock());
-        self.writer.agenda.revisit(self.title);
+        if !self.fruitless {
+            self.writer.agenda.revisit(self.title);
+        }
     }
 }

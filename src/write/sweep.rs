@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use futures_util::{StreamExt, stream};
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep};
 
 use super::pins::Litter;
 use super::{Error, PARALLEL_PIECES, Writer};
@@ -113,74 +113,66 @@ impl Writer {
         let identify = |member: Arc<Member>| async move {
             self.catalog.identify(&member).await.ok().map(|()| member)
         };
-        let members = join_all(
-            self.catalog
-                .fleet
-                .among(self.catalog.fleet.live())
-                .into_iter()
-                .map(identify),
-        )
-        .await;
+        let live = self.catalog.fleet.among(self.catalog.fleet.live());
+        let members = join_all(live.into_iter().map(identify)).await;
 
-        // This commit proves that the catalog is whole and still ours, and warns any successor.
         let transaction = self.catalog.begin().await?;
-        let deadline = Instant::now() + DELETE_WINDOW;
+        let (library, deadline) = (transaction.library(), Instant::now() + DELETE_WINDOW);
+        // Another writer may have named a piece and let it go again, which restarts its grace.
+        let news = self.catalog.last_news();
+        if news.is_some_and(|at| at.elapsed() < self.policy.grace) {
+            let put_off = |(key, litter): &(Key, Litter)| self.put_off(key, *litter);
+            doomed.iter().for_each(put_off);
+            return Ok(0);
+        }
+        // This commit proves that the catalog is whole and still ours, and warns any successor.
         transaction.commit(vec![Change::Sweeping(true)]).await?;
 
-        let titles: BTreeSet<_> = doomed
-            .iter()
-            .filter_map(|(_, litter)| Some(litter.piece?.0))
-            .collect();
-        let library = self.catalog.library();
+        let pieces = doomed.iter().filter_map(|(_, litter)| litter.piece);
+        let titles = pieces.map(|(title, _)| title).collect();
         let named = holders_in(library.titles.values().cloned(), &titles).await;
         let in_use = holders_in(self.catalog.outgoing().into_iter(), &titles).await;
         let mut deletes = Vec::new();
         for (key, litter) in doomed {
             let holders = |of: &HashMap<_, BackendSet>| {
-                litter.piece.and_then(|piece| of.get(&piece).copied())
+                let holders = litter.piece.and_then(|piece| of.get(&piece).copied());
+                holders.unwrap_or_default()
             };
-            let backends = litter.backends - holders(&named).unwrap_or_default();
-            let put_off = move |backends| {
-                self.pins.spot(
-                    key.clone(),
-                    Litter {
-                        backends,
-                        due: Instant::now() + SPARE_GRACE,
-                        ..*litter
-                    },
-                );
-            };
-            if holders(&named).is_none() && holders(&in_use).is_some() {
-                put_off(backends);
-                continue;
-            }
-            for member in members
-                .iter()
-                .flatten()
-                .filter(|member| backends.contains(member.id))
-            {
+            let (unnamed, in_use) = (litter.backends - holders(&named), holders(&in_use));
+            let is_unnamed = |member: &&Arc<Member>| unnamed.contains(member.id);
+            for member in members.iter().flatten().filter(is_unnamed) {
                 deletes.push(async move {
-                    if Instant::now() >= deadline {
-                        put_off(BackendSet::of(member.id));
-                        return 0;
+                    if Instant::now() < deadline && !in_use.contains(member.id) {
+                        return Some(member.delete(key).await.is_ok());
                     }
-                    usize::from(member.delete(key).await.is_ok())
+                    let backends = BackendSet::of(member.id);
+                    self.put_off(
+                        key,
+                        Litter {
+                            backends,
+                            ..*litter
+                        },
+                    );
+                    None
                 });
             }
         }
-        let deleted = stream::iter(deletes)
-            .buffer_unordered(PARALLEL_PIECES)
-            .collect::<Vec<_>>()
-            .await
-            .iter()
-            .sum();
+        let deletes = stream::iter(deletes).buffer_unordered(PARALLEL_PIECES);
+        let outcomes: Vec<_> = deletes.collect().await;
+        if outcomes.contains(&Some(false)) {
+            // A delete that failed may yet arrive, and must not find a new copy.
+            sleep(Member::DELETE_TIMEOUT).await;
+        }
+        let deleted = outcomes.iter().filter(|&&done| done == Some(true)).count();
         self.copies_swept.inc_by(deleted as u64);
-        self.catalog
-            .begin()
-            .await?
-            .commit(vec![Change::Sweeping(false)])
-            .await?;
+        let transaction = self.catalog.begin().await?;
+        transaction.commit(vec![Change::Sweeping(false)]).await?;
         Ok(deleted)
+    }
+
+    fn put_off(&self, key: &Key, litter: Litter) {
+        let due = Instant::now() + SPARE_GRACE;
+        self.pins.spot(key.clone(), Litter { due, ..litter });
     }
 
     async fn list_everywhere(&self, folder: &Key) -> Vec<(usize, Vec<String>)> {

@@ -24,7 +24,7 @@ const RETRY: Duration = Duration::from_secs(5);
 const STOCK_INTERVAL: Duration = Duration::from_secs(2);
 const FULL_STOCK_INTERVAL: Duration = Duration::from_secs(3600);
 
-/// The least time between snapshots that only bring a backend up to date.
+/// The least time between snapshots that no change is waiting for.
 const CATCH_UP_INTERVAL: Duration = Duration::from_secs(10);
 
 /// A job that found nothing to do rests this many times as long as it took, so that looking over a
@@ -137,11 +137,9 @@ impl Writer {
         loop {
             sleep(TICK).await;
             if self.catalog.wants_checkpoint().await {
-                let checkpoint =
-                    async { Ok(self.catalog.begin().await?.checkpoint().await.map(drop)?) };
-                if logged("writing a snapshot", checkpoint.await).is_some() {
-                    sleep(CATCH_UP_INTERVAL).await;
-                }
+                let checkpoint = async { Ok(self.catalog.begin().await?.checkpoint().await?) };
+                logged("writing a snapshot", checkpoint.await);
+                sleep(CATCH_UP_INTERVAL).await;
             }
         }
     }

@@ -1,0 +1,63 @@
+//! Making a backend of an empty place: a new one, or one that has lost its disk.
+
+use bytes::Bytes;
+
+use super::marker::Marker;
+use super::record::{self, Name, Record};
+use super::recover::Shelf;
+use super::{Catalog, Error, offload};
+use crate::backend::{self, Member};
+
+impl Catalog {
+    /// Copies the catalog to `member` and only then marks it, so that it never counts toward a
+    /// quorum without knowing what a quorum knew.
+    ///
+    /// This changes nothing, and so takes only the m−r backends of a read. The r+1 of a write may
+    /// not be there until it is done.
+    pub async fn enlist(&self, member: &Member) -> Result<Result<(), backend::Error>, Error> {
+        self.writable()?;
+        if let Err(refusal) = self.ensure_vacant(member).await {
+            return Ok(Err(refusal));
+        }
+        let mut ledger = self.ledger.lock().await;
+        let newest = self.catch_up(&mut ledger, None).await?;
+        if ledger.epoch() != Some(newest) {
+            ledger.resign();
+        }
+        let (store, library) = (self.store, self.library());
+        let name = Name::Snapshot(ledger.position.unwrap_or_default());
+        let snapshot = offload(library.file_count(), move || {
+            Record::new(store, name, library.to_changes())
+        });
+        let copy = async {
+            member.put(&Name::Claim(newest).key(), Bytes::new()).await?;
+            snapshot.await.write(member).await?;
+            Marker::write(member, store).await
+        };
+        Ok(copy.await)
+    }
+
+    /// Refuses a place that some store, this one included, has a use for.
+    pub(super) async fn ensure_vacant(&self, member: &Member) -> Result<(), backend::Error> {
+        let is_seated = |backend| self.peek().roster.all().contains(backend);
+        match Marker::read(member).await {
+            Ok(Marker::Absent) | Err(backend::Error::Corrupt(_)) => {}
+            Ok(Marker::Of { store, backend }) if store == self.store && !is_seated(backend) => {}
+            Ok(marker) => {
+                let objection = marker.objection(self.store, member.id);
+                return objection.map_or(Ok(()), |why| Err(backend::Error::Refused(why)));
+            }
+            Err(error) => return Err(error),
+        }
+        for position in Shelf::read(member).await?.snapshots {
+            if let Ok((store, _)) = record::read(member, Name::Snapshot(position)).await
+                && store != self.store
+            {
+                return Err(backend::Error::Refused(format!(
+                    "it holds the catalog of another store ({store})"
+                )));
+            }
+        }
+        Ok(())
+    }
+}

@@ -43,6 +43,7 @@ impl Reader {
         let mut due = Instant::now();
         loop {
             tokio::select! {
+                biased;
                 () = tokio::time::sleep_until(due) => {
                     due = Instant::now() + if member.is_up() { INTERVAL_WHEN_UP } else { INTERVAL_WHEN_OUT };
                     // A right but slow backend is not given more than it can finish.

@@ -1,0 +1,188 @@
+//! The storage invariants, as `docs/format.md` numbers them. Viewers check the fifth as they read.
+
+use std::collections::BTreeSet;
+
+use anyhow::{Context, ensure};
+use futures_util::FutureExt;
+use tokio::task::unconstrained;
+use tokio::time::Instant;
+
+use super::disks::{Call, DISKS, Effect, Link, LinkState, MARKER, disk_at};
+use super::films::Film;
+use super::world::{GRACE, TITLES, World};
+use crate::catalog::record::Name;
+use crate::catalog::{Catalog, Id, Library, Piece, Roster, Title};
+use crate::ecbc::BackendSet;
+
+impl World {
+    /// Checks what was done to the disks, and what a new origin would find on them at this instant
+    /// with as many failures as the store must survive.
+    pub fn audit(&mut self) -> anyhow::Result<()> {
+        let journal = std::mem::take(&mut self.disks.lock().journal);
+        for effect in &journal {
+            self.audit_effect(effect)?;
+        }
+        let mut well: Vec<_> = (BackendSet::below(DISKS) - self.damaged).iter().collect();
+        fastrand::shuffle(&mut well);
+        // Disks outside the store are no loss, so those go last.
+        well.sort_by_key(|&at| !self.disks.lock().each[at].objects.contains_key(MARKER));
+        well.truncate(self.tolerance - self.damaged.len());
+        let library = self.recover(well.into_iter().collect())?;
+
+        let ids: BTreeSet<_> = library.titles.values().map(|title| title.id).collect();
+        ensure!(
+            ids.len() == library.titles.len(),
+            "invariant 1: two titles share their pieces"
+        );
+        for name in TITLES {
+            let title = library.title(name);
+            let film = title.map(|title| Film::of(title).context("invariant 2: a title is mixed"));
+            let version = film.transpose()?.map(|film| film.segments);
+            let is_certain = self.books.lock().model.observe(name, version)?;
+            if let Some(title) = title {
+                self.audit_copies(title, &library.roster, is_certain)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// After a repair, every piece is just where the layout wants it.
+    pub fn audit_layout(&self, library: &Library) -> anyhow::Result<()> {
+        let (roster, disks) = (&library.roster, self.disks.lock());
+        for title in library.titles.values() {
+            let film = Film::of(title).context("invariant 2: a title is mixed")?;
+            let placement = roster.layout.placement(Some(film.segments.len() as u64));
+            for (path, piece) in title.pieces() {
+                let positions = (0..).zip(film.segments.chars());
+                let places = positions
+                    .filter(|(_, letter)| path.as_str() == format!("{letter}.ts"))
+                    .map(|(index, _)| placement.holders(index))
+                    .reduce(|all, places| all | places);
+                let wanted = roster.ids(places.unwrap_or(roster.layout.loose(piece.hash.seed())));
+                ensure!(
+                    piece.holders == wanted,
+                    "invariant 7: {path} is on {:?}, not {wanted:?}",
+                    piece.holders
+                );
+                for disk in disks_of(piece, roster)? {
+                    let copy = disks.each[disk]
+                        .objects
+                        .get(piece.hash.key(title.id).as_str());
+                    ensure!(
+                        copy.is_some_and(|copy| *copy == film.files[path.as_str()].1),
+                        "repair left {path} of {} bad on disk {disk}",
+                        title.name
+                    );
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// In the end, the backends have nothing that the catalog does not name.
+    pub fn audit_litter(&self) -> anyhow::Result<()> {
+        let library = self.recover(BackendSet::EMPTY)?;
+        for seat in &library.roster.seats {
+            let disk = &self.disks.lock().each[disk_at(&seat.spec)];
+            let mut litter: BTreeSet<_> = disk.objects.keys().map(String::as_str).collect();
+            for title in library.titles.values() {
+                for (_, piece) in title.pieces().filter(|(_, p)| p.holders.contains(seat.id)) {
+                    litter.remove(piece.hash.key(title.id).as_str());
+                }
+            }
+            litter.retain(|key| key.starts_with("pieces/"));
+            ensure!(litter.is_empty(), "{} keeps {litter:?}", seat.spec);
+        }
+        Ok(())
+    }
+
+    /// The library that a new origin reads without the disks in `cut_off`.
+    pub fn recover(&self, cut_off: BackendSet) -> anyhow::Result<Library> {
+        let state = LinkState {
+            cut_off,
+            perfect: true,
+            ..LinkState::default()
+        };
+        let opening = self.opening(&Link::new(&self.disks, state), true);
+        let opened = unconstrained(Catalog::open(&opening)).now_or_never();
+        let catalog = opened
+            .context("opening waits though every call is answered")?
+            .with_context(|| format!("invariant 4: no store without the disks {cut_off:?}"))?;
+        Ok(Library::clone(&catalog.peek()))
+    }
+
+    fn audit_copies(
+        &mut self,
+        title: &Title,
+        roster: &Roster,
+        certain: bool,
+    ) -> anyhow::Result<()> {
+        let disks = self.disks.lock();
+        for (path, piece) in title.pieces() {
+            let (name, key) = (&title.name, piece.hash.key(title.id).to_string());
+            let holders = disks_of(piece, roster)?;
+            ensure!(
+                holders.len() > self.tolerance,
+                "invariant 3: {path} of {name} is only on the disks {holders:?}"
+            );
+            for at in holders {
+                let disk = &disks.each[at];
+                ensure!(
+                    disk.objects.contains_key(&key) || disk.harmed.contains(&key),
+                    "invariant 2: {path} of {name} is named on disk {at}, and is not there"
+                );
+            }
+            if certain {
+                self.last_named.insert(key, Instant::now());
+            }
+        }
+        Ok(())
+    }
+
+    fn audit_effect(&self, effect: &Effect) -> anyhow::Result<()> {
+        let disks = &self.disks.lock().each;
+        match &effect.call {
+            Call::Put(key, bytes) => {
+                let is_in_order = match key.as_str().split('/').collect::<Vec<_>>()[..] {
+                    ["pieces", title, hash] => {
+                        title.parse::<Id>().is_ok() && hash == blake3::hash(bytes).to_hex().as_str()
+                    }
+                    ["catalog" | "log", name] => Name::owner(name).is_some(),
+                    _ => key.as_str() == MARKER,
+                };
+                ensure!(is_in_order, "invariant 1: {key} is misnamed");
+                if key.as_str() == MARKER {
+                    let twins = disks
+                        .iter()
+                        .filter(|disk| disk.objects.get(MARKER) == Some(bytes));
+                    ensure!(twins.count() <= 1, "invariant 6: two disks have one id");
+                    let disk = effect.disk;
+                    ensure!(
+                        effect.may_mark,
+                        "invariant 6: disk {disk} was marked unasked"
+                    );
+                }
+            }
+            Call::Delete(key) => {
+                let key = key.as_str();
+                let named = self.last_named.get(key);
+                let had_grace = named.is_none_or(|&named| effect.at >= named + GRACE);
+                ensure!(
+                    had_grace || effect.remains,
+                    "invariant 2: {key} had no grace"
+                );
+            }
+            Call::Get(_) | Call::List(_) => {}
+        }
+        Ok(())
+    }
+}
+
+fn disks_of(piece: &Piece, roster: &Roster) -> anyhow::Result<BackendSet> {
+    let disk = |id| {
+        let seat = roster.seats.iter().find(|seat| seat.id == id);
+        let seat = seat.with_context(|| format!("invariant 3: backend {id} left with a piece"))?;
+        Ok(disk_at(&seat.spec))
+    };
+    piece.holders.iter().map(disk).collect()
+}

@@ -1,0 +1,298 @@
+//! Failures that need exact timing, or that no invariant would show, each told once.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use tokio::time::sleep;
+
+use super::disks::{Call, DISKS, Disk, Link, LinkState, MARKER, Outage, spec};
+use super::films::FILMS;
+use super::world::{GRACE, World, writer_on};
+use crate::catalog::Catalog;
+use crate::ecbc::{BackendSet, Layout, LayoutKind, Params};
+use crate::write::{Error, Meter, Reshape, Writer};
+
+const SECOND: Duration = Duration::from_secs(1);
+
+#[tokio::test(start_paused = true)]
+async fn repair_fills_half_of_a_mirror() {
+    let (world, writer) = store(1, 1).await;
+    add(&writer).await.unwrap();
+    world.disks.lock().each[0].wipe();
+    let report = writer.repair(true, &Meter::default()).await.unwrap();
+    assert!(report.healthy && report.filled == [0], "{report:?}");
+    assert!(world.has_film_without(&[1]));
+}
+
+#[tokio::test(start_paused = true)]
+async fn origins_that_start_together_make_one_store() {
+    for seed in 0..20 {
+        fastrand::seed(seed);
+        let mut world = World::new(layout(2, 1));
+        world.start(0, LinkState::default());
+        world.start(1, LinkState::default());
+        let open = |world: &World| world.writer(0).and(world.writer(1)).is_some();
+        world.until("both open", open).await.unwrap();
+        add(&world.writer(1).unwrap()).await.unwrap();
+        assert!(world.has_film_without(&[0]));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_next_start_marks_what_a_crash_left_unmarked() {
+    let (world, _) = store(2, 1).await;
+    world.disks.lock().each[2].objects.remove(MARKER);
+    world.open().await;
+    assert!(world.disks.lock().each[2].objects.contains_key(MARKER));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_foreign_or_newer_backend_is_refused_by_name() {
+    let ((world, _), (other, _)) = (store(2, 1).await, store(1, 2).await);
+    let foreign = other.disks.lock().each[1].objects[MARKER].clone();
+    for (marker, why) in [
+        (foreign, "another store"),
+        (r#"{"format":2}"#.into(), "newer"),
+    ] {
+        world.disks.lock().each[1]
+            .objects
+            .insert(MARKER.into(), marker);
+        let error = format!("{:#}", world.recover(BackendSet::EMPTY).unwrap_err());
+        assert!(error.contains("/mnt/1") && error.contains(why), "{error}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_first_backend_to_answer_may_be_rotten() {
+    let (world, writer) = store(1, 1).await;
+    add(&writer).await.unwrap();
+    {
+        let disk = &mut world.disks.lock().each[0];
+        let entry = disk.objects.keys().find(|key| key.starts_with("log/"));
+        disk.rot(&entry.unwrap().clone());
+    }
+    assert!(world.has_film_without(&[]));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_marker_without_a_catalog_has_no_say() {
+    let (world, writer) = store(2, 1).await;
+    world.outage(2, Some(Outage::Down));
+    add(&writer).await.unwrap();
+    world.disks.lock().each[0]
+        .objects
+        .retain(|key, _| key == MARKER);
+    assert!(world.recover(BackendSet::of(1)).is_err());
+    assert!(world.has_film_without(&[]));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_disk_that_goes_blank_does_not_end_the_log() {
+    let (world, writer) = store(2, 1).await;
+    writer.catalog.epoch().await.unwrap();
+    world.outage(2, Some(Outage::Down));
+    add(&writer).await.unwrap();
+    world.outage(2, None);
+    world.outage(1, Some(Outage::Down));
+    world.trap(|disks, at, call| {
+        if at == 0 && matches!(call, Call::Get(key) if key.as_str().starts_with("log/")) {
+            disks[0].wipe();
+            disks[1].outage = None;
+        }
+    });
+    let opening = world.opening(&Link::new(&world.disks, LinkState::default()), true);
+    assert!(Catalog::open(&opening).await.is_err());
+    assert!(world.open().await.catalog.peek().title("one").is_some());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_disk_that_goes_blank_does_not_hide_a_claim() {
+    let (world, old) = store(2, 1).await;
+    add(&old).await.unwrap();
+    world.outage(2, Some(Outage::Down));
+    world.open().await.catalog.epoch().await.unwrap();
+    sleep(SECOND).await;
+    world.outage(2, None);
+    world.outage(1, Some(Outage::Down));
+    world.trap(|disks, at, call| {
+        if at == 0 && matches!(call, Call::Put(..)) {
+            disks[0].wipe();
+        }
+    });
+    assert!(old.remove("one".parse().unwrap()).await.is_err());
+}
+
+#[tokio::test(start_paused = true)]
+async fn refused_writes_do_not_fill_the_disk_that_is_left() {
+    let (world, writer) = store(1, 1).await;
+    add(&writer).await.unwrap();
+    sleep(SECOND).await;
+    world.outage(1, Some(Outage::Full));
+    let before = world.disks.lock().each[0].objects.clone();
+    for writer in [writer, world.open().await] {
+        for _ in 0..5 {
+            assert!(writer.remove("one".parse().unwrap()).await.is_err());
+        }
+    }
+    assert_eq!(world.disks.lock().each[0].objects, before);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_late_delete_finds_no_new_copy() {
+    let (world, writer) = store(1, 1).await;
+    leave_litter(&writer).await;
+    sleep(GRACE).await;
+    world.trap(|disks, at, call| {
+        let is_sweep = matches!(call, Call::Delete(key) if key.as_str().starts_with("pieces/"));
+        disks[at].outage = is_sweep.then_some(Outage::Late);
+    });
+    writer.sweep().await.unwrap();
+    add(&writer).await.unwrap();
+    sleep(GRACE).await;
+    assert_eq!(world.pieces(), 4);
+}
+
+#[tokio::test(start_paused = true)]
+async fn another_writers_change_restarts_the_grace() {
+    let (world, first) = store(2, 1).await;
+    leave_litter(&first).await;
+    let second = world.open().await;
+    second.take_full_stock().await;
+    sleep(GRACE).await;
+    leave_litter(&first).await;
+    assert_eq!(second.sweep().await.unwrap(), 0);
+    sleep(GRACE).await;
+    assert_eq!(second.sweep().await.unwrap(), 4);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_response_keeps_its_copies_when_its_title_is_replaced() {
+    let (world, writer) = store(2, 1).await;
+    add(&writer).await.unwrap();
+    let being_sent = writer.catalog.peek().title("one").cloned();
+    world.outage(2, Some(Outage::Down));
+    add(&writer).await.unwrap();
+    world.outage(2, None);
+    assert_eq!(writer.tidy().await.unwrap(), 0);
+    drop(being_sent);
+    assert_eq!(writer.tidy().await.unwrap(), 2);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_failed_reshape_leaves_no_twin() {
+    let (world, writer) = store(1, 1).await;
+    let join = async |disks: &[usize]| {
+        let request = Reshape {
+            add: disks.iter().copied().map(spec).collect(),
+            ..Reshape::default()
+        };
+        writer.reshape(&request, &Meter::default()).await
+    };
+    world.outage(3, Some(Outage::Full));
+    assert!(join(&[2, 3]).await.is_err());
+    join(&[4]).await.unwrap();
+    world.recover(BackendSet::EMPTY).unwrap();
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_mover_lets_no_copy_go_for_a_former_shape() {
+    let (world, writer) = store(2, 1).await;
+    world.outage(0, Some(Outage::Down));
+    add(&writer).await.unwrap();
+    world.outage(0, None);
+    let (id, meter) = (writer.catalog.peek().titles["one"].id, Meter::default());
+    let request = Reshape {
+        k: Some(1),
+        r: Some(2),
+        ..Reshape::default()
+    };
+    let turn = writer.moving.lock().await;
+    let delay = async {
+        sleep(SECOND).await;
+        drop(turn);
+    };
+    let stale = async {
+        writer.settle(id, None, &meter).await.unwrap();
+        writer.catalog.peek().titles["one"].clone()
+    };
+    let (title, reshaped, ()) = tokio::join!(stale, writer.reshape(&request, &meter), delay);
+    assert_eq!(reshaped.unwrap().unsettled, 0);
+    assert!(title.pieces().all(|(_, piece)| piece.holders.contains(1)));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_piece_that_cannot_be_helped_is_tried_seldom() {
+    let (world, writer) = store(2, 1).await;
+    world.outage(0, Some(Outage::Full));
+    add(&writer).await.unwrap();
+    let tries = Arc::new(AtomicUsize::new(0));
+    let count = tries.clone();
+    world.trap(move |_, _, call| {
+        let is_try = matches!(call, Call::Put(key, _) if key.as_str().starts_with("pieces/"));
+        count.fetch_add(is_try.into(), Relaxed);
+    });
+    tokio::spawn(writer.keep_up());
+    sleep(60 * SECOND).await;
+    assert!((1..30).contains(&tries.load(Relaxed)), "{tries:?}");
+}
+
+fn layout(k: usize, r: usize) -> Layout {
+    Layout::new(LayoutKind::Consecutive, Params::new(k, 1, r).unwrap(), None).unwrap()
+}
+
+/// A new store on k + r disks, and an origin with no background work.
+async fn store(k: usize, r: usize) -> (World, Arc<Writer>) {
+    fastrand::seed(10 * k as u64 + r as u64);
+    let world = World::new(layout(k, r));
+    let writer = world.open().await;
+    (world, writer)
+}
+
+/// Adds a title of two pieces.
+async fn add(writer: &Writer) -> Result<(), Error> {
+    let (name, package) = ("one".parse().unwrap(), FILMS[0].package());
+    writer.add(name, package, true, &Arc::default()).await?;
+    Ok(())
+}
+
+async fn leave_litter(writer: &Writer) {
+    add(writer).await.unwrap();
+    writer.remove("one".parse().unwrap()).await.unwrap();
+    writer.take_full_stock().await;
+}
+
+impl World {
+    async fn open(&self) -> Arc<Writer> {
+        let state = LinkState {
+            may_mark: true,
+            ..LinkState::default()
+        };
+        let opening = self.opening(&Link::new(&self.disks, state), false);
+        let catalog = Arc::new(Catalog::open(&opening).await.unwrap());
+        for member in catalog.fleet.members().iter() {
+            let _ = catalog.identify(member).await;
+        }
+        writer_on(&catalog)
+    }
+
+    fn outage(&self, disk: usize, outage: Option<Outage>) {
+        self.disks.lock().each[disk].outage = outage;
+    }
+
+    fn trap(&self, trap: impl FnMut(&mut [Disk; DISKS], usize, &Call) + Send + 'static) {
+        self.disks.lock().trap = Some(Box::new(trap));
+    }
+
+    fn has_film_without(&self, disks: &[usize]) -> bool {
+        let library = self.recover(disks.iter().copied().collect()).unwrap();
+        library.title("one").is_some()
+    }
+
+    fn pieces(&self) -> usize {
+        let disks = &self.disks.lock().each;
+        let keys = disks.iter().flat_map(|disk| disk.objects.keys());
+        keys.filter(|key| key.starts_with("pieces/")).count()
+    }
+}

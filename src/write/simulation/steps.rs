@@ -1,0 +1,298 @@
+//! What happens in an episode: a store is made, used and abused, and now and then left to heal.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, bail, ensure};
+use tokio::time::{Instant, timeout};
+
+use super::disks::{DISKS, LONGEST_DELAY_MS, LinkState, MARKER, Outage, Sabotage, disk_at, spec};
+use super::films::FILMS;
+use super::one_in;
+use super::world::{FOLLOWER, GRACE, TITLES, World, view};
+use crate::ecbc::{BackendSet, Layout, LayoutKind, Params};
+use crate::write::{Meter, Reshape, Writer};
+
+const KINDS: [LayoutKind; 3] = [LayoutKind::Consecutive, LayoutKind::Ring, LayoutKind::Batch];
+
+/// Long enough for every call that is on its way to arrive.
+const LULL: Duration = Duration::from_millis(LONGEST_DELAY_MS);
+
+/// From one backend with no spare to six, with quorums that do and do not overlap each other.
+pub fn any_layout() -> Layout {
+    let r = pick(&[0, 1, 1, 1, 2, 2]);
+    let params = Params::new(fastrand::usize(1..=3), fastrand::usize(1..=2), r).unwrap();
+    let m = params.min_backends() + fastrand::usize(..=1);
+    Layout::new(pick(&KINDS), params, Some(m)).unwrap()
+}
+
+impl World {
+    pub async fn play(&mut self, steps: u64, sabotage: Option<Sabotage>) -> anyhow::Result<()> {
+        self.note(format!("{:?}", self.layout));
+        self.create().await?;
+        self.disks.lock().sabotage = sabotage;
+        let trouble = pick(&[None, Some(1000), Some(200), Some(40)]);
+        for _ in 0..steps {
+            self.books.lock().count("step");
+            self.disks.lock().trouble = trouble;
+            if one_in(100) {
+                self.heal().await?;
+            } else {
+                self.step();
+            }
+            let longest = pick(&[0, 5, 5, 30, 30, 30, 100, 100, 500, 2500]);
+            self.pass(Duration::from_millis(fastrand::u64(..=longest)))
+                .await?;
+            self.audit()?;
+        }
+        let writer = self.heal().await?;
+        // A listing that hung may keep a removed title in use for a minute.
+        let deadline = Instant::now() + Duration::from_secs(90);
+        while self.audit_litter().is_err() && Instant::now() < deadline {
+            writer.tidy().await?;
+            self.pass(GRACE).await?;
+        }
+        self.audit()?;
+        self.audit_litter()
+    }
+
+    /// Makes the store, after any number of origins have raced to and died trying.
+    pub async fn create(&mut self) -> anyhow::Result<()> {
+        let maker = |fuse| LinkState {
+            fuse,
+            may_mark: true,
+            ..LinkState::default()
+        };
+        while one_in(2) {
+            for at in 0..fastrand::usize(1..=2) {
+                self.start(at, maker(Some(fastrand::u32(1..120))));
+                self.pass(Duration::from_millis(fastrand::u64(..8))).await?;
+            }
+            self.pass(Duration::from_millis(100)).await?;
+            self.origins = Default::default();
+        }
+        self.pass(LULL).await?;
+        self.start(0, maker(None));
+        self.until("the store is made", |world| world.writer(0).is_some())
+            .await?;
+        let disks = &self.disks.lock().each[..self.layout.backends()];
+        ensure!(
+            disks.iter().all(|disk| disk.objects.contains_key(MARKER)),
+            "invariant 6: a new store has a backend with no marker"
+        );
+        Ok(())
+    }
+
+    fn step(&mut self) {
+        // Mostly one origin writes, or the two would do nothing but depose each other.
+        let (writing, any) = (usize::from(one_in(6)), fastrand::usize(..=FOLLOWER));
+        let (title, disk) = (pick(&TITLES), fastrand::usize(..DISKS));
+        let may_write = |writer: Arc<Writer>| writer.catalog.writable().is_ok();
+        if self.origins[0].is_none() || !self.writer(0).is_none_or(may_write) {
+            self.start(0, LinkState::default());
+            return self.note("origin 0 restarts".into());
+        }
+        let event = match fastrand::u32(..100) {
+            0..30 => {
+                let film = &FILMS[fastrand::usize(..FILMS.len())];
+                self.write(writing, title, Some(film));
+                format!("origin {writing} adds {} as {title}", film.segments)
+            }
+            30..40 => {
+                self.write(writing, title, None);
+                format!("origin {writing} removes {title}")
+            }
+            40..48 => {
+                self.launch(any, |writer| view(writer, title), "view");
+                format!("origin {any} serves {title}")
+            }
+            48..51 => self.repair(writing),
+            51..55 => self.reshape(writing),
+            55..60 => {
+                let fuse = fastrand::u32(1..pick(&[10, 100, 400]));
+                self.alter_link(writing, |link| link.fuse = Some(fuse));
+                format!("origin {writing} will die in {fuse} half calls")
+            }
+            60..64 => {
+                let fuse = one_in(3).then(|| fastrand::u32(1..300));
+                let state = LinkState {
+                    fuse,
+                    ..LinkState::default()
+                };
+                self.start(any, state);
+                format!("origin {any} starts, with the fuse {fuse:?}")
+            }
+            64..66 => {
+                let at = fastrand::usize(1..=FOLLOWER);
+                self.origins[at] = None;
+                format!("origin {at} is killed")
+            }
+            66..69 => {
+                let cut_off = (0..DISKS).filter(|_| one_in(3)).collect();
+                self.alter_link(any, |link| link.cut_off = cut_off);
+                format!("origin {any} is cut off from {cut_off:?}")
+            }
+            69..77 => {
+                let outage = pick(&[
+                    Outage::Down,
+                    Outage::Down,
+                    Outage::Hung,
+                    Outage::Full,
+                    Outage::Late,
+                ]);
+                self.disks.lock().each[disk].outage = Some(outage);
+                format!("disk {disk} is {outage:?}")
+            }
+            77..81 => self.damage(disk),
+            81..88 => {
+                self.disks.lock().each[disk].outage = None;
+                self.alter_link(any, |link| link.cut_off = BackendSet::EMPTY);
+                format!("disk {disk} is back, and origin {any} is not cut off")
+            }
+            _ => {
+                self.end_outages();
+                "all disks are back".into()
+            }
+        };
+        self.note(event);
+    }
+
+    /// Outages may be any number, but no more than r disks lose data.
+    fn damage(&mut self, mut at: usize) -> String {
+        if self.damaged.len() == self.tolerance {
+            let Some(again) = self.damaged.iter().nth(at % self.tolerance.max(1)) else {
+                return "nothing can be damaged".into();
+            };
+            at = again;
+        }
+        self.damaged.insert(at);
+        let disk = &mut self.disks.lock().each[at];
+        match fastrand::choice(disk.objects.keys()).cloned() {
+            Some(key) if !one_in(3) && !disk.harmed.contains(&key) => {
+                disk.rot(&key);
+                self.books.lock().count("rot");
+                format!("{key} rots on disk {at}")
+            }
+            _ => {
+                disk.wipe();
+                self.books.lock().count("wipe");
+                format!("disk {at} is wiped")
+            }
+        }
+    }
+
+    fn repair(&mut self, at: usize) -> String {
+        self.alter_link(at, |link| link.may_mark = true);
+        let job = |writer: Arc<Writer>| async move {
+            let outcome = writer.repair(true, &Meter::default()).await;
+            Ok(outcome.map(drop).map_err(|error| error.to_string()))
+        };
+        self.launch(at, job, "repair");
+        format!("origin {at} repairs")
+    }
+
+    fn reshape(&mut self, at: usize) -> String {
+        let Some(writer) = self.writer(at) else {
+            return "nobody reshapes".into();
+        };
+        let roster = writer.catalog.peek().roster.clone();
+        let request = Reshape {
+            k: one_in(2).then(|| fastrand::usize(1..=3)),
+            r: one_in(3).then(|| fastrand::usize(self.damaged.len()..=2)),
+            layout: one_in(3).then(|| pick(&KINDS)),
+            add: (0..DISKS).filter(|_| one_in(4)).map(spec).collect(),
+            drain: roster.all().iter().filter(|_| one_in(5)).collect(),
+            ..Reshape::default()
+        };
+        self.tolerance = self.tolerance.min(request.r.unwrap_or(usize::MAX));
+        self.alter_link(at, |link| link.may_mark = true);
+        let event = format!("origin {at} starts {request:?}");
+        let job = |writer: Arc<Writer>| async move {
+            let outcome = writer.reshape(&request, &Meter::default()).await;
+            Ok(outcome.map(drop).map_err(|error| error.to_string()))
+        };
+        self.launch(at, job, "reshape");
+        event
+    }
+
+    /// Ends every fault, after which `repair` must bring back the exact layout.
+    pub async fn heal(&mut self) -> anyhow::Result<Arc<Writer>> {
+        self.note("all faults end".into());
+        self.books.lock().count("healing");
+        self.origins[1] = None;
+        self.disks.lock().trouble = None;
+        self.end_outages();
+        self.alter_link(0, |link| link.fuse = link.fuse.filter(|&fuse| fuse == 0));
+        self.pass(LULL).await?;
+        self.until("the jobs end", Self::is_idle).await?;
+        let writer = self.repair_fully().await?;
+        let library = writer.catalog.library();
+        self.audit_layout(&library)?;
+        (self.damaged, self.tolerance) = (BackendSet::EMPTY, library.roster.copies() - 1);
+
+        // A disk that has left is taken away, or else stays where it is with all that it knew.
+        let seats = library.roster.seats.iter();
+        let seated: BackendSet = seats.map(|seat| disk_at(&seat.spec)).collect();
+        for at in BackendSet::below(DISKS) - seated {
+            let disk = &mut self.disks.lock().each[at];
+            if fastrand::bool() || !disk.harmed.is_empty() {
+                *disk = Default::default();
+            }
+        }
+        if self.origins[FOLLOWER].is_some() {
+            // It may know only backends that have gone.
+            self.start(FOLLOWER, LinkState::default());
+        }
+        for title in TITLES {
+            let served = view(writer.clone(), title).await?;
+            ensure!(served.is_ok(), "invariant 4: {title}: {served:?}");
+        }
+        Ok(writer)
+    }
+
+    async fn repair_fully(&mut self) -> anyhow::Result<Arc<Writer>> {
+        let deadline = Instant::now() + Duration::from_secs(90);
+        loop {
+            let is_fenced = |writer: Arc<Writer>| writer.catalog.writable().is_err();
+            if self.origins[0].is_none() || self.writer(0).is_some_and(is_fenced) {
+                self.start(0, LinkState::default());
+            }
+            self.until("the store opens", |world| world.writer(0).is_some())
+                .await?;
+            self.alter_link(0, |link| link.may_mark = true);
+            let writer = self.writer(0).context("the origin has died")?;
+            let repair = async {
+                let report = writer.repair(true, &Meter::default()).await?;
+                writer.finish_reshaping().await.map(|()| report)
+            };
+            let report = timeout(Duration::from_secs(120), repair).await;
+            let roster = writer.catalog.peek().roster.clone();
+            match report.context("repair hangs")? {
+                Ok(report) if report.healthy && roster.all() == roster.placed() => {
+                    return Ok(writer);
+                }
+                report if Instant::now() > deadline => bail!("repair fails: {report:?} {roster:?}"),
+                _ => self.pass(Duration::from_secs(1)).await?,
+            }
+        }
+    }
+
+    fn end_outages(&mut self) {
+        for disk in &mut self.disks.lock().each {
+            disk.outage = None;
+        }
+        for at in 0..=FOLLOWER {
+            self.alter_link(at, |link| link.cut_off = BackendSet::EMPTY);
+        }
+    }
+
+    pub fn alter_link(&self, at: usize, change: impl FnOnce(&mut LinkState)) {
+        if let Some(origin) = &self.origins[at] {
+            change(&mut origin.link.state.lock());
+        }
+    }
+}
+
+fn pick<T: Copy>(choices: &[T]) -> T {
+    choices[fastrand::usize(..choices.len())]
+}

@@ -1,0 +1,286 @@
+//! The disks, the origins that run on them, and the jobs that users give those origins.
+
+use std::collections::HashMap;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+use futures_util::StreamExt;
+use parking_lot::Mutex;
+use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep};
+
+use super::Tally;
+use super::disks::{DISKS, Disks, Link, LinkState, spec};
+use super::films::Film;
+use super::model::{Model, Tick, Version};
+use crate::catalog::{Catalog, Opening};
+use crate::ecbc::{BackendSet, Layout};
+use crate::read::{Content, Parts, Reader};
+use crate::write::{Policy, Writer};
+
+pub const TITLES: [&str; 3] = ["one", "two", "three"];
+pub const GRACE: Duration = Duration::from_secs(5);
+
+/// Origins 0 and 1 may write, and this one is read-only.
+pub const FOLLOWER: usize = 2;
+
+pub struct World {
+    pub disks: Arc<Mutex<Disks>>,
+    pub origins: [Option<Origin>; 3],
+    pub books: Arc<Mutex<Books>>,
+    /// The store's first shape.
+    pub layout: Layout,
+    /// The failures that the store must survive: the least r of any shape that may still apply.
+    pub tolerance: usize,
+    /// Disks that were wiped or rotted since the last full repair.
+    pub damaged: BackendSet,
+    /// When each piece was last certain to be named.
+    pub last_named: HashMap<String, Instant>,
+    started: Instant,
+}
+
+/// What jobs write down.
+#[derive(Default)]
+pub struct Books {
+    pub model: Model,
+    pub tally: Tally,
+    diary: Vec<(Instant, String)>,
+}
+
+/// A process. Dropping it is `kill -9`.
+pub struct Origin {
+    pub link: Link,
+    writer: Arc<OnceLock<Arc<Writer>>>,
+    background: JoinSet<anyhow::Result<()>>,
+    jobs: JoinSet<anyhow::Result<()>>,
+}
+
+/// A write in progress, which ends in the model when this is dropped.
+struct Attempt {
+    books: Arc<Mutex<Books>>,
+    title: &'static str,
+    start: Tick,
+    acknowledged: bool,
+}
+
+impl World {
+    pub fn new(layout: Layout) -> Self {
+        Self {
+            disks: Arc::default(),
+            origins: Default::default(),
+            books: Arc::default(),
+            layout,
+            tolerance: layout.params().r(),
+            damaged: BackendSet::EMPTY,
+            last_named: HashMap::new(),
+            started: Instant::now(),
+        }
+    }
+
+    pub fn opening(&self, link: &Link, read_only: bool) -> Opening {
+        Opening {
+            connect: Arc::new(link.clone()),
+            specs: (0..DISKS).map(spec).collect(),
+            layout: Ok(self.layout),
+            read_only,
+        }
+    }
+
+    /// Starts an origin as `serve` does, in place of any that was running.
+    pub fn start(&mut self, at: usize, state: LinkState) {
+        let link = Link::new(&self.disks, state);
+        let (opening, writer) = (
+            self.opening(&link, at == FOLLOWER),
+            Arc::new(OnceLock::new()),
+        );
+        let (mut background, opened) = (JoinSet::new(), writer.clone());
+        background.spawn(async move {
+            let catalog = loop {
+                match Catalog::open(&opening).await {
+                    Ok(catalog) => break Arc::new(catalog),
+                    Err(_) => sleep(Duration::from_secs(1)).await,
+                }
+            };
+            let writer = opened.get_or_init(|| writer_on(&catalog)).clone();
+            tokio::join!(
+                catalog.follow(),
+                writer.reader.clone().probe(),
+                writer.keep_up()
+            );
+            Ok(())
+        });
+        self.origins[at] = Some(Origin {
+            link,
+            writer,
+            background,
+            jobs: JoinSet::new(),
+        });
+    }
+
+    /// The origin's write path, if it is running and has opened the store.
+    pub fn writer(&self, at: usize) -> Option<Arc<Writer>> {
+        self.origins[at].as_ref()?.writer.get().cloned()
+    }
+
+    /// Gives an origin a job. A job may fail; it returns an error only for a broken invariant.
+    pub fn launch<F>(&mut self, at: usize, job: impl FnOnce(Arc<Writer>) -> F, event: &'static str)
+    where
+        F: Future<Output = anyhow::Result<Result<(), String>>> + Send + 'static,
+    {
+        let (Some(writer), Some(origin)) = (self.writer(at), &mut self.origins[at]) else {
+            return;
+        };
+        let (job, books) = (job(writer), self.books.clone());
+        origin.jobs.spawn(async move {
+            let outcome = job.await?;
+            let mut books = books.lock();
+            books.count(if outcome.is_ok() { event } else { "refusal" });
+            books.note(format!("origin {at} ends {event}: {outcome:?}"));
+            Ok(())
+        });
+    }
+
+    /// Adds `film` as `title`, or with `None` removes the title.
+    pub fn write(&mut self, at: usize, title: &'static str, film: Option<&'static Film>) {
+        let (Some(origin), books) = (&self.origins[at], self.books.clone()) else {
+            return;
+        };
+        let link = origin.link.clone();
+        let job = |writer: Arc<Writer>| async move {
+            let attempt = Attempt::new(books, title, film.map(|film| film.segments));
+            let (name, meter) = (title.parse()?, Arc::default());
+            let outcome = match film {
+                Some(film) => writer
+                    .add(name, film.package(), true, &meter)
+                    .await
+                    .map(drop),
+                None => writer.remove(name).await,
+            };
+            attempt.end(outcome.is_ok() && !link.is_dead());
+            Ok(outcome.map_err(|error| error.to_string()))
+        };
+        self.launch(at, job, if film.is_some() { "add" } else { "remove" });
+    }
+
+    /// Lets time pass, and then buries the origins that have died.
+    pub async fn pass(&mut self, time: Duration) -> anyhow::Result<()> {
+        sleep(time).await;
+        for (at, slot) in self.origins.iter_mut().enumerate() {
+            let Some(origin) = slot else { continue };
+            for tasks in [&mut origin.jobs, &mut origin.background] {
+                while let Some(outcome) = tasks.try_join_next() {
+                    outcome??;
+                }
+            }
+            if origin.link.is_dead() {
+                *slot = None;
+                let mut books = self.books.lock();
+                books.count("crash");
+                books.note(format!("origin {at} has died"));
+            }
+        }
+        Ok(())
+    }
+
+    /// Lets time pass until `done`, which must not take long.
+    pub async fn until(&mut self, what: &str, done: impl Fn(&Self) -> bool) -> anyhow::Result<()> {
+        let deadline = Instant::now() + Duration::from_secs(120);
+        while !done(self) {
+            ensure!(Instant::now() < deadline, "waited in vain until {what}");
+            self.pass(Duration::from_millis(50)).await?;
+        }
+        Ok(())
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.origins.iter().flatten().all(|at| at.jobs.is_empty())
+    }
+
+    pub fn note(&self, event: String) {
+        self.books.lock().note(event);
+    }
+
+    pub fn tally(&self) -> Tally {
+        self.books.lock().tally.clone()
+    }
+
+    pub fn print_diary(&self) {
+        for (at, event) in &self.books.lock().diary {
+            println!("{:8.3} {event}", (*at - self.started).as_secs_f64());
+        }
+    }
+}
+
+pub fn writer_on(catalog: &Arc<Catalog>) -> Arc<Writer> {
+    let policy = Policy {
+        grace: GRACE,
+        scrub_rate: 1 << 20,
+    };
+    Writer::new(Reader::new(catalog.clone(), 0), policy)
+}
+
+/// Reads every file of a title as a viewer would. Failing is one thing, and wrong bytes another.
+pub async fn view(writer: Arc<Writer>, title: &str) -> anyhow::Result<Result<(), String>> {
+    let Some(title) = writer.catalog.peek().title(title).cloned() else {
+        return Ok(Ok(()));
+    };
+    let film = Film::of(&title).context("invariant 2: a viewer got a mixed title")?;
+    for ((path, file), (_, right)) in title.files.iter().zip(film.files.values()) {
+        let parts = Parts::of(path, file, &(0..file.size()));
+        let chunks = match writer.reader.stream(&title, parts, None).await {
+            Ok(Content::Whole(chunks)) => chunks.into_iter().map(Ok).collect(),
+            Ok(Content::Streamed(chunks)) => chunks.collect().await,
+            Err(error) => vec![Err(error)],
+        };
+        let mut bytes = Vec::new();
+        for chunk in chunks {
+            match chunk {
+                Ok(chunk) => bytes.extend_from_slice(&chunk.bytes),
+                Err(error) => return Ok(Err(error.to_string())),
+            }
+        }
+        ensure!(bytes == *right, "invariant 5: a viewer got wrong bytes");
+    }
+    Ok(Ok(()))
+}
+
+impl Books {
+    pub fn count(&mut self, event: &'static str) {
+        *self.tally.entry(event).or_default() += 1;
+    }
+
+    fn note(&mut self, event: String) {
+        self.diary.push((Instant::now(), event));
+    }
+}
+
+impl Drop for Origin {
+    /// Tasks that the process spawned live on, but can reach no backend.
+    fn drop(&mut self) {
+        self.link.state.lock().fuse = Some(0);
+    }
+}
+
+impl Attempt {
+    fn new(books: Arc<Mutex<Books>>, title: &'static str, version: Version) -> Self {
+        let start = books.lock().model.start(title, version);
+        Self {
+            books,
+            title,
+            start,
+            acknowledged: false,
+        }
+    }
+
+    fn end(mut self, acknowledged: bool) {
+        self.acknowledged = acknowledged;
+    }
+}
+
+impl Drop for Attempt {
+    fn drop(&mut self) {
+        let model = &mut self.books.lock().model;
+        model.end(self.title, self.start, self.acknowledged);
+    }
+}

@@ -2,19 +2,24 @@
 
 use std::borrow::Cow;
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::Extension;
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::http::request::Parts as Head;
 use axum::response::Response;
+use tokio::time::{Instant, sleep};
 
 use super::content::{self, Representation};
 use super::link::Link;
 use super::{Origin, Problem, Store, mime};
-use crate::catalog::Title;
-use crate::manifest::percent_decode;
+use crate::catalog::{File, Title};
+use crate::manifest::{FilePath, percent_decode};
 use crate::read::Parts;
+
+/// How long a read-only origin waits to hear of a pushed file that it does not know.
+const FOLLOWER_PATIENCE: Duration = Duration::from_secs(2);
 
 /// Get a file
 ///
@@ -35,28 +40,39 @@ pub async fn file(
 /// The handler itself, which the server calls without the router.
 pub async fn serve(origin: &Origin, link: &Arc<Link>, request: &Head) -> Result<Response, Problem> {
     let store = origin.store()?;
-    let (name, path) = split(
-        request
-            .uri
-            .path()
-            .strip_prefix("/media/")
-            .unwrap_or_default(),
-    );
-    let mut title = store.title(&name);
-    if title
-        .as_ref()
-        .ok()
-        .and_then(|title| title.file(&path))
-        .is_none()
+    let rest = request.uri.path().strip_prefix("/media/");
+    let (name, path) = split(rest.unwrap_or_default());
+    if let Ok(title) = store.title(&name)
+        && let Some(file) = title.file(&path)
     {
-        title = Box::pin(await_arrival(store, &name, &path)).await;
+        return send(origin, link, request, &title, file).await;
     }
-    let title = title?;
-    let Some((path, file)) = title.file(&path) else {
-        return Err(Problem::not_found(format!(
-            "{name:?} has no file {path:?}; /api/titles/{{title}}/files lists them"
-        )));
-    };
+    Box::pin(async {
+        let title = await_arrival(store, &name, &path).await?;
+        let absent = || {
+            Problem::not_found(format!(
+                "{name:?} has no file {path:?}; /api/titles/{{title}}/files lists them"
+            ))
+        };
+        send(
+            origin,
+            link,
+            request,
+            &title,
+            title.file(&path).ok_or_else(absent)?,
+        )
+        .await
+    })
+    .await
+}
+
+async fn send(
+    origin: &Origin,
+    link: &Arc<Link>,
+    request: &Head,
+    title: &Arc<Title>,
+    (path, file): (&FilePath, &File),
+) -> Result<Response, Problem> {
     let cache_control = match file.live_ms {
         // Half a segment is what RFC 8216, section 6.3.4, has a player wait for a change.
         Some(ms) => content::max_age((ms / 2000).min(origin.settings.max_age)),
@@ -71,9 +87,10 @@ pub async fn serve(origin: &Origin, link: &Arc<Link>, request: &Head) -> Result<
     }
     .answer(request)?;
     if let Some(range) = range {
-        let content = store
+        let content = origin
+            .store()?
             .reader
-            .stream(&title, Parts::of(path, file, &range), None)
+            .stream(title, Parts::of(path, file, &range), None)
             .await?;
         *response.body_mut() = content::body(content, range.end - range.start, link);
     }
@@ -102,6 +119,16 @@ async fn await_arrival(store: &Store, name: &str, path: &str) -> Result<Arc<Titl
             StatusCode::SERVICE_UNAVAILABLE,
             "the file is still arriving; try again shortly",
         ));
+    }
+    // Behind a load balancer, a player may have its manifest from an origin that heard sooner.
+    let is_awaited = |title: Arc<Title>| {
+        title.tracks.iter().any(|track| track.floor.is_some()) && title.file(path).is_none()
+    };
+    if store.reader.catalog.writable().is_err() {
+        let deadline = Instant::now() + FOLLOWER_PATIENCE;
+        while store.title(name).is_ok_and(is_awaited) && Instant::now() < deadline {
+            sleep(FOLLOWER_PATIENCE / 40).await;
+        }
     }
     store.title(name)
 }

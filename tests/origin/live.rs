@@ -281,6 +281,20 @@ async fn pipelined_uploads_are_all_kept_though_no_reply_is_read() {
 }
 
 #[tokio::test]
+async fn a_follower_has_what_the_writers_manifest_names() {
+    let origin = Origin::start(PLAIN);
+    let encoder = Encoder {
+        origin: &origin,
+        run: 1,
+    };
+    encoder.push(0..1).await;
+    encoder.publish(0..1, false).await;
+    let follower = origin.beside(&["--read-only"]);
+    encoder.push(1..2).await;
+    assert_eq!(follower.bytes("/media/live/1.ts").await, encoder.segment(1));
+}
+
+#[tokio::test]
 async fn a_key_opens_one_title_until_it_is_rotated() {
     let origin = Origin::start(PLAIN);
     let key = |args: &[&str]| origin.run(args)["key"].as_str().unwrap().to_owned();

@@ -5,7 +5,7 @@ use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
-use anyhow::{Context, anyhow, ensure};
+use anyhow::{Context, anyhow, bail, ensure};
 use clap::builder::BoolishValueParser;
 use serde::{Deserialize, Deserializer, de};
 
@@ -202,10 +202,19 @@ impl Settings {
             path.metadata()?.len() <= MAX_CONFIG_BYTES,
             "it is over {MAX_CONFIG_BYTES} bytes"
         );
-        let text = String::from_utf8(std::fs::read(path)?)
-            .ok()
-            .filter(|text| !text.contains('\0'));
-        let text = text.context("it is not UTF-8; save it as that")?;
+        // A stray byte from another code page is harmless in a comment, and refused anywhere else.
+        let text = String::from_utf8_lossy(&std::fs::read(path)?).into_owned();
+        let garbled = |line: &str| {
+            line.contains('\0')
+                || line
+                    .split_once(" #")
+                    .map_or(line, |(code, _)| code)
+                    .contains('\u{fffd}')
+                    && !line.trim_start().starts_with('#')
+        };
+        if let Some(at) = text.lines().position(garbled) {
+            bail!("line {} is not UTF-8; save the file as that", at + 1);
+        }
         let text = text.trim_start_matches('\u{feff}');
         // The parser's own message would quote the line, and the line may hold a key.
         toml::from_str(text).map_err(|error| {
@@ -326,4 +335,21 @@ fn sizes_read_as_people_write_them() {
     for text in ["", "-1", "lots", "1e9", "5 MiBs", "NaN", "1é"] {
         assert!(text.parse::<Size>().is_err(), "{text}");
     }
+}
+
+#[test]
+fn only_comments_may_be_in_another_code_page() {
+    let read = |bytes: &[u8]| {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, bytes).unwrap();
+        Settings::read(file.path())
+            .map(|settings| settings.k)
+            .map_err(|error| error.to_string())
+    };
+    assert_eq!(read(b"k = 4 # caf\xe9"), Ok(Some(4)));
+    assert!(
+        read(b"k = 4\ndata = 'caf\xe9'")
+            .unwrap_err()
+            .starts_with("line 2 is not UTF-8")
+    );
 }

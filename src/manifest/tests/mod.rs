@@ -14,6 +14,7 @@ use std::path::Path;
 use std::{fs, io};
 
 use super::survey::Track;
+use super::survey::Track;
 use super::*;
 
 #[derive(Default)]

@@ -205,12 +205,9 @@ impl Settings {
         // A stray byte from another code page is harmless in a comment, and refused anywhere else.
         let text = String::from_utf8_lossy(&std::fs::read(path)?).into_owned();
         let garbled = |line: &str| {
-            line.contains('\0')
-                || line
-                    .split_once(" #")
-                    .map_or(line, |(code, _)| code)
-                    .contains('\u{fffd}')
-                    && !line.trim_start().starts_with('#')
+            line.split('#')
+                .next()
+                .is_some_and(|code| code.contains(['\0', '\u{fffd}']))
         };
         if let Some(at) = text.lines().position(garbled) {
             bail!("line {} is not UTF-8; save the file as that", at + 1);

@@ -14,7 +14,6 @@ use std::path::Path;
 use std::{fs, io};
 
 use super::survey::Track;
-use super::survey::Track;
 use super::*;
 
 #[derive(Default)]

@@ -17,7 +17,7 @@ pub enum Error {
     #[error("another origin is starting to write to this store; try again")]
     Contended,
     #[error(
-        "{action} takes {needed} backends, and too few can be used{failures}; bring more back and try again"
+        "{action} takes {needed} backends, and too few can be used{failures}; mend enough of them, and try again"
     )]
     TooFew {
         action: &'static str,

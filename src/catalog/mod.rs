@@ -50,6 +50,7 @@ pub struct Catalog {
     /// The epoch of the last transaction.
     term: parking_lot::Mutex<Option<Epoch>>,
     read_only: bool,
+    salvage: bool,
     fenced: AtomicBool,
     /// When the library last changed by other means than a commit of ours.
     last_news: parking_lot::Mutex<Option<Instant>>,

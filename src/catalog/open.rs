@@ -31,6 +31,8 @@ pub struct Opening {
     /// The shape for a new store, which takes the first m of `specs`, or why none can be made.
     pub layout: Result<Layout, String>,
     pub read_only: bool,
+    /// Makes do with fewer than m−r backends, whose catalog may be stale. Only for reading.
+    pub salvage: bool,
 }
 
 /// Why a store did not open.
@@ -70,6 +72,7 @@ impl Catalog {
             ledger: tokio::sync::Mutex::new(Ledger::new()),
             term: Mutex::default(),
             read_only: opening.read_only,
+            salvage: opening.salvage && opening.read_only,
             fenced: AtomicBool::new(false),
             addresses: Addresses {
                 opening: opening.clone(),

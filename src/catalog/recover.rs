@@ -151,7 +151,7 @@ impl Catalog {
                 log_is_read = false;
             }
             if view.library.roster == roster {
-                if view.position.is_none() || !roster.is_complete_on(voters) {
+                if view.position.is_none() || !(roster.is_complete_on(voters) || self.salvage) {
                     return Err(too_few(&roster, shelves.failures));
                 }
                 // The writer deletes the log behind each snapshot, so a log that seems to end must
@@ -259,7 +259,8 @@ impl Catalog {
             .filter(|_| view.library.roster == roster)
         {
             let is_over = |answers: &Answers<Option<_>>| {
-                roster.is_complete_on(answers.backends_with(Option::is_none))
+                let denying = answers.backends_with(Option::is_none);
+                roster.is_complete_on(denying) || (self.salvage && denying == voters)
             };
             let enough = |answers: &Answers<Option<_>>| {
                 is_over(answers) || !answers.backends_with(Option::is_some).is_empty()

@@ -43,13 +43,18 @@ pub struct Args {
     #[command(flatten)]
     video: video::Options,
 
+    /// Serve, read-only, what is left after more than r backends are lost; it may be out of date
+    #[arg(long)]
+    salvage: bool,
+
     #[command(flatten)]
     settings: Settings,
 }
 
 impl Args {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
-        let (settings, backends) = self.settings.complete(self.config.as_deref())?;
+        let (mut settings, backends) = self.settings.complete(self.config.as_deref())?;
+        settings.read_only = self.salvage.then_some(true).or(settings.read_only);
         logging::start(settings.log_format.unwrap_or_default());
         let (read_only, given) = (
             settings.read_only.unwrap_or(false),
@@ -62,7 +67,10 @@ impl Args {
         }
         let data = settings.data.clone().unwrap_or(token::DEFAULT_DATA.into());
         let node_token = token::given(settings.node_token.as_deref())?.or(given.clone());
-        let opening = opening(&settings, backends, data.clone(), node_token)?;
+        let opening = Opening {
+            salvage: self.salvage,
+            ..opening(&settings, backends, data.clone(), node_token)?
+        };
         let inputs = Input::discover(&self.paths, None)?;
         let players = settings.players.as_deref().map(Players::find).transpose();
         let players = players.map_err(|error| usage(format!("--players: {error:#}")))?;
@@ -166,6 +174,7 @@ fn opening(
         specs,
         layout,
         read_only: settings.read_only.unwrap_or(false),
+        salvage: false,
     })
 }
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use crate::common::clip::Clip;
+use crate::common::clip::{Clip, playlist};
 use crate::common::*;
 
 #[test]
@@ -87,6 +87,58 @@ async fn a_restart_keeps_the_titles_and_the_shape_and_writes_nothing() {
     origin.run(&["add", &clip.path, "--title", "other"]);
     assert_eq!(origin.of_backends("state").await, ["up", "up", "blank"]);
     assert!(!origin.backend(2).exists());
+}
+
+#[tokio::test]
+async fn one_replica_is_enough_to_salvage_a_title() {
+    let clip = Clip::new(5, 1000);
+    let mut origin = Origin::start(&[&clip.path]);
+    origin.server.kill();
+    (0..4).for_each(|id| std::fs::remove_dir_all(origin.backend(id)).unwrap());
+    origin.restart(&["--salvage"]);
+    assert_eq!(
+        origin.bytes("/window/clip/index?segments=0-").await,
+        clip.joined(0..5)
+    );
+    problem(
+        origin.change(Method::DELETE, "/api/titles/clip", "").await,
+        403,
+    )
+    .await;
+}
+
+/// The fixture is as a release wrote it, and must never be made again.
+#[tokio::test]
+async fn a_store_in_format_1_opens_whole() {
+    let data = tempfile::tempdir().unwrap();
+    for (path, bytes) in tree(concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/tests/stores/format-1"
+    )) {
+        let path = data.path().join(path);
+        std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+        std::fs::write(path, bytes).unwrap();
+    }
+    let origin = Origin::start_in(data.into(), "127.0.0.1:0", PLAIN);
+    for (path, expected) in [
+        (
+            "/window/Film%20%C3%BC/index?segments=0-&init=true",
+            "init.zero.one.three.",
+        ),
+        ("/media/Film%20%C3%BC/three.m4s", "three."),
+        ("/media/Film%20%C3%BC/notes.txt", "named by no manifest"),
+        ("/window/match/index?segments=2-", "live 2.live 3."),
+        ("/media/match/index.m3u8", &playlist(2..4, true)),
+    ] {
+        assert_eq!(text(&origin.bytes(path).await), expected);
+    }
+    assert_eq!(origin.run(&["repair", "--check"])["checked"], 18);
+    assert_eq!(
+        origin.run(&["key", "match"])["key"],
+        "2745255aadf530e954f696549798ceae"
+    );
+    origin.run(&["add", DEMO]);
+    assert_eq!(origin.run(&["ls"])["titles"].as_array().unwrap().len(), 3);
 }
 
 #[tokio::test]

@@ -84,6 +84,7 @@ impl World {
             specs: (0..DISKS).map(spec).collect(),
             layout: Ok(self.layout),
             read_only,
+            salvage: false,
         }
     }
 

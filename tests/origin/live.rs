@@ -37,15 +37,7 @@ impl Encoder<'_> {
     }
 
     async fn publish(&self, numbers: Range<usize>, ended: bool) -> u16 {
-        self.origin
-            .change(
-                Method::PUT,
-                "/media/live/index.m3u8",
-                playlist(numbers, ended),
-            )
-            .await
-            .status()
-            .as_u16()
+        put(self.origin, "index.m3u8", &playlist(numbers, ended)).await
     }
 }
 
@@ -57,6 +49,21 @@ async fn numbers(origin: &Origin) -> Range<u64> {
     let track = &origin.json("/api/titles/live").await["tracks"][0];
     let first = track["first"].as_u64().unwrap();
     first..first + track["count"].as_u64().unwrap()
+}
+
+async fn put(origin: &Origin, path: &str, body: &str) -> u16 {
+    let path = format!("/media/live/{path}");
+    let reply = origin.change(Method::PUT, &path, body.to_owned()).await;
+    reply.status().as_u16()
+}
+
+/// An MPD over `0.ts`, `1.ts` and so on, which last a second each unless `timeline` lists them.
+fn mpd(attributes: &str, timeline: &str) -> String {
+    format!(
+        r#"<MPD {attributes}><Period><AdaptationSet><Representation id="v">
+        <SegmentTemplate initialization="init.mp4" media="$Number$.ts" startNumber="0" duration="1">
+        {timeline}</SegmentTemplate></Representation></AdaptationSet></Period></MPD>"#
+    )
 }
 
 fn send(origin: &Origin, head: &str, body: &[u8]) -> TcpStream {
@@ -140,9 +147,7 @@ async fn segments_take_their_places_and_go_after_the_grace() {
         origin: &origin,
         run: 1,
     };
-    origin
-        .change(Method::PUT, "/media/live/poster.jpg", "poster")
-        .await;
+    put(&origin, "poster.jpg", "poster").await;
     // No manifest ever names 3 and 4.
     for (start, end) in [(0, 2), (2, 3), (3, 7)] {
         encoder.push(start..end).await;
@@ -210,6 +215,74 @@ async fn a_push_goes_on_after_kill_9_past_the_segment_that_it_cost() {
             .map(|number| encoder.segment(number))
             .concat()
     );
+}
+
+#[tokio::test]
+async fn an_mpd_is_served_as_pushed_past_a_lost_segment() {
+    let origin = &Origin::start(PLAIN);
+    let encoder = Encoder { origin, run: 1 };
+    let timeline = r#"<SegmentTimeline><S d="1" r="2"/></SegmentTimeline>"#;
+    let pushed = mpd(r#"type="dynamic""#, timeline);
+    put(origin, "init.mp4", "init").await;
+    encoder.push(0..1).await;
+    encoder.push(2..3).await;
+    assert_eq!(put(origin, "index.mpd", &pushed).await, 202);
+    eventually("the loss is given up on", async || {
+        origin.get("/media/live/index.mpd").await.status() == 200
+    })
+    .await;
+    assert_eq!(text(&origin.bytes("/media/live/index.mpd").await), pushed);
+    assert_eq!(
+        origin.bytes("/window/live/v?segments=0-").await,
+        [encoder.segment(0), encoder.segment(2)].concat()
+    );
+}
+
+#[tokio::test]
+async fn an_mpd_that_goes_by_the_clock_never_has_an_earlier_runs_segments() {
+    let live = mpd(r#"type="dynamic""#, "");
+    let ended = |seconds| mpd(&format!(r#"mediaPresentationDuration="PT{seconds}S""#), "");
+    for fate in ["killed", "ended", "deleted"] {
+        let origin = &Origin::start(PLAIN);
+        let [old, new] = [1, 2].map(|run| Encoder { origin, run });
+        put(origin, "poster.jpg", "poster").await;
+        put(origin, "init.mp4", "init").await;
+        old.push(0..4).await;
+        put(origin, "index.mpd", &live).await;
+        if fate != "killed" {
+            put(origin, "index.mpd", &ended(4)).await;
+            assert_eq!(put(origin, "index.mpd", &live).await, 202, "a late copy");
+        }
+        if fate == "deleted" {
+            let path = "/media/live/index.mpd";
+            origin.change(Method::DELETE, path, "").await;
+        }
+
+        put(origin, "init.mp4", "init").await;
+        for number in 0..2 {
+            new.push(number..number + 1).await;
+            put(origin, "index.mpd", &live).await;
+            let next = origin.get(&format!("/media/live/{}.ts", number + 1)).await;
+            assert_eq!(next.status(), 404, "{fate}");
+        }
+        put(origin, "index.mpd", &ended(2)).await;
+        let window = format!("/window/live/v?segments={}-", numbers(origin).await.start);
+        assert!(origin.bytes(&window).await == [new.segment(0), new.segment(1)].concat());
+        assert_eq!(origin.bytes("/media/live/poster.jpg").await, b"poster");
+    }
+}
+
+#[tokio::test]
+async fn a_manifest_never_gives_the_key_away() {
+    let origin = &Origin::start(PLAIN);
+    let about = origin.run(&["key", "live"]);
+    let [key, url] = ["key", "url"].map(|field| about[field].as_str().unwrap());
+    let tag = format!("#EXT-X-KEY:METHOD=AES-128,URI=\"{url}index.m3u8.key\"\n");
+    assert_eq!(
+        put(origin, "index.m3u8", &(playlist(0..0, false) + &tag)).await,
+        400
+    );
+    assert!(!origin.json("/api/refusals").await.to_string().contains(key));
 }
 
 #[tokio::test]

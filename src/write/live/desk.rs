@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::order::{self, Scene, Succession, Texts, pushed};
 use super::{Receipt, tracks};
 use crate::catalog::{About, Edit, File, Pushed, Run, Staged, Title, Track, TrackEdit};
-use crate::manifest::{FilePath, Listing, Manifest};
+use crate::manifest::{self, FilePath, Listing, Manifest};
 use crate::write::Error;
 
 /// Versions of one manifest that may wait, and for how many microseconds.
@@ -268,6 +268,29 @@ impl<'a> Desk<'a> {
             .chain(passed)
             .collect();
         self.let_go(left, grace(new).max(old.map(grace).unwrap_or_default()));
+        if order::is_clocked(new) {
+            self.drop_earlier_runs(succession.floor);
+        }
+    }
+
+    /// Drops the files from before `floor` that are like one from after it. A player that goes by a
+    /// clock may ask for a segment before it has come, and must not get its namesake.
+    fn drop_earlier_runs(&mut self, floor: u64) {
+        let named = self.named();
+        let (earlier, later): (Vec<_>, Vec<_>) = (self.scene.title.files.iter())
+            .filter(|(path, _)| !named.contains(path) && !manifest::is_manifest(path))
+            .partition(|(_, file)| pushed(file).stamp < floor);
+        let later = later.into_iter().map(|(path, _)| path);
+        let shapes: HashSet<_> = later.chain(&self.scene.arriving).map(shape).collect();
+        let removed = earlier
+            .into_iter()
+            .map(|(path, _)| path.clone())
+            .filter(|path| shapes.contains(&shape(path)))
+            .collect();
+        self.apply(Edit {
+            removed,
+            ..Edit::default()
+        });
     }
 
     /// Segments that a window has slid past without any served version naming them: files like its
@@ -282,7 +305,6 @@ impl<'a> Desk<'a> {
         else {
             return Vec::new();
         };
-        let shape = |path: &FilePath| path.as_str().replace(|c: char| c.is_ascii_digit(), "");
         let (like, since) = (
             shape(&first.span.path),
             files
@@ -304,10 +326,7 @@ impl<'a> Desk<'a> {
     /// Starts the grace of those `paths` that no manifest names, and empties tracks that none has.
     fn let_go(&mut self, mut paths: Vec<FilePath>, grace: Duration) {
         let Scene { title, now, .. } = &self.scene;
-        let named: HashSet<_> = self
-            .served()
-            .flat_map(|(_, manifest)| names(manifest))
-            .collect();
+        let named = self.named();
         let is_over = |track: &&Track| {
             track
                 .segments
@@ -376,6 +395,12 @@ impl<'a> Desk<'a> {
             .filter_map(|(path, file)| Some((path, self.scene.texts.get(path, file)?)))
     }
 
+    fn named(&self) -> HashSet<&'a FilePath> {
+        self.served()
+            .flat_map(|(_, manifest)| names(manifest))
+            .collect()
+    }
+
     fn staged_at(&self, path: &FilePath) -> impl DoubleEndedIterator<Item = (u64, &Staged)> {
         let staged = self
             .scene
@@ -414,6 +439,11 @@ fn names(manifest: &Manifest) -> impl Iterator<Item = &FilePath> {
         .map(|span| &span.path)
         .chain(&manifest.assets)
         .chain(&manifest.unordered)
+}
+
+/// A path without its numbers, which is the same for all the segments of a track.
+fn shape(path: &FilePath) -> String {
+    path.as_str().replace(|c: char| c.is_ascii_digit(), "")
 }
 
 /// How long a segment stays after it has left `manifest`: its own length and the playlist's (RFC

@@ -61,6 +61,7 @@ impl Writer {
                 .await;
         }
         let text = self.read_manifest(body).await?;
+        self.guard_key(&feed.name, &text)?;
         let mut texts = feed.texts.lock().await;
         let file = self
             .store_manifest(&session, &feed, &mut texts, (&path, stamp), text)
@@ -344,6 +345,18 @@ impl Writer {
             text.extend_from_slice(&chunk);
         }
         Ok(text.freeze())
+    }
+
+    /// Refuses a manifest that would hand the title's key to every viewer.
+    fn guard_key(&self, name: &TitleName, text: &[u8]) -> Result<(), Error> {
+        match self.catalog.peek().keys.get(name) {
+            Some(key) if String::from_utf8_lossy(text).contains(key) => Err(Error::Invalid(
+                "the manifest holds the URL that it is pushed to, which would let any viewer push; \
+                 make its URLs relative, and with ffmpeg use -hls_key_info_file, not -hls_enc"
+                    .into(),
+            )),
+            _ => Ok(()),
+        }
     }
 
     async fn read_whole(

@@ -52,7 +52,7 @@ pub fn judge(scene: &Scene, path: &FilePath, stamp: u64, file: &File) -> Option<
             .all(|entry| !scene.arriving.contains(&entry.span.path))
             && listing.entries.iter().zip(lost).all(|(entry, lost)| {
                 entry.gap
-                    || (lost && entry.line == 0)
+                    || (lost && !can_mark_gaps(path))
                     || (stamp_of(scene, entry, succession).is_some()
                         && entry.init.as_ref().is_none_or(|init| settled(&init.path)))
             })
@@ -68,7 +68,8 @@ pub fn judge(scene: &Scene, path: &FilePath, stamp: u64, file: &File) -> Option<
 
 /// The lines of a playlist that name segments which will never come.
 pub fn lost_in(scene: &Scene, path: &FilePath, stamp: u64, new: &Manifest) -> Vec<u32> {
-    let Some(succession) = succession(scene, path, stamp, new, None) else {
+    let succession = succession(scene, path, stamp, new, None);
+    let Some(succession) = succession.filter(|_| can_mark_gaps(path)) else {
         return Vec::new();
     };
     let entries = new
@@ -76,7 +77,7 @@ pub fn lost_in(scene: &Scene, path: &FilePath, stamp: u64, new: &Manifest) -> Ve
         .iter()
         .flat_map(|listing| listing.entries.iter().zip(lost(scene, listing, succession)));
     entries
-        .filter(|(entry, lost)| *lost && entry.line > 0)
+        .filter(|(_, lost)| *lost)
         .map(|(entry, _)| entry.line)
         .collect()
 }
@@ -131,9 +132,18 @@ pub fn listing<'a>(manifest: &'a Manifest, id: &str) -> Option<&'a Listing> {
     manifest.listings.iter().find(|listing| listing.id == id)
 }
 
+/// Whether this is a live MPD that lists no segments, because a clock gives their names.
+pub fn is_clocked(manifest: &Manifest) -> bool {
+    manifest.live && manifest.listings.is_empty() && manifest.unordered.is_empty()
+}
+
 /// A file's record of its push. One that was added whole counts as older than any push.
 pub fn pushed(file: &File) -> Pushed {
     file.pushed.as_deref().cloned().unwrap_or_default()
+}
+
+fn can_mark_gaps(path: &FilePath) -> bool {
+    path.extension().as_deref() != Some("mpd")
 }
 
 fn succession(
@@ -157,7 +167,9 @@ fn succession(
         .and_then(|file| Some((file, scene.texts.get(path, file)?)))
     else {
         // What is left of a deleted stream is not this one's.
+        let unlisted = scene.title.files.values().filter(|_| is_clocked(new));
         let floor = files()
+            .chain(unlisted)
             .filter(|file| file.expires().is_some())
             .map(|file| pushed(file).stamp + 1)
             .max();
@@ -172,6 +184,17 @@ fn succession(
         ..
     } = pushed(served);
     let ceiling = ceiling.max(1);
+    if is_clocked(new) {
+        // With no segments to go by, it is the init segments that only a new run uploads anew.
+        let is_new = |init| {
+            let file = scene.title.files.get(init);
+            file.is_some_and(|file| (served_stamp..stamp).contains(&pushed(file).stamp))
+        };
+        let restart = new.assets.iter().all(is_new) && !(new.assets.is_empty() && old.live);
+        let floor = if restart { served_stamp + 1 } else { floor };
+        return (stamp > served_stamp && (restart || old.live))
+            .then_some(Succession { restart, floor });
+    }
     if entries().next().is_none() {
         return (stamp > served_stamp).then_some(Succession {
             restart: false,

@@ -68,25 +68,16 @@ fn verifying(criterion: &mut Criterion) {
     let modes = [
         ("verify any", Batches::ANY, LayoutKind::Batch, 12, 2),
         ("verify multiset", twice, LayoutKind::Batch, 6, 1),
-        (
-            "verify consecutive",
-            Batches::CONSECUTIVE,
-            LayoutKind::Ring,
-            12,
-            2,
-        ),
+        ("verify consecutive", Batches::CONSECUTIVE, LayoutKind::Ring, 12, 2),
     ];
     for (name, batches, kind, k, t) in modes {
         let mut group = criterion.benchmark_group(name);
         for n in [10_000, 100_000, 1_000_000] {
             let placement = layout(kind, k, t, Some(12)).placement(Some(n));
             let holders = Vec::from_iter((0..n).map(|i| placement.holders(i)));
-            group
-                .sample_size(10)
-                .bench_function(BenchmarkId::from_parameter(n), |bencher| {
-                    bencher
-                        .iter(|| assert_eq!(verify(&holders, params, batches), Ok(Verdict::Valid)));
-                });
+            group.sample_size(10).bench_function(BenchmarkId::from_parameter(n), |bencher| {
+                bencher.iter(|| assert_eq!(verify(&holders, params, batches), Ok(Verdict::Valid)));
+            });
         }
     }
 }
@@ -96,10 +87,8 @@ fn packing(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("batch placement");
     for (k, m) in [(6, 12), (8, 16), (8, 128)] {
         let layout = layout(LayoutKind::Batch, k, 1, Some(m));
-        group
-            .sample_size(10)
-            .bench_function(format!("k={k} m={m}"), |bencher| {
-                bencher.iter(|| layout.placement(Some(3600)));
-            });
+        group.sample_size(10).bench_function(format!("k={k} m={m}"), |bencher| {
+            bencher.iter(|| layout.placement(Some(3600)));
+        });
     }
 }

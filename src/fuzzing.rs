@@ -18,27 +18,15 @@ pub fn parse(target: &str, bytes: &[u8]) {
 
 fn manifest(bytes: &[u8]) {
     let Ok(path) = "a/m.mpd".parse() else { return };
-    for listing in manifest::parse(&path, bytes)
-        .iter()
-        .flat_map(|parsed| &parsed.listings)
-    {
+    for listing in manifest::parse(&path, bytes).iter().flat_map(|parsed| &parsed.listings) {
         for entry in listing.entries.iter().chain(&listing.tail) {
-            assert!(
-                entry
-                    .span
-                    .range
-                    .as_ref()
-                    .is_none_or(|range| range.start <= range.end)
-            );
+            assert!(entry.span.range.as_ref().is_none_or(|range| range.start <= range.end));
         }
     }
 }
 
 fn index(bytes: &[u8]) {
-    let (size, start) = (
-        bytes.len() as u64,
-        bytes.last().copied().unwrap_or(0).into(),
-    );
+    let (size, start) = (bytes.len() as u64, bytes.last().copied().unwrap_or(0).into());
     let mut read =
         |range: std::ops::Range<u64>| Ok(bytes[range.start as usize..range.end as usize].to_vec());
     if start < size {
@@ -49,9 +37,8 @@ fn index(bytes: &[u8]) {
 }
 
 fn list(bytes: &[u8]) {
-    if let Ok(items) = String::from_utf8_lossy(bytes)
-        .parse()
-        .and_then(|list: List| list.within(3..1000))
+    if let Ok(items) =
+        String::from_utf8_lossy(bytes).parse().and_then(|list: List| list.within(3..1000))
     {
         assert!(!items.is_empty() && items.iter().all(|item| (3..1000).contains(item)));
     }
@@ -85,9 +72,7 @@ fn catalog_record(bytes: &[u8]) {
             .flat_map(|track| &track.segments)
             .for_each(|segment| _ = title.holders_of(segment));
     }
-    let again: Vec<_> = library
-        .to_changes()
-        .filter_map(|change| serde_json::to_vec(&change).ok())
-        .collect();
+    let again: Vec<_> =
+        library.to_changes().filter_map(|change| serde_json::to_vec(&change).ok()).collect();
     assert!(record::replay(&again.concat(), None).is_ok());
 }

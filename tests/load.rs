@@ -45,10 +45,7 @@ fn one_failure_too_many_shows_as_errors() {
     assert!(column(&run["problems"], "cause").contains(&json!("HTTP 503 Service Unavailable")));
     assert_eq!(run["passed"], false);
 
-    assert_eq!(
-        load(&origin, &format!("{flags} --max-errors 50"))["passed"],
-        true
-    );
+    assert_eq!(load(&origin, &format!("{flags} --max-errors 50"))["passed"], true);
 }
 
 #[test]
@@ -56,18 +53,11 @@ fn every_mode_checks_every_body() {
     let origin = demo();
     for mode in ["windows", "scattered -k 5", "flat"] {
         let run = load(&origin, &format!("--mode {mode} --rate 40 --duration 1"));
-        assert_eq!(
-            [&run["requests"], &run["checked_bodies"]],
-            [40, 40],
-            "{run}"
-        );
+        assert_eq!([&run["requests"], &run["checked_bodies"]], [40, 40], "{run}");
     }
     let dash = origin.url("/media/demo/manifest.mpd");
     for mode in ["viewers", "flat"] {
-        let run = load(
-            &origin,
-            &format!("{dash} --mode {mode} --viewers 2 --duration 1"),
-        );
+        let run = load(&origin, &format!("{dash} --mode {mode} --viewers 2 --duration 1"));
         assert_eq!(run["failures"], json!([]));
         assert_eq!(run["checked_bodies"], run["requests"]);
     }
@@ -85,9 +75,7 @@ fn each_threshold_can_fail_a_run() {
 #[tokio::test]
 async fn ctrl_c_leaves_the_backends_as_they_were() {
     let origin = demo();
-    origin
-        .fault(1, json!({"mode": "slow", "latency_ms": 1}))
-        .await;
+    origin.fault(1, json!({"mode": "slow", "latency_ms": 1})).await;
     let before = origin.of_backends("fault").await;
     let mut command = origin.command(&words("load --json --duration 1m --fault 0,1:hang"));
     let child = command.stdout(Stdio::piped()).spawn().unwrap();
@@ -111,24 +99,14 @@ async fn the_segments_of_a_live_title_are_checked_as_they_come() {
             (&*segment, segment.clone()),
             ("/media/tv/live.m3u8", clip::playlist(0..number + 1, false)),
         ] {
-            assert!(
-                origin
-                    .change(Method::PUT, path, body)
-                    .await
-                    .status()
-                    .is_success()
-            );
+            assert!(origin.change(Method::PUT, path, body).await.status().is_success());
         }
     };
     push(0).await;
-    let mut command = origin.command(&words(
-        "load tv --json --viewers 1 --duration 3 --max-stalls 9",
-    ));
+    let mut command =
+        origin.command(&words("load tv --json --viewers 1 --duration 3 --max-stalls 9"));
     let child = command.stdout(Stdio::piped()).spawn().unwrap();
-    eventually("the viewer has come", async || {
-        origin.reads().await.iter().sum::<u64>() >= 3
-    })
-    .await;
+    eventually("the viewer has come", async || origin.reads().await.iter().sum::<u64>() >= 3).await;
     push(1).await;
 
     let run = outcome(child.wait_with_output().unwrap());
@@ -143,11 +121,7 @@ fn mistakes_are_named_before_any_load() {
         ("nothing", 1, "nothing"),
         ("--fault 9:down", 1, "no backend 9"),
         ("--random-faults 6", 1, "lower --random-faults"),
-        (
-            "--report /no/such/folder/a.html",
-            1,
-            "cannot write the report",
-        ),
+        ("--report /no/such/folder/a.html", 1, "cannot write the report"),
         ("--fault 1:dead", 2, "down, hang, cut"),
         ("--rate 5", 2, "another --mode"),
         ("--max-p99 250", 2, "like 250ms"),
@@ -155,16 +129,10 @@ fn mistakes_are_named_before_any_load() {
         ("--viewers 0", 2, "1..="),
         ("media/demo/master.m3u8", 2, "http://"),
     ] {
-        assert_refused(
-            &mut origin.command(&words(&format!("load {flags}"))),
-            status,
-            message,
-        );
+        assert_refused(&mut origin.command(&words(&format!("load {flags}"))), status, message);
     }
-    let flags = format!(
-        "load --origin {} --token wrong-token --fault 0:down@20",
-        origin.server.url
-    );
+    let flags =
+        format!("load --origin {} --token wrong-token --fault 0:down@20", origin.server.url);
     assert_refused(program().args(words(&flags)), 1, "401");
 }
 
@@ -173,9 +141,9 @@ fn no_other_host_is_asked() {
     let other = Mock::start(|_| ok("segment"));
     let away = other.url.clone();
     let mock = Mock::start(move |path| match path {
-        "/master" => ok(format!(
-            "#EXTM3U\n#EXT-X-STREAM-INF:\nhere\n#EXT-X-STREAM-INF:\n{away}/there\n"
-        )),
+        "/master" => {
+            ok(format!("#EXTM3U\n#EXT-X-STREAM-INF:\nhere\n#EXT-X-STREAM-INF:\n{away}/there\n"))
+        }
         "/here" => redirect("/moved/list"),
         "/moved/list" => ok(playlist(&["near", "far", &format!("{away}/0")])),
         "/moved/near" => redirect("arrived"),
@@ -215,23 +183,15 @@ fn bodies_that_differ_from_their_checksums_are_wrong() {
         _ => ok(files.to_string()),
     });
     let run = mock.load("/media/t/list --mode flat --rate 9 --connections 1 --duration 1");
-    assert_eq!(
-        [&run["checked_bodies"], &run["wrong_bodies"], &run["errors"]],
-        [3, 6, 0]
-    );
-    assert_eq!(
-        run["failures"],
-        json!(["wrong bodies: 6, over the limit of 0"])
-    );
+    assert_eq!([&run["checked_bodies"], &run["wrong_bodies"], &run["errors"]], [3, 6, 0]);
+    assert_eq!(run["failures"], json!(["wrong bodies: 6, over the limit of 0"]));
 }
 
 #[test]
 fn a_byte_range_must_be_honoured() {
     let segment = |name| format!("#EXTINF:1,\n#EXT-X-BYTERANGE:3@2\n{name}\n");
-    let list = format!(
-        "#EXTM3U\n{}#EXT-X-ENDLIST\n",
-        ["right", "long", "whole"].map(segment).concat()
-    );
+    let list =
+        format!("#EXTM3U\n{}#EXT-X-ENDLIST\n", ["right", "long", "whole"].map(segment).concat());
     let mock = Mock::start(move |path| match path {
         "/list" => ok(&list),
         "/right" => reply("206 Partial Content", "cde"),
@@ -239,10 +199,7 @@ fn a_byte_range_must_be_honoured() {
         _ => ok("abcdef"),
     });
     let run = mock.load("/list --mode flat --rate 3 --connections 1 --duration 1");
-    assert_eq!(
-        [&run["requests"], &run["wrong_bodies"], &run["errors"]],
-        [3, 1, 1]
-    );
+    assert_eq!([&run["requests"], &run["wrong_bodies"], &run["errors"]], [3, 1, 1]);
 }
 
 #[test]
@@ -271,13 +228,7 @@ fn a_server_that_stops_answering_is_one_stall_and_one_error() {
     let run = mock.load("/list --viewers 1 --duration 2.5 --timeout 3");
     assert_eq!([&run["stalls"], &run["errors"]], [1, 1]);
     assert_eq!(run["problems"][0]["cause"], "timed out");
-    assert_eq!(
-        column(&run["samples"], "stalls")
-            .iter()
-            .map(number)
-            .sum::<u64>(),
-        1
-    );
+    assert_eq!(column(&run["samples"], "stalls").iter().map(number).sum::<u64>(), 1);
 }
 
 #[test]
@@ -290,20 +241,14 @@ fn a_viewer_follows_a_live_stream_and_leaves_at_its_end() {
     let run = mock.load("/live --viewers 1 --duration 1m");
     assert_eq!(run["failures"], json!([]));
     assert!(run["seconds"].as_f64().unwrap() < 30.0);
-    assert_eq!(
-        [0, 4, 5, 6].map(|number| mock.asked(&format!("/{number}.ts"))),
-        [0, 1, 1, 1]
-    );
+    assert_eq!([0, 4, 5, 6].map(|number| mock.asked(&format!("/{number}.ts"))), [0, 1, 1, 1]);
 }
 
 #[test]
 fn reports_stand_alone_and_show_the_servers_text_as_text() {
     let mock = Mock::start(|path| match path {
         "/list?key=secret" => ok(playlist(&["a&b"])),
-        _ => reply(
-            "500 Oh",
-            r#"{"detail": "<script>alert(1)</script>\u001b[2J"}"#,
-        ),
+        _ => reply("500 Oh", r#"{"detail": "<script>alert(1)</script>\u001b[2J"}"#),
     });
     let folder = TempDir::new().unwrap();
     let flags = "/list?key=secret --mode flat --duration 0.5 --report a.html --report a.svg";
@@ -314,10 +259,7 @@ fn reports_stand_alone_and_show_the_servers_text_as_text() {
         ["a.html", "a.svg"].map(|name| fs::read_to_string(folder.path().join(name)).unwrap());
     assert!(page.contains("&#60;script&#62;alert(1)") && page.contains("/a&#38;b"));
     for unwanted in ["<script", "secret", "src=", "href=", "url(", "NaN"] {
-        assert!(
-            !page.contains(unwanted) && !plots.contains(unwanted),
-            "{unwanted}"
-        );
+        assert!(!page.contains(unwanted) && !plots.contains(unwanted), "{unwanted}");
     }
     let mut xml = quick_xml::Reader::from_str(&plots);
     while xml.read_event().unwrap() != quick_xml::events::Event::Eof {}
@@ -328,19 +270,9 @@ fn reports_stand_alone_and_show_the_servers_text_as_text() {
 fn faults_are_marked_on_the_plots() {
     let (origin, folder) = (demo(), TempDir::new().unwrap());
     let mut command = origin.command(&words("load --duration 0.5 --fault 2:cut --report a.svg"));
-    assert!(
-        command
-            .current_dir(&folder)
-            .output()
-            .unwrap()
-            .status
-            .success()
-    );
+    assert!(command.current_dir(&folder).output().unwrap().status.success());
     let plots = fs::read_to_string(folder.path().join("a.svg")).unwrap();
-    assert!(
-        plots.contains("<title>backend 2: cut from 0.0 s to "),
-        "{plots}"
-    );
+    assert!(plots.contains("<title>backend 2: cut from 0.0 s to "), "{plots}");
 }
 
 #[tokio::test]
@@ -350,27 +282,14 @@ async fn other_packagers_titles_play_with_every_body_checked() {
     let titles = origin.json("/api/titles").await["titles"].take();
     assert!(titles[10].is_object());
     // A lone I-frame playlist has no track.
-    for title in titles
-        .as_array()
-        .unwrap()
-        .iter()
-        .filter(|title| title["tracks"] != json!([]))
-    {
+    for title in titles.as_array().unwrap().iter().filter(|title| title["tracks"] != json!([])) {
         for manifest in title["manifests"].as_array().unwrap() {
-            let path = [
-                "",
-                "media",
-                title["name"].as_str().unwrap(),
-                manifest.as_str().unwrap(),
-            ];
+            let path = ["", "media", title["name"].as_str().unwrap(), manifest.as_str().unwrap()];
             for mode in ["viewers", "flat", "scattered"] {
                 let flags = format!("--mode {mode} --viewers 4 --duration 0.3");
                 let run = load(&origin, &format!("{} {flags}", origin.url(&path.join("/"))));
                 assert_eq!(run["failures"], json!([]), "{run}");
-                assert!(
-                    title["live"] == true || run["checked_bodies"] == run["requests"],
-                    "{run}"
-                );
+                assert!(title["live"] == true || run["checked_bodies"] == run["requests"], "{run}");
             }
         }
     }
@@ -409,11 +328,7 @@ fn number(value: &Value) -> u64 {
 }
 
 fn column(rows: &Value, field: &str) -> Vec<Value> {
-    rows.as_array()
-        .unwrap()
-        .iter()
-        .map(|row| row[field].clone())
-        .collect()
+    rows.as_array().unwrap().iter().map(|row| row[field].clone()).collect()
 }
 
 /// A finished playlist of one-second segments.

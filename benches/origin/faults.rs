@@ -46,10 +46,7 @@ pub async fn worst_waits() {
         FAULTY.iter().for_each(|&at| upstreams[at].set(mode));
         let theirs = watch(&at(&nginx, objects(&cluster, &clip)), &clip).await;
         FAULTY.iter().for_each(|&at| upstreams[at].set(Mode::Well));
-        println!(
-            "| {} | {ours} | {back} ms | {theirs} |",
-            format!("{mode:?}").to_lowercase()
-        );
+        println!("| {} | {ours} | {back} ms | {theirs} |", format!("{mode:?}").to_lowercase());
     }
 }
 
@@ -58,10 +55,8 @@ pub async fn hedges_when_well() {
     let (clip, cluster) = (Clip::new(30, 1 << 20), Cluster::new(5));
     let origin = on_its_own_core(|| cluster.origin(&[&clip.path, "--cache", "0"]));
     for connections in [4, 256] {
-        let (reads, hedges) = (
-            origin.metric("backend_reads_total").await,
-            origin.metric("hedges_total").await,
-        );
+        let (reads, hedges) =
+            (origin.metric("backend_reads_total").await, origin.metric("hedges_total").await);
         media(&origin, files(&clip)).load(connections, 10);
         let (reads, hedges) = (
             origin.metric("backend_reads_total").await - reads,
@@ -80,26 +75,14 @@ async fn watch(target: &Target, clip: &Clip) -> Seen {
     let (client, started) = (client(), Instant::now());
     let viewer = async |viewer| {
         let mut seen = Seen::default();
-        for (path, segment) in target
-            .paths
-            .iter()
-            .zip(&clip.segments)
-            .cycle()
-            .skip(viewer * 7)
-        {
+        for (path, segment) in target.paths.iter().zip(&clip.segments).cycle().skip(viewer * 7) {
             let asked = Instant::now();
             if asked > started + Duration::from_secs(4) {
                 break;
             }
-            let body = async {
-                client
-                    .get(format!("{}{path}", target.url))
-                    .send()
-                    .await?
-                    .bytes()
-                    .await
-            }
-            .await;
+            let body =
+                async { client.get(format!("{}{path}", target.url)).send().await?.bytes().await }
+                    .await;
             seen.worst = seen.worst.max(asked.elapsed());
             seen.requests += 1;
             seen.bad += usize::from(!body.is_ok_and(|body| body == *segment));
@@ -111,20 +94,11 @@ async fn watch(target: &Target, clip: &Clip) -> Seen {
         bad: a.bad + b.bad,
         worst: a.worst.max(b.worst),
     };
-    join_all((0..VIEWERS).map(viewer))
-        .await
-        .into_iter()
-        .fold(Seen::default(), sum)
+    join_all((0..VIEWERS).map(viewer)).await.into_iter().fold(Seen::default(), sum)
 }
 
 impl fmt::Display for Seen {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{} of {} | {} ms",
-            self.bad,
-            self.requests,
-            self.worst.as_millis()
-        )
+        write!(f, "{} of {} | {} ms", self.bad, self.requests, self.worst.as_millis())
     }
 }

@@ -23,22 +23,14 @@ pub async fn scale() {
     for titles in [10, 100] {
         let mut origin = Origin::start(&["-r", "0"]);
         for title in 0..titles {
-            let added = origin
-                .change(
-                    Method::PUT,
-                    &format!("/api/titles/t{title}"),
-                    tiny_segments(),
-                )
-                .await;
+            let added =
+                origin.change(Method::PUT, &format!("/api/titles/t{title}"), tiny_segments()).await;
             assert_eq!(added.status(), 201);
         }
         let started = Instant::now();
         on_its_own_core(|| origin.restart(PLAIN));
-        let (start_up, segments, pid) = (
-            started.elapsed(),
-            titles * SEGMENTS_PER_TITLE,
-            origin.server.child.id(),
-        );
+        let (start_up, segments, pid) =
+            (started.elapsed(), titles * SEGMENTS_PER_TITLE, origin.server.child.id());
         // By then it has looked over every title and listed every backend.
         tokio::time::sleep(Duration::from_secs(20)).await;
         let each = [memory(pid), peak_resident(pid)].map(|bytes| (bytes - empty) / segments as f64);
@@ -49,11 +41,7 @@ pub async fn scale() {
             segments,
             start_up,
             each,
-            Target {
-                url: origin.server.url.clone(),
-                pid,
-                paths: paths.collect(),
-            },
+            Target { url: origin.server.url.clone(), pid, paths: paths.collect() },
             origin,
         ));
     }
@@ -70,10 +58,9 @@ fn tiny_segments() -> Vec<u8> {
     let mut archive = tar::Builder::new(Vec::new());
     let segments =
         (0..SEGMENTS_PER_TITLE).map(|index| (format!("{index}.ts"), noise(64, index as u64)));
-    for (name, bytes) in segments.chain([(
-        "index.m3u8".into(),
-        playlist(0..SEGMENTS_PER_TITLE, true).into(),
-    )]) {
+    for (name, bytes) in
+        segments.chain([("index.m3u8".into(), playlist(0..SEGMENTS_PER_TITLE, true).into())])
+    {
         let mut header = tar::Header::new_ustar();
         header.set_size(bytes.len() as u64);
         archive.append_data(&mut header, name, &bytes[..]).unwrap();
@@ -100,34 +87,22 @@ pub async fn stalled_clients() {
     let origin = on_its_own_core(|| Origin::start(&[&clip.path]));
     let stall = |client: usize| {
         let mut stream = TcpStream::connect(origin.address()).unwrap();
-        write!(
-            stream,
-            "GET /media/clip/{}.ts HTTP/1.1\r\nHost: a\r\n\r\n",
-            client % 90
-        )
-        .unwrap();
+        write!(stream, "GET /media/clip/{}.ts HTTP/1.1\r\nHost: a\r\n\r\n", client % 90).unwrap();
         stream
     };
     let _stalled: Vec<_> = (0..2000).map(stall).collect();
     let (started, mut worst, mut peak, mut served, mut refused) =
         (Instant::now(), Duration::ZERO, 0.0_f64, 0, 0);
-    for index in (90..100)
-        .cycle()
-        .take_while(|_| started.elapsed() < Duration::from_secs(15))
-    {
-        let (asked, response) = (
-            Instant::now(),
-            origin.get(&format!("/media/clip/{index}.ts")).await,
-        );
+    for index in (90..100).cycle().take_while(|_| started.elapsed() < Duration::from_secs(15)) {
+        let (asked, response) =
+            (Instant::now(), origin.get(&format!("/media/clip/{index}.ts")).await);
         *(if response.bytes().await.unwrap() == clip.segments[index] {
             &mut served
         } else {
             &mut refused
         }) += 1;
-        (worst, peak) = (
-            worst.max(asked.elapsed()),
-            peak.max(memory(origin.server.child.id()) / MIB),
-        );
+        (worst, peak) =
+            (worst.max(asked.elapsed()), peak.max(memory(origin.server.child.id()) / MIB));
     }
     println!(
         "beside 2000 stalled clients: {served} segments of 8 MiB served, {refused} refused, worst wait {worst:.2?}, at most {peak:.0} MiB"
@@ -142,10 +117,7 @@ pub async fn large_file() {
     let ranges = format!("#EXTINF:1,\n#EXT-X-BYTERANGE:{SEGMENT}\n0.ts\n")
         .repeat(512)
         .replacen("\n0.ts", "@0\n0.ts", 1);
-    clip.write(
-        "index.m3u8",
-        format!("#EXTM3U\n#EXT-X-TARGETDURATION:1\n{ranges}#EXT-X-ENDLIST\n"),
-    );
+    clip.write("index.m3u8", format!("#EXTM3U\n#EXT-X-TARGETDURATION:1\n{ranges}#EXT-X-ENDLIST\n"));
     for cache in ["0", "512MiB"] {
         let origin = on_its_own_core(|| Origin::start(&["--cache", cache]));
         let (pid, out) = (origin.server.child.id(), tempfile::tempdir().unwrap());
@@ -180,9 +152,7 @@ pub async fn sliding_window() {
             .flat_map(walkdir::WalkDir::new)
             .flatten()
             .filter(|entry| entry.file_type().is_file());
-        files
-            .filter_map(|file| Some(file.metadata().ok()?.len() as f64 / MIB))
-            .sum::<f64>()
+        files.filter_map(|file| Some(file.metadata().ok()?.len() as f64 / MIB)).sum::<f64>()
     };
     println!(
         "| segments | ms a segment and playlist | memory, MiB | pieces, MiB | catalog, MiB |\n|--:|--:|--:|--:|--:|"
@@ -192,10 +162,7 @@ pub async fn sliding_window() {
         let started = Instant::now();
         for (name, body) in [
             (format!("{}.ts", count - 1), noise(4096, count as u64)),
-            (
-                "index.m3u8".into(),
-                playlist(count.saturating_sub(4)..count, false).into(),
-            ),
+            ("index.m3u8".into(), playlist(count.saturating_sub(4)..count, false).into()),
         ] {
             assert!(
                 origin

@@ -18,10 +18,7 @@ use futures_util::future::LocalBoxFuture;
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() {
-    let chosen: Vec<_> = std::env::args()
-        .skip(1)
-        .filter(|arg| !arg.starts_with('-'))
-        .collect();
+    let chosen: Vec<_> = std::env::args().skip(1).filter(|arg| !arg.starts_with('-')).collect();
     let benches: [(&str, LocalBoxFuture<()>); 10] = [
         ("hot", Box::pin(speed::hot())),
         ("cold", Box::pin(speed::cold())),
@@ -35,10 +32,7 @@ async fn main() {
         ("live", Box::pin(footprint::sliding_window())),
     ];
     let names: Vec<_> = benches.iter().map(|(name, _)| *name).collect();
-    assert!(
-        chosen.iter().all(|name| names.contains(&&**name)),
-        "the benchmarks are {names:?}"
-    );
+    assert!(chosen.iter().all(|name| names.contains(&&**name)), "the benchmarks are {names:?}");
     process::keep_to_the_other_core();
     for (name, bench) in benches {
         if chosen.is_empty() || chosen.iter().any(|chosen| chosen == name) {

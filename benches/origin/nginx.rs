@@ -22,9 +22,7 @@ impl Nginx {
     /// A proxy over nodes that each have everything, which gives up on one after a second.
     pub fn proxying<'a>(nodes: impl IntoIterator<Item = &'a String>) -> Self {
         let servers = String::from_iter(
-            nodes
-                .into_iter()
-                .map(|url| format!("server {};", url.trim_start_matches("http://"))),
+            nodes.into_iter().map(|url| format!("server {};", url.trim_start_matches("http://"))),
         );
         let location = format!(
             "proxy_pass http://nodes; proxy_http_version 1.1; proxy_set_header Connection '';
@@ -43,10 +41,7 @@ impl Nginx {
     fn start(upstream: &str, location: &str) -> Self {
         let (home, address) = (
             TempDir::new().unwrap(),
-            TcpListener::bind("127.0.0.1:0")
-                .unwrap()
-                .local_addr()
-                .unwrap(),
+            TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap(),
         );
         let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
             .map(|kind| format!("{kind}_temp_path tmp;"))
@@ -61,19 +56,13 @@ impl Nginx {
         );
         std::fs::write(home.path().join("nginx.conf"), config).unwrap();
         let mut nginx = Command::new("nginx");
-        nginx
-            .args(["-c", "nginx.conf", "-e", "log", "-p"])
-            .arg(home.path());
+        nginx.args(["-c", "nginx.conf", "-e", "log", "-p"]).arg(home.path());
         let mut child = on_its_own_core(|| nginx.spawn().expect("nginx is installed"));
         while TcpStream::connect(address).is_err() {
             assert!(child.try_wait().unwrap().is_none(), "nginx did not start");
             std::thread::sleep(std::time::Duration::from_millis(20));
         }
-        Self {
-            url: format!("http://{address}"),
-            child,
-            _home: home,
-        }
+        Self { url: format!("http://{address}"), child, _home: home }
     }
 }
 

@@ -30,29 +30,19 @@ fn pin(core: &str) {
 pub fn cpu_seconds(pid: u32) -> f64 {
     let stat = fs::read_to_string(format!("/proc/{pid}/stat")).unwrap();
     let fields = stat.rsplit_once(')').unwrap().1.split_whitespace();
-    fields
-        .skip(11)
-        .take(2)
-        .map(|ticks| ticks.parse::<f64>().unwrap())
-        .sum::<f64>()
-        / 100.0
+    fields.skip(11).take(2).map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>() / 100.0
 }
 
 /// Resident bytes, and those in memory files, which count toward that only once touched.
 pub fn memory(pid: u32) -> f64 {
-    let descriptors = fs::read_dir(format!("/proc/{pid}/fd"))
-        .unwrap()
-        .flatten()
-        .map(|entry| entry.path());
+    let descriptors =
+        fs::read_dir(format!("/proc/{pid}/fd")).unwrap().flatten().map(|entry| entry.path());
     let in_memory = descriptors.filter(|path| {
-        path.read_link()
-            .is_ok_and(|to| to.to_string_lossy().starts_with("/memfd:"))
+        path.read_link().is_ok_and(|to| to.to_string_lossy().starts_with("/memfd:"))
     });
     status(pid, "RssAnon")
         + status(pid, "RssFile")
-        + in_memory
-            .filter_map(|path| Some(path.metadata().ok()?.len() as f64))
-            .sum::<f64>()
+        + in_memory.filter_map(|path| Some(path.metadata().ok()?.len() as f64)).sum::<f64>()
 }
 
 /// The most bytes that were ever resident.
@@ -75,10 +65,5 @@ pub fn peak_during(pid: u32, work: impl FnOnce() + Send) -> f64 {
 fn status(pid: u32, field: &str) -> f64 {
     let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
     let line = status.lines().find(|line| line.starts_with(field)).unwrap();
-    line.split_whitespace()
-        .nth(1)
-        .unwrap()
-        .parse::<f64>()
-        .unwrap()
-        * 1024.0
+    line.split_whitespace().nth(1).unwrap().parse::<f64>().unwrap() * 1024.0
 }

@@ -17,31 +17,18 @@ const HEADINGS: &str = "| work | requests/s | nginx's | ratio | CPU µs a reques
 
 pub async fn hot() {
     let clip = Clip::new(64, 1 << 20);
-    let (origin, nginx) = (
-        on_its_own_core(|| Origin::start(&[&clip.path])),
-        Nginx::serving(&clip.path),
-    );
+    let (origin, nginx) =
+        (on_its_own_core(|| Origin::start(&[&clip.path])), Nginx::serving(&clip.path));
     println!("{HEADINGS}");
-    compare(
-        "hot 1 MiB segments",
-        &media(&origin, files(&clip)),
-        &at(&nginx, files(&clip)),
-    );
+    compare("hot 1 MiB segments", &media(&origin, files(&clip)), &at(&nginx, files(&clip)));
     let playlist = || vec!["/index.m3u8".into()];
-    compare(
-        "hot playlist",
-        &media(&origin, playlist()),
-        &at(&nginx, playlist()),
-    );
+    compare("hot playlist", &media(&origin, playlist()), &at(&nginx, playlist()));
 }
 
 pub async fn cold() {
     let (clip, cluster) = (Clip::new(64, 1 << 20), Cluster::new(5));
     let urls: Vec<_> = cluster.nodes.iter().map(|(node, _)| &node.url).collect();
-    let args = urls
-        .iter()
-        .flat_map(|url| ["--backend", url])
-        .chain([&clip.path, "--cache", "0"]);
+    let args = urls.iter().flat_map(|url| ["--backend", url]).chain([&clip.path, "--cache", "0"]);
     let origin = on_its_own_core(|| Origin::start(&Vec::from_iter(args)));
     println!("{HEADINGS}");
     let nginx = Nginx::proxying(urls[3..].iter().copied());
@@ -101,23 +88,9 @@ pub async fn capped() {
 /// MB a second for one request at a time, in order, to the end or for four seconds.
 async fn one_viewer(target: &Target) -> f64 {
     let (client, started, mut bytes) = (client(), Instant::now(), 0);
-    for path in target
-        .paths
-        .iter()
-        .take_while(|_| started.elapsed() < Duration::from_secs(4))
-    {
-        let response = client
-            .get(format!("{}{path}", target.url))
-            .send()
-            .await
-            .unwrap();
-        bytes += response
-            .error_for_status()
-            .unwrap()
-            .bytes()
-            .await
-            .unwrap()
-            .len();
+    for path in target.paths.iter().take_while(|_| started.elapsed() < Duration::from_secs(4)) {
+        let response = client.get(format!("{}{path}", target.url)).send().await.unwrap();
+        bytes += response.error_for_status().unwrap().bytes().await.unwrap().len();
     }
     bytes as f64 / 1e6 / started.elapsed().as_secs_f64()
 }
@@ -127,9 +100,7 @@ fn compare(work: &str, ours: &Target, theirs: &Target) {
         target.load(CONNECTIONS, 1);
     }
     let [[rate, cpu], [their_rate, their_cpu]] =
-        medians([&|| ours.load(CONNECTIONS, SECONDS), &|| {
-            theirs.load(CONNECTIONS, SECONDS)
-        }]);
+        medians([&|| ours.load(CONNECTIONS, SECONDS), &|| theirs.load(CONNECTIONS, SECONDS)]);
     println!(
         "| {work} | {rate:.0} | {their_rate:.0} | {:.2} | {cpu:.1} | {their_cpu:.1} | {:.2} |",
         rate / their_rate,
@@ -138,9 +109,7 @@ fn compare(work: &str, ours: &Target, theirs: &Target) {
 }
 
 pub fn files(clip: &Clip) -> Vec<String> {
-    (0..clip.segments.len())
-        .map(|index| format!("/{index}.ts"))
-        .collect()
+    (0..clip.segments.len()).map(|index| format!("/{index}.ts")).collect()
 }
 
 /// The clip's segments as a node serves them.
@@ -157,32 +126,15 @@ pub fn objects(cluster: &Cluster, clip: &Clip) -> Vec<String> {
         .file_name();
     clip.segments
         .iter()
-        .map(|segment| {
-            format!(
-                "/v1/objects/pieces/{}/{}",
-                title.display(),
-                blake3::hash(segment)
-            )
-        })
+        .map(|segment| format!("/v1/objects/pieces/{}/{}", title.display(), blake3::hash(segment)))
         .collect()
 }
 
 pub fn media(origin: &Origin, files: Vec<String>) -> Target {
-    let paths = files
-        .iter()
-        .map(|file| format!("/media/clip{file}"))
-        .collect();
-    Target {
-        url: origin.server.url.clone(),
-        pid: origin.server.child.id(),
-        paths,
-    }
+    let paths = files.iter().map(|file| format!("/media/clip{file}")).collect();
+    Target { url: origin.server.url.clone(), pid: origin.server.child.id(), paths }
 }
 
 pub fn at(nginx: &Nginx, paths: Vec<String>) -> Target {
-    Target {
-        url: nginx.url.clone(),
-        pid: nginx.child.id(),
-        paths,
-    }
+    Target { url: nginx.url.clone(), pid: nginx.child.id(), paths }
 }

@@ -41,12 +41,8 @@ impl Target {
         .arg(script.path());
         let output = text(&wrk.output().expect("wrk is installed").stdout);
         let cpu = cpu_seconds(self.pid) - before;
-        let last = output
-            .lines()
-            .last()
-            .unwrap()
-            .split_whitespace()
-            .map(|number| number.parse().unwrap());
+        let last =
+            output.lines().last().unwrap().split_whitespace().map(|number| number.parse().unwrap());
         let [requests, microseconds, errors]: [f64; 3] = Vec::from_iter(last).try_into().unwrap();
         assert_eq!(errors, 0.0, "{output}");
         [requests / microseconds * 1e6, cpu / requests * 1e6]

@@ -16,12 +16,7 @@ use super::*;
 use crate::http;
 
 async fn read(backend: &dyn Backend, key: &Key) -> Result<Bytes, Error> {
-    Ok(backend
-        .get(key)
-        .await?
-        .try_collect::<BytesMut>()
-        .await?
-        .freeze())
+    Ok(backend.get(key).await?.try_collect::<BytesMut>().await?.freeze())
 }
 
 async fn meets_the_contract(backend: Arc<dyn Backend>) {
@@ -58,44 +53,25 @@ async fn a_folder() {
 
 #[tokio::test]
 async fn a_node() {
-    let (data, listener) = (
-        TempDir::new().unwrap(),
-        http::listen(([127, 0, 0, 1], 0).into()).unwrap(),
-    );
-    let spec = format!("http://{}", listener.local_addr().unwrap())
-        .parse()
-        .unwrap();
+    let (data, listener) =
+        (TempDir::new().unwrap(), http::listen(([127, 0, 0, 1], 0).into()).unwrap());
+    let spec = format!("http://{}", listener.local_addr().unwrap()).parse().unwrap();
     let folder = Folder::new(data.path());
     tokio::spawn(async {
-        http::node::serve(
-            listener,
-            folder,
-            "secret".parse().unwrap(),
-            &CancellationToken::new(),
-        )
-        .await
+        http::node::serve(listener, folder, "secret".parse().unwrap(), &CancellationToken::new())
+            .await
     });
     let with = |token: &str| {
-        Connector {
-            node_token: Some(token.into()),
-            ..Connector::default()
-        }
-        .connect(&spec)
-        .unwrap()
+        Connector { node_token: Some(token.into()), ..Connector::default() }.connect(&spec).unwrap()
     };
     meets_the_contract(with("secret")).await;
-    assert!(matches!(
-        read(&*with("guess"), &Key::own("a")).await,
-        Err(Error::Refused(_))
-    ));
+    assert!(matches!(read(&*with("guess"), &Key::own("a")).await, Err(Error::Refused(_))));
 }
 
 #[tokio::test]
 async fn a_bucket() {
-    let (server, spec) = (
-        S3Server::start("key"),
-        format!("s3://{BUCKET}/a/prefix").parse::<Spec>().unwrap(),
-    );
+    let (server, spec) =
+        (S3Server::start("key"), format!("s3://{BUCKET}/a/prefix").parse::<Spec>().unwrap());
     let with = |secret: &str| {
         let bucket = Bucket {
             endpoint: Some(server.endpoint.clone()),
@@ -103,29 +79,19 @@ async fn a_bucket() {
             secret_access_key: Some(secret.into()),
             ..Bucket::default()
         };
-        Connector {
-            buckets: [(spec.clone(), bucket)].into(),
-            ..Connector::default()
-        }
-        .connect(&spec)
-        .unwrap()
+        Connector { buckets: [(spec.clone(), bucket)].into(), ..Connector::default() }
+            .connect(&spec)
+            .unwrap()
     };
     meets_the_contract(with("key-secret")).await;
-    assert!(matches!(
-        read(&*with("guess"), &Key::own("a")).await,
-        Err(Error::Refused(_))
-    ));
+    assert!(matches!(read(&*with("guess"), &Key::own("a")).await, Err(Error::Refused(_))));
 }
 
 /// Opening a named pipe blocks as a dead disk does.
 #[cfg(target_os = "linux")]
 #[test]
 fn a_stuck_disk_leaves_threads_for_the_others() {
-    let (stuck, well, key) = (
-        TempDir::new().unwrap(),
-        TempDir::new().unwrap(),
-        Key::own("object"),
-    );
+    let (stuck, well, key) = (TempDir::new().unwrap(), TempDir::new().unwrap(), Key::own("object"));
     rustix::fs::mkfifoat(rustix::fs::CWD, stuck.path().join("object"), 0o600.into()).unwrap();
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
@@ -135,11 +101,7 @@ fn a_stuck_disk_leaves_threads_for_the_others() {
     runtime.block_on(async {
         let (stuck, well) = (Folder::new(stuck.path()), Folder::new(well.path()));
         for _ in 0..100 {
-            assert!(
-                tokio::time::timeout(Duration::from_millis(1), stuck.get(&key))
-                    .await
-                    .is_err()
-            );
+            assert!(tokio::time::timeout(Duration::from_millis(1), stuck.get(&key)).await.is_err());
         }
         let written = tokio::time::timeout(Duration::from_secs(30), well.put(&key, "well".into()));
         assert_eq!(written.await, Ok(Ok(())));

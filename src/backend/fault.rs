@@ -48,16 +48,12 @@ impl Fault {
     /// Says what is wrong with the fault's numbers, if anything.
     pub fn check(self) -> Result<Self, String> {
         match self {
-            Self::Slow {
-                latency_ms: Some(ms),
-                ..
-            } if ms > MAX_LATENCY_MS => Err(format!(
-                "latency_ms is at most {MAX_LATENCY_MS}; use the mode hang for more"
-            )),
-            Self::Slow {
-                bytes_per_second: Some(0),
-                ..
-            } => Err("bytes_per_second is at least 1; leave it out for no cap".into()),
+            Self::Slow { latency_ms: Some(ms), .. } if ms > MAX_LATENCY_MS => {
+                Err(format!("latency_ms is at most {MAX_LATENCY_MS}; use the mode hang for more"))
+            }
+            Self::Slow { bytes_per_second: Some(0), .. } => {
+                Err("bytes_per_second is at least 1; leave it out for no cap".into())
+            }
             Self::Flaky { error_rate } if !(0.0..=1.0).contains(&error_rate) => {
                 Err("error_rate is between 0 and 1".into())
             }
@@ -81,11 +77,7 @@ pub struct Faulty {
 impl Faulty {
     pub fn new(inner: Arc<dyn Backend>) -> Self {
         let line = Arc::new(Mutex::new(Instant::now()));
-        Self {
-            inner,
-            fault: watch::Sender::new(None),
-            line,
-        }
+        Self { inner, fault: watch::Sender::new(None), line }
     }
 
     pub fn fault(&self) -> Option<Fault> {
@@ -100,11 +92,7 @@ impl Faulty {
     /// Does to a call what the fault does to all calls, and returns the fault.
     async fn obstruct(&self) -> Result<Option<Fault>, Error> {
         if self.fault() == Some(Fault::Hang) {
-            let _ = self
-                .fault
-                .subscribe()
-                .wait_for(|fault| *fault != Some(Fault::Hang))
-                .await;
+            let _ = self.fault.subscribe().wait_for(|fault| *fault != Some(Fault::Hang)).await;
         }
         let fault = self.fault();
         match fault {
@@ -112,14 +100,10 @@ impl Faulty {
             Some(Fault::Flaky { error_rate }) if fastrand::f64() < error_rate => {
                 return Err(injected());
             }
-            Some(Fault::Slow {
-                latency_ms: Some(ms),
-                ..
-            }) => sleep(Duration::from_millis(ms)).await,
-            Some(Fault::Slow {
-                bytes_per_second: None,
-                ..
-            }) => sleep(Duration::from_secs(1)).await,
+            Some(Fault::Slow { latency_ms: Some(ms), .. }) => {
+                sleep(Duration::from_millis(ms)).await
+            }
+            Some(Fault::Slow { bytes_per_second: None, .. }) => sleep(Duration::from_secs(1)).await,
             _ => {}
         }
         Ok(fault)
@@ -153,10 +137,9 @@ impl Backend for Faulty {
         let fault = self.obstruct().await?;
         let chunks = self.inner.get(key).await?;
         Ok(match fault {
-            Some(Fault::Slow {
-                bytes_per_second: Some(rate),
-                ..
-            }) => self.throttle(whole(chunks).await?.freeze(), rate),
+            Some(Fault::Slow { bytes_per_second: Some(rate), .. }) => {
+                self.throttle(whole(chunks).await?.freeze(), rate)
+            }
             Some(Fault::Cut) => {
                 let bytes = whole(chunks).await?.freeze();
                 stream::iter([Ok(bytes.slice(..bytes.len() / 2)), Err(injected())]).boxed()

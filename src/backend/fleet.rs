@@ -23,12 +23,7 @@ impl Fleet {
 
     /// The members that are in `set`.
     pub fn among(&self, set: BackendSet) -> Vec<Arc<Member>> {
-        self.0
-            .load()
-            .iter()
-            .filter(|member| set.contains(member.id))
-            .cloned()
-            .collect()
+        self.0.load().iter().filter(|member| set.contains(member.id)).cloned().collect()
     }
 
     pub fn replace(&self, mut members: Vec<Arc<Member>>) {
@@ -53,22 +48,13 @@ impl Fleet {
         let peers = members.iter().filter(|peer| peer.id != id && peer.is_up());
         let mut allowances: Vec<_> = peers.map(|peer| peer.pace().allowance(received)).collect();
         allowances.sort_unstable();
-        let median = allowances
-            .get(allowances.len().saturating_sub(1) / 2)
-            .copied();
+        let median = allowances.get(allowances.len().saturating_sub(1) / 2).copied();
         median.unwrap_or_else(|| {
-            self.get(id)
-                .map_or_else(Pace::default, |member| member.pace())
-                .allowance(received)
+            self.get(id).map_or_else(Pace::default, |member| member.pace()).allowance(received)
         })
     }
 
     fn select(&self, test: impl Fn(&Member) -> bool) -> BackendSet {
-        self.0
-            .load()
-            .iter()
-            .filter(|member| test(member))
-            .map(|member| member.id)
-            .collect()
+        self.0.load().iter().filter(|member| test(member)).map(|member| member.id).collect()
     }
 }

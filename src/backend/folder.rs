@@ -155,9 +155,7 @@ async fn on_thread<T: Send + 'static>(
         let _permit = permit;
         work()
     });
-    let result = done
-        .await
-        .unwrap_or_else(|lost| Err(io::Error::other(lost)));
+    let result = done.await.unwrap_or_else(|lost| Err(io::Error::other(lost)));
     result.map_err(|error| match error.kind() {
         ErrorKind::NotFound => Error::Missing,
         ErrorKind::StorageFull
@@ -175,18 +173,12 @@ fn is_piece(key: &Key) -> bool {
 
 fn ensure_room(root: &Path, len: usize) -> io::Result<()> {
     // What cannot be measured is left for the write itself to find out.
-    let Some(disk) = rustix::fs::statvfs(root)
-        .ok()
-        .filter(|disk| disk.f_blocks > 0)
-    else {
+    let Some(disk) = rustix::fs::statvfs(root).ok().filter(|disk| disk.f_blocks > 0) else {
         return Ok(());
     };
     let [size, free] = [disk.f_blocks, disk.f_bavail].map(|n| n.saturating_mul(disk.f_frsize));
     if free < RESERVE_BYTES.min(size / 16) + len as u64 {
-        return Err(io::Error::new(
-            ErrorKind::StorageFull,
-            "no space is left on its disk",
-        ));
+        return Err(io::Error::new(ErrorKind::StorageFull, "no space is left on its disk"));
     }
     Ok(())
 }

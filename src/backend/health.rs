@@ -71,11 +71,7 @@ impl Health {
     /// A read of `size` bytes was right and on time. It excuses only failures of its own size: a
     /// backend can serve playlists and markers while every segment hangs.
     pub fn succeeded(&mut self, size: usize) {
-        if self
-            .suspect
-            .as_ref()
-            .is_none_or(|failed| size >= failed.len / 2)
-        {
+        if self.suspect.as_ref().is_none_or(|failed| size >= failed.len / 2) {
             self.forgive();
         }
     }
@@ -110,10 +106,7 @@ impl Health {
 
     /// Drops the charges.
     pub fn forgive(&mut self) {
-        *self = Self {
-            identity: self.identity,
-            ..Self::default()
-        };
+        *self = Self { identity: self.identity, ..Self::default() };
     }
 }
 
@@ -157,14 +150,7 @@ mod tests {
 
     #[test]
     fn a_rotten_copy_counts_once_unless_it_is_rewritten() {
-        let (mut health, blob) = (
-            well(),
-            Blob {
-                key: Key::own("a"),
-                len: 9,
-                crc: 0,
-            },
-        );
+        let (mut health, blob) = (well(), Blob { key: Key::own("a"), len: 9, crc: 0 });
         (0..10).for_each(|_| health.garbled(&blob));
         assert_eq!(health.state(), State::Up);
         for _ in 1..STRIKES {
@@ -176,11 +162,7 @@ mod tests {
 
     #[test]
     fn small_reads_do_not_excuse_large_ones() {
-        let segment = Blob {
-            key: Key::own("a"),
-            len: 1 << 20,
-            crc: 0,
-        };
+        let segment = Blob { key: Key::own("a"), len: 1 << 20, crc: 0 };
         let mut health = well();
         for _ in 0..STRIKES {
             health.failed(Some(&segment));

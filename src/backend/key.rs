@@ -57,18 +57,7 @@ fn is_valid(text: &str) -> bool {
 
 #[test]
 fn no_key_leaves_its_backend() {
-    for text in [
-        "",
-        "/etc",
-        "../x",
-        "a/../b",
-        "a//b",
-        "a/",
-        "a\\b",
-        "%2e",
-        "a\0",
-        "a/b/c/d/e",
-    ] {
+    for text in ["", "/etc", "../x", "a/../b", "a//b", "a/", "a\\b", "%2e", "a\0", "a/b/c/d/e"] {
         assert!(text.parse::<Key>().is_err(), "{text:?}");
     }
     assert!("pieces/0f/9a.1".parse::<Key>().is_ok());

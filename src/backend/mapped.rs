@@ -41,10 +41,7 @@ impl Mapped {
         let flags = MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING;
         let mut file = File::from(memfd_create("stripecast", flags)?);
         chunks.iter().try_for_each(|chunk| file.write_all(chunk))?;
-        fcntl_add_seals(
-            &file,
-            SealFlags::WRITE | SealFlags::SHRINK | SealFlags::GROW,
-        )?;
+        fcntl_add_seals(&file, SealFlags::WRITE | SealFlags::SHRINK | SealFlags::GROW)?;
         // SAFETY: the seals keep everyone, us included, from changing the file.
         let map = unsafe { Mmap::map(&file) }?;
         Ok(Self::new(file, map))
@@ -82,10 +79,7 @@ impl Mapped {
 
     /// Where `slice` starts in the file, if it is a part of this mapping.
     pub fn offset_of(&self, slice: &[u8]) -> Option<u64> {
-        let offset = slice
-            .as_ptr()
-            .addr()
-            .checked_sub(self.map.as_ptr().addr())?;
+        let offset = slice.as_ptr().addr().checked_sub(self.map.as_ptr().addr())?;
         (offset + slice.len() <= self.map.len()).then_some(offset as u64)
     }
 
@@ -109,9 +103,7 @@ pub fn descriptor_limit() -> usize {
         // macOS refuses "unlimited", and then the limit stays as it was.
         let current = maximum.or(Some(10_240));
         let _ = setrlimit(Resource::Nofile, Rlimit { current, maximum });
-        getrlimit(Resource::Nofile)
-            .current
-            .map_or(usize::MAX, |limit| limit as usize)
+        getrlimit(Resource::Nofile).current.map_or(usize::MAX, |limit| limit as usize)
     });
     *LIMIT
 }

@@ -119,22 +119,15 @@ impl Member {
             progress.0.fetch_add(chunk.len(), Relaxed);
             crc.update(chunk);
         };
-        let result = self
-            .receive(&blob.key, blob.len, each)
-            .await
-            .and_then(|chunks| {
-                if progress.bytes() != blob.len {
-                    Err(Error::Corrupt(format!(
-                        "{} bytes of {}",
-                        progress.bytes(),
-                        blob.len
-                    )))
-                } else if crc.finalize() != blob.crc {
-                    Err(Error::Corrupt("its checksum is wrong".into()))
-                } else {
-                    Ok(chunks)
-                }
-            });
+        let result = self.receive(&blob.key, blob.len, each).await.and_then(|chunks| {
+            if progress.bytes() != blob.len {
+                Err(Error::Corrupt(format!("{} bytes of {}", progress.bytes(), blob.len)))
+            } else if crc.finalize() != blob.crc {
+                Err(Error::Corrupt("its checksum is wrong".into()))
+            } else {
+                Ok(chunks)
+            }
+        });
         match (&result, first) {
             (Ok(_), Some((arrived, len))) => {
                 let pace = &mut self.record.lock().pace;
@@ -279,9 +272,7 @@ pub async fn within<T>(
     limit: Duration,
     call: impl Future<Output = Result<T, Error>>,
 ) -> Result<T, Error> {
-    timeout(limit, call)
-        .await
-        .unwrap_or_else(|_| Err(timed_out(limit)))
+    timeout(limit, call).await.unwrap_or_else(|_| Err(timed_out(limit)))
 }
 
 fn timed_out(limit: Duration) -> Error {

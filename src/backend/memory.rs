@@ -34,13 +34,7 @@ impl Memory {
     /// A budget of `limit` bytes, whose last `reserve` go only to work that a client is waiting on.
     pub fn new(limit: usize, reserve: usize) -> Arc<Self> {
         let (used, waiting) = Default::default();
-        Arc::new(Self {
-            limit,
-            reserve,
-            used,
-            waiting,
-            freed: Notify::new(),
-        })
+        Arc::new(Self { limit, reserve, used, waiting, freed: Notify::new() })
     }
 
     /// Takes bytes for work that can as well be done later or never.
@@ -87,10 +81,7 @@ impl Memory {
     fn take(self: &Arc<Self>, bytes: usize, ceiling: usize) -> Option<Charge> {
         let fits = |used: usize| used.checked_add(bytes).filter(|&total| total <= ceiling);
         self.used.fetch_update(SeqCst, SeqCst, fits).ok()?;
-        Some(Charge {
-            memory: self.clone(),
-            bytes,
-        })
+        Some(Charge { memory: self.clone(), bytes })
     }
 }
 
@@ -135,9 +126,7 @@ async fn the_newest_waiter_is_served_and_the_rest_are_refused() {
     let mut waiters = Vec::new();
     for _ in 0..2 {
         let memory = memory.clone();
-        waiters.push(tokio::spawn(async move {
-            memory.charge(10, Duration::from_secs(1)).await
-        }));
+        waiters.push(tokio::spawn(async move { memory.charge(10, Duration::from_secs(1)).await }));
         tokio::task::yield_now().await;
     }
     assert!(memory.is_short());

@@ -54,9 +54,7 @@ impl Backend for Node {
     }
 
     async fn delete(&self, key: &Key) -> Result<(), Error> {
-        send(self.request(Method::DELETE, "objects", key))
-            .await
-            .map(drop)
+        send(self.request(Method::DELETE, "objects", key)).await.map(drop)
     }
 
     async fn list(&self, folder: &Key) -> Result<Vec<String>, Error> {
@@ -67,10 +65,7 @@ impl Backend for Node {
         if crc != Some(crc32fast::hash(&body).into()) {
             return Err(Error::Corrupt("the listing fails its checksum".into()));
         }
-        Ok(String::from_utf8_lossy(&body)
-            .lines()
-            .map(Into::into)
-            .collect())
+        Ok(String::from_utf8_lossy(&body).lines().map(Into::into).collect())
     }
 }
 

@@ -32,10 +32,7 @@ impl Pace {
         let wait = wait.as_secs_f64();
         let (mean, deviation) = self.latency.unwrap_or((wait, wait / 2.0));
         let error = wait - mean;
-        self.latency = Some((
-            mean + error / 8.0,
-            deviation + (error.abs() - deviation) / 4.0,
-        ));
+        self.latency = Some((mean + error / 8.0, deviation + (error.abs() - deviation) / 4.0));
     }
 
     /// Records the bytes that followed a read's first chunk, and how long they took.
@@ -54,14 +51,8 @@ impl Pace {
     /// How long a read that has `received` bytes may have taken without being late.
     pub fn allowance(&self, received: usize) -> Duration {
         let patience = |(mean, deviation): (f64, f64)| 2.0 * mean + SLACK * deviation;
-        let patience = self
-            .latency
-            .map_or(FIRST_PATIENCE, patience)
-            .max(LEAST_PATIENCE);
-        let byte_time = self
-            .byte_time
-            .unwrap_or(FIRST_BYTE_TIME)
-            .max(LEAST_BYTE_TIME);
+        let patience = self.latency.map_or(FIRST_PATIENCE, patience).max(LEAST_PATIENCE);
+        let byte_time = self.byte_time.unwrap_or(FIRST_BYTE_TIME).max(LEAST_BYTE_TIME);
         Duration::from_secs_f64(patience + SLACK * byte_time * received as f64)
     }
 }

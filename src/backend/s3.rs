@@ -70,16 +70,10 @@ impl S3 {
             .with_bucket_name(name)
             .with_http_connector(OwnClient(client::builder(&endpoint).build()?))
             // Another holder is a better retry than the same one later.
-            .with_retry(RetryConfig {
-                max_retries: 0,
-                ..RetryConfig::default()
-            })
+            .with_retry(RetryConfig { max_retries: 0, ..RetryConfig::default() })
             .with_disable_bulk_delete(true)
             .build()?;
-        Ok(Self {
-            store,
-            prefix: Path::parse(prefix)?,
-        })
+        Ok(Self { store, prefix: Path::parse(prefix)? })
     }
 
     fn path(&self, key: &Key) -> Path {
@@ -96,12 +90,7 @@ impl Backend for S3 {
     }
 
     async fn put(&self, key: &Key, bytes: Bytes) -> Result<(), Error> {
-        match self
-            .store
-            .put(&self.path(key), bytes.into())
-            .await
-            .map_err(classify)
-        {
+        match self.store.put(&self.path(key), bytes.into()).await.map_err(classify) {
             Err(Error::Missing) => Err(Error::Refused("there is no such bucket".into())),
             other => other.map(drop),
         }
@@ -116,16 +105,10 @@ impl Backend for S3 {
 
     async fn list(&self, folder: &Key) -> Result<Vec<String>, Error> {
         let folder = self.path(folder);
-        let found = self
-            .store
-            .list_with_delimiter(Some(&folder))
-            .await
-            .map_err(classify)?;
+        let found = self.store.list_with_delimiter(Some(&folder)).await.map_err(classify)?;
         let objects = found.objects.into_iter().map(|object| object.location);
         let paths = objects.chain(found.common_prefixes);
-        Ok(paths
-            .filter_map(|path| path.filename().map(Into::into))
-            .collect())
+        Ok(paths.filter_map(|path| path.filename().map(Into::into)).collect())
     }
 }
 

@@ -54,14 +54,9 @@ impl Spec {
 impl Connector {
     /// The emulated backends that are in the data folder now.
     pub fn emulated(&self) -> Vec<Spec> {
-        let entries = std::fs::read_dir(&self.data)
-            .into_iter()
-            .flatten()
-            .flatten();
+        let entries = std::fs::read_dir(&self.data).into_iter().flatten().flatten();
         let id = |name: &str| name.strip_prefix("backend-")?.parse().ok();
-        let mut ids: Vec<_> = entries
-            .filter_map(|e| id(e.file_name().to_str()?))
-            .collect();
+        let mut ids: Vec<_> = entries.filter_map(|e| id(e.file_name().to_str()?)).collect();
         ids.sort_unstable();
         ids.into_iter().map(Spec::Emulated).collect()
     }
@@ -87,38 +82,27 @@ impl FromStr for Spec {
     fn from_str(text: &str) -> anyhow::Result<Self> {
         const FORMS: &str = "a backend is a folder, http://HOST:PORT or s3://BUCKET/PREFIX";
         let text = text.trim();
-        ensure!(
-            !text.is_empty() && !text.contains(char::is_control),
-            "{FORMS}"
-        );
+        ensure!(!text.is_empty() && !text.contains(char::is_control), "{FORMS}");
         let Some((scheme, rest)) = text.split_once("://") else {
             let port = text.rsplit_once(':').map(|(_, port)| port.parse::<u16>());
             if matches!(port, Some(Ok(_))) && !text.contains('/') {
                 bail!("write http://{text} for a node, or ./{text} for a folder");
             }
-            return Ok(Self::Folder(
-                std::path::absolute(text)?.components().collect(),
-            ));
+            return Ok(Self::Folder(std::path::absolute(text)?.components().collect()));
         };
         match scheme.to_ascii_lowercase().as_str() {
             "emulated" => Ok(Self::Emulated(rest.parse().context(FORMS)?)),
             "http" | "https" => {
                 let url: Url = text.parse().context(FORMS)?;
                 let bare = url.username().is_empty() && url.password().is_none();
-                ensure!(
-                    bare && url.query().is_none(),
-                    "give a node's token with --node-token"
-                );
+                ensure!(bare && url.query().is_none(), "give a node's token with --node-token");
                 Ok(Self::Node(url))
             }
             "s3" => {
                 let (bucket, prefix) = rest.split_once('/').unwrap_or((rest, ""));
                 let plain = |c: char| c.is_ascii_alphanumeric() || ".-_".contains(c);
                 ensure!(!bucket.is_empty() && bucket.chars().all(plain), "{FORMS}");
-                Ok(Self::S3 {
-                    bucket: bucket.into(),
-                    prefix: prefix.trim_matches('/').into(),
-                })
+                Ok(Self::S3 { bucket: bucket.into(), prefix: prefix.trim_matches('/').into() })
             }
             _ => bail!("{FORMS}"),
         }
@@ -153,24 +137,11 @@ impl From<Spec> for String {
 #[test]
 fn one_place_has_one_spec() {
     let spec = |text: &str| text.parse::<Spec>();
-    for (a, b) in [
-        ("disk/", "./disk"),
-        ("http://a:1/", "HTTP://A:1"),
-        ("s3://b/p/", "s3://b/p"),
-    ] {
+    for (a, b) in [("disk/", "./disk"), ("http://a:1/", "HTTP://A:1"), ("s3://b/p/", "s3://b/p")] {
         assert_eq!(spec(a).unwrap(), spec(b).unwrap());
-        assert_eq!(
-            spec(&spec(a).unwrap().to_string()).unwrap(),
-            spec(a).unwrap()
-        );
+        assert_eq!(spec(&spec(a).unwrap().to_string()).unwrap(), spec(a).unwrap());
     }
-    for text in [
-        "",
-        "ftp://a",
-        "s3://",
-        "host:9000",
-        "http://user:secret@a:1",
-    ] {
+    for text in ["", "ftp://a", "s3://", "host:9000", "http://user:secret@a:1"] {
         assert!(spec(text).is_err(), "{text}");
     }
 }

@@ -56,12 +56,7 @@ pub struct Transaction<'a> {
 
 impl Ledger {
     pub fn new() -> Self {
-        Self {
-            position: None,
-            known: Epoch::default(),
-            writer: Id::random(),
-            tenure: None,
-        }
+        Self { position: None, known: Epoch::default(), writer: Id::random(), tenure: None }
     }
 
     pub fn epoch(&self) -> Option<Epoch> {
@@ -86,10 +81,7 @@ impl Catalog {
     /// Waits for the right to change the catalog, claiming an epoch if this origin has none.
     pub async fn begin(&self) -> Result<Transaction<'_>, Error> {
         self.writable()?;
-        let mut transaction = Transaction {
-            catalog: self,
-            ledger: self.ledger.lock().await,
-        };
+        let mut transaction = Transaction { catalog: self, ledger: self.ledger.lock().await };
         if transaction.ledger.tenure.is_none() {
             *self.term.lock() = None;
             transaction.claim().await?;
@@ -146,10 +138,7 @@ impl Transaction<'_> {
         let (catalog, before) = (self.catalog, self.library());
         for change in &changes {
             if let Change::Put { name, .. } | Change::Remove { name } = change {
-                catalog
-                    .outgoing
-                    .lock()
-                    .extend(before.titles.get(name).map(Arc::downgrade));
+                catalog.outgoing.lock().extend(before.titles.get(name).map(Arc::downgrade));
             }
         }
         let (store, position) = (catalog.store, self.advance()?);
@@ -162,25 +151,16 @@ impl Transaction<'_> {
         .await;
         // A new shape starts with the old quorum as its `former` and ends by dropping that, so the
         // roster that has a `former` speaks for both sides of the change.
-        let roster = if library.roster.former.is_some() {
-            &library.roster
-        } else {
-            &before.roster
-        };
+        let roster = if library.roster.former.is_some() { &library.roster } else { &before.roster };
         if library.roster != before.roster {
             catalog.addresses.bind(roster, &catalog.fleet);
         }
         let holders = self.replicate(&record, roster, LINGER).await;
-        let holders = holders.inspect_err(|_| {
-            catalog
-                .addresses
-                .bind(&catalog.peek().roster, &catalog.fleet)
-        })?;
+        let holders = holders
+            .inspect_err(|_| catalog.addresses.bind(&catalog.peek().roster, &catalog.fleet))?;
         let tenure = self.tenure()?;
         tenure.behind |= roster.keepers() - holders;
-        tenure.log_room = tenure
-            .log_room
-            .saturating_sub(record.len().max(LEAST_ENTRY_WEIGHT));
+        tenure.log_room = tenure.log_room.saturating_sub(record.len().max(LEAST_ENTRY_WEIGHT));
         catalog.publish(library);
         Ok(())
     }
@@ -208,10 +188,7 @@ impl Transaction<'_> {
         let newest = catalog.catch_up(&mut self.ledger, None).await?;
         catalog.writable()?;
         let number = newest.max(self.ledger.known).number.saturating_add(1);
-        let epoch = Epoch {
-            number,
-            writer: self.ledger.writer,
-        };
+        let epoch = Epoch { number, writer: self.ledger.writer };
         self.ledger.known = epoch;
 
         let roster = self.library().roster.clone();
@@ -225,23 +202,11 @@ impl Transaction<'_> {
             member.put(&Name::Claim(epoch).key(), Bytes::new()).await
         };
         let keepers = catalog.fleet.among(roster.keepers());
-        let claims = gather(
-            keepers,
-            (catalog.fleet.up(), SNAPSHOT_LINGER),
-            enough,
-            claim,
-        )
-        .await;
+        let claims = gather(keepers, (catalog.fleet.up(), SNAPSHOT_LINGER), enough, claim).await;
         if !enough(&claims) {
-            catalog
-                .take_back(&[Name::Claim(epoch).key()], claims.backends())
-                .await;
+            catalog.take_back(&[Name::Claim(epoch).key()], claims.backends()).await;
             let (needed, failures) = (roster.readers().max(roster.copies()), claims.failures);
-            return Err(Error::TooFew {
-                action: "starting to write",
-                needed,
-                failures,
-            });
+            return Err(Error::TooFew { action: "starting to write", needed, failures });
         }
         if catalog.catch_up(&mut self.ledger, Some(epoch)).await? > epoch {
             return Err(Error::Contended);
@@ -249,18 +214,11 @@ impl Transaction<'_> {
         if catalog.peek().sweeping {
             // The last writer may be alive and deleting what it took for litter.
             tokio::time::sleep(DELETE_WINDOW + Member::DELETE_TIMEOUT).await;
-            catalog.publish(Library {
-                sweeping: false,
-                ..Library::clone(&catalog.peek())
-            });
+            catalog.publish(Library { sweeping: false, ..Library::clone(&catalog.peek()) });
         }
         let used = Position { epoch, sequence: 0 };
-        self.ledger.tenure = Some(Tenure {
-            used,
-            unsure: true,
-            log_room: 0,
-            behind: BackendSet::EMPTY,
-        });
+        self.ledger.tenure =
+            Some(Tenure { used, unsure: true, log_room: 0, behind: BackendSet::EMPTY });
         Ok(())
     }
 

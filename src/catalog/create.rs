@@ -39,14 +39,10 @@ pub async fn create(
         });
     }
     if opening.read_only {
-        return Err(OpenError::NotYet(
-            "no store was found; start the origin that writes".into(),
-        ));
+        return Err(OpenError::NotYet("no store was found; start the origin that writes".into()));
     }
     let layout = opening.layout.clone().map_err(OpenError::NoShape)?;
-    let members = candidates
-        .get(..layout.backends())
-        .context("too few backends for the layout")?;
+    let members = candidates.get(..layout.backends()).context("too few backends for the layout")?;
 
     let store = Id::random();
     claim(members, store).await?;
@@ -88,17 +84,11 @@ async fn claim(members: &[Arc<Member>], store: Id) -> Result<(), OpenError> {
             return Err(give_way());
         }
     }
-    let ours = Epoch {
-        number: 0,
-        writer: store,
-    };
+    let ours = Epoch { number: 0, writer: store };
     let key = Name::Claim(ours).key();
     on_all(members, |member| member.put(&key, Bytes::new())).await?;
     let claims = claims_on(members).await?;
-    if claims
-        .iter()
-        .any(|claim| *claim != ours && !abandoned.contains(claim))
-    {
+    if claims.iter().any(|claim| *claim != ours && !abandoned.contains(claim)) {
         on_all(members, |member| member.delete(&key)).await?;
         // Both may have given way, and must not meet again.
         sleep(Duration::from_millis(fastrand::u64(..500))).await;
@@ -132,9 +122,7 @@ async fn on_all<'a, T, F: Future<Output = Result<T, backend::Error>>>(
 /// Whether no writer has been here since the store was made.
 fn is_unused(shelf: &Shelf) -> bool {
     let snapshots = shelf.snapshots.iter().map(|at| &at.epoch);
-    snapshots
-        .chain(&shelf.claims)
-        .all(|epoch| epoch.number == 0)
+    snapshots.chain(&shelf.claims).all(|epoch| epoch.number == 0)
 }
 
 fn first_snapshot() -> Name {

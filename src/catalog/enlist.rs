@@ -26,9 +26,8 @@ impl Catalog {
         }
         let (store, library) = (self.store, self.library());
         let name = Name::Snapshot(ledger.position.unwrap_or_default());
-        let snapshot = offload(library.file_count(), move || {
-            Record::new(store, name, library.to_changes())
-        });
+        let snapshot =
+            offload(library.file_count(), move || Record::new(store, name, library.to_changes()));
         let copy = async {
             member.put(&Name::Claim(newest).key(), Bytes::new()).await?;
             snapshot.await.write(member).await?;

@@ -19,11 +19,7 @@ pub enum Error {
     #[error(
         "{action} takes {needed} backends, and too few can be used{failures}; mend enough of them, and try again"
     )]
-    TooFew {
-        action: &'static str,
-        needed: usize,
-        failures: Failures,
-    },
+    TooFew { action: &'static str, needed: usize, failures: Failures },
 }
 
 /// What went wrong on each backend.
@@ -40,15 +36,8 @@ impl Error {
 
 impl fmt::Display for Failures {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let each: Vec<_> = self
-            .0
-            .iter()
-            .map(|(id, error)| format!("backend {id}: {error}"))
-            .collect();
-        if each.is_empty() {
-            Ok(())
-        } else {
-            write!(f, " ({})", each.join("; "))
-        }
+        let each: Vec<_> =
+            self.0.iter().map(|(id, error)| format!("backend {id}: {error}")).collect();
+        if each.is_empty() { Ok(()) } else { write!(f, " ({})", each.join("; ")) }
     }
 }

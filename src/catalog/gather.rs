@@ -24,11 +24,7 @@ impl<T> Answers<T> {
     }
 
     pub fn backends_with(&self, test: impl Fn(&T) -> bool) -> BackendSet {
-        self.values
-            .iter()
-            .filter(|(_, value)| test(value))
-            .map(|(id, _)| *id)
-            .collect()
+        self.values.iter().filter(|(_, value)| test(value)).map(|(id, _)| *id).collect()
     }
 }
 
@@ -46,10 +42,7 @@ pub async fn gather<T, F: Future<Output = Result<T, Error>>>(
         let (id, call) = (member.id, ask(member));
         calls.push(async move { (id, call.await) });
     }
-    let mut answers = Answers {
-        values: Vec::new(),
-        failures: Failures::default(),
-    };
+    let mut answers = Answers { values: Vec::new(), failures: Failures::default() };
     let mut deadline = None;
     loop {
         let next = match deadline {

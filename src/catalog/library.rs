@@ -46,19 +46,12 @@ pub enum Change {
 impl Library {
     pub fn new(roster: Roster) -> Self {
         let (titles, keys) = Default::default();
-        Self {
-            roster: Arc::new(roster),
-            titles,
-            keys,
-            sweeping: false,
-        }
+        Self { roster: Arc::new(roster), titles, keys, sweeping: false }
     }
 
     /// The title that a user means by `name`.
     pub fn title(&self, name: &str) -> Option<&Arc<Title>> {
-        self.titles
-            .get(name)
-            .or_else(|| self.titles.get(&name.parse::<TitleName>().ok()?))
+        self.titles.get(name).or_else(|| self.titles.get(&name.parse::<TitleName>().ok()?))
     }
 
     pub fn title_by_id(&self, id: Id) -> Option<&Arc<Title>> {

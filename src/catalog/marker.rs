@@ -49,12 +49,7 @@ impl Marker {
     /// Makes `member` a backend of `store`. It must hold the catalog already.
     pub async fn write(member: &Member, store: Id) -> Result<(), Error> {
         let crc32 = checksum(store, member.id);
-        let stored = Stored {
-            format: FORMAT,
-            store,
-            backend: member.id,
-            crc32,
-        };
+        let stored = Stored { format: FORMAT, store, backend: member.id, crc32 };
         let text = format!("{}\n", serde_json::json!(stored));
         member.put(&Key::own(KEY), text.into()).await?;
         member.judge(|health| {
@@ -89,12 +84,7 @@ impl Marker {
         if format > FORMAT {
             return Some(Self::Newer { format });
         }
-        let Stored {
-            store,
-            backend,
-            crc32,
-            ..
-        } = serde_json::from_value(json).ok()?;
+        let Stored { store, backend, crc32, .. } = serde_json::from_value(json).ok()?;
         let sound =
             crc32 == checksum(store, backend) && backend < crate::ecbc::BackendSet::CAPACITY;
         sound.then_some(Self::Of { store, backend })
@@ -110,11 +100,7 @@ impl Catalog {
             member.judge(|health| health.identified(Identity::Ours));
             return Ok(());
         };
-        let identity = if marker == Marker::Absent {
-            Identity::Blank
-        } else {
-            Identity::Foreign
-        };
+        let identity = if marker == Marker::Absent { Identity::Blank } else { Identity::Foreign };
         member.complain(objection.clone());
         member.judge(|health| health.identified(identity));
         Err(Error::Unreachable(objection))

@@ -73,10 +73,7 @@ impl Catalog {
     /// The id of a title, which need not exist yet. It follows from the name, so that uploads which
     /// race to make the title agree on it.
     pub fn title_id(&self, name: &TitleName) -> Id {
-        self.peek()
-            .titles
-            .get(name)
-            .map_or_else(|| self.store.derive(name), |title| title.id)
+        self.peek().titles.get(name).map_or_else(|| self.store.derive(name), |title| title.id)
     }
 
     /// Former titles that responses are still being sent from.

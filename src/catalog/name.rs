@@ -98,8 +98,7 @@ impl FromStr for Id {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let id = u64::from_str_radix(text, 16).ok().map(Self);
-        id.filter(|id| id.to_string() == text)
-            .ok_or("an id is 16 hex digits")
+        id.filter(|id| id.to_string() == text).ok_or("an id is 16 hex digits")
     }
 }
 

@@ -53,11 +53,7 @@ impl Catalog {
     pub async fn open(opening: &Opening) -> Result<Self, OpenError> {
         let candidates = opening.candidates()?;
         let mut markers = roll_call(&candidates).await;
-        if markers
-            .values
-            .iter()
-            .all(|(_, marker)| *marker == Marker::Absent)
-        {
+        if markers.values.iter().all(|(_, marker)| *marker == Marker::Absent) {
             create(opening, &candidates, markers).await?;
             markers = roll_call(&candidates).await;
         }
@@ -74,17 +70,11 @@ impl Catalog {
             read_only: opening.read_only,
             salvage: opening.salvage && opening.read_only,
             fenced: AtomicBool::new(false),
-            addresses: Addresses {
-                opening: opening.clone(),
-                found,
-                joining: Mutex::default(),
-            },
+            addresses: Addresses { opening: opening.clone(), found, joining: Mutex::default() },
             last_news: Mutex::default(),
             outgoing: Mutex::default(),
         };
-        catalog
-            .addresses
-            .bind(&catalog.peek().roster, &catalog.fleet);
+        catalog.addresses.bind(&catalog.peek().roster, &catalog.fleet);
         if !opening.read_only {
             let unmarked = markers.backends_with(|marker| *marker == Marker::Absent);
             let specs: Vec<_> = unmarked.iter().map(|at| &opening.specs[at]).collect();
@@ -98,10 +88,7 @@ impl Catalog {
     pub async fn recruit(&self, seat: &Seat) -> anyhow::Result<Arc<Member>> {
         let member = self.addresses.opening.member(seat.id, &seat.spec)?;
         self.ensure_vacant(&member).await?;
-        self.addresses
-            .joining
-            .lock()
-            .insert(seat.id, member.clone());
+        self.addresses.joining.lock().insert(seat.id, member.clone());
         Ok(member)
     }
 
@@ -125,31 +112,18 @@ impl Catalog {
 
 impl Opening {
     fn member(&self, id: usize, spec: &Spec) -> anyhow::Result<Arc<Member>> {
-        let backend = self
-            .connect
-            .connect(spec)
-            .with_context(|| format!("cannot use {spec}"))?;
+        let backend = self.connect.connect(spec).with_context(|| format!("cannot use {spec}"))?;
         Ok(Arc::new(Member::new(id, spec.clone(), backend)))
     }
 
     /// The given backends, numbered in the order given.
     fn candidates(&self) -> anyhow::Result<Vec<Arc<Member>>> {
         let most = BackendSet::CAPACITY;
-        ensure!(
-            self.specs.len() <= most,
-            "a store has at most {most} backends"
-        );
+        ensure!(self.specs.len() <= most, "a store has at most {most} backends");
         for (at, spec) in self.specs.iter().enumerate() {
-            ensure!(
-                !self.specs[..at].contains(spec),
-                "the backend {spec} is given twice"
-            );
+            ensure!(!self.specs[..at].contains(spec), "the backend {spec} is given twice");
         }
-        self.specs
-            .iter()
-            .enumerate()
-            .map(|(at, spec)| self.member(at, spec))
-            .collect()
+        self.specs.iter().enumerate().map(|(at, spec)| self.member(at, spec)).collect()
     }
 }
 
@@ -165,16 +139,10 @@ impl Addresses {
     /// Makes the fleet match the roster.
     pub fn bind(&self, roster: &Roster, fleet: &Fleet) {
         let member = |seat: &Seat| {
-            let known = fleet
-                .get(seat.id)
-                .or_else(|| self.joining.lock().remove(&seat.id));
+            let known = fleet.get(seat.id).or_else(|| self.joining.lock().remove(&seat.id));
             let known = known.filter(|member| member.spec == *self.address(seat, roster));
             let opened = || self.opening.member(seat.id, self.address(seat, roster));
-            known.or_else(|| {
-                opened()
-                    .inspect_err(|error| tracing::error!("{error:#}"))
-                    .ok()
-            })
+            known.or_else(|| opened().inspect_err(|error| tracing::error!("{error:#}")).ok())
         };
         fleet.replace(roster.seats.iter().filter_map(member).collect());
     }
@@ -189,23 +157,21 @@ impl Addresses {
                 && self.found.values().all(|found| found != *spec)
                 && roster.seats.iter().all(|other| other.spec != **spec)
         };
-        self.found
-            .get(&seat.id)
-            .or(given.get(seat.id).filter(replaces))
-            .unwrap_or(&seat.spec)
+        self.found.get(&seat.id).or(given.get(seat.id).filter(replaces)).unwrap_or(&seat.spec)
     }
 }
 
 pub async fn roll_call(candidates: &[Arc<Member>]) -> Answers<Marker> {
     let everyone = (BackendSet::below(candidates.len()), ROLL_CALL);
     let enough = |markers: &Answers<_>| {
-        !markers
-            .backends_with(|marker| *marker != Marker::Absent)
-            .is_empty()
+        !markers.backends_with(|marker| *marker != Marker::Absent).is_empty()
     };
-    gather(candidates.to_vec(), everyone, enough, |member| async move {
-        Marker::read(&member).await
-    })
+    gather(
+        candidates.to_vec(),
+        everyone,
+        enough,
+        |member| async move { Marker::read(&member).await },
+    )
     .await
 }
 
@@ -218,24 +184,12 @@ async fn any_roster(members: &[Arc<Member>]) -> Result<Roster, OpenError> {
         Ok((position, record::read_roster(&member, position).await?))
     };
     let everyone = (members.iter().map(|member| member.id).collect(), ROLL_CALL);
-    let rosters = gather(
-        members.to_vec(),
-        everyone,
-        |rosters| !rosters.values.is_empty(),
-        newest,
-    )
-    .await;
-    let newest = rosters
-        .values
-        .into_iter()
-        .map(|(_, found)| found)
-        .max_by_key(|(position, _)| *position);
-    let none = || {
-        OpenError::NotYet(format!(
-            "no backend has a readable catalog{}",
-            rosters.failures
-        ))
-    };
+    let rosters =
+        gather(members.to_vec(), everyone, |rosters| !rosters.values.is_empty(), newest).await;
+    let newest =
+        rosters.values.into_iter().map(|(_, found)| found).max_by_key(|(position, _)| *position);
+    let none =
+        || OpenError::NotYet(format!("no backend has a readable catalog{}", rosters.failures));
     newest.map(|(_, roster)| roster).ok_or_else(none)
 }
 
@@ -244,13 +198,10 @@ fn recognise(
     specs: &[Spec],
     markers: &Answers<Marker>,
 ) -> anyhow::Result<(Id, BTreeMap<usize, Spec>)> {
-    let stores = markers
-        .values
-        .iter()
-        .filter_map(|(_, marker)| match marker {
-            Marker::Of { store, .. } => Some(*store),
-            _ => None,
-        });
+    let stores = markers.values.iter().filter_map(|(_, marker)| match marker {
+        Marker::Of { store, .. } => Some(*store),
+        _ => None,
+    });
     let votes = |store: &Id| stores.clone().filter(|other| other == store).count();
     let ours = stores.clone().max_by_key(votes).unwrap_or_default();
     let mut found = BTreeMap::new();

@@ -84,12 +84,7 @@ impl File {
         }
         let mut short = [0; 16];
         digest.finalize_xof().fill(&mut short);
-        Self {
-            pieces: pieces.into(),
-            digest: short,
-            live_ms: None,
-            pushed: None,
-        }
+        Self { pieces: pieces.into(), digest: short, live_ms: None, pushed: None }
     }
 
     pub fn size(&self) -> u64 {
@@ -131,13 +126,8 @@ impl File {
             None => 0..self.pieces.len(),
             Some(range) if range.is_empty() => 0..0,
             Some(range) => {
-                let first = self
-                    .pieces
-                    .partition_point(|piece| piece.end() <= range.start);
-                first
-                    ..self
-                        .pieces
-                        .partition_point(|piece| piece.offset < range.end)
+                let first = self.pieces.partition_point(|piece| piece.end() <= range.start);
+                first..self.pieces.partition_point(|piece| piece.offset < range.end)
             }
         }
     }
@@ -163,11 +153,7 @@ impl Piece {
 
     /// The object that holds this piece of `title`.
     pub fn blob(&self, title: Id) -> Blob {
-        Blob {
-            key: self.hash.key(title),
-            len: self.len as usize,
-            crc: self.crc,
-        }
+        Blob { key: self.hash.key(title), len: self.len as usize, crc: self.crc }
     }
 }
 
@@ -178,9 +164,7 @@ impl Hash {
 
     /// A number for spreading pieces evenly.
     pub fn seed(&self) -> u64 {
-        self.0[..8]
-            .iter()
-            .fold(0, |seed, &byte| seed << 8 | u64::from(byte))
+        self.0[..8].iter().fold(0, |seed, &byte| seed << 8 | u64::from(byte))
     }
 }
 
@@ -212,9 +196,7 @@ impl Serialize for Hash {
 
 impl<'de> Deserialize<'de> for Hash {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        <&str>::deserialize(deserializer)?
-            .parse()
-            .map_err(de::Error::custom)
+        <&str>::deserialize(deserializer)?.parse().map_err(de::Error::custom)
     }
 }
 
@@ -228,35 +210,14 @@ struct StoredFile {
 }
 
 impl From<StoredFile> for File {
-    fn from(
-        StoredFile {
-            pieces,
-            live_ms,
-            pushed,
-        }: StoredFile,
-    ) -> Self {
-        Self {
-            live_ms,
-            pushed,
-            ..Self::new(pieces)
-        }
+    fn from(StoredFile { pieces, live_ms, pushed }: StoredFile) -> Self {
+        Self { live_ms, pushed, ..Self::new(pieces) }
     }
 }
 
 impl From<File> for StoredFile {
-    fn from(
-        File {
-            pieces,
-            live_ms,
-            pushed,
-            ..
-        }: File,
-    ) -> Self {
-        Self {
-            pieces: pieces.to_vec(),
-            live_ms,
-            pushed,
-        }
+    fn from(File { pieces, live_ms, pushed, .. }: File) -> Self {
+        Self { pieces: pieces.to_vec(), live_ms, pushed }
     }
 }
 
@@ -268,14 +229,7 @@ impl TryFrom<StoredPiece> for Piece {
 
     fn try_from((hash, len, crc, holders): StoredPiece) -> Result<Self, Self::Error> {
         match len as usize {
-            1..=MAX_OBJECT_BYTES => Ok(Self {
-                hash,
-                len,
-                crc,
-                holders,
-                offset: 0,
-                slot: None,
-            }),
+            1..=MAX_OBJECT_BYTES => Ok(Self { hash, len, crc, holders, offset: 0, slot: None }),
             _ => Err("a piece is empty or too large"),
         }
     }

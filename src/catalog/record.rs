@@ -49,20 +49,13 @@ pub enum Name {
 
 impl Name {
     pub fn key(self) -> Key {
-        let folder = if matches!(self, Self::Entry(_)) {
-            LOG
-        } else {
-            CATALOG
-        };
+        let folder = if matches!(self, Self::Entry(_)) { LOG } else { CATALOG };
         Key::own(format!("{folder}/{self}"))
     }
 
     /// The record that an object is, or is a further part of.
     pub fn owner(object: &str) -> Option<Self> {
-        object
-            .parse()
-            .ok()
-            .or_else(|| object.rsplit_once('.')?.0.parse().ok())
+        object.parse().ok().or_else(|| object.rsplit_once('.')?.0.parse().ok())
     }
 
     /// Whether a snapshot at `position` makes this record useless.
@@ -76,10 +69,7 @@ impl Name {
 
 impl Position {
     pub fn next(self) -> Self {
-        Self {
-            sequence: self.sequence.saturating_add(1),
-            ..self
-        }
+        Self { sequence: self.sequence.saturating_add(1), ..self }
     }
 }
 
@@ -90,11 +80,7 @@ impl fmt::Display for Name {
             Self::Snapshot(position) => (position, "snapshot"),
             Self::Entry(position) => (position, "entry"),
         };
-        write!(
-            f,
-            "{:08}-{}-{sequence:012}.{kind}",
-            epoch.number, epoch.writer
-        )
+        write!(f, "{:08}-{}-{sequence:012}.{kind}", epoch.number, epoch.writer)
     }
 }
 
@@ -106,14 +92,9 @@ impl FromStr for Name {
         else {
             return Err(());
         };
-        let epoch = Epoch {
-            number: number.parse().or(Err(()))?,
-            writer: writer.parse().or(Err(()))?,
-        };
-        let position = Position {
-            epoch,
-            sequence: sequence.parse().or(Err(()))?,
-        };
+        let epoch =
+            Epoch { number: number.parse().or(Err(()))?, writer: writer.parse().or(Err(()))? };
+        let position = Position { epoch, sequence: sequence.parse().or(Err(()))? };
         match kind {
             "claim" => Ok(Self::Claim(epoch)),
             "snapshot" => Ok(Self::Snapshot(position)),
@@ -146,17 +127,11 @@ impl Record {
         let part = |part| {
             let body = bodies.next().unwrap_or_default();
             let crc = checksum(&part_key(name, part), store, count, body);
-            [
-                format!("stripecast {FORMAT} {store} {count} {crc:08x}\n").as_bytes(),
-                body,
-            ]
-            .concat()
-            .into()
+            [format!("stripecast {FORMAT} {store} {count} {crc:08x}\n").as_bytes(), body]
+                .concat()
+                .into()
         };
-        Self {
-            name,
-            parts: (0..count).map(part).collect(),
-        }
+        Self { name, parts: (0..count).map(part).collect() }
     }
 
     pub fn len(&self) -> usize {
@@ -177,9 +152,7 @@ impl Record {
             )));
         }
         for (part, bytes) in self.parts.iter().enumerate().rev() {
-            member
-                .put(&part_key(self.name, part), bytes.clone())
-                .await?;
+            member.put(&part_key(self.name, part), bytes.clone()).await?;
         }
         Ok(())
     }
@@ -231,10 +204,7 @@ pub fn replay(text: &[u8], mut base: Option<Library>) -> Result<Library, String>
 /// Checks one part, and returns its store, the record's number of parts, and its body.
 pub fn unframe<'a>(key: &Key, bytes: &'a [u8]) -> Option<(Id, usize, &'a [u8])> {
     let (header, body) = bytes.split_at(bytes.iter().position(|&byte| byte == b'\n')? + 1);
-    let fields: Vec<_> = str::from_utf8(header)
-        .ok()?
-        .split_ascii_whitespace()
-        .collect();
+    let fields: Vec<_> = str::from_utf8(header).ok()?.split_ascii_whitespace().collect();
     let ["stripecast", format, store, count, crc] = fields[..] else {
         return None;
     };
@@ -246,11 +216,7 @@ pub fn unframe<'a>(key: &Key, bytes: &'a [u8]) -> Option<(Id, usize, &'a [u8])> 
 }
 
 fn part_key(name: Name, part: usize) -> Key {
-    if part == 0 {
-        name.key()
-    } else {
-        Key::own(format!("{}.{part}", name.key()))
-    }
+    if part == 0 { name.key() } else { Key::own(format!("{}.{part}", name.key())) }
 }
 
 /// Covers the key too, so that a backend cannot pass one record off as another.
@@ -269,10 +235,7 @@ fn any_altered_byte_or_name_is_noticed() {
 
     let record = Record::new(Id::random(), name, [Change::Sweeping(true)]);
     let part = record.parts[0].to_vec();
-    assert_eq!(
-        unframe(&name.key(), &part).unwrap().2,
-        b"{\"sweeping\":true}\n"
-    );
+    assert_eq!(unframe(&name.key(), &part).unwrap().2, b"{\"sweeping\":true}\n");
     assert!(unframe(&Name::Entry(Position::default()).key(), &part).is_none());
     for at in 0..part.len() {
         let mut altered = part.clone();
@@ -284,10 +247,7 @@ fn any_altered_byte_or_name_is_noticed() {
 #[test]
 fn the_documented_records_are_read_and_written_byte_for_byte() {
     let mut library = None;
-    for block in include_str!("../../docs/format.md")
-        .split("```text\n")
-        .skip(1)
-    {
+    for block in include_str!("../../docs/format.md").split("```text\n").skip(1) {
         let (key, rest) = block.split_once('\n').unwrap();
         let stored = rest.split_once("```").unwrap().0.as_bytes();
         let name: Name = key.split_once('/').unwrap().1.parse().unwrap();

@@ -46,21 +46,12 @@ impl Shelf {
 impl Answers<Shelf> {
     /// The newest epoch that anyone has begun.
     pub fn newest_epoch(&self) -> Epoch {
-        let claims = self
-            .values
-            .iter()
-            .flat_map(|(_, shelf)| shelf.claims.iter().copied());
-        claims
-            .chain(self.snapshots().last().map(|at| at.epoch))
-            .max()
-            .unwrap_or_default()
+        let claims = self.values.iter().flat_map(|(_, shelf)| shelf.claims.iter().copied());
+        claims.chain(self.snapshots().last().map(|at| at.epoch)).max().unwrap_or_default()
     }
 
     pub fn snapshots(&self) -> BTreeSet<Position> {
-        self.values
-            .iter()
-            .flat_map(|(_, shelf)| shelf.snapshots.iter().copied())
-            .collect()
+        self.values.iter().flat_map(|(_, shelf)| shelf.snapshots.iter().copied()).collect()
     }
 }
 
@@ -95,9 +86,7 @@ impl Catalog {
         let tenure = self.ledger.lock().await.epoch();
         if let Some(ours) = tenure {
             // Only a rival can have news, and looking for one must not hold up our own commits.
-            let shelves = self
-                .shelves(&self.library().roster, &mut Hearing::Quorum)
-                .await;
+            let shelves = self.shelves(&self.library().roster, &mut Hearing::Quorum).await;
             if shelves.newest_epoch() <= ours {
                 return Ok(());
             }
@@ -134,20 +123,14 @@ impl Catalog {
         hearing: &mut Hearing,
     ) -> Result<Epoch, Error> {
         let library = Library::clone(&self.peek());
-        let mut view = View {
-            library,
-            position: ledger.position,
-        };
+        let mut view = View { library, position: ledger.position };
         let mut log_is_read = false;
         loop {
             let roster = view.library.roster.clone();
             let mut shelves = self.shelves(&roster, hearing).await;
             let mut voters =
                 shelves.backends_with(|shelf| claim.is_none_or(|c| shelf.claims.contains(&c)));
-            if self
-                .load_newer_snapshot(&mut view, &mut shelves, &mut voters)
-                .await
-            {
+            if self.load_newer_snapshot(&mut view, &mut shelves, &mut voters).await {
                 log_is_read = false;
             }
             if view.library.roster == roster {
@@ -218,28 +201,18 @@ impl Catalog {
         shelves: &mut Answers<Shelf>,
         voters: &mut BackendSet,
     ) -> bool {
-        for position in shelves
-            .snapshots()
-            .into_iter()
-            .rev()
-            .take_while(|&at| Some(at) > view.position)
+        for position in
+            shelves.snapshots().into_iter().rev().take_while(|&at| Some(at) > view.position)
         {
             let holders = shelves.backends_with(|shelf| shelf.snapshots.contains(&position));
             // In the order in which they answered, and so the fastest first.
-            let holders_in_order = shelves
-                .values
-                .iter()
-                .filter(|(id, _)| holders.contains(*id));
-            for member in holders_in_order
-                .filter_map(|(id, _)| self.fleet.get(*id))
-                .collect::<Vec<_>>()
+            let holders_in_order = shelves.values.iter().filter(|(id, _)| holders.contains(*id));
+            for member in
+                holders_in_order.filter_map(|(id, _)| self.fleet.get(*id)).collect::<Vec<_>>()
             {
                 match self.snapshot(&member, position).await {
                     Ok(library) => {
-                        *view = View {
-                            library,
-                            position: Some(position),
-                        };
+                        *view = View { library, position: Some(position) };
                         return true;
                     }
                     Err(error) => shelves.failures.0.push((member.id, error)),
@@ -253,10 +226,8 @@ impl Catalog {
     /// Applies entries until enough backends say that there is no next one, or the roster changes.
     async fn read_log(&self, view: &mut View, voters: BackendSet) -> Result<(), Error> {
         let roster = view.library.roster.clone();
-        while let Some(next) = view
-            .position
-            .map(Position::next)
-            .filter(|_| view.library.roster == roster)
+        while let Some(next) =
+            view.position.map(Position::next).filter(|_| view.library.roster == roster)
         {
             let is_over = |answers: &Answers<Option<_>>| {
                 let denying = answers.backends_with(Option::is_none);
@@ -272,31 +243,17 @@ impl Catalog {
                     other => other.map(Some),
                 }
             };
-            let answers = gather(
-                self.fleet.among(voters),
-                (BackendSet::EMPTY, LINGER),
-                enough,
-                read,
-            )
-            .await;
+            let answers =
+                gather(self.fleet.among(voters), (BackendSet::EMPTY, LINGER), enough, read).await;
             let over = is_over(&answers);
-            let Some((id, text)) = answers
-                .values
-                .into_iter()
-                .find_map(|(id, text)| Some((id, text?)))
+            let Some((id, text)) =
+                answers.values.into_iter().find_map(|(id, text)| Some((id, text?)))
             else {
-                return if over {
-                    Ok(())
-                } else {
-                    Err(too_few(&roster, answers.failures))
-                };
+                return if over { Ok(()) } else { Err(too_few(&roster, answers.failures)) };
             };
             let library = replay(text, Some(view.library.clone())).await;
             let library = library.map_err(|error| too_few(&roster, Failures(vec![(id, error)])))?;
-            *view = View {
-                library,
-                position: Some(next),
-            };
+            *view = View { library, position: Some(next) };
         }
         Ok(())
     }
@@ -312,27 +269,18 @@ impl Catalog {
     async fn text(&self, member: &Member, name: Name) -> Result<Vec<u8>, backend::Error> {
         match record::read(member, name).await? {
             (store, text) if store == self.store => Ok(text),
-            (store, _) => Err(backend::Error::Corrupt(format!(
-                "{name} is from the store {store}"
-            ))),
+            (store, _) => Err(backend::Error::Corrupt(format!("{name} is from the store {store}"))),
         }
     }
 }
 
 async fn replay(text: Vec<u8>, base: Option<Library>) -> Result<Library, backend::Error> {
     const BYTES_PER_FILE: usize = 150;
-    let library = offload(text.len() / BYTES_PER_FILE, move || {
-        record::replay(&text, base)
-    })
-    .await;
+    let library = offload(text.len() / BYTES_PER_FILE, move || record::replay(&text, base)).await;
     library
         .map_err(|why| backend::Error::Corrupt(format!("the catalog cannot be understood: {why}")))
 }
 
 fn too_few(roster: &Roster, failures: Failures) -> Error {
-    Error::TooFew {
-        action: "reading the catalog",
-        needed: roster.readers(),
-        failures,
-    }
+    Error::TooFew { action: "reading the catalog", needed: roster.readers(), failures }
 }

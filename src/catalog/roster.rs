@@ -39,17 +39,9 @@ pub struct Quorum {
 
 impl Roster {
     pub fn new(layout: Layout, specs: impl IntoIterator<Item = Spec>) -> Self {
-        let seats: Vec<_> = specs
-            .into_iter()
-            .enumerate()
-            .map(|(id, spec)| Seat { id, spec })
-            .collect();
-        Self {
-            layout,
-            next_id: seats.len(),
-            seats,
-            former: None,
-        }
+        let seats: Vec<_> =
+            specs.into_iter().enumerate().map(|(id, spec)| Seat { id, spec }).collect();
+        Self { layout, next_id: seats.len(), seats, former: None }
     }
 
     /// Whether every place has a backend of its own, as the methods below assume.
@@ -85,9 +77,7 @@ impl Roster {
 
     /// The places of these backends. Draining ones count as places past the layout's last.
     pub fn places(&self, ids: BackendSet) -> BackendSet {
-        (0..self.seats.len())
-            .filter(|&place| ids.contains(self.id(place)))
-            .collect()
+        (0..self.seats.len()).filter(|&place| ids.contains(self.id(place))).collect()
     }
 
     pub fn place(&self, id: usize) -> Option<usize> {
@@ -96,34 +86,26 @@ impl Roster {
 
     /// What a backend is for, in a word.
     pub fn role(&self, id: usize) -> String {
-        self.place(id).map_or("draining".into(), |place| {
-            self.layout.role(place).to_string()
-        })
+        self.place(id).map_or("draining".into(), |place| self.layout.role(place).to_string())
     }
 
     pub fn quorum(&self) -> Quorum {
-        Quorum {
-            backends: self.placed(),
-            r: self.layout.params().r(),
-        }
+        Quorum { backends: self.placed(), r: self.layout.params().r() }
     }
 
     /// The backends that catalog records go to.
     pub fn keepers(&self) -> BackendSet {
-        self.quorums()
-            .fold(BackendSet::EMPTY, |all, quorum| all | quorum.backends)
+        self.quorums().fold(BackendSet::EMPTY, |all, quorum| all | quorum.backends)
     }
 
     /// Whether a record on these backends is acknowledged.
     pub fn is_durable_on(&self, backends: BackendSet) -> bool {
-        self.quorums()
-            .all(|quorum| (quorum.backends & backends).len() > quorum.r)
+        self.quorums().all(|quorum| (quorum.backends & backends).len() > quorum.r)
     }
 
     /// Whether every acknowledged record is on one of these backends.
     pub fn is_complete_on(&self, backends: BackendSet) -> bool {
-        self.quorums()
-            .all(|quorum| (quorum.backends - backends).len() <= quorum.r)
+        self.quorums().all(|quorum| (quorum.backends - backends).len() <= quorum.r)
     }
 
     /// How many backends it takes to read the catalog.

@@ -39,10 +39,7 @@ impl Title {
     pub fn objects(&self) -> HashMap<Hash, (BackendSet, u32)> {
         let mut objects = HashMap::with_capacity(self.files.len());
         for (_, piece) in self.pieces() {
-            objects
-                .entry(piece.hash)
-                .or_insert((BackendSet::EMPTY, piece.len))
-                .0 |= piece.holders;
+            objects.entry(piece.hash).or_insert((BackendSet::EMPTY, piece.len)).0 |= piece.holders;
         }
         objects
     }
@@ -51,18 +48,12 @@ impl Title {
 impl Summary {
     /// The bytes that these backends hold, copies included.
     pub fn stored_on(&self, backends: BackendSet) -> u64 {
-        self.shares
-            .iter()
-            .map(|(&holders, bytes)| (holders & backends).len() as u64 * bytes)
-            .sum()
+        self.shares.iter().map(|(&holders, bytes)| (holders & backends).len() as u64 * bytes).sum()
     }
 
     /// The fewest copies that any piece has on these backends.
     pub fn fewest_copies(&self, backends: BackendSet) -> Option<usize> {
-        self.shares
-            .keys()
-            .map(|&holders| (holders & backends).len())
-            .min()
+        self.shares.keys().map(|&holders| (holders & backends).len()).min()
     }
 }
 

@@ -98,15 +98,7 @@ struct Stretch {
 impl Title {
     pub fn new(name: TitleName, id: Id) -> Self {
         let (files, tracks, staged, about, summary) = Default::default();
-        Self {
-            name,
-            id,
-            files,
-            tracks,
-            staged,
-            about,
-            summary,
-        }
+        Self { name, id, files, tracks, staged, about, summary }
     }
 
     /// The file that a player means by `path`.
@@ -117,10 +109,7 @@ impl Title {
 
     /// A track and its position in the title.
     pub fn track(&self, id: &str) -> Option<(usize, &Track)> {
-        self.tracks
-            .iter()
-            .enumerate()
-            .find(|(_, track)| track.id == id)
+        self.tracks.iter().enumerate().find(|(_, track)| track.id == id)
     }
 
     /// The pieces of a segment, which for a gap are none.
@@ -140,10 +129,7 @@ impl Title {
 
     /// Every piece that the title names, with its file's path. Equal pieces appear once for each use.
     pub fn pieces(&self) -> impl Iterator<Item = (&FilePath, &Piece)> {
-        let staged = self
-            .staged
-            .values()
-            .map(|staged| (&staged.path, &staged.file));
+        let staged = self.staged.values().map(|staged| (&staged.path, &staged.file));
         let files = self.files.iter().chain(staged);
         files.flat_map(|(path, file)| file.pieces().iter().map(move |piece| (path, piece)))
     }
@@ -179,51 +165,25 @@ impl Title {
         Edit {
             files: self.files.clone().into_iter().collect(),
             tracks: self.tracks.iter().map(track).collect(),
-            staged: self
-                .staged
-                .iter()
-                .map(|(&at, staged)| (at, Some(staged.clone())))
-                .collect(),
+            staged: self.staged.iter().map(|(&at, staged)| (at, Some(staged.clone()))).collect(),
             about: Some(self.about.clone()),
             ..Edit::default()
         }
     }
 
-    fn extend_track(
-        &mut self,
-        TrackEdit {
-            id,
-            first,
-            floor,
-            append,
-        }: TrackEdit,
-    ) {
-        let position = self
-            .track(&id)
-            .map(|(position, _)| position)
-            .unwrap_or_else(|| {
-                self.tracks.push(Track {
-                    id,
-                    first,
-                    floor,
-                    segments: Vector::new(),
-                });
-                self.tracks.len() - 1
-            });
+    fn extend_track(&mut self, TrackEdit { id, first, floor, append }: TrackEdit) {
+        let position = self.track(&id).map(|(position, _)| position).unwrap_or_else(|| {
+            self.tracks.push(Track { id, first, floor, segments: Vector::new() });
+            self.tracks.len() - 1
+        });
         let track = &mut self.tracks[position];
-        for _ in 0..first
-            .saturating_sub(track.first)
-            .min(track.segments.len() as u64)
-        {
+        for _ in 0..first.saturating_sub(track.first).min(track.segments.len() as u64) {
             track.segments.pop_front();
         }
         (track.first, track.floor) = (first, floor);
         for Stretch { init, gap, spans } in append {
             for mut span in spans {
-                let slot = Slot {
-                    track: position,
-                    index: track.numbers().end,
-                };
+                let slot = Slot { track: position, index: track.numbers().end };
                 if let Some((path, file)) = self.files.get_key_value_mut(&span.path) {
                     // One copy of the name serves both the file and the segment.
                     span.path = path.clone();
@@ -231,11 +191,7 @@ impl Title {
                         piece.slot.get_or_insert(slot);
                     }
                 }
-                track.segments.push_back(Segment {
-                    span,
-                    init: init.clone(),
-                    gap,
-                });
+                track.segments.push_back(Segment { span, init: init.clone(), gap });
             }
         }
     }
@@ -247,8 +203,7 @@ impl Track {
     }
 
     pub fn segment(&self, index: u64) -> Option<&Segment> {
-        self.segments
-            .get(index.checked_sub(self.first)?.try_into().ok()?)
+        self.segments.get(index.checked_sub(self.first)?.try_into().ok()?)
     }
 }
 
@@ -263,18 +218,9 @@ impl TrackEdit {
         for Segment { span, init, gap } in segments {
             match append.last_mut() {
                 Some(last) if last.init == init && last.gap == gap => last.spans.push(span),
-                _ => append.push(Stretch {
-                    init,
-                    gap,
-                    spans: vec![span],
-                }),
+                _ => append.push(Stretch { init, gap, spans: vec![span] }),
             }
         }
-        Self {
-            id: id.into(),
-            first,
-            floor,
-            append,
-        }
+        Self { id: id.into(), first, floor, append }
     }
 }

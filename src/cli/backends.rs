@@ -99,20 +99,12 @@ impl Status {
         };
         output::report(json, &overview, |Overview { backends, titles }| {
             let mut text = format!("{}\n", shape(backends.layout));
-            text.extend(
-                backends
-                    .read_only
-                    .iter()
-                    .map(|why| format!("Note: {why}.\n")),
-            );
+            text.extend(backends.read_only.iter().map(|why| format!("Note: {why}.\n")));
             let headings = [
                 "BACKEND", "ROLE", "STATE", "STORED", "READS", "ERRORS", "LATENCY", "ADDRESS",
                 "NOTE",
             ];
-            text += &format!(
-                "\n{}",
-                table(headings, backends.backends.iter().map(backend_row))
-            );
+            text += &format!("\n{}", table(headings, backends.backends.iter().map(backend_row)));
             if !titles.titles.is_empty() {
                 text += &format!(
                     "\n{}",
@@ -129,9 +121,7 @@ impl Status {
 }
 
 fn backend_row(backend: &BackendInfo) -> [String; 9] {
-    let fault = backend
-        .fault
-        .map(|fault| format!("injected fault {}", serde_json::json!(fault)));
+    let fault = backend.fault.map(|fault| format!("injected fault {}", serde_json::json!(fault)));
     [
         backend.id.to_string(),
         backend.role.clone(),
@@ -139,9 +129,7 @@ fn backend_row(backend: &BackendInfo) -> [String; 9] {
         size(backend.stored_bytes),
         backend.reads.to_string(),
         backend.errors.to_string(),
-        backend
-            .latency_ms
-            .map_or("-".into(), |ms| format!("{ms:.1} ms")),
+        backend.latency_ms.map_or("-".into(), |ms| format!("{ms:.1} ms")),
         backend.address.clone().unwrap_or("-".into()),
         fault.or(backend.problem.clone()).unwrap_or_default(),
     ]
@@ -152,22 +140,14 @@ fn title_row(title: &TitleInfo) -> [String; 4] {
         Ok(failures) => count(failures, "more failure", "more failures"),
         Err(_) => "nothing: parts of it cannot be read now".into(),
     };
-    [
-        title.name.to_string(),
-        size(title.bytes),
-        size(title.stored_bytes),
-        survives,
-    ]
+    [title.name.to_string(), size(title.bytes), size(title.stored_bytes), survives]
 }
 
 impl Repair {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
         let api = self.remote.operator().await?;
         let report: Report = api
-            .job(
-                "repair",
-                api.request(Method::POST, &format!("/api/repair?check={}", self.check)),
-            )
+            .job("repair", api.request(Method::POST, &format!("/api/repair?check={}", self.check)))
             .await?;
         output::report(json, &report, |report| describe_repair(report, self.check));
         Ok(verdict(report.healthy))
@@ -175,9 +155,7 @@ impl Repair {
 }
 
 fn describe_repair(report: &Report, check: bool) -> String {
-    let Report {
-        missing, corrupt, ..
-    } = report;
+    let Report { missing, corrupt, .. } = report;
     let copies = |n| count(n, "copy", "copies");
     let pieces = |n| count(n, "piece", "pieces");
     let mut lines = vec![format!(
@@ -186,10 +164,7 @@ fn describe_repair(report: &Report, check: bool) -> String {
         pieces(report.misplaced)
     )];
     lines.extend(
-        report
-            .filled
-            .iter()
-            .map(|id| format!("Backend {id} was blank, and is in use again.")),
+        report.filled.iter().map(|id| format!("Backend {id} was blank, and is in use again.")),
     );
     if !check {
         lines.push(format!(
@@ -213,10 +188,7 @@ fn describe_repair(report: &Report, check: bool) -> String {
     if report.lost > 0 {
         lines.push(format!("No good copy can be had of {}. Bring back a backend that is out, or add the title again:", pieces(report.lost)));
         lines.extend(
-            report
-                .unrecoverable
-                .iter()
-                .map(|file| format!("  {}: {}", file.title, file.path)),
+            report.unrecoverable.iter().map(|file| format!("  {}: {}", file.title, file.path)),
         );
     }
     lines.push(match (report.healthy, check) {
@@ -232,36 +204,11 @@ fn describe_repair(report: &Report, check: bool) -> String {
 
 impl Reshape {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
-        let Self {
-            k,
-            t,
-            r,
-            m,
-            layout,
-            add,
-            drain,
-            dry_run,
-            remote,
-        } = self;
-        let (api, request) = (
-            remote.operator().await?,
-            write::Reshape {
-                k,
-                t,
-                r,
-                m,
-                layout,
-                add,
-                drain,
-                dry_run,
-            },
-        );
-        let outcome: Reshaped = api
-            .job(
-                "reshape",
-                api.request(Method::POST, "/api/reshape").json(&request),
-            )
-            .await?;
+        let Self { k, t, r, m, layout, add, drain, dry_run, remote } = self;
+        let (api, request) =
+            (remote.operator().await?, write::Reshape { k, t, r, m, layout, add, drain, dry_run });
+        let outcome: Reshaped =
+            api.job("reshape", api.request(Method::POST, "/api/reshape").json(&request)).await?;
         output::report(json, &outcome, |outcome| {
             let rows = outcome.backends.iter().map(|need| {
                 [

@@ -33,12 +33,7 @@ pub enum Secret {
 
 impl Banner {
     pub fn new(address: SocketAddr, token: Token, secret: Secret, allow_faults: bool) -> Self {
-        Self {
-            url: local_url(address),
-            token,
-            secret,
-            allow_faults,
-        }
+        Self { url: local_url(address), token, secret, allow_faults }
     }
 
     /// Prints the banner, with examples from `featured` or else from the first title.
@@ -78,21 +73,13 @@ impl Banner {
             }
         };
         section("Open the console:", vec![console]);
-        let urls = titles
-            .iter()
-            .take(MAX_TITLES)
-            .flat_map(|title| self.media_urls(title));
+        let urls = titles.iter().take(MAX_TITLES).flat_map(|title| self.media_urls(title));
         section(
             "Play, here or in any HLS or DASH player:",
             urls.map(|url| format!("ffplay {}", quote(&url))).collect(),
         );
-        let window = titles
-            .first()
-            .and_then(|title| self.window_command(title, params.k()));
-        section(
-            "Fetch a window of segments, read in parallel:",
-            window.into_iter().collect(),
-        );
+        let window = titles.first().and_then(|title| self.window_command(title, params.k()));
+        section("Fetch a window of segments, read in parallel:", window.into_iter().collect());
         let first = &library.roster.seats[0];
         if self.allow_faults || matches!(first.spec, Spec::Emulated(_)) {
             section(
@@ -101,28 +88,18 @@ impl Banner {
             );
         }
         if titles.is_empty() && store.reader.catalog.writable().is_ok() {
-            section(
-                "Add a title:",
-                vec![format!("stripecast add PATH --origin {url}")],
-            );
+            section("Add a title:", vec![format!("stripecast add PATH --origin {url}")]);
         }
         output::print(&output::printable(&text));
     }
 
     fn media_urls(&self, title: &Title) -> Vec<String> {
-        title
-            .about
-            .manifests
-            .iter()
-            .map(|path| media_url(&self.url, &title.name, path))
-            .collect()
+        title.about.manifests.iter().map(|path| media_url(&self.url, &title.name, path)).collect()
     }
 
     fn window_command(&self, title: &Title, k: usize) -> Option<String> {
-        let (track, segment) = title
-            .tracks
-            .iter()
-            .find_map(|track| Some((track, track.segments.front()?)))?;
+        let (track, segment) =
+            title.tracks.iter().find_map(|track| Some((track, track.segments.front()?)))?;
         let last = (track.first + k as u64).min(track.numbers().end) - 1;
         let url = format!(
             "{}/window/{}/{}?segments={}-{last}&init=true",
@@ -131,11 +108,8 @@ impl Banner {
             track.id,
             track.first
         );
-        let extension = if segment.init.is_some() {
-            Some("mp4".into())
-        } else {
-            segment.span.path.extension()
-        };
+        let extension =
+            if segment.init.is_some() { Some("mp4".into()) } else { segment.span.path.extension() };
         let file = quote(&format!("window.{}", extension.as_deref().unwrap_or("bin")));
         Some(format!("curl -sS -D - -o {file} {}", quote(&url)))
     }
@@ -144,10 +118,7 @@ impl Banner {
         let header = match (&self.secret, shown) {
             (Secret::InFile(path), _) => {
                 let path = std::path::absolute(path).unwrap_or(path.clone());
-                format!(
-                    "\"Authorization: Bearer $(cat {})\"",
-                    quote(&path.to_string_lossy())
-                )
+                format!("\"Authorization: Bearer $(cat {})\"", quote(&path.to_string_lossy()))
             }
             (_, Some(token)) => quote(&format!("Authorization: Bearer {token}")),
             (_, None) => "\"Authorization: Bearer $STRIPECAST_TOKEN\"".into(),
@@ -169,9 +140,5 @@ pub fn local_url(mut address: SocketAddr) -> String {
 }
 
 pub fn media_url(origin: &str, title: &TitleName, path: &FilePath) -> String {
-    format!(
-        "{origin}/media/{}/{}",
-        title.to_url_segment(),
-        path.to_url_path()
-    )
+    format!("{origin}/media/{}/{}", title.to_url_segment(), path.to_url_path())
 }

@@ -56,9 +56,7 @@ impl Input {
         let mut inputs: Vec<Self> = Vec::new();
         for path in paths {
             for (path, kind) in titles_at(path).with_context(|| path.display().to_string())? {
-                let name = title
-                    .cloned()
-                    .map_or_else(|| natural_name(&path, kind), Ok)?;
+                let name = title.cloned().map_or_else(|| natural_name(&path, kind), Ok)?;
                 if let Some(twin) = inputs.iter().find(|input| input.name == name) {
                     let remedy = if title.is_some() {
                         "--title is for one title"
@@ -129,18 +127,12 @@ impl Input {
         stored: Option<&str>,
         meter: &Arc<Meter>,
     ) -> anyhow::Result<Option<Ready>> {
-        let video = Video {
-            path: &self.path,
-            options,
-        };
+        let video = Video { path: &self.path, options };
         let recipe = video.recipe(meter).await?;
         if stored == Some(&recipe) {
             return Ok(None);
         }
-        remark(
-            Level::INFO,
-            &format!("{}: packaging it with ffmpeg", self.name),
-        );
+        remark(Level::INFO, &format!("{}: packaging it with ffmpeg", self.name));
         let Packaged { folder, warnings } = video.package(meter).await?;
         let mut ready = open(folder.path(), Package::from_folder).await?;
         ready.package.warn(warnings);
@@ -152,10 +144,7 @@ impl Input {
 
 async fn open(path: &Path, read: fn(&Path) -> Result<Package, Error>) -> anyhow::Result<Ready> {
     let path = path.to_owned();
-    Ok(Ready {
-        package: offload(usize::MAX, move || read(&path)).await?,
-        scratch: None,
-    })
+    Ok(Ready { package: offload(usize::MAX, move || read(&path)).await?, scratch: None })
 }
 
 /// Says something in the log, or on standard error where there is none.
@@ -172,29 +161,15 @@ fn remark(level: Level, note: &str) {
 /// `path` without links, as far as it exists.
 fn resolve(path: &Path) -> std::io::Result<PathBuf> {
     let path = std::path::absolute(path)?;
-    let real = |above: &Path| {
-        Some(
-            above
-                .canonicalize()
-                .ok()?
-                .join(path.strip_prefix(above).ok()?),
-        )
-    };
+    let real = |above: &Path| Some(above.canonicalize().ok()?.join(path.strip_prefix(above).ok()?));
     Ok(path.ancestors().find_map(real).unwrap_or(path.clone()))
 }
 
 fn titles_at(path: &Path) -> anyhow::Result<Vec<(PathBuf, Kind)>> {
     let about = path.metadata()?;
     if !about.is_dir() {
-        ensure!(
-            about.is_file(),
-            "this is not a plain file or a folder; save it to a file first"
-        );
-        let kind = if names_a_manifest(path) {
-            Kind::Manifest
-        } else {
-            Kind::Video
-        };
+        ensure!(about.is_file(), "this is not a plain file or a folder; save it to a file first");
+        let kind = if names_a_manifest(path) { Kind::Manifest } else { Kind::Video };
         return Ok(vec![(path.into(), kind)]);
     }
     if has_manifest(path)? {
@@ -218,25 +193,18 @@ fn titles_at(path: &Path) -> anyhow::Result<Vec<(PathBuf, Kind)>> {
          folder in it has a manifest; name the folder that has one"
     );
     for (folder, why) in passed {
-        remark(
-            Level::WARN,
-            &format!("{} was left out: {why}", folder.display()),
-        );
+        remark(Level::WARN, &format!("{} was left out: {why}", folder.display()));
     }
     Ok(found)
 }
 
 fn has_manifest(folder: &Path) -> std::io::Result<bool> {
-    Ok(children(folder)?
-        .iter()
-        .any(|child| names_a_manifest(child) && child.is_file()))
+    Ok(children(folder)?.iter().any(|child| names_a_manifest(child) && child.is_file()))
 }
 
 fn children(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
-    let mut children = folder
-        .read_dir()?
-        .map(|entry| Ok(entry?.path()))
-        .collect::<std::io::Result<Vec<_>>>()?;
+    let mut children =
+        folder.read_dir()?.map(|entry| Ok(entry?.path())).collect::<std::io::Result<Vec<_>>>()?;
     children.retain(|child| !is_hidden(&last_part(child)));
     children.sort();
     Ok(children)
@@ -264,10 +232,7 @@ fn natural_name(path: &Path, kind: Kind) -> anyhow::Result<TitleName> {
         Kind::Manifest | Kind::Video => stem,
     };
     name.parse().with_context(|| {
-        format!(
-            "{} cannot name its title; rename it, or add it with --title",
-            path.display()
-        )
+        format!("{} cannot name its title; rename it, or add it with --title", path.display())
     })
 }
 

@@ -142,15 +142,11 @@ impl Args {
         if let Some(mistake) = self.mistake() {
             return Err(usage(mistake));
         }
-        self.report
-            .iter()
-            .try_for_each(|path| check_writable(path))?;
+        self.report.iter().try_for_each(|path| check_writable(path))?;
         let settings = self.settings().await?;
         let mut progress = Progress::new(settings.duration);
         let test = Test::prepare(settings).await?;
-        let outcome = test
-            .run(stop::requested(), |at, counts| progress.show(at, counts))
-            .await;
+        let outcome = test.run(stop::requested(), |at, counts| progress.show(at, counts)).await;
         progress.bar.finish_and_clear();
 
         output::report(json, &outcome, ToString::to_string);
@@ -163,27 +159,9 @@ impl Args {
 
     /// What is wrong with the flags taken together.
     fn mistake(&self) -> Option<String> {
-        let (
-            Load {
-                mode,
-                rate,
-                batch,
-                timeout,
-                ..
-            },
-            limits,
-        ) = (&self.load, &self.limits);
-        let latencies = [
-            limits.max_p50,
-            limits.max_p99,
-            limits.max_p999,
-            limits.max_latency,
-        ];
-        if let Some(limit) = latencies
-            .into_iter()
-            .flatten()
-            .find(|limit| limit > timeout)
-        {
+        let (Load { mode, rate, batch, timeout, .. }, limits) = (&self.load, &self.limits);
+        let latencies = [limits.max_p50, limits.max_p99, limits.max_p999, limits.max_latency];
+        if let Some(limit) = latencies.into_iter().flatten().find(|limit| limit > timeout) {
             Some(format!(
                 "a latency threshold of {limit:?} cannot be missed, since requests time out after \
                  {timeout:?}; give it a unit, like 250ms, or raise --timeout"
@@ -198,13 +176,7 @@ impl Args {
     }
 
     async fn settings(&self) -> Result<Settings> {
-        let Self {
-            load,
-            faults,
-            limits,
-            remote,
-            ..
-        } = self;
+        let Self { load, faults, limits, remote, .. } = self;
         let url = match self.target.clone() {
             Some(Target::Url(url)) => url,
             Some(Target::Title(title)) => load::manifest_url(remote.origin(), Some(title)).await?,
@@ -258,21 +230,11 @@ impl Progress {
         let style =
             ProgressStyle::with_template("{bar:16} {wide_msg}").expect("the template is valid");
         let bar = ProgressBar::new(duration.as_millis() as u64).with_style(style);
-        Self {
-            bar,
-            duration,
-            next_line: LOG_EVERY,
-        }
+        Self { bar, duration, next_line: LOG_EVERY }
     }
 
     fn show(&mut self, elapsed: Duration, counts: &Counts) {
-        let Counts {
-            requests,
-            bytes,
-            errors,
-            wrong_bodies,
-            stalls,
-        } = *counts;
+        let Counts { requests, bytes, errors, wrong_bodies, stalls } = *counts;
         let line = format!(
             "{}/{} s: {} requests, {}/s, {errors} errors, {wrong_bodies} wrong, {stalls} stalls",
             elapsed.as_secs(),
@@ -309,10 +271,7 @@ fn cannot_write(path: &Path) -> String {
 /// A title's name has no slash.
 fn parse_target(text: &str) -> Result<Target, String> {
     if !text.contains('/') {
-        return text
-            .parse()
-            .map(Target::Title)
-            .map_err(|error| error.to_string());
+        return text.parse().map(Target::Title).map_err(|error| error.to_string());
     }
     match Url::parse(text) {
         Ok(url) if matches!(url.scheme(), "http" | "https") => Ok(Target::Url(url)),

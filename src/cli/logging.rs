@@ -21,10 +21,7 @@ pub fn start(format: Format) {
         .with_writer(std::io::stderr)
         .log_internal_errors(false);
     match format {
-        Format::Text => logs
-            .with_ansi(std::io::stderr().is_terminal())
-            .with_target(false)
-            .init(),
+        Format::Text => logs.with_ansi(std::io::stderr().is_terminal()).with_target(false).init(),
         Format::Json => logs.json().flatten_event(true).init(),
     }
 }

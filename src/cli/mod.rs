@@ -120,10 +120,7 @@ fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
         Ok(1) => tokio::runtime::Builder::new_current_thread(),
         _ => tokio::runtime::Builder::new_multi_thread(),
     };
-    builder
-        .enable_all()
-        .max_blocking_threads(MAX_BLOCKING_THREADS)
-        .build()
+    builder.enable_all().max_blocking_threads(MAX_BLOCKING_THREADS).build()
 }
 
 /// Wrong usage that clap cannot see, which gets its exit status all the same.

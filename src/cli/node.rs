@@ -31,12 +31,7 @@ pub struct Args {
     token: Option<String>,
 
     /// How log lines are written
-    #[arg(
-        long,
-        env = "STRIPECAST_LOG_FORMAT",
-        value_name = "FORMAT",
-        default_value = "text"
-    )]
+    #[arg(long, env = "STRIPECAST_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]
     log_format: logging::Format,
 }
 
@@ -50,18 +45,12 @@ impl Args {
             Some(token) => (token, String::new()),
             None => (
                 token::find_or_make(&self.data)?,
-                format!(
-                    "\nOrigins need the token in {}.",
-                    token::path(&self.data).display()
-                ),
+                format!("\nOrigins need the token in {}.", token::path(&self.data).display()),
             ),
         };
         let url = banner::local_url(listener.local_addr()?);
         output::report(json, &json!({"url": url}), |_| {
-            format!(
-                "Serving {} as a backend at {url}{kept}",
-                self.data.display()
-            )
+            format!("Serving {} as a backend at {url}{kept}", self.data.display())
         });
         http::node::serve(listener, Folder::new(&self.data), token, &stopping).await;
         Ok(ExitCode::SUCCESS)

@@ -7,11 +7,7 @@ use serde::Serialize;
 
 /// Prints `value` as JSON, or else its `text`.
 pub fn report<T: Serialize>(json: bool, value: &T, text: impl FnOnce(&T) -> String) {
-    print(&if json {
-        serde_json::json!(value).to_string()
-    } else {
-        printable(&text(value))
-    });
+    print(&if json { serde_json::json!(value).to_string() } else { printable(&text(value)) });
 }
 
 /// Prints a line. A reader that has gone, as `head` does, is no error.
@@ -20,11 +16,7 @@ pub fn print(text: &str) {
 }
 
 pub fn verdict(yes: bool) -> ExitCode {
-    if yes {
-        ExitCode::SUCCESS
-    } else {
-        ExitCode::FAILURE
-    }
+    if yes { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
 
 /// Text that cannot drive the terminal, whoever wrote it.
@@ -37,22 +29,12 @@ pub fn table<const N: usize>(
     headings: [&str; N],
     rows: impl IntoIterator<Item = [String; N]>,
 ) -> String {
-    let rows: Vec<_> = [headings.map(String::from)]
-        .into_iter()
-        .chain(rows)
-        .collect();
-    let widths: [usize; N] = std::array::from_fn(|at| {
-        rows.iter()
-            .map(|row| row[at].chars().count())
-            .max()
-            .unwrap_or(0)
-    });
+    let rows: Vec<_> = [headings.map(String::from)].into_iter().chain(rows).collect();
+    let widths: [usize; N] =
+        std::array::from_fn(|at| rows.iter().map(|row| row[at].chars().count()).max().unwrap_or(0));
     let line = |row: &[String; N]| {
-        let cells: Vec<_> = row
-            .iter()
-            .zip(widths)
-            .map(|(cell, width)| format!("{cell:width$}"))
-            .collect();
+        let cells: Vec<_> =
+            row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
         format!("{}\n", cells.join("  ").trim_end())
     };
     rows.iter().map(line).collect()
@@ -69,10 +51,7 @@ pub fn count(n: usize, one: &str, many: &str) -> String {
 
 /// One word of a shell command.
 pub fn quote(word: &str) -> String {
-    match word
-        .chars()
-        .all(|c| c.is_ascii_alphanumeric() || "/:.-_%".contains(c))
-    {
+    match word.chars().all(|c| c.is_ascii_alphanumeric() || "/:.-_%".contains(c)) {
         true => word.into(),
         false => format!("'{}'", word.replace('\'', r"'\''")),
     }

@@ -18,11 +18,7 @@ pub struct Bar {
 
 impl Bar {
     pub fn new(label: &str) -> Self {
-        Self {
-            bar: ProgressBar::no_length(),
-            label: printable(label),
-            step: String::new(),
-        }
+        Self { bar: ProgressBar::no_length(), label: printable(label), step: String::new() }
     }
 
     pub fn show(&mut self, Reading { step, done, total }: Reading) {
@@ -35,8 +31,7 @@ impl Bar {
         );
         if step != self.step {
             self.bar.reset();
-            self.bar
-                .set_message(format!("{}: {}", self.label, printable(&step)));
+            self.bar.set_message(format!("{}: {}", self.label, printable(&step)));
             self.step = step;
         }
         self.bar.update(|state| {

@@ -66,11 +66,7 @@ impl Remote {
     /// For reading, which takes no token but shows more with one.
     pub fn viewer(&self) -> anyhow::Result<Api> {
         let url = self.origin().as_str().trim_end_matches('/').into();
-        Ok(Api {
-            client: client::builder(self.origin()).build()?,
-            url,
-            token: self.token().ok(),
-        })
+        Ok(Api { client: client::builder(self.origin()).build()?, url, token: self.token().ok() })
     }
 
     /// For changes. A wrong token is found out here, not after a long upload.
@@ -96,8 +92,7 @@ impl Api {
     }
 
     pub async fn get<T: DeserializeOwned>(&self, path: &str) -> anyhow::Result<T> {
-        self.json(self.request(Method::GET, path).timeout(SILENCE_TIMEOUT))
-            .await
+        self.json(self.request(Method::GET, path).timeout(SILENCE_TIMEOUT)).await
     }
 
     pub async fn json<T: DeserializeOwned>(&self, request: RequestBuilder) -> anyhow::Result<T> {
@@ -114,7 +109,11 @@ impl Api {
     /// Sends a request, and makes an error of any problem that comes back.
     pub async fn send(&self, request: RequestBuilder) -> anyhow::Result<Response> {
         let response = request.send().await.map_err(|error| match error.is_connect() {
-            true => anyhow!("no origin answers at {} ({}); start one with `stripecast serve`, or pass --origin", self.url, client::cause(&error)),
+            true => anyhow!(
+                "no origin answers at {} ({}); start one with `stripecast serve`, or pass --origin",
+                self.url,
+                client::cause(&error)
+            ),
             false => anyhow!("the request to {} failed: {}", self.url, client::cause(&error)),
         })?;
         let status = response.status();
@@ -133,12 +132,8 @@ impl Api {
         let chunk = tokio::time::timeout(SILENCE_TIMEOUT, response.chunk())
             .await
             .context("the origin has gone silent")?;
-        chunk.map_err(|error| {
-            anyhow!(
-                "the origin's reply was cut short: {}",
-                client::cause(&error)
-            )
-        })
+        chunk
+            .map_err(|error| anyhow!("the origin's reply was cut short: {}", client::cause(&error)))
     }
 
     /// Runs a long job on the origin, showing its progress.
@@ -168,11 +163,8 @@ pub fn title_path(name: &TitleName) -> String {
 }
 
 fn parse_url(text: &str) -> Result<Url, &'static str> {
-    let url = if text.contains("://") {
-        text.parse()
-    } else {
-        format!("http://{text}").parse::<Url>()
-    };
+    let url =
+        if text.contains("://") { text.parse() } else { format!("http://{text}").parse::<Url>() };
     let mut url = url
         .ok()
         .filter(|url| matches!(url.scheme(), "http" | "https"))

@@ -56,10 +56,8 @@ impl Args {
         let (mut settings, backends) = self.settings.complete(self.config.as_deref())?;
         settings.read_only = self.salvage.then_some(true).or(settings.read_only);
         logging::start(settings.log_format.unwrap_or_default());
-        let (read_only, given) = (
-            settings.read_only.unwrap_or(false),
-            token::given(settings.token.as_deref())?,
-        );
+        let (read_only, given) =
+            (settings.read_only.unwrap_or(false), token::given(settings.token.as_deref())?);
         if read_only && !self.paths.is_empty() {
             return Err(usage(
                 "a read-only origin cannot add a PATH; give it to the origin that writes",
@@ -78,16 +76,11 @@ impl Args {
 
         let stopping = stop::gracefully();
         let listener = bind(
-            settings
-                .listen
-                .map_or(([127, 0, 0, 1], 8080).into(), |Address(address)| address),
+            settings.listen.map_or(([127, 0, 0, 1], 8080).into(), |Address(address)| address),
         )?;
         let (token, secret) = match (given, read_only) {
             (Some(token), _) => (token, Secret::Given),
-            (None, false) => (
-                token::find_or_make(&data)?,
-                Secret::InFile(token::path(&data)),
-            ),
+            (None, false) => (token::find_or_make(&data)?, Secret::InFile(token::path(&data))),
             (None, true) => match token::find(&data)? {
                 Some(token) => (token, Secret::InFile(token::path(&data))),
                 None => (Token::generate()?, Secret::Fleeting),
@@ -137,19 +130,13 @@ fn opening(
     data: PathBuf,
     node_token: Option<Token>,
 ) -> anyhow::Result<Opening> {
-    let params = Params::new(
-        settings.k.unwrap_or(3),
-        settings.t.unwrap_or(1),
-        settings.r.unwrap_or(2),
-    )
-    .map_err(usage)?;
+    let params =
+        Params::new(settings.k.unwrap_or(3), settings.t.unwrap_or(1), settings.r.unwrap_or(2))
+            .map_err(usage)?;
     let kind = settings.layout.unwrap_or(LayoutKind::Consecutive);
     let asked = Layout::new(kind, params, settings.m);
-    let connector = Connector {
-        data,
-        node_token: node_token.map(|token| token.reveal().into()),
-        buckets,
-    };
+    let connector =
+        Connector { data, node_token: node_token.map(|token| token.reveal().into()), buckets };
 
     // These matter only if there turns out to be no store yet.
     let layout = match (specs.len(), settings.m) {
@@ -159,14 +146,9 @@ fn opening(
             .map_err(|error| format!("{given} backends are given: {error}")),
     };
     if specs.is_empty() {
-        specs = (0..layout.as_ref().map_or(0, Layout::backends))
-            .map(Spec::Emulated)
-            .collect();
-        let others: Vec<_> = connector
-            .emulated()
-            .into_iter()
-            .filter(|spec| !specs.contains(spec))
-            .collect();
+        specs = (0..layout.as_ref().map_or(0, Layout::backends)).map(Spec::Emulated).collect();
+        let others: Vec<_> =
+            connector.emulated().into_iter().filter(|spec| !specs.contains(spec)).collect();
         specs.extend(others);
     }
     Ok(Opening {
@@ -198,9 +180,7 @@ async fn open(opening: &Opening, settings: &Settings) -> anyhow::Result<Store> {
 
     let reader = Reader::new(
         catalog.clone(),
-        settings
-            .cache
-            .map_or(512 << 20, |Size(bytes)| bytes as usize),
+        settings.cache.map_or(512 << 20, |Size(bytes)| bytes as usize),
     );
     let policy = Policy {
         grace: Duration::from_secs(settings.grace.unwrap_or(30).into()),
@@ -216,15 +196,8 @@ async fn open(opening: &Opening, settings: &Settings) -> anyhow::Result<Store> {
 fn warn_of_differences(settings: &Settings, stored: Layout) {
     let (kind, params) = (stored.kind(), stored.params());
     let (k, t, r, m) = (params.k(), params.t(), params.r(), stored.backends());
-    let numbers = [
-        (settings.k, k),
-        (settings.t, t),
-        (settings.r, r),
-        (settings.m, m),
-    ];
-    if numbers
-        .iter()
-        .any(|&(asked, is)| asked.is_some_and(|asked| asked != is))
+    let numbers = [(settings.k, k), (settings.t, t), (settings.r, r), (settings.m, m)];
+    if numbers.iter().any(|&(asked, is)| asked.is_some_and(|asked| asked != is))
         || settings.layout.is_some_and(|asked| asked != kind)
     {
         tracing::warn!(
@@ -239,10 +212,7 @@ async fn add(store: &Store, input: &Input, options: &video::Options) -> anyhow::
     let stored = store.reader.catalog.library().titles.get(name).cloned();
     let recipe = stored.and_then(|title| title.about.recipe.clone());
     let added = match input.read(options, recipe.as_deref()).await? {
-        Some(Ready {
-            package,
-            scratch: _held,
-        }) => {
+        Some(Ready { package, scratch: _held }) => {
             let added = store.writer.add(input.name.clone(), package, false, &meter);
             metered(name, &meter, added).await
         }

@@ -66,12 +66,7 @@ pub struct Settings {
     pub token: Option<String>,
 
     /// The secret that nodes want [default: --token, if given]
-    #[arg(
-        long,
-        env = "STRIPECAST_NODE_TOKEN",
-        value_name = "TOKEN",
-        hide_env_values = true
-    )]
+    #[arg(long, env = "STRIPECAST_NODE_TOKEN", value_name = "TOKEN", hide_env_values = true)]
     #[serde(alias = "node_token")]
     pub node_token: Option<String>,
 
@@ -142,11 +137,8 @@ impl Settings {
         let home = config.and_then(Path::parent).unwrap_or(Path::new(""));
         let (mut from_file, mut buckets) = (Vec::new(), HashMap::new());
         for Entry { spec, bucket } in file.backend {
-            let spec = if spec.contains(':') {
-                spec
-            } else {
-                home.join(spec).display().to_string()
-            };
+            let spec =
+                if spec.contains(':') { spec } else { home.join(spec).display().to_string() };
             let spec: Spec = spec.parse().context("a backend in the config file")?;
             buckets.extend(bucket.map(|bucket| (spec.clone(), bucket)));
             from_file.push(spec);
@@ -190,24 +182,16 @@ impl Settings {
         };
         Ok((
             settings,
-            Backends {
-                specs: if specs.is_empty() { from_file } else { specs },
-                buckets,
-            },
+            Backends { specs: if specs.is_empty() { from_file } else { specs }, buckets },
         ))
     }
 
     fn read(path: &Path) -> anyhow::Result<Self> {
-        ensure!(
-            path.metadata()?.len() <= MAX_CONFIG_BYTES,
-            "it is over {MAX_CONFIG_BYTES} bytes"
-        );
+        ensure!(path.metadata()?.len() <= MAX_CONFIG_BYTES, "it is over {MAX_CONFIG_BYTES} bytes");
         // A stray byte from another code page is harmless in a comment, and refused anywhere else.
         let text = String::from_utf8_lossy(&std::fs::read(path)?).into_owned();
         let garbled = |line: &str| {
-            line.split('#')
-                .next()
-                .is_some_and(|code| code.contains(['\0', '\u{fffd}']))
+            line.split('#').next().is_some_and(|code| code.contains(['\0', '\u{fffd}']))
         };
         if let Some(at) = text.lines().position(garbled) {
             bail!("line {} is not UTF-8; save the file as that", at + 1);
@@ -215,15 +199,8 @@ impl Settings {
         let text = text.trim_start_matches('\u{feff}');
         // The parser's own message would quote the line, and the line may hold a key.
         toml::from_str(text).map_err(|error| {
-            let before = error
-                .span()
-                .and_then(|span| text.get(..span.start))
-                .unwrap_or_default();
-            anyhow!(
-                "line {}: {}",
-                before.matches('\n').count() + 1,
-                error.message().trim()
-            )
+            let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+            anyhow!("line {}: {}", before.matches('\n').count() + 1, error.message().trim())
         })
     }
 }
@@ -241,10 +218,7 @@ impl<'de> Deserialize<'de> for Entry {
                 let bucket = table
                     .try_into()
                     .map_err(|error: toml::de::Error| de::Error::custom(error.message()))?;
-                Ok(Self {
-                    spec: spec.as_str().ok_or_else(wrong)?.into(),
-                    bucket: Some(bucket),
-                })
+                Ok(Self { spec: spec.as_str().ok_or_else(wrong)?.into(), bucket: Some(bucket) })
             }
             _ => Err(wrong()),
         }
@@ -257,27 +231,19 @@ impl FromStr for Size {
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         const WRONG: &str = "write a size like 512MiB, 2GB or 0";
         let text = text.trim().to_ascii_lowercase();
-        let (number, unit) = text.split_at(
-            text.find(|c: char| c.is_ascii_alphabetic())
-                .unwrap_or(text.len()),
-        );
-        let (prefix, rest) = unit
-            .split_at_checked(usize::from(!matches!(unit, "" | "b")))
-            .ok_or(WRONG)?;
-        let power = ["", "k", "m", "g", "t"]
-            .iter()
-            .position(|known| *known == prefix)
-            .ok_or(WRONG)?;
+        let (number, unit) =
+            text.split_at(text.find(|c: char| c.is_ascii_alphabetic()).unwrap_or(text.len()));
+        let (prefix, rest) =
+            unit.split_at_checked(usize::from(!matches!(unit, "" | "b"))).ok_or(WRONG)?;
+        let power =
+            ["", "k", "m", "g", "t"].iter().position(|known| *known == prefix).ok_or(WRONG)?;
         let base: f64 = match rest {
             "b" => 1000.0,
             "" | "i" | "ib" => 1024.0,
             _ => return Err(WRONG),
         };
         let bytes = number.trim().parse::<f64>().or(Err(WRONG))? * base.powi(power as i32);
-        (0.0..1e15)
-            .contains(&bytes)
-            .then_some(Self(bytes as u64))
-            .ok_or(WRONG)
+        (0.0..1e15).contains(&bytes).then_some(Self(bytes as u64)).ok_or(WRONG)
     }
 }
 
@@ -287,10 +253,9 @@ impl FromStr for Address {
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let found = match text.parse::<u16>() {
             Ok(port) => Some(([127, 0, 0, 1], port).into()),
-            Err(_) => text
-                .to_socket_addrs()
-                .ok()
-                .and_then(|found| found.min_by_key(SocketAddr::is_ipv6)),
+            Err(_) => {
+                text.to_socket_addrs().ok().and_then(|found| found.min_by_key(SocketAddr::is_ipv6))
+            }
         };
         found.map(Self).ok_or("write an address like 127.0.0.1:8080, or 0.0.0.0:8080 to be reached from other machines")
     }
@@ -312,21 +277,14 @@ fn number_or_text<'de, T: FromStr<Err = &'static str>, D: Deserializer<'de>>(
     deserializer: D,
 ) -> Result<T, D::Error> {
     let value = toml::Value::deserialize(deserializer)?;
-    value
-        .as_str()
-        .map_or_else(|| value.to_string().parse(), str::parse)
-        .map_err(de::Error::custom)
+    value.as_str().map_or_else(|| value.to_string().parse(), str::parse).map_err(de::Error::custom)
 }
 
 #[test]
 fn sizes_read_as_people_write_them() {
-    for (text, bytes) in [
-        ("0", 0),
-        ("512MiB", 512 << 20),
-        ("2g", 2 << 30),
-        ("1.5 GB", 1_500_000_000),
-        ("7b", 7),
-    ] {
+    for (text, bytes) in
+        [("0", 0), ("512MiB", 512 << 20), ("2g", 2 << 30), ("1.5 GB", 1_500_000_000), ("7b", 7)]
+    {
         assert_eq!(text.parse(), Ok(Size(bytes)), "{text}");
     }
     for text in ["", "-1", "lots", "1e9", "5 MiBs", "NaN", "1é"] {
@@ -339,14 +297,8 @@ fn only_comments_may_be_in_another_code_page() {
     let read = |bytes: &[u8]| {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, bytes).unwrap();
-        Settings::read(file.path())
-            .map(|settings| settings.k)
-            .map_err(|error| error.to_string())
+        Settings::read(file.path()).map(|settings| settings.k).map_err(|error| error.to_string())
     };
     assert_eq!(read(b"k = 4 # caf\xe9"), Ok(Some(4)));
-    assert!(
-        read(b"k = 4\ndata = 'caf\xe9'")
-            .unwrap_err()
-            .starts_with("line 2 is not UTF-8")
-    );
+    assert!(read(b"k = 4\ndata = 'caf\xe9'").unwrap_err().starts_with("line 2 is not UTF-8"));
 }

@@ -103,9 +103,7 @@ pub struct Key {
 impl Add {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
         let inputs = Input::discover(&self.paths, self.title.as_ref())?;
-        inputs
-            .iter()
-            .try_for_each(|input| input.keep_out(self.remote.data()))?;
+        inputs.iter().try_for_each(|input| input.keep_out(self.remote.data()))?;
         let (api, mut titles) = (self.remote.operator().await?, Vec::new());
         let mut interrupted = std::pin::pin!(stop::requested());
         for input in inputs {
@@ -145,15 +143,10 @@ impl Add {
         let stored = stored.filter(|title| title.survives >= 0);
         let recipe = stored.as_ref().and_then(|title| title.recipe.as_deref());
         let done = match input.read(&self.video, recipe).await? {
-            Some(Ready {
-                package,
-                scratch: _held,
-            }) => upload(api, &input.name, package)
-                .await
-                .map(|title| ("Added", title)),
-            None => stored
-                .map(|title| ("Unchanged", title))
-                .context("it has gone"),
+            Some(Ready { package, scratch: _held }) => {
+                upload(api, &input.name, package).await.map(|title| ("Added", title))
+            }
+            None => stored.map(|title| ("Unchanged", title)).context("it has gone"),
         };
         done.with_context(|| format!("cannot add {:?}", input.name.as_str()))
     }
@@ -161,17 +154,13 @@ impl Add {
 
 async fn upload(api: &Api, name: &TitleName, package: Package) -> anyhow::Result<TitleInfo> {
     let (meter, (near, far)) = (Arc::<Meter>::default(), tokio::io::simplex(PIPE_BYTES));
-    let mut request = api
-        .request(Method::PUT, &title_path(name))
-        .header("content-type", "application/x-tar");
+    let mut request =
+        api.request(Method::PUT, &title_path(name)).header("content-type", "application/x-tar");
     if let Some(recipe) = &package.recipe {
         request = request.header(RECIPE, recipe);
     }
     for note in package.notes() {
-        request = request.header(
-            WARNING,
-            utf8_percent_encode(note, NON_ALPHANUMERIC).to_string(),
-        );
+        request = request.header(WARNING, utf8_percent_encode(note, NON_ALPHANUMERIC).to_string());
     }
     let (progress, mut pipe) = (meter.clone(), SyncIoBridge::new(far));
     let packed = tokio::task::spawn_blocking(move || {
@@ -180,9 +169,8 @@ async fn upload(api: &Api, name: &TitleName, package: Package) -> anyhow::Result
         // After a failure the archive has no end, so the origin refuses it.
         pipe.shutdown().and(written)
     });
-    let sent = api.json(request.body(Body::wrap_stream(ReaderStream::with_capacity(
-        near, PIPE_BYTES,
-    ))));
+    let sent =
+        api.json(request.body(Body::wrap_stream(ReaderStream::with_capacity(near, PIPE_BYTES))));
     let sent = metered(name.as_str(), &meter, sent).await;
     if sent.is_err() && packed.is_finished() {
         packed.await??;
@@ -193,8 +181,7 @@ async fn upload(api: &Api, name: &TitleName, package: Package) -> anyhow::Result
 impl Remove {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
         let api = self.remote.operator().await?;
-        api.send(api.request(Method::DELETE, &title_path(&self.title)))
-            .await?;
+        api.send(api.request(Method::DELETE, &title_path(&self.title))).await?;
         output::report(json, &json!({"removed": self.title}), |_| {
             format!("Removed {}", self.title)
         });
@@ -213,30 +200,21 @@ impl List {
                 .map(|track| &*track.id)
                 .chain((title.tracks.len() > 4).then_some("…"))
                 .collect();
-            let urls: Vec<_> = title
-                .manifests
-                .iter()
-                .map(|path| media_url(&api.url, &title.name, path))
-                .collect();
+            let urls: Vec<_> =
+                title.manifests.iter().map(|path| media_url(&api.url, &title.name, path)).collect();
             [
                 title.name.to_string(),
-                if title.live {
-                    "live".into()
-                } else {
-                    size(title.bytes)
-                },
+                if title.live { "live".into() } else { size(title.bytes) },
                 tracks.join(" "),
                 urls.join(" "),
             ]
         };
-        output::report(
-            json,
-            &api.get("/api/titles").await?,
-            |Titles { titles }| match titles.is_empty() {
+        output::report(json, &api.get("/api/titles").await?, |Titles { titles }| {
+            match titles.is_empty() {
                 true => "There are no titles. `stripecast add PATH` adds one.".into(),
                 false => table(["TITLE", "SIZE", "TRACKS", "PLAY"], titles.iter().map(row)),
-            },
-        );
+            }
+        });
         Ok(ExitCode::SUCCESS)
     }
 }
@@ -244,9 +222,7 @@ impl List {
 impl Export {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
         let (api, dir) = (self.remote.viewer()?, &self.dir);
-        let Files { files } = api
-            .get(&format!("{}/files", title_path(&self.title)))
-            .await?;
+        let Files { files } = api.get(&format!("{}/files", title_path(&self.title))).await?;
         std::fs::create_dir_all(dir).with_context(|| format!("cannot make {}", dir.display()))?;
         ensure!(
             dir.read_dir()?.next().is_none(),
@@ -260,15 +236,9 @@ impl Export {
         meter.start("exporting", bytes);
         let downloads = stream::iter(&files).map(|file| {
             let download = download(&api, &self.title, file, staging.path(), &meter);
-            async move {
-                download
-                    .await
-                    .with_context(|| format!("cannot export {}", file.path))
-            }
+            async move { download.await.with_context(|| format!("cannot export {}", file.path)) }
         });
-        let downloads = downloads
-            .buffer_unordered(PARALLEL_DOWNLOADS)
-            .try_collect::<()>();
+        let downloads = downloads.buffer_unordered(PARALLEL_DOWNLOADS).try_collect::<()>();
         tokio::select! {
             done = metered(self.title.as_str(), &meter, downloads) => done?,
             () = stop::requested() => anyhow::bail!("interrupted; nothing was exported"),
@@ -301,9 +271,8 @@ async fn download(
     let path = dir.join(file.path.as_str());
     tokio::fs::create_dir_all(path.parent().unwrap_or(dir)).await?;
     let mut out = tokio::fs::File::create_new(path).await?;
-    let mut response = api
-        .send(api.request(Method::GET, &media_url("", title, &file.path)))
-        .await?;
+    let mut response =
+        api.send(api.request(Method::GET, &media_url("", title, &file.path))).await?;
     let (mut received, mut expected) = (crc32fast::Hasher::new(), crc32fast::Hasher::new());
     while let Some(chunk) = api.chunk(&mut response).await? {
         received.update(&chunk);
@@ -311,10 +280,7 @@ async fn download(
         meter.advance(chunk.len() as u64);
     }
     for piece in &file.pieces {
-        expected.combine(&crc32fast::Hasher::new_with_initial_len(
-            piece.crc32,
-            piece.size.into(),
-        ));
+        expected.combine(&crc32fast::Hasher::new_with_initial_len(piece.crc32, piece.size.into()));
     }
     ensure!(
         received.finalize() == expected.finalize(),
@@ -330,22 +296,14 @@ impl Key {
         let IngestKey { key, .. } = api.json(api.request(Method::POST, &path)).await?;
         // Behind a proxy, the origin does not know how it was reached.
         let url = format!("{}/ingest/{key}/{}/", api.url, self.title.to_url_segment());
-        output::report(
-            json,
-            &IngestKey { key, url },
-            |IngestKey { url, .. }| {
-                let push = quote(&format!("{url}index.m3u8"));
-                let play = format!(
-                    "{}/media/{}/index.m3u8",
-                    api.url,
-                    self.title.to_url_segment()
-                );
-                format!(
-                    "{url}\n\n# Push to it:\nffmpeg -re -i INPUT -f hls -method PUT {push}\n\n# Play it:\nffplay {}",
-                    quote(&play)
-                )
-            },
-        );
+        output::report(json, &IngestKey { key, url }, |IngestKey { url, .. }| {
+            let push = quote(&format!("{url}index.m3u8"));
+            let play = format!("{}/media/{}/index.m3u8", api.url, self.title.to_url_segment());
+            format!(
+                "{url}\n\n# Push to it:\nffmpeg -re -i INPUT -f hls -method PUT {push}\n\n# Play it:\nffplay {}",
+                quote(&play)
+            )
+        });
         Ok(ExitCode::SUCCESS)
     }
 }

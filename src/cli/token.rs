@@ -40,10 +40,7 @@ pub fn find_or_make(data: &Path) -> anyhow::Result<Token> {
         file.persist(path(data)).map_err(std::io::Error::from)
     };
     write().with_context(|| {
-        format!(
-            "cannot write {}; choose another --data, or pass --token",
-            path(data).display()
-        )
+        format!("cannot write {}; choose another --data, or pass --token", path(data).display())
     })?;
     Ok(token)
 }

@@ -71,10 +71,9 @@ impl Code {
         match &self.head {
             Head::Arcs => len * (self.params.width() as u64 - 1),
             Head::Subsets => len,
-            Head::Packed(head) => head
-                .iter()
-                .map(|set| (self.params.min_backends() - set.len()) as u64)
-                .sum(),
+            Head::Packed(head) => {
+                head.iter().map(|set| (self.params.min_backends() - set.len()) as u64).sum()
+            }
         }
     }
 }
@@ -85,7 +84,5 @@ impl Code {
 pub(super) fn lower_bound(params: Params, m: usize, n: u64) -> Option<u64> {
     let room = Room::new(params, m)?;
     let (copies, with_one_fewer) = room.best_mix(n);
-    (u128::from(n) * copies as u128 - with_one_fewer)
-        .try_into()
-        .ok()
+    (u128::from(n) * copies as u128 - with_one_fewer).try_into().ok()
 }

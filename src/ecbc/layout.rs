@@ -196,13 +196,7 @@ struct Stored {
 
 impl From<Layout> for Stored {
     fn from(Layout { kind, params, m }: Layout) -> Self {
-        Self {
-            layout: kind,
-            k: params.k(),
-            t: params.t(),
-            r: params.r(),
-            m,
-        }
+        Self { layout: kind, k: params.k(), t: params.t(), r: params.r(), m }
     }
 }
 

@@ -31,15 +31,10 @@ impl List {
     /// stops at their end.
     pub(crate) fn within(&self, bounds: Range<u64>) -> Result<Vec<u64>, ListError> {
         if let Some(run) = self.0.iter().find(|run| !bounds.contains(run.start())) {
-            return Err(ListError::OutOfRange {
-                start: *run.start(),
-                bounds,
-            });
+            return Err(ListError::OutOfRange { start: *run.start(), bounds });
         }
-        let runs = self
-            .0
-            .iter()
-            .map(|run| *run.start()..bounds.end.min(run.end().saturating_add(1)));
+        let runs =
+            self.0.iter().map(|run| *run.start()..bounds.end.min(run.end().saturating_add(1)));
         let lengths = runs.clone().map(|run| run.end - run.start);
         if lengths.fold(0, u64::saturating_add) > Self::MAX_ITEMS {
             return Err(ListError::TooLong);
@@ -107,19 +102,9 @@ mod tests {
 
     #[test]
     fn a_start_must_be_within_bounds() {
-        for (text, start) in [
-            ("1-4", 1),
-            ("3,9", 9),
-            ("99999999999999999999999", u64::MAX),
-        ] {
+        for (text, start) in [("1-4", 1), ("3,9", 9), ("99999999999999999999999", u64::MAX)] {
             let error = spell(text, 2..9).unwrap_err();
-            assert_eq!(
-                error,
-                ListError::OutOfRange {
-                    start,
-                    bounds: 2..9
-                }
-            );
+            assert_eq!(error, ListError::OutOfRange { start, bounds: 2..9 });
             assert!(error.to_string().ends_with("choose from 2 to 8"));
         }
         assert!(spell("0-", 0..0).unwrap_err().to_string().contains("none"));
@@ -127,13 +112,8 @@ mod tests {
 
     #[test]
     fn other_text_is_malformed() {
-        for text in [
-            "", ",", "1,,2", "-", "-3", "+3", "6-4", "1-2-3", "1 2", "1.5", "x", "٣",
-        ] {
-            assert!(
-                matches!(spell(text, 0..9), Err(ListError::Malformed(_))),
-                "{text}"
-            );
+        for text in ["", ",", "1,,2", "-", "-3", "+3", "6-4", "1-2-3", "1 2", "1.5", "x", "٣"] {
+            assert!(matches!(spell(text, 0..9), Err(ListError::Malformed(_))), "{text}");
         }
     }
 

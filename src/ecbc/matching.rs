@@ -64,11 +64,7 @@ pub struct Schedule {
 impl Schedule {
     /// How many rounds it takes: 0 for no items.
     pub fn rounds(&self) -> usize {
-        self.reads
-            .iter()
-            .map(|read| read.round + 1)
-            .max()
-            .unwrap_or(0)
+        self.reads.iter().map(|read| read.round + 1).max().unwrap_or(0)
     }
 
     /// One read for each item, in the items' order.
@@ -129,10 +125,7 @@ impl<'a> Matching<'a> {
     /// Matches every item, or as many as can be.
     fn complete(&mut self) -> Result<(), Witness> {
         while !self.unmatched.is_empty() {
-            let mut phase = Phase {
-                layers: self.layers()?,
-                asked: [0; _],
-            };
+            let mut phase = Phase { layers: self.layers()?, asked: [0; _] };
             let mut unmatched = std::mem::take(&mut self.unmatched);
             unmatched.retain(|&item| !self.place(item, 0, &mut phase));
             self.unmatched = unmatched;
@@ -193,20 +186,11 @@ impl<'a> Matching<'a> {
     }
 
     fn into_schedule(self, t: usize) -> Schedule {
-        let mut reads = vec![
-            Read {
-                backend: 0,
-                round: 0
-            };
-            self.holders.len()
-        ];
+        let mut reads = vec![Read { backend: 0, round: 0 }; self.holders.len()];
         for (backend, mut items) in self.loads.into_iter().enumerate() {
             items.sort_unstable();
             for (turn, item) in items.into_iter().enumerate() {
-                reads[item] = Read {
-                    backend,
-                    round: turn / t,
-                };
+                reads[item] = Read { backend, round: turn / t };
             }
         }
         Schedule { reads }

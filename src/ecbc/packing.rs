@@ -21,9 +21,7 @@ pub(super) fn pack(params: Params, m: usize, n: u64) -> Vec<BackendSet> {
     };
     // Placing a segment visits its supersets twice. Half the steps are left for misses.
     let affordable = |&copies: &usize| {
-        let supersets: u128 = (0..=room.top - copies)
-            .map(|more| choose(m - copies, more))
-            .sum();
+        let supersets: u128 = (0..=room.top - copies).map(|more| choose(m - copies, more)).sum();
         supersets.saturating_mul(u128::from(n) * 4) <= MAX_STEPS as u128
     };
     let (copies, with_one_fewer) = room.best_mix(n);
@@ -59,12 +57,7 @@ impl Room {
     pub(super) fn new(params: Params, m: usize) -> Option<Self> {
         let top = params.min_backends() - 1;
         let total = choose(m, top).checked_mul((params.t() * (params.width() - 1)) as u128)?;
-        Some(Self {
-            total,
-            m,
-            r: params.r(),
-            top,
-        })
+        Some(Self { total, m, r: params.r(), top })
     }
 
     /// The cheapest way for `n` segments to fit: the copies of each, and how many segments
@@ -137,9 +130,7 @@ impl Packing {
         let (others, more) = (BackendSet::below(m) - holders, top - holders.len());
         let fits = all_supersets(holders, others, more, &mut |set| {
             self.steps += 1;
-            self.within
-                .get(&set)
-                .is_none_or(|&count| count < self.params.t() * (set.len() - r))
+            self.within.get(&set).is_none_or(|&count| count < self.params.t() * (set.len() - r))
         });
         if fits {
             self.head.push(holders);
@@ -160,12 +151,7 @@ fn all_supersets(
     more: usize,
     test: &mut impl FnMut(BackendSet) -> bool,
 ) -> bool {
-    let with = |backend| {
-        (
-            set | BackendSet::of(backend),
-            others & BackendSet::below(backend),
-        )
-    };
+    let with = |backend| (set | BackendSet::of(backend), others & BackendSet::below(backend));
     test(set)
         && (more == 0
             || others

@@ -104,11 +104,6 @@ impl ShapeError {
         if (min..=max).contains(&value) {
             return Ok(());
         }
-        Err(Self::OutOfRange {
-            name,
-            value,
-            min,
-            max,
-        })
+        Err(Self::OutOfRange { name, value, min, max })
     }
 }

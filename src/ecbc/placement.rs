@@ -36,10 +36,7 @@ impl Placement {
         let (params, m) = (layout.params(), layout.backends());
         Self(match layout.kind() {
             LayoutKind::Consecutive => Rule::Stripes(params),
-            LayoutKind::Ring => Rule::Ring {
-                copies: params.r() + 1,
-                m,
-            },
+            LayoutKind::Ring => Rule::Ring { copies: params.r() + 1, m },
             LayoutKind::Batch => Rule::Batch(Code::new(params, m, n)),
         })
     }

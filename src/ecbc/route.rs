@@ -27,10 +27,7 @@ impl Route {
             return stripe;
         }
         let rank = (self.lost & BackendSet::below(stripe)).len();
-        self.stand_ins
-            .iter()
-            .nth(rank)
-            .expect("`new` found a replica for each lost stripe")
+        self.stand_ins.iter().nth(rank).expect("`new` found a replica for each lost stripe")
     }
 
     pub(super) fn new(params: Params, window: Range<u64>, down: BackendSet) -> Option<Self> {

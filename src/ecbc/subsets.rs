@@ -48,8 +48,7 @@ mod tests {
             let sets: HashSet<_> = (5..5 + count).map(|i| nth(m, size, i)).collect();
             assert_eq!(sets.len() as u64, count);
             assert!(
-                sets.iter()
-                    .all(|set| set.len() == size && set.is_subset(BackendSet::below(m)))
+                sets.iter().all(|set| set.len() == size && set.is_subset(BackendSet::below(m)))
             );
         }
     }

@@ -46,11 +46,7 @@ pub fn verify(
     batches: Batches,
 ) -> Result<Verdict, TooLarge> {
     let repeats = batches.repeats.get().min(params.k());
-    let mut search = Search {
-        params,
-        repeats,
-        steps_left: MAX_STEPS,
-    };
+    let mut search = Search { params, repeats, steps_left: MAX_STEPS };
     let found = if batches.consecutive {
         search.windows(holders)?
     } else {
@@ -66,10 +62,7 @@ pub fn verify(
         let reads = inside.flat_map(|i| repeat_n(i, repeats));
         reads.take(search.capacity(crowd.len()) + 1).collect()
     };
-    Ok(Verdict::Invalid(Counterexample {
-        segments,
-        down: crowd.lowest(params.r()),
-    }))
+    Ok(Verdict::Invalid(Counterexample { segments, down: crowd.lowest(params.r()) }))
 }
 
 /// The batches that a code must serve.
@@ -81,16 +74,10 @@ pub struct Batches {
 
 impl Batches {
     /// Any k segments.
-    pub const ANY: Self = Self {
-        consecutive: false,
-        repeats: NonZeroUsize::MIN,
-    };
+    pub const ANY: Self = Self { consecutive: false, repeats: NonZeroUsize::MIN };
 
     /// Any k consecutive segments.
-    pub const CONSECUTIVE: Self = Self {
-        consecutive: true,
-        ..Self::ANY
-    };
+    pub const CONSECUTIVE: Self = Self { consecutive: true, ..Self::ANY };
 
     /// Any k reads from among those segments, asking for each up to `p` times.
     #[must_use]
@@ -155,9 +142,7 @@ impl Search {
             let start = (last + 1).saturating_sub(k);
             let span = start..holders.len().min(start + k);
             let reads = self.repeats;
-            let classes = holders[start..=last]
-                .iter()
-                .map(|&holders| Class { holders, reads });
+            let classes = holders[start..=last].iter().map(|&holders| Class { holders, reads });
             let crowd = match self.probe(classes, anchor)? {
                 None => None,
                 Some(set) if self.is_small(set) => Some(set),
@@ -184,9 +169,8 @@ impl Search {
         // If everything can be read at once, matchings prove it however many backends there are.
         let reads: usize = classes.iter().map(|class| class.reads).sum();
         if reads <= self.capacity(used.len()) {
-            let mut probes = classes
-                .iter()
-                .map(|anchor| self.probe(classes.iter().copied(), anchor.holders));
+            let mut probes =
+                classes.iter().map(|anchor| self.probe(classes.iter().copied(), anchor.holders));
             match probes.find_map(Result::transpose).transpose()? {
                 Some(set) if !self.is_small(set) => {}
                 decided => return Ok(decided),
@@ -207,9 +191,7 @@ impl Search {
         let live =
             Vec::from_iter(classes.flat_map(|class| repeat_n(class.holders - down, class.reads)));
         self.spend(live.len() * STEPS_PER_LOOKUP)?;
-        Ok(one_round(&live, self.params.t())
-            .err()
-            .map(|witness| witness.backends | down))
+        Ok(one_round(&live, self.params.t()).err().map(|witness| witness.backends | down))
     }
 
     /// The smallest crowd, by summing over subsets: m·2ᵐ steps, whatever the columns.
@@ -312,11 +294,7 @@ mod tests {
     #[test]
     fn a_search_that_runs_out_of_steps_gives_no_answer() {
         let params = Params::new(6, 1, 1).unwrap();
-        let search = |steps_left| Search {
-            params,
-            repeats: 1,
-            steps_left,
-        };
+        let search = |steps_left| Search { params, repeats: 1, steps_left };
         // Few backends, everything at once, and neither: one for each way to search.
         for (m, n) in [(10, 10), (40, 20), (40, 40)] {
             let holders = Vec::from_iter((0..n).map(|i| BackendSet::arc(i, 2, m)));

@@ -31,9 +31,8 @@ impl Token {
     }
 
     pub(super) fn admits(&self, headers: &HeaderMap) -> bool {
-        let credentials = headers
-            .get(AUTHORIZATION)
-            .and_then(|value| value.to_str().ok()?.split_once(' '));
+        let credentials =
+            headers.get(AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
         credentials.is_some_and(|(scheme, token)| {
             scheme.eq_ignore_ascii_case("bearer") && is_same_secret(token.trim(), &self.0)
         })

@@ -72,11 +72,7 @@ pub async fn list(
     store: Store,
     headers: HeaderMap,
 ) -> Json<Backends> {
-    Json(
-        origin
-            .backends(&store, origin.settings.token.admits(&headers))
-            .await,
-    )
+    Json(origin.backends(&store, origin.settings.token.admits(&headers)).await)
 }
 
 /// Inject a fault
@@ -139,10 +135,8 @@ impl Origin {
     pub(super) async fn backends(&self, store: &Store, authorized: bool) -> Backends {
         let catalog = &store.reader.catalog;
         let (library, members) = (catalog.library(), catalog.fleet.members());
-        let (roster, ids) = (
-            library.roster.clone(),
-            members.iter().map(|member| member.id).collect::<Vec<_>>(),
-        );
+        let (roster, ids) =
+            (library.roster.clone(), members.iter().map(|member| member.id).collect::<Vec<_>>());
         let stored: Vec<u64> = offload(library.file_count(), move || {
             let stored = |id| {
                 library
@@ -163,10 +157,7 @@ impl Origin {
             read_bytes: member.read_bytes.load(Relaxed),
             errors: member.errors.load(Relaxed),
             in_flight: member.in_flight(),
-            latency_ms: member
-                .pace()
-                .latency()
-                .map(|latency| latency.as_micros() as f64 / 1e3),
+            latency_ms: member.pace().latency().map(|latency| latency.as_micros() as f64 / 1e3),
             stored_bytes,
             fault: member.fault(),
             takes_faults: self.takes_faults(member),
@@ -189,8 +180,6 @@ impl Origin {
 fn member(store: &Store, id: usize) -> Result<Arc<Member>, Problem> {
     let member = store.reader.catalog.fleet.get(id);
     member.ok_or_else(|| {
-        Problem::not_found(format!(
-            "there is no backend {id}; /api/backends lists them"
-        ))
+        Problem::not_found(format!("there is no backend {id}; /api/backends lists them"))
     })
 }

@@ -28,41 +28,24 @@ pub fn chunks(body: Body, limit: u64) -> BoxStream<'static, Result<Bytes, Error>
         if announced > limit {
             return Err(too_large());
         }
-        let stalled = |_| {
-            Error::Invalid(format!(
-                "the body stalled for {STALL_TIMEOUT:?}; send it again"
-            ))
-        };
+        let stalled =
+            |_| Error::Invalid(format!("the body stalled for {STALL_TIMEOUT:?}; send it again"));
         let cut = |error| {
-            Error::Invalid(format!(
-                "the body was cut short ({}); send it again",
-                cause(&error)
-            ))
+            Error::Invalid(format!("the body was cut short ({}); send it again", cause(&error)))
         };
-        let Some(chunk) = timeout(STALL_TIMEOUT, body.try_next())
-            .await
-            .map_err(stalled)?
-            .map_err(cut)?
+        let Some(chunk) =
+            timeout(STALL_TIMEOUT, body.try_next()).await.map_err(stalled)?.map_err(cut)?
         else {
             return Ok(None);
         };
         let received = received + chunk.len() as u64;
-        if received > limit {
-            Err(too_large())
-        } else {
-            Ok(Some((chunk, (body, received))))
-        }
+        if received > limit { Err(too_large()) } else { Ok(Some((chunk, (body, received)))) }
     };
-    stream::try_unfold((body.into_data_stream(), 0), next)
-        .fuse()
-        .boxed()
+    stream::try_unfold((body.into_data_stream(), 0), next).fuse().boxed()
 }
 
 pub async fn whole(body: Body, limit: u64) -> Result<Bytes, Problem> {
-    Ok(chunks(body, limit)
-        .try_collect::<BytesMut>()
-        .await?
-        .freeze())
+    Ok(chunks(body, limit).try_collect::<BytesMut>().await?.freeze())
 }
 
 /// JSON under any Content-Type, since `curl -d` sends the wrong one.
@@ -70,9 +53,6 @@ pub async fn json<T: DeserializeOwned>(body: Body, example: &str) -> Result<T, P
     let text = whole(body, MAX_JSON_BYTES).await?;
     let parsed = serde_json::from_slice(text.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&text));
     parsed.map_err(|error| {
-        Problem::new(
-            StatusCode::BAD_REQUEST,
-            format!("{error}; send JSON like {example}"),
-        )
+        Problem::new(StatusCode::BAD_REQUEST, format!("{error}; send JSON like {example}"))
     })
 }

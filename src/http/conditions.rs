@@ -36,16 +36,11 @@ pub fn select(method: &Method, headers: &HeaderMap, etag: &[u8], len: u64) -> Se
     let Some(ranges) = ranges else {
         return Selection::Whole;
     };
-    let mut satisfiable = ranges
-        .into_ranges()
-        .into_iter()
-        .filter_map(|spec| match spec {
-            Spec::FromStart(first) => (first < len).then_some(first..len),
-            Spec::Indexed(first, last) => {
-                (first < len).then(|| first..len.min(last.saturating_add(1)))
-            }
-            Spec::FromLast(count) => (count > 0).then(|| len.saturating_sub(count)..len),
-        });
+    let mut satisfiable = ranges.into_ranges().into_iter().filter_map(|spec| match spec {
+        Spec::FromStart(first) => (first < len).then_some(first..len),
+        Spec::Indexed(first, last) => (first < len).then(|| first..len.min(last.saturating_add(1))),
+        Spec::FromLast(count) => (count > 0).then(|| len.saturating_sub(count)..len),
+    });
     match (satisfiable.next(), satisfiable.next()) {
         (None, _) => Selection::Unsatisfiable,
         (Some(range), None) if !range.is_empty() => Selection::Part(range),
@@ -56,9 +51,7 @@ pub fn select(method: &Method, headers: &HeaderMap, etag: &[u8], len: u64) -> Se
 
 fn tags(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &[u8]> {
     let lists = headers.get_all(name).into_iter();
-    lists
-        .flat_map(|list| list.as_bytes().split(|&byte| byte == b','))
-        .map(<[u8]>::trim_ascii)
+    lists.flat_map(|list| list.as_bytes().split(|&byte| byte == b',')).map(<[u8]>::trim_ascii)
 }
 
 #[test]
@@ -67,10 +60,7 @@ fn requests_select_what_the_rfc_says() {
     for (headers, expected) in [
         (&[("range", "bytes=0-1")][..], Part(0..2)),
         (&[("range", "bytes=0-")], Part(0..100)),
-        (
-            &[("range", "BYTES=90-99999999999999999999999")],
-            Part(90..100),
-        ),
+        (&[("range", "BYTES=90-99999999999999999999999")], Part(90..100)),
         (&[("range", "bytes=-500")], Part(0..100)),
         (&[("range", "bytes=100-")], Unsatisfiable),
         (&[("range", "bytes=-0")], Unsatisfiable),
@@ -80,20 +70,12 @@ fn requests_select_what_the_rfc_says() {
         (&[("range", "pages=1-2")], Whole),
         (&[("range", "bytes=0-1"), ("if-range", "\"e\"")], Part(0..2)),
         (&[("range", "bytes=0-1"), ("if-range", "W/\"e\"")], Whole),
-        (
-            &[("range", "bytes=200-"), ("if-none-match", "\"x\", W/\"e\"")],
-            NotModified,
-        ),
+        (&[("range", "bytes=200-"), ("if-none-match", "\"x\", W/\"e\"")], NotModified),
         (&[("if-none-match", "\"x\"")], Whole),
         (&[("if-match", "W/\"e\"")], PreconditionFailed),
     ] {
-        let map = headers
-            .iter()
-            .map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));
-        assert_eq!(
-            select(&Method::GET, &map.collect(), b"\"e\"", 100),
-            expected,
-            "{headers:?}"
-        );
+        let map =
+            headers.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));
+        assert_eq!(select(&Method::GET, &map.collect(), b"\"e\"", 100), expected, "{headers:?}");
     }
 }

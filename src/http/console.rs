@@ -32,9 +32,8 @@ const ASSETS: &[(&str, &str)] = embed! {
 /// Open the console
 #[utoipa::path(get, path = "/", tag = "console", responses((status = 200, description = "The page.", content_type = "text/html")))]
 pub async fn page(State(origin): State<Arc<Origin>>) -> Response {
-    let outside: String = (origin.settings.players.outside_urls())
-        .flat_map(|url| [" ", url])
-        .collect();
+    let outside: String =
+        (origin.settings.players.outside_urls()).flat_map(|url| [" ", url]).collect();
     let policy = format!("{POLICY}; script-src 'self'{outside}");
     let headers = [
         (CONTENT_TYPE, "text/html; charset=utf-8"),

@@ -77,11 +77,7 @@ impl Representation {
 
 /// A body of exactly `len` bytes. If they cannot all be had, hyper aborts the connection.
 pub fn body(content: Content, len: u64, link: &Arc<Link>) -> Body {
-    Body::new(Sending {
-        content,
-        left: len,
-        link: link.clone(),
-    })
+    Body::new(Sending { content, left: len, link: link.clone() })
 }
 
 pub fn max_age(seconds: u32) -> HeaderValue {
@@ -125,10 +121,7 @@ impl hyper::body::Body for Sending {
             let chunk =
                 chunk.inspect_err(|error| tracing::warn!("aborting a response: {error}"))?;
             self.left -= chunk.bytes.len() as u64;
-            chunk
-                .mapped
-                .into_iter()
-                .for_each(|mapped| self.link.offer(mapped));
+            chunk.mapped.into_iter().for_each(|mapped| self.link.offer(mapped));
             Ok(Frame::data(chunk.bytes))
         }))
     }

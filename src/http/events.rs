@@ -66,10 +66,7 @@ pub async fn watch(
     let events = stream::unfold(feed, |mut feed| async {
         Some((Ok::<_, Infallible>(feed.next().await), feed))
     });
-    let headers = [
-        ("content-type", "text/event-stream"),
-        ("x-accel-buffering", "no"),
-    ];
+    let headers = [("content-type", "text/event-stream"), ("x-accel-buffering", "no")];
     Ok((headers, Body::from_stream(events.take_until(stopping))).into_response())
 }
 

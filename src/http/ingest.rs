@@ -58,12 +58,7 @@ pub async fn with_token(
     request: Request,
 ) -> Result<StatusCode, Problem> {
     let admitted = origin.settings.token.require(request.headers());
-    let rest = request
-        .uri()
-        .path()
-        .strip_prefix("/media/")
-        .unwrap_or_default()
-        .to_owned();
+    let rest = request.uri().path().strip_prefix("/media/").unwrap_or_default().to_owned();
     push(&store, &link, &rest, admitted, request).await
 }
 
@@ -80,18 +75,11 @@ pub async fn with_key(
     Extension(link): Extension<Arc<Link>>,
     request: Request,
 ) -> Result<StatusCode, Problem> {
-    let path = request
-        .uri()
-        .path()
-        .strip_prefix("/ingest/")
-        .unwrap_or_default()
-        .to_owned();
+    let path = request.uri().path().strip_prefix("/ingest/").unwrap_or_default().to_owned();
     let (key, rest) = path.split_once('/').unwrap_or_default();
     let title = media::split(rest).0.parse::<TitleName>().ok();
     let known = title.and_then(|title| store.reader.catalog.peek().keys.get(&title).cloned());
-    let admitted = known
-        .is_some_and(|known| is_same_secret(&known, key))
-        .then_some(());
+    let admitted = known.is_some_and(|known| is_same_secret(&known, key)).then_some(());
     let admitted = admitted.ok_or_else(|| {
         Problem::new(
             StatusCode::FORBIDDEN,
@@ -118,14 +106,8 @@ pub async fn key(
     let name: TitleName = name.parse().map_err(Problem::bad_request)?;
     let fresh = Token::generate()
         .map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error))?;
-    let key = store
-        .writer
-        .ingest_key(name.clone(), fresh.reveal().into(), query.rotate)
-        .await?;
-    let host = headers
-        .get(HOST)
-        .and_then(|host| host.to_str().ok())
-        .unwrap_or("localhost");
+    let key = store.writer.ingest_key(name.clone(), fresh.reveal().into(), query.rotate).await?;
+    let host = headers.get(HOST).and_then(|host| host.to_str().ok()).unwrap_or("localhost");
     Ok(Json(IngestKey {
         url: format!("http://{host}/ingest/{key}/{}/", name.to_url_segment()),
         key,
@@ -154,10 +136,7 @@ pub async fn refusals(
 /// Shows the refusal of a push that reached no handler, such as one whose URL lacks a part.
 pub fn note_stray(store: &Store, path: &str, status: StatusCode) {
     let detail = "this is no URL to push to; `stripecast key TITLE` prints one, to which a file's name is added";
-    store
-        .writer
-        .live
-        .refuse("", &redact(path), (status.as_u16(), "invalid"), detail);
+    store.writer.live.refuse("", &redact(path), (status.as_u16(), "invalid"), detail);
 }
 
 /// A path with all that could be a key left out. One that was pasted wrongly may be anywhere in it.
@@ -165,13 +144,10 @@ pub fn redact(path: &str) -> String {
     let is_keyed = path.starts_with("/ingest/");
     let like_a_key =
         |part: &str| part.len() == 32 && part.bytes().all(|byte| byte.is_ascii_hexdigit());
-    let parts = path.split('/').enumerate().map(|(at, part)| {
-        if like_a_key(part) || (is_keyed && at == 2) {
-            "***"
-        } else {
-            part
-        }
-    });
+    let parts = path
+        .split('/')
+        .enumerate()
+        .map(|(at, part)| if like_a_key(part) || (is_keyed && at == 2) { "***" } else { part });
     parts.collect::<Vec<_>>().join("/")
 }
 
@@ -191,18 +167,13 @@ async fn push(
         let receipt = async {
             let name: TitleName = name.parse().map_err(Problem::bad_request)?;
             // The URL that `key` prints ends in a slash, and people add another.
-            let path: FilePath = path
-                .trim_start_matches('/')
-                .parse()
-                .map_err(Problem::bad_request)?;
+            let path: FilePath =
+                path.trim_start_matches('/').parse().map_err(Problem::bad_request)?;
             store.reader.catalog.writable()?;
             Ok::<_, Problem>(match is_delete {
                 true => store.writer.retract(&name, path).await?,
                 false => {
-                    store
-                        .writer
-                        .ingest(store.writer.live.arrive(&name, path), &mut body)
-                        .await?
+                    store.writer.ingest(store.writer.live.arrive(&name, path), &mut body).await?
                 }
             })
         };

@@ -51,10 +51,7 @@ pub async fn repair(
     store: Store,
     Query(query): Query<RepairQuery>,
 ) -> Result<Response, Problem> {
-    run(&origin, |meter| async move {
-        store.writer.repair(!query.check, &meter).await
-    })
-    .await
+    run(&origin, |meter| async move { store.writer.repair(!query.check, &meter).await }).await
 }
 
 /// Reshape the store
@@ -71,10 +68,7 @@ pub async fn reshape(
     body: Body,
 ) -> Result<Response, Problem> {
     let request: Reshape = body::json(body, r#"{"k": 4, "r": 1}"#).await?;
-    run(&origin, |meter| async move {
-        store.writer.reshape(&request, &meter).await
-    })
-    .await
+    run(&origin, |meter| async move { store.writer.reshape(&request, &meter).await }).await
 }
 
 /// Runs a job in a task of its own. One that fails at once still gets a status that says so.
@@ -87,15 +81,8 @@ where
     Job: Future<Output = Result<T, write::Error>> + Send + 'static,
 {
     let meter = Arc::<Meter>::default();
-    let slot = origin
-        .jobs
-        .clone()
-        .try_acquire_owned()
-        .or(Err(Overloaded))?;
-    let job = origin
-        .stopping
-        .clone()
-        .run_until_cancelled_owned(job(meter.clone()));
+    let slot = origin.jobs.clone().try_acquire_owned().or(Err(Overloaded))?;
+    let job = origin.stopping.clone().run_until_cancelled_owned(job(meter.clone()));
     let mut task = tokio::spawn(async move {
         let _slot = slot;
         job.await
@@ -111,9 +98,8 @@ where
     };
     let body = match timeout(PROGRESS_INTERVAL, &mut task).await {
         Ok(joined) => Body::from(line(&Line::Result(outcome(joined)?))),
-        Err(_) => Body::from_stream(stream::unfold(
-            Some((task, meter)),
-            move |running| async move {
+        Err(_) => {
+            Body::from_stream(stream::unfold(Some((task, meter)), move |running| async move {
                 let (mut task, meter) = running?;
                 let (next, running) = match timeout(PROGRESS_INTERVAL, &mut task).await.map(outcome)
                 {
@@ -122,8 +108,8 @@ where
                     Err(_) => (Line::Progress(meter.read()), Some((task, meter))),
                 };
                 Some((Ok::<_, Infallible>(line(&next)), running))
-            },
-        )),
+            }))
+        }
     };
     Ok(([(CONTENT_TYPE, "application/x-ndjson")], body).into_response())
 }

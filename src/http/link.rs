@@ -68,10 +68,7 @@ impl Link {
             inbox: None,
             pushing: false,
         };
-        Arc::new(Self {
-            peer,
-            wire: Mutex::new(wire),
-        })
+        Arc::new(Self { peer, wire: Mutex::new(wire) })
     }
 
     /// Says that bytes about to be written lie in `mapped`, and can be sent from its file.
@@ -152,15 +149,9 @@ impl Wire {
 
     #[cfg(target_os = "linux")]
     fn first_mapped(&self, slices: &[IoSlice<'_>]) -> Option<(usize, &Mapped, u64)> {
-        slices
-            .iter()
-            .enumerate()
-            .filter(|(_, slice)| !slice.is_empty())
-            .find_map(|(at, slice)| {
-                self.offered
-                    .iter()
-                    .find_map(|mapped| Some((at, &**mapped, mapped.offset_of(slice)?)))
-            })
+        slices.iter().enumerate().filter(|(_, slice)| !slice.is_empty()).find_map(|(at, slice)| {
+            self.offered.iter().find_map(|mapped| Some((at, &**mapped, mapped.offset_of(slice)?)))
+        })
     }
 
     /// Resolves when a client that takes no bytes has been waited for long enough.
@@ -173,13 +164,7 @@ impl Wire {
         loop {
             ready!(timer.as_mut().poll(cx));
             let short = self.memory.as_ref().is_some_and(|memory| memory.is_short());
-            if since.elapsed()
-                >= if short {
-                    STALL_TIMEOUT_WHEN_SHORT
-                } else {
-                    STALL_TIMEOUT
-                }
-            {
+            if since.elapsed() >= if short { STALL_TIMEOUT_WHEN_SHORT } else { STALL_TIMEOUT } {
                 // A reset frees the kernel's buffers too; a close would have it go on trying.
                 let _ = self.stream.set_zero_linger();
                 return Poll::Ready(io::Error::new(
@@ -187,9 +172,7 @@ impl Wire {
                     "the client stopped reading",
                 ));
             }
-            timer
-                .as_mut()
-                .reset(Instant::now() + STALL_TIMEOUT_WHEN_SHORT / 2);
+            timer.as_mut().reset(Instant::now() + STALL_TIMEOUT_WHEN_SHORT / 2);
         }
     }
 }
@@ -238,9 +221,7 @@ impl AsyncRead for Socket {
             return if inbox.ended {
                 Poll::Ready(Ok(()))
             } else {
-                Pin::new(&mut wire.stream)
-                    .poll_read(cx, buffer)
-                    .map(|_| Ok(()))
+                Pin::new(&mut wire.stream).poll_read(cx, buffer).map(|_| Ok(()))
             };
         };
         let len = chunk.len().min(buffer.remaining());

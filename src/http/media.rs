@@ -54,14 +54,7 @@ pub async fn serve(origin: &Origin, link: &Arc<Link>, request: &Head) -> Result<
                 "{name:?} has no file {path:?}; /api/titles/{{title}}/files lists them"
             ))
         };
-        send(
-            origin,
-            link,
-            request,
-            &title,
-            title.file(&path).ok_or_else(absent)?,
-        )
-        .await
+        send(origin, link, request, &title, title.file(&path).ok_or_else(absent)?).await
     })
     .await
 }
@@ -79,19 +72,12 @@ async fn send(
         None => origin.cache_control.clone(),
     };
     let content_type = mime::of(path.as_str());
-    let (mut response, range) = Representation {
-        len: file.size(),
-        digest: file.digest(),
-        content_type,
-        cache_control,
-    }
-    .answer(request)?;
+    let (mut response, range) =
+        Representation { len: file.size(), digest: file.digest(), content_type, cache_control }
+            .answer(request)?;
     if let Some(range) = range {
-        let content = origin
-            .store()?
-            .reader
-            .stream(title, Parts::of(path, file, &range), None)
-            .await?;
+        let content =
+            origin.store()?.reader.stream(title, Parts::of(path, file, &range), None).await?;
         *response.body_mut() = content::body(content, range.end - range.start, link);
     }
     Ok(response)
@@ -101,11 +87,7 @@ async fn send(
 pub fn split(rest: &str) -> (Cow<'_, str>, Cow<'_, str>) {
     let (title, path) = rest.split_once('/').unwrap_or((rest, ""));
     let decode = |text| {
-        if str::contains(text, '%') {
-            Cow::from(percent_decode(text))
-        } else {
-            Cow::from(text)
-        }
+        if str::contains(text, '%') { Cow::from(percent_decode(text)) } else { Cow::from(text) }
     };
     (decode(title), decode(path))
 }

@@ -65,10 +65,8 @@ impl Metrics {
     }
 
     pub fn observe(&self, route: Route, status: StatusCode, took: Duration) {
-        let counter = || {
-            self.requests
-                .with_label_values(&[ROUTES[route as usize], status.as_str()])
-        };
+        let counter =
+            || self.requests.with_label_values(&[ROUTES[route as usize], status.as_str()]);
         if let Some(slot) = self.by_status[route as usize].get(usize::from(status.as_u16())) {
             slot.get_or_init(counter).inc();
         }
@@ -76,9 +74,7 @@ impl Metrics {
     }
 
     pub fn observe_plan(&self, plan: &Plan) {
-        self.rounds
-            .with_label_values(&[plan.retriever.as_str()])
-            .observe(plan.rounds as f64);
+        self.rounds.with_label_values(&[plan.retriever.as_str()]).observe(plan.rounds as f64);
     }
 }
 
@@ -92,41 +88,21 @@ pub async fn scrape(State(origin): State<Arc<Origin>>) -> Result<impl IntoRespon
     }
     let text = TextEncoder::new().encode_to_string(&families);
     let text = text.map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error))?;
-    Ok((
-        [(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")],
-        text,
-    ))
+    Ok(([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], text))
 }
 
 /// What is kept elsewhere anyway, as it stands now.
 async fn readings(origin: &Origin, store: &Store) -> Registry {
     let (registry, backends) = (Registry::new(), origin.backends(store, false).await);
     let gauges = |name: &str, help: &str, labels: &[&str]| {
-        registry.add(IntGaugeVec::new(
-            Opts::new(format!("stripecast_{name}"), help),
-            labels,
-        ))
+        registry.add(IntGaugeVec::new(Opts::new(format!("stripecast_{name}"), help), labels))
     };
     let gauge = |name, help, value: u64| {
-        gauges(name, help, &[])
-            .with_label_values(&[""; 0])
-            .set(value as i64)
+        gauges(name, help, &[]).with_label_values(&[""; 0]).set(value as i64)
     };
-    gauge(
-        "titles",
-        "Titles in the catalog.",
-        store.reader.catalog.peek().titles.len() as u64,
-    );
-    gauge(
-        "writable",
-        "Whether this origin takes changes.",
-        backends.read_only.is_none().into(),
-    );
-    gauge(
-        "cache_bytes",
-        "Bytes in the cache.",
-        store.reader.cached_bytes(),
-    );
+    gauge("titles", "Titles in the catalog.", store.reader.catalog.peek().titles.len() as u64);
+    gauge("writable", "Whether this origin takes changes.", backends.read_only.is_none().into());
+    gauge("cache_bytes", "Bytes in the cache.", store.reader.cached_bytes());
     gauge(
         "memory_bytes",
         "Bytes of pieces in memory, the cache included.",
@@ -138,11 +114,7 @@ async fn readings(origin: &Origin, store: &Store) -> Registry {
         store.reader.damage.count() as u64,
     );
 
-    let reads = registry.counters(
-        "backend_reads",
-        "Completed reads for clients.",
-        &["backend"],
-    );
+    let reads = registry.counters("backend_reads", "Completed reads for clients.", &["backend"]);
     let bytes = registry.counters(
         "backend_read_bytes",
         "Bytes of completed reads for clients.",
@@ -153,11 +125,7 @@ async fn readings(origin: &Origin, store: &Store) -> Registry {
         "Reads for clients that failed or were outrun.",
         &["backend"],
     );
-    let up = gauges(
-        "backend_up",
-        "Whether a backend is in use for reads.",
-        &["backend"],
-    );
+    let up = gauges("backend_up", "Whether a backend is in use for reads.", &["backend"]);
     let in_flight = gauges("backend_reads_in_flight", "Reads under way.", &["backend"]);
     let stored = gauges(
         "backend_stored_bytes",
@@ -169,14 +137,9 @@ async fn readings(origin: &Origin, store: &Store) -> Registry {
         reads.with_label_values(id).inc_by(backend.reads);
         bytes.with_label_values(id).inc_by(backend.read_bytes);
         errors.with_label_values(id).inc_by(backend.errors);
-        up.with_label_values(id)
-            .set((backend.state == Health::Up).into());
-        in_flight
-            .with_label_values(id)
-            .set(backend.in_flight as i64);
-        stored
-            .with_label_values(id)
-            .set(backend.stored_bytes as i64);
+        up.with_label_values(id).set((backend.state == Health::Up).into());
+        in_flight.with_label_values(id).set(backend.in_flight as i64);
+        stored.with_label_values(id).set(backend.stored_bytes as i64);
     }
     registry
 }

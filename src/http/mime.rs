@@ -8,12 +8,7 @@ static TYPES: [(&[&str], HeaderValue); 31] = {
         HeaderValue::from_static(name)
     }
     [
-        (
-            &[
-                "m4s", "mp4", "m4v", "cmfv", "fmp4", "mp4v", "m4f", "ismv", "dash",
-            ],
-            of("video/mp4"),
-        ),
+        (&["m4s", "mp4", "m4v", "cmfv", "fmp4", "mp4v", "m4f", "ismv", "dash"], of("video/mp4")),
         (&["ts", "m2ts", "mts"], of("video/mp2t")),
         (&["m3u8"], of("application/vnd.apple.mpegurl")),
         (&["mpd"], of("application/dash+xml")),
@@ -50,12 +45,7 @@ static TYPES: [(&[&str], HeaderValue); 31] = {
 pub fn of(path: &str) -> HeaderValue {
     let extension = path.rsplit_once('.').unwrap_or_default().1;
     let known = TYPES.iter().find(|(extensions, _)| {
-        extensions
-            .iter()
-            .any(|known| known.eq_ignore_ascii_case(extension))
+        extensions.iter().any(|known| known.eq_ignore_ascii_case(extension))
     });
-    known.map_or(
-        HeaderValue::from_static("application/octet-stream"),
-        |(_, name)| name.clone(),
-    )
+    known.map_or(HeaderValue::from_static("application/octet-stream"), |(_, name)| name.clone())
 }

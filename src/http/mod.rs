@@ -107,9 +107,7 @@ impl Origin {
     fn store(&self) -> Result<&Store, Problem> {
         let detail =
             "the origin is waiting for enough backends to read its catalog; its log says which";
-        self.store
-            .get()
-            .ok_or_else(|| Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail))
+        self.store.get().ok_or_else(|| Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail))
     }
 }
 
@@ -125,9 +123,7 @@ impl Store {
     fn title(&self, name: &str) -> Result<Arc<Title>, Problem> {
         let title = self.reader.catalog.peek().title(name).cloned();
         title.ok_or_else(|| {
-            Problem::not_found(format!(
-                "there is no title {name:?}; /api/titles lists them"
-            ))
+            Problem::not_found(format!("there is no title {name:?}; /api/titles lists them"))
         })
     }
 }

@@ -48,10 +48,7 @@ pub async fn serve(
         .route("/v1/objects/{*key}", get(read).put(write).delete(delete))
         .route("/v1/folders/{*key}", get(list))
         .route("/healthz", get(routes::alive))
-        .with_state(Arc::new(Node {
-            folder,
-            puts: Semaphore::new(MAX_PUTS),
-        }));
+        .with_state(Arc::new(Node { folder, puts: Semaphore::new(MAX_PUTS) }));
     server::serve(listener, Routes { token, router }, stopping).await;
 }
 
@@ -72,28 +69,11 @@ async fn read(
 ) -> Result<Body, Problem> {
     let key = parse(&key)?;
     let Ok(mapped) = Mapped::object(node.folder.open(&key).await?) else {
-        return Ok(node
-            .folder
-            .get(&key)
-            .await?
-            .try_collect::<BytesMut>()
-            .await?
-            .freeze()
-            .into());
+        return Ok(node.folder.get(&key).await?.try_collect::<BytesMut>().await?.freeze().into());
     };
     let bytes = mapped.bytes();
     let len = bytes.len() as u64;
-    Ok(content::body(
-        Content::Whole(
-            [Chunk {
-                bytes,
-                mapped: Some(mapped),
-            }]
-            .into(),
-        ),
-        len,
-        &link,
-    ))
+    Ok(content::body(Content::Whole([Chunk { bytes, mapped: Some(mapped) }].into()), len, &link))
 }
 
 async fn write(
@@ -129,10 +109,7 @@ async fn list(
     let mut names = node.folder.list(&folder).await?;
     names.retain(|name| folder.join(name).is_ok());
     let text = names.join("\n");
-    Ok((
-        [(CRC32, crc32fast::hash(text.as_bytes()).to_string())],
-        text,
-    ))
+    Ok(([(CRC32, crc32fast::hash(text.as_bytes()).to_string())], text))
 }
 
 fn parse(key: &str) -> Result<Key, Problem> {

@@ -11,10 +11,8 @@ pub fn finish(mut document: OpenApi) -> OpenApi {
     document.info.description = Some(env!("CARGO_PKG_DESCRIPTION").into());
 
     let components = document.components.get_or_insert_default();
-    components.add_security_scheme(
-        "token",
-        SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)),
-    );
+    components
+        .add_security_scheme("token", SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)));
     let mut schemas = vec![(Problem::name().into(), Problem::schema())];
     Problem::schemas(&mut schemas);
     components.schemas.extend(schemas);
@@ -39,20 +37,11 @@ pub fn finish(mut document: OpenApi) -> OpenApi {
         for (method, operation) in operations {
             let Some(operation) = operation else { continue };
             // Handlers' names are not unique, and one handler may serve several methods.
-            let words = path
-                .split(|c: char| !c.is_ascii_alphanumeric())
-                .filter(|word| !word.is_empty());
-            operation.operation_id = Some(
-                [method]
-                    .into_iter()
-                    .chain(words)
-                    .collect::<Vec<_>>()
-                    .join("_"),
-            );
-            operation
-                .responses
-                .responses
-                .insert("default".into(), problem.clone().into());
+            let words =
+                path.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
+            operation.operation_id =
+                Some([method].into_iter().chain(words).collect::<Vec<_>>().join("_"));
+            operation.responses.responses.insert("default".into(), problem.clone().into());
         }
         document.paths.paths.insert(path, item);
     }

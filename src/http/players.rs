@@ -118,9 +118,7 @@ pub async fn list(State(origin): State<Arc<Origin>>) -> Json<PlayerList> {
         },
         integrity: script.is_none().then_some(library.integrity),
     };
-    Json(PlayerList {
-        players: origin.settings.players.iter().map(describe).collect(),
-    })
+    Json(PlayerList { players: origin.settings.players.iter().map(describe).collect() })
 }
 
 /// Get a player's script

@@ -51,10 +51,7 @@ impl Problem {
 
     /// A range outside something that is `len` of `unit` long.
     pub fn unsatisfiable(unit: &'static str, len: u64, detail: impl ToString) -> Self {
-        Self {
-            extent: Some((unit, len)),
-            ..Self::new(StatusCode::RANGE_NOT_SATISFIABLE, detail)
-        }
+        Self { extent: Some((unit, len)), ..Self::new(StatusCode::RANGE_NOT_SATISFIABLE, detail) }
     }
 
     /// Rewrites the plain errors of axum's router and extractors, so that all errors look alike.
@@ -64,9 +61,7 @@ impl Problem {
             return response;
         }
         let (mut plain, body) = response.into_parts();
-        let text = axum::body::to_bytes(body, 16 << 10)
-            .await
-            .unwrap_or_default();
+        let text = axum::body::to_bytes(body, 16 << 10).await.unwrap_or_default();
         let detail = match status {
             StatusCode::METHOD_NOT_ALLOWED => {
                 "this route does not take that method; see the Allow header".into()
@@ -98,10 +93,7 @@ impl IntoResponse for Problem {
             _ => None,
         };
         if let Some((unit, len)) = self.extent {
-            headers.insert(
-                CONTENT_RANGE,
-                super::content::header(format!("{unit} */{len}")),
-            );
+            headers.insert(CONTENT_RANGE, super::content::header(format!("{unit} */{len}")));
         }
         response
     }
@@ -115,10 +107,7 @@ impl From<Unplannable> for Problem {
             witness.segments,
             Vec::from_iter(witness.backends),
         );
-        Self {
-            witness: Some(witness.into()),
-            ..Self::new(StatusCode::CONFLICT, detail)
-        }
+        Self { witness: Some(witness.into()), ..Self::new(StatusCode::CONFLICT, detail) }
     }
 }
 

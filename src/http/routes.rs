@@ -29,10 +29,7 @@ use crate::backend::Memory;
 impl Origin {
     /// Answers requests until the origin is stopping and they have finished.
     pub async fn serve(self: Arc<Self>, listener: TcpListener) {
-        let routes = Routes {
-            router: router(self.clone()),
-            origin: self.clone(),
-        };
+        let routes = Routes { router: router(self.clone()), origin: self.clone() };
         server::serve(listener, routes, &self.stopping).await;
     }
 }
@@ -86,27 +83,23 @@ struct Routes {
 impl Responder for Routes {
     async fn respond(&self, request: Request, link: &Arc<Link>) -> Response {
         let (started, route) = (Instant::now(), classify(&request));
-        let logged = self.origin.settings.access_log.then(|| {
-            (
-                request.method().clone(),
-                ingest::redact(request.uri().path()),
-            )
-        });
+        let logged = self
+            .origin
+            .settings
+            .access_log
+            .then(|| (request.method().clone(), ingest::redact(request.uri().path())));
         let is_for_players = matches!(route, Route::Media | Route::Window | Route::Plan);
         let mut response = if is_for_players && request.method() == Method::OPTIONS {
             preflight()
         } else if route == Route::Media && matches!(*request.method(), Method::GET | Method::HEAD) {
             // Nearly every request is this one, and it needs nothing that the router does.
-            media::serve(&self.origin, link, &request.into_parts().0)
-                .await
-                .into_response()
+            media::serve(&self.origin, link, &request.into_parts().0).await.into_response()
         } else {
             Box::pin(route_with(&self.router, request, link)).await
         };
-        response.headers_mut().insert(
-            name::X_CONTENT_TYPE_OPTIONS,
-            const { HeaderValue::from_static("nosniff") },
-        );
+        response
+            .headers_mut()
+            .insert(name::X_CONTENT_TYPE_OPTIONS, const { HeaderValue::from_static("nosniff") });
         if is_for_players {
             open_to_all(response.headers_mut());
         }
@@ -132,10 +125,7 @@ pub async fn route_with(router: &Router, mut request: Request, link: &Arc<Link>)
 }
 
 fn classify(request: &Request) -> Route {
-    let is_push = matches!(
-        *request.method(),
-        Method::PUT | Method::POST | Method::DELETE
-    );
+    let is_push = matches!(*request.method(), Method::PUT | Method::POST | Method::DELETE);
     match request.uri().path().split('/').nth(1).unwrap_or_default() {
         "media" | "ingest" if is_push => Route::Ingest,
         "media" => Route::Media,
@@ -149,18 +139,10 @@ fn classify(request: &Request) -> Route {
 /// Lets any page's player read a response, and keeps an uploaded page from running as the console.
 fn open_to_all(headers: &mut HeaderMap) {
     const EXPOSED: &str = "Content-Range, Content-Length, Accept-Ranges, ETag, Date, Retry-After, Stripecast-Plan, Stripecast-Rounds, Stripecast-Retriever";
-    headers.insert(
-        name::ACCESS_CONTROL_ALLOW_ORIGIN,
-        const { HeaderValue::from_static("*") },
-    );
-    headers.insert(
-        name::ACCESS_CONTROL_EXPOSE_HEADERS,
-        const { HeaderValue::from_static(EXPOSED) },
-    );
-    headers.insert(
-        name::CONTENT_SECURITY_POLICY,
-        const { HeaderValue::from_static("sandbox") },
-    );
+    headers.insert(name::ACCESS_CONTROL_ALLOW_ORIGIN, const { HeaderValue::from_static("*") });
+    headers
+        .insert(name::ACCESS_CONTROL_EXPOSE_HEADERS, const { HeaderValue::from_static(EXPOSED) });
+    headers.insert(name::CONTENT_SECURITY_POLICY, const { HeaderValue::from_static("sandbox") });
 }
 
 fn preflight() -> Response {
@@ -204,9 +186,5 @@ async fn ready(State(origin): State<Arc<Origin>>) -> Result<&'static str, Proble
             "the origin is still adding the paths that it was started with",
         )
     };
-    origin
-        .ready
-        .load(Relaxed)
-        .then_some("ready\n")
-        .ok_or_else(adding)
+    origin.ready.load(Relaxed).then_some("ready\n").ok_or_else(adding)
 }

@@ -51,11 +51,7 @@ pub trait Responder: Send + Sync + 'static {
 
 /// Binds with a backlog that holds a crowd of viewers who all arrive at once.
 pub fn listen(address: SocketAddr) -> io::Result<TcpListener> {
-    let socket = if address.is_ipv4() {
-        TcpSocket::new_v4()
-    } else {
-        TcpSocket::new_v6()
-    }?;
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
     socket.set_reuseaddr(true)?;
     socket.bind(address)?;
     socket.listen(4096)
@@ -63,10 +59,7 @@ pub fn listen(address: SocketAddr) -> io::Result<TcpListener> {
 
 /// Serves until `stopping`, and then until the requests in progress have finished.
 pub async fn serve(listener: TcpListener, responder: impl Responder, stopping: &CancellationToken) {
-    let (responder, limit) = (
-        Arc::new(responder),
-        MAX_CONNECTIONS.min(descriptor_limit() / 2),
-    );
+    let (responder, limit) = (Arc::new(responder), MAX_CONNECTIONS.min(descriptor_limit() / 2));
     let connections = TaskTracker::new();
     while let Some(accepted) = stopping.run_until_cancelled(listener.accept()).await {
         match accepted {
@@ -91,10 +84,7 @@ pub async fn serve(listener: TcpListener, responder: impl Responder, stopping: &
     drop(listener);
     connections.close();
     if timeout(DRAIN_TIMEOUT, connections.wait()).await.is_err() {
-        tracing::warn!(
-            "dropping {} connections that did not finish",
-            connections.len()
-        );
+        tracing::warn!("dropping {} connections that did not finish", connections.len());
     }
 }
 
@@ -107,9 +97,7 @@ async fn converse(
     let link = Link::new(stream, peer, responder.memory().cloned());
     let service = service_fn(|request: Request<_>| {
         link.next_request();
-        responder
-            .respond(request.map(Body::new), &link)
-            .map(Ok::<_, Infallible>)
+        responder.respond(request.map(Body::new), &link).map(Ok::<_, Infallible>)
     });
     let mut connection = pin!(
         http1::Builder::new()

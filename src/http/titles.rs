@@ -123,24 +123,16 @@ pub struct FilesQuery {
 pub async fn list(store: Store) -> Json<Titles> {
     let library = store.reader.catalog.library();
     let titles = offload(library.file_count(), move || {
-        library
-            .titles
-            .values()
-            .map(|title| store.describe(title))
-            .collect()
+        library.titles.values().map(|title| store.describe(title)).collect()
     });
-    Json(Titles {
-        titles: titles.await,
-    })
+    Json(Titles { titles: titles.await })
 }
 
 /// Describe a title
 #[utoipa::path(get, path = "/api/titles/{title}", tag = "titles", params(("title" = String, Path)), responses((status = 200, description = "The title.", body = TitleInfo)))]
 pub async fn show(store: Store, Path(name): Path<String>) -> Result<Json<TitleInfo>, Problem> {
     let title = store.title(&name)?;
-    Ok(Json(
-        offload(title.files.len(), move || store.describe(&title)).await,
-    ))
+    Ok(Json(offload(title.files.len(), move || store.describe(&title)).await))
 }
 
 /// List a track's segments
@@ -197,11 +189,7 @@ pub async fn files(
             crc32: piece.crc,
             blake3: piece.hash.to_string(),
         });
-        FileInfo {
-            path,
-            size: file.size(),
-            pieces: pieces.collect(),
-        }
+        FileInfo { path, size: file.size(), pieces: pieces.collect() }
     };
     Ok(match query.path {
         Some(path) => json_list(
@@ -245,30 +233,16 @@ pub async fn put(
     let _slot = origin.adds.try_acquire().or(Err(Overloaded))?;
     let archive = spool(&origin, body).await?;
     let mut package = offload(usize::MAX, || Package::from_archive(archive)).await?;
-    package.recipe = headers
-        .get(RECIPE)
-        .and_then(|recipe| recipe.to_str().ok())
-        .map(Into::into);
+    package.recipe = headers.get(RECIPE).and_then(|recipe| recipe.to_str().ok()).map(Into::into);
     let notes = headers.get_all(WARNING).iter();
     package.warn(notes.filter_map(|note| Some(percent_decode(note.to_str().ok()?).to_string())));
-    let added = store
-        .writer
-        .add(title, package, true, &Arc::default())
-        .await?;
+    let added = store.writer.add(title, package, true, &Arc::default()).await?;
     tracing::info!(
         "{} the title {name:?}",
-        if added == Added::Created {
-            "added"
-        } else {
-            "replaced"
-        }
+        if added == Added::Created { "added" } else { "replaced" }
     );
     Ok((
-        if added == Added::Created {
-            StatusCode::CREATED
-        } else {
-            StatusCode::OK
-        },
+        if added == Added::Created { StatusCode::CREATED } else { StatusCode::OK },
         show(store, Path(name)).await?,
     ))
 }
@@ -283,10 +257,7 @@ pub async fn delete(
     store: Store,
     Path(name): Path<String>,
 ) -> Result<StatusCode, Problem> {
-    store
-        .writer
-        .remove(name.parse().map_err(Problem::bad_request)?)
-        .await?;
+    store.writer.remove(name.parse().map_err(Problem::bad_request)?).await?;
     tracing::info!("removed the title {name:?}");
     Ok(StatusCode::NO_CONTENT)
 }
@@ -328,16 +299,10 @@ async fn spool(origin: &Origin, body: Body) -> Result<std::fs::File, Problem> {
             format!("the origin cannot hold the upload on its own disk: {error}; make room there"),
         )
     };
-    let file = origin
-        .settings
-        .spool
-        .as_ref()
-        .and_then(|folder| tempfile::tempfile_in(folder).ok());
+    let file = origin.settings.spool.as_ref().and_then(|folder| tempfile::tempfile_in(folder).ok());
     let file = tokio::fs::File::from_std(file.map_or_else(tempfile::tempfile, Ok).map_err(full)?);
-    let (mut file, mut chunks) = (
-        tokio::io::BufWriter::with_capacity(1 << 20, file),
-        body::chunks(body, MAX_ARCHIVE_BYTES),
-    );
+    let (mut file, mut chunks) =
+        (tokio::io::BufWriter::with_capacity(1 << 20, file), body::chunks(body, MAX_ARCHIVE_BYTES));
     while let Some(chunk) = chunks.try_next().await? {
         file.write_all(&chunk).await.map_err(full)?;
     }
@@ -359,10 +324,7 @@ fn json_list(
         }
         (!chunk.is_empty()).then_some(chunk)
     });
-    let text = [format!("{{\"{key}\":[")]
-        .into_iter()
-        .chain(chunks)
-        .chain(["]}".into()]);
+    let text = [format!("{{\"{key}\":[")].into_iter().chain(chunks).chain(["]}".into()]);
     (
         [(CONTENT_TYPE, "application/json")],
         Body::from_stream(stream::iter(text.map(Ok::<_, Infallible>))),

@@ -77,9 +77,7 @@ pub async fn window(
     let (position, track) = track(&title, &id)?;
     let run = segment_range(&request, track)?;
     if run.is_some() && query.segments.is_some() {
-        return Err(Problem::bad_request(
-            "give either ?segments= or Range: segments=, not both",
-        ));
+        return Err(Problem::bad_request("give either ?segments= or Range: segments=, not both"));
     }
     let segments = segments(run.as_deref().or(query.segments.as_deref()), track)?;
     let tar = match query.format.as_deref() {
@@ -93,20 +91,12 @@ pub async fn window(
     };
     let (first, last) = (segments[0], segments[segments.len() - 1]);
 
-    let charge = store
-        .reader
-        .charge(segments.len() * BYTES_PER_SEGMENT)
-        .await?;
+    let charge = store.reader.charge(segments.len() * BYTES_PER_SEGMENT).await?;
     let (catalog, shared) = (store.reader.catalog.clone(), title.clone());
     let prepare = offload(segments.len(), move || {
         let (roster, track) = (catalog.peek().roster.clone(), &shared.tracks[position]);
-        let plan = Plan::new(
-            &roster,
-            (&shared, track),
-            &segments,
-            catalog.fleet.up(),
-            query.strict,
-        )?;
+        let plan =
+            Plan::new(&roster, (&shared, track), &segments, catalog.fleet.up(), query.strict)?;
         let parts = assemble(
             (&shared, track),
             segments.chunks(roster.layout.params().k()),
@@ -123,18 +113,11 @@ pub async fn window(
         _ => HeaderValue::from_static("application/x-tar"),
     };
     // The end of a pushed track moves, and with it what a range is clamped to.
-    let cache_control = if track.floor.is_some() {
-        content::max_age(0)
-    } else {
-        origin.cache_control.clone()
-    };
-    let (mut response, range) = Representation {
-        len: parts.len(),
-        digest,
-        content_type,
-        cache_control,
-    }
-    .answer(&request)?;
+    let cache_control =
+        if track.floor.is_some() { content::max_age(0) } else { origin.cache_control.clone() };
+    let (mut response, range) =
+        Representation { len: parts.len(), digest, content_type, cache_control }
+            .answer(&request)?;
     if run.is_some() && response.status() == StatusCode::OK {
         *response.status_mut() = StatusCode::PARTIAL_CONTENT;
         let headers = response.headers_mut();
@@ -145,12 +128,8 @@ pub async fn window(
         // A cache that does not know the unit would take this for the whole.
         headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
     }
-    response
-        .headers_mut()
-        .insert(ACCEPT_RANGES, HeaderValue::from_static("bytes, segments"));
-    response
-        .headers_mut()
-        .extend(plan_headers(&store, (&title, track), &plan));
+    response.headers_mut().insert(ACCEPT_RANGES, HeaderValue::from_static("bytes, segments"));
+    response.headers_mut().extend(plan_headers(&store, (&title, track), &plan));
     if let Some(range) = range {
         origin.metrics.observe_plan(&plan);
         parts.narrow(&range);
@@ -175,31 +154,17 @@ pub async fn plan(
 ) -> Result<Json<Plan>, Problem> {
     let (title, catalog) = (store.title(&name)?, &store.reader.catalog);
     let (position, track) = track(&title, &id)?;
-    let (segments, roster) = (
-        segments(query.segments.as_deref(), track)?,
-        catalog.peek().roster.clone(),
-    );
+    let (segments, roster) =
+        (segments(query.segments.as_deref(), track)?, catalog.peek().roster.clone());
     let down = query
         .down
         .filter(|list| !list.is_empty())
         .map(|list| list.parse::<List>()?.within(0..roster.next_id as u64));
-    let down = down
-        .transpose()
-        .map_err(|error| Problem::bad_request(format!("down: {error}")))?;
+    let down = down.transpose().map_err(|error| Problem::bad_request(format!("down: {error}")))?;
     let up = catalog.fleet.up()
-        - down
-            .into_iter()
-            .flatten()
-            .map(|id| id as usize)
-            .collect::<BackendSet>();
+        - down.into_iter().flatten().map(|id| id as usize).collect::<BackendSet>();
     let plan = offload(segments.len(), move || {
-        Plan::new(
-            &roster,
-            (&title, &title.tracks[position]),
-            &segments,
-            up,
-            query.strict,
-        )
+        Plan::new(&roster, (&title, &title.tracks[position]), &segments, up, query.strict)
     })
     .await?;
     match plan.stranded {
@@ -213,20 +178,11 @@ pub async fn plan(
 
 pub fn track<'a>(title: &'a Title, id: &str) -> Result<(usize, &'a Track), Problem> {
     title.track(id).ok_or_else(|| {
-        let ids: Vec<_> = title
-            .tracks
-            .iter()
-            .take(20)
-            .map(|track| &*track.id)
-            .collect();
+        let ids: Vec<_> = title.tracks.iter().take(20).map(|track| &*track.id).collect();
         Problem::not_found(format!(
             "{:?} has no track {id:?}; it has {}",
             title.name.as_str(),
-            if ids.is_empty() {
-                "none".into()
-            } else {
-                ids.join(", ")
-            }
+            if ids.is_empty() { "none".into() } else { ids.join(", ") }
         ))
     })
 }
@@ -235,16 +191,12 @@ pub fn track<'a>(title: &'a Title, id: &str) -> Result<(usize, &'a Track), Probl
 pub fn segments(list: Option<&str>, track: &Track) -> Result<Vec<u64>, Problem> {
     let list =
         list.ok_or_else(|| Problem::bad_request("say which segments, as in ?segments=4-6"))?;
-    list.parse()
-        .and_then(|list: List| list.within(track.numbers()))
-        .map_err(|error| match error {
-            ListError::OutOfRange { .. } => Problem::unsatisfiable(
-                "segments",
-                track.numbers().end,
-                format!("segments: {error}"),
-            ),
-            _ => Problem::bad_request(format!("segments: {error}")),
-        })
+    list.parse().and_then(|list: List| list.within(track.numbers())).map_err(|error| match error {
+        ListError::OutOfRange { .. } => {
+            Problem::unsatisfiable("segments", track.numbers().end, format!("segments: {error}"))
+        }
+        _ => Problem::bad_request(format!("segments: {error}")),
+    })
 }
 
 /// A yes or a no as people write it in a query, where the bare name means yes.
@@ -258,10 +210,7 @@ pub fn flag<'de, D: Deserializer<'de>>(deserializer: D) -> Result<bool, D::Error
 
 /// The run in `Range: segments=…` as a LIST. As with bytes, `-3` is the last three.
 fn segment_range(request: &Head, track: &Track) -> Result<Option<String>, Problem> {
-    let range = request
-        .headers
-        .get(RANGE)
-        .and_then(|range| range.to_str().ok()?.split_once('='));
+    let range = request.headers.get(RANGE).and_then(|range| range.to_str().ok()?.split_once('='));
     let Some((_, run)) = range.filter(|(unit, _)| unit.eq_ignore_ascii_case("segments")) else {
         return Ok(None);
     };
@@ -272,10 +221,7 @@ fn segment_range(request: &Head, track: &Track) -> Result<Option<String>, Proble
     }
     let suffix = run.strip_prefix('-').and_then(|count| count.parse().ok());
     let start = |count| track.numbers().end.saturating_sub(count).max(track.first);
-    Ok(Some(suffix.map_or_else(
-        || run.into(),
-        |count| format!("{}-", start(count)),
-    )))
+    Ok(Some(suffix.map_or_else(|| run.into(), |count| format!("{}-", start(count)))))
 }
 
 fn assemble<'a>(
@@ -313,23 +259,9 @@ fn assemble<'a>(
                 .as_ref()
                 .filter(|&init| with_init && last_init.replace(init) != Some(init))
             {
-                push(
-                    init,
-                    format!("{index:06}.init"),
-                    Leg {
-                        batch,
-                        segment: None,
-                    },
-                );
+                push(init, format!("{index:06}.init"), Leg { batch, segment: None });
             }
-            push(
-                &segment.span,
-                format!("{index:06}"),
-                Leg {
-                    batch,
-                    segment: Some(index),
-                },
-            );
+            push(&segment.span, format!("{index:06}"), Leg { batch, segment: Some(index) });
         }
     }
     if tar {
@@ -343,12 +275,7 @@ fn tar_header(mut name: String, span: &Span, len: u64) -> Bytes {
     let plain = |extension: &String| {
         extension.len() <= 8 && extension.bytes().all(|byte| byte.is_ascii_alphanumeric())
     };
-    name.extend(
-        span.path
-            .extension()
-            .filter(plain)
-            .map(|extension| format!(".{extension}")),
-    );
+    name.extend(span.path.extension().filter(plain).map(|extension| format!(".{extension}")));
     let mut header = tar::Header::new_ustar();
     header.as_old_mut().name[..name.len()].copy_from_slice(name.as_bytes());
     header.set_entry_type(tar::EntryType::Regular);
@@ -365,35 +292,20 @@ fn plan_headers(
     (title, track): (&Title, &Track),
     plan: &Plan,
 ) -> [(HeaderName, HeaderValue); 3] {
-    let reads = plan
-        .batch(0)
-        .iter()
-        .take(MAX_PLAN_HEADER_READS)
-        .map(|read| {
-            let pieces = track
-                .segment(read.segment)
-                .map(|segment| title.pieces_of(segment))
-                .unwrap_or_default();
-            match pieces
-                .iter()
-                .all(|piece| store.reader.is_cached(title, piece))
-            {
-                true => format!("{}=cache", read.segment),
-                false => format!("{}={}", read.segment, read.backend),
-            }
-        });
+    let reads = plan.batch(0).iter().take(MAX_PLAN_HEADER_READS).map(|read| {
+        let pieces =
+            track.segment(read.segment).map(|segment| title.pieces_of(segment)).unwrap_or_default();
+        match pieces.iter().all(|piece| store.reader.is_cached(title, piece)) {
+            true => format!("{}=cache", read.segment),
+            false => format!("{}={}", read.segment, read.backend),
+        }
+    });
     [
         (
             HeaderName::from_static("stripecast-retriever"),
             HeaderValue::from_static(plan.retriever.as_str()),
         ),
-        (
-            HeaderName::from_static("stripecast-rounds"),
-            plan.rounds.into(),
-        ),
-        (
-            HeaderName::from_static("stripecast-plan"),
-            header(reads.collect::<Vec<_>>().join(", ")),
-        ),
+        (HeaderName::from_static("stripecast-rounds"), plan.rounds.into()),
+        (HeaderName::from_static("stripecast-plan"), header(reads.collect::<Vec<_>>().join(", "))),
     ]
 }

@@ -51,12 +51,7 @@ impl Agent {
 
     /// Whether a segment arrived, and was right.
     pub async fn fetch(&self, resource: &Resource, due: Instant) -> bool {
-        self.fetch_joined(
-            resource,
-            self.spans(resource).as_ref().map(|one| &one[..]),
-            due,
-        )
-        .await
+        self.fetch_joined(resource, self.spans(resource).as_ref().map(|one| &one[..]), due).await
     }
 
     /// Whether a body that should be these parts of the title arrived, and was right.
@@ -77,10 +72,7 @@ impl Agent {
         let reply = self.get(&resource, Body::Keep, due).await?;
         // A live manifest may have changed again by the time that its checksum is asked for.
         let parts = self.spans(&resource).filter(|_| !manifest.live);
-        if !self
-            .check(&resource, parts.as_ref().map(|one| &one[..]), &reply)
-            .await
-        {
+        if !self.check(&resource, parts.as_ref().map(|one| &one[..]), &reply).await {
             return None;
         }
         let edition = manifest.update(&self.host, &reply).await;
@@ -102,20 +94,12 @@ impl Agent {
             Err(failure.because("lower --rate, or raise --connections"))
         };
         let tally = &self.run.tally;
-        tally.request(
-            due.elapsed(),
-            result.as_ref().map_or(0, |reply| reply.digest.size),
-        );
-        result
-            .map_err(|failure| tally.error(&resource.url, failure))
-            .ok()
+        tally.request(due.elapsed(), result.as_ref().map_or(0, |reply| reply.digest.size));
+        result.map_err(|failure| tally.error(&resource.url, failure)).ok()
     }
 
     async fn check(&self, resource: &Resource, parts: Option<&[Span]>, reply: &Reply) -> bool {
-        let closed = resource
-            .range
-            .as_ref()
-            .filter(|range| range.end != OPEN_END);
+        let closed = resource.range.as_ref().filter(|range| range.end != OPEN_END);
         let misfit = closed.is_some_and(|range| range.end - range.start != reply.digest.size);
         let verdict = match self.run.ledger.as_ref().zip(parts) {
             Some((ledger, parts)) if !misfit => ledger.check(parts, reply.digest).await,
@@ -130,9 +114,7 @@ impl Agent {
                 return true;
             }
         };
-        self.run
-            .tally
-            .wrong_body(&resource.url, Failure::new(cause));
+        self.run.tally.wrong_body(&resource.url, Failure::new(cause));
         false
     }
 

@@ -54,23 +54,14 @@ impl Edition {
         let mut edition = Self {
             digest: reply.digest,
             live: outline.live,
-            segment_duration: outline
-                .segment_duration
-                .unwrap_or_default()
-                .max(MIN_DURATION),
+            segment_duration: outline.segment_duration.unwrap_or_default().max(MIN_DURATION),
             variables: outline.variables,
             notes: outline.warnings.iter().map(ToString::to_string).collect(),
             ..Self::default()
         };
-        for (role, playlist) in outline
-            .playlists
-            .iter()
-            .filter(|(role, _)| *role != Role::Extra)
-        {
+        for (role, playlist) in outline.playlists.iter().filter(|(role, _)| *role != Role::Extra) {
             let playlist = edition.locate(host, playlist);
-            edition
-                .playlists
-                .extend(playlist.map(|playlist| (*role, playlist.url)));
+            edition.playlists.extend(playlist.map(|playlist| (*role, playlist.url)));
         }
 
         let mut roles = BTreeMap::<Role, BTreeMap<usize, Vec<Vec<Segment>>>>::new();
@@ -78,21 +69,14 @@ impl Edition {
             let role = sequence.role.unwrap_or(role);
             if role != Role::Extra && !sequence.items.is_empty() {
                 let segments = edition.segments(host, sequence).await?;
-                roles
-                    .entry(role)
-                    .or_default()
-                    .entry(sequence.period)
-                    .or_default()
-                    .push(segments);
+                roles.entry(role).or_default().entry(sequence.period).or_default().push(segments);
             }
         }
         let mut total = 0;
         for (role, periods) in roles {
             // A Period with fewer Representations than another lends each to several renditions.
             for nth in 0..periods.values().map(Vec::len).max().unwrap_or(0) {
-                let parts = periods
-                    .values()
-                    .map(|choices| &choices[nth % choices.len()]);
+                let parts = periods.values().map(|choices| &choices[nth % choices.len()]);
                 total += parts.clone().map(Vec::len).sum::<usize>();
                 ensure!(
                     total <= MAX_SEGMENTS,
@@ -122,11 +106,7 @@ impl Edition {
                 (Some(previous), Some(segment)) if previous.init == item.init => {
                     segment.init.clone()
                 }
-                _ => item
-                    .init
-                    .as_ref()
-                    .and_then(|init| self.locate(host, init))
-                    .map(Arc::new),
+                _ => item.init.as_ref().and_then(|init| self.locate(host, init)).map(Arc::new),
             };
             segments.push(Segment {
                 // HLS promises that numbers last, but not URLs. With DASH's `$Time$` it is the
@@ -135,36 +115,21 @@ impl Edition {
                     None => number,
                     Some(_) => hash((&item.media.url, &item.media.range)),
                 },
-                media: (!item.gap)
-                    .then(|| self.locate(host, &item.media))
-                    .flatten(),
+                media: (!item.gap).then(|| self.locate(host, &item.media)).flatten(),
                 init,
                 duration: item.duration.max(MIN_DURATION),
             });
         }
-        let (
-            Some(index),
-            [
-                whole @ Segment {
-                    media: Some(Resource { url, .. }),
-                    ..
-                },
-            ],
-        ) = (&sequence.index, &segments[..])
+        let (Some(index), [whole @ Segment { media: Some(Resource { url, .. }), .. }]) =
+            (&sequence.index, &segments[..])
         else {
             return Ok(segments);
         };
         let ranges = read_index(host, url, index).await?;
-        let duration = whole
-            .duration
-            .div_f64(ranges.len() as f64)
-            .max(MIN_DURATION);
+        let duration = whole.duration.div_f64(ranges.len() as f64).max(MIN_DURATION);
         let part = |range| Segment {
             key: hash((url, &range)),
-            media: Some(Resource {
-                url: url.clone(),
-                range: Some(range),
-            }),
+            media: Some(Resource { url: url.clone(), range: Some(range) }),
             init: whole.init.clone(),
             duration,
         };
@@ -175,10 +140,7 @@ impl Edition {
         const MAX_NOTES: usize = 10;
         let note = match Url::parse(&reference.url) {
             Ok(url) if host.owns(&url) => {
-                return Some(Resource {
-                    url,
-                    range: reference.range.clone(),
-                });
+                return Some(Resource { url, range: reference.range.clone() });
             }
             Ok(url) if url.scheme() == "data" => return None,
             Ok(url) => format!(
@@ -201,16 +163,8 @@ async fn read_index(host: &Host, url: &Url, index: &Range<u64>) -> Result<Vec<Ra
     let mut fetched: Vec<(u64, Vec<u8>)> = Vec::new();
     let mut wanted = index.start..index.start;
     for _ in 0..MAX_INDEX_READS {
-        let range = wanted.start
-            ..wanted
-                .end
-                .max(wanted.start.saturating_add(INDEX_READ_BYTES));
-        let reply = host
-            .read(&Resource {
-                url: url.clone(),
-                range: Some(range),
-            })
-            .await?;
+        let range = wanted.start..wanted.end.max(wanted.start.saturating_add(INDEX_READ_BYTES));
+        let reply = host.read(&Resource { url: url.clone(), range: Some(range) }).await?;
         let size = reply
             .file_size
             .with_context(|| format!("the server does not say how long {} is", host::show(url)))?;
@@ -251,22 +205,14 @@ mod tests {
     async fn read(manifest: &str) -> Edition {
         let url: Url = "http://video.test/title/manifest".parse().unwrap();
         let host = Host::new(&url).unwrap();
-        let reply = Reply {
-            url,
-            digest: Digest::default(),
-            body: manifest.into(),
-            file_size: None,
-        };
-        Edition::read(&host, &reply, Role::Main, &Variables::new())
-            .await
-            .unwrap()
+        let reply =
+            Reply { url, digest: Digest::default(), body: manifest.into(), file_size: None };
+        Edition::read(&host, &reply, Role::Main, &Variables::new()).await.unwrap()
     }
 
     fn paths(segments: &[Segment]) -> Vec<&str> {
         let media = segments.iter().map(|segment| segment.media.as_ref());
-        media
-            .map(|media| media.map_or("-", |media| media.url.path()))
-            .collect()
+        media.map(|media| media.map_or("-", |media| media.url.path())).collect()
     }
 
     #[tokio::test]
@@ -283,10 +229,8 @@ mod tests {
             + &set("mimeType='audio/mp4'", &["en"])
             + &set("mimeType='text/vtt'", &["subs"]);
         let advert = set("", &["ad"]);
-        let edition = read(&format!(
-            "<MPD><Period>{film}</Period><Period>{advert}</Period></MPD>"
-        ))
-        .await;
+        let edition =
+            read(&format!("<MPD><Period>{film}</Period><Period>{advert}</Period></MPD>")).await;
 
         assert_eq!(paths(&edition.rendition(Role::Main, 0)), ["/hi", "/ad"]);
         assert_eq!(paths(&edition.rendition(Role::Main, 1)), ["/lo", "/ad"]);
@@ -301,14 +245,8 @@ mod tests {
              #EXT-X-I-FRAME-STREAM-INF:URI=\"/i\"\n#EXT-X-STREAM-INF:BANDWIDTH=1\n/v\n",
         )
         .await;
-        let playlists = edition
-            .playlists
-            .iter()
-            .map(|(role, url)| (*role, url.path()));
-        assert_eq!(
-            Vec::from_iter(playlists),
-            [(Role::Audio, "/a"), (Role::Main, "/v")]
-        );
+        let playlists = edition.playlists.iter().map(|(role, url)| (*role, url.path()));
+        assert_eq!(Vec::from_iter(playlists), [(Role::Audio, "/a"), (Role::Main, "/v")]);
     }
 
     #[tokio::test]
@@ -316,10 +254,7 @@ mod tests {
         let edition =
             read("#EXTM3U\n#EXTINF:2,\na\n#EXT-X-GAP\n#EXTINF:2,\nb\n#EXTINF:2,\n//ads.test/c\n")
                 .await;
-        assert_eq!(
-            paths(&edition.rendition(Role::Main, 0)),
-            ["/title/a", "-", "-"]
-        );
+        assert_eq!(paths(&edition.rendition(Role::Main, 0)), ["/title/a", "-", "-"]);
         assert!(edition.notes.first().unwrap().contains("http://ads.test"));
     }
 }

@@ -39,29 +39,17 @@ impl Injector {
     pub async fn prepare(origin: Origin, backends: &Backends, settings: &Settings) -> Result<Self> {
         let found: BTreeMap<_, _> = backends.backends.iter().map(|b| (b.id, b.fault)).collect();
         let ids = Vec::from_iter(found.keys().copied());
-        let Settings {
-            faults,
-            random_faults,
-            duration,
-            seed,
-            ..
-        } = settings;
+        let Settings { faults, random_faults, duration, seed, .. } = settings;
         let changes = schedule::plan(faults, *random_faults, &ids, *duration, *seed)?;
-        for real in backends
-            .backends
-            .iter()
-            .filter(|backend| !backend.takes_faults)
-        {
+        for real in backends.backends.iter().filter(|backend| !backend.takes_faults) {
             ensure!(
                 changes.iter().all(|change| change.backend != real.id),
                 "backend {} is a real one; start the origin with --allow-faults",
                 real.id
             );
         }
-        let token = settings
-            .token
-            .clone()
-            .context("faults need the origin's token; give --token")?;
+        let token =
+            settings.token.clone().context("faults need the origin's token; give --token")?;
         // Changing nothing shows a wrong token now, and not when the first fault is due.
         if let Some(&Change { backend, .. }) = changes.first() {
             let unchanged = origin.set_fault(backend, found[&backend], &token).await;
@@ -90,18 +78,10 @@ impl Injector {
     /// never abandoned, or it could land after the one that undoes it.
     pub async fn follow(&mut self, start: Instant, over: &CancellationToken) -> Result<(), String> {
         while let Some(change) = self.changes.pop_front() {
-            if over
-                .run_until_cancelled(sleep_until(start + change.at))
-                .await
-                .is_none()
-            {
+            if over.run_until_cancelled(sleep_until(start + change.at)).await.is_none() {
                 break;
             }
-            self.apply(Change {
-                at: start.elapsed(),
-                ..change
-            })
-            .await?;
+            self.apply(Change { at: start.elapsed(), ..change }).await?;
         }
         Ok(())
     }
@@ -109,22 +89,14 @@ impl Injector {
     /// Takes off what is still on, and tells what ran. Adds to `failures` what would not come off.
     pub async fn close(mut self, end: Duration, failures: &mut Vec<String>) -> Vec<Injected> {
         let restore = async |&backend: &usize| {
-            let failure = self
-                .origin
-                .set_fault(backend, self.found[&backend], &self.token)
-                .await
-                .err()?;
+            let failure =
+                self.origin.set_fault(backend, self.found[&backend], &self.token).await.err()?;
             Some(format!(
                 "backend {backend} may still have its fault ({failure}); clear it with \
                  DELETE /api/backends/{backend}/fault"
             ))
         };
-        failures.extend(
-            join_all(self.touched.keys().map(restore))
-                .await
-                .into_iter()
-                .flatten(),
-        );
+        failures.extend(join_all(self.touched.keys().map(restore)).await.into_iter().flatten());
         for entry in self.touched.into_values().flatten() {
             self.log[entry].until = end.as_secs_f64();
         }
@@ -134,10 +106,7 @@ impl Injector {
     async fn apply(&mut self, Change { at, backend, fault }: Change) -> Result<(), String> {
         // Even a call that fails may have reached the origin.
         let running = *self.touched.entry(backend).or_default();
-        let set = self
-            .origin
-            .set_fault(backend, fault.or(self.found[&backend]), &self.token)
-            .await;
+        let set = self.origin.set_fault(backend, fault.or(self.found[&backend]), &self.token).await;
         set.map_err(|failure| {
             format!("the fault of backend {backend} could not be changed: {failure}")
         })?;
@@ -149,12 +118,7 @@ impl Injector {
         self.touched.remove(&backend);
         if let Some(fault) = fault {
             self.touched.insert(backend, Some(self.log.len()));
-            self.log.push(Injected {
-                backend,
-                from: at,
-                until: at,
-                fault,
-            });
+            self.log.push(Injected { backend, from: at, until: at, fault });
         }
         Ok(())
     }

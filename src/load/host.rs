@@ -69,10 +69,7 @@ pub struct Failure {
 impl Host {
     pub fn new(url: &Url) -> anyhow::Result<Self> {
         let client = client::builder(url).retry(reqwest::retry::never()).build();
-        Ok(Self {
-            client: client.context("cannot make an HTTP client")?,
-            home: url.clone(),
-        })
+        Ok(Self { client: client.context("cannot make an HTTP client")?, home: url.clone() })
     }
 
     pub fn owns(&self, url: &Url) -> bool {
@@ -111,10 +108,7 @@ impl Host {
         }
         Ok(Reply {
             url: response.url().clone(),
-            digest: Digest {
-                size,
-                crc32: hasher.finalize(),
-            },
+            digest: Digest { size, crc32: hasher.finalize() },
             body: kept,
             file_size,
         })
@@ -145,9 +139,7 @@ impl Host {
                 None => return Ok(response),
             }
         }
-        Err(Failure::new(format!(
-            "redirected more than {MAX_REDIRECTS} times"
-        )))
+        Err(Failure::new(format!("redirected more than {MAX_REDIRECTS} times")))
     }
 }
 
@@ -175,10 +167,7 @@ pub fn site(url: &Url) -> String {
 
 fn append(body: &mut Vec<u8>, chunk: &[u8], limit: u64) -> Result<(), Failure> {
     if (body.len() + chunk.len()) as u64 > limit {
-        return Err(Failure::new(format!(
-            "the reply is over the limit of {} MiB",
-            limit >> 20
-        )));
+        return Err(Failure::new(format!("the reply is over the limit of {} MiB", limit >> 20)));
     }
     body.extend_from_slice(chunk);
     Ok(())
@@ -192,17 +181,11 @@ impl From<Url> for Resource {
 
 impl Failure {
     pub fn new(cause: impl Into<String>) -> Self {
-        Self {
-            cause: cause.into(),
-            detail: None,
-        }
+        Self { cause: cause.into(), detail: None }
     }
 
     pub fn because(self, detail: impl Into<String>) -> Self {
-        Self {
-            detail: Some(detail.into()),
-            ..self
-        }
+        Self { detail: Some(detail.into()), ..self }
     }
 
     /// An unwelcome status, with the server's explanation if it gives one by RFC 9457.
@@ -215,9 +198,7 @@ impl Failure {
         if response.status() == StatusCode::OK {
             return failure.because("the server ignored the Range header");
         }
-        let body = collect(response, MAX_PROBLEM_BYTES)
-            .await
-            .unwrap_or_default();
+        let body = collect(response, MAX_PROBLEM_BYTES).await.unwrap_or_default();
         match serde_json::from_slice(&body) {
             Ok(Problem { detail }) => failure.because(excerpt(&detail)),
             Err(_) => failure,
@@ -234,9 +215,7 @@ impl From<reqwest::Error> for Failure {
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.cause)?;
-        self.detail
-            .iter()
-            .try_for_each(|detail| write!(f, "; {detail}"))
+        self.detail.iter().try_for_each(|detail| write!(f, "; {detail}"))
     }
 }
 

@@ -33,10 +33,7 @@ impl Ledger {
     pub async fn load(origin: &Origin) -> Result<Self> {
         let mut files = Files::default();
         files.update(origin.files(None).await?);
-        Ok(Self {
-            origin: origin.clone(),
-            files: RwLock::new(files),
-        })
+        Ok(Self { origin: origin.clone(), files: RwLock::new(files) })
     }
 
     pub fn span(&self, resource: &Resource) -> Option<Span> {
@@ -84,9 +81,7 @@ impl Files {
             let range = span.range.clone().unwrap_or(0..OPEN_END);
             let first = pieces.partition_point(|(start, _)| *start < range.start);
             let mut end = range.start;
-            for (start, piece) in pieces[first..]
-                .iter()
-                .take_while(|(start, _)| *start < range.end)
+            for (start, piece) in pieces[first..].iter().take_while(|(start, _)| *start < range.end)
             {
                 end = (*start == end).then(|| end.checked_add(piece.size))??;
                 size = size.checked_add(piece.size)?;
@@ -96,10 +91,7 @@ impl Files {
                 return None;
             }
         }
-        Some(Digest {
-            size,
-            crc32: hasher.finalize(),
-        })
+        Some(Digest { size, crc32: hasher.finalize() })
     }
 }
 
@@ -110,32 +102,20 @@ mod tests {
     use super::*;
 
     fn digest(text: &str) -> Digest {
-        Digest {
-            size: text.len() as u64,
-            crc32: crc32fast::hash(text.as_bytes()),
-        }
+        Digest { size: text.len() as u64, crc32: crc32fast::hash(text.as_bytes()) }
     }
 
     fn span(path: &str, range: Option<Range<u64>>) -> Span {
-        Span {
-            path: path.parse().unwrap(),
-            range,
-        }
+        Span { path: path.parse().unwrap(), range }
     }
 
     #[test]
     fn runs_of_whole_pieces_have_a_digest_and_nothing_else_does() {
         let pieces = ["one", "two", "three"].map(digest).into();
         let mut files = Files::default();
-        files.update(vec![File {
-            path: "a".parse().unwrap(),
-            pieces,
-        }]);
+        files.update(vec![File { path: "a".parse().unwrap(), pieces }]);
 
-        assert_eq!(
-            files.digest(&[span("a", None)]),
-            Some(digest("onetwothree"))
-        );
+        assert_eq!(files.digest(&[span("a", None)]), Some(digest("onetwothree")));
         let joined = [span("a", Some(6..OPEN_END)), span("a", Some(0..6))];
         assert_eq!(files.digest(&joined), Some(digest("threeonetwo")));
         for range in [1..6, 0..5, 6..12, 20..30] {

@@ -210,13 +210,7 @@ impl Test {
 
     /// Runs the agents to their end. Says so if one crashes.
     async fn drive(&self, run: &Arc<Run>, start: Instant) -> Option<String> {
-        let Settings {
-            viewers,
-            buffer,
-            ramp,
-            seed,
-            ..
-        } = self.settings;
+        let Settings { viewers, buffer, ramp, seed, .. } = self.settings;
         let mut rng = fastrand::Rng::with_seed(seed);
         let mut agents = JoinSet::new();
         for (number, host) in self.hosts.iter().cycle().take(viewers).enumerate() {
@@ -226,13 +220,7 @@ impl Test {
                 agents.spawn(workload.clone().work(agent, start, rng));
             } else {
                 let arrival = start + ramp.mul_f64(number as f64 / viewers as f64);
-                agents.spawn(viewer::watch(
-                    agent,
-                    self.programme.clone(),
-                    arrival,
-                    buffer,
-                    rng,
-                ));
+                agents.spawn(viewer::watch(agent, self.programme.clone(), arrival, buffer, rng));
             }
         }
         if let Some(workload) = &self.workload {

@@ -85,28 +85,16 @@ pub async fn manifest_url(root: &Url, title: Option<TitleName>) -> Result<Url> {
                 anyhow!("{error}; start `stripecast serve`, or give --origin or a manifest's URL")
             })?;
             let first = titles.into_iter().next();
-            first
-                .context("the origin has no titles; add one with `stripecast add`")?
-                .name
+            first.context("the origin has no titles; add one with `stripecast add`")?.name
         }
     };
-    let origin = Origin {
-        host,
-        root: root.clone(),
-        title,
-    };
+    let origin = Origin { host, root: root.clone(), title };
     let Title { manifests, .. } = origin.describe().await?;
     let manifest = manifests.first().with_context(|| {
-        format!(
-            "the title `{}` has no manifest yet; wait for one, or name another",
-            origin.title
-        )
+        format!("the title `{}` has no manifest yet; wait for one, or name another", origin.title)
     })?;
     let title = ["media", origin.title.as_str()];
-    Ok(at(
-        root,
-        title.into_iter().chain(manifest.as_str().split('/')),
-    ))
+    Ok(at(root, title.into_iter().chain(manifest.as_str().split('/'))))
 }
 
 impl Origin {
@@ -117,34 +105,20 @@ impl Origin {
         let mut root = manifest.clone();
         root.set_path(prefix);
         root.set_query(None);
-        let origin = Self {
-            host: host.clone(),
-            root,
-            title,
-        };
+        let origin = Self { host: host.clone(), root, title };
         origin.describe().await.is_ok().then_some(origin)
     }
 
     /// The part of the title that a `/media` URL names.
     pub fn span(&self, Resource { url, range }: &Resource) -> Option<Span> {
-        let rest = url
-            .path()
-            .strip_prefix(self.root.path().trim_end_matches('/'))?;
+        let rest = url.path().strip_prefix(self.root.path().trim_end_matches('/'))?;
         let (title, path) = rest.strip_prefix("/media/")?.split_once('/')?;
-        let span = Span {
-            path: percent_decode(path).parse().ok()?,
-            range: range.clone(),
-        };
+        let span = Span { path: percent_decode(path).parse().ok()?, range: range.clone() };
         (percent_decode(title).parse::<TitleName>().ok()? == self.title).then_some(span)
     }
 
     pub async fn backends(&self) -> Result<Backends> {
-        get(
-            &self.host,
-            at(&self.root, ["api", "backends"]),
-            CONTROL_TIMEOUT,
-        )
-        .await
+        get(&self.host, at(&self.root, ["api", "backends"]), CONTROL_TIMEOUT).await
     }
 
     /// The checksums of one file, or of all.
@@ -154,10 +128,7 @@ impl Origin {
             files: Vec<File>,
         }
         let mut url = self.api(&["files"]);
-        url.set_query(
-            path.map(|path| format!("path={}", path.to_url_path()))
-                .as_deref(),
-        );
+        url.set_query(path.map(|path| format!("path={}", path.to_url_path())).as_deref());
         let timeout = path.map_or(SETUP_TIMEOUT, |_| CONTROL_TIMEOUT);
         Ok(get::<Files>(&self.host, url, timeout).await?.files)
     }
@@ -175,16 +146,8 @@ impl Origin {
             gap: bool,
         }
         let numbered = |segment: Segment| {
-            let range = segment
-                .range
-                .map(|(first, last)| first..last.saturating_add(1));
-            (!segment.gap).then_some((
-                segment.index,
-                Span {
-                    path: segment.path,
-                    range,
-                },
-            ))
+            let range = segment.range.map(|(first, last)| first..last.saturating_add(1));
+            (!segment.gap).then_some((segment.index, Span { path: segment.path, range }))
         };
         let mut tracks = Vec::new();
         for TrackId { id } in self.describe().await?.tracks {
@@ -204,17 +167,12 @@ impl Origin {
         fault: Option<Fault>,
         token: &str,
     ) -> Result<(), Failure> {
-        let url = at(
-            &self.root,
-            ["api", "backends", &backend.to_string(), "fault"],
-        );
+        let url = at(&self.root, ["api", "backends", &backend.to_string(), "fault"]);
         let request = match fault {
             Some(fault) => self.host.request(Method::PUT, &url)?.json(&fault),
             None => self.host.request(Method::DELETE, &url)?,
         };
-        call(request.bearer_auth(token), CONTROL_TIMEOUT)
-            .await
-            .map(drop)
+        call(request.bearer_auth(token), CONTROL_TIMEOUT).await.map(drop)
     }
 
     async fn describe(&self) -> Result<Title> {
@@ -224,9 +182,7 @@ impl Origin {
     fn api(&self, rest: &[&str]) -> Url {
         at(
             &self.root,
-            ["api", "titles", self.title.as_str()]
-                .into_iter()
-                .chain(rest.iter().copied()),
+            ["api", "titles", self.title.as_str()].into_iter().chain(rest.iter().copied()),
         )
     }
 }
@@ -242,12 +198,8 @@ fn at<'a>(root: &Url, parts: impl IntoIterator<Item = &'a str>) -> Url {
 async fn get<T: DeserializeOwned>(host: &Host, url: Url, timeout: Duration) -> Result<T> {
     let body = call(host.request(Method::GET, &url)?, timeout).await;
     let body = body.map_err(|failure| anyhow!("cannot read {}: {failure}", host::show(&url)))?;
-    serde_json::from_slice(&body).map_err(|_| {
-        anyhow!(
-            "{} does not answer as a stripecast origin does",
-            host::show(&url)
-        )
-    })
+    serde_json::from_slice(&body)
+        .map_err(|_| anyhow!("{} does not answer as a stripecast origin does", host::show(&url)))
 }
 
 /// Follows no redirect, so the token goes nowhere else.

@@ -83,9 +83,7 @@ impl Outcome {
             notes,
             samples: totals.samples,
         };
-        outcome
-            .failures
-            .extend(settings.thresholds.missed(&outcome));
+        outcome.failures.extend(settings.thresholds.missed(&outcome));
         outcome.passed = outcome.failures.is_empty();
         outcome
     }
@@ -94,9 +92,9 @@ impl Outcome {
     pub fn headline(&self) -> String {
         let (viewers, batch) = (self.viewers as u64, self.batch.unwrap_or(1));
         let connections = plural(viewers, "connection", "connections");
-        let pace = self.rate.map_or("flat out".into(), |rate| {
-            format!("{} a second", units::figures(rate))
-        });
+        let pace = self
+            .rate
+            .map_or("flat out".into(), |rate| format!("{} a second", units::figures(rate)));
         let load = match self.mode {
             Mode::Viewers => plural(viewers, "viewer", "viewers"),
             Mode::Windows => format!("Windows of {batch}, {pace},"),
@@ -122,30 +120,16 @@ impl Outcome {
 impl fmt::Display for Outcome {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         use units::{bytes, count, figures};
-        writeln!(
-            f,
-            "{} on {} (seed {})\n",
-            self.headline(),
-            self.url,
-            self.seed
-        )?;
+        writeln!(f, "{} on {} (seed {})\n", self.headline(), self.url, self.seed)?;
         let mut row = |name: &str, value: String| writeln!(f, "{name:<14}{value}");
         let counts = self.counts;
         row(
             "requests",
-            format!(
-                "{} ({}/s)",
-                count(counts.requests),
-                figures(self.requests_per_second)
-            ),
+            format!("{} ({}/s)", count(counts.requests), figures(self.requests_per_second)),
         )?;
         row(
             "throughput",
-            format!(
-                "{}/s ({} in all)",
-                bytes(self.bytes_per_second),
-                bytes(counts.bytes as f64)
-            ),
+            format!("{}/s ({} in all)", bytes(self.bytes_per_second), bytes(counts.bytes as f64)),
         )?;
         for (name, latency) in [("latency", self.latency_ms), ("start-up", self.startup_ms)] {
             latency.map_or(Ok(()), |latency| row(name, latency.to_string()))?;
@@ -162,51 +146,28 @@ impl fmt::Display for Outcome {
         if self.mode == Mode::Viewers {
             row(
                 "stalls",
-                format!(
-                    "{} ({} s in all)",
-                    count(counts.stalls),
-                    figures(self.stalled_seconds)
-                ),
+                format!("{} ({} s in all)", count(counts.stalls), figures(self.stalled_seconds)),
             )?;
         }
 
         if !self.backends.is_empty() {
             writeln!(f, "\nbackend  role          reads  faults")?;
         }
-        for BackendReads {
-            id, role, reads, ..
-        } in &self.backends
-        {
+        for BackendReads { id, role, reads, .. } in &self.backends {
             let mut modes = Vec::new();
             for fault in self.faults.iter().filter(|fault| fault.backend == *id) {
                 modes.extend(Some(fault.mode()).filter(|mode| !modes.contains(mode)));
             }
-            let line = format!(
-                "{id:>7}  {role:<8} {:>10}  {}",
-                count(*reads),
-                modes.join(", ")
-            );
+            let line = format!("{id:>7}  {role:<8} {:>10}  {}", count(*reads), modes.join(", "));
             writeln!(f, "{}", line.trim_end())?;
         }
         writeln!(f)?;
-        for Problem {
-            cause,
-            count: times,
-            url,
-            detail,
-        } in &self.problems
-        {
+        for Problem { cause, count: times, url, detail } in &self.problems {
             writeln!(f, "{} × {cause}\n    first at {url}", count(*times))?;
-            detail
-                .iter()
-                .try_for_each(|detail| writeln!(f, "    {detail}"))?;
+            detail.iter().try_for_each(|detail| writeln!(f, "    {detail}"))?;
         }
-        self.notes
-            .iter()
-            .try_for_each(|note| writeln!(f, "note: {note}"))?;
-        self.failures
-            .iter()
-            .try_for_each(|failure| writeln!(f, "FAILED: {failure}"))?;
+        self.notes.iter().try_for_each(|note| writeln!(f, "note: {note}"))?;
+        self.failures.iter().try_for_each(|failure| writeln!(f, "FAILED: {failure}"))?;
         if self.passed {
             writeln!(f, "PASSED")?;
         }
@@ -222,9 +183,5 @@ impl fmt::Display for Latency {
 }
 
 fn plural(count: u64, one: &str, many: &str) -> String {
-    format!(
-        "{} {}",
-        units::count(count),
-        if count == 1 { one } else { many }
-    )
+    format!("{} {}", units::count(count), if count == 1 { one } else { many })
 }

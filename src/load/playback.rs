@@ -30,12 +30,7 @@ pub struct Freeze {
 
 impl Playback {
     pub fn new(buffer: Duration) -> Self {
-        Self {
-            buffer,
-            ready: Duration::ZERO,
-            runs_dry: None,
-            stalled: false,
-        }
+        Self { buffer, ready: Duration::ZERO, runs_dry: None, stalled: false }
     }
 
     pub fn has_started(&self) -> bool {
@@ -46,11 +41,7 @@ impl Playback {
         let since = self.runs_dry.filter(|&dry| dry < now)?;
         self.runs_dry = Some(now);
         let is_new = !mem::replace(&mut self.stalled, true);
-        Some(Freeze {
-            since,
-            length: now - since,
-            is_new,
-        })
+        Some(Freeze { since, length: now - since, is_new })
     }
 
     /// Notes that `ready` can be played in all. Call [`Self::play_until`] first.
@@ -80,10 +71,7 @@ mod tests {
 
     #[test]
     fn waiting_to_start_is_no_stall() {
-        assert_eq!(
-            Playback::new(10 * SECOND).play_until(Instant::now() + 60 * SECOND),
-            None
-        );
+        assert_eq!(Playback::new(10 * SECOND).play_until(Instant::now() + 60 * SECOND), None);
     }
 
     #[test]
@@ -91,11 +79,7 @@ mod tests {
         let start = Instant::now();
         let at = |seconds: u32| start + seconds * SECOND;
         let freeze = |since, length: u32, is_new| {
-            Some(Freeze {
-                since: at(since),
-                length: length * SECOND,
-                is_new,
-            })
+            Some(Freeze { since: at(since), length: length * SECOND, is_new })
         };
         let mut playback = Playback::new(10 * SECOND);
         playback.fill(2 * SECOND, at(0));

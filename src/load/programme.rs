@@ -49,11 +49,8 @@ impl Programme {
         );
         let mut manifests = vec![entry.clone()];
         let mut seen = HashSet::new();
-        for (role, url) in top
-            .playlists
-            .iter()
-            .filter(|(_, url)| seen.insert(url))
-            .collect::<Vec<_>>()
+        for (role, url) in
+            top.playlists.iter().filter(|(_, url)| seen.insert(url)).collect::<Vec<_>>()
         {
             manifests.push(Manifest::read(host, url, *role, top.variables.clone()).await?);
         }
@@ -65,11 +62,7 @@ impl Programme {
             for (&role, choices) in &edition.renditions {
                 for (nth, segments) in choices.iter().enumerate() {
                     if segments.iter().any(|segment| segment.media.is_some()) {
-                        renditions.push(Rendition {
-                            manifest: manifest.clone(),
-                            role,
-                            nth,
-                        });
+                        renditions.push(Rendition { manifest: manifest.clone(), role, nth });
                     }
                 }
             }
@@ -78,30 +71,18 @@ impl Programme {
             !renditions.is_empty(),
             "{} lists no video or audio segment to ask for: {}",
             host::show(url),
-            notes
-                .first()
-                .map_or("if it is live, wait for the first", String::as_str)
+            notes.first().map_or("if it is live, wait for the first", String::as_str)
         );
-        Ok(Self {
-            entry,
-            renditions,
-            notes,
-        })
+        Ok(Self { entry, renditions, notes })
     }
 
     /// What one viewer plays: a random rendition in each role.
     pub fn choose(&self, rng: &mut fastrand::Rng) -> Vec<Rendition> {
         let pick = |role| {
-            let choices = self
-                .renditions
-                .iter()
-                .filter(|rendition| rendition.role == role);
+            let choices = self.renditions.iter().filter(|rendition| rendition.role == role);
             rng.choice(Vec::from_iter(choices)).cloned()
         };
-        [Role::Main, Role::Audio]
-            .into_iter()
-            .filter_map(pick)
-            .collect()
+        [Role::Main, Role::Audio].into_iter().filter_map(pick).collect()
     }
 }
 

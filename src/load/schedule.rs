@@ -13,10 +13,7 @@ use crate::backend::Fault;
 const MODES: [Fault; 6] = [
     Fault::Down,
     Fault::Hang,
-    Fault::Slow {
-        latency_ms: Some(1000),
-        bytes_per_second: None,
-    },
+    Fault::Slow { latency_ms: Some(1000), bytes_per_second: None },
     Fault::Flaky { error_rate: 0.5 },
     Fault::Cut,
     Fault::Corrupt,
@@ -66,13 +63,7 @@ pub fn plan(
 
     let mut changes = Vec::new();
     let mut free_from = vec![Duration::ZERO; backends.len()];
-    for Rule {
-        backends: ids,
-        fault,
-        from,
-        until,
-    } in rules
-    {
+    for Rule { backends: ids, fault, from, until } in rules {
         ensure!(
             from < duration,
             "a fault starts at {from:?}, when the run is over; raise --duration"
@@ -86,17 +77,9 @@ pub fn plan(
                 "backend {backend} has two faults at {from:?}; end one before the other starts"
             );
             free_from[position] = until.unwrap_or(duration);
-            changes.push(Change {
-                at: from,
-                backend,
-                fault: Some(fault),
-            });
+            changes.push(Change { at: from, backend, fault: Some(fault) });
             let until = until.filter(|&until| until < duration);
-            changes.extend(until.map(|at| Change {
-                at,
-                backend,
-                fault: None,
-            }));
+            changes.extend(until.map(|at| Change { at, backend, fault: None }));
         }
     }
     // Off before on, so that a hand-over never has one more backend failing than was asked for.
@@ -129,12 +112,7 @@ impl RandomFaults {
                     deck.extend(MODES);
                 }
                 let fault = deck.swap_remove(rng.usize(..deck.len()));
-                rules.push(Rule {
-                    backends: vec![backend],
-                    fault,
-                    from,
-                    until,
-                });
+                rules.push(Rule { backends: vec![backend], fault, from, until });
             }
         }
         Ok(rules)
@@ -148,9 +126,7 @@ impl FromStr for Rule {
         const FORM: &str = "write BACKENDS:MODE[@FROM-UNTIL], like 1:down or 0,2:hang@10s-20s";
         let (what, when) = text.split_once('@').unwrap_or((text, "0"));
         let (backends, fault) = what.split_once(':').ok_or(FORM)?;
-        let backends = backends
-            .split(',')
-            .map(|id| id.trim().parse().or(Err(FORM)));
+        let backends = backends.split(',').map(|id| id.trim().parse().or(Err(FORM)));
         let (from, until) = when.split_once('-').unwrap_or((when, ""));
         let until = Some(until).filter(|until| !until.trim().is_empty());
         let rule = Self {
@@ -178,10 +154,7 @@ fn parse_fault(text: &str) -> Result<Fault, String> {
     let mut fields = Map::new();
     for setting in words {
         let (name, value) = setting.split_once('=').ok_or(MODES)?;
-        fields.insert(
-            name.trim().into(),
-            Value::Number(value.trim().parse().or(Err(MODES))?),
-        );
+        fields.insert(name.trim().into(), Value::Number(value.trim().parse().or(Err(MODES))?));
     }
     let has_settings = !fields.is_empty();
     fields.insert("mode".into(), mode.into());
@@ -205,23 +178,14 @@ mod tests {
     fn planned(rules: &[&str]) -> Result<Vec<(u64, usize, Option<Fault>)>> {
         let rules = Vec::from_iter(rules.iter().map(|rule| rule.parse().unwrap()));
         let changes = plan(&rules, None, &BACKENDS, MINUTE, 0)?;
-        Ok(changes
-            .iter()
-            .map(|c| (c.at.as_secs(), c.backend, c.fault))
-            .collect())
+        Ok(changes.iter().map(|c| (c.at.as_secs(), c.backend, c.fault)).collect())
     }
 
     #[test]
     fn rules_become_changes_in_order() {
-        let slow = Some(Fault::Slow {
-            latency_ms: Some(5),
-            bytes_per_second: Some(9),
-        });
-        let changes = planned(&[
-            "0:slow:latency_ms=5,bytes_per_second=9@20",
-            "0, 2:Hang@10s-20s",
-            "4:cut",
-        ]);
+        let slow = Some(Fault::Slow { latency_ms: Some(5), bytes_per_second: Some(9) });
+        let changes =
+            planned(&["0:slow:latency_ms=5,bytes_per_second=9@20", "0, 2:Hang@10s-20s", "4:cut"]);
         let hang = Some(Fault::Hang);
         assert_eq!(
             changes.unwrap(),
@@ -259,10 +223,7 @@ mod tests {
 
     #[test]
     fn random_faults_use_every_mode_and_never_more_backends_than_asked() {
-        let random = Some(RandomFaults {
-            at_once: 2,
-            turn: MINUTE / 3,
-        });
+        let random = Some(RandomFaults { at_once: 2, turn: MINUTE / 3 });
         for seed in 0..100 {
             let changes = plan(&[], random, &BACKENDS, MINUTE, seed).unwrap();
             assert_eq!(changes, plan(&[], random, &BACKENDS, MINUTE, seed).unwrap());

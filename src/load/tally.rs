@@ -105,17 +105,9 @@ impl Tally {
         let mut state = State::default();
         for backend in &backends.backends {
             let (id, role) = (backend.id, excerpt(&backend.role));
-            state.totals.backends.push(BackendReads {
-                id,
-                role,
-                reads: 0,
-                counter: backend.reads,
-            });
+            state.totals.backends.push(BackendReads { id, role, reads: 0, counter: backend.reads });
         }
-        Self {
-            start,
-            state: Mutex::new(state),
-        }
+        Self { start, state: Mutex::new(state) }
     }
 
     pub fn request(&self, took: Duration, bytes: u64) {
@@ -154,26 +146,15 @@ impl Tally {
         totals.stalled += freeze.length;
         if freeze.is_new {
             let since = (freeze.since - self.start).as_secs_f64();
-            let place = totals
-                .samples
-                .partition_point(|sample| sample.until < since);
-            totals
-                .samples
-                .get_mut(place)
-                .map_or(recent, |sample| &mut sample.counts)
-                .stalls += 1;
+            let place = totals.samples.partition_point(|sample| sample.until < since);
+            totals.samples.get_mut(place).map_or(recent, |sample| &mut sample.counts).stalls += 1;
             totals.counts.stalls += 1;
         }
     }
 
     /// Ends the open sample.
     pub fn close(&self, now: Instant) {
-        let State {
-            totals,
-            recent,
-            recent_latency,
-            ..
-        } = &mut *self.state.lock();
+        let State { totals, recent, recent_latency, .. } = &mut *self.state.lock();
         let from = mem::replace(&mut totals.elapsed, now - self.start);
         totals.samples.push(Sample {
             from: from.as_secs_f64(),
@@ -187,9 +168,7 @@ impl Tally {
 
     /// Credits the last sample with the reads since the origin was last asked.
     pub fn reads(&self, now: &Backends) {
-        let Totals {
-            backends, samples, ..
-        } = &mut self.state.lock().totals;
+        let Totals { backends, samples, .. } = &mut self.state.lock().totals;
         let advance = |backend: &mut BackendReads| {
             let current = now.backends.iter().find(|current| current.id == backend.id);
             let counter = current.map_or(backend.counter, |current| current.reads);
@@ -228,12 +207,7 @@ impl State {
         if let Some(known) = problems.iter_mut().find(|known| known.cause == cause) {
             known.count += 1;
         } else if problems.len() < MAX_PROBLEMS {
-            problems.push(Problem {
-                cause,
-                count: 1,
-                url: host::show(url),
-                detail,
-            });
+            problems.push(Problem { cause, count: 1, url: host::show(url), detail });
         }
     }
 }

@@ -32,11 +32,7 @@ impl Thresholds {
         };
         for (what, count, limit) in [
             ("errors", outcome.counts.errors, self.max_errors),
-            (
-                "wrong bodies",
-                outcome.counts.wrong_bodies,
-                self.max_wrong_bodies,
-            ),
+            ("wrong bodies", outcome.counts.wrong_bodies, self.max_wrong_bodies),
             ("stalls", outcome.counts.stalls, self.max_stalls),
         ] {
             if count > limit {
@@ -56,20 +52,10 @@ impl Thresholds {
         }
         let (requests, bytes) = (outcome.requests_per_second, outcome.bytes_per_second);
         if let Some(limit) = self.min_rate.filter(|&limit| requests < limit) {
-            miss(
-                "requests a second",
-                units::figures(requests),
-                "under",
-                units::figures(limit),
-            );
+            miss("requests a second", units::figures(requests), "under", units::figures(limit));
         }
         if let Some(limit) = self.min_throughput.filter(|&limit| bytes < limit as f64) {
-            miss(
-                "bytes a second",
-                units::bytes(bytes),
-                "under",
-                units::bytes(limit as f64),
-            );
+            miss("bytes a second", units::bytes(bytes), "under", units::bytes(limit as f64));
         }
         missed
     }

@@ -25,9 +25,7 @@ pub fn parse_duration(text: &str) -> Result<Duration, String> {
         rest = after;
         if rest.is_empty() {
             let time = Duration::try_from_secs_f64(seconds).ok();
-            return time
-                .filter(|&time| time <= MAX_DURATION)
-                .ok_or("the limit is 24h".into());
+            return time.filter(|&time| time <= MAX_DURATION).ok_or("the limit is 24h".into());
         }
     }
 }
@@ -40,10 +38,7 @@ pub fn count(number: u64) -> String {
 /// Bytes in powers of 1,000: `1.25 MB`.
 pub fn bytes(bytes: f64) -> String {
     let units = [(1e12, "TB"), (1e9, "GB"), (1e6, "MB"), (1e3, "kB")];
-    let (scale, unit) = units
-        .into_iter()
-        .find(|(scale, _)| bytes >= *scale)
-        .unwrap_or((1.0, "B"));
+    let (scale, unit) = units.into_iter().find(|(scale, _)| bytes >= *scale).unwrap_or((1.0, "B"));
     format!("{} {unit}", figures(bytes / scale))
 }
 
@@ -79,38 +74,18 @@ mod tests {
             ("1m30s", 90_000),
             ("2h", 7_200_000),
         ] {
-            assert_eq!(
-                parse_duration(text),
-                Ok(Duration::from_millis(millis)),
-                "{text}"
-            );
+            assert_eq!(parse_duration(text), Ok(Duration::from_millis(millis)), "{text}");
         }
-        for text in [
-            "",
-            "s",
-            "-1",
-            "1 2",
-            "1e3",
-            "inf",
-            "1,5s",
-            "3 days",
-            "25h",
-            &"9".repeat(400),
-        ] {
+        for text in ["", "s", "-1", "1 2", "1e3", "inf", "1,5s", "3 days", "25h", &"9".repeat(400)]
+        {
             assert!(parse_duration(text).is_err(), "{text}");
         }
     }
 
     #[test]
     fn amounts_keep_three_figures() {
-        assert_eq!(
-            [0.0, 999.0, 1_254_000.0].map(bytes),
-            ["0 B", "999 B", "1.25 MB"]
-        );
-        assert_eq!(
-            [0.418, 41.84, 1500.0].map(millis),
-            ["0.42 ms", "41.8 ms", "1.5 s"]
-        );
+        assert_eq!([0.0, 999.0, 1_254_000.0].map(bytes), ["0 B", "999 B", "1.25 MB"]);
+        assert_eq!([0.418, 41.84, 1500.0].map(millis), ["0.42 ms", "41.8 ms", "1.5 s"]);
         assert_eq!(figures(12_345.6), "12,346");
     }
 }

@@ -91,16 +91,11 @@ async fn step(agent: &Agent, lanes: &mut [Lane], position: usize, due: Instant) 
         None => {
             let manifest = lane.rendition.manifest.clone();
             let edition = agent.load(&manifest, due).await;
-            let sharing = lanes
-                .iter_mut()
-                .filter(|lane| Arc::ptr_eq(&lane.rendition.manifest, &manifest));
-            edition
-                .map(|edition| sharing.for_each(|lane| lane.follow(&edition, due)))
-                .is_some()
+            let sharing =
+                lanes.iter_mut().filter(|lane| Arc::ptr_eq(&lane.rendition.manifest, &manifest));
+            edition.map(|edition| sharing.for_each(|lane| lane.follow(&edition, due))).is_some()
         }
-        Some(Segment {
-            init: Some(init), ..
-        }) if lane.init.as_ref() != Some(init) => {
+        Some(Segment { init: Some(init), .. }) if lane.init.as_ref() != Some(init) => {
             let arrived = agent.fetch(init, due).await;
             lane.init = arrived.then(|| init.clone());
             arrived
@@ -202,19 +197,9 @@ mod tests {
     /// The number of the segment that follows, for a viewer who was to play `next`.
     fn resumes_at(old: Range<u64>, next: u64, new: Range<u64>) -> Option<u64> {
         let duration = Duration::from_secs(2);
-        let segment = |key| Segment {
-            key,
-            media: None,
-            init: None,
-            duration,
-        };
+        let segment = |key| Segment { key, media: None, init: None, duration };
         let list = |keys: &Range<u64>| Vec::from_iter(keys.clone().map(segment));
-        let place = resume(
-            &list(&old),
-            (next - old.start) as usize,
-            &list(&new),
-            3 * duration,
-        );
+        let place = resume(&list(&old), (next - old.start) as usize, &list(&new), 3 * duration);
         place.map(|place| new.start + place as u64)
     }
 

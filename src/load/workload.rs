@@ -101,11 +101,7 @@ impl Workload {
         let mut manifests = Vec::from_iter(self.programme.renditions.iter().map(|r| &r.manifest));
         manifests.retain(|manifest| manifest.live);
         manifests.dedup_by(|a, b| Arc::ptr_eq(a, b));
-        let period = manifests
-            .iter()
-            .map(|manifest| manifest.latest().segment_duration)
-            .min()?
-            / 2;
+        let period = manifests.iter().map(|manifest| manifest.latest().segment_duration).min()? / 2;
         loop {
             let due = agent.wait(Instant::now() + period).await?;
             join_all(manifests.iter().map(|manifest| agent.load(manifest, due))).await;
@@ -126,10 +122,8 @@ impl Workload {
         } else {
             for rendition in renditions {
                 let segments = rendition.segments(&rendition.manifest.latest());
-                let mut media = segments
-                    .iter()
-                    .filter_map(|segment| segment.media.clone())
-                    .collect();
+                let mut media =
+                    segments.iter().filter_map(|segment| segment.media.clone()).collect();
                 keep_lasting(&mut media, live);
                 tracks.push(Track::Plain(media));
             }
@@ -156,10 +150,7 @@ impl Track {
         match self {
             Self::Windowed(track) => {
                 let part = |&pick: &usize| {
-                    (
-                        track.segments[pick].0.to_string(),
-                        track.segments[pick].1.clone(),
-                    )
+                    (track.segments[pick].0.to_string(), track.segments[pick].1.clone())
                 };
                 let (numbers, spans): (Vec<_>, Vec<_>) = picks.iter().map(part).unzip();
                 let mut url = track.window.clone();
@@ -207,13 +198,9 @@ mod tests {
     fn every_batch_of_a_track_comes_up_and_no_other() {
         let mut rng = Rng::with_seed(1);
         let mut seen = |pick: fn(usize, usize, &mut Rng) -> Vec<usize>, len, batch: usize| {
-            let sets: BTreeSet<_> = (0..1000)
-                .map(|_| BTreeSet::from_iter(pick(len, batch, &mut rng)))
-                .collect();
-            assert!(
-                sets.iter()
-                    .all(|set| set.len() == batch.min(len) && set.last() < Some(&len))
-            );
+            let sets: BTreeSet<_> =
+                (0..1000).map(|_| BTreeSet::from_iter(pick(len, batch, &mut rng))).collect();
+            assert!(sets.iter().all(|set| set.len() == batch.min(len) && set.last() < Some(&len)));
             sets.len()
         };
         assert_eq!(seen(window, 6, 3), 4);

@@ -28,24 +28,15 @@ pub(super) struct Warnings {
 
 impl Fault {
     pub(super) fn at(line: u32, message: impl Into<String>) -> Self {
-        Self {
-            line: Some(line),
-            message: message.into(),
-        }
+        Self { line: Some(line), message: message.into() }
     }
 
     pub(super) fn whole(message: impl Into<String>) -> Self {
-        Self {
-            line: None,
-            message: message.into(),
-        }
+        Self { line: None, message: message.into() }
     }
 
     pub(super) fn in_file(self, file: &FilePath) -> Error {
-        Error {
-            file: file.clone(),
-            fault: self,
-        }
+        Error { file: file.clone(), fault: self }
     }
 }
 

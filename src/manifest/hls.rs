@@ -172,12 +172,7 @@ impl Reader<'_> {
             let offset = range.offset.unwrap_or_else(|| self.next_offset());
             media.range = Some(self.range(offset, range.length)?);
         }
-        self.sequence.items.push(Item {
-            media,
-            init: self.init.clone(),
-            gap: next.gap,
-            duration,
-        });
+        self.sequence.items.push(Item { media, init: self.init.clone(), gap: next.gap, duration });
         Ok(())
     }
 
@@ -220,8 +215,7 @@ impl Reader<'_> {
     /// file, but players carry on from its end regardless.
     fn next_offset(&self) -> u64 {
         let last = self.sequence.items.last().map(|item| &item.media);
-        last.and_then(|last| last.range.as_ref())
-            .map_or(0, |range| range.end)
+        last.and_then(|last| last.range.as_ref()).map_or(0, |range| range.end)
     }
 
     fn map(&mut self, attributes: &str) -> Result<Reference, Fault> {
@@ -287,9 +281,7 @@ impl Reader<'_> {
 
     fn playlist(&mut self, role: Role, uri: Option<&str>) -> Result<(), Fault> {
         let playlist = uri.map(|uri| self.reference(uri)).transpose()?;
-        self.outline
-            .playlists
-            .extend(playlist.map(|url| (role, url)));
+        self.outline.playlists.extend(playlist.map(|url| (role, url)));
         Ok(())
     }
 
@@ -302,11 +294,7 @@ impl Reader<'_> {
     fn reference(&mut self, uri: &str) -> Result<Reference, Fault> {
         let uri = self.substitute(uri)?;
         self.budget.urls(1, self.url.len() + uri.len())?;
-        Ok(Reference {
-            url: url::join(self.url, &uri),
-            range: None,
-            line: self.line,
-        })
+        Ok(Reference { url: url::join(self.url, &uri), range: None, line: self.line })
     }
 
     fn byte_range(&self, value: &str) -> Result<ByteRange, Fault> {
@@ -349,10 +337,7 @@ impl Reader<'_> {
 }
 
 fn is_multivariant_tag(name: &str) -> bool {
-    matches!(
-        name,
-        "#EXT-X-STREAM-INF" | "#EXT-X-I-FRAME-STREAM-INF" | "#EXT-X-MEDIA"
-    )
+    matches!(name, "#EXT-X-STREAM-INF" | "#EXT-X-I-FRAME-STREAM-INF" | "#EXT-X-MEDIA")
 }
 
 /// A value from an attribute list (§4.2), without its quotes.

@@ -160,11 +160,7 @@ fn clusters(file: &mut File, cues_start: u64) -> Result<Vec<Range<u64>>, IndexEr
     }
     // The last cluster runs up to the Cues if they follow it, and otherwise to the Segment's end.
     let follows = starts.last().is_some_and(|&last| last < cues_start);
-    starts.push(if follows {
-        cues_start
-    } else {
-        segment.content.end
-    });
+    starts.push(if follows { cues_start } else { segment.content.end });
     Ok(starts.windows(2).map(|pair| pair[0]..pair[1]).collect())
 }
 
@@ -208,9 +204,7 @@ impl File<'_> {
             _ => (size, 8),
         };
         let content = start + header..start.saturating_add(size);
-        (size >= header)
-            .then_some(Header { kind, content })
-            .ok_or(IndexError::Damaged)
+        (size >= header).then_some(Header { kind, content }).ok_or(IndexError::Damaged)
     }
 
     fn element(&mut self, start: u64) -> Result<Header, IndexError> {

@@ -128,7 +128,5 @@ impl Outline {
 
 /// A count of seconds, if it is a sane one. Sums of these cannot overflow.
 pub(super) fn seconds(value: f64) -> Option<Duration> {
-    (0.0..=f64::from(u32::MAX))
-        .contains(&value)
-        .then(|| Duration::from_secs_f64(value.abs()))
+    (0.0..=f64::from(u32::MAX)).contains(&value).then(|| Duration::from_secs_f64(value.abs()))
 }

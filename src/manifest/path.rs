@@ -47,12 +47,8 @@ impl FilePath {
 
     /// The path with all but `/` and the unreserved characters of RFC 3986 §2.3 percent-encoded.
     pub fn to_url_path(&self) -> String {
-        const ENCODED: &AsciiSet = &NON_ALPHANUMERIC
-            .remove(b'/')
-            .remove(b'-')
-            .remove(b'.')
-            .remove(b'_')
-            .remove(b'~');
+        const ENCODED: &AsciiSet =
+            &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'.').remove(b'_').remove(b'~');
         utf8_percent_encode(&self.0, ENCODED).to_string()
     }
 

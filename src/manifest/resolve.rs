@@ -63,12 +63,7 @@ pub struct Entry {
 pub fn parse(path: &FilePath, bytes: &[u8]) -> Result<Manifest, Error> {
     let mut budget = Budget::default();
     let mut warnings = Warnings::default();
-    let resolver = Resolver {
-        path,
-        finder: None,
-        budget: &mut budget,
-        warnings: &mut warnings,
-    };
+    let resolver = Resolver { path, finder: None, budget: &mut budget, warnings: &mut warnings };
     let read = resolver.read(bytes, "", &Variables::new());
     let (mut manifest, _) = read.map_err(|fault| fault.in_file(path))?;
     manifest.warnings = warnings.finish();
@@ -175,9 +170,7 @@ impl Resolver<'_, '_> {
         if away.is_some() || sequence.iframes_only {
             for entry in entries.into_iter().take(certain).filter(|entry| !entry.gap) {
                 let init = entry.init.map(|init| init.path.clone());
-                manifest
-                    .unordered
-                    .extend(init.into_iter().chain([entry.span.path]));
+                manifest.unordered.extend(init.into_iter().chain([entry.span.path]));
             }
             away.into_iter().for_each(|warning| self.warn(warning));
             return Ok(());

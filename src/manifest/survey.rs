@@ -151,11 +151,7 @@ impl Survey<'_> {
         self.children.extend(manifest.playlists.iter().cloned());
         Ok((manifest.playlists.into_iter().zip(heritage.queries))
             .filter(|(child, _)| self.visited.insert((child.clone(), parent.clone())))
-            .map(|(path, query)| Visit {
-                path,
-                query,
-                imports: imports.clone(),
-            })
+            .map(|(path, query)| Visit { path, query, imports: imports.clone() })
             .collect())
     }
 
@@ -179,11 +175,7 @@ impl Survey<'_> {
             }
             (Some(index), [file]) => self.divide(file, index)?,
             _ => (listing.entries.into_iter())
-                .map(|entry| Segment {
-                    span: entry.span,
-                    init: entry.init,
-                    gap: entry.gap,
-                })
+                .map(|entry| Segment { span: entry.span, init: entry.init, gap: entry.gap })
                 .collect(),
         };
 
@@ -225,19 +217,12 @@ impl Survey<'_> {
         self.budget.text(bytes_read)?;
         self.budget.urls(ranges.len() as u64, 0)?;
 
-        let span = |range| Span {
-            path: path.clone(),
-            range: Some(range),
-        };
+        let span = |range| Span { path: path.clone(), range: Some(range) };
         // With no Initialization element, the file starts with its own (ISO/IEC 23009-1 §6.3.5).
         let head = 0..ranges.iter().fold(index.start, |end, r| end.min(r.start));
         let own_init = || (!head.is_empty()).then(|| Arc::new(span(head)));
         let init = file.init.clone().or_else(own_init);
-        let segment = |range| Segment {
-            span: span(range),
-            init: init.clone(),
-            gap: false,
-        };
+        let segment = |range| Segment { span: span(range), init: init.clone(), gap: false };
         Ok(ranges.into_iter().map(segment).collect())
     }
 }

@@ -25,11 +25,7 @@ pub fn decode_utf16(bytes: &[u8]) -> Option<String> {
         _ => return None,
     };
     let chars = char::decode_utf16(units.iter().copied().map(unit));
-    Some(
-        chars
-            .map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER))
-            .collect(),
-    )
+    Some(chars.map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER)).collect())
 }
 
 /// Drops white space and byte-order marks from both ends.

@@ -54,21 +54,13 @@ impl Reader {
             return None;
         }
         let track = title.tracks.get(track)?;
-        let before = (1..=3).find_map(|back| {
-            title
-                .pieces_of(track.segment(index.checked_sub(back)?)?)
-                .last()
-        });
+        let before = (1..=3)
+            .find_map(|back| title.pieces_of(track.segment(index.checked_sub(back)?)?).last());
         let before = before.and_then(|piece| cache.peek(title, piece));
         let before = before.filter(|entry| entry.visited.load(Relaxed) + MEMORY >= now);
-        let windows = before
-            .map_or(0, |entry| entry.streak.load(Relaxed))
-            .min(MAX_WINDOWS);
+        let windows = before.map_or(0, |entry| entry.streak.load(Relaxed)).min(MAX_WINDOWS);
         self.prefetch(cache, (title, track), index + 1, windows);
-        Some(Visit {
-            at: now,
-            streak: windows + 1,
-        })
+        Some(Visit { at: now, streak: windows + 1 })
     }
 
     fn prefetch(
@@ -83,11 +75,7 @@ impl Reader {
         let segments: Vec<_> = (from..track.numbers().end).take(count).collect();
         let plan = Plan::new(&roster, (title, track), &segments, fleet.up(), false).ok()?;
         let mut room = MAX_BYTES.min(cache.capacity() / CACHE_FRACTION);
-        for read in plan
-            .reads
-            .iter()
-            .take_while(|read| Some(read.segment) != plan.stranded)
-        {
+        for read in plan.reads.iter().take_while(|read| Some(read.segment) != plan.stranded) {
             let segment = track.segment(read.segment)?;
             for piece in title.pieces_of(segment) {
                 room = room.checked_sub(piece.len.into())?;
@@ -95,19 +83,11 @@ impl Reader {
                     continue;
                 }
                 let charge = self.memory.spare(self.cost(piece))?;
-                let want = Want {
-                    path: segment.span.path.clone(),
-                    piece: piece.clone(),
-                    leg: None,
-                };
+                let want =
+                    Want { path: segment.span.path.clone(), piece: piece.clone(), leg: None };
                 let purpose = Purpose::ReadAhead(read.backend);
                 drop(self.miss(
-                    Errand {
-                        title: title.clone(),
-                        want,
-                        purpose,
-                        lanes: None,
-                    },
+                    Errand { title: title.clone(), want, purpose, lanes: None },
                     Some(charge),
                 ));
             }

@@ -26,10 +26,7 @@ pub struct Budget {
 
 impl Budget {
     pub fn new(now: Instant) -> Self {
-        Self {
-            reads: AtomicU64::new(0),
-            tokens: Mutex::new((SAVINGS, now)),
-        }
+        Self { reads: AtomicU64::new(0), tokens: Mutex::new((SAVINGS, now)) }
     }
 
     pub fn earn(&self) {

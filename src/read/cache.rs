@@ -71,10 +71,7 @@ impl Cache {
             Default::default(),
             Default::default(),
         );
-        Self {
-            entries,
-            flights: Mutex::default(),
-        }
+        Self { entries, flights: Mutex::default() }
     }
 
     pub fn bytes(&self) -> u64 {
@@ -99,9 +96,7 @@ impl Cache {
 
 impl Reader {
     pub fn is_cached(&self, title: &Title, piece: &Piece) -> bool {
-        self.cache
-            .as_ref()
-            .is_some_and(|cache| cache.peek(title, piece).is_some())
+        self.cache.as_ref().is_some_and(|cache| cache.peek(title, piece).is_some())
     }
 
     /// Drops every entry. Responses that are under way keep what they hold.
@@ -157,9 +152,7 @@ impl Reader {
         let flight = async move {
             let loaded = reader.load(&errand, charged).await;
             if let Some(cache) = &reader.cache {
-                loaded
-                    .iter()
-                    .for_each(|entry| cache.entries.insert(key, entry.clone()));
+                loaded.iter().for_each(|entry| cache.entries.insert(key, entry.clone()));
                 cache.flights.lock().remove(&key);
             }
             loaded
@@ -188,13 +181,7 @@ impl Reader {
         let ahead = matches!(errand.purpose, Purpose::ReadAhead(_));
         let (visited, streak, used) = Default::default();
         let wasted = ahead.then(|| self.metrics.ahead_wasted.clone());
-        Ok(Arc::new(Entry {
-            payload,
-            visited,
-            streak,
-            used,
-            wasted,
-        }))
+        Ok(Arc::new(Entry { payload, visited, streak, used, wasted }))
     }
 
     /// The memory that reading a piece takes. One for the cache is received, and then copied.

@@ -97,11 +97,6 @@ impl Damage {
 
     /// The fewest good copies that any damaged piece of a title has on these backends.
     pub fn fewest_copies(&self, title: Id, backends: BackendSet) -> Option<usize> {
-        self.titles
-            .lock()
-            .get(&title)?
-            .values()
-            .map(|harm| (harm.good & backends).len())
-            .min()
+        self.titles.lock().get(&title)?.values().map(|harm| (harm.good & backends).len()).min()
     }
 }

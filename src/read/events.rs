@@ -54,10 +54,7 @@ pub struct Watcher {
 
 impl Events {
     pub fn new() -> Self {
-        Self {
-            sender: broadcast::Sender::new(BACKLOG),
-            watchers: Arc::default(),
-        }
+        Self { sender: broadcast::Sender::new(BACKLOG), watchers: Arc::default() }
     }
 
     pub fn emit(&self, title: &Title, piece: &Piece, kind: Kind, backend: Option<usize>) {
@@ -79,13 +76,8 @@ impl Events {
 
     pub fn watch(&self) -> Result<Watcher, Overloaded> {
         let room = |watchers| (watchers < MAX_WATCHERS).then_some(watchers + 1);
-        self.watchers
-            .fetch_update(Relaxed, Relaxed, room)
-            .or(Err(Overloaded))?;
-        Ok(Watcher {
-            receiver: self.sender.subscribe(),
-            watchers: self.watchers.clone(),
-        })
+        self.watchers.fetch_update(Relaxed, Relaxed, room).or(Err(Overloaded))?;
+        Ok(Watcher { receiver: self.sender.subscribe(), watchers: self.watchers.clone() })
     }
 }
 

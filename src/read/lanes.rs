@@ -21,23 +21,13 @@ pub struct Lanes {
 
 impl Lanes {
     pub fn new(t: usize, plan: Option<Plan>) -> Arc<Self> {
-        Arc::new(Self {
-            t,
-            plan,
-            detours: Mutex::default(),
-            in_flight: Mutex::default(),
-        })
+        Arc::new(Self { t, plan, detours: Mutex::default(), in_flight: Mutex::default() })
     }
 
     /// Waits until the request has fewer than t reads in flight on `backend`.
     pub async fn enter(&self, backend: usize) -> Option<OwnedSemaphorePermit> {
         let lane = || Arc::new(Semaphore::new(self.t));
-        let lane = self
-            .in_flight
-            .lock()
-            .entry(backend)
-            .or_insert_with(lane)
-            .clone();
+        let lane = self.in_flight.lock().entry(backend).or_insert_with(lane).clone();
         lane.acquire_owned().await.ok()
     }
 
@@ -55,10 +45,7 @@ impl Lanes {
         busy: impl Fn(usize) -> usize,
     ) -> Option<usize> {
         let mut detours = self.detours.lock();
-        let planned = self
-            .plan
-            .as_ref()
-            .map_or(&[][..], |plan| plan.batch(leg.batch));
+        let planned = self.plan.as_ref().map_or(&[][..], |plan| plan.batch(leg.batch));
         let planned = planned.iter().map(|read| (read.segment, read.backend));
         let given = planned.chain(detours.get(&leg.batch).into_iter().flatten().copied());
 
@@ -70,17 +57,12 @@ impl Lanes {
         }
         let rounds =
             |backend| given.clone().filter(|&(_, other)| other == backend).count() / self.t;
-        let backend = candidates
-            .iter()
-            .min_by_key(|&backend| (rounds(backend), busy(backend)))?;
+        let backend = candidates.iter().min_by_key(|&backend| (rounds(backend), busy(backend)))?;
         if rounds(backend) > 0 && !must {
             return None;
         }
         if let Some(segment) = leg.segment {
-            detours
-                .entry(leg.batch)
-                .or_default()
-                .push((segment, backend));
+            detours.entry(leg.batch).or_default().push((segment, backend));
         }
         Some(backend)
     }

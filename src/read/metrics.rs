@@ -8,9 +8,8 @@ use prometheus::{HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts, R
 use super::events::Kind;
 
 /// From a cached playlist to a read that has nearly timed out.
-pub const SECONDS: [f64; 12] = [
-    0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 2.5, 10.0,
-];
+pub const SECONDS: [f64; 12] =
+    [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 2.5, 10.0];
 
 pub struct Metrics {
     pub registry: Registry,
@@ -34,10 +33,7 @@ pub trait Register {
     }
 
     fn counters(&self, name: &str, help: &str, labels: &[&str]) -> IntCounterVec {
-        self.add(IntCounterVec::new(
-            Opts::new(format!("stripecast_{name}_total"), help),
-            labels,
-        ))
+        self.add(IntCounterVec::new(Opts::new(format!("stripecast_{name}_total"), help), labels))
     }
 
     fn histograms(&self, name: &str, help: &str, labels: &[&str], buckets: &[f64]) -> HistogramVec {
@@ -50,8 +46,7 @@ pub trait Register {
 impl Register for Registry {
     fn add<M: Collector + Clone + 'static>(&self, metric: prometheus::Result<M>) -> M {
         let metric = metric.expect("the metric's name and labels are valid");
-        self.register(Box::new(metric.clone()))
-            .expect("the metric is registered once");
+        self.register(Box::new(metric.clone())).expect("the metric is registered once");
         metric
     }
 }
@@ -65,10 +60,8 @@ impl Metrics {
             hedges: registry.counter("hedges", "Reads raced against one that fell behind."),
             failovers: registry.counter("failovers", "Reads that took over from a failed one."),
             ahead_started: registry.counter("read_ahead", "Pieces read before a player asked."),
-            ahead_used: registry.counter(
-                "read_ahead_used",
-                "Pieces read ahead that a player then took.",
-            ),
+            ahead_used: registry
+                .counter("read_ahead_used", "Pieces read ahead that a player then took."),
             ahead_wasted: registry
                 .counter("read_ahead_wasted", "Pieces read ahead and evicted unused."),
             read_seconds: registry.histograms(
@@ -91,8 +84,6 @@ impl Metrics {
     }
 
     pub(super) fn observe_read(&self, backend: usize, took: Duration) {
-        self.read_seconds
-            .with_label_values(&[backend.to_string()])
-            .observe(took.as_secs_f64());
+        self.read_seconds.with_label_values(&[backend.to_string()]).observe(took.as_secs_f64());
     }
 }

@@ -59,10 +59,7 @@ impl Part {
 impl Parts {
     /// The bytes of a file in `range`.
     pub fn of(path: &FilePath, file: &File, range: &Range<u64>) -> Self {
-        let mut parts = Self {
-            list: Vec::with_capacity(1),
-            len: 0,
-        };
+        let mut parts = Self { list: Vec::with_capacity(1), len: 0 };
         parts.push_file(path, file, range, None);
         parts
     }
@@ -77,11 +74,7 @@ impl Parts {
         for piece in file.pieces_in(Some(range)) {
             let range = overlap(piece.offset..piece.end(), range);
             self.push(Part::Stored {
-                want: Want {
-                    path: path.clone(),
-                    piece: piece.clone(),
-                    leg,
-                },
+                want: Want { path: path.clone(), piece: piece.clone(), leg },
                 range,
             });
         }
@@ -100,11 +93,7 @@ impl Parts {
     /// The memory that the list itself takes.
     pub fn footprint(&self) -> usize {
         let literal = |part: &Part| {
-            if let Part::Literal(bytes) = part {
-                bytes.len()
-            } else {
-                0
-            }
+            if let Part::Literal(bytes) = part { bytes.len() } else { 0 }
         };
         self.list.capacity() * size_of::<Part>() + self.list.iter().map(literal).sum::<usize>()
     }

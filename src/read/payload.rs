@@ -25,11 +25,7 @@ pub struct Chunk {
 impl Payload {
     /// Keeps the chunks as they came, to be sent once.
     pub fn passing(chunks: Vec<Bytes>, charge: Charge) -> Arc<Self> {
-        Arc::new(Self {
-            chunks,
-            mapped: None,
-            _charge: charge,
-        })
+        Arc::new(Self { chunks, mapped: None, _charge: charge })
     }
 
     /// Copies the chunks to where they are cheapest to send again and again. The copy also frees
@@ -37,14 +33,8 @@ impl Payload {
     pub fn lasting(chunks: &[Bytes], charge: Charge) -> Arc<Self> {
         let large = chunks.iter().map(Bytes::len).sum::<usize>() >= Mapped::WORTHWHILE;
         let mapped = large.then(|| Mapped::sealed(chunks).ok()).flatten();
-        let whole = mapped
-            .as_ref()
-            .map_or_else(|| chunks.concat().into(), Mapped::bytes);
-        Arc::new(Self {
-            chunks: vec![whole],
-            mapped,
-            _charge: charge,
-        })
+        let whole = mapped.as_ref().map_or_else(|| chunks.concat().into(), Mapped::bytes);
+        Arc::new(Self { chunks: vec![whole], mapped, _charge: charge })
     }
 
     pub fn len(&self) -> usize {
@@ -54,21 +44,14 @@ impl Payload {
     /// The bytes in `range`, each chunk of which keeps the payload charged.
     pub fn slice(self: &Arc<Self>, range: Range<usize>) -> impl Iterator<Item = Chunk> {
         let (wanted, mut start) = (range.start as u64..range.end as u64, 0);
-        self.chunks
-            .iter()
-            .enumerate()
-            .filter_map(move |(at, chunk)| {
-                let end = start + chunk.len() as u64;
-                let range = overlap(std::mem::replace(&mut start, end)..end, &wanted);
-                (!range.is_empty()).then(|| Chunk {
-                    bytes: Bytes::from_owner(View {
-                        payload: self.clone(),
-                        at,
-                        range,
-                    }),
-                    mapped: self.mapped.clone(),
-                })
+        self.chunks.iter().enumerate().filter_map(move |(at, chunk)| {
+            let end = start + chunk.len() as u64;
+            let range = overlap(std::mem::replace(&mut start, end)..end, &wanted);
+            (!range.is_empty()).then(|| Chunk {
+                bytes: Bytes::from_owner(View { payload: self.clone(), at, range }),
+                mapped: self.mapped.clone(),
             })
+        })
     }
 }
 

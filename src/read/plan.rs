@@ -68,21 +68,12 @@ impl Plan {
             let mut needs: Vec<(u64, BackendSet)> = Vec::with_capacity(batch.len());
             for &segment in batch {
                 // A gap has no holders and needs no read; a repeat is read once.
-                let holders = track
-                    .segment(segment)
-                    .and_then(|segment| title.holders_of(segment));
+                let holders = track.segment(segment).and_then(|segment| title.holders_of(segment));
                 let Some(holders) = holders else { continue };
                 if needs.iter().all(|&(other, _)| other != segment) {
                     let stranded = (holders & up).is_empty();
                     plan.stranded = plan.stranded.or(stranded.then_some(segment));
-                    needs.push((
-                        segment,
-                        if stranded && !strict {
-                            holders
-                        } else {
-                            holders & up
-                        },
-                    ));
+                    needs.push((segment, if stranded && !strict { holders } else { holders & up }));
                 }
             }
             let reads = match route(roster, batch, &needs, up) {
@@ -99,19 +90,14 @@ impl Plan {
 
     /// The reads of batch `at`.
     pub fn batch(&self, at: usize) -> &[Read] {
-        self.batches
-            .get(at)
-            .map_or(&[], |range| &self.reads[range.clone()])
+        self.batches.get(at).map_or(&[], |range| &self.reads[range.clone()])
     }
 
     fn add_batch(&mut self, reads: Vec<Read>) {
         let (start, before) = (self.reads.len(), self.rounds);
         for read in reads {
             self.rounds = self.rounds.max(before + read.round + 1);
-            self.reads.push(Read {
-                round: before + read.round,
-                ..read
-            });
+            self.reads.push(Read { round: before + read.round, ..read });
         }
         self.batches.push(start..self.reads.len());
     }
@@ -140,16 +126,10 @@ fn route(
     if last - first >= window.len() as u64 {
         return None;
     }
-    let route = roster
-        .layout
-        .route(first..last + 1, roster.places(roster.all() - up))?;
+    let route = roster.layout.route(first..last + 1, roster.places(roster.all() - up))?;
     let read = |&(segment, holders): &(u64, BackendSet)| {
         let backend = roster.id(route.backend(segment));
-        holders.contains(backend).then_some(Read {
-            segment,
-            backend,
-            round: 0,
-        })
+        holders.contains(backend).then_some(Read { segment, backend, round: 0 })
     };
     needs.iter().map(read).collect()
 }
@@ -162,24 +142,17 @@ fn matching(
     // The matching prefers low numbers. That suits stripes, which come first; among equals, the
     // numbering starts at a different backend for each window, or the first would do all the work.
     let mut order: Vec<_> = roster.seats.iter().map(|seat| seat.id).collect();
-    if let Some(&(first, _)) = needs
-        .first()
-        .filter(|_| roster.layout.kind() != LayoutKind::Consecutive)
+    if let Some(&(first, _)) =
+        needs.first().filter(|_| roster.layout.kind() != LayoutKind::Consecutive)
     {
         let m = roster.layout.backends();
         order[..m].rotate_left((first % m as u64) as usize);
     }
     let renumber = |&(_, holders): &(u64, BackendSet)| {
-        (0..order.len())
-            .filter(|&at| holders.contains(order[at]))
-            .collect()
+        (0..order.len()).filter(|&at| holders.contains(order[at])).collect()
     };
     let holders: Vec<BackendSet> = needs.iter().map(renumber).collect();
-    let retrieve = if strict {
-        ecbc::one_round
-    } else {
-        ecbc::schedule
-    };
+    let retrieve = if strict { ecbc::one_round } else { ecbc::schedule };
     let schedule =
         retrieve(&holders, roster.layout.params().t()).map_err(|witness| Unplannable {
             segments: witness.items.iter().map(|&item| needs[item].0).collect(),

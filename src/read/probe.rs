@@ -85,20 +85,9 @@ impl Reader {
 
 /// A random segment's first piece, if `backend` holds it.
 fn draw(library: &Library, backend: usize) -> Option<Blob> {
-    let title = library
-        .titles
-        .values()
-        .nth(fastrand::choice(0..library.titles.len())?)?;
+    let title = library.titles.values().nth(fastrand::choice(0..library.titles.len())?)?;
     let track = fastrand::choice(&title.tracks)?;
-    let piece = title
-        .pieces_of(
-            track
-                .segments
-                .get(fastrand::choice(0..track.segments.len())?)?,
-        )
-        .first()?;
-    piece
-        .holders
-        .contains(backend)
-        .then(|| piece.blob(title.id))
+    let piece =
+        title.pieces_of(track.segments.get(fastrand::choice(0..track.segments.len())?)?).first()?;
+    piece.holders.contains(backend).then(|| piece.blob(title.id))
 }

@@ -78,17 +78,8 @@ impl Reader {
         path: &FilePath,
         piece: &Piece,
     ) -> Result<Bytes, Error> {
-        let want = Want {
-            path: path.clone(),
-            piece: piece.clone(),
-            leg: None,
-        };
-        let errand = Errand {
-            title: title.clone(),
-            want,
-            purpose: Purpose::Repair,
-            lanes: None,
-        };
+        let want = Want { path: path.clone(), piece: piece.clone(), leg: None };
+        let errand = Errand { title: title.clone(), want, purpose: Purpose::Repair, lanes: None };
         Ok(self.race(&errand).await?.concat().into())
     }
 
@@ -111,10 +102,7 @@ impl Reader {
                 running.push(run(race.next_holder()?, &blob, errand));
             }
             let waited = begun.elapsed();
-            let pause = Pace::LEAST_PATIENCE
-                .saturating_sub(waited)
-                .max(TICK)
-                .max(waited / 16);
+            let pause = Pace::LEAST_PATIENCE.saturating_sub(waited).max(TICK).max(waited / 16);
             tokio::select! {
                 biased;
                 Some((runner, outcome)) = running.next() => {
@@ -130,20 +118,15 @@ impl Reader {
 
 async fn run(runner: Arc<Runner>, blob: &Blob, errand: &Errand) -> (Arc<Runner>, Outcome) {
     let member = &runner.member;
-    let priority = if errand.purpose == Purpose::Repair {
-        Priority::Repair
-    } else {
-        Priority::Viewer
-    };
+    let priority =
+        if errand.purpose == Purpose::Repair { Priority::Repair } else { Priority::Viewer };
     let attempt = async {
         let _lane = match &errand.lanes {
             Some(lanes) => lanes.enter(member.id).await,
             None => None,
         };
         let _ticket = member.admit(priority).await?;
-        runner
-            .started
-            .get_or_init(|| (Instant::now(), member.read_bytes.load(Relaxed)));
+        runner.started.get_or_init(|| (Instant::now(), member.read_bytes.load(Relaxed)));
         Ok(member.read(blob, &runner.progress).await)
     };
     let outcome = attempt.await;
@@ -161,18 +144,15 @@ impl Race<'_> {
             Purpose::ReadAhead(_) => Kind::Ahead,
             _ => Kind::Read,
         };
-        self.enter(kind, true)
-            .ok_or_else(|| match self.failures.len() < self.tried.len() {
-                true => Overloaded.into(),
-                false => Error::Unavailable(std::mem::take(&mut self.failures)),
-            })
+        self.enter(kind, true).ok_or_else(|| match self.failures.len() < self.tried.len() {
+            true => Overloaded.into(),
+            false => Error::Unavailable(std::mem::take(&mut self.failures)),
+        })
     }
 
     /// A further holder to race, if all that are running are behind and we can afford one.
     fn hedge(&mut self) -> Option<Arc<Runner>> {
-        let Reader {
-            catalog, hedges, ..
-        } = self.reader;
+        let Reader { catalog, hedges, .. } = self.reader;
         let (untried, up) = (self.holders - self.tried, catalog.fleet.up());
         if untried.is_empty() {
             return None;
@@ -180,11 +160,7 @@ impl Race<'_> {
         if !(untried & up).is_empty() && self.runners.iter().all(|runner| !runner.member.is_up()) {
             return self.enter(Kind::Failover, true);
         }
-        let all_late = |times| {
-            self.runners
-                .iter()
-                .all(|runner| self.is_late(runner, times))
-        };
+        let all_late = |times| self.runners.iter().all(|runner| self.is_late(runner, times));
         if !(all_late(1) && (self.paid || hedges.spend(Instant::now()))) {
             return None;
         }
@@ -214,27 +190,17 @@ impl Race<'_> {
             }
         };
         // Another origin may have mended the copy, or the fault may have been on the wire.
-        self.reader
-            .damage
-            .clear(title.id, want.piece.hash, BackendSet::of(member.id));
+        self.reader.damage.clear(title.id, want.piece.hash, BackendSet::of(member.id));
         if !self.is_late(runner, 1) {
             member.judge(|health| health.succeeded(self.blob.len));
         }
         if self.errand.purpose != Purpose::Repair {
             member.reads.fetch_add(1, Relaxed);
             member.read_bytes.fetch_add(self.blob.len as u64, Relaxed);
-            self.reader
-                .metrics
-                .observe_read(member.id, runner.elapsed());
-            self.reader
-                .events
-                .emit(title, &want.piece, runner.kind, Some(member.id));
+            self.reader.metrics.observe_read(member.id, runner.elapsed());
+            self.reader.events.emit(title, &want.piece, runner.kind, Some(member.id));
         }
-        let outrun = self
-            .runners
-            .iter()
-            .filter(|loser| self.call_off(loser, runner))
-            .count();
+        let outrun = self.runners.iter().filter(|loser| self.call_off(loser, runner)).count();
         if outrun > 0 && self.paid {
             self.reader.hedges.refund();
         }
@@ -260,17 +226,10 @@ impl Race<'_> {
     }
 
     fn note_failure(&self, member: &Member) {
-        let Errand {
-            title,
-            want,
-            purpose,
-            ..
-        } = self.errand;
+        let Errand { title, want, purpose, .. } = self.errand;
         if *purpose != Purpose::Repair {
             member.errors.fetch_add(1, Relaxed);
-            self.reader
-                .events
-                .emit(title, &want.piece, Kind::Failed, Some(member.id));
+            self.reader.events.emit(title, &want.piece, Kind::Failed, Some(member.id));
         }
     }
 
@@ -284,10 +243,8 @@ impl Race<'_> {
     fn enter(&mut self, kind: Kind, must: bool) -> Option<Arc<Runner>> {
         let members = self.reader.catalog.fleet.among(self.holders - self.tried);
         let any_up = members.iter().any(|member| member.is_up());
-        let members: Vec<_> = members
-            .into_iter()
-            .filter(|member| member.is_up() || !any_up)
-            .collect();
+        let members: Vec<_> =
+            members.into_iter().filter(|member| member.is_up() || !any_up).collect();
         let find = |id| members.iter().find(|member| member.id == id);
         let member = match (&self.errand.lanes, self.errand.want.leg) {
             (Some(lanes), Some(leg)) => {
@@ -325,40 +282,23 @@ impl Race<'_> {
         let Some(slot) = self.errand.want.piece.slot else {
             return self.holders.first();
         };
-        let anywhere = || {
-            self.holders
-                .iter()
-                .nth(slot.index as usize % self.holders.len().max(1))
-        };
-        roster
-            .layout
-            .home(slot.index)
-            .map(|place| roster.id(place))
-            .or_else(anywhere)
+        let anywhere = || self.holders.iter().nth(slot.index as usize % self.holders.len().max(1));
+        roster.layout.home(slot.index).map(|place| roster.id(place)).or_else(anywhere)
     }
 
     /// Who holds the piece by today's catalog. A long response may outlast a move.
     fn present_holders(&self) -> BackendSet {
         let Errand { title, want, .. } = self.errand;
         let library = self.reader.catalog.peek();
-        let file = library
-            .titles
-            .get(&title.name)
-            .and_then(|title| title.files.get(&want.path));
-        let same = file.and_then(|file| {
-            file.pieces()
-                .iter()
-                .find(|piece| piece.hash == want.piece.hash)
-        });
+        let file = library.titles.get(&title.name).and_then(|title| title.files.get(&want.path));
+        let same =
+            file.and_then(|file| file.pieces().iter().find(|piece| piece.hash == want.piece.hash));
         same.map(|piece| piece.holders).unwrap_or_default()
     }
 }
 
 impl Runner {
     fn elapsed(&self) -> Duration {
-        self.started
-            .get()
-            .map(|(at, _)| at.elapsed())
-            .unwrap_or_default()
+        self.started.get().map(|(at, _)| at.elapsed()).unwrap_or_default()
     }
 }

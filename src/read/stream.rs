@@ -41,10 +41,7 @@ impl Reader {
         plan: Option<Plan>,
     ) -> Result<Content, Error> {
         if let ([Part::Stored { want, range }], None) = (&parts.list[..], &plan) {
-            return self
-                .one_piece(title, want, range.clone())
-                .await
-                .map(Content::Whole);
+            return self.one_piece(title, want, range.clone()).await.map(Content::Whole);
         }
         // Boxed, so that the common case above does not carry this one's state around.
         Box::pin(self.many_pieces(title, parts, plan)).await
@@ -76,9 +73,7 @@ impl Reader {
         };
         // A pause before an error lets the server send what it has, or the head might be lost too.
         let pause = |error| tokio::task::yield_now().map(|()| Err(error));
-        Ok(Content::Streamed(
-            stream::try_unfold(pipeline, next).or_else(pause).boxed(),
-        ))
+        Ok(Content::Streamed(stream::try_unfold(pipeline, next).or_else(pause).boxed()))
     }
 
     /// What players ask for nearly always, and so without the pipeline's tasks and queues.
@@ -167,16 +162,12 @@ impl Pipeline {
                 let entry = flight.await?;
                 let visit =
                     is_players.then(|| self.reader.look_ahead(&self.title, &want.piece, None));
-                self.ready
-                    .extend(self.reader.hand_over(&entry, visit.flatten(), range));
+                self.ready.extend(self.reader.hand_over(&entry, visit.flatten(), range));
                 self.room = (self.room.0 + 1, self.room.1 + want.piece.len as usize);
                 Ok(Step::Piece)
             }
             Some((Part::Literal(bytes), _)) => {
-                self.ready.push_back(Chunk {
-                    bytes,
-                    mapped: None,
-                });
+                self.ready.push_back(Chunk { bytes, mapped: None });
                 Ok(Step::Literal)
             }
             _ => Ok(Step::End),
@@ -192,9 +183,7 @@ impl Pipeline {
             return true;
         };
         let len = want.piece.len as usize;
-        let flight = (self.room.0 > 0 && self.room.1 >= len)
-            .then(|| self.start(want))
-            .flatten();
+        let flight = (self.room.0 > 0 && self.room.1 >= len).then(|| self.start(want)).flatten();
         if flight.is_none() {
             self.waiting.push_front(part);
             return false;
@@ -222,25 +211,17 @@ impl Pipeline {
 
     /// The read of a segment that its batch has asked for already.
     fn twin(&self, leg: Option<Leg>, hash: Hash) -> Option<Flight> {
-        self.started
-            .iter()
-            .rev()
-            .find_map(|(part, flight)| match part {
-                Part::Stored { want, .. } if (want.leg, want.piece.hash) == (leg, hash) => {
-                    flight.clone()
-                }
-                _ => None,
-            })
+        self.started.iter().rev().find_map(|(part, flight)| match part {
+            Part::Stored { want, .. } if (want.leg, want.piece.hash) == (leg, hash) => {
+                flight.clone()
+            }
+            _ => None,
+        })
     }
 }
 
 fn errand(title: &Arc<Title>, want: &Want, lanes: Option<Arc<Lanes>>) -> Errand {
-    Errand {
-        title: title.clone(),
-        want: want.clone(),
-        purpose: Purpose::Viewer,
-        lanes,
-    }
+    Errand { title: title.clone(), want: want.clone(), purpose: Purpose::Viewer, lanes }
 }
 
 /// Runs a read in a task of its own, so that a client who stalls does not stall it and make its
@@ -250,7 +231,5 @@ fn detach(mut read: BoxFuture<'static, Result<Arc<Entry>, Error>>) -> Flight {
         return ready(done).boxed().shared();
     }
     let task = AbortOnDropHandle::new(tokio::spawn(read));
-    task.map(|joined| joined.unwrap_or(Err(Overloaded.into())))
-        .boxed()
-        .shared()
+    task.map(|joined| joined.unwrap_or(Err(Overloaded.into()))).boxed().shared()
 }

@@ -34,36 +34,22 @@ impl Writer {
         let (source, progress) = (package.clone(), meter.clone());
         let title = Arc::new(
             offload(weight(package.bytes()), move || {
-                source
-                    .describe(&progress)
-                    .map(|content| title.apply(content))
-                    .map(|()| title)
+                source.describe(&progress).map(|content| title.apply(content)).map(|()| title)
             })
             .await?,
         );
         if !force
-            && self
-                .catalog
-                .peek()
-                .titles
-                .get(&name)
-                .is_some_and(|stored| is_same(stored, &title))
+            && self.catalog.peek().titles.get(&name).is_some_and(|stored| is_same(stored, &title))
         {
             return Ok(Added::Unchanged);
         }
 
         let session = self.session(id).await?;
         let items = self.items(&title).await;
-        meter.start(
-            "storing",
-            items.iter().map(|item| u64::from(item.piece.len)).sum(),
-        );
+        meter.start("storing", items.iter().map(|item| u64::from(item.piece.len)).sum());
         let stores =
             stream::iter(items).map(|item| self.store_item(&session, &package, item, meter));
-        let holders: HashMap<_, _> = stores
-            .buffer_unordered(PARALLEL_PIECES)
-            .try_collect()
-            .await?;
+        let holders: HashMap<_, _> = stores.buffer_unordered(PARALLEL_PIECES).try_collect().await?;
         let content = offload(title.files.len(), move || {
             let mut content = title.to_edit();
             content
@@ -76,25 +62,14 @@ impl Writer {
 
         let transaction = session.conclude().await?;
         let existed = transaction.library().titles.contains_key(&name);
-        transaction
-            .commit(vec![Change::Put { name, id, content }])
-            .await?;
+        transaction.commit(vec![Change::Put { name, id, content }]).await?;
         self.reader.damage.forget(id);
-        Ok(if existed {
-            Added::Replaced
-        } else {
-            Added::Created
-        })
+        Ok(if existed { Added::Replaced } else { Added::Created })
     }
 
     pub async fn remove(&self, name: TitleName) -> Result<(), Error> {
         let transaction = self.catalog.begin().await?;
-        let Some(id) = transaction
-            .library()
-            .titles
-            .get(&name)
-            .map(|title| title.id)
-        else {
+        let Some(id) = transaction.library().titles.get(&name).map(|title| title.id) else {
             return Err(Error::NotFound(format!(
                 "there is no title {:?}; `stripecast ls` lists them",
                 name.as_str()
@@ -112,12 +87,7 @@ impl Writer {
         item: Item,
         meter: &Meter,
     ) -> Result<(Hash, BackendSet), Error> {
-        let Item {
-            piece,
-            paths,
-            wanted,
-            ..
-        } = item;
+        let Item { piece, paths, wanted, .. } = item;
         let _room = self.bulk_room(piece.len).await;
         let (package, range, crc) = (package.clone(), piece.offset..piece.end(), piece.crc);
         let read = move || {
@@ -146,9 +116,5 @@ fn is_same(stored: &Title, new: &Title) -> bool {
     let content = |(path, file): (_, &File)| (path, file.digest());
     stored.tracks == new.tracks
         && stored.about == new.about
-        && stored
-            .files
-            .iter()
-            .map(content)
-            .eq(new.files.iter().map(content))
+        && stored.files.iter().map(content).eq(new.files.iter().map(content))
 }

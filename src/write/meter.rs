@@ -17,11 +17,7 @@ pub struct Reading {
 
 impl Meter {
     pub fn start(&self, step: &str, total: u64) {
-        *self.0.lock() = Reading {
-            step: step.into(),
-            done: 0,
-            total,
-        };
+        *self.0.lock() = Reading { step: step.into(), done: 0, total };
     }
 
     pub fn advance(&self, bytes: u64) {

@@ -88,10 +88,8 @@ impl Writer {
             reshaping: Mutex::default(),
             copies_written: registry.counter("repair_copies", "Copies that the mover has written."),
             copies_swept: registry.counter("swept_copies", "Copies deleted as litter."),
-            copies_checked: registry.counter(
-                "scrubbed_copies",
-                "Copies read by the scrubber or by repair.",
-            ),
+            copies_checked: registry
+                .counter("scrubbed_copies", "Copies read by the scrubber or by repair."),
             reader,
         })
     }

@@ -55,9 +55,7 @@ impl Writer {
         let mut pass = Pass::default();
         chores.retain(|item| {
             let bad = damage.remove(&item.piece.hash).unwrap_or_default().bad;
-            self.reader
-                .damage
-                .clear(id, item.piece.hash, bad - item.piece.holders);
+            self.reader.damage.clear(id, item.piece.hash, bad - item.piece.holders);
             let bad = bad & item.piece.holders;
             pass.unsettled += usize::from(!item.is_settled() || !bad.is_empty());
             item.has_chore(ground, bad)
@@ -75,8 +73,7 @@ impl Writer {
                 pass.interrupted = true;
                 break;
             }
-            self.move_batch(&title, &roster, batch, &mut pass, meter)
-                .await?;
+            self.move_batch(&title, &roster, batch, &mut pass, meter).await?;
         }
         Ok(pass)
     }
@@ -95,10 +92,7 @@ impl Writer {
             .iter()
             .map(|item| self.move_piece(&session, title, item.clone(), meter))
             .collect();
-        let moves: Vec<_> = stream::iter(moves)
-            .buffer_unordered(PARALLEL_PIECES)
-            .collect()
-            .await;
+        let moves: Vec<_> = stream::iter(moves).buffer_unordered(PARALLEL_PIECES).collect().await;
 
         let transaction = session.conclude().await?;
         let library = transaction.library();
@@ -111,20 +105,14 @@ impl Writer {
             return Ok(());
         };
         let (mut edit, ground) = (Edit::default(), self.ground());
-        for Moved {
-            item,
-            written,
-            proven,
-        } in moves.into_iter().flatten()
-        {
+        for Moved { item, written, proven } in moves.into_iter().flatten() {
             // The title may have changed meanwhile, so start again from what it says now.
             let hash = item.piece.hash;
             let uses = item.uses_in(title);
             let holders = uses.iter().fold(written, |all, &holders| all | holders);
             let kept = item.to_keep(holders, ground, holders - proven);
             if uses.iter().any(|&holders| holders != kept) {
-                edit.holders
-                    .extend(item.paths.iter().map(|path| (path.clone(), hash, kept)));
+                edit.holders.extend(item.paths.iter().map(|path| (path.clone(), hash, kept)));
             }
             let mended = self.bad_copies(title.id, &item).is_empty();
             pass.unsettled -= usize::from(kept == item.wanted && mended && pass.unsettled > 0);
@@ -132,12 +120,7 @@ impl Writer {
         }
         session.fruitless = edit.holders.is_empty();
         if !session.fruitless {
-            transaction
-                .commit(vec![Change::Edit {
-                    name: title.name.clone(),
-                    edit,
-                }])
-                .await?;
+            transaction.commit(vec![Change::Edit { name: title.name.clone(), edit }]).await?;
         }
         Ok(())
     }
@@ -159,11 +142,8 @@ impl Writer {
         let lacking = item.lacking(ground, self.bad_copies(title.id, &item));
         let mut written = BackendSet::EMPTY;
         if !lacking.is_empty() || item.shortfall(ground) > 0 {
-            let bytes = self
-                .reader
-                .read_quietly(title, item.paths.first()?, &item.piece)
-                .await
-                .ok()?;
+            let bytes =
+                self.reader.read_quietly(title, item.paths.first()?, &item.piece).await.ok()?;
             // The read may have found more bad copies.
             let lacking = item.lacking(ground, self.bad_copies(title.id, &item));
             let needed = match item.shortfall(ground) {
@@ -185,11 +165,7 @@ impl Writer {
                 }
             }
         }
-        Some(Moved {
-            item,
-            written,
-            proven,
-        })
+        Some(Moved { item, written, proven })
     }
 
     /// A title's pieces, each with where the layout wants it.
@@ -204,10 +180,6 @@ impl Writer {
 
     fn ground(&self) -> Ground {
         let roster = &self.catalog.peek().roster;
-        Ground {
-            placed: roster.placed(),
-            live: self.catalog.fleet.live(),
-            copies: roster.copies(),
-        }
+        Ground { placed: roster.placed(), live: self.catalog.fleet.live(), copies: roster.copies() }
     }
 }

@@ -84,13 +84,7 @@ impl Package {
             None => Err(unreadable(&path, &io::ErrorKind::NotFound.into())),
         };
         let files = paths.into_iter().map(sized).collect::<Result<_, _>>()?;
-        Ok(Self {
-            source,
-            files,
-            presentation,
-            notes: Vec::new(),
-            recipe: None,
-        })
+        Ok(Self { source, files, presentation, notes: Vec::new(), recipe: None })
     }
 
     pub fn bytes(&self) -> u64 {
@@ -132,12 +126,7 @@ impl Package {
             let mut header = tar::Header::new_gnu();
             header.set_size(size);
             header.set_mode(0o644);
-            let reader = FileReader {
-                package: self,
-                path,
-                left: 0..size,
-                meter,
-            };
+            let reader = FileReader { package: self, path, left: 0..size, meter };
             builder.append_data(
                 &mut header,
                 path.as_str(),
@@ -150,28 +139,15 @@ impl Package {
 
     /// Cuts the files into pieces and hashes them. Nobody holds the pieces yet.
     pub(super) fn describe(&self, meter: &Meter) -> Result<Edit, Error> {
-        let Presentation {
-            tracks,
-            manifests,
-            aliases,
-            live,
-            ..
-        } = &self.presentation;
+        let Presentation { tracks, manifests, aliases, live, .. } = &self.presentation;
         // Cutting at the ends of every segment gives each piece one place in each track.
         let mut cuts: BTreeMap<&FilePath, BTreeSet<u64>> = BTreeMap::new();
-        for segment in tracks
-            .iter()
-            .flat_map(|track| &track.segments)
-            .filter(|segment| !segment.gap)
+        for segment in
+            tracks.iter().flat_map(|track| &track.segments).filter(|segment| !segment.gap)
         {
-            for span in [Some(&segment.span), segment.init.as_deref()]
-                .into_iter()
-                .flatten()
-            {
+            for span in [Some(&segment.span), segment.init.as_deref()].into_iter().flatten() {
                 if let Some(range) = &span.range {
-                    cuts.entry(&span.path)
-                        .or_default()
-                        .extend([range.start, range.end]);
+                    cuts.entry(&span.path).or_default().extend([range.start, range.end]);
                 }
             }
         }
@@ -202,18 +178,11 @@ impl Package {
         let tracks = tracks
             .iter()
             .map(|track| TrackEdit::new(&track.id, 0, None, track.segments.iter().cloned()));
-        Ok(Edit {
-            files,
-            tracks: tracks.collect(),
-            about: Some(about.into()),
-            ..Edit::default()
-        })
+        Ok(Edit { files, tracks: tracks.collect(), about: Some(about.into()), ..Edit::default() })
     }
 
     pub(super) fn read(&self, path: &FilePath, range: Range<u64>) -> Result<Vec<u8>, Error> {
-        self.source
-            .read(path, range)
-            .map_err(|error| unreadable(path, &error))
+        self.source.read(path, range).map_err(|error| unreadable(path, &error))
     }
 }
 
@@ -228,10 +197,7 @@ impl Read for FileReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let end = self.left.end.min(self.left.start + buffer.len() as u64);
         let range = std::mem::replace(&mut self.left.start, end)..end;
-        let bytes = self
-            .package
-            .read(self.path, range)
-            .map_err(io::Error::other)?;
+        let bytes = self.package.read(self.path, range).map_err(io::Error::other)?;
         buffer[..bytes.len()].copy_from_slice(&bytes);
         self.meter.advance(bytes.len() as u64);
         Ok(bytes.len())
@@ -241,9 +207,8 @@ impl Read for FileReader<'_> {
 /// The manifests at the top of a title.
 fn entries(paths: &[FilePath]) -> Result<Vec<FilePath>, Error> {
     let manifests = paths.iter().filter(|path| manifest::is_manifest(path));
-    let (deeper, top): (Vec<_>, _) = manifests
-        .cloned()
-        .partition(|path| path.as_str().contains('/'));
+    let (deeper, top): (Vec<_>, _) =
+        manifests.cloned().partition(|path| path.as_str().contains('/'));
     if top.is_empty() {
         let remedy = match deeper.first() {
             Some(path) => format!("add the folder that holds {path} instead"),

@@ -83,10 +83,7 @@ impl Pins {
         if !state.pinned.contains_key(&key) && state.litter.len() < MAX_LITTER {
             let known = state.litter.entry(key).or_insert(seen);
             if !seen.backends.is_subset(known.backends) {
-                *known = Litter {
-                    backends: known.backends | seen.backends,
-                    ..seen
-                };
+                *known = Litter { backends: known.backends | seen.backends, ..seen };
             }
         }
     }
@@ -94,25 +91,17 @@ impl Pins {
     /// Dooms up to `most` objects whose grace is over.
     pub fn doom(&self, now: Instant, most: usize) -> Doomed<'_> {
         let State { litter, doomed, .. } = &mut *self.state.lock();
-        let mut objects: Vec<_> = litter
-            .extract_if(|_, litter| litter.due <= now)
-            .take(most)
-            .collect();
+        let mut objects: Vec<_> =
+            litter.extract_if(|_, litter| litter.due <= now).take(most).collect();
         objects.sort_unstable_by(|a, b| a.0.cmp(&b.0));
         doomed.extend(objects.iter().map(|(key, _)| key.clone()));
-        Doomed {
-            pins: self,
-            objects,
-        }
+        Doomed { pins: self, objects }
     }
 
     /// The number of copies that are litter on these backends, and are due by `deadline` if given.
     pub fn litter_on(&self, backends: BackendSet, deadline: Option<Instant>) -> usize {
         let state = self.state.lock();
-        let due = state
-            .litter
-            .values()
-            .filter(|litter| deadline.is_none_or(|at| litter.due <= at));
+        let due = state.litter.values().filter(|litter| deadline.is_none_or(|at| litter.due <= at));
         due.map(|litter| (litter.backends & backends).len()).sum()
     }
 }

@@ -89,10 +89,8 @@ impl Writer {
                 continue;
             };
             let items = self.items(&title).await;
-            let checks: Vec<_> = items
-                .iter()
-                .map(|item| self.audit(&title, item, &audit, meter))
-                .collect();
+            let checks: Vec<_> =
+                items.iter().map(|item| self.audit(&title, item, &audit, meter)).collect();
             stream::iter(checks).buffered(PARALLEL_PIECES).count().await;
         }
         let mut report = audit.into_inner().report;
@@ -111,13 +109,7 @@ impl Writer {
 
     /// Moves all that can be moved. Returns the copies written and the pieces still unsettled.
     pub(super) async fn settle_all(&self, meter: &Meter) -> Result<(usize, usize), Error> {
-        let ids: Vec<_> = self
-            .catalog
-            .peek()
-            .titles
-            .values()
-            .map(|title| title.id)
-            .collect();
+        let ids: Vec<_> = self.catalog.peek().titles.values().map(|title| title.id).collect();
         let (mut written, mut unsettled) = (0, 0);
         for id in ids {
             let mut left = 0;
@@ -165,10 +157,7 @@ impl Writer {
             if blank {
                 audit.blank.insert(member.id);
             }
-            audit
-                .report
-                .unavailable
-                .insert(member.id, error.to_string());
+            audit.report.unavailable.insert(member.id, error.to_string());
         }
         Ok(())
     }
@@ -189,10 +178,7 @@ impl Writer {
             }
             let mut audit = audit.lock();
             if audit.mend
-                && matches!(
-                    verdict,
-                    Err(backend::Error::Missing | backend::Error::Corrupt(_))
-                )
+                && matches!(verdict, Err(backend::Error::Missing | backend::Error::Corrupt(_)))
             {
                 self.reader.damage.report(title.id, &item.piece, member.id);
             }
@@ -205,10 +191,7 @@ impl Writer {
         if good == 0 {
             report.lost += 1;
             for path in &item.paths {
-                let file = LostFile {
-                    title: title.name.to_string(),
-                    path: path.to_string(),
-                };
+                let file = LostFile { title: title.name.to_string(), path: path.to_string() };
                 if report.unrecoverable.len() < MAX_NAMED && !report.unrecoverable.contains(&file) {
                     report.unrecoverable.push(file);
                 }
@@ -219,11 +202,8 @@ impl Writer {
     /// A long audit can reach a copy that has been moved or removed since it began.
     fn still_names(&self, title: &Title, item: &Item, member: &Member) -> bool {
         let library = self.catalog.peek();
-        let now = library
-            .titles
-            .get(&title.name)
-            .map(|title| item.uses_in(title))
-            .unwrap_or_default();
+        let now =
+            library.titles.get(&title.name).map(|title| item.uses_in(title)).unwrap_or_default();
         now.iter().any(|holders| holders.contains(member.id))
     }
 
@@ -231,11 +211,7 @@ impl Writer {
         let library = self.catalog.library();
         let all = library.roster.all();
         offload(library.file_count(), move || {
-            library
-                .titles
-                .values()
-                .map(|title| title.summary().stored_on(all))
-                .sum()
+            library.titles.values().map(|title| title.summary().stored_on(all)).sum()
         })
         .await
     }
@@ -261,10 +237,7 @@ impl Audit {
                 let silences = self.silences.entry(backend).or_default();
                 *silences += 1;
                 if *silences == MAX_SILENCES {
-                    self.report
-                        .unavailable
-                        .entry(backend)
-                        .or_insert(error.to_string());
+                    self.report.unavailable.entry(backend).or_insert(error.to_string());
                 }
             }
         }

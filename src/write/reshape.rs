@@ -53,10 +53,8 @@ pub struct Need {
 impl Writer {
     /// Takes the new shape, and returns when all that can be moved has been.
     pub async fn reshape(&self, request: &Reshape, meter: &Meter) -> Result<Reshaped, Error> {
-        let turn = self
-            .reshaping
-            .try_lock()
-            .or(Err(Error::Conflict("another reshape is starting")))?;
+        let turn =
+            self.reshaping.try_lock().or(Err(Error::Conflict("another reshape is starting")))?;
         if !request.dry_run {
             self.end_joint_quorum().await?;
         }
@@ -109,10 +107,7 @@ impl Writer {
 
     async fn adopt(&self, before: &Roster, roster: Roster) -> Result<(), Error> {
         let before = &self.enlist_newcomers(before, &roster).await?;
-        let joint = Roster {
-            former: Some(before.quorum()),
-            ..roster
-        };
+        let joint = Roster { former: Some(before.quorum()), ..roster };
         let transaction = self.begin_from(before).await?;
         // A shape whose catalog could not be read now would leave no way back.
         let live = self.catalog.fleet.live() | (joint.all() - before.all());
@@ -137,15 +132,10 @@ impl Writer {
         }
         // The ids are spent first. Otherwise a reshape that failed would leave a marker which passes
         // for that of the next backend to join.
-        let reserved = Roster {
-            next_id: roster.next_id,
-            ..before.clone()
-        };
+        let reserved = Roster { next_id: roster.next_id, ..before.clone() };
         if reserved != *before {
             let transaction = self.begin_from(before).await?;
-            transaction
-                .commit(vec![Change::Roster(reserved.clone())])
-                .await?;
+            transaction.commit(vec![Change::Roster(reserved.clone())]).await?;
         }
         for member in newcomers {
             let enlisted = self.catalog.enlist(&member).await?;
@@ -168,12 +158,7 @@ impl Writer {
         let roster = Roster::clone(&transaction.library().roster);
         if roster.former.is_some() {
             transaction.checkpoint().await?;
-            transaction
-                .commit(vec![Change::Roster(Roster {
-                    former: None,
-                    ..roster
-                })])
-                .await?;
+            transaction.commit(vec![Change::Roster(Roster { former: None, ..roster })]).await?;
             // Lest a start depend on an entry that only the former quorum has.
             self.catalog.begin().await?.checkpoint().await?;
         }
@@ -206,9 +191,7 @@ fn next_roster(old: &Roster, request: &Reshape) -> Result<Roster, String> {
     );
     let params = params.map_err(|error| error.to_string())?;
     if let Some(id) = request.drain.iter().find(|&&id| id >= old.next_id) {
-        return Err(format!(
-            "there is no backend {id} to drain; `stripecast status` lists them"
-        ));
+        return Err(format!("there is no backend {id} to drain; `stripecast status` lists them"));
     }
 
     let (mut seats, mut next_id) = (old.seats.clone(), old.next_id);
@@ -222,10 +205,7 @@ fn next_roster(old: &Roster, request: &Reshape) -> Result<Roster, String> {
                 "a store can have {next_id} backends in its lifetime, and this one has had them"
             ));
         }
-        seats.push(Seat {
-            id: next_id,
-            spec: spec.cloned().unwrap_or(Spec::Emulated(next_id)),
-        });
+        seats.push(Seat { id: next_id, spec: spec.cloned().unwrap_or(Spec::Emulated(next_id)) });
         next_id += 1;
         Ok(next_id - 1)
     };
@@ -236,10 +216,7 @@ fn next_roster(old: &Roster, request: &Reshape) -> Result<Roster, String> {
 
     // Emulated backends are there for the asking, though not in place of one that is to go.
     let least = params.min_backends();
-    let emulated = old
-        .seats
-        .iter()
-        .all(|seat| matches!(seat.spec, Spec::Emulated(_)));
+    let emulated = old.seats.iter().all(|seat| matches!(seat.spec, Spec::Emulated(_)));
     let m = request.m.unwrap_or(staying.len().max(least));
     let layout = Layout::new(request.layout.unwrap_or(old.layout.kind()), params, Some(m));
     let layout = layout.map_err(|error| error.to_string())?;
@@ -254,18 +231,8 @@ fn next_roster(old: &Roster, request: &Reshape) -> Result<Roster, String> {
     }
 
     let order = assign_places(old, &layout, staying);
-    seats.sort_by_key(|seat| {
-        order
-            .iter()
-            .position(|&id| id == seat.id)
-            .unwrap_or(usize::MAX)
-    });
-    Ok(Roster {
-        layout,
-        seats,
-        next_id,
-        former: None,
-    })
+    seats.sort_by_key(|seat| order.iter().position(|&id| id == seat.id).unwrap_or(usize::MAX));
+    Ok(Roster { layout, seats, next_id, former: None })
 }
 
 /// The backend for each place. Each keeps its place if it can, but a full replica stays one
@@ -285,10 +252,7 @@ fn assign_places(old: &Roster, layout: &Layout, mut free: BackendSet) -> Vec<usi
             free -= places[place].into_iter().collect();
         }
     };
-    let (everywhere, anyone) = (
-        0..layout.backends(),
-        BackendSet::below(BackendSet::CAPACITY),
-    );
+    let (everywhere, anyone) = (0..layout.backends(), BackendSet::below(BackendSet::CAPACITY));
     fill(replicas(layout), &|place| incumbent(place) & full);
     fill(replicas(layout), &|_| full);
     let working = if layout.kind() == LayoutKind::Consecutive {
@@ -303,24 +267,12 @@ fn assign_places(old: &Roster, layout: &Layout, mut free: BackendSet) -> Vec<usi
 }
 
 fn estimate(library: &Library, roster: &Roster) -> Reshaped {
-    let need = |id| Need {
-        id,
-        role: roster.role(id),
-        ..Need::default()
-    };
+    let need = |id| Need { id, role: roster.role(id), ..Need::default() };
     let mut backends: Vec<_> = roster.all().iter().map(need).collect();
-    for item in library
-        .titles
-        .values()
-        .flat_map(|title| target::items(title, roster))
-    {
+    for item in library.titles.values().flat_map(|title| target::items(title, roster)) {
         for need in &mut backends {
             let bytes = |set: BackendSet| {
-                if set.contains(need.id) {
-                    u64::from(item.piece.len)
-                } else {
-                    0
-                }
+                if set.contains(need.id) { u64::from(item.piece.len) } else { 0 }
             };
             need.stored_bytes += bytes(item.piece.holders);
             need.final_bytes += bytes(item.wanted);
@@ -328,12 +280,7 @@ fn estimate(library: &Library, roster: &Roster) -> Reshaped {
         }
     }
     let bytes_to_move = backends.iter().map(|need| need.needed_bytes).sum();
-    Reshaped {
-        layout: roster.layout,
-        bytes_to_move,
-        backends,
-        unsettled: 0,
-    }
+    Reshaped { layout: roster.layout, bytes_to_move, backends, unsettled: 0 }
 }
 
 #[cfg(test)]
@@ -343,22 +290,12 @@ mod tests {
     fn places_after(request: Reshape) -> Result<Vec<usize>, String> {
         let layout = Layout::new(LayoutKind::Consecutive, Params::new(3, 1, 2).unwrap(), None);
         let old = Roster::new(layout.unwrap(), (0..5).map(Spec::Emulated));
-        Ok(next_roster(&old, &request)?
-            .seats
-            .iter()
-            .map(|seat| seat.id)
-            .collect())
+        Ok(next_roster(&old, &request)?.seats.iter().map(|seat| seat.id).collect())
     }
 
     #[test]
     fn replicas_stay_replicas() {
-        let shape = |k, r| {
-            places_after(Reshape {
-                k: Some(k),
-                r: Some(r),
-                ..Reshape::default()
-            })
-        };
+        let shape = |k, r| places_after(Reshape { k: Some(k), r: Some(r), ..Reshape::default() });
         assert_eq!(shape(4, 1).unwrap(), [0, 1, 2, 3, 4]);
         assert_eq!(shape(4, 2).unwrap(), [0, 1, 2, 5, 4, 3]);
         assert_eq!(shape(2, 2).unwrap(), [0, 1, 4, 3, 2]);
@@ -368,17 +305,9 @@ mod tests {
     fn a_new_backend_takes_the_drained_ones_place() {
         let drain = |add: &[&str]| {
             let add = add.iter().map(|spec| spec.parse().unwrap()).collect();
-            places_after(Reshape {
-                drain: vec![1],
-                add,
-                ..Reshape::default()
-            })
+            places_after(Reshape { drain: vec![1], add, ..Reshape::default() })
         };
         assert_eq!(drain(&["/disk"]).unwrap(), [0, 5, 2, 3, 4, 1]);
-        assert!(
-            drain(&[])
-                .unwrap_err()
-                .contains("takes 5 backends and would have 4")
-        );
+        assert!(drain(&[]).unwrap_err().contains("takes 5 backends and would have 4"));
     }
 }

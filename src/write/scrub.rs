@@ -45,19 +45,12 @@ impl Writer {
     fn next_file(&self, name: &TitleName, after: Bound<FilePath>) -> Option<(Id, FilePath, File)> {
         let library = self.catalog.peek();
         let title = library.titles.get(name)?;
-        let (path, file) = title
-            .files
-            .range::<_, FilePath>((after, Unbounded))
-            .next()?;
+        let (path, file) = title.files.range::<_, FilePath>((after, Unbounded)).next()?;
         Some((title.id, path.clone(), file.clone()))
     }
 
     async fn scrub_piece(&self, title: Id, piece: &Piece) {
-        for member in self
-            .catalog
-            .fleet
-            .among(piece.holders & self.catalog.fleet.live())
-        {
+        for member in self.catalog.fleet.among(piece.holders & self.catalog.fleet.live()) {
             self.inspect(title, piece, &member).await;
             sleep(
                 Duration::from_secs(piece.len.max(LEAST_COST).into())
@@ -86,9 +79,7 @@ impl Writer {
         let ticket = member.admit(Priority::Repair).await;
         let _ticket = ticket.map_err(|busy| backend::Error::Unreachable(busy.to_string()))?;
         self.copies_checked.inc();
-        let chunks = member
-            .read(&piece.blob(title), &Progress::default())
-            .await?;
+        let chunks = member.read(&piece.blob(title), &Progress::default()).await?;
         if Piece::of(&chunks.concat()).hash != piece.hash {
             return Err(backend::Error::Corrupt("its hash is wrong".into()));
         }

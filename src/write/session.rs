@@ -59,22 +59,10 @@ impl<'a> Session<'a> {
     ) -> Result<BackendSet, Error> {
         let (catalog, key) = (&self.writer.catalog, self.pin(hash).await);
         let needed = catalog.peek().roster.copies();
-        let (holders, failures) = self
-            .write(
-                &key,
-                bytes,
-                wanted & catalog.fleet.live(),
-                needed,
-                BackendSet::EMPTY,
-            )
-            .await;
+        let (holders, failures) =
+            self.write(&key, bytes, wanted & catalog.fleet.live(), needed, BackendSet::EMPTY).await;
         if holders.len() < needed {
-            return Err(catalog::Error::TooFew {
-                action: "a write",
-                needed,
-                failures,
-            }
-            .into());
+            return Err(catalog::Error::TooFew { action: "a write", needed, failures }.into());
         }
         Ok(holders)
     }
@@ -96,9 +84,7 @@ impl<'a> Session<'a> {
         except: BackendSet,
     ) -> (BackendSet, Failures) {
         let catalog = &self.writer.catalog;
-        let mut stand_ins = catalog
-            .fleet
-            .among(catalog.peek().roster.placed() - first - except);
+        let mut stand_ins = catalog.fleet.among(catalog.peek().roster.placed() - first - except);
         fastrand::shuffle(&mut stand_ins);
         // They are taken from the end, so the ones marked as out are the last resort.
         stand_ins.sort_by_cached_key(|member| member.state().is_live());
@@ -143,9 +129,7 @@ impl<'a> Session<'a> {
     pub async fn conclude(&self) -> Result<Transaction<'a>, Error> {
         let transaction = self.writer.catalog.begin().await?;
         if transaction.epoch() != self.epoch {
-            return Err(Error::Conflict(
-                "another origin may have written in the meantime",
-            ));
+            return Err(Error::Conflict("another origin may have written in the meantime"));
         }
         let used: BackendSet = self.identified.lock().keys().copied().collect();
         if !used.is_subset(transaction.library().roster.all()) {
@@ -155,12 +139,7 @@ impl<'a> Session<'a> {
     }
 
     async fn put(&self, member: &Member, key: &Key, bytes: Bytes) -> Result<(), backend::Error> {
-        if self
-            .identified
-            .lock()
-            .get(&member.id)
-            .is_none_or(|at| at.elapsed() > IDENTITY_LIFE)
-        {
+        if self.identified.lock().get(&member.id).is_none_or(|at| at.elapsed() > IDENTITY_LIFE) {
             self.writer.catalog.identify(member).await?;
             self.identified.lock().insert(member.id, Instant::now());
         }

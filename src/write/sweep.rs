@@ -25,50 +25,34 @@ impl Writer {
     /// Lists one title's pieces on the live backends, to find litter and missing copies.
     pub(super) async fn take_stock(&self, id: Id) {
         let before = self.catalog.peek().title_by_id(id).cloned();
-        let listings = self
-            .list_everywhere(&Key::own(format!("{PIECES}/{id}")))
-            .await;
+        let listings = self.list_everywhere(&Key::own(format!("{PIECES}/{id}"))).await;
         let after = self.catalog.peek().title_by_id(id).cloned();
         let size = listings.iter().map(|(_, names)| names.len()).sum();
         let (title, old) = (after.clone(), before);
         let Stock { missing, litter } =
             offload(size, move || Stock::new(old, title, listings)).await;
 
-        for (_, piece) in after
-            .iter()
-            .filter(|_| !missing.is_empty())
-            .flat_map(|title| title.pieces())
+        for (_, piece) in
+            after.iter().filter(|_| !missing.is_empty()).flat_map(|title| title.pieces())
         {
             for backend in missing.get(&piece.hash).copied().unwrap_or_default() {
                 self.reader.damage.report(id, piece, backend);
             }
         }
         for (hash, backends, is_spare) in litter {
-            let grace = if is_spare {
-                SPARE_GRACE.min(self.policy.grace)
-            } else {
-                self.policy.grace
-            };
+            let grace =
+                if is_spare { SPARE_GRACE.min(self.policy.grace) } else { self.policy.grace };
             self.pins.spot(
                 hash.key(id),
-                Litter {
-                    piece: Some((id, hash)),
-                    backends,
-                    due: Instant::now() + grace,
-                },
+                Litter { piece: Some((id, hash)), backends, due: Instant::now() + grace },
             );
         }
     }
 
     /// Takes stock of every title that the catalog or a backend knows, and of unfinished writes.
     pub(super) async fn take_full_stock(&self) {
-        let mut ids: BTreeSet<_> = self
-            .catalog
-            .peek()
-            .titles
-            .values()
-            .map(|title| title.id)
-            .collect();
+        let mut ids: BTreeSet<_> =
+            self.catalog.peek().titles.values().map(|title| title.id).collect();
         for (_, names) in self.list_everywhere(&Key::own(PIECES)).await {
             ids.extend(names.iter().filter_map(|name| name.parse::<Id>().ok()));
         }
@@ -146,13 +130,7 @@ impl Writer {
                         return Some(member.delete(key).await.is_ok());
                     }
                     let backends = BackendSet::of(member.id);
-                    self.put_off(
-                        key,
-                        Litter {
-                            backends,
-                            ..*litter
-                        },
-                    );
+                    self.put_off(key, Litter { backends, ..*litter });
                     None
                 });
             }
@@ -179,11 +157,7 @@ impl Writer {
         let list =
             |member: Arc<Member>| async move { Some((member.id, member.list(folder).await.ok()?)) };
         let live = self.catalog.fleet.among(self.catalog.fleet.live());
-        join_all(live.into_iter().map(list))
-            .await
-            .into_iter()
-            .flatten()
-            .collect()
+        join_all(live.into_iter().map(list)).await.into_iter().flatten().collect()
     }
 }
 
@@ -220,10 +194,7 @@ impl Stock {
             let unnamed = backends - holders.unwrap_or_default();
             (!unnamed.is_empty()).then_some((*hash, unnamed, holders.is_some()))
         });
-        Self {
-            missing: missing.collect(),
-            litter: litter.collect(),
-        }
+        Self { missing: missing.collect(), litter: litter.collect() }
     }
 }
 
@@ -233,17 +204,14 @@ async fn holders_in(
     ids: &BTreeSet<Id>,
 ) -> HashMap<(Id, Hash), BackendSet> {
     let titles: Vec<_> = titles.filter(|title| ids.contains(&title.id)).collect();
-    offload(
-        titles.iter().map(|title| title.files.len()).sum(),
-        move || {
-            let mut holders: HashMap<_, BackendSet> = HashMap::new();
-            for title in &titles {
-                title.pieces().for_each(|(_, piece)| {
-                    *holders.entry((title.id, piece.hash)).or_default() |= piece.holders
-                });
-            }
-            holders
-        },
-    )
+    offload(titles.iter().map(|title| title.files.len()).sum(), move || {
+        let mut holders: HashMap<_, BackendSet> = HashMap::new();
+        for title in &titles {
+            title.pieces().for_each(|(_, piece)| {
+                *holders.entry((title.id, piece.hash)).or_default() |= piece.holders
+            });
+        }
+        holders
+    })
     .await
 }

@@ -24,9 +24,7 @@ pub fn items(title: &Title, roster: &Roster) -> Vec<Item> {
     let mut positions: HashMap<Hash, BackendSet> = HashMap::new();
     for track in &title.tracks {
         // A pushed track has no final length, even once it has ended: it may be taken up again.
-        let placement = roster
-            .layout
-            .placement(track.floor.is_none().then(|| track.numbers().end));
+        let placement = roster.layout.placement(track.floor.is_none().then(|| track.numbers().end));
         for (index, segment) in track.numbers().zip(&track.segments) {
             for piece in title.pieces_of(segment) {
                 *positions.entry(piece.hash).or_default() |= roster.ids(placement.holders(index));
@@ -35,11 +33,7 @@ pub fn items(title: &Title, roster: &Roster) -> Vec<Item> {
     }
     let (mut items, mut seen) = (Vec::<Item>::new(), HashMap::new());
     // A file that is on its way out is not worth moving.
-    for (path, file) in title
-        .files
-        .iter()
-        .filter(|(_, file)| file.expires().is_none())
-    {
+    for (path, file) in title.files.iter().filter(|(_, file)| file.expires().is_none()) {
         for piece in file.pieces() {
             let at = *seen.entry(piece.hash).or_insert(items.len());
             if at == items.len() {
@@ -47,12 +41,7 @@ pub fn items(title: &Title, roster: &Roster) -> Vec<Item> {
                     .get(&piece.hash)
                     .copied()
                     .unwrap_or_else(|| loose(roster, piece.hash));
-                items.push(Item {
-                    piece: piece.clone(),
-                    paths: Vec::new(),
-                    wanted,
-                    uniform: true,
-                });
+                items.push(Item { piece: piece.clone(), paths: Vec::new(), wanted, uniform: true });
             }
             let item = &mut items[at];
             item.uniform &= item.piece.holders == piece.holders;
@@ -85,15 +74,9 @@ impl Item {
 
     /// The holders that `title`, a later version perhaps, names for each use of the piece.
     pub fn uses_in(&self, title: &Title) -> Vec<BackendSet> {
-        let pieces = self
-            .paths
-            .iter()
-            .filter_map(|path| title.files.get(path))
-            .flat_map(File::pieces);
-        pieces
-            .filter(|piece| piece.hash == self.piece.hash)
-            .map(|piece| piece.holders)
-            .collect()
+        let pieces =
+            self.paths.iter().filter_map(|path| title.files.get(path)).flat_map(File::pieces);
+        pieces.filter(|piece| piece.hash == self.piece.hash).map(|piece| piece.holders).collect()
     }
 
     /// Whether anything can be done for the piece now, given its `bad` copies.
@@ -115,9 +98,7 @@ impl Item {
     /// How many more backends with a place must hold the piece. One that is down still counts: an
     /// outage is no loss.
     pub fn shortfall(&self, ground: Ground) -> usize {
-        ground
-            .copies
-            .saturating_sub((self.piece.holders & ground.placed).len())
+        ground.copies.saturating_sub((self.piece.holders & ground.placed).len())
     }
 
     /// Which of `holders` to go on naming. Others are let go only for copies that are live and good.

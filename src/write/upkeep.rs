@@ -90,8 +90,7 @@ impl Writer {
             for id in due {
                 match logged(
                     "moving pieces",
-                    self.settle(id, Some(Instant::now() + TURN), &Meter::default())
-                        .await,
+                    self.settle(id, Some(Instant::now() + TURN), &Meter::default()).await,
                 ) {
                     Some(pass) if pass.interrupted => self.agenda.review(id),
                     Some(pass) if pass.unsettled == 0 => drop(stuck.remove(&id)),
@@ -151,7 +150,5 @@ fn someone_returned(before: &mut BackendSet, now: BackendSet) -> bool {
 
 /// Background work is tried again, and the backends' states are logged already, so this is quiet.
 pub fn logged<T>(what: &str, result: Result<T, Error>) -> Option<T> {
-    result
-        .inspect_err(|error| tracing::debug!("{what} will be tried again: {error}"))
-        .ok()
+    result.inspect_err(|error| tracing::debug!("{what} will be tried again: {error}")).ok()
 }

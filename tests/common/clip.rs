@@ -21,26 +21,17 @@ impl Clip {
         let parent = TempDir::new().unwrap();
         let folder = parent.path().join("clip");
         std::fs::create_dir(&folder).unwrap();
-        let segments: Vec<_> = (0..count)
-            .map(|index| noise(size, seed << 32 | index as u64))
-            .collect();
+        let segments: Vec<_> =
+            (0..count).map(|index| noise(size, seed << 32 | index as u64)).collect();
         for (index, segment) in segments.iter().enumerate() {
             std::fs::write(folder.join(format!("{index}.ts")), segment).unwrap();
         }
         std::fs::write(folder.join("index.m3u8"), playlist(0..count, true)).unwrap();
-        Self {
-            segments,
-            path: folder.to_str().unwrap().into(),
-            _parent: parent,
-        }
+        Self { segments, path: folder.to_str().unwrap().into(), _parent: parent }
     }
 
     pub fn joined(&self, indexes: impl IntoIterator<Item = usize>) -> Vec<u8> {
-        indexes
-            .into_iter()
-            .map(|index| &self.segments[index][..])
-            .collect::<Vec<_>>()
-            .concat()
+        indexes.into_iter().map(|index| &self.segments[index][..]).collect::<Vec<_>>().concat()
     }
 
     pub fn write(&self, name: &str, bytes: impl AsRef<[u8]>) {
@@ -56,19 +47,14 @@ impl Clip {
 
 /// A media playlist of one-second segments with these numbers.
 pub fn playlist(numbers: Range<usize>, ended: bool) -> String {
-    let mut text = format!(
-        "#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXT-X-MEDIA-SEQUENCE:{}\n",
-        numbers.start
-    );
+    let mut text =
+        format!("#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXT-X-MEDIA-SEQUENCE:{}\n", numbers.start);
     numbers.for_each(|number| writeln!(text, "#EXTINF:1,\n{number}.ts").unwrap());
     text + if ended { "#EXT-X-ENDLIST\n" } else { "" }
 }
 
 pub fn noise(size: usize, seed: u64) -> Vec<u8> {
     let mut bytes = vec![0; size];
-    blake3::Hasher::new()
-        .update(&seed.to_le_bytes())
-        .finalize_xof()
-        .fill(&mut bytes);
+    blake3::Hasher::new().update(&seed.to_le_bytes()).finalize_xof().fill(&mut bytes);
     bytes
 }

@@ -39,12 +39,7 @@ pub fn program() -> Command {
 pub fn client() -> Client {
     #[allow(deprecated)]
     let _ = rustls::crypto::ring::default_provider().install_default();
-    Client::builder()
-        .no_proxy()
-        .tls_certs_only([])
-        .timeout(PATIENCE)
-        .build()
-        .unwrap()
+    Client::builder().no_proxy().tls_certs_only([]).timeout(PATIENCE).build().unwrap()
 }
 
 /// A running `serve` or `node`, killed on drop.
@@ -67,32 +62,18 @@ impl Server {
         let (stdout, (sender, receiver)) =
             (child.stdout.take().unwrap(), std::sync::mpsc::channel());
         std::thread::spawn(move || sender.send(BufReader::new(stdout).lines().next()));
-        let mut server = Self {
-            url: String::new(),
-            child,
-            log,
-        };
+        let mut server = Self { url: String::new(), child, log };
         let Ok(Some(Ok(line))) = receiver.recv_timeout(10 * PATIENCE) else {
             panic!("the server did not start")
         };
-        server.url = serde_json::from_str::<Value>(&line).unwrap()["url"]
-            .as_str()
-            .unwrap()
-            .into();
+        server.url = serde_json::from_str::<Value>(&line).unwrap()["url"].as_str().unwrap().into();
         server
     }
 
     pub fn node(data: &Path) -> Self {
         Self::start(
             program()
-                .args([
-                    "node",
-                    "--listen",
-                    "127.0.0.1:0",
-                    "--token",
-                    TOKEN,
-                    "--data",
-                ])
+                .args(["node", "--listen", "127.0.0.1:0", "--token", TOKEN, "--data"])
                 .arg(data),
         )
     }
@@ -152,11 +133,7 @@ impl Origin {
             .args(["serve", "--listen", address, "--token", TOKEN, "--data"])
             .arg(data.path())
             .args(args);
-        Self {
-            server: Server::start(&mut command),
-            data,
-            client: client(),
-        }
+        Self { server: Server::start(&mut command), data, client: client() }
     }
 
     pub fn address(&self) -> &str {
@@ -180,11 +157,7 @@ impl Origin {
     pub async fn bytes(&self, path: &str) -> Vec<u8> {
         let response = self.get(path).await;
         let (status, body) = (response.status(), response.bytes().await.unwrap());
-        assert!(
-            status.is_success(),
-            "{path}: {status} {}",
-            String::from_utf8_lossy(&body)
-        );
+        assert!(status.is_success(), "{path}: {status} {}", String::from_utf8_lossy(&body));
         body.into()
     }
 
@@ -199,22 +172,12 @@ impl Origin {
         path: &str,
         body: impl Into<reqwest::Body>,
     ) -> Response {
-        self.request(method, path)
-            .bearer_auth(TOKEN)
-            .body(body)
-            .send()
-            .await
-            .unwrap()
+        self.request(method, path).bearer_auth(TOKEN).body(body).send().await.unwrap()
     }
 
     pub async fn fault(&self, backend: usize, fault: Value) {
         let path = format!("/api/backends/{backend}/fault");
-        assert_eq!(
-            self.change(Method::PUT, &path, fault.to_string())
-                .await
-                .status(),
-            200
-        );
+        assert_eq!(self.change(Method::PUT, &path, fault.to_string()).await.status(), 200);
     }
 
     pub async fn take_down(&self, backends: &[usize]) {
@@ -226,14 +189,10 @@ impl Origin {
     /// Clears every fault, and waits until every backend is in use.
     pub async fn heal(&self) {
         for id in self.of_backends("id").await {
-            self.change(Method::DELETE, &format!("/api/backends/{id}/fault"), "")
-                .await;
+            self.change(Method::DELETE, &format!("/api/backends/{id}/fault"), "").await;
         }
         eventually("every backend is up", async || {
-            self.of_backends("state")
-                .await
-                .iter()
-                .all(|state| state == "up")
+            self.of_backends("state").await.iter().all(|state| state == "up")
         })
         .await;
     }
@@ -249,30 +208,20 @@ impl Origin {
     }
 
     pub async fn reads(&self) -> Vec<u64> {
-        self.of_backends("reads")
-            .await
-            .iter()
-            .map(|reads| reads.as_u64().unwrap())
-            .collect()
+        self.of_backends("reads").await.iter().map(|reads| reads.as_u64().unwrap()).collect()
     }
 
     /// The sum of the samples in `/metrics` that start with `name`.
     pub async fn metric(&self, name: &str) -> f64 {
         let text = String::from_utf8(self.bytes("/metrics").await).unwrap();
-        let samples = text
-            .lines()
-            .filter(|line| line.starts_with(&format!("stripecast_{name}")));
-        samples
-            .map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap())
-            .sum()
+        let samples = text.lines().filter(|line| line.starts_with(&format!("stripecast_{name}")));
+        samples.map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap()).sum()
     }
 
     /// A command aimed at this origin.
     pub fn command(&self, args: &[&str]) -> Command {
         let mut command = program();
-        command
-            .args(args)
-            .args(["--origin", &self.server.url, "--token", TOKEN]);
+        command.args(args).args(["--origin", &self.server.url, "--token", TOKEN]);
         command
     }
 
@@ -302,13 +251,8 @@ impl Origin {
         let name = blake3::hash(bytes).to_hex();
         let copy = |id| {
             let titles = self.backend(id).join("pieces").read_dir().ok()?;
-            let mut paths = titles
-                .flatten()
-                .map(|title| title.path().join(name.as_str()));
-            Some((
-                id,
-                paths.find(|path| std::fs::read(path).is_ok_and(|found| found == bytes))?,
-            ))
+            let mut paths = titles.flatten().map(|title| title.path().join(name.as_str()));
+            Some((id, paths.find(|path| std::fs::read(path).is_ok_and(|found| found == bytes))?))
         };
         (0..16).filter_map(copy).collect()
     }
@@ -352,10 +296,7 @@ pub fn header<'a>(response: &'a Response, name: &str) -> &'a str {
 /// Checks that a reply is a problem with this status, and returns it.
 pub async fn problem(response: Response, status: u16) -> Value {
     assert_eq!(response.status(), status, "{response:?}");
-    assert_eq!(
-        header(&response, "content-type"),
-        "application/problem+json"
-    );
+    assert_eq!(header(&response, "content-type"), "application/problem+json");
     assert_eq!(header(&response, "cache-control"), "no-store");
     response.json().await.unwrap()
 }
@@ -366,16 +307,8 @@ pub fn tree(folder: impl AsRef<Path>) -> BTreeMap<String, Vec<u8>> {
         .into_iter()
         .flatten()
         .filter(|entry| entry.file_type().is_file());
-    let name = |path: &Path| {
-        path.strip_prefix(&folder)
-            .unwrap()
-            .to_str()
-            .unwrap()
-            .to_owned()
-    };
-    files
-        .filter_map(|file| Some((name(file.path()), std::fs::read(file.path()).ok()?)))
-        .collect()
+    let name = |path: &Path| path.strip_prefix(&folder).unwrap().to_str().unwrap().to_owned();
+    files.filter_map(|file| Some((name(file.path()), std::fs::read(file.path()).ok()?))).collect()
 }
 
 /// The folder of other projects' packages and manifests.

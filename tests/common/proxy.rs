@@ -25,13 +25,7 @@ pub enum Mode {
     Altered,
 }
 
-pub const FAULTS: [Mode; 5] = [
-    Mode::Dead,
-    Mode::Hung,
-    Mode::Trickling,
-    Mode::Cut,
-    Mode::Altered,
-];
+pub const FAULTS: [Mode; 5] = [Mode::Dead, Mode::Hung, Mode::Trickling, Mode::Cut, Mode::Altered];
 
 pub struct Proxy {
     pub url: String,
@@ -60,11 +54,7 @@ impl Proxy {
         };
         let state = proxy.state.clone();
         spawn(move || {
-            for client in listener
-                .incoming()
-                .flatten()
-                .take_while(|_| !state.lock().closed)
-            {
+            for client in listener.incoming().flatten().take_while(|_| !state.lock().closed) {
                 if let Ok(server) = TcpStream::connect(&upstream) {
                     relay(client, server, state.clone());
                 }
@@ -85,11 +75,7 @@ impl Proxy {
 
 impl Drop for Proxy {
     fn drop(&mut self) {
-        *self.state.lock() = State {
-            mode: Mode::Dead,
-            closed: true,
-            ..State::default()
-        };
+        *self.state.lock() = State { mode: Mode::Dead, closed: true, ..State::default() };
         let _ = TcpStream::connect(self.url.trim_start_matches("http://"));
     }
 }
@@ -100,12 +86,9 @@ fn relay(client: TcpStream, server: TcpStream, state: Arc<Mutex<State>>) {
     pump(&client, &server, move |bytes, server| {
         if bytes.starts_with(b"GET ") {
             *asked.lock() = 0;
-            seen.lock().requests.extend(
-                String::from_utf8_lossy(bytes)
-                    .lines()
-                    .next()
-                    .map(String::from),
-            );
+            seen.lock()
+                .requests
+                .extend(String::from_utf8_lossy(bytes).lines().next().map(String::from));
         }
         (settled(&seen) != Mode::Dead).then(|| server.write_all(bytes).ok())?
     });
@@ -113,9 +96,7 @@ fn relay(client: TcpStream, server: TcpStream, state: Arc<Mutex<State>>) {
         let spoiled = {
             let mut replied = replied.lock();
             *replied += bytes.len();
-            SPOILED_AT
-                .checked_sub(*replied - bytes.len())
-                .filter(|&at| at < bytes.len())
+            SPOILED_AT.checked_sub(*replied - bytes.len()).filter(|&at| at < bytes.len())
         };
         match (settled(&state), spoiled) {
             (Mode::Dead, _) => return None,
@@ -147,10 +128,7 @@ impl State {
                 // A little credit makes up for sleeps that end late.
                 let idle = now - Duration::from_millis(2);
                 let free = self.line.map_or(idle, |free| free.max(idle));
-                *self
-                    .line
-                    .insert(free + Duration::from_nanos(100 * len as u64))
-                    - now
+                *self.line.insert(free + Duration::from_nanos(100 * len as u64)) - now
             }
             _ => Duration::ZERO,
         }

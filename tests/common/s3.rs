@@ -22,14 +22,10 @@ impl S3Server {
         std::fs::create_dir(root.path().join(BUCKET)).unwrap();
         let mut builder = S3ServiceBuilder::new(s3s_fs::FileSystem::new(root.path()).unwrap());
         builder.set_auth(SimpleAuth::from_single(key, format!("{key}-secret")));
-        let (service, listener) = (
-            builder.build(),
-            std::net::TcpListener::bind("127.0.0.1:0").unwrap(),
-        );
-        let (endpoint, (running, stopped)) = (
-            format!("http://{}", listener.local_addr().unwrap()),
-            oneshot::channel(),
-        );
+        let (service, listener) =
+            (builder.build(), std::net::TcpListener::bind("127.0.0.1:0").unwrap());
+        let (endpoint, (running, stopped)) =
+            (format!("http://{}", listener.local_addr().unwrap()), oneshot::channel());
         listener.set_nonblocking(true).unwrap();
         let serve = async move {
             let listener = tokio::net::TcpListener::from_std(listener).unwrap();
@@ -42,16 +38,11 @@ impl S3Server {
         };
         std::thread::spawn(move || {
             let _root = root;
-            let runtime = tokio::runtime::Builder::new_current_thread()
-                .enable_all()
-                .build()
-                .unwrap();
+            let runtime =
+                tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
             runtime.spawn(serve);
             let _ = runtime.block_on(stopped);
         });
-        Self {
-            endpoint,
-            _running: running,
-        }
+        Self { endpoint, _running: running }
     }
 }

@@ -22,10 +22,7 @@ impl Mock {
     pub fn start(answer: impl Fn(&str) -> String + Send + Sync + 'static) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
-        let mock = Self {
-            url,
-            log: Arc::default(),
-        };
+        let mock = Self { url, log: Arc::default() };
         let log = mock.log.clone();
         let serve = move |mut stream: &TcpStream| {
             let mut lines = BufReader::new(stream).lines().map_while(Result::ok);
@@ -59,19 +56,12 @@ impl Mock {
     }
 
     pub fn asked(&self, path: &str) -> usize {
-        self.log
-            .lock()
-            .iter()
-            .filter(|asked| *asked == path)
-            .count()
+        self.log.lock().iter().filter(|asked| *asked == path).count()
     }
 }
 
 pub fn reply(head: &str, body: &str) -> String {
-    format!(
-        "HTTP/1.1 {head}\r\nContent-Length: {}\r\n\r\n{body}",
-        body.len()
-    )
+    format!("HTTP/1.1 {head}\r\nContent-Length: {}\r\n\r\n{body}", body.len())
 }
 
 pub fn ok(body: impl AsRef<str>) -> String {

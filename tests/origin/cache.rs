@@ -19,9 +19,7 @@ async fn play(origin: &Origin, title: &str, indexes: impl IntoIterator<Item = us
 async fn a_crowd_shares_one_read_even_if_the_first_to_ask_leaves() {
     let clip = Clip::new(1, 100_000);
     let origin = Origin::start(&[&clip.path, "-r", "0"]);
-    origin
-        .fault(0, json!({"mode": "slow", "latency_ms": 1000}))
-        .await;
+    origin.fault(0, json!({"mode": "slow", "latency_ms": 1000})).await;
     assert!(
         origin
             .request(Method::GET, "/media/clip/0.ts")
@@ -60,10 +58,7 @@ async fn read_ahead_works_on_byte_ranges_of_one_file() {
     let ranges = String::from_iter(
         (0..20).map(|at| format!("#EXTINF:1,\n#EXT-X-BYTERANGE:1000@{}\n0.ts\n", at * 1000)),
     );
-    clip.write(
-        "index.m3u8",
-        format!("#EXTM3U\n#EXT-X-TARGETDURATION:1\n{ranges}"),
-    );
+    clip.write("index.m3u8", format!("#EXTM3U\n#EXT-X-TARGETDURATION:1\n{ranges}"));
     let origin = Origin::start(&[&clip.path]);
     for start in (0..5000).step_by(1000) {
         let request = origin
@@ -99,22 +94,14 @@ async fn when_everything_is_slow_there_is_no_storm_of_hedges() {
     let clip = Clip::new(30, 1000);
     let origin = Origin::start(&[&clip.path, "--cache", "0"]);
     for backend in 0..5 {
-        origin
-            .fault(backend, json!({"mode": "slow", "latency_ms": 250}))
-            .await;
+        origin.fault(backend, json!({"mode": "slow", "latency_ms": 250})).await;
     }
     join_all(
         (0..60).map(|viewer| play(&origin, "clip", (viewer..).map(|index| index % 30).take(10))),
     )
     .await;
     assert!(origin.metric("hedges_total").await <= 600.0 * 0.05);
-    assert!(
-        origin
-            .of_backends("state")
-            .await
-            .iter()
-            .all(|state| state == "up")
-    );
+    assert!(origin.of_backends("state").await.iter().all(|state| state == "up"));
     assert!(
         origin.reads().await[3..].iter().all(|&reads| reads > 60),
         "the replicas share the load"

@@ -27,14 +27,9 @@ async fn a_read_that_finds_a_bad_copy_gets_it_written_again() {
     let origin = Origin::start(&[&clip.path, "--cache", "0"]);
     origin.rot(&clip.segments[0], 0);
     std::fs::remove_file(&origin.copies(&clip.segments[1])[&1]).unwrap();
-    assert_eq!(
-        origin.bytes("/window/clip/index?segments=0-1").await,
-        clip.joined(0..2)
-    );
+    assert_eq!(origin.bytes("/window/clip/index?segments=0-1").await, clip.joined(0..2));
     eventually("both have three copies", async || {
-        clip.segments
-            .iter()
-            .all(|segment| origin.holders(segment).len() == 3)
+        clip.segments.iter().all(|segment| origin.holders(segment).len() == 3)
     })
     .await;
 }
@@ -59,19 +54,11 @@ async fn repair_restores_two_wiped_backends_and_names_what_is_lost() {
     problem(origin.get("/media/clip/6.ts").await, 503).await;
 
     let lost = json!([{"title": "clip", "path": "6.ts"}]);
-    assert_eq!(
-        denied(&origin, &["repair", "--check"])["unrecoverable"],
-        lost
-    );
+    assert_eq!(denied(&origin, &["repair", "--check"])["unrecoverable"], lost);
     assert!(!origin.backend(0).exists());
     let report = denied(&origin, &["repair"]);
-    assert_eq!(
-        (&report["unrecoverable"], &report["filled"]),
-        (&lost, &json!([0, 3]))
-    );
-    assert_exact(&origin, &clip, |i| {
-        if i == 6 { vec![] } else { vec![i % 3, 3, 4] }
-    });
+    assert_eq!((&report["unrecoverable"], &report["filled"]), (&lost, &json!([0, 3])));
+    assert_exact(&origin, &clip, |i| if i == 6 { vec![] } else { vec![i % 3, 3, 4] });
 
     origin.run(&["add", &clip.path]);
     assert_eq!(origin.run(&["repair", "--check"])["healthy"], true);
@@ -99,26 +86,19 @@ async fn reshaping_survives_a_crash_and_ends_exact() {
     assert!(tree(origin.data.path()) == before);
     // Backend 3 has everything already, and a quarter of the rest are on their new stripe.
     let moved = (0..200).filter(|i| i % 4 != 3 && i % 4 != i % 3).count() as u64;
-    assert_eq!(
-        estimate["bytes_to_move"].as_u64().unwrap() / 10_000,
-        moved / 10
-    );
+    assert_eq!(estimate["bytes_to_move"].as_u64().unwrap() / 10_000, moved / 10);
 
     origin.run(&["reshape", "-k", "4", "-r", "1"]);
     assert_exact(&origin, &clip, |i| vec![i % 4, 4]);
 
-    origin
-        .fault(4, json!({"mode": "slow", "latency_ms": 20}))
-        .await;
+    origin.fault(4, json!({"mode": "slow", "latency_ms": 20})).await;
     let mut reshape = origin
         .command(&["reshape", "--layout", "ring", "-m", "8"])
         .stderr(std::process::Stdio::null())
         .spawn()
         .unwrap();
-    eventually("pieces have begun to move", async || {
-        origin.backend(6).join("pieces").exists()
-    })
-    .await;
+    eventually("pieces have begun to move", async || origin.backend(6).join("pieces").exists())
+        .await;
     origin.restart(&["--cache", "0"]);
     assert!(!reshape.wait().unwrap().success());
     let is_exact = |(i, segment): (usize, &Vec<u8>)| {
@@ -143,20 +123,8 @@ async fn a_backend_is_replaced_and_the_new_one_is_remembered() {
     let taken = origin.try_run(&["reshape", "--add", other.backend(0).to_str().unwrap()]);
     assert!(text(&taken.stderr).contains("another store"));
 
-    origin.run(&[
-        "reshape",
-        "--drain",
-        "1",
-        "--add",
-        disk.path().to_str().unwrap(),
-    ]);
-    assert_exact(&origin, &clip, |i| {
-        if i % 3 == 1 {
-            vec![3, 4]
-        } else {
-            vec![i % 3, 3, 4]
-        }
-    });
+    origin.run(&["reshape", "--drain", "1", "--add", disk.path().to_str().unwrap()]);
+    assert_exact(&origin, &clip, |i| if i % 3 == 1 { vec![3, 4] } else { vec![i % 3, 3, 4] });
     origin.restart(&["--cache", "0"]);
     assert_eq!(origin.of_backends("id").await, [0, 2, 3, 4, 5]);
     let response = origin.get("/window/clip/index?segments=0-2").await;

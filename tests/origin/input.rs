@@ -40,11 +40,8 @@ fn tar(entries: &[(EntryType, &str, &str)]) -> Vec<u8> {
     let mut builder = tar::Builder::new(Vec::new());
     for &(kind, name, text) in entries {
         let mut header = tar::Header::new_gnu();
-        let (content, target) = if matches!(kind, Link | Symlink) {
-            ("", text)
-        } else {
-            (text, "")
-        };
+        let (content, target) =
+            if matches!(kind, Link | Symlink) { ("", text) } else { (text, "") };
         header.as_old_mut().name[..name.len()].copy_from_slice(name.as_bytes());
         header.set_link_name_literal(target).unwrap();
         header.set_entry_type(kind);
@@ -92,15 +89,7 @@ fn latin_1_names_are_read_as_text() {
     let (source, origin) = (folder(&[("0.ts", "")]), Origin::start(PLAIN));
     let manifest = source.path().join(OsStr::from_bytes(b"caf\xe9.m3u8"));
     fs::write(&manifest, playlist(0..1, true)).unwrap();
-    assert!(
-        origin
-            .command(&["add"])
-            .arg(manifest)
-            .output()
-            .unwrap()
-            .status
-            .success()
-    );
+    assert!(origin.command(&["add"]).arg(manifest).output().unwrap().status.success());
     assert_eq!(names(&origin, "café"), ["0.ts", "café.m3u8"]);
 }
 
@@ -129,16 +118,9 @@ fn a_folder_brings_all_but_hidden_files_and_a_manifest_only_its_own() {
 
 #[test]
 fn a_hidden_segment_is_not_just_called_missing() {
-    let source = folder(&[
-        ("a.m3u8", &playlist_of(&[".parts/0.ts"])),
-        (".parts/0.ts", ""),
-    ]);
+    let source = folder(&[("a.m3u8", &playlist_of(&[".parts/0.ts"])), (".parts/0.ts", "")]);
     let origin = Origin::start(PLAIN);
-    assert_refused(
-        &origin,
-        &["add", &at(&source, ""), "--title", "a"],
-        "there, but hidden",
-    );
+    assert_refused(&origin, &["add", &at(&source, ""), "--title", "a"], "there, but hidden");
     origin.run(&["add", &at(&source, "a.m3u8")]);
     assert_eq!(exported(&origin, "a"), tree(&source));
 }
@@ -154,19 +136,12 @@ fn links_are_followed_only_within_a_title() {
     let warnings = ["2.ts", "ü"].map(|name| {
         format!("{name:?} was left out: it is a link to outside the title; copy it in")
     });
-    assert_eq!(
-        origin.run(&["add", &clip.path])["titles"][0]["warnings"],
-        json!(warnings)
-    );
+    assert_eq!(origin.run(&["add", &clip.path])["titles"][0]["warnings"], json!(warnings));
 
     for url in ["2.ts", "ü/private"] {
         clip.write("index.m3u8", playlist_of(&[url]));
         assert_refused(&origin, &["add", &clip.path], "a link to outside");
-        assert_refused(
-            &origin,
-            &["add", &format!("{}/index.m3u8", clip.path)],
-            "line 4",
-        );
+        assert_refused(&origin, &["add", &format!("{}/index.m3u8", clip.path)], "line 4");
     }
     assert_eq!(names(&origin, "clip"), ["0.ts", "1.ts", "index.m3u8"]);
 }
@@ -175,26 +150,13 @@ fn links_are_followed_only_within_a_title() {
 async fn the_data_folder_never_becomes_a_part_of_a_title() {
     let clip = Clip::new(1, 10);
     let mut serve = program();
-    serve
-        .args(["serve", ".", "--listen", "127.0.0.1:0"])
-        .current_dir(&clip.path);
+    serve.args(["serve", ".", "--listen", "127.0.0.1:0"]).current_dir(&clip.path);
     let server = Server::start(&mut serve);
-    let title = client()
-        .get(format!("{}/api/titles/clip", server.url))
-        .send()
-        .await
-        .unwrap();
+    let title = client().get(format!("{}/api/titles/clip", server.url)).send().await.unwrap();
     assert_eq!(title.json::<serde_json::Value>().await.unwrap()["files"], 2);
 
-    let refused = serve
-        .args(["--data", "store"])
-        .stderr(Stdio::piped())
-        .output()
-        .unwrap();
-    assert!(
-        text(&refused.stderr).contains("inside the title"),
-        "{refused:?}"
-    );
+    let refused = serve.args(["--data", "store"]).stderr(Stdio::piped()).output().unwrap();
+    assert!(text(&refused.stderr).contains("inside the title"), "{refused:?}");
 }
 
 #[tokio::test]
@@ -213,37 +175,18 @@ async fn archives_are_read_as_tar_would_unpack_them() {
             (Regular, "__MACOSX/._film", ""),
             (Regular, &path("index.m3u8"), &index),
         ]);
-        let response = origin
-            .change(Method::PUT, "/api/titles/film", archive)
-            .await;
-        assert!(
-            response.status().is_success(),
-            "{top}: {:?}",
-            response.text().await
-        );
+        let response = origin.change(Method::PUT, "/api/titles/film", archive).await;
+        assert!(response.status().is_success(), "{top}: {:?}", response.text().await);
         assert_eq!(names(&origin, "film").len(), 5);
-        assert_eq!(
-            origin.bytes("/window/film/index?segments=0-").await,
-            b"newnewnewnew"
-        );
+        assert_eq!(origin.bytes("/window/film/index?segments=0-").await, b"newnewnewnew");
     }
 }
 
 #[tokio::test]
 async fn a_bad_archive_is_refused_with_its_cause_and_changes_nothing() {
     let clip = Clip::new(2, 700);
-    let (origin, whole, index) = (
-        Origin::start(&[&clip.path]),
-        clip.tar(),
-        playlist(0..1, true),
-    );
-    let with = |entry| {
-        tar(&[
-            (Regular, "index.m3u8", &index),
-            (Regular, "0.ts", ""),
-            entry,
-        ])
-    };
+    let (origin, whole, index) = (Origin::start(&[&clip.path]), clip.tar(), playlist(0..1, true));
+    let with = |entry| tar(&[(Regular, "index.m3u8", &index), (Regular, "0.ts", ""), entry]);
     let long = "x".repeat(100_000);
     let cut = (0..=whole.len() - 1024).step_by(256);
     let cut = cut.map(|len| (whole[..len].to_vec(), "cut short"));
@@ -258,16 +201,11 @@ async fn a_bad_archive_is_refused_with_its_cause_and_changes_nothing() {
         (with((Regular, "a\nb", "")), "control character"),
         (with((EntryType::GNULongName, "x", &long)), "over 64 KiB"),
         (tar(&[(Regular, "index.m3u8", &index)]), "line 5"),
-        (
-            tar(&[(Regular, "a/a.mpd", ""), (Regular, "b", "")]),
-            "holds a/a.mpd",
-        ),
+        (tar(&[(Regular, "a/a.mpd", ""), (Regular, "b", "")]), "holds a/a.mpd"),
         (b"\x1f\x8b\x08".to_vec(), "gzip"),
         (long.clone().into(), "tar -c"),
     ]) {
-        let response = origin
-            .change(Method::PUT, "/api/titles/clip", archive)
-            .await;
+        let response = origin.change(Method::PUT, "/api/titles/clip", archive).await;
         let detail = problem(response, 400).await["detail"].to_string();
         assert!(detail.contains(cause), "no {cause:?} in {detail}");
     }

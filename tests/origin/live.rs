@@ -26,11 +26,7 @@ impl Encoder<'_> {
         for number in numbers {
             let reply = self
                 .origin
-                .change(
-                    Method::PUT,
-                    &format!("/media/live/{number}.ts"),
-                    self.segment(number),
-                )
+                .change(Method::PUT, &format!("/media/live/{number}.ts"), self.segment(number))
                 .await;
             assert!(reply.status().is_success());
         }
@@ -70,11 +66,7 @@ fn send(origin: &Origin, head: &str, body: &[u8]) -> TcpStream {
     let mut stream = TcpStream::connect(origin.address()).unwrap();
     stream
         .write_all(
-            &[
-                format!("{head}\r\nAuthorization: Bearer {TOKEN}\r\n\r\n").as_bytes(),
-                body,
-            ]
-            .concat(),
+            &[format!("{head}\r\nAuthorization: Bearer {TOKEN}\r\n\r\n").as_bytes(), body].concat(),
         )
         .unwrap();
     stream
@@ -83,10 +75,7 @@ fn send(origin: &Origin, head: &str, body: &[u8]) -> TcpStream {
 #[tokio::test]
 async fn a_manifest_waits_for_its_segments_and_never_goes_back() {
     let origin = Origin::start(PLAIN);
-    let encoder = Encoder {
-        origin: &origin,
-        run: 1,
-    };
+    let encoder = Encoder { origin: &origin, run: 1 };
     assert_eq!(encoder.publish(0..1, false).await, 202);
     problem(origin.get("/media/live/index.m3u8").await, 404).await;
     encoder.push(0..2).await;
@@ -97,10 +86,7 @@ async fn a_manifest_waits_for_its_segments_and_never_goes_back() {
     assert_eq!(encoder.publish(0..3, false).await, 202);
     assert_eq!(served(&origin).await, playlist(1..4, false));
     assert_eq!(numbers(&origin).await, 1..4);
-    assert_eq!(
-        header(&origin.get("/media/live/index.m3u8").await, "cache-control"),
-        "max-age=0"
-    );
+    assert_eq!(header(&origin.get("/media/live/index.m3u8").await, "cache-control"), "max-age=0");
     problem(origin.get("/window/live/index?segments=0-").await, 416).await;
     assert_eq!(
         origin.bytes("/window/live/index?segments=1-").await,
@@ -112,16 +98,7 @@ async fn a_manifest_waits_for_its_segments_and_never_goes_back() {
 async fn a_restarted_encoder_never_has_old_video_under_its_manifest() {
     for ended in [false, true] {
         let origin = Origin::start(PLAIN);
-        let (old, new) = (
-            Encoder {
-                origin: &origin,
-                run: 1,
-            },
-            Encoder {
-                origin: &origin,
-                run: 2,
-            },
-        );
+        let (old, new) = (Encoder { origin: &origin, run: 1 }, Encoder { origin: &origin, run: 2 });
         old.push(0..4).await;
         old.publish(0..4, ended).await;
 
@@ -143,32 +120,19 @@ async fn a_restarted_encoder_never_has_old_video_under_its_manifest() {
 #[tokio::test]
 async fn segments_take_their_places_and_go_after_the_grace() {
     let origin = Origin::start(&["--grace", "0"]);
-    let encoder = Encoder {
-        origin: &origin,
-        run: 1,
-    };
+    let encoder = Encoder { origin: &origin, run: 1 };
     put(&origin, "poster.jpg", "poster").await;
     // No manifest ever names 3 and 4.
     for (start, end) in [(0, 2), (2, 3), (3, 7)] {
         encoder.push(start..end).await;
         encoder.publish(end - 2..end, end == 7).await;
     }
-    assert_eq!(
-        origin
-            .change(Method::DELETE, "/media/live/2.ts", "")
-            .await
-            .status(),
-        202
-    );
+    assert_eq!(origin.change(Method::DELETE, "/media/live/2.ts", "").await.status(), 202);
     assert_eq!(origin.bytes("/media/live/2.ts").await, encoder.segment(2));
     assert_eq!(numbers(&origin).await, 5..7);
 
     let expected = |number| {
-        if number < 5 {
-            vec![]
-        } else {
-            vec![number % 3, 3, 4]
-        }
+        if number < 5 { vec![] } else { vec![number % 3, 3, 4] }
     };
     eventually("only the last window is left", async || {
         (0..7).all(|number| origin.holders(&encoder.segment(number)) == expected(number))
@@ -183,37 +147,26 @@ async fn segments_take_their_places_and_go_after_the_grace() {
 async fn a_push_goes_on_after_kill_9_past_the_segment_that_it_cost() {
     let mut origin = Origin::start(PLAIN);
     let url = origin.run(&["key", "live"])["url"].clone();
-    let encoder = Encoder {
-        origin: &origin,
-        run: 1,
-    };
+    let encoder = Encoder { origin: &origin, run: 1 };
     encoder.push(0..2).await;
     encoder.publish(0..2, false).await;
     encoder.publish(0..3, false).await;
     origin.restart(PLAIN);
     assert_eq!(origin.run(&["key", "live"])["url"], url);
 
-    let encoder = Encoder {
-        origin: &origin,
-        run: 1,
-    };
+    let encoder = Encoder { origin: &origin, run: 1 };
     encoder.push(2..3).await;
     assert_eq!(served(&origin).await, playlist(0..3, false));
     encoder.push(4..5).await;
     encoder.publish(0..5, false).await;
     let marked = |numbers, ended| playlist(numbers, ended).replace("3.ts", "#EXT-X-GAP\n3.ts");
-    eventually("the loss is marked", async || {
-        served(&origin).await == marked(0..5, false)
-    })
-    .await;
+    eventually("the loss is marked", async || served(&origin).await == marked(0..5, false)).await;
     encoder.push(5..6).await;
     encoder.publish(0..6, true).await;
     assert_eq!(served(&origin).await, marked(0..6, true));
     assert_eq!(
         origin.bytes("/window/live/index?segments=0-").await,
-        [0, 1, 2, 4, 5]
-            .map(|number| encoder.segment(number))
-            .concat()
+        [0, 1, 2, 4, 5].map(|number| encoder.segment(number)).concat()
     );
 }
 
@@ -278,10 +231,7 @@ async fn a_manifest_never_gives_the_key_away() {
     let about = origin.run(&["key", "live"]);
     let [key, url] = ["key", "url"].map(|field| about[field].as_str().unwrap());
     let tag = format!("#EXT-X-KEY:METHOD=AES-128,URI=\"{url}index.m3u8.key\"\n");
-    assert_eq!(
-        put(origin, "index.m3u8", &(playlist(0..0, false) + &tag)).await,
-        400
-    );
+    assert_eq!(put(origin, "index.m3u8", &(playlist(0..0, false) + &tag)).await, 400);
     assert!(!origin.json("/api/refusals").await.to_string().contains(key));
 }
 
@@ -300,25 +250,15 @@ async fn a_viewer_waits_for_an_arriving_file_and_never_gets_a_cut_one() {
         tokio::time::sleep(std::time::Duration::from_millis(300)).await;
         slow.write_all(b"0123456789").unwrap();
     };
-    assert_eq!(
-        tokio::join!(origin.bytes("/media/live/0.ts"), finish).0,
-        b"0123456789"
-    );
+    assert_eq!(tokio::join!(origin.bytes("/media/live/0.ts"), finish).0, b"0123456789");
 
-    drop(send(
-        &origin,
-        "PUT /media/live/1.ts HTTP/1.1\r\nContent-Length: 10",
-        b"01234",
-    ));
+    drop(send(&origin, "PUT /media/live/1.ts HTTP/1.1\r\nContent-Length: 10", b"01234"));
     drop(send(
         &origin,
         "POST /media/live/2.ts HTTP/1.1\r\nTransfer-Encoding: chunked",
         b"5\r\n01234\r\n",
     ));
-    eventually("both are refused", async || {
-        origin.metric("ingest_refused").await == 2.0
-    })
-    .await;
+    eventually("both are refused", async || origin.metric("ingest_refused").await == 2.0).await;
     assert_eq!(origin.json("/api/titles/live").await["files"], 1);
     assert!(origin.server.log().contains("cut short"));
 }
@@ -331,35 +271,22 @@ async fn pipelined_uploads_are_all_kept_though_no_reply_is_read() {
             "PUT /media/live/{name} HTTP/1.1\r\nAuthorization: Bearer {TOKEN}\r\nTransfer-Encoding: chunked\r\n\r\n5\r\nvideo\r\n0\r\n\r\n"
         )
     };
-    let names = (0..20).map(|number| {
-        if number == 3 {
-            "broken.m3u8".into()
-        } else {
-            format!("{number}.ts")
-        }
-    });
+    let names = (0..20)
+        .map(|number| if number == 3 { "broken.m3u8".into() } else { format!("{number}.ts") });
     TcpStream::connect(origin.address())
         .unwrap()
         .write_all(String::from_iter(names.map(upload)).as_bytes())
         .unwrap();
-    eventually("the last has come", async || {
-        origin.get("/media/live/19.ts").await.status() == 200
-    })
-    .await;
+    eventually("the last has come", async || origin.get("/media/live/19.ts").await.status() == 200)
+        .await;
     assert_eq!(origin.json("/api/titles/live").await["files"], 19);
-    assert_eq!(
-        origin.json("/api/refusals").await["refusals"][0]["path"],
-        "broken.m3u8"
-    );
+    assert_eq!(origin.json("/api/refusals").await["refusals"][0]["path"], "broken.m3u8");
 }
 
 #[tokio::test]
 async fn a_follower_has_what_the_writers_manifest_names() {
     let origin = Origin::start(PLAIN);
-    let encoder = Encoder {
-        origin: &origin,
-        run: 1,
-    };
+    let encoder = Encoder { origin: &origin, run: 1 };
     encoder.push(0..1).await;
     encoder.publish(0..1, false).await;
     let follower = origin.beside(&["--read-only"]);
@@ -381,15 +308,9 @@ async fn a_key_opens_one_title_until_it_is_rotated() {
             .status()
     };
     let old = key(&["key", "live"]);
-    assert_eq!(
-        [put(&old, "live").await, put(&old, "other").await],
-        [201, 403]
-    );
+    assert_eq!([put(&old, "live").await, put(&old, "other").await], [201, 403]);
     let new = key(&["key", "live", "--rotate"]);
-    assert_eq!(
-        [put(&old, "live").await, put(&new, "live").await],
-        [403, 204]
-    );
+    assert_eq!([put(&old, "live").await, put(&new, "live").await], [403, 204]);
 }
 
 #[tokio::test]
@@ -399,31 +320,16 @@ async fn ffmpeg_pushes_flat_out_with_a_backend_down() {
     origin.take_down(&[1]).await;
     for (title, manifest, options, tracks) in [
         ("ts", "index.m3u8", "-f hls -hls_time 2 -hls_list_size 0", 1),
-        (
-            "persistent",
-            "index.m3u8",
-            "-f hls -hls_time 2 -hls_list_size 0 -http_persistent 1",
-            1,
-        ),
+        ("persistent", "index.m3u8", "-f hls -hls_time 2 -hls_list_size 0 -http_persistent 1", 1),
         (
             "sliding",
             "index.m3u8",
             "-f hls -hls_time 2 -hls_list_size 3 -hls_flags delete_segments",
             1,
         ),
-        (
-            "fmp4",
-            "index.m3u8",
-            "-f hls -hls_time 2 -hls_list_size 0 -hls_segment_type fmp4",
-            1,
-        ),
+        ("fmp4", "index.m3u8", "-f hls -hls_time 2 -hls_list_size 0 -hls_segment_type fmp4", 1),
         ("dash", "index.mpd", "-f dash -seg_duration 2", 2),
-        (
-            "both",
-            "index.mpd",
-            "-f dash -seg_duration 2 -hls_playlist 1 -http_persistent 1",
-            2,
-        ),
+        ("both", "index.mpd", "-f dash -seg_duration 2 -hls_playlist 1 -http_persistent 1", 2),
     ] {
         let encode = |output: &str| {
             let mut ffmpeg = Command::new("ffmpeg");
@@ -454,27 +360,17 @@ async fn ffmpeg_pushes_flat_out_with_a_backend_down() {
         };
         let (folder, url) = (
             tempfile::tempdir().unwrap(),
-            origin.run(&["key", title])["url"]
-                .as_str()
-                .unwrap()
-                .to_owned(),
+            origin.run(&["key", title])["url"].as_str().unwrap().to_owned(),
         );
         let local = folder.path().join(manifest).to_str().unwrap().to_owned();
         encode(&local);
         encode(&format!("{url}{manifest}"));
 
-        for (path, bytes) in tree(&folder)
-            .into_iter()
-            .filter(|(path, _)| title != "sliding" || path == manifest)
+        for (path, bytes) in
+            tree(&folder).into_iter().filter(|(path, _)| title != "sliding" || path == manifest)
         {
             let is_served = async || {
-                origin
-                    .get(&format!("/media/{title}/{path}"))
-                    .await
-                    .bytes()
-                    .await
-                    .unwrap()
-                    == bytes
+                origin.get(&format!("/media/{title}/{path}")).await.bytes().await.unwrap() == bytes
             };
             eventually(&format!("{title}/{path} is the last one pushed"), is_served).await;
         }

@@ -54,15 +54,9 @@ async fn no_kind_of_fault_reaches_a_viewer() {
         origin.fault(1, fault.clone()).await;
         origin.fault(3, fault.clone()).await;
         for (index, segment) in clip.segments.iter().enumerate() {
-            assert!(
-                origin.bytes(&format!("/media/clip/{index}.ts")).await == *segment,
-                "{fault}"
-            );
+            assert!(origin.bytes(&format!("/media/clip/{index}.ts")).await == *segment, "{fault}");
         }
-        assert!(
-            origin.metric("backend_errors").await > errors,
-            "{fault} was never met"
-        );
+        assert!(origin.metric("backend_errors").await > errors, "{fault} was never met");
         origin.heal().await;
     }
 }
@@ -89,14 +83,8 @@ async fn ranges_cross_pieces_from_the_cache_and_from_backends() {
         ] {
             let response = get(range.into()).await.unwrap();
             assert_eq!(response.status(), 206);
-            assert_eq!(
-                header(&response, "content-range"),
-                format!("bytes {first}-{last}/{len}")
-            );
-            assert!(
-                response.bytes().await.unwrap() == large[first..=last],
-                "{range}"
-            );
+            assert_eq!(header(&response, "content-range"), format!("bytes {first}-{last}/{len}"));
+            assert!(response.bytes().await.unwrap() == large[first..=last], "{range}");
         }
         let response = get(format!("{len}-")).await.unwrap();
         assert_eq!(header(&response, "content-range"), format!("bytes */{len}"));
@@ -121,20 +109,14 @@ async fn the_etag_follows_the_content_and_nothing_else() {
 
     let other = Clip::seeded(2, 1000, 1);
     origin.run(&["add", &other.path]);
-    assert_eq!(
-        revalidate().await.unwrap().bytes().await.unwrap(),
-        other.segments[0]
-    );
+    assert_eq!(revalidate().await.unwrap().bytes().await.unwrap(), other.segments[0]);
 }
 
 #[tokio::test]
 async fn headers_suit_players_in_browsers() {
     let clip = Clip::new(1, 1000);
     clip.write("page.HTML", "<script></script>");
-    clip.write(
-        "live.m3u8",
-        "#EXTM3U\n#EXT-X-TARGETDURATION:6\n#EXTINF:6,\n0.ts\n",
-    );
+    clip.write("live.m3u8", "#EXTM3U\n#EXT-X-TARGETDURATION:6\n#EXTINF:6,\n0.ts\n");
     let origin = Origin::start(&[&clip.path, "--max-age", "90"]);
     for (file, content_type, cache_control) in [
         ("0.ts", "video/mp2t", "max-age=90"),
@@ -143,11 +125,8 @@ async fn headers_suit_players_in_browsers() {
         ("page.HTML", "text/html; charset=utf-8", "max-age=90"),
         ("absent.ts", "application/problem+json", "no-store"),
     ] {
-        let response = origin
-            .request(Method::HEAD, &format!("/media/clip/{file}"))
-            .send()
-            .await
-            .unwrap();
+        let response =
+            origin.request(Method::HEAD, &format!("/media/clip/{file}")).send().await.unwrap();
         let expected = [content_type, cache_control, "*", "nosniff", "sandbox"];
         let names = [
             "content-type",
@@ -191,13 +170,8 @@ async fn with_every_holder_out_the_answer_is_503_and_never_a_wrong_body() {
     assert_eq!(origin.get("/readyz").await.status(), 200);
 
     // Holders that are marked down are tried all the same.
-    eventually("backend 4 is down", async || {
-        origin.of_backends("state").await[4] == "down"
-    })
-    .await;
-    origin
-        .change(Method::DELETE, "/api/backends/4/fault", "")
-        .await;
+    eventually("backend 4 is down", async || origin.of_backends("state").await[4] == "down").await;
+    origin.change(Method::DELETE, "/api/backends/4/fault", "").await;
     assert!(origin.bytes("/media/clip/2.ts").await == clip.segments[2]);
 }
 
@@ -214,18 +188,11 @@ async fn paths_are_decoded_once_and_stay_inside_the_title() {
         ("a%2520b.ts", "a%20b.ts"),
         ("%C3%A9.ts", "é.ts"),
     ] {
-        assert_eq!(
-            text(&origin.bytes(&format!("/media/clip/{url}")).await),
-            name
-        );
+        assert_eq!(text(&origin.bytes(&format!("/media/clip/{url}")).await), name);
     }
-    for url in [
-        "clip/..%2F..%2Ftoken",
-        "..%2Fbackend-0/stripecast.json",
-        "clip/%00",
-        "clip/",
-        "clip",
-    ] {
+    for url in
+        ["clip/..%2F..%2Ftoken", "..%2Fbackend-0/stripecast.json", "clip/%00", "clip/", "clip"]
+    {
         problem(origin.get(&format!("/media/{url}")).await, 404).await;
     }
 }

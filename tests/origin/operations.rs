@@ -14,14 +14,10 @@ use crate::common::*;
 async fn sigterm_lets_a_request_finish() {
     let clip = Clip::new(1, 300_000);
     let mut origin = Origin::start(&[&clip.path, "-r", "0"]);
-    origin
-        .fault(0, json!({"mode": "slow", "bytes_per_second": 200_000}))
-        .await;
+    origin.fault(0, json!({"mode": "slow", "bytes_per_second": 200_000})).await;
     let stop = async {
-        eventually("the read has begun", async || {
-            origin.of_backends("in_flight").await[0] == 1
-        })
-        .await;
+        eventually("the read has begun", async || origin.of_backends("in_flight").await[0] == 1)
+            .await;
         origin.server.terminate();
     };
     assert!(tokio::join!(origin.bytes("/media/clip/0.ts"), stop).0 == clip.segments[0]);
@@ -35,9 +31,7 @@ async fn stalled_clients_give_way_to_one_that_reads() {
     let origin = Origin::start(&[&clip.path, "--cache", "0"]);
     let stall = |_| {
         let mut stream = TcpStream::connect(origin.address()).unwrap();
-        stream
-            .write_all(b"GET /media/clip/large.mp4 HTTP/1.1\r\nHost: a\r\n\r\n")
-            .unwrap();
+        stream.write_all(b"GET /media/clip/large.mp4 HTTP/1.1\r\nHost: a\r\n\r\n").unwrap();
         stream
     };
     let _stalled: Vec<_> = (0..20).map(stall).collect();
@@ -53,20 +47,8 @@ async fn input_past_a_limit_is_refused_at_once() {
     let origin = Origin::start(&[DEMO]);
     let token = format!("Authorization: Bearer {TOKEN}");
     for (request, status) in [
-        (
-            format!(
-                "GET / HTTP/1.1\r\nPadding: {}\r\n\r\n",
-                "x".repeat(33 << 10)
-            ),
-            "431",
-        ),
-        (
-            format!(
-                "GET /window/demo/360p?segments={}0 HTTP/1.1\r\n\r\n",
-                "0,".repeat(5000)
-            ),
-            "400",
-        ),
+        (format!("GET / HTTP/1.1\r\nPadding: {}\r\n\r\n", "x".repeat(33 << 10)), "431"),
+        (format!("GET /window/demo/360p?segments={}0 HTTP/1.1\r\n\r\n", "0,".repeat(5000)), "400"),
         (
             format!(
                 "PUT /api/titles/huge HTTP/1.1\r\n{token}\r\nContent-Length: {}\r\n\r\n",
@@ -99,13 +81,7 @@ async fn input_past_a_limit_is_refused_at_once() {
         r#"{"mode":"flaky","error_rate":2}"#,
         r#"{"mode":"slow","bytes_per_second":0}"#,
     ] {
-        problem(
-            origin
-                .change(Method::PUT, "/api/backends/0/fault", fault)
-                .await,
-            400,
-        )
-        .await;
+        problem(origin.change(Method::PUT, "/api/backends/0/fault", fault).await, 400).await;
     }
 }
 
@@ -117,85 +93,47 @@ async fn the_openapi_document_has_just_the_routes_that_answer() {
     assert!(paths.contains_key("/media/{title}/{path}") && paths.contains_key("/readyz"));
     for (template, operations) in paths {
         let path = template.replace("{id}", "0").replace(['{', '}'], "");
-        for method in [
-            Method::GET,
-            Method::PUT,
-            Method::POST,
-            Method::DELETE,
-            Method::PATCH,
-        ] {
-            let (operation, case) = (
-                &operations[method.as_str().to_lowercase()],
-                format!("{method} {template}"),
-            );
+        for method in [Method::GET, Method::PUT, Method::POST, Method::DELETE, Method::PATCH] {
+            let (operation, case) =
+                (&operations[method.as_str().to_lowercase()], format!("{method} {template}"));
             let status = origin.request(method, &path).send().await.unwrap().status();
             assert_eq!(status == 405, operation.is_null(), "{case}: {status}");
-            assert_eq!(
-                status == 401,
-                operation["security"].is_array(),
-                "{case}: {status}"
-            );
+            assert_eq!(status == 401, operation["security"].is_array(), "{case}: {status}");
         }
     }
     for reference in document.to_string().split("#/components/schemas/").skip(1) {
         let name = reference.split('"').next().unwrap();
-        assert!(
-            document["components"]["schemas"][name].is_object(),
-            "{name} is not defined"
-        );
+        assert!(document["components"]["schemas"][name].is_object(), "{name} is not defined");
     }
 }
 
 #[tokio::test]
 async fn json_logs_have_requests_and_no_secret() {
     let origin = Origin::start(&["--log-format", "json", "--access-log"]);
-    let key = origin.run(&["key", "live"])["key"]
-        .as_str()
-        .unwrap()
-        .to_owned();
+    let key = origin.run(&["key", "live"])["key"].as_str().unwrap().to_owned();
     for path in [
         format!("/ingest/{key}/live/0.ts"),
         format!("/ingest/{key}/other/0.ts"),
         format!("/ingest/{key}/0.ts"),
         format!("/media/{key}/live/0.ts?token={TOKEN}"),
     ] {
-        origin
-            .request(Method::PUT, &path)
-            .body("video")
-            .send()
-            .await
-            .unwrap();
+        origin.request(Method::PUT, &path).body("video").send().await.unwrap();
     }
     let log = origin.server.log();
-    let lines: Vec<Value> = log
-        .lines()
-        .map(|line| serde_json::from_str(line).unwrap())
-        .collect();
+    let lines: Vec<Value> = log.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     assert!(
-        lines
-            .iter()
-            .any(|line| line["path"] == "/ingest/***/live/0.ts" && line["status"] == 201)
+        lines.iter().any(|line| line["path"] == "/ingest/***/live/0.ts" && line["status"] == 201)
     );
     let refusals = origin.json("/api/refusals").await;
     assert_eq!(refusals["refusals"].as_array().unwrap().len(), 3);
-    assert!(
-        !format!("{log}{refusals}").contains(&key) && !log.contains(TOKEN),
-        "{log}"
-    );
+    assert!(!format!("{log}{refusals}").contains(&key) && !log.contains(TOKEN), "{log}");
 }
 
 #[test]
 fn wrong_usage_is_2_and_failure_is_1() {
     let data = tempfile::tempdir().unwrap();
     let status = |args: &[&str]| {
-        program()
-            .current_dir(&data)
-            .args(args)
-            .output()
-            .unwrap()
-            .status
-            .code()
-            .unwrap()
+        program().current_dir(&data).args(args).output().unwrap().status.code().unwrap()
     };
     for args in [
         &["serve", "-k", "0"][..],
@@ -215,11 +153,7 @@ fn wrong_usage_is_2_and_failure_is_1() {
 async fn promtool_accepts_the_metrics() {
     let origin = Origin::start(&[DEMO]);
     origin.bytes("/window/demo/360p?segments=0-5").await;
-    origin
-        .request(Method::PUT, "/media/live/0.ts")
-        .send()
-        .await
-        .unwrap();
+    origin.request(Method::PUT, "/media/live/0.ts").send().await.unwrap();
     let metrics = origin.bytes("/metrics").await;
     let mut promtool = std::process::Command::new("promtool")
         .args(["check", "metrics"])

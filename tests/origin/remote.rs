@@ -46,17 +46,13 @@ async fn on_the_wire_a_window_asks_no_node_twice() {
             .iter()
             .any(|segment| request.contains(blake3::hash(segment).to_hex().as_str()))
     };
-    for (mode, faulty) in FAULTS
-        .into_iter()
-        .flat_map(|mode| [[0, 1], [2, 3], [0, 4]].map(|faulty| (mode, faulty)))
+    for (mode, faulty) in
+        FAULTS.into_iter().flat_map(|mode| [[0, 1], [2, 3], [0, 4]].map(|faulty| (mode, faulty)))
     {
         // A new origin has met no fault, and has nothing to probe or repair.
         let origin = cluster.origin(&["--read-only", "--cache", "0"]);
         origin.heal().await;
-        cluster
-            .proxies
-            .iter()
-            .for_each(|proxy| drop(proxy.take_requests()));
+        cluster.proxies.iter().for_each(|proxy| drop(proxy.take_requests()));
         cluster.set(&faulty, mode);
         assert!(origin.bytes("/window/clip/index?segments=2-4").await == clip.joined(2..5));
         let asked: Vec<_> = cluster
@@ -64,11 +60,7 @@ async fn on_the_wire_a_window_asks_no_node_twice() {
             .iter()
             .map(|proxy| proxy.take_requests().iter().filter(is_wanted).count())
             .collect();
-        assert_eq!(
-            asked.iter().max(),
-            Some(&1),
-            "{mode:?} on {faulty:?}: {asked:?}"
-        );
+        assert_eq!(asked.iter().max(), Some(&1), "{mode:?} on {faulty:?}: {asked:?}");
         cluster.set(&faulty, Mode::Well);
     }
 }
@@ -77,31 +69,16 @@ async fn on_the_wire_a_window_asks_no_node_twice() {
 async fn real_backends_take_no_faults_and_no_strangers() {
     let cluster = Cluster::new(5);
     let origin = cluster.origin(&[]);
-    problem(
-        origin
-            .change(Method::PUT, "/api/backends/0/fault", r#"{"mode":"down"}"#)
-            .await,
-        403,
-    )
-    .await;
+    problem(origin.change(Method::PUT, "/api/backends/0/fault", r#"{"mode":"down"}"#).await, 403)
+        .await;
     let object = |key| client().get(format!("{}/v1/objects/{key}", cluster.proxies[0].url));
     problem(object("stripecast.json").send().await.unwrap(), 401).await;
-    problem(
-        object("..%2F..%2Fetc%2Fpasswd")
-            .bearer_auth(TOKEN)
-            .send()
-            .await
-            .unwrap(),
-        400,
-    )
-    .await;
+    problem(object("..%2F..%2Fetc%2Fpasswd").bearer_auth(TOKEN).send().await.unwrap(), 400).await;
 }
 
 #[tokio::test]
 async fn the_demo_plays_from_five_buckets_through_two_origins_while_one_is_stopped() {
-    let mut servers: Vec<_> = (0..5)
-        .map(|id| S3Server::start(&format!("key{id}")))
-        .collect();
+    let mut servers: Vec<_> = (0..5).map(|id| S3Server::start(&format!("key{id}"))).collect();
     let table = |(id, server): (usize, &S3Server)| {
         let endpoint = &server.endpoint;
         format!(
@@ -123,10 +100,7 @@ async fn the_demo_plays_from_five_buckets_through_two_origins_while_one_is_stopp
     let follower = Origin::start(&["--read-only", "--config", config]);
     for origin in [&writer, &follower] {
         for (path, bytes) in tree(DEMO) {
-            assert!(
-                origin.bytes(&format!("/media/demo/{path}")).await == bytes,
-                "{path}"
-            );
+            assert!(origin.bytes(&format!("/media/demo/{path}")).await == bytes, "{path}");
         }
         assert!(!format!("{}{}", origin.run(&["status"]), origin.server.log()).contains("-secret"));
     }
@@ -143,21 +117,9 @@ async fn kinds_mix_and_flags_beat_variables_which_beat_the_file() {
     std::fs::write(home.path().join("origin.toml"), config).unwrap();
     let mut command = program();
     command
-        .args([
-            "serve",
-            DEMO,
-            "-k",
-            "4",
-            "--listen",
-            "127.0.0.1:0",
-            "--config",
-        ])
+        .args(["serve", DEMO, "-k", "4", "--listen", "127.0.0.1:0", "--config"])
         .arg(home.path().join("origin.toml"));
-    command.envs([
-        ("STRIPECAST_K", "8"),
-        ("STRIPECAST_R", "1"),
-        ("STRIPECAST_TOKEN", TOKEN),
-    ]);
+    command.envs([("STRIPECAST_K", "8"), ("STRIPECAST_R", "1"), ("STRIPECAST_TOKEN", TOKEN)]);
 
     // With no keys there is an error, and no search for some.
     assert!(text(&command.output().unwrap().stderr).contains("no keys for the bucket"));
@@ -167,21 +129,9 @@ async fn kinds_mix_and_flags_beat_variables_which_beat_the_file() {
         ("AWS_ENDPOINT_URL", &bucket.endpoint),
     ]);
     let server = Server::start(&mut command);
-    let get = async |path| {
-        client()
-            .get(format!("{}{path}", server.url))
-            .send()
-            .await
-            .unwrap()
-    };
+    let get = async |path| client().get(format!("{}{path}", server.url)).send().await.unwrap();
     let shape: serde_json::Value = get("/api/backends").await.json().await.unwrap();
-    assert_eq!(
-        ["k", "t", "r", "m"].map(|name| shape[name].clone()),
-        [4, 2, 1, 3]
-    );
-    assert_eq!(
-        header(&get("/media/demo/master.m3u8").await, "cache-control"),
-        "max-age=7"
-    );
+    assert_eq!(["k", "t", "r", "m"].map(|name| shape[name].clone()), [4, 2, 1, 3]);
+    assert_eq!(header(&get("/media/demo/master.m3u8").await, "cache-control"), "max-age=7");
     assert!(home.path().join("disk/stripecast.json").exists());
 }

@@ -15,23 +15,15 @@ fn the_backends_hold_the_papers_table_two() {
     let clip = Clip::new(9, 1000);
     let origin = Origin::start(&[&clip.path]);
     let row = |backend| {
-        String::from_iter(clip.segments.iter().map(|segment| {
-            if origin.holders(segment).contains(&backend) {
-                '1'
-            } else {
-                '.'
-            }
-        }))
+        String::from_iter(
+            clip.segments
+                .iter()
+                .map(|segment| if origin.holders(segment).contains(&backend) { '1' } else { '.' }),
+        )
     };
     assert_eq!(
         [0, 1, 2, 3, 4].map(row),
-        [
-            "1..1..1..",
-            ".1..1..1.",
-            "..1..1..1",
-            "111111111",
-            "111111111"
-        ]
+        ["1..1..1..", ".1..1..1.", "..1..1..1", "111111111", "111111111"]
     );
 }
 
@@ -48,10 +40,7 @@ fn the_disks_hold_little_more_than_r_plus_one_copies() {
         let size =
             |folder: &std::path::Path| tree(folder).values().map(Vec::len).sum::<usize>() as f64;
         let ratio = size(origin.data.path()) / size(clip.path.as_ref()) / f64::from(r + 1);
-        assert!(
-            (1.0..1.02).contains(&ratio),
-            "n={n} k={k} t={t} r={r}: {ratio}"
-        );
+        assert!((1.0..1.02).contains(&ratio), "n={n} k={k} t={t} r={r}: {ratio}");
     }
 }
 
@@ -62,10 +51,7 @@ fn a_segment_at_two_positions_gets_the_holders_of_both() {
         "index.m3u8",
         "#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\n0.ts\n#EXTINF:1,\n1.ts\n#EXTINF:1,\n0.ts\n",
     );
-    assert_eq!(
-        Origin::start(&[&clip.path]).holders(&clip.segments[0]),
-        [0, 2, 3, 4]
-    );
+    assert_eq!(Origin::start(&[&clip.path]).holders(&clip.segments[0]), [0, 2, 3, 4]);
 }
 
 #[tokio::test]
@@ -80,10 +66,7 @@ async fn a_restart_keeps_the_titles_and_the_shape_and_writes_nothing() {
     // Any m − r backends are enough, and an empty folder is left alone.
     std::fs::remove_dir_all(origin.backend(2)).unwrap();
     origin.restart(PLAIN);
-    assert_eq!(
-        origin.bytes("/window/clip/index?segments=0-").await,
-        clip.joined(0..5)
-    );
+    assert_eq!(origin.bytes("/window/clip/index?segments=0-").await, clip.joined(0..5));
     origin.run(&["add", &clip.path, "--title", "other"]);
     assert_eq!(origin.of_backends("state").await, ["up", "up", "blank"]);
     assert!(!origin.backend(2).exists());
@@ -96,35 +79,22 @@ async fn one_replica_is_enough_to_salvage_a_title() {
     origin.server.kill();
     (0..4).for_each(|id| std::fs::remove_dir_all(origin.backend(id)).unwrap());
     origin.restart(&["--salvage"]);
-    assert_eq!(
-        origin.bytes("/window/clip/index?segments=0-").await,
-        clip.joined(0..5)
-    );
-    problem(
-        origin.change(Method::DELETE, "/api/titles/clip", "").await,
-        403,
-    )
-    .await;
+    assert_eq!(origin.bytes("/window/clip/index?segments=0-").await, clip.joined(0..5));
+    problem(origin.change(Method::DELETE, "/api/titles/clip", "").await, 403).await;
 }
 
 /// The fixture is as a release wrote it, and must never be made again.
 #[tokio::test]
 async fn a_store_in_format_1_opens_whole() {
     let data = tempfile::tempdir().unwrap();
-    for (path, bytes) in tree(concat!(
-        env!("CARGO_MANIFEST_DIR"),
-        "/tests/stores/format-1"
-    )) {
+    for (path, bytes) in tree(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/stores/format-1")) {
         let path = data.path().join(path);
         std::fs::create_dir_all(path.parent().unwrap()).unwrap();
         std::fs::write(path, bytes).unwrap();
     }
     let origin = Origin::start_in(data.into(), "127.0.0.1:0", PLAIN);
     for (path, expected) in [
-        (
-            "/window/Film%20%C3%BC/index?segments=0-&init=true",
-            "init.zero.one.three.",
-        ),
+        ("/window/Film%20%C3%BC/index?segments=0-&init=true", "init.zero.one.three."),
         ("/media/Film%20%C3%BC/three.m4s", "three."),
         ("/media/Film%20%C3%BC/notes.txt", "named by no manifest"),
         ("/window/match/index?segments=2-", "live 2.live 3."),
@@ -133,10 +103,7 @@ async fn a_store_in_format_1_opens_whole() {
         assert_eq!(text(&origin.bytes(path).await), expected);
     }
     assert_eq!(origin.run(&["repair", "--check"])["checked"], 18);
-    assert_eq!(
-        origin.run(&["key", "match"])["key"],
-        "2745255aadf530e954f696549798ceae"
-    );
+    assert_eq!(origin.run(&["key", "match"])["key"], "2745255aadf530e954f696549798ceae");
     origin.run(&["add", DEMO]);
     assert_eq!(origin.run(&["ls"])["titles"].as_array().unwrap().len(), 3);
 }
@@ -146,14 +113,10 @@ async fn a_foreign_or_newer_backend_is_refused_by_name() {
     let (mut ours, theirs) = (Origin::start(PLAIN), Origin::start(PLAIN));
     ours.server.kill();
     let marker = |origin: &Origin| origin.backend(2).join("stripecast.json");
-    let newer = std::fs::read_to_string(marker(&ours))
-        .unwrap()
-        .replace("\"format\":1", "\"format\":2");
+    let newer =
+        std::fs::read_to_string(marker(&ours)).unwrap().replace("\"format\":1", "\"format\":2");
     for (content, cause) in [
-        (
-            std::fs::read_to_string(marker(&theirs)).unwrap(),
-            "another store",
-        ),
+        (std::fs::read_to_string(marker(&theirs)).unwrap(), "another store"),
         (newer, "newer format 2"),
     ] {
         std::fs::write(marker(&ours), content).unwrap();
@@ -174,20 +137,9 @@ async fn a_foreign_or_newer_backend_is_refused_by_name() {
 async fn changes_need_the_token_which_the_first_start_makes() {
     let data = tempfile::tempdir().unwrap();
     let server = Server::start(
-        program()
-            .args(["serve", DEMO, "--listen", "127.0.0.1:0", "--data"])
-            .arg(data.path()),
+        program().args(["serve", DEMO, "--listen", "127.0.0.1:0", "--data"]).arg(data.path()),
     );
-    assert_eq!(
-        data.path()
-            .join("token")
-            .metadata()
-            .unwrap()
-            .permissions()
-            .mode()
-            & 0o777,
-        0o600
-    );
+    assert_eq!(data.path().join("token").metadata().unwrap().permissions().mode() & 0o777, 0o600);
     for (method, path) in [
         (Method::DELETE, "/api/titles/demo"),
         (Method::PUT, "/api/backends/0/fault"),
@@ -227,25 +179,11 @@ async fn writes_get_stand_ins_or_are_refused_whole() {
     let (clip, origin) = (Clip::new(6, 1000), Origin::start(&["--grace", "0"]));
     origin.take_down(&[0, 3]).await;
     origin.run(&["add", &clip.path]);
-    assert!(
-        clip.segments
-            .iter()
-            .all(|segment| origin.holders(segment) == [1, 2, 4])
-    );
+    assert!(clip.segments.iter().all(|segment| origin.holders(segment) == [1, 2, 4]));
 
     origin.take_down(&[4]).await;
-    problem(
-        origin
-            .change(Method::PUT, "/api/titles/second", clip.tar())
-            .await,
-        503,
-    )
-    .await;
-    problem(
-        origin.change(Method::DELETE, "/api/titles/clip", "").await,
-        503,
-    )
-    .await;
+    problem(origin.change(Method::PUT, "/api/titles/second", clip.tar()).await, 503).await;
+    problem(origin.change(Method::DELETE, "/api/titles/clip", "").await, 503).await;
 
     origin.heal().await;
     let is_home =
@@ -264,18 +202,12 @@ async fn a_stale_backend_revives_nothing_and_its_litter_goes() {
     origin.take_down(&[3, 4]).await;
     origin.run(&["rm", "clip"]);
     for id in [0, 1] {
-        std::fs::rename(
-            origin.backend(id),
-            origin.data.path().join(format!("away-{id}")),
-        )
-        .unwrap();
+        std::fs::rename(origin.backend(id), origin.data.path().join(format!("away-{id}"))).unwrap();
     }
     origin.restart(&["--grace", "0"]);
     assert_eq!(origin.json("/api/titles").await, json!({"titles": []}));
     eventually("the pieces are swept", async || {
-        clip.segments
-            .iter()
-            .all(|segment| origin.holders(segment).is_empty())
+        clip.segments.iter().all(|segment| origin.holders(segment).is_empty())
     })
     .await;
 }
@@ -294,9 +226,9 @@ async fn after_kill_9_a_title_is_wholly_old_or_wholly_new() {
             .nth(step % 2)
             .unwrap();
         let request = match wanted {
-            Some(version) => origin
-                .request(Method::PUT, "/api/titles/clip")
-                .body(versions[version].tar()),
+            Some(version) => {
+                origin.request(Method::PUT, "/api/titles/clip").body(versions[version].tar())
+            }
             None => origin.request(Method::DELETE, "/api/titles/clip"),
         };
         let (reply, delay) = (
@@ -305,10 +237,7 @@ async fn after_kill_9_a_title_is_wholly_old_or_wholly_new() {
         );
         tokio::time::sleep(delay.mul_f64(0.8 + 0.4 * rng.f64())).await;
         origin.server.kill();
-        let acknowledged = reply
-            .await
-            .unwrap()
-            .is_ok_and(|reply| reply.status().is_success());
+        let acknowledged = reply.await.unwrap().is_ok_and(|reply| reply.status().is_success());
         origin.restart(PLAIN);
 
         let response = origin.get("/window/clip/index?segments=0-").await;
@@ -332,11 +261,7 @@ async fn after_kill_9_a_title_is_wholly_old_or_wholly_new() {
         *outcomes.entry(found == wanted).or_insert(0) += 1;
         stored = found;
     }
-    assert_eq!(
-        outcomes.len(),
-        2,
-        "the kills must fall on both sides of the commit: {outcomes:?}"
-    );
+    assert_eq!(outcomes.len(), 2, "the kills must fall on both sides of the commit: {outcomes:?}");
 }
 
 #[tokio::test]
@@ -344,13 +269,7 @@ async fn followers_see_changes_and_a_second_writer_fences_the_first() {
     let (clip, first) = (Clip::new(3, 100), Origin::start(&[DEMO]));
     let before = tree(first.data.path());
     let follower = first.beside(&["--read-only"]);
-    problem(
-        follower
-            .change(Method::DELETE, "/api/titles/demo", "")
-            .await,
-        403,
-    )
-    .await;
+    problem(follower.change(Method::DELETE, "/api/titles/demo", "").await, 403).await;
     assert!(tree(first.data.path()) == before);
 
     first.run(&["add", &clip.path]);
@@ -361,16 +280,10 @@ async fn followers_see_changes_and_a_second_writer_fences_the_first() {
 
     let second = first.beside(PLAIN);
     second.run(&["rm", "demo"]);
-    problem(
-        first.change(Method::DELETE, "/api/titles/clip", "").await,
-        409,
-    )
-    .await;
+    problem(first.change(Method::DELETE, "/api/titles/clip", "").await, 409).await;
     for origin in [&first, &follower, &second] {
-        eventually("all agree", async || {
-            origin.get("/api/titles/demo").await.status() == 404
-        })
-        .await;
+        eventually("all agree", async || origin.get("/api/titles/demo").await.status() == 404)
+            .await;
         assert_eq!(origin.bytes("/media/clip/1.ts").await, clip.segments[1]);
     }
 }
@@ -381,16 +294,10 @@ async fn other_projects_packages_come_back_whole_with_two_backends_down() {
     let folder = test_data().join("packages");
     let origin = Origin::start(&[folder.to_str().unwrap(), "--cache", "0"]);
     origin.take_down(&[0, 3]).await;
-    let titles = origin.json("/api/titles").await["titles"]
-        .as_array()
-        .unwrap()
-        .clone();
+    let titles = origin.json("/api/titles").await["titles"].as_array().unwrap().clone();
     assert_eq!(titles.len(), 19);
     for title in titles {
-        let (name, out) = (
-            title["name"].as_str().unwrap(),
-            tempfile::tempdir().unwrap(),
-        );
+        let (name, out) = (title["name"].as_str().unwrap(), tempfile::tempdir().unwrap());
         origin.run(&["export", name, out.path().to_str().unwrap()]);
         assert!(tree(&out) == tree(folder.join(name)), "{name}");
 
@@ -418,21 +325,14 @@ async fn other_projects_packages_come_back_whole_with_two_backends_down() {
         for track in title["tracks"].as_array().unwrap() {
             found.push(spans(
                 &origin
-                    .json(&format!(
-                        "/api/titles/{name}/tracks/{}",
-                        track["id"].as_str().unwrap()
-                    ))
+                    .json(&format!("/api/titles/{name}/tracks/{}", track["id"].as_str().unwrap()))
                     .await,
             ));
         }
         found.sort();
         assert_eq!(
             found,
-            Vec::from_iter(
-                expected
-                    .map(spans)
-                    .collect::<std::collections::BTreeSet<_>>()
-            ),
+            Vec::from_iter(expected.map(spans).collect::<std::collections::BTreeSet<_>>()),
             "{name}"
         );
     }

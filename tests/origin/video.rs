@@ -46,14 +46,7 @@ impl Studio {
 /// The streams that a player finds through one of a title's manifests, each decoded to its end.
 fn streams(origin: &Origin, title: &str, manifest: &str) -> Vec<Value> {
     let output = Command::new("ffprobe")
-        .args([
-            "-v",
-            "error",
-            "-count_frames",
-            "-show_streams",
-            "-of",
-            "json",
-        ])
+        .args(["-v", "error", "-count_frames", "-show_streams", "-of", "json"])
         .arg(origin.url(&format!("/media/{title}/{manifest}")))
         .output()
         .unwrap();
@@ -67,11 +60,7 @@ fn summary(origin: &Origin, title: &str, manifest: &str) -> String {
     let brief = |stream: &Value| match stream["codec_name"].as_str().unwrap() {
         "h264" => {
             assert_eq!(stream["pix_fmt"], "yuv420p", "{title}");
-            assert_eq!(
-                stream["side_data_list"],
-                Value::Null,
-                "{title} is still turned"
-            );
+            assert_eq!(stream["side_data_list"], Value::Null, "{title} is still turned");
             let frames = stream["nb_read_frames"].as_str().unwrap();
             format!("h264 {}x{}x{frames}", stream["width"], stream["height"])
         }
@@ -96,11 +85,7 @@ async fn a_folder_of_files_of_every_kind_plays() {
     studio.make("cover.png", &format!("{PICTURE} -frames 1"));
     let whole = "aac 1, h264 128x72x50";
     let cases = [
-        (
-            "cut.mp4",
-            "-ss 0.5 -i plain.MP4 -an -c copy",
-            "h264 128x72x45",
-        ),
+        ("cut.mp4", "-ss 0.5 -i plain.MP4 -an -c copy", "h264 128x72x45"),
         ("remuxed.mkv", "-i plain.MP4 -c copy", whole),
         ("broadcast.m2ts", "-i plain.MP4 -c copy -f mpegts", whole),
         (
@@ -108,26 +93,10 @@ async fn a_folder_of_files_of_every_kind_plays() {
             "-i plain.MP4 -vf scale=65:37,setsar=1 -deadline realtime",
             "aac 1, h264 64x36x50",
         ),
-        (
-            "turned.mov",
-            "-i plain.MP4 -c copy -metadata:s:v rotate=90",
-            "aac 1, h264 72x128x50",
-        ),
-        (
-            "deep.mkv",
-            "-i plain.MP4 -an -pix_fmt yuv444p10le",
-            "h264 128x72x50",
-        ),
-        (
-            "squeezed.mkv",
-            "-i plain.MP4 -an -vf scale=64:72 -c:v mpeg4",
-            "h264 128x72x50",
-        ),
-        (
-            "song.mp3",
-            "-i plain.MP4 -i cover.png -map 0:a -map 1 -c:v copy",
-            "aac 1",
-        ),
+        ("turned.mov", "-i plain.MP4 -c copy -metadata:s:v rotate=90", "aac 1, h264 72x128x50"),
+        ("deep.mkv", "-i plain.MP4 -an -pix_fmt yuv444p10le", "h264 128x72x50"),
+        ("squeezed.mkv", "-i plain.MP4 -an -vf scale=64:72 -c:v mpeg4", "h264 128x72x50"),
+        ("song.mp3", "-i plain.MP4 -i cover.png -map 0:a -map 1 -c:v copy", "aac 1"),
     ];
     for (name, arguments, _) in cases {
         studio.make(name, arguments);
@@ -136,11 +105,7 @@ async fn a_folder_of_files_of_every_kind_plays() {
     for (name, _, expected) in cases.into_iter().chain([("plain.MP4", "", whole)]) {
         let (title, _) = name.split_once('.').unwrap();
         for manifest in MANIFESTS {
-            assert_eq!(
-                summary(&origin, title, manifest),
-                expected,
-                "{name}, {manifest}"
-            );
+            assert_eq!(summary(&origin, title, manifest), expected, "{name}, {manifest}");
         }
     }
     let song = origin.json("/api/titles/song").await;
@@ -158,16 +123,10 @@ fn playable_streams_are_copied_unless_their_key_frames_are_far_apart() {
     };
     let near = studio.make("near.mp4", &format!("{PICTURE} -g 10"));
     origin.run(&["add", &near]);
-    assert_eq!(
-        checksums(&origin.url("/media/near/master.m3u8")),
-        checksums(&near)
-    );
+    assert_eq!(checksums(&origin.url("/media/near/master.m3u8")), checksums(&near));
 
     let far = studio.make("far.mp4", "-f lavfi -i color=s=32x32:r=2:d=20");
-    assert_eq!(
-        origin.run(&["add", &far])["titles"][0]["tracks"][0]["count"],
-        10
-    );
+    assert_eq!(origin.run(&["add", &far])["titles"][0]["tracks"][0]["count"], 10);
 }
 
 #[tokio::test]
@@ -191,19 +150,13 @@ async fn a_ladder_and_its_languages_are_in_both_manifests() {
             "left out: subtitles (1 stream)"
         ])
     );
-    let ids = title["tracks"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .map(|track| &track["id"]);
+    let ids = title["tracks"].as_array().unwrap().iter().map(|track| &track["id"]);
     assert_eq!(Vec::from_iter(ids), ["audio-de", "audio-en", "72p", "40p"]);
     for manifest in MANIFESTS {
         let expected = "aac 1, aac 2, h264 128x72x50, h264 70x40x50";
         assert_eq!(summary(&origin, "film", manifest), expected);
         let streams = streams(&origin, "film", manifest);
-        let languages = streams
-            .iter()
-            .filter_map(|stream| stream["tags"]["language"].as_str());
+        let languages = streams.iter().filter_map(|stream| stream["tags"]["language"].as_str());
         assert_eq!(Vec::from_iter(languages), ["de", "en"], "{manifest}");
     }
     let mpd = text(&origin.bytes("/media/film/manifest.mpd").await);
@@ -230,15 +183,8 @@ fn only_a_change_has_a_file_packaged_again() {
     origin.restart(&[&film]);
     assert!(!origin.server.log().contains("packaging"));
 
-    let needs_ffmpeg = |args: &[&str]| {
-        !origin
-            .command(args)
-            .env("PATH", "")
-            .output()
-            .unwrap()
-            .status
-            .success()
-    };
+    let needs_ffmpeg =
+        |args: &[&str]| !origin.command(args).env("PATH", "").output().unwrap().status.success();
     assert!(!needs_ffmpeg(&["add", &film]));
     assert!(needs_ffmpeg(&["add", &film, "--ladder"]));
     studio.make("film.mp4", SOUND);
@@ -254,15 +200,8 @@ fn a_name_is_only_a_name() {
         let file = format!("{name}.m4a");
         studio.write(&file, &sound);
         let mut add = origin.command(&["add"]);
-        let output = add
-            .args(["--", &file])
-            .current_dir(&studio.0)
-            .output()
-            .unwrap();
-        assert!(
-            text(&output.stdout).starts_with(&format!("Added {name}:")),
-            "{output:?}"
-        );
+        let output = add.args(["--", &file]).current_dir(&studio.0).output().unwrap();
+        assert!(text(&output.stdout).starts_with(&format!("Added {name}:")), "{output:?}");
     }
 }
 
@@ -280,10 +219,7 @@ fn what_is_not_video_is_refused_whatever_it_is_called() {
         &whole[..whole.len() / 2],
     ] {
         let error = refusal(&mut origin.command(&["add", &studio.write("film.mp4", content)]));
-        assert!(
-            error.contains("film.mp4: this is not a whole video"),
-            "{error}"
-        );
+        assert!(error.contains("film.mp4: this is not a whole video"), "{error}");
     }
     assert_eq!(origin.run(&["ls"])["titles"], json!([]));
 }
@@ -301,27 +237,14 @@ async fn ctrl_c_ends_ffmpeg_and_leaves_no_files() {
     let (studio, origin) = (Studio::new(), Origin::start(PLAIN));
     let (film, pid_file) = (studio.write("film.mp4", ""), studio.path("pid"));
     for (program, script) in [
-        (
-            "ffprobe",
-            r#"echo '{"streams": [{"codec_type": "audio", "channels": 2}]}'"#.into(),
-        ),
-        (
-            "ffmpeg",
-            format!("echo > 0/1.m4s; echo $$ > '{pid_file}'; exec sleep 60"),
-        ),
+        ("ffprobe", r#"echo '{"streams": [{"codec_type": "audio", "channels": 2}]}'"#.into()),
+        ("ffmpeg", format!("echo > 0/1.m4s; echo $$ > '{pid_file}'; exec sleep 60")),
     ] {
         let path = studio.write(program, format!("#!/bin/sh\n{script}\n"));
         std::fs::set_permissions(path, PermissionsExt::from_mode(0o755)).unwrap();
     }
     let mut serve = program();
-    serve.args([
-        "serve",
-        &film,
-        "--listen",
-        "127.0.0.1:0",
-        "--data",
-        &studio.path("data"),
-    ]);
+    serve.args(["serve", &film, "--listen", "127.0.0.1:0", "--data", &studio.path("data")]);
     for mut command in [serve, origin.command(&["add", &film])] {
         let scratch = TempDir::new().unwrap();
         let mut child = command
@@ -330,24 +253,14 @@ async fn ctrl_c_ends_ffmpeg_and_leaves_no_files() {
             .stderr(Stdio::null())
             .spawn()
             .unwrap();
-        let ffmpeg = || {
-            Pid::from_raw(
-                std::fs::read_to_string(&pid_file)
-                    .ok()?
-                    .trim()
-                    .parse()
-                    .ok()?,
-            )
-        };
+        let ffmpeg =
+            || Pid::from_raw(std::fs::read_to_string(&pid_file).ok()?.trim().parse().ok()?);
         eventually("ffmpeg runs", async || ffmpeg().is_some()).await;
         assert_eq!(tree(&scratch).len(), 1);
 
         kill_process(Pid::from_child(&child), Signal::INT).unwrap();
         child.wait().unwrap();
-        assert!(
-            test_kill_process(ffmpeg().unwrap()).is_err(),
-            "ffmpeg still runs"
-        );
+        assert!(test_kill_process(ffmpeg().unwrap()).is_err(), "ffmpeg still runs");
         assert_eq!(scratch.path().read_dir().unwrap().count(), 0);
         std::fs::remove_file(&pid_file).unwrap();
     }

@@ -9,15 +9,8 @@ fn storage(params: Params, m: usize, n: u64) -> (u64, u64) {
     let (layout, holders) = place(LayoutKind::Batch, params, m, n);
     let verdict = verify(&holders, params, Batches::ANY);
     assert_eq!(verdict, Ok(Verdict::Valid), "{layout:?} with {n}");
-    assert!(
-        holders
-            .iter()
-            .all(|set| set.is_subset(BackendSet::below(m)))
-    );
-    (
-        holders.iter().map(|set| set.len() as u64).sum(),
-        layout.lower_bound(n),
-    )
+    assert!(holders.iter().all(|set| set.is_subset(BackendSet::below(m))));
+    (holders.iter().map(|set| set.len() as u64).sum(), layout.lower_bound(n))
 }
 
 fn params(k: usize, t: usize, r: usize) -> Params {
@@ -56,10 +49,7 @@ fn small_codes_are_valid_and_near_the_bound() {
     }
     let met = ratios.iter().filter(|&&ratio| ratio == 1.0).count();
     let worst = ratios.iter().copied().fold(1.0, f64::max);
-    println!(
-        "{met} of {} meet the bound; the worst is {worst:.3} times it",
-        ratios.len()
-    );
+    println!("{met} of {} meet the bound; the worst is {worst:.3} times it", ratios.len());
     assert!(met * 100 >= ratios.len() * 90 && worst < 1.25);
 }
 

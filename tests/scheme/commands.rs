@@ -27,11 +27,7 @@ fn run(line: &str, code: &str) -> Outcome {
     let folder = tempfile::tempdir().expect("a folder");
     std::fs::write(folder.path().join("code"), code).expect("a file");
     let mut command = Command::new(env!("CARGO_BIN_EXE_stripecast"));
-    let output = command
-        .args(line.split(' '))
-        .current_dir(&folder)
-        .output()
-        .expect("it starts");
+    let output = command.args(line.split(' ')).current_dir(&folder).output().expect("it starts");
     let text = |bytes| String::from_utf8(bytes).expect("UTF-8");
     Outcome {
         status: output.status.code().expect("no signal"),
@@ -73,11 +69,7 @@ fn layout_draws_table_ii() {
 
 #[test]
 fn optimal_is_said_only_at_the_bound() {
-    let answer = run(
-        "layout --layout batch -n 24 -k 7 -t 1 -r 0 -m 12 --json",
-        "",
-    )
-    .json();
+    let answer = run("layout --layout batch -n 24 -k 7 -t 1 -r 0 -m 12 --json", "").json();
     assert!(answer["storage"].as_u64() > answer["lower_bound"].as_u64());
     assert_eq!(answer["optimal"], false);
 }
@@ -85,21 +77,11 @@ fn optimal_is_said_only_at_the_bound() {
 #[test]
 fn whatever_layout_prints_can_be_read_back() {
     for n in [1, 2, 3, 12] {
-        for (promise, m) in [
-            ("-k 1 -t 1 -r 0", 1),
-            ("-k 1 -t 1 -r 1", 2),
-            ("-k 3 -t 1 -r 2", 11),
-        ] {
+        for (promise, m) in [("-k 1 -t 1 -r 0", 1), ("-k 1 -t 1 -r 1", 2), ("-k 3 -t 1 -r 2", 11)] {
             for format in ["", " --json"] {
                 let drawn = run(&format!("layout -n {n} {promise} -m {m}{format}"), "").out;
-                let answer = run(
-                    &format!("verify code {promise} --consecutive --json"),
-                    &drawn,
-                );
-                assert_eq!(
-                    answer.json(),
-                    json!({"valid": true, "witness": null, "n": n, "m": m})
-                );
+                let answer = run(&format!("verify code {promise} --consecutive --json"), &drawn);
+                assert_eq!(answer.json(), json!({"valid": true, "witness": null, "n": n, "m": m}));
             }
         }
     }
@@ -108,11 +90,7 @@ fn whatever_layout_prints_can_be_read_back() {
 #[test]
 fn a_witness_can_be_pasted_into_plan() {
     let no = run("verify code -k 3 -t 1 -r 2", TABLE_II);
-    assert!(
-        no.out.ends_with("segments  0,3\n  down      0,3\n"),
-        "{}",
-        no.out
-    );
+    assert!(no.out.ends_with("segments  0,3\n  down      0,3\n"), "{}", no.out);
     let plan = run("plan code -t 1 --segments 0,3 --down 0,3", TABLE_II);
     assert!(plan.out.ends_with("2 rounds\n"), "{}", plan.out);
 }
@@ -136,10 +114,7 @@ fn every_validity_vector_gives_its_answers() {
             (" --consecutive", true, 1, case.consecutive),
             (" -p 2", false, 2, case.multiset_p2),
         ] {
-            let outcome = run(
-                &format!("verify code -k {k} -t {t} -r {r} --json{flag}"),
-                line,
-            );
+            let outcome = run(&format!("verify code -k {k} -t {t} -r {r} --json{flag}"), line);
             let answer = outcome.json();
             assert_eq!(
                 (&answer["valid"], outcome.status),
@@ -167,30 +142,21 @@ fn every_routing_vector_gives_its_plan() {
     let list = |numbers: &[usize]| Vec::from_iter(numbers.iter().map(usize::to_string)).join(",");
     for (case, line) in Routing::all() {
         let (t, items, down) = (case.t, list(&case.items), list(&Vec::from_iter(case.down)));
-        let outcome = run(
-            &format!("plan code --json -t {t} --segments {items} --down={down}"),
-            line,
-        );
+        let outcome =
+            run(&format!("plan code --json -t {t} --segments {items} --down={down}"), line);
         let (answer, live) = (outcome.json(), case.live_holders());
         assert_eq!(answer["rounds"], json!(case.rounds), "{line}");
         assert_eq!(outcome.status, i32::from(case.rounds.is_none()));
         if case.rounds.is_some() {
             let reads = Vec::<Read>::deserialize(&answer["reads"]).unwrap();
-            assert_eq!(
-                Vec::from_iter(reads.iter().map(|read| read.segment)),
-                case.items
-            );
+            assert_eq!(Vec::from_iter(reads.iter().map(|read| read.segment)), case.items);
             assert_reads(
                 &live,
                 t,
                 &Vec::from_iter(reads.iter().map(|read| (read.backend, read.round))),
             );
         } else {
-            let lost = case
-                .items
-                .iter()
-                .zip(live)
-                .filter(|(_, set)| set.is_empty());
+            let lost = case.items.iter().zip(live).filter(|(_, set)| set.is_empty());
             let lost = Vec::from_iter(lost.map(|(segment, _)| segment));
             assert_eq!(answer["witness"], json!({"segments": lost, "backends": []}));
         }
@@ -206,32 +172,13 @@ fn a_bad_file_exits_with_1_and_wrong_usage_with_2() {
         ("verify code -k 1 -t 1 -r 0 -p 0", TABLE_II, 2, "-p"),
         ("layout -n 9 -k 3 -t 1 -r 2 -m 4", "", 2, "add backends"),
         ("layout -n 0 -k 3 -t 1 -r 2", "", 2, "n is 0"),
-        (
-            "layout -n 4000000000 -k 3 -t 1 -r 2",
-            "",
-            2,
-            "from 1 to 3200000",
-        ),
-        (
-            "layout --layout raid -n 9 -k 3 -t 1 -r 2",
-            "",
-            2,
-            "ring or batch",
-        ),
+        ("layout -n 4000000000 -k 3 -t 1 -r 2", "", 2, "from 1 to 3200000"),
+        ("layout --layout raid -n 9 -k 3 -t 1 -r 2", "", 2, "ring or batch"),
         ("plan code -t 1 --segments 9", TABLE_II, 2, "from 0 to 8"),
-        (
-            "plan code -t 1 --segments 0 --down 200",
-            TABLE_II,
-            2,
-            "from 0 to 4",
-        ),
+        ("plan code -t 1 --segments 0 --down 200", TABLE_II, 2, "from 0 to 4"),
     ] {
         let outcome = run(line, code);
-        assert_eq!(
-            (outcome.status, outcome.out.as_str()),
-            (status, ""),
-            "{line}"
-        );
+        assert_eq!((outcome.status, outcome.out.as_str()), (status, ""), "{line}");
         assert!(outcome.err.contains(cause), "{line}: {}", outcome.err);
     }
 }

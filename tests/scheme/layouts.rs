@@ -103,10 +103,7 @@ fn a_stored_layout_is_checked_when_read() {
     let stored = json!({"layout": "consecutive", "k": 3, "t": 1, "r": 2, "m": 5});
     let layout = consecutive(Params::new(3, 1, 2).unwrap(), None);
     assert_eq!(serde_json::to_value(layout).unwrap(), stored);
-    assert_eq!(
-        serde_json::from_value::<Layout>(stored.clone()).unwrap(),
-        layout
-    );
+    assert_eq!(serde_json::from_value::<Layout>(stored.clone()).unwrap(), layout);
 
     for (field, value, cause) in [
         ("k", 0, "k is 0"),

@@ -31,9 +31,7 @@ fn checked(holders: &[BackendSet], t: usize, result: Result<Schedule, Witness>) 
             assert_reads(holders, t, &reads);
             Some(plan.rounds())
         }
-        Err(Witness {
-            items, backends, ..
-        }) => {
+        Err(Witness { items, backends, .. }) => {
             assert!(items.is_sorted_by(|a, b| a < b));
             assert_eq!(backends, items.iter().flat_map(|&i| holders[i]).collect());
             assert!(items.len() > t * backends.len());
@@ -46,17 +44,9 @@ fn checked(holders: &[BackendSet], t: usize, result: Result<Schedule, Witness>) 
 fn every_routing_vector_gives_its_rounds() {
     for (case, line) in Routing::all() {
         let (holders, t) = (case.live_holders(), case.t);
-        assert_eq!(
-            checked(&holders, t, schedule(&holders, t)),
-            case.rounds,
-            "{line}"
-        );
+        assert_eq!(checked(&holders, t, schedule(&holders, t)), case.rounds, "{line}");
         let strict = case.rounds.filter(|&rounds| rounds == 1);
-        assert_eq!(
-            checked(&holders, t, one_round(&holders, t)),
-            strict,
-            "{line}"
-        );
+        assert_eq!(checked(&holders, t, one_round(&holders, t)), strict, "{line}");
     }
 }
 
@@ -67,25 +57,13 @@ fn random_cases_agree_with_max_flow() {
         let (m, t, copies) = (rng.usize(1..=16), rng.usize(1..=3), rng.usize(1..=4));
         let (lowest, n) = (rng.usize(0..=128 - m), rng.usize(1..=2 * m * t));
         let holders: Vec<BackendSet> = (0..n)
-            .map(|_| {
-                (0..rng.usize(1..=copies))
-                    .map(|_| lowest + rng.usize(..m))
-                    .collect()
-            })
+            .map(|_| (0..rng.usize(1..=copies)).map(|_| lowest + rng.usize(..m)).collect())
             .collect();
 
         let fewest = (1..).find(|rounds| fits(&holders, rounds * t));
-        assert_eq!(
-            checked(&holders, t, schedule(&holders, t)),
-            fewest,
-            "seed {seed}"
-        );
+        assert_eq!(checked(&holders, t, schedule(&holders, t)), fewest, "seed {seed}");
         let strict = fewest.filter(|&rounds| rounds == 1);
-        assert_eq!(
-            checked(&holders, t, one_round(&holders, t)),
-            strict,
-            "seed {seed}"
-        );
+        assert_eq!(checked(&holders, t, one_round(&holders, t)), strict, "seed {seed}");
     }
 }
 
@@ -99,19 +77,13 @@ fn one_late_item_can_move_every_other() {
 #[test]
 fn lower_backends_are_taken_first() {
     let plan = schedule(&[BackendSet::below(5); 3], 2).unwrap();
-    assert_eq!(
-        Vec::from_iter(plan.reads().iter().map(|read| read.backend)),
-        [0, 0, 1]
-    );
+    assert_eq!(Vec::from_iter(plan.reads().iter().map(|read| read.backend)), [0, 0, 1]);
 }
 
 #[test]
 fn only_items_that_cannot_be_read_are_blamed() {
     let (held, lost) = (BackendSet::of(0), BackendSet::EMPTY);
-    assert_eq!(
-        schedule(&[held, lost, held, held], 1).unwrap_err().items,
-        [1]
-    );
+    assert_eq!(schedule(&[held, lost, held, held], 1).unwrap_err().items, [1]);
     assert_eq!(schedule(&[held, lost], usize::MAX).unwrap_err().items, [1]);
     assert_eq!(schedule(&[held], 0).unwrap_err().items, [0]);
     assert_eq!(schedule(&[], 1).unwrap().rounds(), 0);

@@ -51,14 +51,11 @@ pub fn place(kind: LayoutKind, params: Params, m: usize, n: u64) -> (Layout, Vec
 
 /// The holders of each segment, from a row for each backend.
 pub fn columns(rows: &[Vec<u8>]) -> Vec<BackendSet> {
-    (0..rows[0].len())
-        .map(|i| (0..rows.len()).filter(|&b| rows[b][i] == 1).collect())
-        .collect()
+    (0..rows[0].len()).map(|i| (0..rows.len()).filter(|&b| rows[b][i] == 1).collect()).collect()
 }
 
 /// Each line of a file of vectors, with its text.
 pub fn vectors<T: DeserializeOwned>(file: &str) -> impl Iterator<Item = (T, &str)> {
     assert!(!file.is_empty());
-    file.lines()
-        .map(|line| (serde_json::from_str(line).expect(line), line))
+    file.lines().map(|line| (serde_json::from_str(line).expect(line), line))
 }

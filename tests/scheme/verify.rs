@@ -15,37 +15,22 @@ pub struct Question {
 impl Question {
     pub fn new((k, t, r): (usize, usize, usize), consecutive: bool, p: usize) -> Self {
         let params = Params::new(k, t, r).expect("within the limits");
-        Self {
-            params,
-            consecutive,
-            p,
-        }
+        Self { params, consecutive, p }
     }
 
     /// Checks against the definition that this is a batch, and that it does not fit a round.
     pub fn assert_refuted(self, holders: &[BackendSet], segments: &[usize], down: BackendSet) {
-        let Self {
-            params,
-            consecutive,
-            p,
-        } = self;
+        let Self { params, consecutive, p } = self;
         assert!(segments.is_sorted() && segments.len() <= params.k() && down.len() <= params.r());
         assert!(segments.chunk_by(usize::eq).all(|same| same.len() <= p));
         assert!(!consecutive || segments[segments.len() - 1] - segments[0] < params.k());
         let live = Vec::from_iter(segments.iter().map(|&i| holders[i] - down));
-        assert!(
-            !fits(&live, params.t()),
-            "{self:?}: {segments:?} without {down:?}"
-        );
+        assert!(!fits(&live, params.t()), "{self:?}: {segments:?} without {down:?}");
     }
 
     /// The crate's answer, with any counterexample checked.
     fn ask(self, holders: &[BackendSet]) -> bool {
-        let batches = if self.consecutive {
-            Batches::CONSECUTIVE
-        } else {
-            Batches::ANY
-        };
+        let batches = if self.consecutive { Batches::CONSECUTIVE } else { Batches::ANY };
         let batches = batches.with_repeats(NonZeroUsize::new(self.p).expect("not 0"));
         let verdict = verify(holders, self.params, batches).expect("small enough");
         if let Verdict::Invalid(proof) = &verdict {
@@ -57,14 +42,11 @@ impl Question {
     /// Condition (1) of Theorems 5 and 8, tried on every set of segments.
     fn by_brute_force(self, holders: &[BackendSet]) -> bool {
         let (k, t, r) = (self.params.k(), self.params.t(), self.params.r());
-        subsets(holders.len(), k)
-            .skip(1)
-            .map(Vec::from_iter)
-            .all(|set| {
-                let backends: BackendSet = set.iter().flat_map(|&i| holders[i]).collect();
-                let is_batch = !self.consecutive || set[set.len() - 1] - set[0] < k;
-                !is_batch || backends.len() >= (set.len() * self.p).min(k).div_ceil(t) + r
-            })
+        subsets(holders.len(), k).skip(1).map(Vec::from_iter).all(|set| {
+            let backends: BackendSet = set.iter().flat_map(|&i| holders[i]).collect();
+            let is_batch = !self.consecutive || set[set.len() - 1] - set[0] < k;
+            !is_batch || backends.len() >= (set.len() * self.p).min(k).div_ceil(t) + r
+        })
     }
 }
 
@@ -79,19 +61,14 @@ fn random_matrices_agree_with_brute_force() {
         let holders: Vec<BackendSet> = (0..n)
             .map(|_| {
                 let copies = r + usize::from(seed % 16 > 0) + rng.usize(..3);
-                rng.choose_multiple(128 - m..128, copies)
-                    .into_iter()
-                    .collect()
+                rng.choose_multiple(128 - m..128, copies).into_iter().collect()
             })
             .collect();
         let expected = question.by_brute_force(&holders);
         assert_eq!(question.ask(&holders), expected, "seed {seed}");
         valid += usize::from(expected);
     }
-    assert!(
-        (1500..4500).contains(&valid),
-        "both answers should be common: {valid}"
-    );
+    assert!((1500..4500).contains(&valid), "both answers should be common: {valid}");
 }
 
 #[test]

@@ -14,20 +14,12 @@ pub fn rows(text: &str) -> Result<Vec<Row>> {
     let (mut lines, delimited) = split(text)?;
     let Headings { header, title } = take_headings(&mut lines);
     let width = common_width(
-        lines
-            .iter()
-            .filter(|line| !line.is_blank())
-            .map(|line| (line.number, line.fields.len())),
+        lines.iter().filter(|line| !line.is_blank()).map(|line| (line.number, line.fields.len())),
     )?;
     for line in &mut lines {
         line.fields.resize(width, "");
     }
-    let mut grid = Grid {
-        columns: (0..width).collect(),
-        lines,
-        header,
-        delimited,
-    };
+    let mut grid = Grid { columns: (0..width).collect(), lines, header, delimited };
     let labelled = grid.drop_labels();
     grid.check_header()?;
 
@@ -42,17 +34,9 @@ pub fn rows(text: &str) -> Result<Vec<Row>> {
         grid.lines.retain(|line| !line.is_blank());
     }
     if grid.header.is_some() || !blanks_are_zeros {
-        grid.columns = grid
-            .columns
-            .iter()
-            .copied()
-            .filter(|&c| !grid.is_padding(c))
-            .collect();
+        grid.columns = grid.columns.iter().copied().filter(|&c| !grid.is_padding(c)).collect();
     }
-    grid.lines
-        .iter()
-        .map(|line| line.to_row(&grid.columns))
-        .collect()
+    grid.lines.iter().map(|line| line.to_row(&grid.columns)).collect()
 }
 
 /// The value of a cell that is not blank.
@@ -78,11 +62,7 @@ struct Line<'a> {
 
 impl Line<'_> {
     fn filled(&self) -> Vec<&str> {
-        self.fields
-            .iter()
-            .copied()
-            .filter(|field| !field.is_empty())
-            .collect()
+        self.fields.iter().copied().filter(|field| !field.is_empty()).collect()
     }
 
     fn is_blank(&self) -> bool {
@@ -94,17 +74,10 @@ impl Line<'_> {
             "" => Ok(false),
             field => bit(field).with_context(|| {
                 let shown: String = field.chars().take(20).collect();
-                format!(
-                    "row {}, column {} is {shown:?}; write 0 or 1",
-                    self.number,
-                    column + 1
-                )
+                format!("row {}, column {} is {shown:?}; write 0 or 1", self.number, column + 1)
             }),
         };
-        Ok(Row {
-            number: self.number,
-            cells: columns.iter().map(cell).collect::<Result<_>>()?,
-        })
+        Ok(Row { number: self.number, cells: columns.iter().map(cell).collect::<Result<_>>()? })
     }
 }
 
@@ -112,9 +85,7 @@ impl Line<'_> {
 fn split(text: &str) -> Result<(Vec<Line<'_>>, bool)> {
     let is_rule = |line: &str| line.contains("--") && line.chars().all(|c| "-+|: ".contains(c));
     let is_note = |line: &str| line.starts_with("# ") || line.starts_with("sep=") || is_rule(line);
-    let lines = (1..)
-        .zip(text.lines())
-        .filter(|(_, line)| !line.is_empty() && !is_note(line));
+    let lines = (1..).zip(text.lines()).filter(|(_, line)| !line.is_empty() && !is_note(line));
     let lines = Vec::from_iter(lines.take(MAX_LINES + 1));
     ensure!(
         lines.len() <= MAX_LINES,
@@ -123,12 +94,7 @@ fn split(text: &str) -> Result<(Vec<Line<'_>>, bool)> {
 
     // A comma is last because it is also found in labels and decimals. A tab that only ever
     // ends a line is stray, and a title does not have to hold the delimiter.
-    let written = || {
-        lines
-            .iter()
-            .map(|(_, line)| *line)
-            .filter(|line| !line.trim().is_empty())
-    };
+    let written = || lines.iter().map(|(_, line)| *line).filter(|line| !line.trim().is_empty());
     let delimiter = [';', '|', '\t', ','].into_iter().find(|&delimiter| {
         let is_stray =
             |line: &str| line.trim().contains([' ', ',']) && !line.trim().contains(delimiter);
@@ -156,11 +122,7 @@ fn split(text: &str) -> Result<(Vec<Line<'_>>, bool)> {
             .checked_sub(fields.len())
             .with_context(|| format!("it is over the limit of {} cells", Matrix::MAX_CELLS))?;
         if fields.len() > 1 || !text.trim().is_empty() {
-            split.push(Line {
-                number,
-                text,
-                fields,
-            });
+            split.push(Line { number, text, fields });
         }
     }
     Ok((split, delimiter.is_some()))
@@ -184,10 +146,7 @@ struct Headings<'a> {
 
 /// Takes titles and the header off the top.
 fn take_headings<'a>(lines: &mut Vec<Line<'a>>) -> Headings<'a> {
-    let mut headings = Headings {
-        header: None,
-        title: None,
-    };
+    let mut headings = Headings { header: None, title: None };
     while let Some(top) = lines.iter().position(|line| !line.is_blank()) {
         let (filled, below) = (lines[top].filled(), &lines[top + 1..]);
         let all_words = filled.iter().all(|field| is_word(field));
@@ -196,16 +155,9 @@ fn take_headings<'a>(lines: &mut Vec<Line<'a>>) -> Headings<'a> {
         if is_title && headings.header.is_some() && lines[top].fields.len() > 1 {
             break;
         }
-        let labels = Vec::from_iter(
-            below
-                .iter()
-                .filter(|line| !line.is_blank())
-                .map(|line| line.fields[0]),
-        );
-        let (corner, names) = (
-            lines[top].fields[0],
-            &filled[usize::from(is_word(filled[0]))..],
-        );
+        let labels =
+            Vec::from_iter(below.iter().filter(|line| !line.is_blank()).map(|line| line.fields[0]));
+        let (corner, names) = (lines[top].fields[0], &filled[usize::from(is_word(filled[0]))..]);
         // 0, 1 could be cells, unless the corner is unlike the labels under it.
         let numbered = counts_up(names)
             && (names.iter().any(|name| is_word(name))
@@ -238,26 +190,14 @@ struct Grid<'a> {
 impl<'a> Grid<'a> {
     /// The fields of a column, but for blank lines.
     fn column(&self, column: usize) -> impl Iterator<Item = &'a str> {
-        self.lines
-            .iter()
-            .filter(|line| !line.is_blank())
-            .map(move |line| line.fields[column])
+        self.lines.iter().filter(|line| !line.is_blank()).map(move |line| line.fields[column])
     }
 
     /// What the header calls a column, where delimiters line the two up.
     fn name(&self, column: usize) -> Option<&'a str> {
         let header = self.header.as_ref().filter(|_| self.delimited)?;
-        let shift = self
-            .lines
-            .first()?
-            .fields
-            .len()
-            .saturating_sub(header.fields.len());
-        Some(
-            column
-                .checked_sub(shift)
-                .map_or("", |column| header.fields[column]),
-        )
+        let shift = self.lines.first()?.fields.len().saturating_sub(header.fields.len());
+        Some(column.checked_sub(shift).map_or("", |column| header.fields[column]))
     }
 
     fn is_empty(&self, column: usize) -> bool {
@@ -272,12 +212,7 @@ impl<'a> Grid<'a> {
     fn drop_labels(&mut self) -> bool {
         let names = self.header.as_ref().map(Line::filled).unwrap_or_default();
         let (mut labels, mut repeated) = (0, false);
-        for column in self
-            .columns
-            .iter()
-            .copied()
-            .filter(|&column| !self.is_padding(column))
-        {
+        for column in self.columns.iter().copied().filter(|&column| !self.is_padding(column)) {
             let fields = Vec::from_iter(self.column(column));
             let unnamed = self.name(column).is_some_and(|name| {
                 name.is_empty() || (name == names[0] && is_corner(name, &names[1..]))
@@ -303,11 +238,7 @@ impl<'a> Grid<'a> {
         };
         let filled = header.filled();
         let names = &filled[usize::from(!counts_up(&filled))..];
-        let cells = self
-            .columns
-            .iter()
-            .filter(|&&column| !self.is_padding(column))
-            .count();
+        let cells = self.columns.iter().filter(|&&column| !self.is_padding(column)).count();
         let agrees = if counts_up(names) {
             names.len() == cells
         } else {
@@ -323,10 +254,7 @@ impl<'a> Grid<'a> {
     }
 
     fn cells(&self) -> impl Iterator<Item = &'a str> {
-        let filled = self
-            .columns
-            .iter()
-            .filter(|&&column| !self.is_empty(column));
+        let filled = self.columns.iter().filter(|&&column| !self.is_empty(column));
         filled.flat_map(|&column| self.column(column))
     }
 
@@ -340,15 +268,9 @@ impl<'a> Grid<'a> {
 
     /// Refuses a grid of 1s alone whose spacing suggests that the gaps stand for 0.
     fn check_gaps(&self) -> Result<()> {
-        let has_gaps = self
-            .lines
-            .iter()
-            .any(|line| line.text.trim_end().contains("  "));
+        let has_gaps = self.lines.iter().any(|line| line.text.trim_end().contains("  "));
         let end = |line: &Line| line.text.trim_end().chars().count();
-        let odd = self
-            .lines
-            .iter()
-            .find(|line| end(line) != end(&self.lines[0]));
+        let odd = self.lines.iter().find(|line| end(line) != end(&self.lines[0]));
         if let Some(line) = odd.filter(|_| has_gaps && !self.writes_zeros()) {
             bail!(
                 "row {} is ambiguous: a gap between spaces may or may not be a cell; write 0 for each empty cell",
@@ -395,11 +317,8 @@ fn is_word(field: &str) -> bool {
 }
 
 fn counts_up(fields: &[&str]) -> bool {
-    let counts_from = |start| {
-        (start..)
-            .zip(fields)
-            .all(|(i, field): (u32, _)| number(field) == Some(i.into()))
-    };
+    let counts_from =
+        |start| (start..).zip(fields).all(|(i, field): (u32, _)| number(field) == Some(i.into()));
     !fields.is_empty() && (counts_from(0) || counts_from(1))
 }
 

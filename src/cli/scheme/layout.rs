@@ -74,44 +74,23 @@ impl Answer for Drawing {
 /// The notes are comments, so that `verify` and `plan` can read the drawing back.
 impl fmt::Display for Drawing {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self {
-            layout,
-            n,
-            storage,
-            lower_bound,
-            optimal,
-            matrix,
-        } = self;
+        let Self { layout, n, storage, lower_bound, optimal, matrix } = self;
         let (kind, m, params) = (layout.kind(), layout.backends(), layout.params());
         let (k, t, r) = (params.k(), params.t(), params.r());
         writeln!(f, "# {kind} layout: n={n} m={m} k={k} t={t} r={r}")?;
 
         let labels = Vec::from_iter((0..m).map(|b| format!("{}-{b}", layout.role(b))));
-        let margin = labels
-            .iter()
-            .map(String::len)
-            .fold("segment".len(), usize::max);
+        let margin = labels.iter().map(String::len).fold("segment".len(), usize::max);
         let width = (n - 1).to_string().len();
         write!(f, "{:margin$} ", "segment")?;
         (0..*n).try_for_each(|i| write!(f, " {i:width$}"))?;
         for (backend, label) in labels.iter().enumerate() {
             write!(f, "\n{label:margin$} ")?;
             for set in &matrix.holders {
-                write!(
-                    f,
-                    " {:>width$}",
-                    if set.contains(backend) { '1' } else { '.' }
-                )?;
+                write!(f, " {:>width$}", if set.contains(backend) { '1' } else { '.' })?;
             }
         }
-        let verdict = if *optimal {
-            "optimal"
-        } else {
-            "a smaller code may exist"
-        };
-        writeln!(
-            f,
-            "\n# storage {storage}, lower bound {lower_bound}: {verdict}"
-        )
+        let verdict = if *optimal { "optimal" } else { "a smaller code may exist" };
+        writeln!(f, "\n# storage {storage}, lower bound {lower_bound}: {verdict}")
     }
 }

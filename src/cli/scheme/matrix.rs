@@ -41,11 +41,7 @@ impl Matrix {
             };
             let (mut bytes, limit) = (Vec::new(), Self::MAX_MIB << 20);
             source.take(limit as u64 + 1).read_to_end(&mut bytes)?;
-            ensure!(
-                bytes.len() <= limit,
-                "it is over the limit of {} MiB",
-                Self::MAX_MIB
-            );
+            ensure!(bytes.len() <= limit, "it is over the limit of {} MiB", Self::MAX_MIB);
             Self::parse(&bytes)
         };
         read().with_context(|| format!("cannot read a matrix from {path:?}"))
@@ -64,15 +60,9 @@ impl Matrix {
             BackendSet::CAPACITY
         );
         let n = common_width(rows.iter().map(|row| (row.number, row.cells.len())))?;
-        ensure!(
-            n > 0,
-            "it has no rows of 0 and 1; write one for each backend"
-        );
+        ensure!(n > 0, "it has no rows of 0 and 1; write one for each backend");
         let column = |i: usize| (0..rows.len()).filter(|&b| rows[b].cells[i]).collect();
-        Ok(Self {
-            backends: rows.len(),
-            holders: (0..n).map(column).collect(),
-        })
+        Ok(Self { backends: rows.len(), holders: (0..n).map(column).collect() })
     }
 }
 
@@ -110,10 +100,7 @@ fn decode(bytes: &[u8]) -> Result<String> {
         [0xfe, 0xff, ..] | [0, 1..=0xff, ..] => utf16(u16::from_be_bytes),
         _ => String::from_utf8_lossy(bytes).into_owned(),
     };
-    ensure!(
-        !text.contains('\0'),
-        "it is not UTF-8 or UTF-16 text; save a spreadsheet as CSV"
-    );
+    ensure!(!text.contains('\0'), "it is not UTF-8 or UTF-16 text; save a spreadsheet as CSV");
     // Byte-order marks, zero-width spaces and the end-of-file mark of DOS.
     let text = text.replace(['\u{feff}', '\u{200b}', '\u{1a}'], "");
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
@@ -146,14 +133,9 @@ fn json_rows(text: &str) -> Result<Vec<Row>> {
     let rows = rows.context(r#"its JSON should be like {"matrix": [[1, 0], [0, 1]]}"#)?;
     let row = |(number, cells): (usize, Vec<Cell>)| {
         let bit = |(column, Cell(bit))| {
-            Option::with_context(bit, || {
-                format!("row {number}, column {column} is not 0 or 1")
-            })
+            Option::with_context(bit, || format!("row {number}, column {column} is not 0 or 1"))
         };
-        Ok(Row {
-            number,
-            cells: (1usize..).zip(cells).map(bit).collect::<Result<_>>()?,
-        })
+        Ok(Row { number, cells: (1usize..).zip(cells).map(bit).collect::<Result<_>>()? })
     };
     (1..).zip(rows).map(row).collect()
 }
@@ -195,11 +177,7 @@ mod tests {
             let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| {
                 text.encode_utf16().flat_map(bytes).collect()
             };
-            let latin1 = text
-                .replace('\u{a0}', " ")
-                .chars()
-                .map(|c| c as u8)
-                .collect();
+            let latin1 = text.replace('\u{a0}', " ").chars().map(|c| c as u8).collect();
             let encodings: [Vec<u8>; _] = [
                 text.into(),
                 latin1,

@@ -44,32 +44,18 @@ impl Args {
         };
 
         let live = Vec::from_iter(segments.iter().map(|&i| holders[i] - down));
-        let mut plan = Plan {
-            retriever: "matching",
-            rounds: None,
-            reads: Vec::new(),
-            witness: None,
-        };
+        let mut plan =
+            Plan { retriever: "matching", rounds: None, reads: Vec::new(), witness: None };
         match schedule(&live, self.t.get()) {
             Ok(schedule) => {
                 plan.rounds = Some(schedule.rounds());
-                plan.reads.extend(
-                    segments
-                        .iter()
-                        .zip(schedule.reads())
-                        .map(|(&segment, read)| Read {
-                            segment,
-                            backend: read.backend,
-                            round: read.round,
-                        }),
-                );
+                plan.reads.extend(segments.iter().zip(schedule.reads()).map(|(&segment, read)| {
+                    Read { segment, backend: read.backend, round: read.round }
+                }));
             }
             Err(witness) => {
                 let segments = witness.items.iter().map(|&item| segments[item]).collect();
-                plan.witness = Some(Witness {
-                    segments,
-                    backends: witness.backends,
-                });
+                plan.witness = Some(Witness { segments, backends: witness.backends });
             }
         }
         Ok(plan)
@@ -77,9 +63,7 @@ impl Args {
 }
 
 fn numbers(flag: &str, text: &str, count: usize) -> Result<Vec<usize>, clap::Error> {
-    let numbers = text
-        .parse()
-        .and_then(|list: List| list.within(0..count as u64));
+    let numbers = text.parse().and_then(|list: List| list.within(0..count as u64));
     let numbers = numbers.map_err(|error| usage(format!("{flag}: {error}")))?;
     Ok(numbers.into_iter().map(|number| number as usize).collect())
 }
@@ -115,23 +99,11 @@ impl Answer for Plan {
 impl fmt::Display for Plan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Some(rounds) = self.rounds else {
-            let lost = self
-                .witness
-                .iter()
-                .flat_map(|witness| witness.segments.iter().copied());
-            return writeln!(
-                f,
-                "no plan: these segments have no live copy: {}",
-                list(lost)
-            );
+            let lost = self.witness.iter().flat_map(|witness| witness.segments.iter().copied());
+            return writeln!(f, "no plan: these segments have no live copy: {}", list(lost));
         };
         writeln!(f, "segment  backend  round")?;
-        for Read {
-            segment,
-            backend,
-            round,
-        } in &self.reads
-        {
+        for Read { segment, backend, round } in &self.reads {
             writeln!(f, "{segment:7}  {backend:7}  {round:5}")?;
         }
         writeln!(f, "{rounds} round{}", if rounds == 1 { "" } else { "s" })

@@ -36,21 +36,12 @@ impl Args {
     pub(super) fn run(self) -> anyhow::Result<impl Answer> {
         let params = self.promise.params()?;
         let Matrix { backends, holders } = Matrix::read(&self.file)?;
-        let batches = if self.consecutive {
-            Batches::CONSECUTIVE
-        } else {
-            Batches::ANY
-        };
+        let batches = if self.consecutive { Batches::CONSECUTIVE } else { Batches::ANY };
         let witness = match verify(&holders, params, batches.with_repeats(self.p))? {
             Verdict::Valid => None,
             Verdict::Invalid(Counterexample { segments, down }) => Some(Witness { segments, down }),
         };
-        Ok(Report {
-            valid: witness.is_none(),
-            witness,
-            n: holders.len(),
-            m: backends,
-        })
+        Ok(Report { valid: witness.is_none(), witness, n: holders.len(), m: backends })
     }
 }
 
@@ -81,15 +72,8 @@ impl fmt::Display for Report {
         let Some(Witness { segments, down }) = &self.witness else {
             return writeln!(f, "valid ({size}): every batch takes one round");
         };
-        let down = if down.is_empty() {
-            "none".to_owned()
-        } else {
-            list(*down)
-        };
-        writeln!(
-            f,
-            "not valid ({size}): this batch cannot be read in one round"
-        )?;
+        let down = if down.is_empty() { "none".to_owned() } else { list(*down) };
+        writeln!(f, "not valid ({size}): this batch cannot be read in one round")?;
         writeln!(f, "  segments  {}", list(segments.iter().copied()))?;
         writeln!(f, "  down      {down}")
     }

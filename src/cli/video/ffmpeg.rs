@@ -84,11 +84,7 @@ pub async fn package(
         .current_dir(folder)
         .stdout(Stdio::null())
         .stderr(Stdio::piped());
-    let mut ffmpeg = Running(
-        command
-            .spawn()
-            .map_err(|error| cannot_run("ffmpeg", &error))?,
-    );
+    let mut ffmpeg = Running(command.spawn().map_err(|error| cannot_run("ffmpeg", &error))?);
     let log = ffmpeg.0.stderr.take().context("ffmpeg has no log")?;
     let mut lines = BufReader::new(ChildStderr::from_std(log)?).split(b'\n');
 
@@ -178,11 +174,7 @@ fn codec(n: usize, rendition: &Rendition, largest: Option<Size>) -> String {
         Content::Audio { .. } if rendition.copy => {
             format!("-c:{n} copy -tag:{n} mp4a -bsf:{n} aac_adtstoasc")
         }
-        Content::Video {
-            size,
-            frame_rate,
-            interlaced,
-        } => {
+        Content::Video { size, frame_rate, interlaced } => {
             let (Size { width, height }, shape) = (size, largest.unwrap_or(size));
             let deinterlace = if interlaced { "yadif," } else { "" };
             // An adaptation set has one exact shape, which rounding to even sides would spoil.

@@ -64,11 +64,7 @@ fn multivariant_playlist(tracks: &[(&Rendition, &Track)]) -> String {
     for &(Rendition { id, content, .. }, track) in tracks {
         match content {
             Content::Video { size, .. } => videos.push((id, track, size)),
-            Content::Audio {
-                channels,
-                language,
-                label,
-            } => {
+            Content::Audio { channels, language, label } => {
                 let default = if audios.is_empty() { "YES" } else { "NO" };
                 let language = language.iter().map(|tag| format!("LANGUAGE=\"{tag}\","));
                 if grouped {
@@ -86,11 +82,7 @@ fn multivariant_playlist(tracks: &[(&Rendition, &Track)]) -> String {
     // A variant's figures cover any of its audio renditions (RFC 8216 §4.3.4.2).
     let audio_peak = greatest(audios.iter().map(|(_, track)| track.peak_bit_rate()));
     let audio_codecs = BTreeSet::from_iter(audios.iter().map(|(_, track)| &*track.codecs));
-    let group = if grouped && !audios.is_empty() {
-        ",AUDIO=\"audio\""
-    } else {
-        ""
-    };
+    let group = if grouped && !audios.is_empty() { ",AUDIO=\"audio\"" } else { "" };
     let variant = |id, video: Option<&Track>, resolution: &str| {
         let peak = (video.map_or(0.0, Track::peak_bit_rate) + audio_peak).ceil();
         let codecs = video.map(|track| &*track.codecs).into_iter();
@@ -155,11 +147,7 @@ fn read_mpd(folder: &Path) -> anyhow::Result<Vec<Track>> {
                 for _ in 0..=number("r").unwrap_or(0.0) as u64 {
                     let path = format!("{}/{}.m4s", before.len(), segments.len() + 1);
                     let bytes = folder.join(&path).metadata()?.len();
-                    segments.push(Segment {
-                        path,
-                        seconds,
-                        bytes,
-                    });
+                    segments.push(Segment { path, seconds, bytes });
                 }
             }
             _ => {}
@@ -169,12 +157,7 @@ fn read_mpd(folder: &Path) -> anyhow::Result<Vec<Track>> {
 
 fn attribute(tag: &BytesStart, name: &str) -> Option<String> {
     let attribute = tag.try_get_attribute(name).ok()??;
-    Some(
-        attribute
-            .normalized_value(XmlVersion::Implicit1_0)
-            .ok()?
-            .into(),
-    )
+    Some(attribute.normalized_value(XmlVersion::Implicit1_0).ok()?.into())
 }
 
 fn greatest(values: impl Iterator<Item = f64>) -> f64 {

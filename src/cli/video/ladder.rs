@@ -41,10 +41,7 @@ impl Size {
     /// With even sides, which 4:2:0 needs.
     pub fn scaled(self, factor: f64) -> Self {
         let scale = |side| ((f64::from(side) * factor).round() as u32 & !1).max(2);
-        Self {
-            width: scale(self.width),
-            height: scale(self.height),
-        }
+        Self { width: scale(self.width), height: scale(self.height) }
     }
 }
 

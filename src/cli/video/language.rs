@@ -28,12 +28,7 @@ pub fn tag(code: &str) -> Option<String> {
 
 #[test]
 fn tags_are_short_and_plain() {
-    for (code, expected) in [
-        ("ger", "de"),
-        ("DEU", "de"),
-        ("por-BR", "pt-br"),
-        ("yue", "yue"),
-    ] {
+    for (code, expected) in [("ger", "de"), ("DEU", "de"), ("por-BR", "pt-br"), ("yue", "yue")] {
         assert_eq!(tag(code).as_deref(), Some(expected));
     }
     for code in ["", "und", "English", "en-\"/>", "../"] {

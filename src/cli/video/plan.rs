@@ -56,11 +56,8 @@ impl Plan {
     pub fn new(media: &Media, ladder: Option<&Ladder>, copying: Copying) -> anyhow::Result<Self> {
         let mut streams = Vec::from_iter(&media.streams);
         streams.sort_by_key(|stream| !stream.is("default"));
-        let mut plan = Self {
-            renditions: Vec::new(),
-            seconds: media.seconds(),
-            warnings: Vec::new(),
-        };
+        let mut plan =
+            Self { renditions: Vec::new(), seconds: media.seconds(), warnings: Vec::new() };
         if let Some(picture) = streams.iter().find(|stream| stream.is_picture()) {
             plan.add_video(picture, ladder, copying);
         }
@@ -87,10 +84,7 @@ impl Plan {
             && ladder.is_none()
             && stream.codec_name == "h264"
             && matches!(&*stream.pix_fmt, "yuv420p" | "yuvj420p")
-            && matches!(
-                &*stream.profile,
-                "Constrained Baseline" | "Baseline" | "Main" | "High"
-            )
+            && matches!(&*stream.profile, "Constrained Baseline" | "Baseline" | "Main" | "High")
             && stream.rotation() == 0
             && !stream.is_interlaced();
         if !copy && stream.is_hdr() {
@@ -102,17 +96,16 @@ impl Plan {
             Some(ladder) => ladder.sizes(stream.size()),
             None => vec![stream.size().scaled(1.0)],
         };
-        self.renditions
-            .extend(sizes.into_iter().map(|size| Rendition {
-                id: format!("{}p", size.short_side()),
-                source: stream.index,
-                copy,
-                content: Content::Video {
-                    size,
-                    frame_rate: frame_rate.unwrap_or(MAX_FRAME_RATE).max(1.0),
-                    interlaced: stream.is_interlaced(),
-                },
-            }));
+        self.renditions.extend(sizes.into_iter().map(|size| Rendition {
+            id: format!("{}p", size.short_side()),
+            source: stream.index,
+            copy,
+            content: Content::Video {
+                size,
+                frame_rate: frame_rate.unwrap_or(MAX_FRAME_RATE).max(1.0),
+                interlaced: stream.is_interlaced(),
+            },
+        }));
     }
 
     fn add_audio(&mut self, stream: &Stream, copying: Copying) {
@@ -121,20 +114,14 @@ impl Plan {
             && stream.codec_name == "aac"
             && matches!(&*stream.profile, "LC" | "HE-AAC" | "HE-AACv2")
             && (stream.channels <= 2 || stream.channel_layout == "5.1");
-        let channels = if copy {
-            stream.channels
-        } else {
-            stream.channels.min(2)
-        };
+        let channels = if copy { stream.channels } else { stream.channels.min(2) };
         if channels < stream.channels {
             let (index, had) = (stream.index, stream.channels);
             let warning = format!("the {had} channels of stream {index} were mixed down to stereo");
             self.warnings.push(warning);
         }
         let language = stream.tag("language").and_then(language::tag);
-        let id = language
-            .as_ref()
-            .map_or("audio".into(), |tag| format!("audio-{tag}"));
+        let id = language.as_ref().map_or("audio".into(), |tag| format!("audio-{tag}"));
         let title = stream.tag("title").unwrap_or_default().chars();
         let title = title.filter(|&c| c != '"' && !c.is_control());
         let label = match String::from_iter(title.take(MAX_LABEL_CHARS)).trim() {
@@ -149,11 +136,7 @@ impl Plan {
             id: self.unique(&id, '-', |other| &other.id),
             source: stream.index,
             copy,
-            content: Content::Audio {
-                channels,
-                language,
-                label,
-            },
+            content: Content::Audio { channels, language, label },
         });
     }
 
@@ -181,11 +164,10 @@ impl Plan {
             };
             *kinds.entry(kind).or_default() += 1;
         }
-        self.warnings
-            .extend(kinds.into_iter().map(|(kind, streams)| {
-                let streams = crate::cli::output::count(streams, "stream", "streams");
-                format!("left out: {kind} ({streams})")
-            }));
+        self.warnings.extend(kinds.into_iter().map(|(kind, streams)| {
+            let streams = crate::cli::output::count(streams, "stream", "streams");
+            format!("left out: {kind} ({streams})")
+        }));
     }
 }
 
@@ -227,20 +209,13 @@ mod tests {
             audio(1, json!({"LANGUAGE": "en"})),
             audio(2, json!({"language": "../x", "title": "a\",URI=\"b\n"})),
         ]));
-        let names = plan
-            .renditions
-            .iter()
-            .map(|rendition| match &rendition.content {
-                Content::Audio { label, .. } => (&*rendition.id, &**label),
-                Content::Video { .. } => unreachable!(),
-            });
+        let names = plan.renditions.iter().map(|rendition| match &rendition.content {
+            Content::Audio { label, .. } => (&*rendition.id, &**label),
+            Content::Video { .. } => unreachable!(),
+        });
         assert_eq!(
             Vec::from_iter(names),
-            [
-                ("audio-en", "en"),
-                ("audio-en-2", "en 2"),
-                ("audio", "a,URI=b")
-            ]
+            [("audio-en", "en"), ("audio-en-2", "en 2"), ("audio", "a,URI=b")]
         );
     }
 }

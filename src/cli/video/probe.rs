@@ -94,10 +94,7 @@ impl Media {
 
     /// Whether it starts with frames that are to be decoded but not shown, as a lossless cut leaves.
     pub fn is_trimmed(&self) -> bool {
-        let mut frames = self
-            .packets
-            .iter()
-            .filter(|packet| packet.codec_type == "video");
+        let mut frames = self.packets.iter().filter(|packet| packet.codec_type == "video");
         frames.any(|frame| frame.flags.contains('D'))
     }
 }
@@ -138,10 +135,8 @@ impl Stream {
     /// The size as seen: upright, in square pixels.
     pub fn size(&self) -> Size {
         let stretch = ratio(&self.sample_aspect_ratio).unwrap_or(1.0);
-        let (mut width, mut height) = (
-            (f64::from(self.width) * stretch).round() as u32,
-            self.height,
-        );
+        let (mut width, mut height) =
+            ((f64::from(self.width) * stretch).round() as u32, self.height);
         if self.rotation() % 180 == 90 {
             std::mem::swap(&mut width, &mut height);
         }

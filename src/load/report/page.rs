@@ -11,11 +11,7 @@ const STYLE: &str = include_str!("page.css");
 
 pub fn page(outcome: &Outcome) -> String {
     let (headline, url, seed) = (Text(outcome.headline()), Text(&outcome.url), outcome.seed);
-    let (verdict, class) = if outcome.passed {
-        ("Passed", "good")
-    } else {
-        ("Failed", "bad")
-    };
+    let (verdict, class) = if outcome.passed { ("Passed", "good") } else { ("Failed", "bad") };
     let mut page = format!(
         "<!doctype html>\n<html lang='en'>\n<meta charset='utf-8'>\n\
          <meta name='viewport' content='width=device-width, initial-scale=1'>\n\
@@ -34,11 +30,7 @@ pub fn page(outcome: &Outcome) -> String {
     tiles(&mut page, outcome);
     put!(page, "<figure>\n{}</figure>", plots::plots(outcome));
     tables(&mut page, outcome);
-    put!(
-        page,
-        "<footer>stripecast {}, seed {seed}</footer>\n</html>",
-        env!("CARGO_PKG_VERSION")
-    );
+    put!(page, "<footer>stripecast {}, seed {seed}</footer>\n</html>", env!("CARGO_PKG_VERSION"));
     page
 }
 
@@ -65,34 +57,16 @@ fn tiles(page: &mut String, outcome: &Outcome) {
         bytes(counts.bytes as f64) + " in all",
     );
     if let Some(latency) = outcome.latency_ms {
-        tile(
-            "p99 latency",
-            "",
-            millis(latency.p99),
-            format!("max {}", millis(latency.max)),
-        );
+        tile("p99 latency", "", millis(latency.p99), format!("max {}", millis(latency.max)));
     }
     let mut harm = |name, number: u64, remark| {
-        tile(
-            name,
-            if number == 0 { "good" } else { "bad" },
-            count(number),
-            remark,
-        )
+        tile(name, if number == 0 { "good" } else { "bad" }, count(number), remark)
     };
     let share = 100.0 * counts.errors as f64 / counts.requests.max(1) as f64;
     harm("Errors", counts.errors, figures(share) + "% of all");
-    harm(
-        "Wrong bodies",
-        counts.wrong_bodies,
-        count(outcome.checked_bodies) + " right",
-    );
+    harm("Wrong bodies", counts.wrong_bodies, count(outcome.checked_bodies) + " right");
     if outcome.mode == Mode::Viewers {
-        harm(
-            "Stalls",
-            counts.stalls,
-            figures(outcome.stalled_seconds) + " s in all",
-        );
+        harm("Stalls", counts.stalls, figures(outcome.stalled_seconds) + " s in all");
     }
     put!(page, "</dl>");
 }
@@ -101,56 +75,27 @@ fn tables(page: &mut String, outcome: &Outcome) {
     let problems = outcome.problems.iter().map(|problem| {
         let detail = Text(problem.detail.as_deref().unwrap_or_default());
         let first = format!("{}<small>{detail}</small>", Text(&problem.url));
-        [
-            count(problem.count),
-            Text(&problem.cause).to_string(),
-            first,
-        ]
+        [count(problem.count), Text(&problem.cause).to_string(), first]
     });
-    table(
-        page,
-        "Errors and wrong bodies",
-        ["count", "cause", "first at"],
-        problems,
-    );
+    table(page, "Errors and wrong bodies", ["count", "cause", "first at"], problems);
 
-    let times = [
-        ("request", outcome.latency_ms),
-        ("start-up", outcome.startup_ms),
-    ];
+    let times = [("request", outcome.latency_ms), ("start-up", outcome.startup_ms)];
     let times = times.into_iter().filter_map(|(name, latency)| {
         let [p50, p99, p999, max] = latency.map(|l| [l.p50, l.p99, l.p999, l.max].map(millis))?;
         Some([name.into(), p50, p99, p999, max])
     });
     table(page, "Latency", ["of", "p50", "p99", "p99.9", "max"], times);
 
-    let all_reads: f64 = outcome
-        .backends
-        .iter()
-        .map(|backend| backend.reads as f64)
-        .sum();
+    let all_reads: f64 = outcome.backends.iter().map(|backend| backend.reads as f64).sum();
     let backends = outcome.backends.iter().map(|backend| {
         let share = figures(100.0 * backend.reads as f64 / all_reads.max(1.0)) + "%";
-        [
-            backend.id.to_string(),
-            Text(&backend.role).to_string(),
-            count(backend.reads),
-            share,
-        ]
+        [backend.id.to_string(), Text(&backend.role).to_string(), count(backend.reads), share]
     });
-    table(
-        page,
-        "Backends",
-        ["backend", "role", "reads", "share"],
-        backends,
-    );
+    table(page, "Backends", ["backend", "role", "reads", "share"], backends);
 
     let faults = outcome.faults.iter().map(|injected| {
-        let fault = format!(
-            "<b class='{0}'>{0}</b> {1}",
-            injected.mode(),
-            strength(injected.fault)
-        );
+        let fault =
+            format!("<b class='{0}'>{0}</b> {1}", injected.mode(), strength(injected.fault));
         [
             format!("{:.1} s", injected.from),
             format!("{:.1} s", injected.until),
@@ -158,12 +103,7 @@ fn tables(page: &mut String, outcome: &Outcome) {
             fault,
         ]
     });
-    table(
-        page,
-        "Faults",
-        ["from", "until", "backend", "fault"],
-        faults,
-    );
+    table(page, "Faults", ["from", "until", "backend", "fault"], faults);
 }
 
 /// The cells are markup. A table with no rows is left out.
@@ -173,24 +113,15 @@ fn table<const N: usize>(
     head: [&str; N],
     rows: impl Iterator<Item = [String; N]>,
 ) {
-    let rows: String = rows
-        .map(|cells| format!("<tr><td>{}\n", cells.join("<td>")))
-        .collect();
+    let rows: String = rows.map(|cells| format!("<tr><td>{}\n", cells.join("<td>"))).collect();
     if !rows.is_empty() {
-        put!(
-            page,
-            "<h2>{title}</h2>\n<table>\n<tr><th>{}\n{rows}</table>",
-            head.join("<th>")
-        );
+        put!(page, "<h2>{title}</h2>\n<table>\n<tr><th>{}\n{rows}</table>", head.join("<th>"));
     }
 }
 
 fn strength(fault: Fault) -> String {
     match fault {
-        Fault::Slow {
-            latency_ms,
-            bytes_per_second,
-        } => {
+        Fault::Slow { latency_ms, bytes_per_second } => {
             let delay = latency_ms.map(|ms| format!("by {}", millis(ms as f64)));
             let cap = bytes_per_second.map(|rate| format!("to {}/s", bytes(rate as f64)));
             Vec::from_iter(delay.into_iter().chain(cap)).join(", ")

@@ -51,12 +51,7 @@ struct Series<'a> {
 
 impl<'a> Canvas<'a> {
     fn new(outcome: &'a Outcome) -> Self {
-        Self {
-            outcome,
-            time: Axis::time(outcome.seconds),
-            body: String::new(),
-            y: 0.0,
-        }
+        Self { outcome, time: Axis::time(outcome.seconds), body: String::new(), y: 0.0 }
     }
 
     fn draw(mut self) -> String {
@@ -79,11 +74,7 @@ impl<'a> Canvas<'a> {
 
     fn caption(&mut self) {
         let outcome = self.outcome;
-        let (verdict, class) = if outcome.passed {
-            ("Passed", "good")
-        } else {
-            ("Failed", "bad")
-        };
+        let (verdict, class) = if outcome.passed { ("Passed", "good") } else { ("Failed", "bad") };
         self.text("caption", MARGIN, 34.0, &outcome.headline());
         self.text(
             &format!("verdict end {class}"),
@@ -92,11 +83,7 @@ impl<'a> Canvas<'a> {
             &format!("{verdict}: {}", outcome.harm()),
         );
         let mut facts = format!("{} requests", units::count(outcome.counts.requests));
-        facts.extend(
-            outcome
-                .latency_ms
-                .map(|latency| format!("; latency {latency}")),
-        );
+        facts.extend(outcome.latency_ms.map(|latency| format!("; latency {latency}")));
         self.text("", MARGIN, 54.0, &facts);
         self.y = 54.0;
     }
@@ -104,27 +91,13 @@ impl<'a> Canvas<'a> {
     fn throughput(&mut self) {
         let series = [self.rate("", "main", |sample| sample.counts.bytes)];
         let axis = Axis::linear(peak(&series));
-        self.panel(
-            "Throughput",
-            &axis,
-            |bytes| units::bytes(bytes) + "/s",
-            &series,
-        );
+        self.panel("Throughput", &axis, |bytes| units::bytes(bytes) + "/s", &series);
     }
 
     fn latency(&mut self) {
         let line = |name, class, pick: fn(Latency) -> f64| {
-            let values = self
-                .outcome
-                .samples
-                .iter()
-                .map(|sample| sample.latency_ms.map(pick));
-            Series {
-                name,
-                class,
-                values: values.collect(),
-                filled: false,
-            }
+            let values = self.outcome.samples.iter().map(|sample| sample.latency_ms.map(pick));
+            Series { name, class, values: values.collect(), filled: false }
         };
         let series = [
             line("max", "faint", |l| l.max),
@@ -139,31 +112,19 @@ impl<'a> Canvas<'a> {
     fn failures(&mut self) {
         let mut series = vec![
             self.rate("stalls", "tail", |sample| sample.counts.stalls),
-            self.rate("wrong bodies", "corrupt", |sample| {
-                sample.counts.wrong_bodies
-            }),
+            self.rate("wrong bodies", "corrupt", |sample| sample.counts.wrong_bodies),
             self.rate("errors", "bad", |sample| sample.counts.errors),
         ];
         series.retain(|series| peak(std::slice::from_ref(series)) > 0.0);
         if !series.is_empty() {
             let axis = Axis::linear(peak(&series));
-            self.panel(
-                "Failures",
-                &axis,
-                |count| units::figures(count) + "/s",
-                &series,
-            );
+            self.panel("Failures", &axis, |count| units::figures(count) + "/s", &series);
         }
     }
 
     /// A lane for each backend, all to one scale, with its faults over its reads.
     fn backends(&mut self) {
-        let Outcome {
-            backends,
-            faults,
-            samples,
-            ..
-        } = self.outcome;
+        let Outcome { backends, faults, samples, .. } = self.outcome;
         if backends.is_empty() {
             return;
         }
@@ -196,34 +157,17 @@ impl<'a> Canvas<'a> {
 
         for (backend, lane) in backends.iter().zip(&lanes) {
             let (top, middle) = (self.y, self.y + LANE_HEIGHT / 2.0 + 4.0);
-            self.text(
-                "end",
-                LEFT - 8.0,
-                middle,
-                &format!("{} {}", backend.role, backend.id),
-            );
+            self.text("end", LEFT - 8.0, middle, &format!("{} {}", backend.role, backend.id));
             self.block("lane", (0.0, self.outcome.seconds), LANE_HEIGHT, None);
             self.line(lane, &axis, LANE_HEIGHT);
             for fault in faults.iter().filter(|fault| fault.backend == backend.id) {
                 let (mode, from, until) = (fault.mode(), fault.from, fault.until);
-                let tip = format!(
-                    "backend {}: {mode} from {from:.1} s to {until:.1} s",
-                    backend.id
-                );
-                self.block(
-                    &format!("fault {mode}"),
-                    (from, until),
-                    LANE_HEIGHT,
-                    Some(&tip),
-                );
+                let tip =
+                    format!("backend {}: {mode} from {from:.1} s to {until:.1} s", backend.id);
+                self.block(&format!("fault {mode}"), (from, until), LANE_HEIGHT, Some(&tip));
                 let (left, right) = (self.x(from), self.x(until));
                 if right - left > LETTER * mode.len() as f64 {
-                    self.text(
-                        &format!("label middle {mode}"),
-                        (left + right) / 2.0,
-                        middle,
-                        mode,
-                    );
+                    self.text(&format!("label middle {mode}"), (left + right) / 2.0, middle, mode);
                 }
             }
             self.y = top + LANE_HEIGHT + 4.0;
@@ -242,12 +186,8 @@ impl<'a> Canvas<'a> {
     }
 
     fn panel(&mut self, title: &str, axis: &Axis, label: fn(f64) -> String, series: &[Series]) {
-        let mut legend = Vec::from_iter(
-            series
-                .iter()
-                .rev()
-                .map(|series| (series.name, series.class)),
-        );
+        let mut legend =
+            Vec::from_iter(series.iter().rev().map(|series| (series.name, series.class)));
         legend.retain(|(name, _)| !name.is_empty());
         let spells = self.spells();
         if legend.is_empty() && !spells.is_empty() {
@@ -276,10 +216,7 @@ impl<'a> Canvas<'a> {
             format!("\u{2003}<tspan class='key {class}'>■</tspan> {name}")
         };
         let legend = String::from_iter(legend.iter().map(entry));
-        put!(
-            self.body,
-            "<text class='end' x='{RIGHT}' y='{y}'>{legend}</text>"
-        );
+        put!(self.body, "<text class='end' x='{RIGHT}' y='{y}'>{legend}</text>");
         self.y = y + 16.0;
     }
 
@@ -294,29 +231,19 @@ impl<'a> Canvas<'a> {
             let (left, right) = (self.x(first.from), self.x(last.until));
             let mut path = format!("M{left:.1} {:.1}", y(run[0].1));
             for (sample, value) in run {
-                path += &format!(
-                    "L{:.1} {:.1}",
-                    self.x(sample.from.midpoint(sample.until)),
-                    y(value)
-                );
+                path +=
+                    &format!("L{:.1} {:.1}", self.x(sample.from.midpoint(sample.until)), y(value));
             }
             path += &format!("H{right:.1}");
             if series.filled {
-                put!(
-                    self.body,
-                    "<path class='area {class}' d='{path}V{floor}H{left:.1}Z'/>"
-                );
+                put!(self.body, "<path class='area {class}' d='{path}V{floor}H{left:.1}Z'/>");
             }
             put!(self.body, "<path class='line {class}' d='{path}'/>");
         }
     }
 
     fn block(&mut self, class: &str, (from, until): (f64, f64), height: f64, tip: Option<&str>) {
-        let (x, y, width) = (
-            self.x(from),
-            self.y,
-            (self.x(until) - self.x(from)).max(1.0),
-        );
+        let (x, y, width) = (self.x(from), self.y, (self.x(until) - self.x(from)).max(1.0));
         let tip = tip.map_or(String::new(), |tip| format!("<title>{}</title>", Text(tip)));
         put!(
             self.body,
@@ -326,11 +253,7 @@ impl<'a> Canvas<'a> {
     }
 
     fn text(&mut self, class: &str, x: f64, y: f64, text: &str) {
-        put!(
-            self.body,
-            "<text class='{class}' x='{x:.1}' y='{y:.1}'>{}</text>",
-            Text(text)
-        );
+        put!(self.body, "<text class='{class}' x='{x:.1}' y='{y:.1}'>{}</text>", Text(text));
     }
 
     fn x(&self, seconds: f64) -> f64 {
@@ -363,8 +286,6 @@ impl<'a> Canvas<'a> {
 }
 
 fn peak(series: &[Series]) -> f64 {
-    let values = series
-        .iter()
-        .flat_map(|series| series.values.iter().flatten());
+    let values = series.iter().flat_map(|series| series.values.iter().flatten());
     values.copied().fold(0.0, f64::max)
 }

@@ -130,12 +130,7 @@ impl<'a> Plan<'a> {
         reader: &mut Reader,
     ) -> Result<Option<Self>, Fault> {
         let clock = scope.addressing.clock(period, reader.outline.live)?;
-        let mut planner = Planner {
-            representation,
-            scope: &scope,
-            clock,
-            reader,
-        };
+        let mut planner = Planner { representation, scope: &scope, clock, reader };
         let init = planner.init()?;
         let source = scope.addressing.source();
         let segments = match source.map(|level| (level, &*level.element.name)) {
@@ -144,18 +139,15 @@ impl<'a> Plan<'a> {
             _ => planner.file(period.length.unwrap_or_default())?,
         };
         match segments {
-            Ok(segments) => Ok(Some(Self {
-                id,
-                base: scope.base,
-                clock,
-                init: init.map(Arc::new),
-                segments,
-            })),
+            Ok(segments) => {
+                Ok(Some(Self { id, base: scope.base, clock, init: init.map(Arc::new), segments }))
+            }
             Err(Unordered(reason)) => {
                 reader.outline.assets.extend(init);
-                reader.warn(representation.fault(format!(
-                    "Representation {id} is served but not ordered: {reason}"
-                )));
+                reader.warn(
+                    representation
+                        .fault(format!("Representation {id} is served but not ordered: {reason}")),
+                );
                 Ok(None)
             }
         }
@@ -163,26 +155,13 @@ impl<'a> Plan<'a> {
 
     pub fn expand(self, reader: &mut Reader) -> Result<Sequence, Fault> {
         let (base, clock) = (&self.base, self.clock);
-        let reference = |url: &str, range, line| Reference {
-            url: url::join(base, url),
-            range,
-            line,
-        };
-        let item = |media, duration| Item {
-            media,
-            init: self.init.clone(),
-            gap: false,
-            duration,
-        };
+        let reference =
+            |url: &str, range, line| Reference { url: url::join(base, url), range, line };
+        let item = |media, duration| Item { media, init: self.init.clone(), gap: false, duration };
         let mut sequence = Sequence::default();
         let mut end = None;
         match self.segments {
-            Segments::Template {
-                media,
-                index,
-                timeline,
-                listed,
-            } => {
+            Segments::Template { media, index, timeline, listed } => {
                 for slot in timeline.slots() {
                     let at =
                         |t: &Template| reference(&t.expand(slot.number, slot.time), None, t.line);
@@ -194,11 +173,7 @@ impl<'a> Plan<'a> {
                 sequence.tail_expected = (timeline.expected - timeline.certain) as usize;
                 end = listed.then_some(timeline.end);
             }
-            Segments::List {
-                level,
-                timeline,
-                duration,
-            } => {
+            Segments::List { level, timeline, duration } => {
                 let mut slots = timeline.iter().flat_map(Timeline::slots);
                 for entry in &level.urls {
                     let url = entry.url("media")?.unwrap_or_default();
@@ -259,13 +234,8 @@ impl<'a> Planner<'_, 'a, '_> {
 
     fn template(&mut self, element: &Element) -> Planned<'a> {
         let addressing = &self.scope.addressing;
-        if element
-            .url("media")?
-            .is_some_and(|url| url.contains("$SubNumber"))
-        {
-            return Ok(Err(Unordered(
-                "$SubNumber$ is not read; use whole segments",
-            )));
+        if element.url("media")?.is_some_and(|url| url.contains("$SubNumber")) {
+            return Ok(Err(Unordered("$SubNumber$ is not read; use whole segments")));
         }
         let media = Template::new(element, "media", self.representation)?;
         self.clock.may_overrun &= media.varies();
@@ -324,9 +294,7 @@ impl<'a> Planner<'_, 'a, '_> {
     }
 
     fn file(&mut self, duration: Duration) -> Planned<'a> {
-        let Scope {
-            base, addressing, ..
-        } = self.scope;
+        let Scope { base, addressing, .. } = self.scope;
         if !self.scope.has_base_url || url::without_query(base).ends_with('/') {
             return Ok(Err(Unordered(
                 "it names no media; give it a SegmentTemplate, a SegmentList or a file's BaseURL",

@@ -34,10 +34,7 @@ pub fn read(document: &str, url: &str, budget: &mut Budget) -> Result<Outline, F
         },
     };
     let periods = periods(&mpd, live)?;
-    let top = Scope {
-        base: url.to_owned(),
-        ..Scope::default()
-    };
+    let top = Scope { base: url.to_owned(), ..Scope::default() };
     let top = reader.enter(&top, &mpd)?;
 
     // Count every Representation before expanding any, so that too large an MPD is refused at once.
@@ -59,11 +56,7 @@ pub fn read(document: &str, url: &str, budget: &mut Budget) -> Result<Outline, F
         }
     }
     for (plan, role, period) in plans {
-        let sequence = Sequence {
-            role: Some(role),
-            period,
-            ..plan.expand(&mut reader)?
-        };
+        let sequence = Sequence { role: Some(role), period, ..plan.expand(&mut reader)? };
         reader.outline.sequences.push(sequence);
     }
     Ok(reader.outline)
@@ -141,11 +134,7 @@ impl Reader<'_> {
     fn reference(&mut self, base: &str, url: &str, line: u32) -> Result<Reference, Fault> {
         limits::check_url_length(base.len() + url.len(), line)?;
         self.budget.urls(1, base.len() + url.len())?;
-        Ok(Reference {
-            url: url::join(base, url),
-            range: None,
-            line,
-        })
+        Ok(Reference { url: url::join(base, url), range: None, line })
     }
 
     fn warn(&mut self, warning: Fault) {

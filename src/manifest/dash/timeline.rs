@@ -73,11 +73,8 @@ impl Clock {
 impl Timeline {
     /// Segments of one duration that fill the Period. `None` if nothing says where they end.
     pub fn uniform(clock: &Clock, ticks: f64, at: &Element) -> Result<Option<Self>, Fault> {
-        let first = Slot {
-            number: clock.first_number,
-            time: clock.offset,
-            ticks: ticks.round() as u64,
-        };
+        let first =
+            Slot { number: clock.first_number, time: clock.offset, ticks: ticks.round() as u64 };
         Self::default().fill(clock, first, ticks, at)
     }
 

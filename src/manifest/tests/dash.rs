@@ -30,33 +30,18 @@ fn each_way_of_addressing_gives_its_segments() {
              presentationTimeOffset='7'/>",
             "7 37",
         ),
-        (
-            "<SegmentTemplate media='$Number$' duration='1' endNumber='2'/>",
-            "1 2",
-        ),
+        ("<SegmentTemplate media='$Number$' duration='1' endNumber='2'/>", "1 2"),
         ("<SegmentTemplate media='all.vtt'/>", "all.vtt"),
-        (
-            &timeline("$Time$", "<S t='1' d='1' r='1'/><S t='4' d='2'/>"),
-            "1 2 4",
-        ),
-        (
-            &timeline("$Time$", "<S d='1' r='-1'/><S t='2' d='2' r='-1'/>"),
-            "0 1 2 4",
-        ),
-        (
-            &timeline("$Number$", "<S d='1'/><S n='5' d='1' r='1'/>"),
-            "1 5 6",
-        ),
+        (&timeline("$Time$", "<S t='1' d='1' r='1'/><S t='4' d='2'/>"), "1 2 4"),
+        (&timeline("$Time$", "<S d='1' r='-1'/><S t='2' d='2' r='-1'/>"), "0 1 2 4"),
+        (&timeline("$Number$", "<S d='1'/><S n='5' d='1' r='1'/>"), "1 5 6"),
         (&timeline("$Time$", "<S t='900' d='3' r='1'/>"), "900 903"),
         (
             "<BaseURL>a&amp;b.mp4</BaseURL><SegmentList><SegmentURL mediaRange='5-9'/>\
              <SegmentURL media='c.mp4'/></SegmentList>",
             "a&b.mp4[5..10] c.mp4",
         ),
-        (
-            "<BaseURL>//cdn/a</BaseURL><BaseURL> a.vtt </BaseURL>",
-            "a.vtt",
-        ),
+        ("<BaseURL>//cdn/a</BaseURL><BaseURL> a.vtt </BaseURL>", "a.vtt"),
     ] {
         let manifest = read(&mpd(&lasting(6.0), content)).unwrap();
         assert_eq!(spans(&manifest.listings[0].entries), expected, "{content}");
@@ -94,13 +79,7 @@ fn the_files_settle_what_a_rounded_length_leaves_open() {
     assert_eq!(title(4.0, &["1", "2"]).tracks(), ["v: 1 2"]);
     assert_eq!(title(4.0, &["1", "2", "3", "4"]).tracks(), ["v: 1 2 3"]);
     assert_eq!(title(2.5, &["1", "2", "3"]).tracks(), ["v: 1 2"]);
-    assert!(
-        title(4.0, &["1", "2"])
-            .survey()
-            .unwrap()
-            .warnings
-            .is_empty()
-    );
+    assert!(title(4.0, &["1", "2"]).survey().unwrap().warnings.is_empty());
 
     let short = title(4.1, &["1", "2"]);
     assert_eq!(short.tracks(), ["v: 1 2"]);
@@ -149,41 +128,23 @@ fn a_broken_or_greedy_mpd_is_refused_by_line_and_cause() {
         ("<a></b>", "the XML is malformed"),
         ("<a b='&c;'/>", "write `&amp;`"),
         (&nested, "limit of 64 levels"),
-        (
-            "<SegmentBase timescale='0'/>",
-            "SegmentBase@timescale is `0`",
-        ),
-        (
-            "<SegmentTemplate media='a' duration='0'/>",
-            "under one tick",
-        ),
-        (
-            "<SegmentList><SegmentURL mediaRange='9-1'/></SegmentList>",
-            "like 0-499",
-        ),
+        ("<SegmentBase timescale='0'/>", "SegmentBase@timescale is `0`"),
+        ("<SegmentTemplate media='a' duration='0'/>", "under one tick"),
+        ("<SegmentList><SegmentURL mediaRange='9-1'/></SegmentList>", "like 0-499"),
         (&timeline("$Nmber$", one), "unknown identifier `Nmber`"),
         (&timeline("$Number", one), "unpaired"),
         (&timeline("$Number%0999999999d$", one), "at most 64 wide"),
         (&timeline("../$Time$", one), "climbs out"),
         (&timeline("$Time$", "<S/>"), "S has no @d"),
-        (
-            &timeline("$Time$", "<S d='1' r='9000000000'/>"),
-            "limit of 1000000",
-        ),
-        (
-            &timeline("$Time$", "<S t='18446744073709551615' d='1'/>"),
-            "2^64",
-        ),
+        (&timeline("$Time$", "<S d='1' r='9000000000'/>"), "limit of 1000000"),
+        (&timeline("$Time$", "<S t='18446744073709551615' d='1'/>"), "2^64"),
     ] {
         let error = read(&mpd(DYNAMIC, content)).unwrap_err().to_string();
         assert_says(&error, &["m.mpd, line 2: ", expected]);
     }
     for (document, expected) in [
         ("<html/>", "not MPD"),
-        (
-            "<MPD>\n<Period>",
-            "line 2: the XML is malformed: <Period> is never closed",
-        ),
+        ("<MPD>\n<Period>", "line 2: the XML is malformed: <Period> is never closed"),
         (&mpd("mediaPresentationDuration='8s'", ""), "like PT1M30.5S"),
     ] {
         assert_says(&read(document).unwrap_err().to_string(), &[expected]);
@@ -218,10 +179,7 @@ fn shared_segments_are_one_track_and_other_ids_do_not_clash() {
 
 #[test]
 fn an_outline_keeps_hosts_and_queries() {
-    let content = format!(
-        "<BaseURL>hd/</BaseURL>{}",
-        timeline("$Time$?k=1", "<S d='1'/>")
-    );
+    let content = format!("<BaseURL>hd/</BaseURL>{}", timeline("$Time$?k=1", "<S d='1'/>"));
     let url = "http://a.example:81/x/m.mpd?s=/2";
     let outline = Outline::read(mpd("", &content).as_bytes(), url, &BTreeMap::new()).unwrap();
     let media = &outline.sequences[0].items[0].media;

@@ -48,10 +48,7 @@ fn every_file_of_a_finished_package_is_accounted_for() {
         (dash("-single_file 1"), "0:5 1:5"),
         (dash("-single_file 1 -global_sidx 1"), "0:5 1:5"),
         (dash("-hls_playlist 1"), "media_1:5 media_0:5"),
-        (
-            dash("-hls_playlist 1 -single_file 1"),
-            "media_1:5 media_0:5",
-        ),
+        (dash("-hls_playlist 1 -single_file 1"), "media_1:5 media_0:5"),
     ] {
         let title = package(&options);
         let found = title.survey().unwrap_or_else(|e| panic!("{options}: {e}"));
@@ -70,10 +67,7 @@ fn a_window_lists_its_last_segments() {
     for (options, expected) in [
         (dash(""), chunks),
         (dash(" -use_template 0"), chunks),
-        (
-            "-hls_time 1 -hls_list_size 2 a.m3u8".into(),
-            "a: a3.ts a4.ts",
-        ),
+        ("-hls_time 1 -hls_list_size 2 a.m3u8".into(), "a: a3.ts a4.ts"),
     ] {
         assert_eq!(package(&options).tracks()[0], expected, "{options}");
     }
@@ -101,9 +95,7 @@ fn webm_with_its_cues_at_the_end_is_divided_at_its_clusters() {
 fn each_version_of_a_live_mpd_slides_the_same_tracks_on() {
     for options in ["-use_template 1", "-use_template 0"] {
         // On a pipe, the versions follow each other where in a file they would replace each other.
-        let (_, printed) = run(&format!(
-            "-f dash -seg_duration 1 -window_size 2 {options} pipe:1"
-        ));
+        let (_, printed) = run(&format!("-f dash -seg_duration 1 -window_size 2 {options} pipe:1"));
         let versions = printed.split_inclusive("</MPD>\n");
         let versions =
             Vec::from_iter(versions.map(|v| parse(&path("a.mpd"), v.as_bytes()).unwrap()));

@@ -55,12 +55,7 @@ fn a_playlist_as_people_save_it_reads_like_a_clean_one() {
 #[test]
 fn a_broken_playlist_is_refused_by_line_and_cause() {
     let doubling: String = (0..40)
-        .map(|i| {
-            format!(
-                "#EXT-X-DEFINE:NAME=\"v{}\",VALUE=\"{{$v{i}}}{{$v{i}}}\"\n",
-                i + 1
-            )
-        })
+        .map(|i| format!("#EXT-X-DEFINE:NAME=\"v{}\",VALUE=\"{{$v{i}}}{{$v{i}}}\"\n", i + 1))
         .collect();
     let doubling = format!("#EXT-X-DEFINE:NAME=\"v0\",VALUE=\"x\"\n{doubling}");
     let long = format!("#EXTINF:1,\n{}", "a".repeat(1024));
@@ -102,10 +97,7 @@ fn marking_gaps_changes_nothing_else() {
           #EXTINF:1,\r\n#EXT-X-GAP\r\nc.ts"
     );
     let entries = &read(after).unwrap().listings[0].entries;
-    assert_eq!(
-        Vec::from_iter(entries.iter().map(|e| e.gap)),
-        [true, false, true]
-    );
+    assert_eq!(Vec::from_iter(entries.iter().map(|e| e.gap)), [true, false, true]);
 }
 
 #[test]
@@ -144,10 +136,7 @@ fn what_playback_needs_must_exist() {
     for (body, expected) in [
         ("#EXTINF:1,\n2.ts", "line 3: the segment `2.ts` is missing"),
         ("#EXT-X-MAP:URI=\"i\"\n#EXTINF:1,\n1.ts", "line 2: the init"),
-        (
-            "#EXT-X-STREAM-INF:\nb.m3u8",
-            "line 3: the playlist `b.m3u8`",
-        ),
+        ("#EXT-X-STREAM-INF:\nb.m3u8", "line 3: the playlist `b.m3u8`"),
         ("#EXT-X-STREAM-INF:\na.m3u8", "in a circle"),
         ("#EXTINF:1,\n#EXT-X-BYTERANGE:2@99\n1.ts", "has 100 bytes"),
     ] {

@@ -2,16 +2,7 @@ use super::*;
 
 #[test]
 fn a_file_path_stays_inside_its_title() {
-    for bad in [
-        "",
-        "/a",
-        "a/",
-        "a//b",
-        "./a",
-        "a/../b",
-        "a\n",
-        &"a".repeat(1025),
-    ] {
+    for bad in ["", "/a", "a/", "a//b", "./a", "a/../b", "a\n", &"a".repeat(1025)] {
         assert!(bad.parse::<FilePath>().is_err(), "{bad:?}");
         assert!(serde_json::from_value::<FilePath>(bad.into()).is_err());
     }
@@ -24,10 +15,7 @@ fn a_file_path_stays_inside_its_title() {
 
 #[test]
 fn spans_keep_their_stored_form() {
-    for json in [
-        r#"{"path":"a"}"#,
-        r#"{"path":"a","range":{"start":1,"end":5}}"#,
-    ] {
+    for json in [r#"{"path":"a"}"#, r#"{"path":"a","range":{"start":1,"end":5}}"#] {
         let span: Span = serde_json::from_str(json).unwrap();
         assert_eq!(serde_json::to_string(&span).unwrap(), json);
     }
@@ -96,8 +84,5 @@ fn a_name_that_could_mean_two_files_means_neither() {
 fn track_ids_are_distinct_and_safe_in_a_url() {
     let mut ids = track_id::TrackIds::default();
     let claimed = ["a/b", "a b", "a-b-2", "..", "映画", "é_1.x"].map(|name| ids.claim(name));
-    assert_eq!(
-        claimed,
-        ["a-b", "a-b-2", "a-b-2-2", "track", "track-2", "e_1.x"]
-    );
+    assert_eq!(claimed, ["a-b", "a-b-2", "a-b-2-2", "track", "track-2", "e_1.x"]);
 }

@@ -37,10 +37,7 @@ fn packages_give_their_expected_tracks() {
             let listed = found.tracks.iter().any(|track| track.segments == segments);
             assert!(listed, "{package:?} lacks {segments:?}");
         }
-        assert_eq!(
-            BTreeSet::from_iter(found.manifests),
-            paths("entry").unwrap()
-        );
+        assert_eq!(BTreeSet::from_iter(found.manifests), paths("entry").unwrap());
         assert_eq!(found.named, paths("files").unwrap());
         assert_eq!((found.warnings, found.aliases), (vec![], vec![]));
     }
@@ -49,10 +46,7 @@ fn packages_give_their_expected_tracks() {
 fn expected_segments(track: &Value) -> Vec<Segment> {
     let span = |file: &Value, range: &Value| {
         let range = range[0].as_u64().zip(range[1].as_u64());
-        Some(Span {
-            path: path(file.as_str()?),
-            range: range.map(|(first, last)| first..last + 1),
-        })
+        Some(Span { path: path(file.as_str()?), range: range.map(|(first, last)| first..last + 1) })
     };
     let segment = |segment: &Value| Segment {
         span: span(&segment["path"], &segment["range"]).unwrap(),
@@ -139,27 +133,14 @@ fn odd_manifests_are_read_or_refused_by_cause() {
         let parsed = parse(&path(name), bytes);
         let listed = || {
             let outline = Outline::read(bytes, "", &BTreeMap::new()).unwrap();
-            Vec::from_iter(
-                outline
-                    .sequences
-                    .iter()
-                    .map(|s| s.items.len() + s.tail.len()),
-            )
+            Vec::from_iter(outline.sequences.iter().map(|s| s.items.len() + s.tail.len()))
         };
         match outcome {
             Tracks(counts, last) => {
                 let listings = parsed.unwrap().listings.into_iter();
                 let tracks = Vec::from_iter(listings.map(|l| [l.entries, l.tail].concat()));
-                assert_eq!(
-                    Vec::from_iter(tracks.iter().map(Vec::len)),
-                    counts,
-                    "{name}"
-                );
-                assert_eq!(
-                    show(tracks.concat().last().map(|e| &e.span)),
-                    last,
-                    "{name}"
-                );
+                assert_eq!(Vec::from_iter(tracks.iter().map(Vec::len)), counts, "{name}");
+                assert_eq!(show(tracks.concat().last().map(|e| &e.span)), last, "{name}");
             }
             Playlists(count, first) => {
                 let playlists = parsed.unwrap().playlists;

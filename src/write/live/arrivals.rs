@@ -61,11 +61,8 @@ pub struct Refusal {
 
 impl Live {
     pub fn new(registry: &Registry) -> Self {
-        let refused = registry.counters(
-            "ingest_refused",
-            "Pushed requests that were refused.",
-            &["cause"],
-        );
+        let refused =
+            registry.counters("ingest_refused", "Pushed requests that were refused.", &["cause"]);
         Self {
             feeds: Mutex::default(),
             last_stamp: AtomicU64::new(0),
@@ -80,9 +77,7 @@ impl Live {
         let (feed, now) = (self.feed(name), self.now());
         let next = |last: u64| now.max(last + 1);
         let stamp = next(
-            self.last_stamp
-                .fetch_update(Relaxed, Relaxed, |last| Some(next(last)))
-                .unwrap_or(now),
+            self.last_stamp.fetch_update(Relaxed, Relaxed, |last| Some(next(last))).unwrap_or(now),
         );
         feed.arriving.lock().insert(stamp, path.clone());
         Arrival { feed, path, stamp }
@@ -97,12 +92,7 @@ impl Live {
             loop {
                 let mut arrived = pin!(feed.arrived.notified());
                 arrived.as_mut().enable();
-                if feed
-                    .arriving
-                    .lock()
-                    .values()
-                    .all(|arriving| arriving.as_str() != path)
-                {
+                if feed.arriving.lock().values().all(|arriving| arriving.as_str() != path) {
                     return;
                 }
                 arrived.await;
@@ -119,13 +109,7 @@ impl Live {
         self.refused.with_label_values(&[cause]).inc();
         let mut refusals = self.refusals.lock();
         refusals.truncate(MAX_REFUSALS - 1);
-        refusals.push_front(Refusal {
-            time: self.now() / 1_000_000,
-            title,
-            path,
-            status,
-            detail,
-        });
+        refusals.push_front(Refusal { time: self.now() / 1_000_000, title, path, status, detail });
     }
 
     /// The latest refusals, newest first.
@@ -135,10 +119,7 @@ impl Live {
 
     /// Microseconds since 1970.
     pub(super) fn now(&self) -> u64 {
-        SystemTime::UNIX_EPOCH
-            .elapsed()
-            .unwrap_or_default()
-            .as_micros() as u64
+        SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as u64
     }
 
     /// Keeps stamps rising even if the clock has been set back since this one was given out.
@@ -149,18 +130,9 @@ impl Live {
     pub(super) fn feed(&self, name: &TitleName) -> Arc<Feed> {
         let new = || {
             let (texts, arriving, arrived) = Default::default();
-            Arc::new(Feed {
-                name: name.clone(),
-                texts,
-                arriving,
-                arrived,
-            })
+            Arc::new(Feed { name: name.clone(), texts, arriving, arrived })
         };
-        self.feeds
-            .lock()
-            .entry(name.clone())
-            .or_insert_with(new)
-            .clone()
+        self.feeds.lock().entry(name.clone()).or_insert_with(new).clone()
     }
 
     pub(super) fn feeds(&self) -> Vec<Arc<Feed>> {
@@ -171,22 +143,14 @@ impl Live {
     pub(super) fn retire(&self, feed: Arc<Feed>) {
         const IDLE: Duration = Duration::from_secs(60);
         let mut feeds = self.feeds.lock();
-        let idle = feed
-            .texts
-            .try_lock()
-            .is_ok_and(|texts| texts.idle_for() > IDLE);
+        let idle = feed.texts.try_lock().is_ok_and(|texts| texts.idle_for() > IDLE);
         if idle && Arc::strong_count(&feed) == 2 {
             feeds.remove(&feed.name);
         }
     }
 
     pub(super) fn scene<'a>(&self, feed: &Feed, title: &Title, texts: &'a Texts) -> Scene<'a> {
-        Scene {
-            title: title.clone(),
-            texts,
-            arriving: feed.arriving(None),
-            now: self.now(),
-        }
+        Scene { title: title.clone(), texts, arriving: feed.arriving(None), now: self.now() }
     }
 }
 
@@ -194,9 +158,8 @@ impl Feed {
     /// The files that are arriving, but for one that is about to be committed.
     pub fn arriving(&self, except: Option<&Arrival>) -> HashSet<FilePath> {
         let arriving = self.arriving.lock();
-        let others = arriving
-            .iter()
-            .filter(|(stamp, _)| except.is_none_or(|own| own.stamp != **stamp));
+        let others =
+            arriving.iter().filter(|(stamp, _)| except.is_none_or(|own| own.stamp != **stamp));
         others.map(|(_, path)| path.clone()).collect()
     }
 }

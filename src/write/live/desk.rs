@@ -31,39 +31,19 @@ pub fn next_event(title: &Title) -> Option<u64> {
 
 impl<'a> Desk<'a> {
     pub fn new(title: Title, texts: &'a Texts, arriving: HashSet<FilePath>, now: u64) -> Self {
-        Self {
-            scene: Scene {
-                title,
-                texts,
-                arriving,
-                now,
-            },
-            edits: Vec::new(),
-        }
+        Self { scene: Scene { title, texts, arriving, now }, edits: Vec::new() }
     }
 
     /// Takes a file other than a manifest. Of two uploads of one name, the one begun last wins.
     pub fn put(&mut self, path: FilePath, mut file: File) -> Result<Receipt, Error> {
         let Some(old) = self.scene.title.files.get(&path) else {
-            self.apply(Edit {
-                files: vec![(path, file)],
-                ..Edit::default()
-            });
+            self.apply(Edit { files: vec![(path, file)], ..Edit::default() });
             return Ok(Receipt::Created);
         };
         if pushed(old).stamp < pushed(&file).stamp {
             let rewritten = old.digest() != file.digest();
-            file.pushed = Some(
-                Pushed {
-                    rewritten,
-                    ..pushed(&file)
-                }
-                .into(),
-            );
-            self.apply(Edit {
-                files: vec![(path, file)],
-                ..Edit::default()
-            });
+            file.pushed = Some(Pushed { rewritten, ..pushed(&file) }.into());
+            self.apply(Edit { files: vec![(path, file)], ..Edit::default() });
         }
         Ok(Receipt::Done)
     }
@@ -72,27 +52,13 @@ impl<'a> Desk<'a> {
     pub fn stage(&mut self, path: FilePath, stamp: u64, file: File) -> Result<Receipt, Error> {
         let known = self.scene.title.files.contains_key(&path);
         self.apply(Edit {
-            staged: vec![(
-                stamp,
-                Some(Staged {
-                    path: path.clone(),
-                    file,
-                }),
-            )],
+            staged: vec![(stamp, Some(Staged { path: path.clone(), file }))],
             ..Edit::default()
         });
-        let surplus: Vec<_> = self
-            .staged_at(&path)
-            .rev()
-            .skip(MAX_STAGED)
-            .map(|(stamp, _)| stamp)
-            .collect();
+        let surplus: Vec<_> =
+            self.staged_at(&path).rev().skip(MAX_STAGED).map(|(stamp, _)| stamp).collect();
         self.unstage(surplus);
-        Ok(if known {
-            Receipt::Done
-        } else {
-            Receipt::Created
-        })
+        Ok(if known { Receipt::Done } else { Receipt::Created })
     }
 
     /// A manifest goes at once. Any other file goes when none has named it for its grace.
@@ -106,10 +72,7 @@ impl<'a> Desk<'a> {
         let old = file.and_then(|file| self.scene.texts.get(path, file));
         self.unstage(staged);
         if let Some(old) = old {
-            self.apply(Edit {
-                removed: vec![path.clone()],
-                ..Edit::default()
-            });
+            self.apply(Edit { removed: vec![path.clone()], ..Edit::default() });
             self.let_go(names(old).cloned().collect(), grace(old));
         } else {
             let longest = self.served().map(|(_, manifest)| grace(manifest)).max();
@@ -137,21 +100,12 @@ impl<'a> Desk<'a> {
             self.publish(stamp, staged, succession);
         }
         let Scene { title, now, .. } = &self.scene;
-        let stale = title
-            .staged
-            .keys()
-            .copied()
-            .filter(|stamp| stamp + STAGED_LIFE < *now)
-            .collect();
-        let expired = title
-            .files
-            .iter()
-            .filter(|(_, file)| file.expires().is_some_and(|at| at <= *now));
+        let stale =
+            title.staged.keys().copied().filter(|stamp| stamp + STAGED_LIFE < *now).collect();
+        let expired =
+            title.files.iter().filter(|(_, file)| file.expires().is_some_and(|at| at <= *now));
         let removed = expired.map(|(path, _)| path.clone()).collect();
-        self.apply(Edit {
-            removed,
-            ..Edit::default()
-        });
+        self.apply(Edit { removed, ..Edit::default() });
         self.unstage(stale);
         if !self.edits.is_empty() {
             self.describe();
@@ -169,24 +123,12 @@ impl<'a> Desk<'a> {
         let ceiling = served.map_or(0, |file| pushed(file).run.ceiling.max(1));
 
         let entries = new.listings.iter().flat_map(|listing| &listing.entries);
-        let stamps = entries
-            .clone()
-            .filter_map(|entry| order::stamp_of(scene, entry, succession));
+        let stamps = entries.clone().filter_map(|entry| order::stamp_of(scene, entry, succession));
         let run = Run {
             floor: succession.floor,
-            ceiling: stamps
-                .clone()
-                .map(|stamp| stamp + 1)
-                .fold(ceiling, u64::max),
+            ceiling: stamps.clone().map(|stamp| stamp + 1).fold(ceiling, u64::max),
         };
-        file.pushed = Some(
-            Pushed {
-                stamp,
-                run,
-                ..Pushed::default()
-            }
-            .into(),
-        );
+        file.pushed = Some(Pushed { stamp, run, ..Pushed::default() }.into());
         // A gap must not play as whatever an earlier run left under its name.
         let removed = entries.filter(|entry| {
             order::stamp_of(scene, entry, succession).is_none()
@@ -195,20 +137,12 @@ impl<'a> Desk<'a> {
         let removed = removed
             .map(|entry| entry.span.path.clone())
             .filter(|path| {
-                scene
-                    .title
-                    .files
-                    .get(path)
-                    .is_some_and(|file| pushed(file).stamp < run.floor)
+                scene.title.files.get(path).is_some_and(|file| pushed(file).stamp < run.floor)
             })
             .collect();
 
         // Versions that came earlier are done with, unless they are further on in the same run.
-        let begun = if succession.restart {
-            stamps.min().unwrap_or(0)
-        } else {
-            0
-        };
+        let begun = if succession.restart { stamps.min().unwrap_or(0) } else { 0 };
         let is_ahead = |at: u64, other: &Staged| {
             at >= begun
                 && texts
@@ -221,25 +155,12 @@ impl<'a> Desk<'a> {
         let staged = done.map(|(at, _)| (at, None)).collect();
 
         let wanted_again = names(new).filter_map(|path| {
-            Some((
-                path,
-                scene
-                    .title
-                    .files
-                    .get(path)
-                    .filter(|file| file.expires().is_some())?,
-            ))
+            Some((path, scene.title.files.get(path).filter(|file| file.expires().is_some())?))
         });
-        let mut files: Vec<_> = wanted_again
-            .map(|(path, file)| (path.clone(), expiring(file, None)))
-            .collect();
+        let mut files: Vec<_> =
+            wanted_again.map(|(path, file)| (path.clone(), expiring(file, None))).collect();
         files.push((path, file));
-        self.apply(Edit {
-            files,
-            removed,
-            staged,
-            ..Edit::default()
-        });
+        self.apply(Edit { files, removed, staged, ..Edit::default() });
 
         for listing in &new.listings {
             let before = old.and_then(|old| order::listing(old, &listing.id));
@@ -252,21 +173,10 @@ impl<'a> Desk<'a> {
             )
             .into_iter()
             .collect();
-            self.apply(Edit {
-                tracks,
-                ..Edit::default()
-            });
+            self.apply(Edit { tracks, ..Edit::default() });
         }
-        let passed = new
-            .listings
-            .iter()
-            .flat_map(|listing| self.passed_over(listing, old));
-        let left = old
-            .into_iter()
-            .flat_map(names)
-            .cloned()
-            .chain(passed)
-            .collect();
+        let passed = new.listings.iter().flat_map(|listing| self.passed_over(listing, old));
+        let left = old.into_iter().flat_map(names).cloned().chain(passed).collect();
         self.let_go(left, grace(new).max(old.map(grace).unwrap_or_default()));
         if order::is_clocked(new) {
             self.drop_earlier_runs(succession.floor);
@@ -287,10 +197,7 @@ impl<'a> Desk<'a> {
             .map(|(path, _)| path.clone())
             .filter(|path| shapes.contains(&shape(path)))
             .collect();
-        self.apply(Edit {
-            removed,
-            ..Edit::default()
-        });
+        self.apply(Edit { removed, ..Edit::default() });
     }
 
     /// Segments that a window has slid past without any served version naming them: files like its
@@ -307,9 +214,7 @@ impl<'a> Desk<'a> {
         };
         let (like, since) = (
             shape(&first.span.path),
-            files
-                .get(&first.span.path)
-                .map_or(0, |file| pushed(file).stamp),
+            files.get(&first.span.path).map_or(0, |file| pushed(file).stamp),
         );
         let is_older = |file: &File| {
             file.pushed
@@ -328,10 +233,7 @@ impl<'a> Desk<'a> {
         let Scene { title, now, .. } = &self.scene;
         let named = self.named();
         let is_over = |track: &&Track| {
-            track
-                .segments
-                .back()
-                .is_some_and(|last| !named.contains(&last.span.path))
+            track.segments.back().is_some_and(|last| !named.contains(&last.span.path))
         };
         let tracks = title
             .tracks
@@ -343,35 +245,20 @@ impl<'a> Desk<'a> {
         paths.sort_unstable();
         paths.dedup();
         let expires = now.saturating_add(grace.as_micros() as u64);
-        let files = paths
-            .iter()
-            .filter(|path| !named.contains(path))
-            .filter_map(|path| {
-                let file = title
-                    .files
-                    .get(path)
-                    .filter(|file| file.expires().is_none())?;
-                Some((path.clone(), expiring(file, Some(expires))))
-            });
-        let edit = Edit {
-            files: files.collect(),
-            tracks,
-            ..Edit::default()
-        };
+        let files = paths.iter().filter(|path| !named.contains(path)).filter_map(|path| {
+            let file = title.files.get(path).filter(|file| file.expires().is_none())?;
+            Some((path.clone(), expiring(file, Some(expires))))
+        });
+        let edit = Edit { files: files.collect(), tracks, ..Edit::default() };
         self.apply(edit);
     }
 
     /// Brings the list of manifests to play, and the warnings, up to date.
     fn describe(&mut self) {
         let title = &self.scene.title;
-        let children: HashSet<_> = self
-            .served()
-            .flat_map(|(_, manifest)| &manifest.playlists)
-            .collect();
-        let mut tops: Vec<_> = self
-            .served()
-            .filter(|(path, _)| !children.contains(path))
-            .collect();
+        let children: HashSet<_> =
+            self.served().flat_map(|(_, manifest)| &manifest.playlists).collect();
+        let mut tops: Vec<_> = self.served().filter(|(path, _)| !children.contains(path)).collect();
         tops.sort_by_key(|(_, manifest)| manifest.playlists.is_empty());
         let about = About {
             manifests: tops.into_iter().map(|(path, _)| path.clone()).collect(),
@@ -383,10 +270,7 @@ impl<'a> Desk<'a> {
             recipe: None,
         };
         if about != *title.about {
-            self.apply(Edit {
-                about: Some(Arc::new(about)),
-                ..Edit::default()
-            });
+            self.apply(Edit { about: Some(Arc::new(about)), ..Edit::default() });
         }
     }
 
@@ -396,18 +280,11 @@ impl<'a> Desk<'a> {
     }
 
     fn named(&self) -> HashSet<&'a FilePath> {
-        self.served()
-            .flat_map(|(_, manifest)| names(manifest))
-            .collect()
+        self.served().flat_map(|(_, manifest)| names(manifest)).collect()
     }
 
     fn staged_at(&self, path: &FilePath) -> impl DoubleEndedIterator<Item = (u64, &Staged)> {
-        let staged = self
-            .scene
-            .title
-            .staged
-            .iter()
-            .filter(move |(_, staged)| staged.path == *path);
+        let staged = self.scene.title.staged.iter().filter(move |(_, staged)| staged.path == *path);
         staged.map(|(&stamp, staged)| (stamp, staged))
     }
 
@@ -428,17 +305,10 @@ impl<'a> Desk<'a> {
 
 /// The files other than playlists that a manifest refers to.
 fn names(manifest: &Manifest) -> impl Iterator<Item = &FilePath> {
-    let entries = manifest
-        .listings
-        .iter()
-        .flat_map(|listing| listing.entries.iter().chain(&listing.tail));
-    let spans = entries
-        .flat_map(|entry| [Some(&entry.span), entry.init.as_deref()])
-        .flatten();
-    spans
-        .map(|span| &span.path)
-        .chain(&manifest.assets)
-        .chain(&manifest.unordered)
+    let entries =
+        manifest.listings.iter().flat_map(|listing| listing.entries.iter().chain(&listing.tail));
+    let spans = entries.flat_map(|entry| [Some(&entry.span), entry.init.as_deref()]).flatten();
+    spans.map(|span| &span.path).chain(&manifest.assets).chain(&manifest.unordered)
 }
 
 /// A path without its numbers, which is the same for all the segments of a track.
@@ -450,17 +320,9 @@ fn shape(path: &FilePath) -> String {
 /// 8216, section 6.2.2), which for DASH is the time-shift buffer.
 fn grace(manifest: &Manifest) -> Duration {
     let length = |listing: &Listing| {
-        listing.entries.iter().fold(Duration::ZERO, |sum, entry| {
-            sum.saturating_add(entry.duration)
-        })
+        listing.entries.iter().fold(Duration::ZERO, |sum, entry| sum.saturating_add(entry.duration))
     };
-    match manifest
-        .listings
-        .iter()
-        .map(length)
-        .max()
-        .unwrap_or_default()
-    {
+    match manifest.listings.iter().map(length).max().unwrap_or_default() {
         Duration::ZERO if manifest.live => UNLISTED_GRACE,
         window => window.saturating_add(manifest.segment_duration.unwrap_or_default()),
     }
@@ -468,12 +330,6 @@ fn grace(manifest: &Manifest) -> Duration {
 
 fn expiring(file: &File, expires: Option<u64>) -> File {
     let mut file = file.clone();
-    file.pushed = Some(
-        Pushed {
-            expires,
-            ..pushed(&file)
-        }
-        .into(),
-    );
+    file.pushed = Some(Pushed { expires, ..pushed(&file) }.into());
     file
 }

@@ -55,17 +55,13 @@ impl Writer {
             let file = self.store_body(&session, body, stamp).await?;
             let mut texts = feed.texts.lock().await;
             return self
-                .revise(&session, &feed, &mut texts, Some(arrival), |desk| {
-                    desk.put(path, file)
-                })
+                .revise(&session, &feed, &mut texts, Some(arrival), |desk| desk.put(path, file))
                 .await;
         }
         let text = self.read_manifest(body).await?;
         self.guard_key(&feed.name, &text)?;
         let mut texts = feed.texts.lock().await;
-        let file = self
-            .store_manifest(&session, &feed, &mut texts, (&path, stamp), text)
-            .await?;
+        let file = self.store_manifest(&session, &feed, &mut texts, (&path, stamp), text).await?;
         self.revise(&session, &feed, &mut texts, Some(arrival), |desk| {
             desk.stage(path, stamp, file)
         })
@@ -75,13 +71,10 @@ impl Writer {
     /// Deletes a pushed file, once no viewer can want it.
     pub async fn retract(&self, name: &TitleName, path: FilePath) -> Result<Receipt, Error> {
         self.live.wait_for(name, path.as_str()).await;
-        let (feed, session) = (
-            self.live.feed(name),
-            self.session(self.catalog.title_id(name)).await?,
-        );
+        let (feed, session) =
+            (self.live.feed(name), self.session(self.catalog.title_id(name)).await?);
         let mut texts = feed.texts.lock().await;
-        self.revise(&session, &feed, &mut texts, None, |desk| desk.delete(&path))
-            .await
+        self.revise(&session, &feed, &mut texts, None, |desk| desk.delete(&path)).await
     }
 
     /// The secret that lets an encoder push to a title. It is made when first asked for.
@@ -91,14 +84,7 @@ impl Writer {
         fresh: String,
         rotate: bool,
     ) -> Result<String, Error> {
-        let existing = || {
-            self.catalog
-                .peek()
-                .keys
-                .get(&name)
-                .filter(|_| !rotate)
-                .cloned()
-        };
+        let existing = || self.catalog.peek().keys.get(&name).filter(|_| !rotate).cloned();
         if let Some(key) = existing() {
             return Ok(key);
         }
@@ -106,23 +92,15 @@ impl Writer {
         if let Some(key) = existing() {
             return Ok(key);
         }
-        transaction
-            .commit(vec![Change::Key {
-                name,
-                key: fresh.clone(),
-            }])
-            .await?;
+        transaction.commit(vec![Change::Key { name, key: fresh.clone() }]).await?;
         Ok(fresh)
     }
 
     /// Does what time alone brings about, for ever: files expire, and segments are given up on.
     pub(super) async fn tend_streams(&self) {
         for title in self.catalog.library().titles.values() {
-            if let Some(newest) = title
-                .files
-                .values()
-                .filter_map(|file| Some(file.pushed.as_ref()?.stamp))
-                .max()
+            if let Some(newest) =
+                title.files.values().filter_map(|file| Some(file.pushed.as_ref()?.stamp)).max()
             {
                 self.live.observe(newest);
             }
@@ -195,28 +173,19 @@ impl Writer {
         let transaction = session.conclude().await?;
         let (name, id) = (feed.name.clone(), session.title);
         let stored = transaction.library().titles.get(&name).cloned();
-        let title = stored
-            .as_deref()
-            .cloned()
-            .unwrap_or_else(|| Title::new(name.clone(), id));
+        let title = stored.as_deref().cloned().unwrap_or_else(|| Title::new(name.clone(), id));
         if !texts.lacking(&title).is_empty() {
             return Err(Error::Conflict("the title was replaced in the meantime"));
         }
         if title.files.len() >= MAX_FILES && arrival.is_some() {
             return Err(source::too_many_files());
         }
-        let mut desk = Desk::new(
-            title,
-            texts,
-            feed.arriving(arrival.as_ref()),
-            self.live.now(),
-        );
+        let mut desk = Desk::new(title, texts, feed.arriving(arrival.as_ref()), self.live.now());
         let receipt = act(&mut desk)?;
         let (title, edits) = desk.finish();
         texts.keep_only(&title);
-        let waiting = arrival
-            .as_ref()
-            .is_some_and(|arrival| title.staged.contains_key(&arrival.stamp));
+        let waiting =
+            arrival.as_ref().is_some_and(|arrival| title.staged.contains_key(&arrival.stamp));
 
         if !edits.is_empty() {
             let create = stored.is_none().then(|| Change::Put {
@@ -224,13 +193,8 @@ impl Writer {
                 id,
                 content: Edit::default(),
             });
-            let edits = edits.into_iter().map(|edit| Change::Edit {
-                name: name.clone(),
-                edit,
-            });
-            transaction
-                .commit(create.into_iter().chain(edits).collect())
-                .await?;
+            let edits = edits.into_iter().map(|edit| Change::Edit { name: name.clone(), edit });
+            transaction.commit(create.into_iter().chain(edits).collect()).await?;
         }
         Ok(if waiting { Receipt::Deferred } else { receipt })
     }
@@ -247,11 +211,7 @@ impl Writer {
         for (path, file) in texts.lacking(&title) {
             let text = self.read_whole(&title, &path, &file).await?;
             // A title may have been added with a stray file that only looks like a manifest.
-            texts.insert(
-                &path,
-                &file,
-                manifest::parse(&path, &text).unwrap_or_default(),
-            );
+            texts.insert(&path, &file, manifest::parse(&path, &text).unwrap_or_default());
         }
         Ok(Some(title))
     }
@@ -274,12 +234,10 @@ impl Writer {
                 parsed = manifest::parse(path, &text)?;
             }
         }
-        let mut file = self
-            .store_body(session, futures_util::stream::iter([Ok(text)]), stamp)
-            .await?;
-        file.live_ms = parsed
-            .live
-            .then(|| parsed.segment_duration.unwrap_or_default().as_millis() as u32);
+        let mut file =
+            self.store_body(session, futures_util::stream::iter([Ok(text)]), stamp).await?;
+        file.live_ms =
+            parsed.live.then(|| parsed.segment_duration.unwrap_or_default().as_millis() as u32);
         texts.insert(path, &file, parsed);
         Ok(file)
     }
@@ -295,12 +253,7 @@ impl Writer {
         loop {
             let chunk = body.next().await.transpose()?;
             if let Some(chunk) = &chunk {
-                charges.push(
-                    self.reader
-                        .memory
-                        .charge(chunk.len(), MEMORY_PATIENCE)
-                        .await?,
-                );
+                charges.push(self.reader.memory.charge(chunk.len(), MEMORY_PATIENCE).await?);
                 buffer.extend_from_slice(chunk);
             }
             while buffer.len() >= MAX_OBJECT_BYTES || (chunk.is_none() && !buffer.is_empty()) {
@@ -313,13 +266,7 @@ impl Writer {
             }
             if chunk.is_none() {
                 let mut file = File::new(pieces);
-                file.pushed = Some(
-                    Pushed {
-                        stamp,
-                        ..Pushed::default()
-                    }
-                    .into(),
-                );
+                file.pushed = Some(Pushed { stamp, ..Pushed::default() }.into());
                 return Ok(file);
             }
         }
@@ -336,12 +283,7 @@ impl Writer {
                     "a manifest is at most {MAX_MANIFEST_BYTES} bytes; use a sliding window"
                 )));
             }
-            charges.push(
-                self.reader
-                    .memory
-                    .charge(chunk.len(), MEMORY_PATIENCE)
-                    .await?,
-            );
+            charges.push(self.reader.memory.charge(chunk.len(), MEMORY_PATIENCE).await?);
             text.extend_from_slice(&chunk);
         }
         Ok(text.freeze())
@@ -366,11 +308,7 @@ impl Writer {
         file: &File,
     ) -> Result<Bytes, Error> {
         let mut text = BytesMut::new();
-        for piece in file
-            .pieces()
-            .iter()
-            .filter(|_| file.size() <= MAX_MANIFEST_BYTES)
-        {
+        for piece in file.pieces().iter().filter(|_| file.size() <= MAX_MANIFEST_BYTES) {
             text.extend(self.reader.read_quietly(title, path, piece).await?);
         }
         Ok(text.freeze())

@@ -46,10 +46,7 @@ pub fn judge(scene: &Scene, path: &FilePath, stamp: u64, file: &File) -> Option<
     let has_segments = |listing: &Listing| {
         // A playlist must have its losses marked first. DASH has no mark, and players expect a 404.
         let lost = lost(scene, listing, succession);
-        listing
-            .tail
-            .iter()
-            .all(|entry| !scene.arriving.contains(&entry.span.path))
+        listing.tail.iter().all(|entry| !scene.arriving.contains(&entry.span.path))
             && listing.entries.iter().zip(lost).all(|(entry, lost)| {
                 entry.gap
                     || (lost && !can_mark_gaps(path))
@@ -58,10 +55,7 @@ pub fn judge(scene: &Scene, path: &FilePath, stamp: u64, file: &File) -> Option<
             })
     };
     let ready = new.listings.iter().all(has_segments)
-        && new
-            .playlists
-            .iter()
-            .all(|path| scene.title.files.contains_key(path))
+        && new.playlists.iter().all(|path| scene.title.files.contains_key(path))
         && new.assets.iter().all(|path| !scene.arriving.contains(path));
     ready.then_some(succession)
 }
@@ -76,30 +70,19 @@ pub fn lost_in(scene: &Scene, path: &FilePath, stamp: u64, new: &Manifest) -> Ve
         .listings
         .iter()
         .flat_map(|listing| listing.entries.iter().zip(lost(scene, listing, succession)));
-    entries
-        .filter(|(_, lost)| *lost)
-        .map(|(entry, _)| entry.line)
-        .collect()
+    entries.filter(|(_, lost)| *lost).map(|(entry, _)| entry.line).collect()
 }
 
 /// [`lost_in`] for a staged manifest.
 pub fn lost_lines(scene: &Scene, path: &FilePath, stamp: u64, file: &File) -> Vec<u32> {
-    scene
-        .texts
-        .get(path, file)
-        .map(|new| lost_in(scene, path, stamp, new))
-        .unwrap_or_default()
+    scene.texts.get(path, file).map(|new| lost_in(scene, path, stamp, new)).unwrap_or_default()
 }
 
 /// The stamp of an entry's segment, if the one that the manifest means is there.
 pub fn stamp_of(scene: &Scene, entry: &Entry, succession: Succession) -> Option<u64> {
     let file = scene.title.files.get(&entry.span.path)?;
     let stamp = pushed(file).stamp;
-    let whole = entry
-        .span
-        .range
-        .as_ref()
-        .is_none_or(|range| range.end <= file.size());
+    let whole = entry.span.range.as_ref().is_none_or(|range| range.end <= file.size());
     (whole && stamp >= succession.floor && !scene.arriving.contains(&entry.span.path))
         .then_some(stamp)
 }
@@ -107,25 +90,16 @@ pub fn stamp_of(scene: &Scene, entry: &Entry, succession: Succession) -> Option<
 /// A listing with those of its uncertain last segments that did come.
 pub fn with_tail(scene: &Scene, listing: &Listing, succession: Succession) -> Listing {
     let mut whole = listing.clone();
-    let came = listing
-        .tail
-        .iter()
-        .take_while(|entry| stamp_of(scene, entry, succession).is_some());
+    let came = listing.tail.iter().take_while(|entry| stamp_of(scene, entry, succession).is_some());
     whole.entries.extend(came.cloned());
     whole
 }
 
 /// Which of two versions of a manifest is further on, by the tracks that both have.
 pub fn compare(a: &Manifest, b: &Manifest) -> Ordering {
-    let edges = a
-        .listings
-        .iter()
-        .filter_map(|ours| Some(ours.edge.cmp(&listing(b, &ours.id)?.edge)));
-    edges
-        .clone()
-        .find(|order| order.is_lt())
-        .or(edges.max())
-        .unwrap_or(Ordering::Equal)
+    let edges =
+        a.listings.iter().filter_map(|ours| Some(ours.edge.cmp(&listing(b, &ours.id)?.edge)));
+    edges.clone().find(|order| order.is_lt()).or(edges.max()).unwrap_or(Ordering::Equal)
 }
 
 pub fn listing<'a>(manifest: &'a Manifest, id: &str) -> Option<&'a Listing> {
@@ -153,18 +127,11 @@ fn succession(
     new: &Manifest,
     file: Option<&File>,
 ) -> Option<Succession> {
-    let entries = || {
-        new.listings
-            .iter()
-            .flat_map(|listing| &listing.entries)
-            .filter(|entry| !entry.gap)
-    };
+    let entries =
+        || new.listings.iter().flat_map(|listing| &listing.entries).filter(|entry| !entry.gap);
     let files = || entries().filter_map(|entry| scene.title.files.get(&entry.span.path));
-    let Some((served, old)) = scene
-        .title
-        .files
-        .get(path)
-        .and_then(|file| Some((file, scene.texts.get(path, file)?)))
+    let Some((served, old)) =
+        scene.title.files.get(path).and_then(|file| Some((file, scene.texts.get(path, file)?)))
     else {
         // What is left of a deleted stream is not this one's.
         let unlisted = scene.title.files.values().filter(|_| is_clocked(new));
@@ -173,16 +140,9 @@ fn succession(
             .filter(|file| file.expires().is_some())
             .map(|file| pushed(file).stamp + 1)
             .max();
-        return Some(Succession {
-            restart: true,
-            floor: floor.unwrap_or(0),
-        });
+        return Some(Succession { restart: true, floor: floor.unwrap_or(0) });
     };
-    let Pushed {
-        stamp: served_stamp,
-        run: Run { floor, ceiling },
-        ..
-    } = pushed(served);
+    let Pushed { stamp: served_stamp, run: Run { floor, ceiling }, .. } = pushed(served);
     let ceiling = ceiling.max(1);
     if is_clocked(new) {
         // With no segments to go by, it is the init segments that only a new run uploads anew.
@@ -196,10 +156,7 @@ fn succession(
             .then_some(Succession { restart, floor });
     }
     if entries().next().is_none() {
-        return (stamp > served_stamp).then_some(Succession {
-            restart: false,
-            floor,
-        });
+        return (stamp > served_stamp).then_some(Succession { restart: false, floor });
     }
 
     let same = file.is_some_and(|file| file.digest() == served.digest());
@@ -218,21 +175,12 @@ fn succession(
         let file = first
             .filter(|span| span.range.is_none())
             .and_then(|span| scene.title.files.get(&span.path));
-        was_named
-            && file
-                .map(pushed)
-                .is_some_and(|file| file.rewritten && file.stamp >= ceiling)
+        was_named && file.map(pushed).is_some_and(|file| file.rewritten && file.stamp >= ceiling)
     };
     Some(if follows && !new.listings.iter().any(first_is_rewritten) {
-        Succession {
-            restart: false,
-            floor,
-        }
+        Succession { restart: false, floor }
     } else {
-        Succession {
-            restart: true,
-            floor: ceiling,
-        }
+        Succession { restart: true, floor: ceiling }
     })
 }
 
@@ -264,15 +212,12 @@ impl Texts {
     /// The title's manifests that have not been parsed.
     pub fn lacking(&self, title: &Title) -> Vec<(FilePath, File)> {
         let lacking = manifests(title).filter(|(path, file)| self.get(path, file).is_none());
-        lacking
-            .map(|(path, file)| (path.clone(), file.clone()))
-            .collect()
+        lacking.map(|(path, file)| (path.clone(), file.clone())).collect()
     }
 
     pub fn keep_only(&mut self, title: &Title) {
-        let current: HashSet<_> = manifests(title)
-            .map(|(path, file)| (path.clone(), file.digest()))
-            .collect();
+        let current: HashSet<_> =
+            manifests(title).map(|(path, file)| (path.clone(), file.digest())).collect();
         self.parsed.retain(|key, _| current.contains(key));
         self.used = Instant::now();
     }
@@ -284,26 +229,15 @@ impl Texts {
 
 impl Default for Texts {
     fn default() -> Self {
-        Self {
-            parsed: HashMap::new(),
-            used: Instant::now(),
-        }
+        Self { parsed: HashMap::new(), used: Instant::now() }
     }
 }
 
 /// The manifests that a title serves.
 pub fn served(title: &Title) -> impl Iterator<Item = (&FilePath, &File)> {
-    title
-        .files
-        .iter()
-        .filter(|(path, _)| manifest::is_manifest(path))
+    title.files.iter().filter(|(path, _)| manifest::is_manifest(path))
 }
 
 fn manifests(title: &Title) -> impl Iterator<Item = (&FilePath, &File)> {
-    served(title).chain(
-        title
-            .staged
-            .values()
-            .map(|staged| (&staged.path, &staged.file)),
-    )
+    served(title).chain(title.staged.values().map(|staged| (&staged.path, &staged.file)))
 }

@@ -19,11 +19,7 @@ pub fn carry_on(
             init: entry.init.clone(),
             gap: entry.gap || stamp(entry).is_none(),
         };
-        new.entries
-            .iter()
-            .skip(from)
-            .map(segment)
-            .collect::<Vec<_>>()
+        new.entries.iter().skip(from).map(segment).collect::<Vec<_>>()
     };
     let oldest = new.entries.iter().filter_map(stamp).min()?;
     let Some(track) = find(scene, new, old) else {
@@ -32,12 +28,7 @@ pub fn carry_on(
             .map(|n| format!("{}-{n}", new.id))
             .find(|id| !taken(id))
             .filter(|_| taken(&new.id));
-        return Some(TrackEdit::new(
-            id.as_ref().unwrap_or(&new.id),
-            0,
-            Some(oldest),
-            segments(0),
-        ));
+        return Some(TrackEdit::new(id.as_ref().unwrap_or(&new.id), 0, Some(oldest), segments(0)));
     };
     let (end, floor) = (track.numbers().end, track.floor.or(Some(0)));
 
@@ -48,19 +39,14 @@ pub fn carry_on(
     let (first, known) = match overlap(track, new) {
         Some(overlap) => overlap,
         None => {
-            let newest = track
-                .segments
-                .back()
-                .and_then(|last| scene.title.files.get(&last.span.path));
+            let newest =
+                track.segments.back().and_then(|last| scene.title.files.get(&last.span.path));
             if newest.is_some_and(|file| order::pushed(file).stamp > oldest) {
                 return None;
             }
             // The manifests in between were overtaken, but their segments keep their numbers.
             let old_end = old.map(|old| old.first_number.saturating_add(old.entries.len() as u64));
-            (
-                end.saturating_add(new.first_number.saturating_sub(old_end.unwrap_or(u64::MAX))),
-                0,
-            )
+            (end.saturating_add(new.first_number.saturating_sub(old_end.unwrap_or(u64::MAX))), 0)
         }
     };
     Some(TrackEdit::new(&track.id, first, floor, segments(known)))
@@ -70,10 +56,7 @@ pub fn carry_on(
 fn find<'a>(scene: &'a Scene, new: &Listing, old: Option<&Listing>) -> Option<&'a Track> {
     let namesake = scene.title.track(&new.id).map(|(_, track)| track);
     let shares = |track: &&Track| {
-        [Some(new), old]
-            .into_iter()
-            .flatten()
-            .any(|listing| overlap(track, listing).is_some())
+        [Some(new), old].into_iter().flatten().any(|listing| overlap(track, listing).is_some())
     };
     let sharing = namesake.into_iter().chain(&scene.title.tracks).find(shares);
     sharing.or(namesake.filter(|track| old.is_some() || track.segments.is_empty()))
@@ -83,17 +66,9 @@ fn find<'a>(scene: &'a Scene, new: &Listing, old: Option<&Listing>) -> Option<&'
 /// entries it has already.
 fn overlap(track: &Track, listing: &Listing) -> Option<(u64, usize)> {
     let (first, len) = (&listing.entries.first()?.span, track.segments.len());
-    if let Some(at) = track
-        .segments
-        .iter()
-        .position(|segment| segment.span == *first)
-    {
+    if let Some(at) = track.segments.iter().position(|segment| segment.span == *first) {
         return Some((track.first + at as u64, len - at));
     }
     let front = &track.segments.front()?.span;
-    listing
-        .entries
-        .iter()
-        .position(|entry| entry.span == *front)
-        .map(|at| (track.first, at + len))
+    listing.entries.iter().position(|entry| entry.span == *front).map(|at| (track.first, at + len))
 }

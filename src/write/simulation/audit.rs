@@ -30,10 +30,7 @@ impl World {
         let library = self.recover(well.into_iter().collect())?;
 
         let ids: BTreeSet<_> = library.titles.values().map(|title| title.id).collect();
-        ensure!(
-            ids.len() == library.titles.len(),
-            "invariant 1: two titles share their pieces"
-        );
+        ensure!(ids.len() == library.titles.len(), "invariant 1: two titles share their pieces");
         for name in TITLES {
             let title = library.title(name);
             let film = title.map(|title| Film::of(title).context("invariant 2: a title is mixed"));
@@ -65,9 +62,7 @@ impl World {
                     piece.holders
                 );
                 for disk in disks_of(piece, roster)? {
-                    let copy = disks.each[disk]
-                        .objects
-                        .get(piece.hash.key(title.id).as_str());
+                    let copy = disks.each[disk].objects.get(piece.hash.key(title.id).as_str());
                     ensure!(
                         copy.is_some_and(|copy| *copy == film.files[path.as_str()].1),
                         "repair left {path} of {} bad on disk {disk}",
@@ -98,11 +93,7 @@ impl World {
 
     /// The library that a new origin reads without the disks in `cut_off`.
     pub fn recover(&self, cut_off: BackendSet) -> anyhow::Result<Library> {
-        let state = LinkState {
-            cut_off,
-            perfect: true,
-            ..LinkState::default()
-        };
+        let state = LinkState { cut_off, perfect: true, ..LinkState::default() };
         let opening = self.opening(&Link::new(&self.disks, state), true);
         let opened = unconstrained(Catalog::open(&opening)).now_or_never();
         let catalog = opened
@@ -152,25 +143,17 @@ impl World {
                 };
                 ensure!(is_in_order, "invariant 1: {key} is misnamed");
                 if key.as_str() == MARKER {
-                    let twins = disks
-                        .iter()
-                        .filter(|disk| disk.objects.get(MARKER) == Some(bytes));
+                    let twins = disks.iter().filter(|disk| disk.objects.get(MARKER) == Some(bytes));
                     ensure!(twins.count() <= 1, "invariant 6: two disks have one id");
                     let disk = effect.disk;
-                    ensure!(
-                        effect.may_mark,
-                        "invariant 6: disk {disk} was marked unasked"
-                    );
+                    ensure!(effect.may_mark, "invariant 6: disk {disk} was marked unasked");
                 }
             }
             Call::Delete(key) => {
                 let key = key.as_str();
                 let named = self.last_named.get(key);
                 let had_grace = named.is_none_or(|&named| effect.at >= named + GRACE);
-                ensure!(
-                    had_grace || effect.remains,
-                    "invariant 2: {key} had no grace"
-                );
+                ensure!(had_grace || effect.remains, "invariant 2: {key} had no grace");
             }
             Call::Get(_) | Call::List(_) => {}
         }

@@ -120,16 +120,13 @@ pub fn spec(disk: usize) -> Spec {
 }
 
 pub fn disk_at(spec: &Spec) -> usize {
-    let Spec::Folder(path) = spec else {
-        panic!("{spec} is not a simulated disk")
-    };
+    let Spec::Folder(path) = spec else { panic!("{spec} is not a simulated disk") };
     path.to_str().unwrap()["/mnt/".len()..].parse().unwrap()
 }
 
 impl Disk {
     pub fn wipe(&mut self) {
-        self.harmed
-            .extend(std::mem::take(&mut self.objects).into_keys());
+        self.harmed.extend(std::mem::take(&mut self.objects).into_keys());
     }
 
     pub fn rot(&mut self, key: &str) {
@@ -143,12 +140,9 @@ impl Disk {
 
     fn list(&self, folder: &Key) -> Vec<String> {
         let prefix = format!("{folder}/");
-        let keys = self
-            .objects
-            .range::<str, _>((Included(&*prefix), Unbounded));
-        let mut names: Vec<_> = keys
-            .map_while(|(key, _)| key.strip_prefix(&prefix)?.split('/').next())
-            .collect();
+        let keys = self.objects.range::<str, _>((Included(&*prefix), Unbounded));
+        let mut names: Vec<_> =
+            keys.map_while(|(key, _)| key.strip_prefix(&prefix)?.split('/').next()).collect();
         names.dedup();
         fastrand::shuffle(&mut names);
         names.into_iter().map(Into::into).collect()
@@ -157,10 +151,7 @@ impl Disk {
 
 impl Link {
     pub fn new(disks: &Arc<Mutex<Disks>>, state: LinkState) -> Self {
-        Self {
-            disks: disks.clone(),
-            state: Arc::new(Mutex::new(state)),
-        }
+        Self { disks: disks.clone(), state: Arc::new(Mutex::new(state)) }
     }
 
     pub fn is_dead(&self) -> bool {
@@ -210,11 +201,7 @@ impl Port {
             true => Duration::from_millis(fastrand::u64(..LONGEST_DELAY_MS)),
             false => Duration::from_millis(fastrand::u64(..6).saturating_sub(2)),
         };
-        let mut flight = Flight {
-            port: self,
-            call: &call,
-            arrival: None,
-        };
+        let mut flight = Flight { port: self, call: &call, arrival: None };
         match (outage, &call) {
             (Some(Outage::Down), _) => return lost(),
             (Some(Outage::Hung), _) => pending().await,

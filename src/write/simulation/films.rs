@@ -49,9 +49,7 @@ impl Film {
         for (path, text) in &files {
             let mut header = tar::Header::new_gnu();
             header.set_size(text.len() as u64);
-            archive
-                .append_data(&mut header, path, text.as_bytes())
-                .unwrap();
+            archive.append_data(&mut header, path, text.as_bytes()).unwrap();
         }
         let hashed =
             |(path, text): (_, String)| (path, (Piece::of(text.as_ref()).hash, text.into()));

@@ -52,13 +52,8 @@ async fn the_next_start_marks_what_a_crash_left_unmarked() {
 async fn a_foreign_or_newer_backend_is_refused_by_name() {
     let ((world, _), (other, _)) = (store(2, 1).await, store(1, 2).await);
     let foreign = other.disks.lock().each[1].objects[MARKER].clone();
-    for (marker, why) in [
-        (foreign, "another store"),
-        (r#"{"format":2}"#.into(), "newer"),
-    ] {
-        world.disks.lock().each[1]
-            .objects
-            .insert(MARKER.into(), marker);
+    for (marker, why) in [(foreign, "another store"), (r#"{"format":2}"#.into(), "newer")] {
+        world.disks.lock().each[1].objects.insert(MARKER.into(), marker);
         let error = format!("{:#}", world.recover(BackendSet::EMPTY).unwrap_err());
         assert!(error.contains("/mnt/1") && error.contains(why), "{error}");
     }
@@ -81,9 +76,7 @@ async fn a_marker_without_a_catalog_has_no_say() {
     let (world, writer) = store(2, 1).await;
     world.outage(2, Some(Outage::Down));
     add(&writer).await.unwrap();
-    world.disks.lock().each[0]
-        .objects
-        .retain(|key, _| key == MARKER);
+    world.disks.lock().each[0].objects.retain(|key, _| key == MARKER);
     assert!(world.recover(BackendSet::of(1)).is_err());
     assert!(world.has_film_without(&[]));
 }
@@ -184,10 +177,8 @@ async fn a_response_keeps_its_copies_when_its_title_is_replaced() {
 async fn a_failed_reshape_leaves_no_twin() {
     let (world, writer) = store(1, 1).await;
     let join = async |disks: &[usize]| {
-        let request = Reshape {
-            add: disks.iter().copied().map(spec).collect(),
-            ..Reshape::default()
-        };
+        let request =
+            Reshape { add: disks.iter().copied().map(spec).collect(), ..Reshape::default() };
         writer.reshape(&request, &Meter::default()).await
     };
     world.outage(3, Some(Outage::Full));
@@ -203,11 +194,7 @@ async fn the_mover_lets_no_copy_go_for_a_former_shape() {
     add(&writer).await.unwrap();
     world.outage(0, None);
     let (id, meter) = (writer.catalog.peek().titles["one"].id, Meter::default());
-    let request = Reshape {
-        k: Some(1),
-        r: Some(2),
-        ..Reshape::default()
-    };
+    let request = Reshape { k: Some(1), r: Some(2), ..Reshape::default() };
     let turn = writer.moving.lock().await;
     let delay = async {
         sleep(SECOND).await;
@@ -265,10 +252,7 @@ async fn leave_litter(writer: &Writer) {
 
 impl World {
     async fn open(&self) -> Arc<Writer> {
-        let state = LinkState {
-            may_mark: true,
-            ..LinkState::default()
-        };
+        let state = LinkState { may_mark: true, ..LinkState::default() };
         let opening = self.opening(&Link::new(&self.disks, state), false);
         let catalog = Arc::new(Catalog::open(&opening).await.unwrap());
         for member in catalog.fleet.members().iter() {

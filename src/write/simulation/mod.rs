@@ -93,10 +93,8 @@ fn episode(
     tally: &mut Tally,
 ) -> anyhow::Result<()> {
     fastrand::seed(seed);
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_time()
-        .start_paused(true)
-        .build()?;
+    let runtime =
+        tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build()?;
     runtime.block_on(async {
         let mut world = World::new(steps::any_layout());
         let outcome = world.play(steps, sabotage).await;

@@ -30,11 +30,7 @@ impl Model {
     pub fn start(&mut self, title: &'static str, version: Version) -> Tick {
         self.now += 1;
         let (start, end) = (self.now, None);
-        self.writes(title).push(Write {
-            version,
-            start,
-            end,
-        });
+        self.writes(title).push(Write { version, start, end });
         start
     }
 
@@ -68,12 +64,8 @@ impl Model {
     }
 
     fn writes(&mut self, title: &'static str) -> &mut Vec<Write> {
-        self.titles.entry(title).or_insert_with(|| {
-            vec![Write {
-                version: None,
-                start: 0,
-                end: Some(0),
-            }]
-        })
+        self.titles
+            .entry(title)
+            .or_insert_with(|| vec![Write { version: None, start: 0, end: Some(0) }])
     }
 }

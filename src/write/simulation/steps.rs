@@ -41,8 +41,7 @@ impl World {
                 self.step();
             }
             let longest = pick(&[0, 5, 5, 30, 30, 30, 100, 100, 500, 2500]);
-            self.pass(Duration::from_millis(fastrand::u64(..=longest)))
-                .await?;
+            self.pass(Duration::from_millis(fastrand::u64(..=longest))).await?;
             self.audit()?;
         }
         let writer = self.heal().await?;
@@ -58,11 +57,7 @@ impl World {
 
     /// Makes the store, after any number of origins have raced to and died trying.
     pub async fn create(&mut self) -> anyhow::Result<()> {
-        let maker = |fuse| LinkState {
-            fuse,
-            may_mark: true,
-            ..LinkState::default()
-        };
+        let maker = |fuse| LinkState { fuse, may_mark: true, ..LinkState::default() };
         while one_in(2) {
             for at in 0..fastrand::usize(1..=2) {
                 self.start(at, maker(Some(fastrand::u32(1..120))));
@@ -73,8 +68,7 @@ impl World {
         }
         self.pass(LULL).await?;
         self.start(0, maker(None));
-        self.until("the store is made", |world| world.writer(0).is_some())
-            .await?;
+        self.until("the store is made", |world| world.writer(0).is_some()).await?;
         let disks = &self.disks.lock().each[..self.layout.backends()];
         ensure!(
             disks.iter().all(|disk| disk.objects.contains_key(MARKER)),
@@ -115,10 +109,7 @@ impl World {
             }
             60..64 => {
                 let fuse = one_in(3).then(|| fastrand::u32(1..300));
-                let state = LinkState {
-                    fuse,
-                    ..LinkState::default()
-                };
+                let state = LinkState { fuse, ..LinkState::default() };
                 self.start(any, state);
                 format!("origin {any} starts, with the fuse {fuse:?}")
             }
@@ -133,13 +124,8 @@ impl World {
                 format!("origin {any} is cut off from {cut_off:?}")
             }
             69..77 => {
-                let outage = pick(&[
-                    Outage::Down,
-                    Outage::Down,
-                    Outage::Hung,
-                    Outage::Full,
-                    Outage::Late,
-                ]);
+                let outage =
+                    pick(&[Outage::Down, Outage::Down, Outage::Hung, Outage::Full, Outage::Late]);
                 self.disks.lock().each[disk].outage = Some(outage);
                 format!("disk {disk} is {outage:?}")
             }
@@ -257,8 +243,7 @@ impl World {
             if self.origins[0].is_none() || self.writer(0).is_some_and(is_fenced) {
                 self.start(0, LinkState::default());
             }
-            self.until("the store opens", |world| world.writer(0).is_some())
-                .await?;
+            self.until("the store opens", |world| world.writer(0).is_some()).await?;
             self.alter_link(0, |link| link.may_mark = true);
             let writer = self.writer(0).context("the origin has died")?;
             let repair = async {

@@ -91,10 +91,7 @@ impl World {
     /// Starts an origin as `serve` does, in place of any that was running.
     pub fn start(&mut self, at: usize, state: LinkState) {
         let link = Link::new(&self.disks, state);
-        let (opening, writer) = (
-            self.opening(&link, at == FOLLOWER),
-            Arc::new(OnceLock::new()),
-        );
+        let (opening, writer) = (self.opening(&link, at == FOLLOWER), Arc::new(OnceLock::new()));
         let (mut background, opened) = (JoinSet::new(), writer.clone());
         background.spawn(async move {
             let catalog = loop {
@@ -104,19 +101,10 @@ impl World {
                 }
             };
             let writer = opened.get_or_init(|| writer_on(&catalog)).clone();
-            tokio::join!(
-                catalog.follow(),
-                writer.reader.clone().probe(),
-                writer.keep_up()
-            );
+            tokio::join!(catalog.follow(), writer.reader.clone().probe(), writer.keep_up());
             Ok(())
         });
-        self.origins[at] = Some(Origin {
-            link,
-            writer,
-            background,
-            jobs: JoinSet::new(),
-        });
+        self.origins[at] = Some(Origin { link, writer, background, jobs: JoinSet::new() });
     }
 
     /// The origin's write path, if it is running and has opened the store.
@@ -152,10 +140,7 @@ impl World {
             let attempt = Attempt::new(books, title, film.map(|film| film.segments));
             let (name, meter) = (title.parse()?, Arc::default());
             let outcome = match film {
-                Some(film) => writer
-                    .add(name, film.package(), true, &meter)
-                    .await
-                    .map(drop),
+                Some(film) => writer.add(name, film.package(), true, &meter).await.map(drop),
                 None => writer.remove(name).await,
             };
             attempt.end(outcome.is_ok() && !link.is_dead());
@@ -214,10 +199,7 @@ impl World {
 }
 
 pub fn writer_on(catalog: &Arc<Catalog>) -> Arc<Writer> {
-    let policy = Policy {
-        grace: GRACE,
-        scrub_rate: 1 << 20,
-    };
+    let policy = Policy { grace: GRACE, scrub_rate: 1 << 20 };
     Writer::new(Reader::new(catalog.clone(), 0), policy)
 }
 
@@ -266,12 +248,7 @@ impl Drop for Origin {
 impl Attempt {
     fn new(books: Arc<Mutex<Books>>, title: &'static str, version: Version) -> Self {
         let start = books.lock().model.start(title, version);
-        Self {
-            books,
-            title,
-            start,
-            acknowledged: false,
-        }
+        Self { books, title, start, acknowledged: false }
     }
 
     fn end(mut self, acknowledged: bool) {

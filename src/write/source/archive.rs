@@ -51,9 +51,7 @@ impl Archive {
             let refused = |why| refusal(path.as_str(), why);
             let mut parents = path.as_str().match_indices('/');
             if parents.any(|(end, _)| entries.contains_key(&path.as_str()[..end])) {
-                return Err(refused(
-                    "is inside another that is not a folder; rename one",
-                ));
+                return Err(refused("is inside another that is not a folder; rename one"));
             }
             let chain = std::iter::successors(Some(entry), |entry| match entry {
                 Entry::Link(target) => entries.get(target.as_deref()?),
@@ -131,9 +129,7 @@ fn read_entries(mut file: &File) -> Result<BTreeMap<FilePath, Entry>, Error> {
             EntryType::Symlink => Entry::Link(within(folder, &target)),
             _ if is_hidden(path.as_str()) => continue,
             _ => {
-                return Err(refused(
-                    "is not a plain file; leave it out, and do not use --sparse",
-                ));
+                return Err(refused("is not a plain file; leave it out, and do not use --sparse"));
             }
         };
         entries.insert(path, entry);
@@ -212,6 +208,5 @@ fn unwrapped(files: &BTreeMap<FilePath, Range<u64>>) -> Option<BTreeMap<FilePath
         let path = path.as_str().strip_prefix(top)?.strip_prefix('/')?;
         Some((path.parse().ok()?, range.clone()))
     });
-    tops.all(|other| other == Some(top))
-        .then(|| inner.collect())
+    tops.all(|other| other == Some(top)).then(|| inner.collect())
 }

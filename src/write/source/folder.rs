@@ -32,27 +32,17 @@ impl Folder {
         let root = path
             .canonicalize()
             .map_err(|error| Error::Invalid(format!("cannot open {}: {error}", path.display())))?;
-        Ok(Self {
-            root,
-            by_name: false,
-        })
+        Ok(Self { root, by_name: false })
     }
 
     /// A folder from which a manifest picks files by name.
     pub fn by_name(path: &Path) -> Result<Self, Error> {
-        Ok(Self {
-            by_name: true,
-            ..Self::whole(path)?
-        })
+        Ok(Self { by_name: true, ..Self::whole(path)? })
     }
 
     /// Every file that is not hidden, and a line about each other thing that was left out.
     pub fn list(&self) -> (Vec<FilePath>, Vec<String>) {
-        let limit = if self.by_name {
-            MAX_NEIGHBOURS
-        } else {
-            MAX_FILES + 1
-        };
+        let limit = if self.by_name { MAX_NEIGHBOURS } else { MAX_FILES + 1 };
         let name_of = |path: &Path| name_as_text(path.strip_prefix(&self.root).unwrap_or(path));
         let (mut files, mut notes) = (Vec::new(), Vec::new());
         let walk = WalkDir::new(&self.root).follow_links(true);

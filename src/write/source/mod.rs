@@ -20,8 +20,7 @@ pub const DEFAULT_DATA: &str = "stripecast-data";
 /// Whether a file is hidden, or in a hidden folder. The data folder counts as one: `serve .` makes
 /// it inside the title, and it holds the token.
 pub fn is_hidden(path: &str) -> bool {
-    path.split('/')
-        .any(|part| part.starts_with('.') || matches!(part, "__MACOSX" | DEFAULT_DATA))
+    path.split('/').any(|part| part.starts_with('.') || matches!(part, "__MACOSX" | DEFAULT_DATA))
 }
 
 /// A file's name as text: UTF-8, or failing that Latin-1, as manifests are read.

@@ -123,7 +123,9 @@ impl Store {
     fn title(&self, name: &str) -> Result<Arc<Title>, Problem> {
         let title = self.reader.catalog.peek().title(name).cloned();
         title.ok_or_else(|| {
-            Problem::not_found(format!("there is no title {name:?}; /api/titles lists them"))
+            Problem::not_found(format!(
+                "there is no title {name:?}; `stripecast ls` or /api/titles lists them"
+            ))
         })
     }
 }

@@ -134,7 +134,6 @@ impl Writer {
         meter: &Meter,
     ) -> Option<Moved> {
         let _room = self.bulk_room(item.piece.len).await;
-        let key = session.pin(item.piece.hash).await;
         let now = item.uses_in(self.catalog.peek().titles.get(&title.name)?);
         item.piece.holders = now.into_iter().reduce(|all, holders| all | holders)?;
 
@@ -150,6 +149,8 @@ impl Writer {
                 0 => 0,
                 short => short + (lacking & holders).len(),
             };
+            // Not sooner: a pin restarts the grace of spare copies, and the chore may be done already.
+            let key = session.pin(item.piece.hash).await;
             (written, _) = session.write(&key, bytes, lacking, needed, holders).await;
             self.reader.damage.clear(title.id, item.piece.hash, written);
             self.copies_written.inc_by(written.len() as u64);

@@ -1,10 +1,12 @@
 //! Failures that need exact timing, or that no invariant would show, each told once.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use futures_util::poll;
 use tokio::time::sleep;
 
 use super::disks::{Call, DISKS, Disk, Link, LinkState, MARKER, Outage, spec};
@@ -207,6 +209,25 @@ async fn the_mover_lets_no_copy_go_for_a_former_shape() {
     let (title, reshaped, ()) = tokio::join!(stale, writer.reshape(&request, &meter), delay);
     assert_eq!(reshaped.unwrap().unsettled, 0);
     assert!(title.pieces().all(|(_, piece)| piece.holders.contains(1)));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_chore_that_another_has_done_does_not_keep_spare_copies() {
+    let (world, writer) = store(2, 1).await;
+    world.outage(2, Some(Outage::Down));
+    add(&writer).await.unwrap();
+    world.outage(2, None);
+    let (id, meter) = (writer.catalog.peek().titles["one"].id, Meter::default());
+    let turn = writer.moving.lock().await;
+    let mut first = pin!(writer.settle(id, None, &meter));
+    let mut late = pin!(writer.settle(id, None, &meter));
+    assert!(poll!(&mut first).is_pending() && poll!(&mut late).is_pending());
+    drop(turn);
+    assert_eq!(first.await.unwrap().copies_written, 2);
+    writer.take_full_stock().await;
+    assert_eq!(late.await.unwrap().copies_written, 0);
+    sleep(GRACE).await;
+    assert_eq!(writer.sweep().await.unwrap(), 2);
 }
 
 #[tokio::test(start_paused = true)]

@@ -164,9 +164,10 @@ impl Catalog {
         if rival && !self.read_only && !self.fenced.swap(true, Relaxed) {
             tracing::warn!("{}", Error::Fenced);
         }
+        // In this order, so that whoever sees the time of the news sees the news too.
+        self.publish(view.library);
         *self.last_news.lock() = ledger.position.map(|_| Instant::now());
         ledger.position = view.position;
-        self.publish(view.library);
     }
 
     /// The shelf of a backend that has a say. The marker is read last, so that a disk which goes

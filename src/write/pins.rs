@@ -38,6 +38,8 @@ pub struct Litter {
     pub piece: Option<(Id, Hash)>,
     pub backends: BackendSet,
     pub due: Instant,
+    /// The catalog's last news when they were seen. After any later, they may have been named.
+    pub news: Option<Instant>,
 }
 
 /// Litter that no writer can touch until this is dropped.
@@ -82,7 +84,7 @@ impl Pins {
         let mut state = self.state.lock();
         if !state.pinned.contains_key(&key) && state.litter.len() < MAX_LITTER {
             let known = state.litter.entry(key).or_insert(seen);
-            if !seen.backends.is_subset(known.backends) {
+            if !seen.backends.is_subset(known.backends) || seen.news > known.news {
                 *known = Litter { backends: known.backends | seen.backends, ..seen };
             }
         }

@@ -26,6 +26,7 @@ impl Writer {
     pub(super) async fn take_stock(&self, id: Id) {
         let before = self.catalog.peek().title_by_id(id).cloned();
         let listings = self.list_everywhere(&Key::own(format!("{PIECES}/{id}"))).await;
+        let news = self.catalog.last_news();
         let after = self.catalog.peek().title_by_id(id).cloned();
         let size = listings.iter().map(|(_, names)| names.len()).sum();
         let (title, old) = (after.clone(), before);
@@ -42,10 +43,8 @@ impl Writer {
         for (hash, backends, is_spare) in litter {
             let grace =
                 if is_spare { SPARE_GRACE.min(self.policy.grace) } else { self.policy.grace };
-            self.pins.spot(
-                hash.key(id),
-                Litter { piece: Some((id, hash)), backends, due: Instant::now() + grace },
-            );
+            let due = Instant::now() + grace;
+            self.pins.spot(hash.key(id), Litter { piece: Some((id, hash)), backends, due, news });
         }
     }
 
@@ -66,6 +65,7 @@ impl Writer {
                 piece: None,
                 backends: BackendSet::of(backend),
                 due: Instant::now() + self.policy.grace,
+                news: None,
             };
             let ours = names.iter().filter(|name| Folder::is_unfinished(name));
             ours.filter_map(|name| folder.join(name).ok())
@@ -102,11 +102,13 @@ impl Writer {
 
         let transaction = self.catalog.begin().await?;
         let (library, deadline) = (transaction.library(), Instant::now() + DELETE_WINDOW);
-        // Another writer may have named a piece and let it go again, which restarts its grace.
-        let news = self.catalog.last_news();
-        if news.is_some_and(|at| at.elapsed() < self.policy.grace) {
-            let put_off = |(key, litter): &(Key, Litter)| self.put_off(key, *litter);
-            doomed.iter().for_each(put_off);
+        // Another writer may have named a piece since it was seen, so its grace must start again.
+        let (mut doomed, news) = (Vec::from_iter(doomed), self.catalog.last_news());
+        doomed.retain(|(_, litter)| {
+            let outdated = litter.piece.filter(|_| litter.news != news);
+            outdated.inspect(|&(title, _)| self.agenda.revisit(title)).is_none()
+        });
+        if doomed.is_empty() {
             return Ok(0);
         }
         // This commit proves that the catalog is whole and still ours, and warns any successor.

@@ -158,8 +158,22 @@ async fn another_writers_change_restarts_the_grace() {
     sleep(GRACE).await;
     leave_litter(&first).await;
     assert_eq!(second.sweep().await.unwrap(), 0);
+    second.take_full_stock().await;
     sleep(GRACE).await;
     assert_eq!(second.sweep().await.unwrap(), 4);
+}
+
+#[tokio::test(start_paused = true)]
+async fn litter_that_another_writer_named_has_its_whole_grace_when_we_remove_it() {
+    let (world, first) = store(2, 1).await;
+    leave_litter(&first).await;
+    let second = world.open().await;
+    second.take_full_stock().await;
+    add(&first).await.unwrap();
+    second.catalog.refresh().await.unwrap();
+    sleep(GRACE).await;
+    second.remove("one".parse().unwrap()).await.unwrap();
+    assert_eq!(second.sweep().await.unwrap(), 0);
 }
 
 #[tokio::test(start_paused = true)]

@@ -170,12 +170,11 @@ async fn push(
             let path: FilePath =
                 path.trim_start_matches('/').parse().map_err(Problem::bad_request)?;
             store.reader.catalog.writable()?;
-            Ok::<_, Problem>(match is_delete {
-                true => store.writer.retract(&name, path).await?,
-                false => {
-                    store.writer.ingest(store.writer.live.arrive(&name, path), &mut body).await?
-                }
-            })
+            if is_delete {
+                return Ok(store.writer.retract(&name, path).await?);
+            }
+            let arrival = store.writer.live.arrive(&name, path, link.request_began());
+            Ok::<_, Problem>(store.writer.ingest(arrival, &mut body).await?)
         };
         let receipt = receipt.await;
         body.take(MAX_SKIPPED_CHUNKS).count().await;

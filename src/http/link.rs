@@ -7,7 +7,7 @@ use std::net::SocketAddr;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use bytes::{Buf, Bytes};
 use parking_lot::Mutex;
@@ -47,6 +47,8 @@ struct Wire {
     inbox: Option<Inbox>,
     /// Whether the present request is an encoder's.
     pushing: bool,
+    accepted: SystemTime,
+    requests: usize,
 }
 
 #[derive(Default)]
@@ -67,6 +69,8 @@ impl Link {
             timer: None,
             inbox: None,
             pushing: false,
+            accepted: SystemTime::now(),
+            requests: 0,
         };
         Arc::new(Self { peer, wire: Mutex::new(wire) })
     }
@@ -88,7 +92,15 @@ impl Link {
 
     /// Says that a new request has begun, which is not known to be an encoder's.
     pub fn next_request(&self) {
-        self.wire.lock().pushing = false;
+        let mut wire = self.wire.lock();
+        (wire.pushing, wire.requests) = (false, wire.requests + 1);
+    }
+
+    /// When the present request began. Connections are accepted in the order that they were made,
+    /// but their heads are read in any.
+    pub fn request_began(&self) -> SystemTime {
+        let wire = self.wire.lock();
+        if wire.requests == 1 { wire.accepted } else { SystemTime::now() }
     }
 
     /// Runs a poll of the connection, with the inbox filled before it.

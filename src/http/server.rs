@@ -64,12 +64,8 @@ pub async fn serve(listener: TcpListener, responder: impl Responder, stopping: &
     while let Some(accepted) = stopping.run_until_cancelled(listener.accept()).await {
         match accepted {
             Ok((stream, peer)) if connections.len() < limit => {
-                connections.spawn(converse(
-                    stream,
-                    peer,
-                    responder.clone(),
-                    stopping.child_token(),
-                ));
+                let link = Link::new(stream, peer, responder.memory().cloned());
+                connections.spawn(converse(link, responder.clone(), stopping.child_token()));
             }
             Ok((stream, _)) if connections.len() < limit + MAX_REFUSALS => {
                 connections.spawn(timeout(Duration::from_secs(1), refuse(stream)));
@@ -88,13 +84,7 @@ pub async fn serve(listener: TcpListener, responder: impl Responder, stopping: &
     }
 }
 
-async fn converse(
-    stream: TcpStream,
-    peer: SocketAddr,
-    responder: Arc<impl Responder>,
-    stopping: CancellationToken,
-) {
-    let link = Link::new(stream, peer, responder.memory().cloned());
+async fn converse(link: Arc<Link>, responder: Arc<impl Responder>, stopping: CancellationToken) {
     let service = service_fn(|request: Request<_>| {
         link.next_request();
         responder.respond(request.map(Body::new), &link).map(Ok::<_, Infallible>)
@@ -117,7 +107,7 @@ async fn converse(
         link.around(cx, |cx| connection.as_mut().poll(cx))
     });
     if let Err(error) = ended.await {
-        tracing::debug!("the connection from {peer} ended: {error}");
+        tracing::debug!("the connection from {} ended: {error}", link.peer);
     }
 }
 

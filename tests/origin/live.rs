@@ -1,6 +1,6 @@
 //! Live ingest, by hand in awkward orders and from ffmpeg.
 
-use std::io::Write;
+use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::ops::Range;
 use std::process::Command;
@@ -92,6 +92,89 @@ async fn a_manifest_waits_for_its_segments_and_never_goes_back() {
         origin.bytes("/window/live/index?segments=1-").await,
         [1, 2, 3].map(|number| encoder.segment(number)).concat()
     );
+}
+
+#[tokio::test]
+async fn the_last_word_is_served_however_early_it_came() {
+    let origin = &Origin::start(PLAIN);
+    let encoder = Encoder { origin, run: 1 };
+    encoder.publish(0..20, true).await;
+    for end in 1..=20 {
+        encoder.publish(0..end, false).await;
+    }
+    encoder.push(0..20).await;
+    assert_eq!(served(origin).await, playlist(0..20, true));
+
+    let origin = &Origin::start(PLAIN);
+    let encoder = Encoder { origin, run: 1 };
+    let ended = mpd(r#"mediaPresentationDuration="PT3S""#, "");
+    put(origin, "init.mp4", "init").await;
+    encoder.push(0..2).await;
+    for version in [&mpd(r#"type="dynamic""#, ""), &ended, &mpd(r#"type="dynamic""#, "")] {
+        put(origin, "index.mpd", version).await;
+    }
+    encoder.push(2..3).await;
+    assert_eq!(text(&origin.bytes("/media/live/index.mpd").await), ended);
+}
+
+#[tokio::test]
+async fn uploads_are_ordered_by_their_connections_unless_one_was_answered_first() {
+    let origin = &Origin::start(PLAIN);
+    let [mut first, mut second, mut spare] =
+        [(); 3].map(|()| TcpStream::connect(origin.address()).unwrap());
+    let head = format!(
+        "PUT /media/live/a.txt HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer {TOKEN}\r\n\
+         Content-Length: 1\r\nExpect: 100-continue\r\n\r\n"
+    );
+    let exchange = |stream: &mut TcpStream, words: &str| {
+        stream.write_all(words.as_bytes()).unwrap();
+        assert!(stream.read(&mut [0; 1000]).unwrap() > 0);
+    };
+    exchange(&mut second, &head);
+    exchange(&mut first, &head);
+    exchange(&mut second, "2");
+    exchange(&mut first, "1");
+    assert_eq!(origin.bytes("/media/live/a.txt").await, b"2");
+
+    put(origin, "a.txt", "3").await;
+    exchange(&mut spare, &head);
+    exchange(&mut spare, "4");
+    assert_eq!(origin.bytes("/media/live/a.txt").await, b"4");
+}
+
+#[tokio::test]
+async fn a_slow_upload_holds_up_nothing_once_it_is_overtaken_and_goes_if_it_is_too_late() {
+    let origin = &Origin::start(&["--grace", "0"]);
+    let encoder = Encoder { origin, run: 1 };
+    let [_stalled, mut late] = [1, 2].map(|number| {
+        let head = "HTTP/1.1\r\nHost: a\r\nContent-Length: 1\r\nExpect: 100-continue";
+        let mut stream = send(origin, &format!("PUT /media/live/{number}.ts {head}"), b"");
+        assert!(stream.read(&mut [0; 1000]).unwrap() > 0);
+        stream
+    });
+    encoder.push(0..2).await;
+    assert_eq!(encoder.publish(0..2, false).await, 201);
+    encoder.push(3..5).await;
+    encoder.publish(3..5, true).await;
+
+    late.write_all(b"2").unwrap();
+    assert_eq!(origin.bytes("/media/live/2.ts").await, b"2");
+    eventually("it expires", async || origin.get("/media/live/2.ts").await.status() == 404).await;
+}
+
+#[tokio::test]
+async fn a_manifest_that_is_held_up_says_by_what() {
+    let origin = &Origin::start(PLAIN);
+    Encoder { origin, run: 1 }.push(0..1).await;
+    let list = playlist(0..1, false).replace("#EXTINF", "#EXT-X-MAP:URI=\"init.mp4\"\n#EXTINF");
+    assert_eq!(put(origin, "index.m3u8", &list).await, 202);
+    eventually("it is reported", async || {
+        origin.json("/api/refusals").await.to_string().contains("init.mp4 has not come")
+    })
+    .await;
+    put(origin, "init.mp4", "init").await;
+    assert_eq!(served(origin).await, list);
+    assert_eq!(origin.metric("ingest_refused_total").await, 1.0);
 }
 
 #[tokio::test]

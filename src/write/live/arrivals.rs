@@ -12,7 +12,7 @@ use prometheus::{IntCounterVec, Registry};
 use serde::Serialize;
 use tokio::sync::Notify;
 
-use super::order::{Scene, Texts};
+use super::order::{Scene, Texts, pushed};
 use crate::catalog::{Title, TitleName};
 use crate::manifest::FilePath;
 use crate::read::Register;
@@ -27,7 +27,8 @@ const MAX_TEXT: usize = 400;
 /// The state of ingest that is not in the catalog. None of it need survive a restart.
 pub struct Live {
     feeds: Mutex<HashMap<TitleName, Arc<Feed>>>,
-    last_stamp: AtomicU64,
+    /// The highest stamp of an upload that has ended.
+    last_stamp: Arc<AtomicU64>,
     refusals: Mutex<VecDeque<Refusal>>,
     refused: IntCounterVec,
 }
@@ -37,6 +38,8 @@ pub struct Feed {
     pub name: TitleName,
     /// Also held while the title is changed, so that changes take turns.
     pub texts: tokio::sync::Mutex<Texts>,
+    /// The stamp of the last manifest that was reported as held up.
+    pub reported: AtomicU64,
     arriving: Mutex<BTreeMap<u64, FilePath>>,
     arrived: Notify,
 }
@@ -46,6 +49,7 @@ pub struct Arrival {
     pub(super) feed: Arc<Feed>,
     pub(super) path: FilePath,
     pub(super) stamp: u64,
+    last_stamp: Arc<AtomicU64>,
 }
 
 /// An upload that was refused. ffmpeg ignores replies, so this may be the only witness.
@@ -65,22 +69,25 @@ impl Live {
             registry.counters("ingest_refused", "Pushed requests that were refused.", &["cause"]);
         Self {
             feeds: Mutex::default(),
-            last_stamp: AtomicU64::new(0),
+            last_stamp: Arc::default(),
             refusals: Mutex::default(),
             refused,
         }
     }
 
-    /// Notes that an upload has begun. Call this as soon as its head is read: encoders start their
-    /// uploads in order, whatever order they finish in.
-    pub fn arrive(&self, name: &TitleName, path: FilePath) -> Arrival {
-        let (feed, now) = (self.feed(name), self.now());
-        let next = |last: u64| now.max(last + 1);
-        let stamp = next(
-            self.last_stamp.fetch_update(Relaxed, Relaxed, |last| Some(next(last))).unwrap_or(now),
-        );
-        feed.arriving.lock().insert(stamp, path.clone());
-        Arrival { feed, path, stamp }
+    /// Notes an upload, and stamps it with when it `began`: encoders start their uploads in order,
+    /// whatever order they finish in. But it comes after any that has been answered, even if its
+    /// connection was made long before and kept in a pool.
+    pub fn arrive(&self, name: &TitleName, path: FilePath, began: SystemTime) -> Arrival {
+        let feed = self.feed(name);
+        let mut arriving = feed.arriving.lock();
+        let mut stamp = micros(began).max(self.last_stamp.load(Relaxed) + 1);
+        while arriving.contains_key(&stamp) {
+            stamp += 1;
+        }
+        arriving.insert(stamp, path.clone());
+        drop(arriving);
+        Arrival { feed, path, stamp, last_stamp: self.last_stamp.clone() }
     }
 
     /// Waits, for a bounded time, while a file is arriving. Says whether it still is.
@@ -119,7 +126,7 @@ impl Live {
 
     /// Microseconds since 1970.
     pub(super) fn now(&self) -> u64 {
-        SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros() as u64
+        micros(SystemTime::now())
     }
 
     /// Keeps stamps rising even if the clock has been set back since this one was given out.
@@ -129,8 +136,8 @@ impl Live {
 
     pub(super) fn feed(&self, name: &TitleName) -> Arc<Feed> {
         let new = || {
-            let (texts, arriving, arrived) = Default::default();
-            Arc::new(Feed { name: name.clone(), texts, arriving, arrived })
+            let (texts, reported, arriving, arrived) = Default::default();
+            Arc::new(Feed { name: name.clone(), texts, reported, arriving, arrived })
         };
         self.feeds.lock().entry(name.clone()).or_insert_with(new).clone()
     }
@@ -150,23 +157,32 @@ impl Live {
     }
 
     pub(super) fn scene<'a>(&self, feed: &Feed, title: &Title, texts: &'a Texts) -> Scene<'a> {
-        Scene { title: title.clone(), texts, arriving: feed.arriving(None), now: self.now() }
+        Scene { title: title.clone(), texts, arriving: feed.arriving(title, None), now: self.now() }
     }
 }
 
 impl Feed {
-    /// The files that are arriving, but for one that is about to be committed.
-    pub fn arriving(&self, except: Option<&Arrival>) -> HashSet<FilePath> {
+    /// The files of which a newer upload is arriving than `title` has, or than the one that is
+    /// `landing` in it now.
+    pub fn arriving(&self, title: &Title, landing: Option<&Arrival>) -> HashSet<FilePath> {
+        let newest = |path: &FilePath| {
+            let landing = landing.filter(|own| own.path == *path).map(|own| own.stamp);
+            landing.max(title.files.get(path).map(|file| pushed(file).stamp))
+        };
         let arriving = self.arriving.lock();
-        let others =
-            arriving.iter().filter(|(stamp, _)| except.is_none_or(|own| own.stamp != **stamp));
-        others.map(|(_, path)| path.clone()).collect()
+        let newer = arriving.iter().filter(|&(&stamp, path)| Some(stamp) > newest(path));
+        newer.map(|(_, path)| path.clone()).collect()
     }
 }
 
 impl Drop for Arrival {
     fn drop(&mut self) {
+        self.last_stamp.fetch_max(self.stamp, Relaxed);
         self.feed.arriving.lock().remove(&self.stamp);
         self.feed.arrived.notify_waiters();
     }
+}
+
+fn micros(time: SystemTime) -> u64 {
+    time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_micros() as u64
 }

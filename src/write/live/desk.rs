@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::order::{self, Scene, Succession, Texts, pushed};
 use super::{Receipt, tracks};
 use crate::catalog::{About, Edit, File, Pushed, Run, Staged, Title, Track, TrackEdit};
-use crate::manifest::{self, FilePath, Listing, Manifest};
+use crate::manifest::{self, Entry, FilePath, Listing, Manifest};
 use crate::write::Error;
 
 /// Versions of one manifest that may wait, and for how many microseconds.
@@ -37,7 +37,14 @@ impl<'a> Desk<'a> {
     /// Takes a file other than a manifest. Of two uploads of one name, the one begun last wins.
     pub fn put(&mut self, path: FilePath, mut file: File) -> Result<Receipt, Error> {
         let Some(old) = self.scene.title.files.get(&path) else {
-            self.apply(Edit { files: vec![(path, file)], ..Edit::default() });
+            // A window may have slid past this segment while it was arriving.
+            let slid = self.scene.title.tracks.iter().filter(|track| track.first > 0);
+            let mut firsts = slid.filter_map(|track| track.segments.front());
+            let is_late = firsts.any(|first| self.precedes(&first.span.path)(&path, &file));
+            self.apply(Edit { files: vec![(path.clone(), file)], ..Edit::default() });
+            if is_late {
+                self.let_go(vec![path], self.longest_grace());
+            }
             return Ok(Receipt::Created);
         };
         if pushed(old).stamp < pushed(&file).stamp {
@@ -55,9 +62,13 @@ impl<'a> Desk<'a> {
             staged: vec![(stamp, Some(Staged { path: path.clone(), file }))],
             ..Edit::default()
         });
-        let surplus: Vec<_> =
-            self.staged_at(&path).rev().skip(MAX_STAGED).map(|(stamp, _)| stamp).collect();
-        self.unstage(surplus);
+        // The oldest give way, but never the one that is furthest on: it may be the last word.
+        let text =
+            |(at, other): (u64, &Staged)| Some((at, self.scene.texts.get(&path, &other.file)?));
+        let versions = self.staged_at(&path).filter_map(text);
+        let furthest = versions.max_by(|(_, a), (_, b)| order::compare(a, b)).map(|(at, _)| at);
+        let others = self.staged_at(&path).map(|(at, _)| at).filter(|&at| Some(at) != furthest);
+        self.unstage(others.rev().skip(MAX_STAGED - 1).collect());
         Ok(if known { Receipt::Done } else { Receipt::Created })
     }
 
@@ -75,8 +86,7 @@ impl<'a> Desk<'a> {
             self.apply(Edit { removed: vec![path.clone()], ..Edit::default() });
             self.let_go(names(old).cloned().collect(), grace(old));
         } else {
-            let longest = self.served().map(|(_, manifest)| grace(manifest)).max();
-            self.let_go(vec![path.clone()], longest.unwrap_or_default());
+            self.let_go(vec![path.clone()], self.longest_grace());
         }
         Ok(if self.scene.title.files.contains_key(path) {
             Receipt::Deferred
@@ -142,7 +152,8 @@ impl<'a> Desk<'a> {
             .collect();
 
         // Versions that came earlier are done with, unless they are further on in the same run.
-        let begun = if succession.restart { stamps.min().unwrap_or(0) } else { 0 };
+        let is_new_run = succession.restart && served.is_some();
+        let begun = if is_new_run { stamps.min().unwrap_or(stamp) } else { 0 };
         let is_ahead = |at: u64, other: &Staged| {
             at >= begun
                 && texts
@@ -200,32 +211,25 @@ impl<'a> Desk<'a> {
         self.apply(Edit { removed, ..Edit::default() });
     }
 
-    /// Segments that a window has slid past without any served version naming them: files like its
-    /// first, but older. Other files, such as a poster, stay until they are deleted.
+    /// Segments that a window has slid past without any served version naming them. Other files,
+    /// such as a poster, stay until they are deleted.
     fn passed_over(&self, listing: &Listing, old: Option<&Manifest>) -> Vec<FilePath> {
-        let files = &self.scene.title.files;
         let before = old.and_then(|old| order::listing(old, &listing.id)?.entries.first());
-        let Some(first) = listing
-            .entries
-            .first()
-            .filter(|first| before.is_some_and(|before| before.span != first.span))
-        else {
+        let has_slid = |first: &&Entry| before.is_some_and(|before| before.span != first.span);
+        let Some(first) = listing.entries.first().filter(has_slid) else {
             return Vec::new();
         };
-        let (like, since) = (
-            shape(&first.span.path),
-            files.get(&first.span.path).map_or(0, |file| pushed(file).stamp),
-        );
-        let is_older = |file: &File| {
-            file.pushed
-                .as_ref()
-                .is_some_and(|pushed| pushed.expires.is_none() && pushed.stamp < since)
-        };
-        files
-            .iter()
-            .filter(|(path, file)| is_older(file) && shape(path) == like)
-            .map(|(path, _)| path.clone())
-            .collect()
+        let precedes = self.precedes(&first.span.path);
+        let passed = self.scene.title.files.iter().filter(|(path, file)| precedes(path, file));
+        passed.map(|(path, _)| path.clone()).collect()
+    }
+
+    /// Tells the files that are like the segment `first`, but were pushed before it.
+    fn precedes(&self, first: &FilePath) -> impl Fn(&FilePath, &File) -> bool + use<> {
+        let since = self.scene.title.files.get(first).map_or(0, |file| pushed(file).stamp);
+        let is_older = move |pushed: &Pushed| pushed.expires.is_none() && pushed.stamp < since;
+        let like = shape(first);
+        move |path, file| file.pushed.as_deref().is_some_and(is_older) && shape(path) == like
     }
 
     /// Starts the grace of those `paths` that no manifest names, and empties tracks that none has.
@@ -277,6 +281,10 @@ impl<'a> Desk<'a> {
     fn served(&self) -> impl Iterator<Item = (&FilePath, &'a Manifest)> {
         order::served(&self.scene.title)
             .filter_map(|(path, file)| Some((path, self.scene.texts.get(path, file)?)))
+    }
+
+    fn longest_grace(&self) -> Duration {
+        self.served().map(|(_, manifest)| grace(manifest)).max().unwrap_or_default()
     }
 
     fn named(&self) -> HashSet<&'a FilePath> {

@@ -10,6 +10,7 @@ mod order;
 mod tracks;
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
@@ -136,14 +137,17 @@ impl Writer {
         };
         let mut marked = Vec::new();
         for (&stamp, staged) in &title.staged {
-            if !order::lost_lines(
-                &self.live.scene(feed, &title, &texts),
-                &staged.path,
-                stamp,
-                &staged.file,
-            )
-            .is_empty()
+            let scene = self.live.scene(feed, &title, &texts);
+            if let Some(lacking) = order::held_up_by(&scene, stamp, staged)
+                && feed.reported.fetch_max(stamp, Relaxed) < stamp
             {
+                let detail = format!(
+                    "it is not served, because {lacking} has not come; unless that is a lost \
+                     segment, which is passed over, upload it or restart the encoder"
+                );
+                self.live.refuse(feed.name.as_str(), staged.path.as_str(), (202, "held"), &detail);
+            }
+            if !order::lost_lines(&scene, &staged.path, stamp, &staged.file).is_empty() {
                 let text = self.read_whole(&title, &staged.path, &staged.file).await?;
                 let file = self
                     .store_manifest(&session, feed, &mut texts, (&staged.path, stamp), text)
@@ -180,7 +184,8 @@ impl Writer {
         if title.files.len() >= MAX_FILES && arrival.is_some() {
             return Err(source::too_many_files());
         }
-        let mut desk = Desk::new(title, texts, feed.arriving(arrival.as_ref()), self.live.now());
+        let arriving = feed.arriving(&title, arrival.as_ref());
+        let mut desk = Desk::new(title, texts, arriving, self.live.now());
         let receipt = act(&mut desk)?;
         let (title, edits) = desk.finish();
         texts.keep_only(&title);

@@ -8,12 +8,15 @@ use std::cmp::Ordering;
 use std::collections::{HashMap, HashSet};
 use std::time::{Duration, Instant};
 
-use crate::catalog::{File, Pushed, Run, Title};
+use crate::catalog::{File, Pushed, Run, Staged, Title};
 use crate::manifest::{self, Entry, FilePath, Listing, Manifest};
 
 /// A segment will never come if one after it came this many microseconds ago. Encoders do not send
 /// again what an outage has cost them.
 const LOST_AFTER: u64 = 10_000_000;
+
+/// A manifest is reported once it has waited this many microseconds.
+const HELD_AFTER: u64 = 5_000_000;
 
 /// The parsed manifests of a title, served and staged.
 pub struct Texts {
@@ -78,6 +81,22 @@ pub fn lost_lines(scene: &Scene, path: &FilePath, stamp: u64, file: &File) -> Ve
     scene.texts.get(path, file).map(|new| lost_in(scene, path, stamp, new)).unwrap_or_default()
 }
 
+/// A file that a staged manifest has waited long for, and that is not on its way. A late copy of an
+/// old manifest, whose segments may have expired, is no cause for alarm.
+pub fn held_up_by<'a>(scene: &Scene<'a>, stamp: u64, staged: &Staged) -> Option<&'a FilePath> {
+    let Scene { title, texts, arriving, now } = scene;
+    let new = texts.get(&staged.path, &staged.file)?;
+    let served = title.files.get(&staged.path).and_then(|file| texts.get(&staged.path, file));
+    if stamp + HELD_AFTER > *now || served.is_some_and(|old| compare(new, old).is_lt()) {
+        return None;
+    }
+    let entries = new.listings.iter().flat_map(|listing| &listing.entries);
+    let spans = entries.filter(|entry| !entry.gap);
+    let spans = spans.flat_map(|entry| [entry.init.as_deref(), Some(&entry.span)]).flatten();
+    let mut needed = spans.map(|span| &span.path).chain(&new.playlists);
+    needed.find(|path| !title.files.contains_key(*path) && !arriving.contains(*path))
+}
+
 /// The stamp of an entry's segment, if the one that the manifest means is there.
 pub fn stamp_of(scene: &Scene, entry: &Entry, succession: Succession) -> Option<u64> {
     let file = scene.title.files.get(&entry.span.path)?;
@@ -95,11 +114,13 @@ pub fn with_tail(scene: &Scene, listing: &Listing, succession: Succession) -> Li
     whole
 }
 
-/// Which of two versions of a manifest is further on, by the tracks that both have.
+/// Which of two versions of a manifest is further on: by the tracks that both have, and then by
+/// whether the stream has ended.
 pub fn compare(a: &Manifest, b: &Manifest) -> Ordering {
     let edges =
         a.listings.iter().filter_map(|ours| Some(ours.edge.cmp(&listing(b, &ours.id)?.edge)));
-    edges.clone().find(|order| order.is_lt()).or(edges.max()).unwrap_or(Ordering::Equal)
+    let by_edge = edges.clone().find(|order| order.is_lt()).or(edges.max());
+    by_edge.unwrap_or(Ordering::Equal).then(b.live.cmp(&a.live))
 }
 
 pub fn listing<'a>(manifest: &'a Manifest, id: &str) -> Option<&'a Listing> {
@@ -162,7 +183,7 @@ fn succession(
     let same = file.is_some_and(|file| file.digest() == served.digest());
     let follows = match compare(new, old) {
         Ordering::Greater => true,
-        Ordering::Equal => same || (old.live && (!new.live || stamp > served_stamp)),
+        Ordering::Equal => same || (old.live && stamp > served_stamp),
         Ordering::Less => false,
     };
     let first_is_rewritten = |listing: &Listing| {

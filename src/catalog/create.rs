@@ -30,7 +30,7 @@ pub async fn create(
 ) -> Result<(), OpenError> {
     if let Some((at, error)) = markers.failures.0.first() {
         let why = format!(
-            "no store was found, and a new one needs every backend: {}: {error}",
+            "{}: {error}; no other backend shows a store, and a new one needs them all",
             opening.specs[*at].describe()
         );
         return Err(match error {

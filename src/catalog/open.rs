@@ -95,14 +95,16 @@ impl Catalog {
     async fn load(&self) -> Result<(), OpenError> {
         let mut ledger = self.ledger.lock().await;
         let loaded = self.catch_up(&mut ledger, None).await;
-        ledger.known = loaded.map_err(|error| OpenError::NotYet(error.to_string()))?;
+        let advice = "If they are lost for good, `serve --salvage` serves what is left";
+        ledger.known = loaded.map_err(|error| OpenError::NotYet(format!("{error}. {advice}")))?;
         let members = self.fleet.members();
         for spec in &self.addresses.opening.specs {
             if !matches!(spec, Spec::Emulated(_))
                 && members.iter().all(|member| member.spec != *spec)
             {
                 tracing::warn!(
-                    "{spec} is not a backend of this store; `stripecast reshape --add` adds one"
+                    "{spec} is not a backend of this store; leave it out if it was drained, or add \
+                     it with `stripecast reshape --add`"
                 );
             }
         }

@@ -193,6 +193,11 @@ fn describe_repair(report: &Report, check: bool) -> String {
     }
     lines.push(match (report.healthy, check) {
         (true, _) => "The store is healthy.".into(),
+        _ if report.unavailable.keys().any(|id| !report.blank.contains(id)) => {
+            "The store is not healthy. Bring back each backend that could not be checked, or replace \
+             it with `stripecast reshape --add NEW --drain ID`."
+                .into()
+        }
         (false, true) => "The store needs `stripecast repair`.".into(),
         (false, false) => format!(
             "The store is not healthy: {} could not be put right.",

@@ -98,8 +98,11 @@ impl Banner {
     }
 
     fn window_command(&self, title: &Title, k: usize) -> Option<String> {
-        let (track, segment) =
-            title.tracks.iter().find_map(|track| Some((track, track.segments.front()?)))?;
+        // The track with the most bytes is the one with a picture.
+        let bytes =
+            |segment| title.pieces_of(segment).iter().map(|piece| piece.len as u64).sum::<u64>();
+        let starts = title.tracks.iter().filter_map(|track| Some((track, track.segments.front()?)));
+        let (track, segment) = starts.max_by_key(|(_, segment)| bytes(segment))?;
         let last = (track.first + k as u64).min(track.numbers().end) - 1;
         let url = format!(
             "{}/window/{}/{}?segments={}-{last}&init=true",

@@ -166,6 +166,8 @@ fn resolve(path: &Path) -> std::io::Result<PathBuf> {
 }
 
 fn titles_at(path: &Path) -> anyhow::Result<Vec<(PathBuf, Kind)>> {
+    let is_heights = path.to_str().is_some_and(|text| text.parse::<video::Ladder>().is_ok());
+    ensure!(path.exists() || !is_heights, "there is no such file; heights follow `--ladder=`");
     let about = path.metadata()?;
     if !about.is_dir() {
         ensure!(about.is_file(), "this is not a plain file or a folder; save it to a file first");
@@ -175,15 +177,19 @@ fn titles_at(path: &Path) -> anyhow::Result<Vec<(PathBuf, Kind)>> {
     if has_manifest(path)? {
         return Ok(vec![(path.into(), Kind::Folder)]);
     }
-    let (mut found, mut passed) = (Vec::new(), Vec::new());
-    for child in children(path)? {
+    let (children, mut found, mut passed) = (children(path)?, Vec::new(), Vec::new());
+    // Beside CMAF segments, an `.mp4` is their init segment.
+    let is_cmaf =
+        |child: &PathBuf| child.extension().is_some_and(|it| it.eq_ignore_ascii_case("m4s"));
+    let has_segments = children.iter().any(is_cmaf);
+    for child in children {
         if child.is_dir() {
             match has_manifest(&child) {
                 Ok(true) => found.push((child, Kind::Folder)),
                 Ok(false) => passed.push((child, "it has no manifest at its top".into())),
                 Err(error) => passed.push((child, error.to_string())),
             }
-        } else if child.is_file() && has_video_extension(&child) {
+        } else if child.is_file() && has_video_extension(&child) && !has_segments {
             found.push((child, Kind::Video));
         }
     }

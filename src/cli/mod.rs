@@ -83,7 +83,7 @@ pub fn main() -> ExitCode {
     outcome.unwrap_or_else(|error| match error.downcast::<clap::Error>() {
         Ok(usage) => usage.format(&mut Cli::command()).exit(),
         Err(error) => {
-            eprintln!("error: {}", output::printable(&format!("{error:#}")));
+            output::complain(&error);
             ExitCode::FAILURE
         }
     })

@@ -7,6 +7,8 @@ use std::time::Duration;
 
 use anyhow::Context;
 use tokio::net::TcpListener;
+use tracing::instrument::WithSubscriber;
+use tracing::subscriber::NoSubscriber;
 
 use super::banner::{Banner, Secret};
 use super::input::{Input, Ready};
@@ -164,7 +166,12 @@ fn opening(
 async fn open(opening: &Opening, settings: &Settings) -> anyhow::Result<Store> {
     let mut complaint = String::new();
     let catalog = loop {
-        match Catalog::open(opening).await {
+        // Each try meets the same backends afresh, and would warn of each of them again.
+        let opened = match complaint.is_empty() {
+            true => Catalog::open(opening).await,
+            false => Catalog::open(opening).with_subscriber(NoSubscriber::new()).await,
+        };
+        match opened {
             Ok(catalog) => break Arc::new(catalog),
             Err(OpenError::Refused(error)) => return Err(error),
             Err(OpenError::NoShape(why)) => return Err(usage(why)),

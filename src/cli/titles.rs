@@ -104,13 +104,21 @@ impl Add {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
         let inputs = Input::discover(&self.paths, self.title.as_ref())?;
         inputs.iter().try_for_each(|input| input.keep_out(self.remote.data()))?;
-        let (api, mut titles) = (self.remote.operator().await?, Vec::new());
+        let (api, mut titles, wanted) = (self.remote.operator().await?, Vec::new(), inputs.len());
         let mut interrupted = std::pin::pin!(stop::requested());
         for input in inputs {
-            let (verb, title) = tokio::select! {
+            let added = tokio::select! {
                 biased;
                 () = &mut interrupted => anyhow::bail!("interrupted while adding {:?}", input.name.as_str()),
-                added = self.add(&api, &input) => added?,
+                added = self.add(&api, &input) => added,
+            };
+            let (verb, title) = match added {
+                Ok(added) => added,
+                Err(error) if wanted == 1 => return Err(error),
+                Err(error) => {
+                    output::complain(&error);
+                    continue;
+                }
             };
             if !json {
                 let urls = title
@@ -130,21 +138,24 @@ impl Add {
             }
             titles.push(title);
         }
+        let failed = wanted - titles.len();
         if json {
             output::print(&json!(Titles { titles }).to_string());
         }
+        ensure!(failed == 0, "{failed} of {wanted} titles could not be added");
         Ok(ExitCode::SUCCESS)
     }
 
     /// Returns the title, and a word for what was done.
     async fn add(&self, api: &Api, input: &Input) -> anyhow::Result<(&'static str, TitleInfo)> {
-        // A title that has lost pieces is made again, whatever its recipe.
         let stored = api.get::<TitleInfo>(&title_path(&input.name)).await.ok();
+        let verb = if stored.is_some() { "Replaced" } else { "Added" };
+        // A title that has lost pieces is made again, whatever its recipe.
         let stored = stored.filter(|title| title.survives >= 0);
         let recipe = stored.as_ref().and_then(|title| title.recipe.as_deref());
         let done = match input.read(&self.video, recipe).await? {
             Some(Ready { package, scratch: _held }) => {
-                upload(api, &input.name, package).await.map(|title| ("Added", title))
+                upload(api, &input.name, package).await.map(|title| (verb, title))
             }
             None => stored.map(|title| ("Unchanged", title)).context("it has gone"),
         };

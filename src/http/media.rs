@@ -50,9 +50,8 @@ pub async fn serve(origin: &Origin, link: &Arc<Link>, request: &Head) -> Result<
     Box::pin(async {
         let title = await_arrival(store, &name, &path).await?;
         let absent = || {
-            Problem::not_found(format!(
-                "{name:?} has no file {path:?}; /api/titles/{{title}}/files lists them"
-            ))
+            let list = format!("/api/titles/{}/files", title.name.to_url_segment());
+            Problem::not_found(format!("{name:?} has no file {path:?}; {list} lists them"))
         };
         send(origin, link, request, &title, title.file(&path).ok_or_else(absent)?).await
     })

@@ -14,7 +14,6 @@ use super::{Error, Meter, PARALLEL_PIECES, Writer};
 use crate::backend::health::State;
 use crate::backend::{self, Member};
 use crate::catalog::{Title, offload};
-use crate::ecbc::BackendSet;
 
 /// The most files that a report names.
 const MAX_NAMED: usize = 1000;
@@ -46,6 +45,8 @@ pub struct Report {
     pub filled: Vec<usize>,
     /// Backends that could not be checked, and why.
     pub unavailable: BTreeMap<usize, String>,
+    /// Those of them that are blank, and so need only a repair.
+    pub blank: Vec<usize>,
     /// Pieces with no good copy to be had, and the first files that they belong to.
     pub lost: usize,
     pub unrecoverable: Vec<LostFile>,
@@ -61,19 +62,13 @@ pub struct LostFile {
 struct Audit {
     report: Report,
     silences: BTreeMap<usize, usize>,
-    blank: BackendSet,
     mend: bool,
 }
 
 impl Writer {
     /// Reads every copy. With `mend`, also fills blank backends, moves pieces and sweeps.
     pub async fn repair(&self, mend: bool, meter: &Meter) -> Result<Report, Error> {
-        let mut audit = Audit {
-            report: Report::default(),
-            silences: BTreeMap::new(),
-            blank: BackendSet::EMPTY,
-            mend,
-        };
+        let mut audit = Audit { report: Report::default(), silences: BTreeMap::new(), mend };
         // The background starts on damage as soon as the audit reports it, and that counts too.
         let (written, swept) = (self.copies_written.get(), self.copies_swept.get());
         self.muster(&mut audit).await?;
@@ -155,7 +150,7 @@ impl Writer {
                 }
             }
             if blank {
-                audit.blank.insert(member.id);
+                audit.report.blank.push(member.id);
             }
             audit.report.unavailable.insert(member.id, error.to_string());
         }
@@ -220,7 +215,7 @@ impl Writer {
 impl Audit {
     fn verdict_without_reading(&self, backend: usize) -> Option<Result<(), backend::Error>> {
         let why = self.report.unavailable.get(&backend)?.clone();
-        Some(Err(if self.blank.contains(backend) {
+        Some(Err(if self.report.blank.contains(&backend) {
             backend::Error::Missing
         } else {
             backend::Error::Unreachable(why)

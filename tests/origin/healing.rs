@@ -55,6 +55,9 @@ async fn repair_restores_two_wiped_backends_and_names_what_is_lost() {
 
     let lost = json!([{"title": "clip", "path": "6.ts"}]);
     assert_eq!(denied(&origin, &["repair", "--check"])["unrecoverable"], lost);
+    assert!(
+        text(&origin.try_run(&["repair", "--check"]).stdout).contains("needs `stripecast repair`")
+    );
     assert!(!origin.backend(0).exists());
     let report = denied(&origin, &["repair"]);
     assert_eq!((&report["unrecoverable"], &report["filled"]), (&lost, &json!([0, 3])));
@@ -63,6 +66,14 @@ async fn repair_restores_two_wiped_backends_and_names_what_is_lost() {
     origin.run(&["add", &clip.path]);
     assert_eq!(origin.run(&["repair", "--check"])["healthy"], true);
     assert_exact(&origin, &clip, |i| vec![i % 3, 3, 4]);
+}
+
+#[tokio::test]
+async fn repair_says_what_to_do_about_a_backend_that_is_down() {
+    let origin = Origin::start(PLAIN);
+    origin.take_down(&[1]).await;
+    let output = origin.try_run(&["repair"]);
+    assert!(!output.status.success() && text(&output.stdout).contains("--drain"));
 }
 
 #[tokio::test]

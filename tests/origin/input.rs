@@ -117,6 +117,23 @@ fn a_folder_brings_all_but_hidden_files_and_a_manifest_only_its_own() {
 }
 
 #[test]
+fn add_goes_on_past_a_bad_title_and_says_which_it_replaced() {
+    let list = &*playlist_of(&["0.ts"]);
+    let films = folder(&[("a/i.m3u8", list), ("b/i.m3u8", list), ("b/0.ts", "video")]);
+    let origin = Origin::start(PLAIN);
+    for verb in ["Added", "Replaced"] {
+        let output = origin.try_run(&["add", &at(&films, "")]);
+        assert_eq!(output.status.code(), Some(1));
+        assert!(text(&output.stdout).starts_with(&format!("{verb} b")));
+        let errors = text(&output.stderr);
+        assert!(errors.contains("0.ts") && errors.contains("1 of 2 titles"), "{errors}");
+    }
+    let segments = folder(&[("init.mp4", "init"), ("0.m4s", "video")]);
+    assert_refused(&origin, &["add", &at(&segments, "")], "there is no manifest");
+    assert_refused(&origin, &["add", &at(&films, "b"), "--ladder", "720,480"], "--ladder=");
+}
+
+#[test]
 fn a_hidden_segment_is_not_just_called_missing() {
     let source = folder(&[("a.m3u8", &playlist_of(&[".parts/0.ts"])), (".parts/0.ts", "")]);
     let origin = Origin::start(PLAIN);

@@ -19,7 +19,7 @@ use tempfile::TempDir;
 
 use crate::catalog::offload;
 use crate::write::Meter;
-use ladder::Ladder;
+pub use ladder::Ladder;
 use plan::{Copying, Plan};
 
 /// What is taken for video in a folder. Not `ts` or `m4s`: a folder of those is a package that has

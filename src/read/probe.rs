@@ -12,7 +12,7 @@ use tokio_util::task::AbortOnDropHandle;
 use super::Reader;
 use crate::backend::health::{Health, State};
 use crate::backend::{Blob, Error, Member, Progress};
-use crate::catalog::Library;
+use crate::catalog::{Library, Title};
 
 const INTERVAL_WHEN_UP: Duration = Duration::from_secs(1);
 const INTERVAL_WHEN_OUT: Duration = Duration::from_millis(500);
@@ -71,6 +71,7 @@ impl Reader {
         let like = (0..draws)
             .filter_map(|_| draw(&library, member.id))
             .find(|blob| blob.len >= suspect.len / 2);
+        let is_last_lead = draws > 0 && like.is_none();
         let (blob, started) = (like.unwrap_or(suspect), Instant::now());
         match member.read(&blob, &Progress::default()).await {
             Ok(_) if started.elapsed() > self.catalog.fleet.allowance(member.id, blob.len) => {
@@ -78,9 +79,19 @@ impl Reader {
             }
             // An honest "not here" clears it too: the piece may have been swept since.
             Ok(_) | Err(Error::Missing) => member.judge(Health::forgive),
+            // Rotten litter would keep it out for good: nothing mends that, or sweeps it meanwhile.
+            Err(Error::Corrupt(_)) if is_last_lead && !is_named(&library, member.id, &blob) => {
+                member.judge(Health::forgive)
+            }
             Err(_) => {}
         }
     }
+}
+
+fn is_named(library: &Library, backend: usize, blob: &Blob) -> bool {
+    let owns = |title: &&Arc<Title>| blob.key.as_str().contains(&title.id.to_string());
+    let mut pieces = library.titles.values().filter(owns).flat_map(|title| title.pieces());
+    pieces.any(|(_, piece)| piece.crc == blob.crc && piece.holders.contains(backend))
 }
 
 /// A random segment's first piece, if `backend` holds it.

@@ -84,7 +84,9 @@ impl Pins {
         let mut state = self.state.lock();
         if !state.pinned.contains_key(&key) && state.litter.len() < MAX_LITTER {
             let known = state.litter.entry(key).or_insert(seen);
-            if !seen.backends.is_subset(known.backends) || seen.news > known.news {
+            if seen.news > known.news {
+                *known = seen;
+            } else if !seen.backends.is_subset(known.backends) {
                 *known = Litter { backends: known.backends | seen.backends, ..seen };
             }
         }

@@ -165,15 +165,41 @@ async fn another_writers_change_restarts_the_grace() {
 
 #[tokio::test(start_paused = true)]
 async fn litter_that_another_writer_named_has_its_whole_grace_when_we_remove_it() {
-    let (world, first) = store(2, 1).await;
-    leave_litter(&first).await;
-    let second = world.open().await;
-    second.take_full_stock().await;
-    add(&first).await.unwrap();
-    second.catalog.refresh().await.unwrap();
-    sleep(GRACE).await;
-    second.remove("one".parse().unwrap()).await.unwrap();
-    assert_eq!(second.sweep().await.unwrap(), 0);
+    for (looks_again, spare_copies) in [(false, 0), (true, 2)] {
+        let (world, first) = store(2, 1).await;
+        leave_litter(&first).await;
+        let second = world.open().await;
+        second.take_full_stock().await;
+        world.outage(2, Some(Outage::Down));
+        add(&first).await.unwrap();
+        world.outage(2, None);
+        second.catalog.refresh().await.unwrap();
+        if looks_again {
+            second.take_full_stock().await;
+        }
+        sleep(GRACE).await;
+        second.remove("one".parse().unwrap()).await.unwrap();
+        assert_eq!(second.sweep().await.unwrap(), spare_copies);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn only_a_rotten_copy_that_is_named_keeps_its_backend_out() {
+    let (world, writer) = store(1, 1).await;
+    add(&writer).await.unwrap();
+    let title = writer.catalog.peek().titles["one"].clone();
+    let blobs = Vec::from_iter(title.pieces().map(|(_, piece)| piece.blob(title.id)));
+    let member = writer.catalog.fleet.get(0).unwrap();
+    for blob in blobs.iter().cycle().take(3) {
+        member.strike(Some(blob), "it is rotten".into());
+    }
+    blobs.iter().for_each(|blob| world.disks.lock().each[0].rot(blob.key.as_str()));
+    tokio::spawn(writer.reader.clone().probe());
+    sleep(10 * SECOND).await;
+    assert!(!member.is_up());
+    writer.remove("one".parse().unwrap()).await.unwrap();
+    sleep(10 * SECOND).await;
+    assert!(member.is_up());
 }
 
 #[tokio::test(start_paused = true)]

@@ -155,7 +155,7 @@ pub async fn sliding_window() {
         files.filter_map(|file| Some(file.metadata().ok()?.len() as f64 / MIB)).sum::<f64>()
     };
     println!(
-        "| segments | ms a segment and playlist | memory, MiB | pieces, MiB | catalog, MiB |\n|--:|--:|--:|--:|--:|"
+        "| segments | ms a segment and playlist | memory, MiB | after a pause | pieces, MiB | catalog, MiB |\n|--:|--:|--:|--:|--:|--:|"
     );
     let (mut spent, mut most) = (Duration::ZERO, [0.0_f64; 3]);
     for count in 1..=50_000_usize {
@@ -182,9 +182,12 @@ pub async fn sliding_window() {
             most = std::array::from_fn(|at| most[at].max(now[at]));
         }
         if count % 10_000 == 0 {
+            // The threads of the last burst end, and their allocator pages go.
+            tokio::time::sleep(Duration::from_secs(20)).await;
+            let rested = memory(origin.server.child.id()) / MIB;
             let [memory, pieces, catalog] = std::mem::take(&mut most);
             println!(
-                "| {count} | {:.2} | {memory:.0} | {pieces:.1} | {catalog:.1} |",
+                "| {count} | {:.2} | {memory:.0} | {rested:.0} | {pieces:.1} | {catalog:.1} |",
                 std::mem::take(&mut spent).as_secs_f64() / 10.0
             );
         }

@@ -18,6 +18,7 @@ mod token;
 mod video;
 
 use std::process::ExitCode;
+use std::time::Duration;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
@@ -26,6 +27,10 @@ pub use scheme::matrix::Matrix;
 
 /// The most threads that wait on disks: every backend's own allowance, with some to spare.
 const MAX_BLOCKING_THREADS: usize = 4608;
+
+/// Idle threads are woken in turn, so with a longer life the probes alone would keep all those of a
+/// burst, and the allocator's pages for each.
+const BLOCKING_THREAD_LIFE: Duration = Duration::from_secs(1);
 
 /// An HLS and DASH origin that hides dead, slow and lying backends.
 #[derive(Parser)]
@@ -120,7 +125,8 @@ fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
         Ok(1) => tokio::runtime::Builder::new_current_thread(),
         _ => tokio::runtime::Builder::new_multi_thread(),
     };
-    builder.enable_all().max_blocking_threads(MAX_BLOCKING_THREADS).build()
+    builder.max_blocking_threads(MAX_BLOCKING_THREADS).thread_keep_alive(BLOCKING_THREAD_LIFE);
+    builder.enable_all().build()
 }
 
 /// Wrong usage that clap cannot see, which gets its exit status all the same.

@@ -30,7 +30,7 @@ use std::sync::{Arc, OnceLock};
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::http::{HeaderValue, StatusCode};
-use tokio::sync::Semaphore;
+use tokio::sync::{Mutex, Semaphore};
 use tokio_util::sync::CancellationToken;
 
 pub use auth::Token;
@@ -69,6 +69,8 @@ pub struct Origin {
     ready: AtomicBool,
     stopping: CancellationToken,
     adds: Semaphore,
+    /// Archives are read one at a time: a few bytes of manifest can claim much memory.
+    surveying: Arc<Mutex<()>>,
     jobs: Arc<Semaphore>,
     metrics: metrics::Metrics,
 }
@@ -89,6 +91,7 @@ impl Origin {
             ready: AtomicBool::new(false),
             stopping,
             adds: Semaphore::new(MAX_ADDS),
+            surveying: Arc::default(),
             jobs: Arc::new(Semaphore::new(MAX_JOBS)),
             metrics: metrics::Metrics::new(),
         })

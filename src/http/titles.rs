@@ -232,7 +232,9 @@ pub async fn put(
     store.reader.catalog.writable()?;
     let _slot = origin.adds.try_acquire().or(Err(Overloaded))?;
     let archive = spool(&origin, body).await?;
-    let mut package = offload(usize::MAX, || Package::from_archive(archive)).await?;
+    let turn = origin.surveying.clone().lock_owned().await;
+    let survey = move || (Package::from_archive(archive), turn).0;
+    let mut package = offload(usize::MAX, survey).await?;
     package.recipe = headers.get(RECIPE).and_then(|recipe| recipe.to_str().ok()).map(Into::into);
     let notes = headers.get_all(WARNING).iter();
     package.warn(notes.filter_map(|note| Some(percent_decode(note.to_str().ok()?).to_string())));

@@ -44,6 +44,7 @@ pub(super) fn read(
     budget: &mut Budget,
 ) -> Result<Outline, Fault> {
     budget.track()?;
+    check_length(playlist)?;
     let mut reader = Reader {
         url,
         imports,
@@ -59,6 +60,7 @@ pub(super) fn read(
     };
     for (number, line, _) in text::lines(playlist.as_bytes()) {
         reader.line = number;
+        limits::check_playlist_count(reader.outline.playlists.len())?;
         match text::trim(&text::decode(line)) {
             "" => {}
             tag if tag.starts_with('#') => {
@@ -69,6 +71,13 @@ pub(super) fn read(
         }
     }
     reader.finish()
+}
+
+/// Counts the segments before any is kept, so that too many cost no memory.
+fn check_length(playlist: &str) -> Result<(), Fault> {
+    let lines = text::lines(playlist.as_bytes());
+    let tags = lines.filter(|(_, line, _)| text::trim(&text::decode(line)).starts_with("#EXTINF"));
+    (1..).zip(tags).try_for_each(|(count, (line, ..))| limits::check_segment_count(count, line))
 }
 
 struct Reader<'a> {
@@ -166,7 +175,6 @@ impl Reader<'_> {
                 )));
             }
         };
-        limits::check_segment_count(self.sequence.items.len() as u64 + 1, self.line)?;
         let mut media = self.reference(uri)?;
         if let Some(range) = next.range {
             let offset = range.offset.unwrap_or_else(|| self.next_offset());

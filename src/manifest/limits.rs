@@ -14,11 +14,13 @@ pub const MAX_TEMPLATE_IDENTIFIERS: usize = 32;
 pub const MAX_TEMPLATE_WIDTH: usize = 64;
 pub const MAX_XML_DEPTH: usize = 64;
 pub const MAX_XML_ATTRIBUTES: usize = 256;
-/// Elements and attributes together: room for the longest track, written out in full.
-pub const MAX_XML_NODES: usize = 5_000_000;
+/// Elements and attributes together: a day of two-second segments in a dozen `SegmentList`s.
+pub const MAX_XML_NODES: usize = 2_000_000;
 pub const MAX_WARNINGS: usize = 50;
 
 const MAX_TITLE_URLS: u64 = 4_000_000;
+/// Fewer, because several versions of a pushed manifest stay in memory.
+const MAX_PUSHED_URLS: u64 = 500_000;
 /// A few bytes of template or variable can stand for gigabytes of URLs.
 const MAX_TITLE_TEXT_BYTES: u64 = 512 << 20;
 const MAX_TITLE_TRACKS: u64 = 20_000;
@@ -27,15 +29,26 @@ const MAX_TITLE_TRACKS: u64 = 20_000;
 /// refusal is quick.
 #[derive(Debug, Default)]
 pub struct Budget {
+    is_pushed: bool,
     urls: u64,
     text_bytes: u64,
     tracks: u64,
 }
 
 impl Budget {
+    /// For one manifest that an encoder has pushed.
+    pub fn pushed() -> Self {
+        Self { is_pushed: true, ..Self::default() }
+    }
+
     /// Claims `count` URLs of up to `length` bytes each.
     pub fn urls(&mut self, count: u64, length: usize) -> Result<(), Fault> {
         claim(&mut self.urls, count, MAX_TITLE_URLS, "segments and URLs")?;
+        if self.is_pushed && self.urls > MAX_PUSHED_URLS {
+            return Err(Fault::whole(format!(
+                "it has more than the limit of {MAX_PUSHED_URLS} segments; use a sliding window"
+            )));
+        }
         self.text(count.saturating_mul(length as u64))
     }
 
@@ -70,6 +83,11 @@ pub fn check_segment_count(count: u64, line: u32) -> Result<(), Fault> {
         return Err(Fault::at(line, message));
     }
     Ok(())
+}
+
+/// The playlists that one playlist names, each of which will be a track.
+pub fn check_playlist_count(count: usize) -> Result<(), Fault> {
+    claim(&mut 0, count as u64, MAX_TITLE_TRACKS, "playlists")
 }
 
 pub fn check_url_length(bytes: usize, line: u32) -> Result<(), Fault> {

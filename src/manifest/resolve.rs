@@ -59,9 +59,9 @@ pub struct Entry {
     pub line: u32,
 }
 
-/// Reads one manifest alone, taking on trust that the files it names exist.
+/// Reads one pushed manifest alone, taking on trust that the files it names exist.
 pub fn parse(path: &FilePath, bytes: &[u8]) -> Result<Manifest, Error> {
-    let mut budget = Budget::default();
+    let mut budget = Budget::pushed();
     let mut warnings = Warnings::default();
     let resolver = Resolver { path, finder: None, budget: &mut budget, warnings: &mut warnings };
     let read = resolver.read(bytes, "", &Variables::new());

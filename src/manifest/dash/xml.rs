@@ -31,9 +31,10 @@ pub struct Element {
 /// Reads a document up to the end of its root element.
 pub fn parse(document: &str) -> Result<Element, Fault> {
     let document = document.trim_start_matches('\u{FEFF}');
+    check_size(document)?;
     let mut reader = Reader::from_str(document);
     let mut open: Vec<Element> = Vec::new();
-    let (mut line, mut counted, mut nodes) = (1, 0, 0);
+    let (mut line, mut counted) = (1, 0);
     loop {
         let position = reader.buffer_position() as usize;
         let passed = document.as_bytes().get(counted..position);
@@ -42,18 +43,17 @@ pub fn parse(document: &str) -> Result<Element, Fault> {
 
         let event = reader.read_event().map_err(|e| malformed(line, e))?;
         if let Event::Start(tag) | Event::Empty(tag) = &event {
-            let element = Element::new(tag, line)?;
-            nodes += 1 + element.attributes.len();
-            open.push(element);
+            open.push(Element::new(tag, line)?);
             if open.len() > MAX_XML_DEPTH {
                 return Err(too_many(line, MAX_XML_DEPTH, "levels of nesting"));
-            } else if nodes > MAX_XML_NODES {
-                return Err(too_many(line, MAX_XML_NODES, "elements and attributes"));
             }
         }
         match (event, open.last_mut()) {
             (Event::End(_) | Event::Empty(_), _) => match (open.pop(), open.last_mut()) {
-                (Some(element), Some(parent)) => parent.children.push(element),
+                (Some(mut element), Some(parent)) => {
+                    element.children.shrink_to_fit();
+                    parent.children.push(element);
+                }
                 (root, _) => return root.ok_or_else(|| malformed(line, "a stray end tag")),
             },
             (Event::Eof, Some(element)) => {
@@ -65,6 +65,23 @@ pub fn parse(document: &str) -> Result<Element, Fault> {
             _ => {}
         }
     }
+}
+
+/// Counts the nodes before any is kept, so that too many cost no memory.
+fn check_size(document: &str) -> Result<(), Fault> {
+    let (mut reader, mut nodes) = (Reader::from_str(document), 0);
+    while nodes <= MAX_XML_NODES {
+        match reader.read_event() {
+            Ok(Event::Start(tag) | Event::Empty(tag)) => {
+                nodes += 1 + tag.attributes().with_checks(false).take(MAX_XML_ATTRIBUTES).count();
+            }
+            Ok(Event::Eof) | Err(_) => return Ok(()),
+            Ok(_) => {}
+        }
+    }
+    let passed = document.bytes().take(reader.buffer_position() as usize);
+    let line = 1 + passed.filter(|&byte| byte == b'\n').count() as u32;
+    Err(too_many(line, MAX_XML_NODES, "elements and attributes"))
 }
 
 impl Element {

@@ -128,6 +128,7 @@ fn a_broken_or_greedy_mpd_is_refused_by_line_and_cause() {
         ("<a></b>", "the XML is malformed"),
         ("<a b='&c;'/>", "write `&amp;`"),
         (&nested, "limit of 64 levels"),
+        (&format!("<MPD>{}", "<a b=''/>".repeat(1_000_000)), "limit of 2000000 elements"),
         ("<SegmentBase timescale='0'/>", "SegmentBase@timescale is `0`"),
         ("<SegmentTemplate media='a' duration='0'/>", "under one tick"),
         ("<SegmentList><SegmentURL mediaRange='9-1'/></SegmentList>", "like 0-499"),
@@ -157,8 +158,7 @@ fn representations_that_share_a_huge_timeline_are_counted_together() {
         let shared = timeline(media, "<S d='1' r='999999'/>");
         let all = "<Representation/>".repeat(representations);
         let set = format!("<AdaptationSet>{shared}{all}</AdaptationSet>");
-        let error = read(&format!("<MPD><Period>{set}</Period></MPD>")).unwrap_err();
-        error.to_string()
+        Title::default().with("m.mpd", format!("<MPD><Period>{set}</Period></MPD>")).refusal()
     };
     assert_says(&refusal("$Time$", 5), &["limit of 4000000 segments"]);
     assert_says(&refusal(&"a".repeat(1000), 1), &["expanded URLs"]);

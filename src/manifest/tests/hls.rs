@@ -77,8 +77,12 @@ fn a_broken_playlist_is_refused_by_line_and_cause() {
         let error = read(format!("#EXTM3U\n{body}")).unwrap_err();
         assert_says(&error.to_string(), &["v/main.m3u8, line ", expected]);
     }
+    let repeated = |lines: &str, times| format!("#EXTM3U\n{}", lines.repeat(times));
     for (bytes, expected) in [
         (&b" \n"[..], "is empty"),
+        (repeated("#EXTINF:1\na\n", 1_000_001).as_bytes(), "limit of 1000000 segments"),
+        (repeated("#EXTINF:1\na\n", 500_001).as_bytes(), "limit of 500000 segments"),
+        (repeated("#EXT-X-STREAM-INF\na\n", 20_002).as_bytes(), "limit of 20000 playlists"),
         (b"a.mp3", "starts with #EXTM3U"),
         (b"\xFF\xFE#\0E\0X\0T\0M\x003\0U\0", "save it as UTF-8"),
         (&vec![0; MAX_MANIFEST_BYTES as usize + 1], "64 MiB"),

@@ -1,8 +1,8 @@
 //! `stripecast load` against the origin, and against servers that misbehave in known ways.
 #![allow(clippy::unwrap_used, reason = "helpers of tests")]
 
+#[path = "../common/mod.rs"]
 mod common;
-#[path = "load/mock.rs"]
 mod mock;
 
 use std::process::{Command, Output, Stdio};

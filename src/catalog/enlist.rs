@@ -30,10 +30,17 @@ impl Catalog {
             offload(library.file_count(), move || Record::new(store, name, library.to_changes()));
         let copy = async {
             member.put(&Name::Claim(newest).key(), Bytes::new()).await?;
-            snapshot.await.write(member).await?;
-            Marker::write(member, store).await
+            snapshot.await.write(member).await
         };
-        Ok(copy.await)
+        if let Err(failure) = copy.await {
+            return Ok(Err(failure));
+        }
+        // That may have taken long enough for another writer to give the place another id.
+        if self.catch_up(&mut ledger, None).await? != newest {
+            ledger.resign();
+        }
+        self.writable()?;
+        Ok(Marker::write(member, store).await)
     }
 
     /// Refuses a place that some store, this one included, has a use for.

@@ -230,6 +230,22 @@ async fn a_failed_reshape_leaves_no_twin() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_deposed_writer_does_not_mark_its_successors_backend() {
+    let (world, old) = store(1, 1).await;
+    let (request, meter) = (Reshape { add: vec![spec(2)], ..Reshape::default() }, Meter::default());
+    let mut paused = pin!(old.reshape(&request, &meter));
+    while world.disks.lock().each[2].objects.is_empty() {
+        assert!(poll!(&mut paused).is_pending());
+        sleep(SECOND / 1000).await;
+    }
+    world.open().await.reshape(&request, &meter).await.unwrap();
+    let marker = || world.disks.lock().each[2].objects[MARKER].clone();
+    let successors = marker();
+    assert!(paused.await.is_err());
+    assert_eq!(marker(), successors);
+}
+
+#[tokio::test(start_paused = true)]
 async fn the_mover_lets_no_copy_go_for_a_former_shape() {
     let (world, writer) = store(2, 1).await;
     world.outage(0, Some(Outage::Down));

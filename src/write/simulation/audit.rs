@@ -10,7 +10,7 @@ use tokio::time::Instant;
 use super::disks::{Call, DISKS, Effect, Link, LinkState, MARKER, disk_at};
 use super::films::Film;
 use super::world::{GRACE, TITLES, World};
-use crate::catalog::record::Name;
+use crate::catalog::record::{Name, Position};
 use crate::catalog::{Catalog, Id, Library, Piece, Roster, Title};
 use crate::ecbc::BackendSet;
 
@@ -145,8 +145,14 @@ impl World {
                 if key.as_str() == MARKER {
                     let twins = disks.iter().filter(|disk| disk.objects.get(MARKER) == Some(bytes));
                     ensure!(twins.count() <= 1, "invariant 6: two disks have one id");
+                    // A start finishes what a crash left of making or filling an unused store.
                     let disk = effect.disk;
-                    ensure!(effect.may_mark, "invariant 6: disk {disk} was marked unasked");
+                    let first = Name::Snapshot(Position::default()).key();
+                    let was_begun = disks[disk].objects.contains_key(first.as_str());
+                    ensure!(
+                        effect.may_mark || was_begun,
+                        "invariant 6: disk {disk} was marked unasked"
+                    );
                 }
             }
             Call::Delete(key) => {

@@ -79,7 +79,8 @@ impl Pins {
         }
     }
 
-    /// Notes litter. Seeing the same copies again does not restart their grace.
+    /// Notes litter. Seeing the same copies again does not restart their grace, and other copies
+    /// that a failed sweep puts back do not cut it short.
     pub fn spot(&self, key: Key, seen: Litter) {
         let mut state = self.state.lock();
         if !state.pinned.contains_key(&key) && state.litter.len() < MAX_LITTER {
@@ -87,7 +88,8 @@ impl Pins {
             if seen.news > known.news {
                 *known = seen;
             } else if !seen.backends.is_subset(known.backends) {
-                *known = Litter { backends: known.backends | seen.backends, ..seen };
+                let (backends, due) = (known.backends | seen.backends, known.due.max(seen.due));
+                *known = Litter { backends, due, ..seen };
             }
         }
     }
@@ -117,5 +119,27 @@ impl Drop for Doomed<'_> {
             state.doomed.remove(key);
         }
         self.pins.reprieved.notify_waiters();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    #[test]
+    fn overdue_copies_do_not_shorten_the_grace_of_others() {
+        let (now, key) = (Instant::now(), Key::own("piece"));
+        let later = now + Duration::from_secs(60);
+        for sightings in [[(0, now), (1, later)], [(1, later), (0, now)]] {
+            let pins = Pins::default();
+            for (backend, due) in sightings {
+                let backends = BackendSet::of(backend);
+                pins.spot(key.clone(), Litter { piece: None, backends, due, news: None });
+            }
+            assert!(pins.doom(now, 1).objects.is_empty());
+            assert_eq!(pins.doom(later, 1).objects[0].1.backends, BackendSet::below(2));
+        }
     }
 }

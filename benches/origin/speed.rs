@@ -76,7 +76,7 @@ pub async fn capped() {
         );
 
         let origin = start("0");
-        let [[rate, _]] = medians([&|| media(&origin, files(&clip)).load(CONNECTIONS, 12)]);
+        let [[rate, _]] = medians([&|| media(&origin, files(&clip)).load(CONNECTIONS, 30)]);
         let (ours, caps) = (rate * 1.048576, 10.0 * (6 - down.len()) as f64);
         println!(
             "| {CONNECTIONS} viewers, cache off{label} | {ours:.1} | the sum of the caps | {caps:.1} | {:.2} |",

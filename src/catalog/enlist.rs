@@ -16,13 +16,14 @@ impl Catalog {
     /// not be there until it is done.
     pub async fn enlist(&self, member: &Member) -> Result<Result<(), backend::Error>, Error> {
         self.writable()?;
-        if let Err(refusal) = self.ensure_vacant(member).await {
-            return Ok(Err(refusal));
-        }
         let mut ledger = self.ledger.lock().await;
         let newest = self.catch_up(&mut ledger, None).await?;
         if ledger.epoch() != Some(newest) {
             ledger.resign();
+        }
+        // Only the newest roster can say that an id has no seat.
+        if let Err(refusal) = self.ensure_vacant(member).await {
+            return Ok(Err(refusal));
         }
         let (store, library) = (self.store, self.library());
         let name = Name::Snapshot(ledger.position.unwrap_or_default());
@@ -45,10 +46,9 @@ impl Catalog {
 
     /// Refuses a place that some store, this one included, has a use for.
     pub(super) async fn ensure_vacant(&self, member: &Member) -> Result<(), backend::Error> {
-        let is_seated = |backend| self.peek().roster.all().contains(backend);
         match Marker::read(member).await {
-            Ok(Marker::Absent) | Err(backend::Error::Corrupt(_)) => {}
-            Ok(Marker::Of { store, backend }) if store == self.store && !is_seated(backend) => {}
+            Err(backend::Error::Corrupt(_)) => {}
+            Ok(marker) if self.is_vacancy(marker) => {}
             Ok(marker) => {
                 let objection = marker.objection(self.store, member.id);
                 return objection.map_or(Ok(()), |why| Err(backend::Error::Refused(why)));

@@ -100,10 +100,22 @@ impl Catalog {
             member.judge(|health| health.identified(Identity::Ours));
             return Ok(());
         };
-        let identity = if marker == Marker::Absent { Identity::Blank } else { Identity::Foreign };
+        let identity = if self.is_vacancy(marker) { Identity::Blank } else { Identity::Foreign };
         member.complain(objection.clone());
         member.judge(|health| health.identified(identity));
         Err(Error::Unreachable(objection))
+    }
+
+    /// Whether a place with this marker is no store's backend. An id without a seat is that of a
+    /// drained backend, or of one that never got to join.
+    pub(super) fn is_vacancy(&self, marker: Marker) -> bool {
+        match marker {
+            Marker::Absent => true,
+            Marker::Of { store, backend } => {
+                store == self.store && !self.peek().roster.all().contains(backend)
+            }
+            Marker::Newer { .. } => false,
+        }
     }
 }
 

@@ -73,6 +73,38 @@ async fn the_first_backend_to_answer_may_be_rotten() {
     assert!(world.has_film_without(&[]));
 }
 
+/// As when a drained disk replaces a dead one, or a fenced writer's marker lands late.
+#[tokio::test(start_paused = true)]
+async fn repair_fills_a_backend_marked_with_an_id_that_has_no_seat() {
+    let (world, writer) = store(2, 1).await;
+    add(&writer).await.unwrap();
+    let meter = Meter::default();
+    let request = Reshape { add: vec![spec(3)], drain: vec![0], ..Reshape::default() };
+    writer.reshape(&request, &meter).await.unwrap();
+    for (marked_as, filled) in [(2, vec![]), (0, vec![1])] {
+        let marker = world.disks.lock().each[marked_as].objects[MARKER].clone();
+        world.disks.lock().each[1].objects.insert(MARKER.into(), marker);
+        let report = writer.repair(true, &meter).await.unwrap();
+        assert_eq!((report.healthy, &report.filled), (marked_as == 0, &filled), "{report:?}");
+    }
+    assert!(world.has_film_without(&[2]));
+}
+
+#[tokio::test(start_paused = true)]
+async fn repair_by_an_old_roster_leaves_a_rejoined_backend_alone() {
+    let (world, writer) = store(2, 1).await;
+    add(&writer).await.unwrap();
+    let (stale, meter) = (world.open().await, Meter::default());
+    for (add, drain) in [(3, 0), (0, 3)] {
+        let request = Reshape { add: vec![spec(add)], drain: vec![drain], ..Reshape::default() };
+        writer.reshape(&request, &meter).await.unwrap();
+    }
+    let marker = || world.disks.lock().each[0].objects[MARKER].clone();
+    let before = marker();
+    stale.repair(true, &meter).await.unwrap();
+    assert_eq!(marker(), before);
+}
+
 #[tokio::test(start_paused = true)]
 async fn a_marker_without_a_catalog_has_no_say() {
     let (world, writer) = store(2, 1).await;

@@ -453,7 +453,8 @@ async fn ffmpeg_pushes_flat_out_with_a_backend_down() {
             tree(&folder).into_iter().filter(|(path, _)| title != "sliding" || path == manifest)
         {
             let is_served = async || {
-                origin.get(&format!("/media/{title}/{path}")).await.bytes().await.unwrap() == bytes
+                let served = origin.get(&format!("/media/{title}/{path}")).await;
+                undated(&served.bytes().await.unwrap()).eq(undated(&bytes))
             };
             eventually(&format!("{title}/{path} is the last one pushed"), is_served).await;
         }
@@ -469,4 +470,9 @@ async fn ffmpeg_pushes_flat_out_with_a_backend_down() {
         );
     }
     assert_eq!(origin.json("/api/refusals").await, json!({"refusals": []}));
+}
+
+/// A file's lines, but for those in which ffmpeg puts the time of the encode.
+fn undated(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
+    bytes.split(|&byte| byte == b'\n').filter(|line| !line.starts_with(b"#EXT-X-PROGRAM-DATE-TIME"))
 }

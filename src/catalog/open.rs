@@ -7,14 +7,16 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow, ensure};
 use arc_swap::ArcSwap;
+use futures_util::future::join_all;
 use parking_lot::Mutex;
+use tokio::time::timeout;
 
 use super::commit::Ledger;
 use super::create::create;
 use super::gather::{Answers, gather};
 use super::marker::Marker;
 use super::record;
-use super::recover::Shelf;
+use super::recover::{LINGER, Shelf};
 use super::{Catalog, Id, Library, Roster, Seat};
 use crate::backend::{self, Connect, Fleet, Member, Spec};
 use crate::ecbc::{BackendSet, Layout};
@@ -97,7 +99,10 @@ impl Catalog {
         let loaded = self.catch_up(&mut ledger, None).await;
         let advice = "If they are lost for good, `serve --salvage` serves what is left";
         ledger.known = loaded.map_err(|error| OpenError::NotYet(format!("{error}. {advice}")))?;
+        // The catalog came from the quickest m−r. The others count as down until they are heard.
         let members = self.fleet.members();
+        let unheard = members.iter().filter(|member| !member.is_up());
+        let _ = timeout(LINGER, join_all(unheard.map(|member| self.identify(member)))).await;
         for spec in &self.addresses.opening.specs {
             if !matches!(spec, Spec::Emulated(_))
                 && members.iter().all(|member| member.spec != *spec)

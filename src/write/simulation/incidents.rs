@@ -43,6 +43,14 @@ async fn origins_that_start_together_make_one_store() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn an_origin_starts_with_every_well_backend_up() {
+    let (world, _) = store(3, 2).await;
+    for _ in 0..20 {
+        assert_eq!(world.open().await.catalog.fleet.up(), BackendSet::below(5));
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn the_next_start_marks_what_a_crash_left_unmarked() {
     let (world, _) = store(2, 1).await;
     world.disks.lock().each[2].objects.remove(MARKER);
@@ -363,11 +371,7 @@ impl World {
     async fn open(&self) -> Arc<Writer> {
         let state = LinkState { may_mark: true, ..LinkState::default() };
         let opening = self.opening(&Link::new(&self.disks, state), false);
-        let catalog = Arc::new(Catalog::open(&opening).await.unwrap());
-        for member in catalog.fleet.members().iter() {
-            let _ = catalog.identify(member).await;
-        }
-        writer_on(&catalog)
+        writer_on(&Arc::new(Catalog::open(&opening).await.unwrap()))
     }
 
     fn outage(&self, disk: usize, outage: Option<Outage>) {

@@ -202,7 +202,8 @@ impl Transaction<'_> {
             member.put(&Name::Claim(epoch).key(), Bytes::new()).await
         };
         let keepers = catalog.fleet.among(roster.keepers());
-        let claims = gather(keepers, (catalog.fleet.up(), SNAPSHOT_LINGER), enough, claim).await;
+        let patience = |answers: &_| enough(answers).then_some(SNAPSHOT_LINGER);
+        let claims = gather(keepers, catalog.fleet.up(), patience, claim).await;
         if !enough(&claims) {
             catalog.take_back(&[Name::Claim(epoch).key()], claims.backends()).await;
             let (needed, failures) = (roster.readers().max(roster.copies()), claims.failures);
@@ -244,7 +245,8 @@ impl Transaction<'_> {
             catalog.shelf(&member).await
         };
         let keepers = catalog.fleet.among(roster.keepers());
-        let shelves = gather(keepers, (catalog.fleet.live(), linger), enough, write).await;
+        let patience = |answers: &_| enough(answers).then_some(linger);
+        let shelves = gather(keepers, catalog.fleet.live(), patience, write).await;
         let outbid = shelves.newest_epoch() > self.epoch();
         if enough(&shelves) && !outbid {
             let tenure = self.tenure()?;

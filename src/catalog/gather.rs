@@ -28,12 +28,12 @@ impl<T> Answers<T> {
     }
 }
 
-/// Asks every member. Once there are `enough` answers, those of the `awaited` that have not
-/// answered get `linger` more, and the other calls are dropped.
+/// Asks every member. `patience` is `None` until the answers are enough, and then how much longer
+/// to wait for the rest of the `awaited`. The other calls are dropped.
 pub async fn gather<T, F: Future<Output = Result<T, Error>>>(
     members: Vec<Arc<Member>>,
-    (mut awaited, linger): (BackendSet, Duration),
-    enough: impl Fn(&Answers<T>) -> bool,
+    mut awaited: BackendSet,
+    patience: impl Fn(&Answers<T>) -> Option<Duration>,
     ask: impl Fn(Arc<Member>) -> F,
 ) -> Answers<T> {
     let mut calls = FuturesUnordered::new();
@@ -56,9 +56,8 @@ pub async fn gather<T, F: Future<Output = Result<T, Error>>>(
             Ok(value) => answers.values.push((id, value)),
             Err(error) => answers.failures.0.push((id, error)),
         }
-        if deadline.is_none() && enough(&answers) {
-            deadline = Some(Instant::now() + linger);
-        }
+        let offer = patience(&answers).map(|wait| Instant::now() + wait);
+        deadline = deadline.into_iter().chain(offer).min();
     }
     answers.failures.0.sort_by_key(|(id, _)| *id);
     answers

@@ -95,14 +95,14 @@ impl Catalog {
     }
 
     async fn load(&self) -> Result<(), OpenError> {
+        // A read waits only for backends that are up, and none is until it has been heard.
+        let members = self.fleet.members();
+        let _ = timeout(LINGER, join_all(members.iter().map(|member| self.identify(member)))).await;
         let mut ledger = self.ledger.lock().await;
         let loaded = self.catch_up(&mut ledger, None).await;
         let advice = "If they are lost for good, `serve --salvage` serves what is left";
         ledger.known = loaded.map_err(|error| OpenError::NotYet(format!("{error}. {advice}")))?;
-        // The catalog came from the quickest m−r. The others count as down until they are heard.
         let members = self.fleet.members();
-        let unheard = members.iter().filter(|member| !member.is_up());
-        let _ = timeout(LINGER, join_all(unheard.map(|member| self.identify(member)))).await;
         for spec in &self.addresses.opening.specs {
             if !matches!(spec, Spec::Emulated(_))
                 && members.iter().all(|member| member.spec != *spec)
@@ -169,17 +169,12 @@ impl Addresses {
 }
 
 pub async fn roll_call(candidates: &[Arc<Member>]) -> Answers<Marker> {
-    let everyone = (BackendSet::below(candidates.len()), ROLL_CALL);
-    let enough = |markers: &Answers<_>| {
-        !markers.backends_with(|marker| *marker != Marker::Absent).is_empty()
+    let patience = |markers: &Answers<_>| {
+        let marked = markers.backends_with(|marker| *marker != Marker::Absent);
+        (!marked.is_empty()).then_some(ROLL_CALL)
     };
-    gather(
-        candidates.to_vec(),
-        everyone,
-        enough,
-        |member| async move { Marker::read(&member).await },
-    )
-    .await
+    let read = |member: Arc<Member>| async move { Marker::read(&member).await };
+    gather(candidates.to_vec(), BackendSet::below(candidates.len()), patience, read).await
 }
 
 /// The newest roster that any of these backends has in a snapshot. It may be stale, but it says
@@ -190,9 +185,9 @@ async fn any_roster(members: &[Arc<Member>]) -> Result<Roster, OpenError> {
         let position = position.ok_or(backend::Error::Missing)?;
         Ok((position, record::read_roster(&member, position).await?))
     };
-    let everyone = (members.iter().map(|member| member.id).collect(), ROLL_CALL);
-    let rosters =
-        gather(members.to_vec(), everyone, |rosters| !rosters.values.is_empty(), newest).await;
+    let everyone = members.iter().map(|member| member.id).collect();
+    let patience = |rosters: &Answers<_>| (!rosters.values.is_empty()).then_some(ROLL_CALL);
+    let rosters = gather(members.to_vec(), everyone, patience, newest).await;
     let newest =
         rosters.values.into_iter().map(|(_, found)| found).max_by_key(|(position, _)| *position);
     let none =

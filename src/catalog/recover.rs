@@ -182,12 +182,13 @@ impl Catalog {
     }
 
     async fn shelves(&self, roster: &Roster, hearing: &mut Hearing) -> Answers<Shelf> {
-        let enough = |shelves: &Answers<_>| {
-            *hearing != Hearing::All && roster.is_complete_on(shelves.backends())
+        let patience = |shelves: &Answers<_>| {
+            let enough = *hearing != Hearing::All && roster.is_complete_on(shelves.backends());
+            enough.then_some(LINGER)
         };
         let members = self.fleet.members();
         let read = |member: Arc<Member>| async move { self.shelf(&member).await };
-        let shelves = gather(members.to_vec(), (self.fleet.up(), LINGER), enough, read).await;
+        let shelves = gather(members.to_vec(), self.fleet.up(), patience, read).await;
         if shelves.values.len() + shelves.failures.0.len() < members.len() {
             *hearing = Hearing::CutShort;
         }
@@ -234,8 +235,11 @@ impl Catalog {
                 let denying = answers.backends_with(Option::is_none);
                 roster.is_complete_on(denying) || (self.salvage && denying == voters)
             };
-            let enough = |answers: &Answers<Option<_>>| {
-                is_over(answers) || !answers.backends_with(Option::is_some).is_empty()
+            // A crash can leave an entry on a single backend. Whether it counts must not depend on
+            // which of the well ones happen to answer first.
+            let patience = |answers: &Answers<Option<_>>| {
+                let is_found = !answers.backends_with(Option::is_some).is_empty();
+                is_found.then_some(Duration::ZERO).or(is_over(answers).then_some(LINGER))
             };
             let read = |member: Arc<Member>| async move {
                 match self.text(&member, Name::Entry(next)).await {
@@ -244,8 +248,7 @@ impl Catalog {
                     other => other.map(Some),
                 }
             };
-            let answers =
-                gather(self.fleet.among(voters), (BackendSet::EMPTY, LINGER), enough, read).await;
+            let answers = gather(self.fleet.among(voters), voters, patience, read).await;
             let over = is_over(&answers);
             let Some((id, text)) =
                 answers.values.into_iter().find_map(|(id, text)| Some((id, text?)))

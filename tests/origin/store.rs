@@ -217,6 +217,15 @@ async fn after_kill_9_a_title_is_wholly_old_or_wholly_new() {
     let versions = [Clip::seeded(20, 2000, 1), Clip::seeded(25, 2000, 2)];
     let (mut origin, mut rng) = (Origin::start(PLAIN), fastrand::Rng::with_seed(7));
     let (mut stored, mut outcomes) = (None, BTreeMap::new());
+    let served = async |origin: &Origin| {
+        let response = origin.get("/window/clip/index?segments=0-").await;
+        if response.status() == 404 {
+            return None;
+        }
+        let body = response.bytes().await.unwrap();
+        let version = versions.iter().position(|clip| clip.segments.concat() == body);
+        Some(version.expect("a whole version"))
+    };
     // The kill comes later after each change that it prevented, and so hunts around the commit.
     let mut delays = [Duration::from_millis(20); 2];
     for step in 0..40 {
@@ -240,23 +249,19 @@ async fn after_kill_9_a_title_is_wholly_old_or_wholly_new() {
         let acknowledged = reply.await.unwrap().is_ok_and(|reply| reply.status().is_success());
         origin.restart(PLAIN);
 
-        let response = origin.get("/window/clip/index?segments=0-").await;
-        let found = match response.status().as_u16() {
-            404 => None,
-            _ => {
-                let body = response.bytes().await.unwrap();
-                Some(
-                    versions
-                        .iter()
-                        .position(|clip| clip.segments.concat() == body)
-                        .expect("a whole version"),
-                )
-            }
-        };
+        // A backend that is slow at the start may yet produce the change. The next write decides,
+        // even one that finds nothing to do.
+        let at_first = served(&origin).await;
+        problem(origin.change(Method::DELETE, "/api/titles/other", "").await, 404).await;
+        let found = served(&origin).await;
         assert!(
-            found == wanted || (found == stored && !acknowledged),
-            "{stored:?} to {wanted:?} gave {found:?}"
+            [(wanted, wanted), (stored, wanted), (stored, stored)].contains(&(at_first, found))
+                && (at_first == wanted || !acknowledged),
+            "{stored:?} to {wanted:?} gave {at_first:?}, then {found:?}; acknowledged: {acknowledged}"
         );
+        origin.restart(PLAIN);
+        assert_eq!(served(&origin).await, found);
+
         *delay = delay.mul_f64(if found == wanted { 0.7 } else { 1.6 });
         *outcomes.entry(found == wanted).or_insert(0) += 1;
         stored = found;

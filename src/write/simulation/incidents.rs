@@ -51,6 +51,28 @@ async fn an_origin_starts_with_every_well_backend_up() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn every_start_finds_a_change_that_a_crash_left_on_one_well_backend() {
+    let (world, writer) = store(3, 2).await;
+    add(&writer).await.unwrap();
+    world.leave_log_only_on(0);
+    for _ in 0..20 {
+        assert!(world.open().await.catalog.peek().title("one").is_some());
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_next_write_decides_a_change_that_only_an_absent_backend_has() {
+    let (world, writer) = store(3, 2).await;
+    add(&writer).await.unwrap();
+    world.leave_log_only_on(0);
+    world.outage(0, Some(Outage::Down));
+    let removal = world.open().await.remove("one".parse().unwrap()).await;
+    assert!(matches!(removal, Err(Error::NotFound(_))), "{removal:?}");
+    world.outage(0, None);
+    assert!(world.open().await.catalog.peek().title("one").is_none());
+}
+
+#[tokio::test(start_paused = true)]
 async fn the_next_start_marks_what_a_crash_left_unmarked() {
     let (world, _) = store(2, 1).await;
     world.disks.lock().each[2].objects.remove(MARKER);
@@ -376,6 +398,13 @@ impl World {
 
     fn outage(&self, disk: usize, outage: Option<Outage>) {
         self.disks.lock().each[disk].outage = outage;
+    }
+
+    /// As a crash leaves it while the epoch's only entry is being written.
+    fn leave_log_only_on(&self, keeper: usize) {
+        for (at, disk) in self.disks.lock().each.iter_mut().enumerate() {
+            disk.objects.retain(|key, _| at == keeper || !key.starts_with("log/"));
+        }
     }
 
     fn trap(&self, trap: impl FnMut(&mut [Disk; DISKS], usize, &Call) + Send + 'static) {

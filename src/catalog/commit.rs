@@ -24,12 +24,14 @@ const LEAST_ENTRY_WEIGHT: usize = 4 << 10;
 const LEAST_SNAPSHOT_WEIGHT: usize = 1 << 20;
 
 /// Snapshots are what brings a backend up to date, so the slower ones are given longer.
-const SNAPSHOT_LINGER: Duration = Duration::from_secs(2);
+pub const SNAPSHOT_LINGER: Duration = Duration::from_secs(2);
 
 /// Where this origin stands in the catalog's history.
 pub struct Ledger {
     /// The record that the published library stands at.
     pub position: Option<Position>,
+    /// The newest record that is known to have had r+1 copies.
+    pub secured: Option<Position>,
     /// The newest epoch that is no rival: one from before our start, or our own.
     pub known: Epoch,
     writer: Id,
@@ -56,7 +58,8 @@ pub struct Transaction<'a> {
 
 impl Ledger {
     pub fn new() -> Self {
-        Self { position: None, known: Epoch::default(), writer: Id::random(), tenure: None }
+        let (known, writer) = (Epoch::default(), Id::random());
+        Self { position: None, secured: None, known, writer, tenure: None }
     }
 
     pub fn epoch(&self) -> Option<Epoch> {
@@ -167,12 +170,9 @@ impl Transaction<'_> {
 
     /// Writes a snapshot, which voids whatever failed writes and older epochs have left anywhere.
     pub async fn checkpoint(&mut self) -> Result<(), Error> {
-        let (store, position, library) = (self.catalog.store, self.advance()?, self.library());
+        let (position, library) = (self.advance()?, self.library());
         let roster = library.roster.clone();
-        let encode = move |library: &Library| {
-            Record::new(store, Name::Snapshot(position), library.to_changes())
-        };
-        let record = offload(library.file_count(), move || encode(&library)).await;
+        let record = self.catalog.snapshot_of(library, position).await;
         let holders = self.replicate(&record, &roster, SNAPSHOT_LINGER).await?;
         let tenure = self.tenure()?;
         tenure.behind = roster.keepers() - holders;
@@ -252,6 +252,7 @@ impl Transaction<'_> {
             let tenure = self.tenure()?;
             tenure.unsure = false;
             self.ledger.position = Some(tenure.used);
+            self.ledger.secured = self.ledger.position;
             return Ok(shelves.backends());
         }
         catalog.take_back(&record.keys(), shelves.backends()).await;

@@ -3,9 +3,9 @@
 use bytes::Bytes;
 
 use super::marker::Marker;
-use super::record::{self, Name, Record};
+use super::record::{self, Name};
 use super::recover::Shelf;
-use super::{Catalog, Error, offload};
+use super::{Catalog, Error};
 use crate::backend::{self, Member};
 
 impl Catalog {
@@ -25,10 +25,7 @@ impl Catalog {
         if let Err(refusal) = self.ensure_vacant(member).await {
             return Ok(Err(refusal));
         }
-        let (store, library) = (self.store, self.library());
-        let name = Name::Snapshot(ledger.position.unwrap_or_default());
-        let snapshot =
-            offload(library.file_count(), move || Record::new(store, name, library.to_changes()));
+        let snapshot = self.snapshot_of(self.library(), ledger.position.unwrap_or_default());
         let copy = async {
             member.put(&Name::Claim(newest).key(), Bytes::new()).await?;
             snapshot.await.write(member).await
@@ -41,7 +38,7 @@ impl Catalog {
             ledger.resign();
         }
         self.writable()?;
-        Ok(Marker::write(member, store).await)
+        Ok(Marker::write(member, self.store).await)
     }
 
     /// Refuses a place that some store, this one included, has a use for.

@@ -19,6 +19,7 @@ mod piece;
 pub mod record;
 mod recover;
 mod roster;
+mod secure;
 mod summary;
 mod title;
 
@@ -39,6 +40,7 @@ pub use roster::{Roster, Seat};
 pub use title::{About, Edit, Staged, Title, Track, TrackEdit};
 
 use crate::backend::Fleet;
+use record::{Name, Position, Record};
 
 /// One origin's view of the store, and its right to change it.
 pub struct Catalog {
@@ -86,6 +88,12 @@ impl Catalog {
     /// When this origin last learned of a change that it had not made, if it has since its start.
     pub fn last_news(&self) -> Option<Instant> {
         *self.last_news.lock()
+    }
+
+    /// `library` as the snapshot at `position`.
+    async fn snapshot_of(&self, library: Arc<Library>, position: Position) -> Record {
+        let (store, name) = (self.store, Name::Snapshot(position));
+        offload(library.file_count(), move || Record::new(store, name, library.to_changes())).await
     }
 
     fn publish(&self, library: Library) {

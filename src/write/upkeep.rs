@@ -59,6 +59,7 @@ impl Writer {
                 self.keep_moving(),
                 self.keep_sweeping(),
                 self.keep_catalog(),
+                self.keep_secure(),
                 self.tend_streams(),
                 self.scrub()
             )
@@ -140,6 +141,13 @@ impl Writer {
                 logged("writing a snapshot", checkpoint.await);
                 sleep(CATCH_UP_INTERVAL).await;
             }
+        }
+    }
+
+    async fn keep_secure(&self) {
+        loop {
+            let secured = self.catalog.secure().await.map_err(Error::from);
+            sleep(logged("copying the catalog", secured).map_or(RETRY, |()| TICK)).await;
         }
     }
 }

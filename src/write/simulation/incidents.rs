@@ -61,6 +61,26 @@ async fn every_start_finds_a_change_that_a_crash_left_on_one_well_backend() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_change_that_is_served_from_one_backend_gets_its_copies_and_fences_nobody() {
+    for returns_late in [false, true] {
+        let (world, writer) = store(3, 2).await;
+        add(&writer).await.unwrap();
+        world.leave_log_only_on(0);
+        world.outage(0, returns_late.then_some(Outage::Down));
+        let successor = world.open().await;
+        let upkeep = tokio::spawn(successor.clone().keep_up());
+        sleep(SECOND).await;
+        world.outage(0, None);
+        successor.catalog.identify(&successor.catalog.fleet.get(0).unwrap()).await.unwrap();
+        successor.catalog.refresh().await.unwrap();
+        sleep(2 * SECOND).await;
+        upkeep.abort();
+        assert!(world.has_film_without(&[0, 1]));
+        writer.remove("one".parse().unwrap()).await.unwrap();
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn the_next_write_decides_a_change_that_only_an_absent_backend_has() {
     let (world, writer) = store(3, 2).await;
     add(&writer).await.unwrap();

@@ -1,0 +1,68 @@
+//! Giving r+1 copies to a record that a crash left with fewer.
+
+use std::sync::Arc;
+
+use super::commit::SNAPSHOT_LINGER;
+use super::gather::{Answers, gather};
+use super::record::{Name, Position};
+use super::recover::LINGER;
+use super::{Catalog, Error};
+use crate::backend::{self, Member};
+
+impl Catalog {
+    /// Sees to it that the published library outlasts r failures. A reader takes an entry from a
+    /// single backend, and its writer may have died before there were more.
+    ///
+    /// This changes nothing, so it takes no epoch and fences nobody.
+    pub async fn secure(&self) -> Result<(), Error> {
+        self.writable()?;
+        let ledger = self.ledger.lock().await;
+        let Some(position) = ledger.position.filter(|&at| Some(at) > ledger.secured) else {
+            return Ok(());
+        };
+        let library = self.library();
+        drop(ledger);
+
+        let roster = &library.roster;
+        let patience = |answers: &Answers<_>| {
+            let answered = answers.backends();
+            (roster.is_complete_on(answered) || roster.is_durable_on(answered)).then_some(LINGER)
+        };
+        let ask = |member: Arc<Member>| async move { self.has_reached(&member, position).await };
+        let keepers = self.fleet.among(roster.keepers());
+        let mut census = gather(keepers, self.fleet.up(), patience, ask).await;
+        let mut holders = census.backends_with(|&has| has);
+        let lacking = census.backends() - holders;
+
+        if !roster.is_durable_on(holders) && !lacking.is_empty() {
+            let snapshot = &self.snapshot_of(library.clone(), position).await;
+            let patience = |_: &_| Some(SNAPSHOT_LINGER);
+            let write = |member: Arc<Member>| async move { snapshot.write(&member).await };
+            let writes = gather(self.fleet.among(lacking), lacking, patience, write).await;
+            holders |= writes.backends();
+            census.failures.0.extend(writes.failures.0);
+        }
+        if !roster.is_durable_on(holders) {
+            let (needed, failures) = (roster.copies(), census.failures);
+            return Err(Error::TooFew { action: "securing the catalog", needed, failures });
+        }
+        let mut ledger = self.ledger.lock().await;
+        ledger.secured = ledger.secured.max(Some(position));
+        Ok(())
+    }
+
+    /// Whether `member` has the record at `position`, or a snapshot that voids it.
+    async fn has_reached(
+        &self,
+        member: &Member,
+        position: Position,
+    ) -> Result<bool, backend::Error> {
+        let has_entry = match member.get(&Name::Entry(position).key()).await {
+            Err(backend::Error::Missing) => false,
+            other => other.map(|_| true)?,
+        };
+        // Second, because an entry is deleted only after the snapshot that voids it is there.
+        let snapshots = self.shelf(member).await?.snapshots;
+        Ok(has_entry || snapshots.iter().any(|&at| at >= position))
+    }
+}

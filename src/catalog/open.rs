@@ -7,9 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow, ensure};
 use arc_swap::ArcSwap;
-use futures_util::future::join_all;
 use parking_lot::Mutex;
-use tokio::time::timeout;
 
 use super::commit::Ledger;
 use super::create::create;
@@ -96,8 +94,9 @@ impl Catalog {
 
     async fn load(&self) -> Result<(), OpenError> {
         // A read waits only for backends that are up, and none is until it has been heard.
-        let members = self.fleet.members();
-        let _ = timeout(LINGER, join_all(members.iter().map(|member| self.identify(member)))).await;
+        let patience = |heard: &Answers<_>| (!heard.values.is_empty()).then_some(LINGER);
+        let greet = |member: Arc<Member>| async move { self.identify(&member).await };
+        gather(self.fleet.members().to_vec(), self.peek().roster.all(), patience, greet).await;
         let mut ledger = self.ledger.lock().await;
         let loaded = self.catch_up(&mut ledger, None).await;
         let advice = "If they are lost for good, `serve --salvage` serves what is left";

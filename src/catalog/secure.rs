@@ -1,13 +1,18 @@
 //! Giving r+1 copies to a record that a crash left with fewer.
 
 use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::sleep;
 
 use super::commit::SNAPSHOT_LINGER;
 use super::gather::{Answers, gather};
 use super::record::{Name, Position};
-use super::recover::LINGER;
 use super::{Catalog, Error};
 use crate::backend::{self, Member};
+
+/// How long a writer that may be alive is left to make the copies itself.
+const COMMIT_TIME: Duration = Duration::from_secs(1);
 
 impl Catalog {
     /// Sees to it that the published library outlasts r failures. A reader takes an entry from a
@@ -22,21 +27,23 @@ impl Catalog {
         };
         let library = self.library();
         drop(ledger);
+        sleep(COMMIT_TIME).await;
 
         let roster = &library.roster;
-        let patience = |answers: &Answers<_>| {
-            let answered = answers.backends();
-            (roster.is_complete_on(answered) || roster.is_durable_on(answered)).then_some(LINGER)
+        let patience = |census: &Answers<bool>| {
+            roster.is_durable_on(census.backends_with(|&has| has)).then_some(Duration::ZERO)
         };
         let ask = |member: Arc<Member>| async move { self.has_reached(&member, position).await };
-        let keepers = self.fleet.among(roster.keepers());
-        let mut census = gather(keepers, self.fleet.up(), patience, ask).await;
+        let keepers = roster.keepers() & self.fleet.live();
+        let mut census = gather(self.fleet.among(keepers), keepers, patience, ask).await;
         let mut holders = census.backends_with(|&has| has);
         let lacking = census.backends() - holders;
 
         if !roster.is_durable_on(holders) && !lacking.is_empty() {
             let snapshot = &self.snapshot_of(library.clone(), position).await;
-            let patience = |_: &_| Some(SNAPSHOT_LINGER);
+            let patience = |writes: &Answers<_>| {
+                roster.is_durable_on(holders | writes.backends()).then_some(SNAPSHOT_LINGER)
+            };
             let write = |member: Arc<Member>| async move { snapshot.write(&member).await };
             let writes = gather(self.fleet.among(lacking), lacking, patience, write).await;
             holders |= writes.backends();

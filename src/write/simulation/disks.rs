@@ -40,6 +40,8 @@ pub type Trap = Box<dyn FnMut(&mut [Disk; DISKS], usize, &Call) + Send>;
 pub struct Disk {
     pub objects: BTreeMap<String, Bytes>,
     pub outage: Option<Outage>,
+    /// How much longer each call takes to arrive.
+    pub lag: Duration,
     /// Objects that were wiped or rotted, and have not been written since.
     pub harmed: BTreeSet<String>,
 }
@@ -189,12 +191,13 @@ impl Port {
             return Ok(self.apply(&call));
         }
         self.link.burn_fuse().await;
-        let (outage, trouble) = {
+        let (outage, lag, trouble) = {
             let disks = &mut *self.link.disks.lock();
             if let Some(trap) = &mut disks.trap {
                 trap(&mut disks.each, self.disk, &call);
             }
-            (disks.each[self.disk].outage, disks.trouble)
+            let disk = &disks.each[self.disk];
+            (disk.outage, disk.lag, disks.trouble)
         };
         let is_troubled = || trouble.is_some_and(one_in);
         let delay = || match is_troubled() {
@@ -212,7 +215,7 @@ impl Port {
             }
             _ => {}
         }
-        let outward = delay();
+        let outward = lag + delay();
         flight.arrival = fastrand::bool().then(|| Instant::now() + outward);
         if is_troubled() {
             return lost();

@@ -1,5 +1,6 @@
 //! Failures that need exact timing, or that no invariant would show, each told once.
 
+use std::ops::Range;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
@@ -55,9 +56,45 @@ async fn every_start_finds_a_change_that_a_crash_left_on_one_well_backend() {
     let (world, writer) = store(3, 2).await;
     add(&writer).await.unwrap();
     world.leave_log_only_on(0);
-    for _ in 0..20 {
+    for lag in [Duration::ZERO, SECOND / 5].repeat(20) {
+        world.lag(0..5, lag);
         assert!(world.open().await.catalog.peek().title("one").is_some());
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_slow_backend_gets_its_copy_of_a_change_though_another_refuses_at_once() {
+    for (k, lag) in [(1, SECOND / 10), (2, 3 * SECOND)] {
+        let (world, writer) = store(k, 1).await;
+        add(&writer).await.unwrap();
+        world.leave_log_only_on(0);
+        let successor = world.open().await;
+        world.lag(1..2, lag);
+        world.outage(2, Some(Outage::Full));
+        successor.catalog.secure().await.unwrap();
+        assert!(world.has_film_without(&[0]));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_standby_leaves_a_change_in_flight_to_its_writer() {
+    let (world, writer) = store(2, 1).await;
+    add(&writer).await.unwrap();
+    let standby = world.open().await;
+    world.lag(1..3, SECOND / 2);
+    let removal = writer.remove("one".parse().unwrap());
+    let watch = async {
+        sleep(SECOND * 3 / 5).await;
+        world.lag(1..3, Duration::ZERO);
+        standby.catalog.refresh().await.unwrap();
+        assert!(standby.catalog.peek().title("one").is_none());
+        world.disks.lock().journal.clear();
+        standby.catalog.secure().await.unwrap();
+    };
+    tokio::join!(removal, watch).0.unwrap();
+    let is_snapshot =
+        |call: &_| matches!(call, Call::Put(key, _) if key.as_str().ends_with("snapshot"));
+    assert!(!world.disks.lock().journal.iter().any(|effect| is_snapshot(&effect.call)));
 }
 
 #[tokio::test(start_paused = true)]
@@ -73,7 +110,7 @@ async fn a_change_that_is_served_from_one_backend_gets_its_copies_and_fences_nob
         world.outage(0, None);
         successor.catalog.identify(&successor.catalog.fleet.get(0).unwrap()).await.unwrap();
         successor.catalog.refresh().await.unwrap();
-        sleep(2 * SECOND).await;
+        sleep(3 * SECOND).await;
         upkeep.abort();
         assert!(world.has_film_without(&[0, 1]));
         writer.remove("one".parse().unwrap()).await.unwrap();
@@ -418,6 +455,10 @@ impl World {
 
     fn outage(&self, disk: usize, outage: Option<Outage>) {
         self.disks.lock().each[disk].outage = outage;
+    }
+
+    fn lag(&self, disks: Range<usize>, lag: Duration) {
+        self.disks.lock().each[disks].iter_mut().for_each(|disk| disk.lag = lag);
     }
 
     /// As a crash leaves it while the epoch's only entry is being written.

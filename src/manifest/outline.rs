@@ -39,6 +39,8 @@ pub struct Sequence {
     pub id: Option<String>,
     /// `None` in a playlist, whose parent gives its role.
     pub role: Option<Role>,
+    /// The Representation's `codecs`, or else its AdaptationSet's. `None` in a playlist.
+    pub codecs: Option<String>,
     /// The position of its Period in the MPD.
     pub period: usize,
     /// An I-frame playlist: pictures for seeking, and not a track.

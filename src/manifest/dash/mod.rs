@@ -51,12 +51,16 @@ pub fn read(document: &str, url: &str, budget: &mut Budget) -> Result<Outline, F
                 let id = ids.claim(&period.track_name(representation));
                 let plan = Plan::new(id, representation, scope, period, &mut reader)?;
                 let role = set_role.or(role(representation)).unwrap_or(Role::Main);
-                plans.extend(plan.map(|plan| (plan, role, position)));
+                let codecs = representation.get("codecs").or(set.get("codecs"));
+                // Every Representation keeps its own copy of a value that it inherits.
+                reader.budget.text(codecs.map_or(0, str::len) as u64)?;
+                plans.extend(plan.map(|plan| (plan, role, codecs, position)));
             }
         }
     }
-    for (plan, role, period) in plans {
-        let sequence = Sequence { role: Some(role), period, ..plan.expand(&mut reader)? };
+    for (plan, role, codecs, period) in plans {
+        let codecs = codecs.map(str::to_owned);
+        let sequence = Sequence { role: Some(role), codecs, period, ..plan.expand(&mut reader)? };
         reader.outline.sequences.push(sequence);
     }
     Ok(reader.outline)

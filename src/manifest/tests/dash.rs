@@ -185,3 +185,15 @@ fn an_outline_keeps_hosts_and_queries() {
     let media = &outline.sequences[0].items[0].media;
     assert_eq!(media.url, "http://a.example:81/x/hd/0?k=1");
 }
+
+#[test]
+fn a_representation_has_its_own_codecs_or_those_of_its_adaptation_set() {
+    let document = "<MPD><Period><SegmentTemplate media='$RepresentationID$'/>
+        <AdaptationSet codecs='avc1.64001f'>
+          <Representation id='inherits'/><Representation id='own' codecs='avc1.640028'/>
+        </AdaptationSet>
+        <AdaptationSet><Representation id='none'/></AdaptationSet></Period></MPD>";
+    let outline = Outline::read(document.as_bytes(), "", &BTreeMap::new()).unwrap();
+    let codecs = outline.sequences.iter().map(|sequence| sequence.codecs.as_deref());
+    assert_eq!(Vec::from_iter(codecs), [Some("avc1.64001f"), Some("avc1.640028"), None]);
+}

@@ -3,6 +3,7 @@
 //! The library's public part is [`ecbc`], the mathematics, which can be used on its own. The origin
 //! is used through the `stripecast` program and its HTTP routes.
 
+mod api;
 mod backend;
 mod catalog;
 mod cli;
@@ -10,8 +11,12 @@ pub mod ecbc;
 #[cfg(fuzzing)]
 pub mod fuzzing;
 mod http;
+mod ingest;
 mod load;
+mod maintenance;
 mod manifest;
+mod origin;
+mod package;
 mod read;
 mod write;
 

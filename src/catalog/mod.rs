@@ -37,7 +37,7 @@ pub use open::{OpenError, Opening};
 pub use piece::{File, Hash, PIECES, Piece, Pushed, Run, Slot};
 pub use record::Epoch;
 pub use roster::{Roster, Seat};
-pub use title::{About, Edit, Staged, Title, Track, TrackEdit};
+pub use title::{About, Edit, MAX_FILES, Staged, Title, TooManyFiles, Track, TrackEdit};
 
 use crate::backend::Fleet;
 use record::{Name, Position, Record};

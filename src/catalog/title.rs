@@ -12,6 +12,14 @@ use super::{File, Hash, Id, Piece, Slot, TitleName};
 use crate::ecbc::BackendSet;
 use crate::manifest::{FilePath, Segment, Span};
 
+/// The most files in a title.
+pub const MAX_FILES: usize = 2_000_000;
+
+/// A title would have more than [`MAX_FILES`].
+#[derive(Debug, thiserror::Error)]
+#[error("a title has at most {MAX_FILES} files; split it")]
+pub struct TooManyFiles;
+
 /// One HLS or DASH presentation.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Title {

@@ -7,11 +7,10 @@ use serde::Serialize;
 
 use super::output::{self, count, size, table, verdict};
 use super::remote::Remote;
+use crate::api::{BackendInfo, Backends, TitleInfo, Titles};
 use crate::backend::Spec;
 use crate::ecbc::{Layout, LayoutKind};
-use crate::http::backends::{BackendInfo, Backends};
-use crate::http::titles::{TitleInfo, Titles};
-use crate::write::{self, Report, Reshaped};
+use crate::maintenance::{self, Report, Reshaped};
 
 /// Show the backends, and how many more failures each title can stand
 #[derive(clap::Args)]
@@ -210,8 +209,10 @@ fn describe_repair(report: &Report, check: bool) -> String {
 impl Reshape {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
         let Self { k, t, r, m, layout, add, drain, dry_run, remote } = self;
-        let (api, request) =
-            (remote.operator().await?, write::Reshape { k, t, r, m, layout, add, drain, dry_run });
+        let (api, request) = (
+            remote.operator().await?,
+            maintenance::Reshape { k, t, r, m, layout, add, drain, dry_run },
+        );
         let outcome: Reshaped =
             api.job("reshape", api.request(Method::POST, "/api/reshape").json(&request)).await?;
         output::report(json, &outcome, |outcome| {

@@ -9,10 +9,11 @@ use tracing::Level;
 
 use super::output::{count, printable};
 use super::progress::metered;
-use super::video::{self, Packaged, Video, has_video_extension};
 use crate::catalog::{TitleName, offload};
 use crate::manifest::is_manifest;
-use crate::write::{Error, Meter, Package, is_hidden, name_as_text};
+use crate::package::video::{self, Packaged, Video, has_video_extension};
+use crate::package::{Error, Package, is_hidden, name_as_text};
+use crate::write::Meter;
 
 /// Names that packagers give to any manifest, and that so say nothing of the title.
 const COMMON_NAMES: [&str; 10] = [

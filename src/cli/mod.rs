@@ -15,7 +15,6 @@ mod settings;
 mod stop;
 mod titles;
 mod token;
-mod video;
 
 use std::process::ExitCode;
 use std::time::Duration;

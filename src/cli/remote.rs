@@ -9,10 +9,9 @@ use serde::de::DeserializeOwned;
 
 use super::progress::Bar;
 use super::token;
+use crate::api::{Backends, Line};
 use crate::backend::client;
 use crate::catalog::TitleName;
-use crate::http::backends::Backends;
-use crate::http::jobs::Line;
 
 /// How long the origin may say nothing. Jobs report progress several times a second.
 const SILENCE_TIMEOUT: Duration = Duration::from_secs(60);

@@ -7,22 +7,20 @@ use std::time::Duration;
 
 use anyhow::Context;
 use tokio::net::TcpListener;
-use tracing::instrument::WithSubscriber;
-use tracing::subscriber::NoSubscriber;
 
 use super::banner::{Banner, Secret};
 use super::input::{Input, Ready};
 use super::progress::metered;
 use super::settings::{Address, Backends, Settings, Size};
-use super::{logging, stop, token, usage, video};
+use super::{logging, stop, token, usage};
 use crate::backend::{Connector, Spec};
-use crate::catalog::{Catalog, OpenError, Opening};
+use crate::catalog::{OpenError, Opening};
 use crate::ecbc::{Layout, LayoutKind, Params};
 use crate::http::{self, Origin, Players, Store, Token};
-use crate::read::Reader;
-use crate::write::{Added, Meter, Policy, Writer};
-
-const RETRY_INTERVAL: Duration = Duration::from_millis(500);
+use crate::maintenance::Policy;
+use crate::origin::Added;
+use crate::package::video;
+use crate::write::Meter;
 
 /// Serve titles, adding any that are named first
 #[derive(clap::Args)]
@@ -164,40 +162,21 @@ fn opening(
 
 /// Opens the store, waiting for its backends if need be, and starts its background work.
 async fn open(opening: &Opening, settings: &Settings) -> anyhow::Result<Store> {
-    let mut complaint = String::new();
-    let catalog = loop {
-        // Each try meets the same backends afresh, and would warn of each of them again.
-        let opened = match complaint.is_empty() {
-            true => Catalog::open(opening).await,
-            false => Catalog::open(opening).with_subscriber(NoSubscriber::new()).await,
-        };
-        match opened {
-            Ok(catalog) => break Arc::new(catalog),
-            Err(OpenError::Refused(error)) => return Err(error),
-            Err(OpenError::NoShape(why)) => return Err(usage(why)),
-            Err(OpenError::NotYet(why)) if why == complaint => {}
-            Err(OpenError::NotYet(why)) => {
-                tracing::warn!("waiting: {why}");
-                complaint = why;
-            }
-        }
-        tokio::time::sleep(RETRY_INTERVAL).await;
+    let tuning = crate::origin::Settings {
+        cache_bytes: settings.cache.map_or(512 << 20, |Size(bytes)| bytes as usize),
+        maintenance: Policy {
+            grace: Duration::from_secs(settings.grace.unwrap_or(30).into()),
+            scrub_rate: settings.scrub_rate.map_or(1 << 20, |Size(bytes)| bytes),
+        },
     };
-    warn_of_differences(settings, catalog.peek().roster.layout);
-
-    let reader = Reader::new(
-        catalog.clone(),
-        settings.cache.map_or(512 << 20, |Size(bytes)| bytes as usize),
-    );
-    let policy = Policy {
-        grace: Duration::from_secs(settings.grace.unwrap_or(30).into()),
-        scrub_rate: settings.scrub_rate.map_or(1 << 20, |Size(bytes)| bytes),
+    let origin = match crate::origin::Origin::open(opening, tuning).await {
+        Ok(origin) => origin,
+        Err(OpenError::NoShape(why)) => return Err(usage(why)),
+        Err(error) => return Err(error.into()),
     };
-    let writer = Writer::new(reader.clone(), policy);
-    tokio::spawn(async move { catalog.follow().await });
-    tokio::spawn(reader.clone().probe());
-    tokio::spawn(writer.clone().keep_up());
-    Ok(Store { reader, writer })
+    warn_of_differences(settings, origin.catalog.peek().roster.layout);
+    tokio::spawn(origin.clone().run_jobs());
+    Ok(Store(origin))
 }
 
 fn warn_of_differences(settings: &Settings, stored: Layout) {
@@ -220,7 +199,7 @@ async fn add(store: &Store, input: &Input, options: &video::Options) -> anyhow::
     let recipe = stored.and_then(|title| title.about.recipe.clone());
     let added = match input.read(options, recipe.as_deref()).await? {
         Some(Ready { package, scratch: _held }) => {
-            let added = store.writer.add(input.name.clone(), package, false, &meter);
+            let added = store.add(input.name.clone(), package, false, &meter);
             metered(name, &meter, added).await
         }
         None => Ok(Added::Unchanged),

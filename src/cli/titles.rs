@@ -18,11 +18,11 @@ use super::input::{Input, Ready};
 use super::output::{self, count, quote, size, table};
 use super::progress::metered;
 use super::remote::{Api, Remote, title_path};
-use super::{stop, video};
+use super::stop;
+use crate::api::{FileInfo, Files, IngestKey, RECIPE, TitleInfo, Titles, WARNING};
 use crate::catalog::TitleName;
-use crate::http::ingest::IngestKey;
-use crate::http::titles::{FileInfo, Files, RECIPE, TitleInfo, Titles, WARNING};
-use crate::write::{Meter, Package};
+use crate::package::{Package, video};
+use crate::write::Meter;
 
 const PIPE_BYTES: usize = 1 << 20;
 const PARALLEL_DOWNLOADS: usize = 4;

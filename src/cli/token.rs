@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow};
 
-use crate::http::Token;
-pub use crate::write::DEFAULT_DATA;
+use crate::api::Token;
+pub use crate::package::DEFAULT_DATA;
 
 pub fn path(data: &Path) -> PathBuf {
     data.join("token")

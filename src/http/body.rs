@@ -12,8 +12,7 @@ use serde::de::DeserializeOwned;
 use tokio::time::timeout;
 
 use super::Problem;
-use crate::backend::client::cause;
-use crate::write::Error;
+use crate::write::BodyError as Error;
 
 /// ffmpeg opens a DASH segment's upload when the segment starts, and may send nothing until it ends.
 const STALL_TIMEOUT: Duration = Duration::from_secs(60);
@@ -24,15 +23,12 @@ const MAX_JSON_BYTES: u64 = 64 << 10;
 pub fn chunks(body: Body, limit: u64) -> BoxStream<'static, Result<Bytes, Error>> {
     let announced = body.size_hint().lower();
     let next = move |(mut body, received): (axum::body::BodyDataStream, u64)| async move {
-        let too_large = || Error::TooLarge(format!("this body may be {limit} bytes at most"));
+        let too_large = || Error::TooLarge { limit };
         if announced > limit {
             return Err(too_large());
         }
-        let stalled =
-            |_| Error::Invalid(format!("the body stalled for {STALL_TIMEOUT:?}; send it again"));
-        let cut = |error| {
-            Error::Invalid(format!("the body was cut short ({}); send it again", cause(&error)))
-        };
+        let stalled = |_| Error::Stalled(STALL_TIMEOUT);
+        let cut = |error: axum::Error| Error::CutShort(error.into());
         let Some(chunk) =
             timeout(STALL_TIMEOUT, body.try_next()).await.map_err(stalled)?.map_err(cut)?
         else {

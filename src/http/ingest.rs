@@ -14,22 +14,16 @@ use super::auth::{Operator, is_same_secret};
 use super::link::Link;
 use super::window::flag;
 use super::{Origin, Problem, Store, Token, body, media};
+use crate::api::IngestKey;
 use crate::catalog::TitleName;
+use crate::ingest::{Receipt, Refusal};
 use crate::manifest::FilePath;
-use crate::write::{Receipt, Refusal};
 
 /// The largest file that can be pushed.
 const MAX_FILE_BYTES: u64 = 4 << 30;
 
 /// How many chunks of a refused body are read, so that the uploads behind it are not lost too.
 const MAX_SKIPPED_CHUNKS: usize = 4096;
-
-#[derive(Serialize, Deserialize, ToSchema)]
-pub struct IngestKey {
-    pub key: String,
-    /// The folder to push to. Add a manifest's name.
-    pub url: String,
-}
 
 #[derive(Serialize, ToSchema)]
 pub struct Refusals {
@@ -106,7 +100,7 @@ pub async fn key(
     let name: TitleName = name.parse().map_err(Problem::bad_request)?;
     let fresh = Token::generate()
         .map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error))?;
-    let key = store.writer.ingest_key(name.clone(), fresh.reveal().into(), query.rotate).await?;
+    let key = store.ingest.key(name.clone(), fresh.reveal().into(), query.rotate).await?;
     let host = headers.get(HOST).and_then(|host| host.to_str().ok()).unwrap_or("localhost");
     Ok(Json(IngestKey {
         url: format!("http://{host}/ingest/{key}/{}/", name.to_url_segment()),
@@ -121,7 +115,7 @@ pub async fn refusals(
     store: Store,
     headers: HeaderMap,
 ) -> Json<Refusals> {
-    let mut refusals = store.writer.live.refusals();
+    let mut refusals = store.ingest.live.refusals();
     if !origin.settings.token.admits(&headers) {
         // What a backend said may hold its address.
         for refusal in refusals.iter_mut().filter(|refusal| refusal.status >= 500) {
@@ -136,7 +130,7 @@ pub async fn refusals(
 /// Shows the refusal of a push that reached no handler, such as one whose URL lacks a part.
 pub fn note_stray(store: &Store, path: &str, status: StatusCode) {
     let detail = "this is no URL to push to; `stripecast key TITLE` prints one, to which a file's name is added";
-    store.writer.live.refuse("", &redact(path), (status.as_u16(), "invalid"), detail);
+    store.ingest.live.refuse("", &redact(path), (status.as_u16(), "invalid"), detail);
 }
 
 /// A path with all that could be a key left out. One that was pasted wrongly may be anywhere in it.
@@ -171,10 +165,10 @@ async fn push(
                 path.trim_start_matches('/').parse().map_err(Problem::bad_request)?;
             store.reader.catalog.writable()?;
             if is_delete {
-                return Ok(store.writer.retract(&name, path).await?);
+                return Ok(store.ingest.delete(&name, path).await?);
             }
-            let arrival = store.writer.live.arrive(&name, path, link.request_began());
-            Ok::<_, Problem>(store.writer.ingest(arrival, &mut body).await?)
+            let arrival = store.ingest.live.arrive(&name, path, link.request_began());
+            Ok::<_, Problem>(store.ingest.put(arrival, &mut body).await?)
         };
         let receipt = receipt.await;
         body.take(MAX_SKIPPED_CHUNKS).count().await;
@@ -191,7 +185,7 @@ async fn push(
                 400 => "invalid",
                 _ => "store",
             };
-            store.writer.live.refuse(
+            store.ingest.live.refuse(
                 &redact(&name),
                 &redact(&path),
                 (problem.status, cause),

@@ -16,19 +16,12 @@ use tokio::time::timeout;
 use super::auth::Operator;
 use super::window::flag;
 use super::{Origin, Problem, Store, body};
+use crate::api::Line;
 use crate::backend::Overloaded;
-use crate::write::{self, Meter, Reading, Report, Reshape, Reshaped};
+use crate::maintenance::{Report, Reshape, Reshaped};
+use crate::write::Meter;
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(250);
-
-/// One line of a job's reply. The last is a result or an error.
-#[derive(Serialize, Deserialize, utoipa::ToSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Line<T> {
-    Progress(Reading),
-    Result(T),
-    Error(String),
-}
 
 #[derive(Deserialize, utoipa::IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -51,7 +44,7 @@ pub async fn repair(
     store: Store,
     Query(query): Query<RepairQuery>,
 ) -> Result<Response, Problem> {
-    run(&origin, |meter| async move { store.writer.repair(!query.check, &meter).await }).await
+    run(&origin, |meter| async move { store.maintenance.repair(!query.check, &meter).await }).await
 }
 
 /// Reshape the store
@@ -68,20 +61,23 @@ pub async fn reshape(
     body: Body,
 ) -> Result<Response, Problem> {
     let request: Reshape = body::json(body, r#"{"k": 4, "r": 1}"#).await?;
-    run(&origin, |meter| async move { store.writer.reshape(&request, &meter).await }).await
+    run(&origin, |meter| async move { store.maintenance.reshape(&request, &meter).await }).await
 }
 
 /// Runs a job in a task of its own. One that fails at once still gets a status that says so.
-async fn run<T, Job>(
+async fn run<T, E, Job>(
     origin: &Origin,
     job: impl FnOnce(Arc<Meter>) -> Job,
 ) -> Result<Response, Problem>
 where
     T: Serialize + Send + 'static,
-    Job: Future<Output = Result<T, write::Error>> + Send + 'static,
+    E: Send + 'static,
+    Problem: From<E>,
+    Job: Future<Output = Result<T, E>> + Send + 'static,
 {
     let meter = Arc::<Meter>::default();
-    let slot = origin.jobs.clone().try_acquire_owned().or(Err(Overloaded))?;
+    let slot = origin.jobs.clone().try_acquire_owned();
+    let Ok(slot) = slot else { return Err(<Problem as From<Overloaded>>::from(Overloaded)) };
     let job = origin.stopping.clone().run_until_cancelled_owned(job(meter.clone()));
     let mut task = tokio::spawn(async move {
         let _slot = slot;
@@ -93,8 +89,11 @@ where
             "the origin stopped first; run this again when it is back",
         )
     };
-    let outcome = move |joined: Result<Option<Result<T, write::Error>>, _>| {
-        Ok::<_, Problem>(joined.ok().flatten().ok_or_else(stopped)??)
+    let outcome = move |joined: Result<Option<Result<T, E>>, _>| {
+        Ok::<_, Problem>(match joined.ok().flatten() {
+            Some(result) => result?,
+            None => return Err(stopped()),
+        })
     };
     let body = match timeout(PROGRESS_INTERVAL, &mut task).await {
         Ok(joined) => Body::from(line(&Line::Result(outcome(joined)?))),

@@ -94,7 +94,7 @@ pub fn split(rest: &str) -> (Cow<'_, str>, Cow<'_, str>) {
 /// The title once a file that an encoder is sending has come, or at once if none is.
 async fn await_arrival(store: &Store, name: &str, path: &str) -> Result<Arc<Title>, Problem> {
     if let Ok(name) = name.parse()
-        && store.writer.live.wait_for(&name, path).await
+        && store.ingest.live.wait_for(&name, path).await
     {
         return Err(Problem::new(
             StatusCode::SERVICE_UNAVAILABLE,

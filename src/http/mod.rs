@@ -33,14 +33,12 @@ use axum::http::{HeaderValue, StatusCode};
 use tokio::sync::{Mutex, Semaphore};
 use tokio_util::sync::CancellationToken;
 
-pub use auth::Token;
+pub use crate::api::Token;
 pub use players::Players;
 pub use problem::Problem;
 pub use server::listen;
 
 use crate::catalog::Title;
-use crate::read::Reader;
-use crate::write::Writer;
 
 /// Titles that may be received at once.
 const MAX_ADDS: usize = 32;
@@ -77,9 +75,14 @@ pub struct Origin {
 
 /// The open store. As an extractor, it refuses requests that come before there is one.
 #[derive(Clone)]
-pub struct Store {
-    pub reader: Arc<Reader>,
-    pub writer: Arc<Writer>,
+pub struct Store(pub Arc<crate::origin::Origin>);
+
+impl std::ops::Deref for Store {
+    type Target = crate::origin::Origin;
+
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
 }
 
 impl Origin {

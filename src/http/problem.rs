@@ -8,8 +8,11 @@ use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 
 use crate::backend::Overloaded;
+use crate::maintenance::ReshapeError;
+use crate::origin::{AddError, RemoveError};
 use crate::read::Unplannable;
-use crate::{catalog, read, write};
+use crate::write::BodyError;
+use crate::{catalog, ingest, package, read, write};
 
 const PROBLEM_JSON: HeaderValue = HeaderValue::from_static("application/problem+json");
 
@@ -139,12 +142,68 @@ impl From<catalog::Error> for Problem {
 impl From<write::Error> for Problem {
     fn from(error: write::Error) -> Self {
         match error {
-            write::Error::Invalid(detail) => Self::bad_request(detail),
-            write::Error::TooLarge(detail) => Self::new(StatusCode::PAYLOAD_TOO_LARGE, detail),
-            write::Error::NotFound(detail) => Self::not_found(detail),
             write::Error::Conflict(_) => Self::new(StatusCode::CONFLICT, error),
             write::Error::Store(error) => error.into(),
             write::Error::Read(error) => error.into(),
+        }
+    }
+}
+
+impl From<BodyError> for Problem {
+    fn from(error: BodyError) -> Self {
+        match error {
+            BodyError::TooLarge { .. } => Self::new(StatusCode::PAYLOAD_TOO_LARGE, error),
+            _ => Self::bad_request(error),
+        }
+    }
+}
+
+impl From<package::Error> for Problem {
+    fn from(error: package::Error) -> Self {
+        match error {
+            package::Error::TooManyFiles(_) => Self::new(StatusCode::PAYLOAD_TOO_LARGE, error),
+            _ => Self::bad_request(error),
+        }
+    }
+}
+
+impl From<ingest::Error> for Problem {
+    fn from(error: ingest::Error) -> Self {
+        match error {
+            ingest::Error::Body(error) => error.into(),
+            ingest::Error::Write(error) => error.into(),
+            ingest::Error::ManifestTooLarge | ingest::Error::TooManyFiles(_) => {
+                Self::new(StatusCode::PAYLOAD_TOO_LARGE, error)
+            }
+            _ => Self::bad_request(error),
+        }
+    }
+}
+
+impl From<ReshapeError> for Problem {
+    fn from(error: ReshapeError) -> Self {
+        match error {
+            ReshapeError::Write(error) => error.into(),
+            _ => Self::bad_request(error),
+        }
+    }
+}
+
+impl From<AddError> for Problem {
+    fn from(error: AddError) -> Self {
+        match error {
+            AddError::Package(error) => error.into(),
+            AddError::SourceChanged(_) => Self::bad_request(error),
+            AddError::Write(error) => error.into(),
+        }
+    }
+}
+
+impl From<RemoveError> for Problem {
+    fn from(error: RemoveError) -> Self {
+        match error {
+            RemoveError::NoSuchTitle(_) => Self::not_found(error),
+            RemoveError::Store(error) => error.into(),
         }
     }
 }

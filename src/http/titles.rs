@@ -12,97 +12,21 @@ use axum::response::{IntoResponse, Response};
 use futures_util::{TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 use tokio::io::AsyncWriteExt;
-use utoipa::ToSchema;
 
 use super::auth::Operator;
 use super::{Origin, Problem, Store, body, window};
+use crate::api::{
+    FileInfo, Files, PieceInfo, RECIPE, SegmentInfo, Segments, TitleInfo, Titles, TrackInfo,
+    WARNING,
+};
 use crate::backend::Overloaded;
-use crate::catalog::{File, Title, TitleName, offload};
-use crate::ecbc::BackendSet;
+use crate::catalog::{File, Title, offload};
 use crate::manifest::{FilePath, percent_decode};
-use crate::write::{Added, Package};
+use crate::origin::Added;
+use crate::package::Package;
 
 /// The largest archive that can be added. It waits on the origin's disk until it has been read.
 const MAX_ARCHIVE_BYTES: u64 = 256 << 30;
-
-/// The request header that carries [`crate::catalog::About::recipe`].
-pub const RECIPE: &str = "stripecast-recipe";
-
-/// A request header for each of [`Package::notes`], percent-encoded.
-pub const WARNING: &str = "stripecast-warning";
-
-#[derive(Serialize, Deserialize, ToSchema)]
-pub struct Titles {
-    pub titles: Vec<TitleInfo>,
-}
-
-#[derive(Serialize, Deserialize, ToSchema)]
-pub struct TitleInfo {
-    #[schema(value_type = String)]
-    pub name: TitleName,
-    /// What to point a player at, under `/media/{title}/`.
-    #[schema(value_type = Vec<String>)]
-    pub manifests: Vec<FilePath>,
-    pub files: usize,
-    pub bytes: u64,
-    /// Its bytes on all backends together.
-    pub stored_bytes: u64,
-    /// How many more backends can fail with all of it still readable; -1 if some of it is not now.
-    pub survives: isize,
-    pub live: bool,
-    pub warnings: Vec<String>,
-    pub tracks: Vec<TrackInfo>,
-    /// For a title packaged from a video file, a digest of that file and the options.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub recipe: Option<String>,
-}
-
-#[derive(Serialize, Deserialize, ToSchema)]
-pub struct TrackInfo {
-    pub id: String,
-    pub first: u64,
-    pub count: usize,
-}
-
-#[derive(ToSchema)]
-#[expect(dead_code, reason = "it only describes a reply that is streamed")]
-struct Segments {
-    segments: Vec<SegmentInfo>,
-}
-
-#[derive(Serialize, ToSchema)]
-struct SegmentInfo {
-    index: u64,
-    #[schema(value_type = String)]
-    path: FilePath,
-    /// The first and the last byte, or null for the whole file.
-    range: Option<[u64; 2]>,
-    size: u64,
-    gap: bool,
-    #[schema(value_type = Vec<usize>)]
-    backends: BackendSet,
-}
-
-#[derive(Deserialize, ToSchema)]
-pub struct Files {
-    pub files: Vec<FileInfo>,
-}
-
-#[derive(Serialize, Deserialize, ToSchema)]
-pub struct FileInfo {
-    #[schema(value_type = String)]
-    pub path: FilePath,
-    pub size: u64,
-    /// In order, cut at the ends of every segment.
-    pub pieces: Vec<PieceInfo>,
-}
-
-#[derive(Serialize, Deserialize, ToSchema)]
-pub struct PieceInfo {
-    pub size: u32,
-    pub crc32: u32,
-    pub blake3: String,
-}
 
 #[derive(Deserialize, utoipa::IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -238,7 +162,7 @@ pub async fn put(
     package.recipe = headers.get(RECIPE).and_then(|recipe| recipe.to_str().ok()).map(Into::into);
     let notes = headers.get_all(WARNING).iter();
     package.warn(notes.filter_map(|note| Some(percent_decode(note.to_str().ok()?).to_string())));
-    let added = store.writer.add(title, package, true, &Arc::default()).await?;
+    let added = store.add(title, package, true, &Arc::default()).await?;
     tracing::info!(
         "{} the title {name:?}",
         if added == Added::Created { "added" } else { "replaced" }
@@ -259,7 +183,7 @@ pub async fn delete(
     store: Store,
     Path(name): Path<String>,
 ) -> Result<StatusCode, Problem> {
-    store.writer.remove(name.parse().map_err(Problem::bad_request)?).await?;
+    store.remove(name.parse().map_err(Problem::bad_request)?).await?;
     tracing::info!("removed the title {name:?}");
     Ok(StatusCode::NO_CONTENT)
 }

@@ -10,7 +10,7 @@ use futures_util::stream::FuturesUnordered;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep_until};
 
-use super::{Error, Writer};
+use super::{Conflict, Error, Writer};
 use crate::backend::{self, Key, Member};
 use crate::catalog::{self, Epoch, Failures, Hash, Id, Transaction};
 use crate::ecbc::BackendSet;
@@ -35,7 +35,7 @@ pub struct Session<'a> {
 }
 
 impl Writer {
-    pub(super) async fn session(&self, title: Id) -> Result<Session<'_>, Error> {
+    pub async fn session(&self, title: Id) -> Result<Session<'_>, Error> {
         let epoch = self.catalog.epoch().await?;
         Ok(Session {
             writer: self,
@@ -129,11 +129,11 @@ impl<'a> Session<'a> {
     pub async fn conclude(&self) -> Result<Transaction<'a>, Error> {
         let transaction = self.writer.catalog.begin().await?;
         if transaction.epoch() != self.epoch {
-            return Err(Error::Conflict("another origin may have written in the meantime"));
+            return Err(Error::Conflict(Conflict::EpochChanged));
         }
         let used: BackendSet = self.identified.lock().keys().copied().collect();
         if !used.is_subset(transaction.library().roster.all()) {
-            return Err(Error::Conflict("a backend was drained in the meantime"));
+            return Err(Error::Conflict(Conflict::BackendDrained));
         }
         Ok(transaction)
     }

@@ -9,11 +9,6 @@ use std::os::unix::ffi::OsStrExt;
 pub use archive::Archive;
 pub use folder::Folder;
 
-use super::Error;
-
-/// The most files in a title.
-pub const MAX_FILES: usize = 2_000_000;
-
 /// The data folder's name, unless the user gives another.
 pub const DEFAULT_DATA: &str = "stripecast-data";
 
@@ -28,8 +23,4 @@ pub fn name_as_text(name: impl AsRef<OsStr>) -> String {
     let name = name.as_ref();
     let latin1 = || name.as_bytes().iter().copied().map(char::from).collect();
     name.to_str().map_or_else(latin1, Into::into)
-}
-
-pub fn too_many_files() -> Error {
-    Error::TooLarge(format!("a title has at most {MAX_FILES} files; split it"))
 }

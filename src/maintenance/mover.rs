@@ -8,11 +8,12 @@ use std::sync::Arc;
 use futures_util::{StreamExt, stream};
 use tokio::time::Instant;
 
-use super::session::Session;
-use super::target::{self, Ground, Item};
-use super::{Error, Meter, PARALLEL_PIECES, Writer};
-use crate::catalog::{Change, Edit, Id, Roster, Title, offload};
+use super::Maintenance;
+use crate::catalog::{Change, Edit, Id, Roster, Title};
 use crate::ecbc::BackendSet;
+use crate::write::Session;
+use crate::write::target::{Ground, Item};
+use crate::write::{Error, Meter, PARALLEL_PIECES};
 
 /// Pieces to a catalog change, and so the most work that a crash can waste.
 const BATCH: usize = 64;
@@ -35,9 +36,9 @@ struct Moved {
     proven: BackendSet,
 }
 
-impl Writer {
+impl Maintenance {
     /// Does what can be done for a title now, stopping after the batch that passes `deadline`.
-    pub(super) async fn settle(
+    pub async fn settle(
         &self,
         id: Id,
         deadline: Option<Instant>,
@@ -51,7 +52,7 @@ impl Writer {
         };
         drop(library);
         let (mut damage, ground) = (self.reader.damage.of(id), self.ground());
-        let mut chores = self.items(&title).await;
+        let mut chores = self.writer.items(&title).await;
         let mut pass = Pass::default();
         chores.retain(|item| {
             let bad = damage.remove(&item.piece.hash).unwrap_or_default().bad;
@@ -87,7 +88,7 @@ impl Writer {
         meter: &Meter,
     ) -> Result<(), Error> {
         let _turn = self.moving.lock().await;
-        let mut session = self.session(title.id).await?;
+        let mut session = self.writer.session(title.id).await?;
         let moves: Vec<_> = batch
             .iter()
             .map(|item| self.move_piece(&session, title, item.clone(), meter))
@@ -133,7 +134,7 @@ impl Writer {
         mut item: Item,
         meter: &Meter,
     ) -> Option<Moved> {
-        let _room = self.bulk_room(item.piece.len).await;
+        let _room = self.writer.bulk_room(item.piece.len).await;
         let now = item.uses_in(self.catalog.peek().titles.get(&title.name)?);
         item.piece.holders = now.into_iter().reduce(|all, holders| all | holders)?;
 
@@ -167,12 +168,6 @@ impl Writer {
             }
         }
         Some(Moved { item, written, proven })
-    }
-
-    /// A title's pieces, each with where the layout wants it.
-    pub(super) async fn items(&self, title: &Arc<Title>) -> Vec<Item> {
-        let (title, roster) = (title.clone(), self.catalog.peek().roster.clone());
-        offload(title.files.len(), move || target::items(&title, &roster)).await
     }
 
     fn bad_copies(&self, title: Id, item: &Item) -> BackendSet {

@@ -5,11 +5,12 @@ use std::sync::Arc;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 
-use super::session::Session;
-use super::target::Item;
-use super::{Error, Meter, PARALLEL_PIECES, Package, Writer};
+use super::Origin;
 use crate::catalog::{Change, File, Hash, Title, TitleName, offload};
 use crate::ecbc::BackendSet;
+use crate::package::{self, Package};
+use crate::write::target::Item;
+use crate::write::{self, Meter, PARALLEL_PIECES, Session};
 
 /// What adding a title came to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,7 +20,27 @@ pub enum Added {
     Unchanged,
 }
 
-impl Writer {
+/// Why a title was not added. The store is as it was.
+#[derive(Debug, thiserror::Error)]
+pub enum AddError {
+    #[error(transparent)]
+    Package(#[from] package::Error),
+    #[error("{0} changed while it was being added; add it again")]
+    SourceChanged(crate::manifest::FilePath),
+    #[error(transparent)]
+    Write(#[from] write::Error),
+}
+
+/// Why a title was not removed.
+#[derive(Debug, thiserror::Error)]
+pub enum RemoveError {
+    #[error("there is no title {:?}; `stripecast ls` lists them", .0.as_str())]
+    NoSuchTitle(TitleName),
+    #[error(transparent)]
+    Store(#[from] crate::catalog::Error),
+}
+
+impl Origin {
     /// Adds or replaces a title. With `force`, one that is unchanged is written again, which is how
     /// lost pieces are brought back.
     pub async fn add(
@@ -28,7 +49,7 @@ impl Writer {
         package: Package,
         force: bool,
         meter: &Arc<Meter>,
-    ) -> Result<Added, Error> {
+    ) -> Result<Added, AddError> {
         let (package, id) = (Arc::new(package), self.catalog.title_id(&name));
         let mut title = Title::new(name.clone(), id);
         let (source, progress) = (package.clone(), meter.clone());
@@ -44,8 +65,8 @@ impl Writer {
             return Ok(Added::Unchanged);
         }
 
-        let session = self.session(id).await?;
-        let items = self.items(&title).await;
+        let session = self.writer.session(id).await?;
+        let items = self.writer.items(&title).await;
         meter.start("storing", items.iter().map(|item| u64::from(item.piece.len)).sum());
         let stores =
             stream::iter(items).map(|item| self.store_item(&session, &package, item, meter));
@@ -62,21 +83,21 @@ impl Writer {
 
         let transaction = session.conclude().await?;
         let existed = transaction.library().titles.contains_key(&name);
-        transaction.commit(vec![Change::Put { name, id, content }]).await?;
+        transaction
+            .commit(vec![Change::Put { name, id, content }])
+            .await
+            .map_err(write::Error::Store)?;
         self.reader.damage.forget(id);
         Ok(if existed { Added::Replaced } else { Added::Created })
     }
 
-    pub async fn remove(&self, name: TitleName) -> Result<(), Error> {
+    pub async fn remove(&self, name: TitleName) -> Result<(), RemoveError> {
         let transaction = self.catalog.begin().await?;
         let Some(id) = transaction.library().titles.get(&name).map(|title| title.id) else {
-            return Err(Error::NotFound(format!(
-                "there is no title {:?}; `stripecast ls` lists them",
-                name.as_str()
-            )));
+            return Err(RemoveError::NoSuchTitle(name));
         };
         transaction.commit(vec![Change::Remove { name }]).await?;
-        self.agenda.revisit(id);
+        self.writer.agenda.revisit(id);
         Ok(())
     }
 
@@ -86,17 +107,14 @@ impl Writer {
         package: &Arc<Package>,
         item: Item,
         meter: &Meter,
-    ) -> Result<(Hash, BackendSet), Error> {
+    ) -> Result<(Hash, BackendSet), AddError> {
         let Item { piece, paths, wanted, .. } = item;
-        let _room = self.bulk_room(piece.len).await;
+        let _room = self.writer.bulk_room(piece.len).await;
         let (package, range, crc) = (package.clone(), piece.offset..piece.end(), piece.crc);
         let read = move || {
             let bytes = package.read(&paths[0], range)?;
             if crc32fast::hash(&bytes) != crc {
-                return Err(Error::Invalid(format!(
-                    "{} changed while it was being added; add it again",
-                    paths[0]
-                )));
+                return Err(AddError::SourceChanged(paths[0].clone()));
             }
             Ok(bytes)
         };

@@ -4,10 +4,11 @@ use std::fmt::Display;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Error, Meter, Writer, target};
+use super::Maintenance;
 use crate::backend::Spec;
 use crate::catalog::{Change, Library, Roster, Seat, Transaction, offload};
 use crate::ecbc::{BackendSet, Layout, LayoutKind, Params};
+use crate::write::{Conflict, Error, Meter, target};
 
 /// The shape to take. What is left out stays as it is.
 #[derive(Debug, Default, Serialize, Deserialize, utoipa::ToSchema)]
@@ -50,16 +51,34 @@ pub struct Need {
     pub needed_bytes: u64,
 }
 
-impl Writer {
+/// Why the store did not take a new shape.
+#[derive(Debug, thiserror::Error)]
+pub enum ReshapeError {
+    #[error("{0}")]
+    Invalid(String),
+    #[error(transparent)]
+    Write(#[from] Error),
+}
+
+impl From<crate::catalog::Error> for ReshapeError {
+    fn from(error: crate::catalog::Error) -> Self {
+        Self::Write(error.into())
+    }
+}
+
+impl Maintenance {
     /// Takes the new shape, and returns when all that can be moved has been.
-    pub async fn reshape(&self, request: &Reshape, meter: &Meter) -> Result<Reshaped, Error> {
-        let turn =
-            self.reshaping.try_lock().or(Err(Error::Conflict("another reshape is starting")))?;
+    pub async fn reshape(
+        &self,
+        request: &Reshape,
+        meter: &Meter,
+    ) -> Result<Reshaped, ReshapeError> {
+        let turn = self.reshaping.try_lock().or(Err(Error::Conflict(Conflict::ReshapeStarting)))?;
         if !request.dry_run {
             self.end_joint_quorum().await?;
         }
         let library = self.catalog.library();
-        let roster = next_roster(&library.roster, request).map_err(Error::Invalid)?;
+        let roster = next_roster(&library.roster, request).map_err(ReshapeError::Invalid)?;
         let (before, after) = (library.roster.clone(), roster.clone());
         let mut outcome = offload(library.file_count(), move || estimate(&library, &after)).await;
         if request.dry_run {
@@ -78,7 +97,7 @@ impl Writer {
     }
 
     /// Takes a reshape on from wherever a crash or the mover has left it.
-    pub(super) async fn finish_reshaping(&self) -> Result<(), Error> {
+    pub async fn finish_reshaping(&self) -> Result<(), Error> {
         let roster = self.catalog.peek().roster.clone();
         if roster.former.is_none() && roster.all() == roster.placed() {
             return Ok(());
@@ -92,7 +111,8 @@ impl Writer {
         self.take_full_stock().await;
         let transaction = self.catalog.begin().await?;
         let live = self.catalog.fleet.live();
-        let is_empty = |&id: &usize| self.pins.litter_on(BackendSet::of(id) & live, None) == 0;
+        let is_empty =
+            |&id: &usize| self.writer.pins.litter_on(BackendSet::of(id) & live, None) == 0;
         let leaving: BackendSet = self.drained().await.iter().filter(is_empty).collect();
         if !leaving.is_empty() {
             let mut roster = Roster::clone(&transaction.library().roster);
@@ -105,25 +125,27 @@ impl Writer {
         Ok(())
     }
 
-    async fn adopt(&self, before: &Roster, roster: Roster) -> Result<(), Error> {
+    async fn adopt(&self, before: &Roster, roster: Roster) -> Result<(), ReshapeError> {
         let before = &self.enlist_newcomers(before, &roster).await?;
         let joint = Roster { former: Some(before.quorum()), ..roster };
         let transaction = self.begin_from(before).await?;
         // A shape whose catalog could not be read now would leave no way back.
         let live = self.catalog.fleet.live() | (joint.all() - before.all());
         if !joint.is_complete_on(live) || !joint.is_durable_on(live) {
-            return Err(Error::Conflict(
-                "too many backends are out for the new shape; bring them back or drain them",
-            ));
+            return Err(Error::Conflict(Conflict::TooManyBackendsOut).into());
         }
         transaction.commit(vec![Change::Roster(joint)]).await?;
-        self.end_joint_quorum().await
+        Ok(self.end_joint_quorum().await?)
     }
 
     /// Makes backends of the seats that `roster` adds, and returns the roster that is then in force.
-    async fn enlist_newcomers(&self, before: &Roster, roster: &Roster) -> Result<Roster, Error> {
+    async fn enlist_newcomers(
+        &self,
+        before: &Roster,
+        roster: &Roster,
+    ) -> Result<Roster, ReshapeError> {
         let refused = |spec: &Spec, why: &dyn Display| {
-            Error::Invalid(format!("cannot add {}: {why:#}", spec.describe()))
+            ReshapeError::Invalid(format!("cannot add {}: {why:#}", spec.describe()))
         };
         let mut newcomers = Vec::new();
         for seat in roster.seats.iter().filter(|seat| seat.id >= before.next_id) {
@@ -147,7 +169,7 @@ impl Writer {
     async fn begin_from(&self, roster: &Roster) -> Result<Transaction<'_>, Error> {
         let transaction = self.catalog.begin().await?;
         if *transaction.library().roster != *roster {
-            return Err(Error::Conflict("the shape was changed in the meantime"));
+            return Err(Error::Conflict(Conflict::ShapeChanged));
         }
         Ok(transaction)
     }

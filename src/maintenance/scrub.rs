@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::time::sleep;
 
-use super::Writer;
+use super::Maintenance;
 use crate::backend::{self, Member, Priority, Progress};
 use crate::catalog::{File, Id, Piece, TitleName};
 use crate::manifest::FilePath;
@@ -17,7 +17,7 @@ const REST: Duration = Duration::from_secs(24 * 3600);
 /// A small piece costs a disk about as much as one of this size.
 const LEAST_COST: u32 = 64 << 10;
 
-impl Writer {
+impl Maintenance {
     /// Checks every copy at the policy's rate, for ever.
     pub(super) async fn scrub(&self) {
         if self.policy.scrub_rate == 0 {
@@ -70,7 +70,7 @@ impl Writer {
     }
 
     /// Checks a copy against its hash, which is a harder test than the checksum that reads pass.
-    pub(super) async fn verify(
+    pub async fn verify(
         &self,
         title: Id,
         piece: &Piece,

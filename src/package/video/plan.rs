@@ -165,7 +165,8 @@ impl Plan {
             *kinds.entry(kind).or_default() += 1;
         }
         self.warnings.extend(kinds.into_iter().map(|(kind, streams)| {
-            let streams = crate::cli::output::count(streams, "stream", "streams");
+            let streams =
+                if streams == 1 { "1 stream".into() } else { format!("{streams} streams") };
             format!("left out: {kind} ({streams})")
         }));
     }

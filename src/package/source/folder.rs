@@ -9,9 +9,10 @@ use std::path::{Path, PathBuf};
 
 use walkdir::WalkDir;
 
-use super::{MAX_FILES, is_hidden, name_as_text};
+use super::{is_hidden, name_as_text};
+use crate::catalog::MAX_FILES;
 use crate::manifest::{FilePath, Files};
-use crate::write::Error;
+use crate::package::Error;
 
 /// Deeper than anyone nests a title, and an end to links that lead ever deeper.
 const MAX_DEPTH: usize = 64;

@@ -8,11 +8,12 @@ use futures_util::future::join_all;
 use futures_util::{StreamExt, stream};
 use tokio::time::{Instant, sleep};
 
-use super::pins::Litter;
-use super::{Error, PARALLEL_PIECES, Writer};
+use super::Maintenance;
 use crate::backend::{Folder, Key, Member};
 use crate::catalog::{Change, DELETE_WINDOW, Hash, Id, PIECES, Title, offload};
 use crate::ecbc::BackendSet;
+use crate::write::Litter;
+use crate::write::{Error, PARALLEL_PIECES};
 
 /// The grace for a spare copy of a piece that is still named. An origin that has not heard of the
 /// move finds the other copies, so it need only cover reads in flight and followers' delay.
@@ -21,7 +22,7 @@ pub const SPARE_GRACE: Duration = Duration::from_secs(3);
 /// Objects to a sweep: about what a slow disk deletes within the window.
 const BATCH: usize = 2048;
 
-impl Writer {
+impl Maintenance {
     /// Lists one title's pieces on the live backends, to find litter and missing copies.
     pub(super) async fn take_stock(&self, id: Id) {
         let before = self.catalog.peek().title_by_id(id).cloned();
@@ -44,12 +45,14 @@ impl Writer {
             let grace =
                 if is_spare { SPARE_GRACE.min(self.policy.grace) } else { self.policy.grace };
             let due = Instant::now() + grace;
-            self.pins.spot(hash.key(id), Litter { piece: Some((id, hash)), backends, due, news });
+            self.writer
+                .pins
+                .spot(hash.key(id), Litter { piece: Some((id, hash)), backends, due, news });
         }
     }
 
     /// Takes stock of every title that the catalog or a backend knows, and of unfinished writes.
-    pub(super) async fn take_full_stock(&self) {
+    pub async fn take_full_stock(&self) {
         let mut ids: BTreeSet<_> =
             self.catalog.peek().titles.values().map(|title| title.id).collect();
         for (_, names) in self.list_everywhere(&Key::own(PIECES)).await {
@@ -69,16 +72,16 @@ impl Writer {
             };
             let ours = names.iter().filter(|name| Folder::is_unfinished(name));
             ours.filter_map(|name| folder.join(name).ok())
-                .for_each(|key| self.pins.spot(key, litter));
+                .for_each(|key| self.writer.pins.spot(key, litter));
         }
     }
 
     /// Deletes the litter whose grace is over, and returns the number of copies.
-    pub(super) async fn sweep(&self) -> Result<usize, Error> {
+    pub async fn sweep(&self) -> Result<usize, Error> {
         let _turn = self.sweeping.lock().await;
         let mut swept = 0;
         loop {
-            let doomed = self.pins.doom(Instant::now(), BATCH);
+            let doomed = self.writer.pins.doom(Instant::now(), BATCH);
             if doomed.objects.is_empty() {
                 return Ok(swept);
             }
@@ -87,7 +90,7 @@ impl Writer {
                 doomed
                     .objects
                     .iter()
-                    .for_each(|(key, litter)| self.pins.spot(key.clone(), *litter));
+                    .for_each(|(key, litter)| self.writer.pins.spot(key.clone(), *litter));
             }
             swept += deleted?;
         }
@@ -106,7 +109,7 @@ impl Writer {
         let (mut doomed, news) = (Vec::from_iter(doomed), self.catalog.last_news());
         doomed.retain(|(_, litter)| {
             let outdated = litter.piece.filter(|_| litter.news != news);
-            outdated.inspect(|&(title, _)| self.agenda.revisit(title)).is_none()
+            outdated.inspect(|&(title, _)| self.writer.agenda.revisit(title)).is_none()
         });
         if doomed.is_empty() {
             return Ok(0);
@@ -152,7 +155,7 @@ impl Writer {
 
     fn put_off(&self, key: &Key, litter: Litter) {
         let due = Instant::now() + SPARE_GRACE;
-        self.pins.spot(key.clone(), Litter { due, ..litter });
+        self.writer.pins.spot(key.clone(), Litter { due, ..litter });
     }
 
     async fn list_everywhere(&self, folder: &Key) -> Vec<(usize, Vec<String>)> {

@@ -1,16 +1,13 @@
 //! The background work of an origin that writes, and when each part of it runs.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
-use tokio::sync::Notify;
 use tokio::time::{Instant, sleep};
 
-use super::{Error, Meter, Writer};
-use crate::catalog::Id;
+use super::Maintenance;
 use crate::ecbc::BackendSet;
+use crate::write::{Job, Meter};
 
 const TICK: Duration = Duration::from_secs(1);
 
@@ -31,45 +28,16 @@ const CATCH_UP_INTERVAL: Duration = Duration::from_secs(10);
 /// huge library stays a small share of the origin's work.
 const REST: u32 = 10;
 
-/// Titles that have changed since the mover and the sweeper last saw them.
-#[derive(Default)]
-pub struct Agenda {
-    to_move: Mutex<BTreeSet<Id>>,
-    to_list: Mutex<BTreeSet<Id>>,
-    changed: Notify,
-}
-
-impl Agenda {
-    pub fn revisit(&self, title: Id) {
-        self.to_list.lock().insert(title);
-        self.review(title);
-    }
-
-    pub fn review(&self, title: Id) {
-        self.to_move.lock().insert(title);
-        self.changed.notify_one();
-    }
-}
-
-impl Writer {
-    /// Runs until another origin takes over.
-    pub async fn keep_up(self: Arc<Self>) {
-        let jobs = async {
-            tokio::join!(
-                self.keep_moving(),
-                self.keep_sweeping(),
-                self.keep_catalog(),
-                self.keep_secure(),
-                self.tend_streams(),
-                self.scrub()
-            )
-        };
-        let deposed = async {
-            while self.catalog.writable().is_ok() {
-                sleep(TICK).await;
-            }
-        };
-        tokio::select! { biased; () = deposed => {}, _ = jobs => {} }
+impl Maintenance {
+    /// Runs every job, for ever.
+    pub async fn keep_up(&self) {
+        tokio::join!(
+            self.keep_moving(),
+            self.keep_sweeping(),
+            self.keep_catalog(),
+            self.keep_secure(),
+            self.scrub()
+        );
     }
 
     async fn keep_moving(&self) {
@@ -77,7 +45,7 @@ impl Writer {
         let (mut roster, mut live) = (None, BackendSet::EMPTY);
         loop {
             let library = self.catalog.library();
-            let mut due = std::mem::take(&mut *self.agenda.to_move.lock());
+            let mut due = std::mem::take(&mut *self.writer.agenda.to_move.lock());
             if roster.replace(library.roster.clone()).as_ref() != Some(&library.roster) {
                 due.extend(library.titles.values().map(|title| title.id));
             }
@@ -89,11 +57,11 @@ impl Writer {
             }
             let started = Instant::now();
             for id in due {
-                match logged(
-                    "moving pieces",
+                match self.writer.job_failures.check(
+                    Job::Move,
                     self.settle(id, Some(Instant::now() + TURN), &Meter::default()).await,
                 ) {
-                    Some(pass) if pass.interrupted => self.agenda.review(id),
+                    Some(pass) if pass.interrupted => self.writer.agenda.review(id),
                     Some(pass) if pass.unsettled == 0 => drop(stuck.remove(&id)),
                     _ => {
                         stuck.insert(id);
@@ -105,7 +73,7 @@ impl Writer {
             sleep(TICK / 10).await;
             tokio::select! {
                 biased;
-                () = self.agenda.changed.notified() => {}
+                () = self.writer.agenda.changed.notified() => {}
                 () = self.reader.damage.reported.notified() => {}
                 () = sleep(TICK) => {}
             }
@@ -124,12 +92,12 @@ impl Writer {
                 self.take_full_stock().await;
                 (owed, last_full, rest) = (false, Instant::now(), REST * started.elapsed());
             }
-            let changed = std::mem::take(&mut *self.agenda.to_list.lock());
+            let changed = std::mem::take(&mut *self.writer.agenda.to_list.lock());
             for id in changed {
                 self.take_stock(id).await;
             }
-            logged("sweeping", self.sweep().await);
-            logged("reshaping", self.finish_reshaping().await);
+            self.writer.job_failures.check(Job::Sweep, self.sweep().await);
+            self.writer.job_failures.check(Job::Reshape, self.finish_reshaping().await);
         }
     }
 
@@ -137,8 +105,8 @@ impl Writer {
         loop {
             sleep(TICK).await;
             if self.catalog.wants_checkpoint().await {
-                let checkpoint = async { Ok(self.catalog.begin().await?.checkpoint().await?) };
-                logged("writing a snapshot", checkpoint.await);
+                let checkpoint = async { self.catalog.begin().await?.checkpoint().await };
+                self.writer.job_failures.check(Job::Snapshot, checkpoint.await);
                 sleep(CATCH_UP_INTERVAL).await;
             }
         }
@@ -146,17 +114,15 @@ impl Writer {
 
     async fn keep_secure(&self) {
         loop {
-            let secured = self.catalog.secure().await.map_err(Error::from);
-            sleep(logged("copying the catalog", secured).map_or(RETRY, |()| TICK)).await;
+            let secured = self.catalog.secure().await;
+            sleep(
+                self.writer.job_failures.check(Job::CopyCatalog, secured).map_or(RETRY, |()| TICK),
+            )
+            .await;
         }
     }
 }
 
 fn someone_returned(before: &mut BackendSet, now: BackendSet) -> bool {
     !now.is_subset(std::mem::replace(before, now))
-}
-
-/// Background work is tried again, and the backends' states are logged already, so this is quiet.
-pub fn logged<T>(what: &str, result: Result<T, Error>) -> Option<T> {
-    result.inspect_err(|error| tracing::debug!("{what} will be tried again: {error}")).ok()
 }

@@ -8,12 +8,13 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, sleep_until};
 
+use super::Maintenance;
 use super::sweep::SPARE_GRACE;
-use super::target::Item;
-use super::{Error, Meter, PARALLEL_PIECES, Writer};
 use crate::backend::health::State;
 use crate::backend::{self, Member};
 use crate::catalog::{Title, offload};
+use crate::write::target::Item;
+use crate::write::{Error, Meter, PARALLEL_PIECES};
 
 /// The most files that a report names.
 const MAX_NAMED: usize = 1000;
@@ -65,7 +66,7 @@ struct Audit {
     mend: bool,
 }
 
-impl Writer {
+impl Maintenance {
     /// Reads every copy. With `mend`, also fills blank backends, moves pieces and sweeps.
     pub async fn repair(&self, mend: bool, meter: &Meter) -> Result<Report, Error> {
         let mut audit = Audit { report: Report::default(), silences: BTreeMap::new(), mend };
@@ -83,7 +84,7 @@ impl Writer {
             let Some(title) = self.catalog.peek().titles.get(&name).cloned() else {
                 continue;
             };
-            let items = self.items(&title).await;
+            let items = self.writer.items(&title).await;
             let checks: Vec<_> =
                 items.iter().map(|item| self.audit(&title, item, &audit, meter)).collect();
             stream::iter(checks).buffered(PARALLEL_PIECES).count().await;
@@ -96,7 +97,7 @@ impl Writer {
             self.tidy().await?;
             report.written = (self.copies_written.get() - written) as usize;
             report.swept = (self.copies_swept.get() - swept) as usize;
-            report.litter = self.pins.litter_on(self.catalog.fleet.live(), None);
+            report.litter = self.writer.pins.litter_on(self.catalog.fleet.live(), None);
         }
         report.healthy = report.unsettled == 0 && report.lost == 0 && report.unavailable.is_empty();
         Ok(report)
@@ -122,10 +123,10 @@ impl Writer {
     }
 
     /// Sweeps what is due, having waited out the short grace of spare copies if there are any.
-    pub(super) async fn tidy(&self) -> Result<usize, Error> {
+    pub async fn tidy(&self) -> Result<usize, Error> {
         self.take_full_stock().await;
         let soon = Instant::now() + SPARE_GRACE;
-        if self.pins.litter_on(self.catalog.fleet.live(), Some(soon)) > 0 {
+        if self.writer.pins.litter_on(self.catalog.fleet.live(), Some(soon)) > 0 {
             sleep_until(soon).await;
         }
         self.sweep().await
@@ -158,7 +159,7 @@ impl Writer {
     }
 
     async fn audit(&self, title: &Title, item: &Item, audit: &Mutex<Audit>, meter: &Meter) {
-        let _room = self.bulk_room(item.piece.len).await;
+        let _room = self.writer.bulk_room(item.piece.len).await;
         let (mut good, mut bad) = (0, 0);
         for member in self.catalog.fleet.among(item.piece.holders) {
             meter.advance(item.piece.len.into());

@@ -1,13 +1,4 @@
-//! Live ingest: a title that an encoder pushes file by file.
-//!
-//! Each upload is stored and then committed, in whatever order it comes. A manifest is only
-//! *staged* at first; [`order`] decides when it may be served, and [`desk`] works out what that
-//! does to the tracks and to the files that it no longer names.
-
-mod arrivals;
-mod desk;
-mod order;
-mod tracks;
+//! Storing what an encoder pushes, and committing what that does to its title.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -17,17 +8,17 @@ use bytes::{Bytes, BytesMut};
 use futures_util::{Stream, StreamExt};
 use tokio::time::sleep;
 
-pub use arrivals::{Arrival, Live, Refusal};
-
-use self::arrivals::Feed;
-use self::desk::Desk;
-use self::order::Texts;
-use super::session::Session;
-use super::upkeep::logged;
-use super::{Error, MAX_FILES, Writer, source, target};
+use super::Error;
+use super::arrivals::{Arrival, Feed, Live};
+use super::desk::{self, Desk};
+use super::order::{self, Texts};
 use crate::backend::MAX_OBJECT_BYTES;
-use crate::catalog::{Change, Edit, File, Piece, Pushed, Title, TitleName};
+use crate::catalog::{
+    Catalog, Change, Edit, File, MAX_FILES, Piece, Pushed, Title, TitleName, TooManyFiles,
+};
 use crate::manifest::{self, FilePath, MAX_MANIFEST_BYTES};
+use crate::read::Reader;
+use crate::write::{BodyError, Conflict, Job, Session, Writer, target};
 
 /// An encoder does not send again what was refused, so an upload waits long for memory.
 const MEMORY_PATIENCE: Duration = Duration::from_secs(60);
@@ -43,15 +34,28 @@ pub enum Receipt {
     Deferred,
 }
 
-impl Writer {
+/// The live ingest of one origin.
+pub struct Ingest {
+    pub live: Live,
+    reader: Arc<Reader>,
+    writer: Arc<Writer>,
+    catalog: Arc<Catalog>,
+}
+
+impl Ingest {
+    pub fn new(reader: Arc<Reader>, writer: Arc<Writer>) -> Self {
+        let live = Live::new(&reader.metrics.registry);
+        Self { live, catalog: reader.catalog.clone(), reader, writer }
+    }
+
     /// Stores a pushed file, if its body arrives whole.
-    pub async fn ingest(
+    pub async fn put(
         &self,
         arrival: Arrival,
-        body: impl Stream<Item = Result<Bytes, Error>> + Unpin,
+        body: impl Stream<Item = Result<Bytes, BodyError>> + Unpin,
     ) -> Result<Receipt, Error> {
         let (feed, path, stamp) = (arrival.feed.clone(), arrival.path.clone(), arrival.stamp);
-        let session = self.session(self.catalog.title_id(&feed.name)).await?;
+        let session = self.writer.session(self.catalog.title_id(&feed.name)).await?;
         if !manifest::is_manifest(&path) {
             let file = self.store_body(&session, body, stamp).await?;
             let mut texts = feed.texts.lock().await;
@@ -70,21 +74,16 @@ impl Writer {
     }
 
     /// Deletes a pushed file, once no viewer can want it.
-    pub async fn retract(&self, name: &TitleName, path: FilePath) -> Result<Receipt, Error> {
+    pub async fn delete(&self, name: &TitleName, path: FilePath) -> Result<Receipt, Error> {
         self.live.wait_for(name, path.as_str()).await;
         let (feed, session) =
-            (self.live.feed(name), self.session(self.catalog.title_id(name)).await?);
+            (self.live.feed(name), self.writer.session(self.catalog.title_id(name)).await?);
         let mut texts = feed.texts.lock().await;
         self.revise(&session, &feed, &mut texts, None, |desk| desk.delete(&path)).await
     }
 
     /// The secret that lets an encoder push to a title. It is made when first asked for.
-    pub async fn ingest_key(
-        &self,
-        name: TitleName,
-        fresh: String,
-        rotate: bool,
-    ) -> Result<String, Error> {
+    pub async fn key(&self, name: TitleName, fresh: String, rotate: bool) -> Result<String, Error> {
         let existing = || self.catalog.peek().keys.get(&name).filter(|_| !rotate).cloned();
         if let Some(key) = existing() {
             return Ok(key);
@@ -98,7 +97,7 @@ impl Writer {
     }
 
     /// Does what time alone brings about, for ever: files expire, and segments are given up on.
-    pub(super) async fn tend_streams(&self) {
+    pub async fn tend_streams(&self) {
         for title in self.catalog.library().titles.values() {
             if let Some(newest) =
                 title.files.values().filter_map(|file| Some(file.pushed.as_ref()?.stamp)).max()
@@ -120,7 +119,7 @@ impl Writer {
                     .and_then(|title| desk::next_event(title));
                 match event {
                     Some(at) if at <= self.live.now() => {
-                        _ = logged("tending a stream", self.tend(&feed).await)
+                        _ = self.writer.job_failures.check(Job::Live, self.tend(&feed).await)
                     }
                     Some(_) => {}
                     None => self.live.retire(feed),
@@ -130,7 +129,7 @@ impl Writer {
     }
 
     async fn tend(&self, feed: &Feed) -> Result<Receipt, Error> {
-        let session = self.session(self.catalog.title_id(&feed.name)).await?;
+        let session = self.writer.session(self.catalog.title_id(&feed.name)).await?;
         let mut texts = feed.texts.lock().await;
         let Some(title) = self.load_texts(feed, &mut texts).await? else {
             return Ok(Receipt::Done);
@@ -179,10 +178,10 @@ impl Writer {
         let stored = transaction.library().titles.get(&name).cloned();
         let title = stored.as_deref().cloned().unwrap_or_else(|| Title::new(name.clone(), id));
         if !texts.lacking(&title).is_empty() {
-            return Err(Error::Conflict("the title was replaced in the meantime"));
+            return Err(Conflict::TitleReplaced.into());
         }
         if title.files.len() >= MAX_FILES && arrival.is_some() {
-            return Err(source::too_many_files());
+            return Err(TooManyFiles.into());
         }
         let arriving = feed.arriving(&title, arrival.as_ref());
         let mut desk = Desk::new(title, texts, arriving, self.live.now());
@@ -251,7 +250,7 @@ impl Writer {
     async fn store_body(
         &self,
         session: &Session<'_>,
-        mut body: impl Stream<Item = Result<Bytes, Error>> + Unpin,
+        mut body: impl Stream<Item = Result<Bytes, BodyError>> + Unpin,
         stamp: u64,
     ) -> Result<File, Error> {
         let (mut pieces, mut buffer, mut charges) = (Vec::new(), BytesMut::new(), Vec::new());
@@ -279,14 +278,12 @@ impl Writer {
 
     async fn read_manifest(
         &self,
-        mut body: impl Stream<Item = Result<Bytes, Error>> + Unpin,
+        mut body: impl Stream<Item = Result<Bytes, BodyError>> + Unpin,
     ) -> Result<Bytes, Error> {
         let (mut text, mut charges) = (BytesMut::new(), Vec::new());
         while let Some(chunk) = body.next().await.transpose()? {
             if (text.len() + chunk.len()) as u64 > MAX_MANIFEST_BYTES {
-                return Err(Error::TooLarge(format!(
-                    "a manifest is at most {MAX_MANIFEST_BYTES} bytes; use a sliding window"
-                )));
+                return Err(Error::ManifestTooLarge);
             }
             charges.push(self.reader.memory.charge(chunk.len(), MEMORY_PATIENCE).await?);
             text.extend_from_slice(&chunk);
@@ -297,11 +294,7 @@ impl Writer {
     /// Refuses a manifest that would hand the title's key to every viewer.
     fn guard_key(&self, name: &TitleName, text: &[u8]) -> Result<(), Error> {
         match self.catalog.peek().keys.get(name) {
-            Some(key) if String::from_utf8_lossy(text).contains(key) => Err(Error::Invalid(
-                "the manifest holds the URL that it is pushed to, which would let any viewer push; \
-                 make its URLs relative, and with ffmpeg use -hls_key_info_file, not -hls_enc"
-                    .into(),
-            )),
+            Some(key) if String::from_utf8_lossy(text).contains(key) => Err(Error::KeyInManifest),
             _ => Ok(()),
         }
     }

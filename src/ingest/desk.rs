@@ -4,11 +4,11 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::Error;
 use super::order::{self, Scene, Succession, Texts, pushed};
 use super::{Receipt, tracks};
 use crate::catalog::{About, Edit, File, Pushed, Run, Staged, Title, Track, TrackEdit};
 use crate::manifest::{self, Entry, FilePath, Listing, Manifest};
-use crate::write::Error;
 
 /// Versions of one manifest that may wait, and for how many microseconds.
 const MAX_STAGED: usize = 16;

@@ -11,7 +11,9 @@ use super::films::FILMS;
 use super::one_in;
 use super::world::{FOLLOWER, GRACE, TITLES, World, view};
 use crate::ecbc::{BackendSet, Layout, LayoutKind, Params};
-use crate::write::{Meter, Reshape, Writer};
+use crate::maintenance::Reshape;
+use crate::origin::Origin;
+use crate::write::Meter;
 
 const KINDS: [LayoutKind; 3] = [LayoutKind::Consecutive, LayoutKind::Ring, LayoutKind::Batch];
 
@@ -48,7 +50,7 @@ impl World {
         // A listing that hung may keep a removed title in use for a minute.
         let deadline = Instant::now() + Duration::from_secs(90);
         while self.audit_litter().is_err() && Instant::now() < deadline {
-            writer.tidy().await?;
+            writer.maintenance.tidy().await?;
             self.pass(GRACE).await?;
         }
         self.audit()?;
@@ -81,7 +83,7 @@ impl World {
         // Mostly one origin writes, or the two would do nothing but depose each other.
         let (writing, any) = (usize::from(one_in(6)), fastrand::usize(..=FOLLOWER));
         let (title, disk) = (pick(&TITLES), fastrand::usize(..DISKS));
-        let may_write = |writer: Arc<Writer>| writer.catalog.writable().is_ok();
+        let may_write = |writer: Arc<Origin>| writer.catalog.writable().is_ok();
         if self.origins[0].is_none() || !self.writer(0).is_none_or(may_write) {
             self.start(0, LinkState::default());
             return self.note("origin 0 restarts".into());
@@ -169,8 +171,8 @@ impl World {
 
     fn repair(&mut self, at: usize) -> String {
         self.alter_link(at, |link| link.may_mark = true);
-        let job = |writer: Arc<Writer>| async move {
-            let outcome = writer.repair(true, &Meter::default()).await;
+        let job = |writer: Arc<Origin>| async move {
+            let outcome = writer.maintenance.repair(true, &Meter::default()).await;
             Ok(outcome.map(drop).map_err(|error| error.to_string()))
         };
         self.launch(at, job, "repair");
@@ -193,8 +195,8 @@ impl World {
         self.tolerance = self.tolerance.min(request.r.unwrap_or(usize::MAX));
         self.alter_link(at, |link| link.may_mark = true);
         let event = format!("origin {at} starts {request:?}");
-        let job = |writer: Arc<Writer>| async move {
-            let outcome = writer.reshape(&request, &Meter::default()).await;
+        let job = |writer: Arc<Origin>| async move {
+            let outcome = writer.maintenance.reshape(&request, &Meter::default()).await;
             Ok(outcome.map(drop).map_err(|error| error.to_string()))
         };
         self.launch(at, job, "reshape");
@@ -202,7 +204,7 @@ impl World {
     }
 
     /// Ends every fault, after which `repair` must bring back the exact layout.
-    pub async fn heal(&mut self) -> anyhow::Result<Arc<Writer>> {
+    pub async fn heal(&mut self) -> anyhow::Result<Arc<Origin>> {
         self.note("all faults end".into());
         self.books.lock().count("healing");
         self.origins[1] = None;
@@ -236,10 +238,10 @@ impl World {
         Ok(writer)
     }
 
-    async fn repair_fully(&mut self) -> anyhow::Result<Arc<Writer>> {
+    async fn repair_fully(&mut self) -> anyhow::Result<Arc<Origin>> {
         let deadline = Instant::now() + Duration::from_secs(90);
         loop {
-            let is_fenced = |writer: Arc<Writer>| writer.catalog.writable().is_err();
+            let is_fenced = |writer: Arc<Origin>| writer.catalog.writable().is_err();
             if self.origins[0].is_none() || self.writer(0).is_some_and(is_fenced) {
                 self.start(0, LinkState::default());
             }
@@ -247,8 +249,8 @@ impl World {
             self.alter_link(0, |link| link.may_mark = true);
             let writer = self.writer(0).context("the origin has died")?;
             let repair = async {
-                let report = writer.repair(true, &Meter::default()).await?;
-                writer.finish_reshaping().await.map(|()| report)
+                let report = writer.maintenance.repair(true, &Meter::default()).await?;
+                writer.maintenance.finish_reshaping().await.map(|()| report)
             };
             let report = timeout(Duration::from_secs(120), repair).await;
             let roster = writer.catalog.peek().roster.clone();

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
 use crate::catalog::{Hash, Piece, Title};
-use crate::write::Package;
+use crate::package::Package;
 
 /// Each letter is a segment.
 const PLAYLISTS: [&str; 6] = ["a", "ab", "bca", "cdc", "de", "eabd"];

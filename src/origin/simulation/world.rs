@@ -16,8 +16,9 @@ use super::films::Film;
 use super::model::{Model, Tick, Version};
 use crate::catalog::{Catalog, Opening};
 use crate::ecbc::{BackendSet, Layout};
-use crate::read::{Content, Parts, Reader};
-use crate::write::{Policy, Writer};
+use crate::maintenance::Policy;
+use crate::origin::{Origin, Settings};
+use crate::read::{Content, Parts};
 
 pub const TITLES: [&str; 3] = ["one", "two", "three"];
 pub const GRACE: Duration = Duration::from_secs(5);
@@ -27,7 +28,7 @@ pub const FOLLOWER: usize = 2;
 
 pub struct World {
     pub disks: Arc<Mutex<Disks>>,
-    pub origins: [Option<Origin>; 3],
+    pub origins: [Option<Process>; 3],
     pub books: Arc<Mutex<Books>>,
     /// The store's first shape.
     pub layout: Layout,
@@ -49,9 +50,9 @@ pub struct Books {
 }
 
 /// A process. Dropping it is `kill -9`.
-pub struct Origin {
+pub struct Process {
     pub link: Link,
-    writer: Arc<OnceLock<Arc<Writer>>>,
+    writer: Arc<OnceLock<Arc<Origin>>>,
     background: JoinSet<anyhow::Result<()>>,
     jobs: JoinSet<anyhow::Result<()>>,
 }
@@ -101,19 +102,19 @@ impl World {
                 }
             };
             let writer = opened.get_or_init(|| writer_on(&catalog)).clone();
-            tokio::join!(catalog.follow(), writer.reader.clone().probe(), writer.keep_up());
+            writer.run_jobs().await;
             Ok(())
         });
-        self.origins[at] = Some(Origin { link, writer, background, jobs: JoinSet::new() });
+        self.origins[at] = Some(Process { link, writer, background, jobs: JoinSet::new() });
     }
 
     /// The origin's write path, if it is running and has opened the store.
-    pub fn writer(&self, at: usize) -> Option<Arc<Writer>> {
+    pub fn writer(&self, at: usize) -> Option<Arc<Origin>> {
         self.origins[at].as_ref()?.writer.get().cloned()
     }
 
     /// Gives an origin a job. A job may fail; it returns an error only for a broken invariant.
-    pub fn launch<F>(&mut self, at: usize, job: impl FnOnce(Arc<Writer>) -> F, event: &'static str)
+    pub fn launch<F>(&mut self, at: usize, job: impl FnOnce(Arc<Origin>) -> F, event: &'static str)
     where
         F: Future<Output = anyhow::Result<Result<(), String>>> + Send + 'static,
     {
@@ -136,15 +137,18 @@ impl World {
             return;
         };
         let link = origin.link.clone();
-        let job = |writer: Arc<Writer>| async move {
+        let job = |writer: Arc<Origin>| async move {
             let attempt = Attempt::new(books, title, film.map(|film| film.segments));
             let (name, meter) = (title.parse()?, Arc::default());
             let outcome = match film {
-                Some(film) => writer.add(name, film.package(), true, &meter).await.map(drop),
-                None => writer.remove(name).await,
+                Some(film) => {
+                    let added = writer.add(name, film.package(), true, &meter).await;
+                    added.map(drop).map_err(|error| error.to_string())
+                }
+                None => writer.remove(name).await.map_err(|error| error.to_string()),
             };
             attempt.end(outcome.is_ok() && !link.is_dead());
-            Ok(outcome.map_err(|error| error.to_string()))
+            Ok(outcome)
         };
         self.launch(at, job, if film.is_some() { "add" } else { "remove" });
     }
@@ -198,13 +202,13 @@ impl World {
     }
 }
 
-pub fn writer_on(catalog: &Arc<Catalog>) -> Arc<Writer> {
+pub fn writer_on(catalog: &Arc<Catalog>) -> Arc<Origin> {
     let policy = Policy { grace: GRACE, scrub_rate: 1 << 20 };
-    Writer::new(Reader::new(catalog.clone(), 0), policy)
+    Origin::new(catalog.clone(), Settings { cache_bytes: 0, maintenance: policy })
 }
 
 /// Reads every file of a title as a viewer would. Failing is one thing, and wrong bytes another.
-pub async fn view(writer: Arc<Writer>, title: &str) -> anyhow::Result<Result<(), String>> {
+pub async fn view(writer: Arc<Origin>, title: &str) -> anyhow::Result<Result<(), String>> {
     let Some(title) = writer.catalog.peek().title(title).cloned() else {
         return Ok(Ok(()));
     };
@@ -238,7 +242,7 @@ impl Books {
     }
 }
 
-impl Drop for Origin {
+impl Drop for Process {
     /// Tasks that the process spawned live on, but can reach no backend.
     fn drop(&mut self) {
         self.link.state.lock().fuse = Some(0);

@@ -6,11 +6,12 @@ use std::io::{self, Read, Write};
 use std::ops::Range;
 use std::path::Path;
 
-use super::source::{Archive, Folder, MAX_FILES, is_hidden, name_as_text, too_many_files};
-use super::{Error, Meter};
+use super::Error;
+use super::source::{Archive, Folder, is_hidden, name_as_text};
 use crate::backend::MAX_OBJECT_BYTES;
-use crate::catalog::{About, Edit, File, Piece, TrackEdit};
+use crate::catalog::{About, Edit, File, MAX_FILES, Piece, TooManyFiles, TrackEdit};
 use crate::manifest::{self, FilePath, Files, Presentation};
+use crate::write::Meter;
 
 /// The most notes that are kept, and the length of each. Together they fit in a request's head.
 const MAX_NOTES: usize = 20;
@@ -77,7 +78,7 @@ impl Package {
         paths.extend(presentation.named.iter().cloned());
         let paths = BTreeSet::from_iter(paths);
         if paths.len() > MAX_FILES {
-            return Err(too_many_files());
+            return Err(TooManyFiles.into());
         }
         let sized = |path: FilePath| match source.size(&path) {
             Some(size) => Ok((path, size)),
@@ -138,7 +139,7 @@ impl Package {
     }
 
     /// Cuts the files into pieces and hashes them. Nobody holds the pieces yet.
-    pub(super) fn describe(&self, meter: &Meter) -> Result<Edit, Error> {
+    pub fn describe(&self, meter: &Meter) -> Result<Edit, Error> {
         let Presentation { tracks, manifests, aliases, live, .. } = &self.presentation;
         // Cutting at the ends of every segment gives each piece one place in each track.
         let mut cuts: BTreeMap<&FilePath, BTreeSet<u64>> = BTreeMap::new();
@@ -181,7 +182,7 @@ impl Package {
         Ok(Edit { files, tracks: tracks.collect(), about: Some(about.into()), ..Edit::default() })
     }
 
-    pub(super) fn read(&self, path: &FilePath, range: Range<u64>) -> Result<Vec<u8>, Error> {
+    pub fn read(&self, path: &FilePath, range: Range<u64>) -> Result<Vec<u8>, Error> {
         self.source.read(path, range).map_err(|error| unreadable(path, &error))
     }
 }

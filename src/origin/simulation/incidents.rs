@@ -15,7 +15,9 @@ use super::films::FILMS;
 use super::world::{GRACE, World, writer_on};
 use crate::catalog::Catalog;
 use crate::ecbc::{BackendSet, Layout, LayoutKind, Params};
-use crate::write::{Error, Meter, Reshape, Writer};
+use crate::maintenance::Reshape;
+use crate::origin::{AddError, Origin, RemoveError};
+use crate::write::Meter;
 
 const SECOND: Duration = Duration::from_secs(1);
 
@@ -24,7 +26,7 @@ async fn repair_fills_half_of_a_mirror() {
     let (world, writer) = store(1, 1).await;
     add(&writer).await.unwrap();
     world.disks.lock().each[0].wipe();
-    let report = writer.repair(true, &Meter::default()).await.unwrap();
+    let report = writer.maintenance.repair(true, &Meter::default()).await.unwrap();
     assert!(report.healthy && report.filled == [0], "{report:?}");
     assert!(world.has_film_without(&[1]));
 }
@@ -105,7 +107,7 @@ async fn a_change_that_is_served_from_one_backend_gets_its_copies_and_fences_nob
         world.leave_log_only_on(0);
         world.outage(0, returns_late.then_some(Outage::Down));
         let successor = world.open().await;
-        let upkeep = tokio::spawn(successor.clone().keep_up());
+        let upkeep = tokio::spawn(run_writer_jobs(successor.clone()));
         sleep(SECOND).await;
         world.outage(0, None);
         successor.catalog.identify(&successor.catalog.fleet.get(0).unwrap()).await.unwrap();
@@ -124,7 +126,7 @@ async fn the_next_write_decides_a_change_that_only_an_absent_backend_has() {
     world.leave_log_only_on(0);
     world.outage(0, Some(Outage::Down));
     let removal = world.open().await.remove("one".parse().unwrap()).await;
-    assert!(matches!(removal, Err(Error::NotFound(_))), "{removal:?}");
+    assert!(matches!(removal, Err(RemoveError::NoSuchTitle(_))), "{removal:?}");
     world.outage(0, None);
     assert!(world.open().await.catalog.peek().title("one").is_none());
 }
@@ -167,11 +169,11 @@ async fn repair_fills_a_backend_marked_with_an_id_that_has_no_seat() {
     add(&writer).await.unwrap();
     let meter = Meter::default();
     let request = Reshape { add: vec![spec(3)], drain: vec![0], ..Reshape::default() };
-    writer.reshape(&request, &meter).await.unwrap();
+    writer.maintenance.reshape(&request, &meter).await.unwrap();
     for (marked_as, filled) in [(2, vec![]), (0, vec![1])] {
         let marker = world.disks.lock().each[marked_as].objects[MARKER].clone();
         world.disks.lock().each[1].objects.insert(MARKER.into(), marker);
-        let report = writer.repair(true, &meter).await.unwrap();
+        let report = writer.maintenance.repair(true, &meter).await.unwrap();
         assert_eq!((report.healthy, &report.filled), (marked_as == 0, &filled), "{report:?}");
     }
     assert!(world.has_film_without(&[2]));
@@ -184,11 +186,11 @@ async fn repair_by_an_old_roster_leaves_a_rejoined_backend_alone() {
     let (stale, meter) = (world.open().await, Meter::default());
     for (add, drain) in [(3, 0), (0, 3)] {
         let request = Reshape { add: vec![spec(add)], drain: vec![drain], ..Reshape::default() };
-        writer.reshape(&request, &meter).await.unwrap();
+        writer.maintenance.reshape(&request, &meter).await.unwrap();
     }
     let marker = || world.disks.lock().each[0].objects[MARKER].clone();
     let before = marker();
-    stale.repair(true, &meter).await.unwrap();
+    stale.maintenance.repair(true, &meter).await.unwrap();
     assert_eq!(marker(), before);
 }
 
@@ -262,7 +264,7 @@ async fn a_late_delete_finds_no_new_copy() {
         let is_sweep = matches!(call, Call::Delete(key) if key.as_str().starts_with("pieces/"));
         disks[at].outage = is_sweep.then_some(Outage::Late);
     });
-    writer.sweep().await.unwrap();
+    writer.maintenance.sweep().await.unwrap();
     add(&writer).await.unwrap();
     sleep(GRACE).await;
     assert_eq!(world.pieces(), 4);
@@ -273,13 +275,13 @@ async fn another_writers_change_restarts_the_grace() {
     let (world, first) = store(2, 1).await;
     leave_litter(&first).await;
     let second = world.open().await;
-    second.take_full_stock().await;
+    second.maintenance.take_full_stock().await;
     sleep(GRACE).await;
     leave_litter(&first).await;
-    assert_eq!(second.sweep().await.unwrap(), 0);
-    second.take_full_stock().await;
+    assert_eq!(second.maintenance.sweep().await.unwrap(), 0);
+    second.maintenance.take_full_stock().await;
     sleep(GRACE).await;
-    assert_eq!(second.sweep().await.unwrap(), 4);
+    assert_eq!(second.maintenance.sweep().await.unwrap(), 4);
 }
 
 #[tokio::test(start_paused = true)]
@@ -288,17 +290,17 @@ async fn litter_that_another_writer_named_has_its_whole_grace_when_we_remove_it(
         let (world, first) = store(2, 1).await;
         leave_litter(&first).await;
         let second = world.open().await;
-        second.take_full_stock().await;
+        second.maintenance.take_full_stock().await;
         world.outage(2, Some(Outage::Down));
         add(&first).await.unwrap();
         world.outage(2, None);
         second.catalog.refresh().await.unwrap();
         if looks_again {
-            second.take_full_stock().await;
+            second.maintenance.take_full_stock().await;
         }
         sleep(GRACE).await;
         second.remove("one".parse().unwrap()).await.unwrap();
-        assert_eq!(second.sweep().await.unwrap(), spare_copies);
+        assert_eq!(second.maintenance.sweep().await.unwrap(), spare_copies);
     }
 }
 
@@ -329,9 +331,9 @@ async fn a_response_keeps_its_copies_when_its_title_is_replaced() {
     world.outage(2, Some(Outage::Down));
     add(&writer).await.unwrap();
     world.outage(2, None);
-    assert_eq!(writer.tidy().await.unwrap(), 0);
+    assert_eq!(writer.maintenance.tidy().await.unwrap(), 0);
     drop(being_sent);
-    assert_eq!(writer.tidy().await.unwrap(), 2);
+    assert_eq!(writer.maintenance.tidy().await.unwrap(), 2);
 }
 
 #[tokio::test(start_paused = true)]
@@ -340,7 +342,7 @@ async fn a_failed_reshape_leaves_no_twin() {
     let join = async |disks: &[usize]| {
         let request =
             Reshape { add: disks.iter().copied().map(spec).collect(), ..Reshape::default() };
-        writer.reshape(&request, &Meter::default()).await
+        writer.maintenance.reshape(&request, &Meter::default()).await
     };
     world.outage(3, Some(Outage::Full));
     assert!(join(&[2, 3]).await.is_err());
@@ -352,12 +354,12 @@ async fn a_failed_reshape_leaves_no_twin() {
 async fn a_deposed_writer_does_not_mark_its_successors_backend() {
     let (world, old) = store(1, 1).await;
     let (request, meter) = (Reshape { add: vec![spec(2)], ..Reshape::default() }, Meter::default());
-    let mut paused = pin!(old.reshape(&request, &meter));
+    let mut paused = pin!(old.maintenance.reshape(&request, &meter));
     while world.disks.lock().each[2].objects.is_empty() {
         assert!(poll!(&mut paused).is_pending());
         sleep(SECOND / 1000).await;
     }
-    world.open().await.reshape(&request, &meter).await.unwrap();
+    world.open().await.maintenance.reshape(&request, &meter).await.unwrap();
     let marker = || world.disks.lock().each[2].objects[MARKER].clone();
     let successors = marker();
     assert!(paused.await.is_err());
@@ -372,16 +374,17 @@ async fn the_mover_lets_no_copy_go_for_a_former_shape() {
     world.outage(0, None);
     let (id, meter) = (writer.catalog.peek().titles["one"].id, Meter::default());
     let request = Reshape { k: Some(1), r: Some(2), ..Reshape::default() };
-    let turn = writer.moving.lock().await;
+    let turn = writer.maintenance.moving.lock().await;
     let delay = async {
         sleep(SECOND).await;
         drop(turn);
     };
     let stale = async {
-        writer.settle(id, None, &meter).await.unwrap();
+        writer.maintenance.settle(id, None, &meter).await.unwrap();
         writer.catalog.peek().titles["one"].clone()
     };
-    let (title, reshaped, ()) = tokio::join!(stale, writer.reshape(&request, &meter), delay);
+    let (title, reshaped, ()) =
+        tokio::join!(stale, writer.maintenance.reshape(&request, &meter), delay);
     assert_eq!(reshaped.unwrap().unsettled, 0);
     assert!(title.pieces().all(|(_, piece)| piece.holders.contains(1)));
 }
@@ -393,16 +396,16 @@ async fn a_chore_that_another_has_done_does_not_keep_spare_copies() {
     add(&writer).await.unwrap();
     world.outage(2, None);
     let (id, meter) = (writer.catalog.peek().titles["one"].id, Meter::default());
-    let turn = writer.moving.lock().await;
-    let mut first = pin!(writer.settle(id, None, &meter));
-    let mut late = pin!(writer.settle(id, None, &meter));
+    let turn = writer.maintenance.moving.lock().await;
+    let mut first = pin!(writer.maintenance.settle(id, None, &meter));
+    let mut late = pin!(writer.maintenance.settle(id, None, &meter));
     assert!(poll!(&mut first).is_pending() && poll!(&mut late).is_pending());
     drop(turn);
     assert_eq!(first.await.unwrap().copies_written, 2);
-    writer.take_full_stock().await;
+    writer.maintenance.take_full_stock().await;
     assert_eq!(late.await.unwrap().copies_written, 0);
     sleep(GRACE).await;
-    assert_eq!(writer.sweep().await.unwrap(), 2);
+    assert_eq!(writer.maintenance.sweep().await.unwrap(), 2);
 }
 
 #[tokio::test(start_paused = true)]
@@ -416,7 +419,7 @@ async fn a_piece_that_cannot_be_helped_is_tried_seldom() {
         let is_try = matches!(call, Call::Put(key, _) if key.as_str().starts_with("pieces/"));
         count.fetch_add(is_try.into(), Relaxed);
     });
-    tokio::spawn(writer.keep_up());
+    tokio::spawn(run_writer_jobs(writer));
     sleep(60 * SECOND).await;
     assert!((1..30).contains(&tries.load(Relaxed)), "{tries:?}");
 }
@@ -426,7 +429,7 @@ fn layout(k: usize, r: usize) -> Layout {
 }
 
 /// A new store on k + r disks, and an origin with no background work.
-async fn store(k: usize, r: usize) -> (World, Arc<Writer>) {
+async fn store(k: usize, r: usize) -> (World, Arc<Origin>) {
     fastrand::seed(10 * k as u64 + r as u64);
     let world = World::new(layout(k, r));
     let writer = world.open().await;
@@ -434,20 +437,20 @@ async fn store(k: usize, r: usize) -> (World, Arc<Writer>) {
 }
 
 /// Adds a title of two pieces.
-async fn add(writer: &Writer) -> Result<(), Error> {
+async fn add(writer: &Origin) -> Result<(), AddError> {
     let (name, package) = ("one".parse().unwrap(), FILMS[0].package());
     writer.add(name, package, true, &Arc::default()).await?;
     Ok(())
 }
 
-async fn leave_litter(writer: &Writer) {
+async fn leave_litter(writer: &Origin) {
     add(writer).await.unwrap();
     writer.remove("one".parse().unwrap()).await.unwrap();
-    writer.take_full_stock().await;
+    writer.maintenance.take_full_stock().await;
 }
 
 impl World {
-    async fn open(&self) -> Arc<Writer> {
+    async fn open(&self) -> Arc<Origin> {
         let state = LinkState { may_mark: true, ..LinkState::default() };
         let opening = self.opening(&Link::new(&self.disks, state), false);
         writer_on(&Arc::new(Catalog::open(&opening).await.unwrap()))
@@ -482,4 +485,8 @@ impl World {
         let keys = disks.iter().flat_map(|disk| disk.objects.keys());
         keys.filter(|key| key.starts_with("pieces/")).count()
     }
+}
+
+async fn run_writer_jobs(origin: Arc<Origin>) {
+    origin.run_writer_jobs().await;
 }

@@ -11,9 +11,10 @@ use std::os::unix::fs::FileExt;
 
 use tar::EntryType;
 
-use super::{MAX_FILES, is_hidden, name_as_text, too_many_files};
+use super::{is_hidden, name_as_text};
+use crate::catalog::{MAX_FILES, TooManyFiles};
 use crate::manifest::{FilePath, Files};
-use crate::write::Error;
+use crate::package::Error;
 
 /// The most bytes of long names and other headers before one entry.
 const MAX_HEADER_BYTES: usize = 64 << 10;
@@ -102,7 +103,7 @@ fn read_entries(mut file: &File) -> Result<BTreeMap<FilePath, Entry>, Error> {
     let mut archive = tar::Archive::new(Headers { file, allowance });
     for (count, entry) in archive.entries_with_seek().map_err(broken)?.enumerate() {
         if count == MAX_FILES {
-            return Err(too_many_files());
+            return Err(TooManyFiles.into());
         }
         allowance.set(MAX_HEADER_BYTES);
         let entry = entry.map_err(broken)?;

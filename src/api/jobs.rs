@@ -1,0 +1,14 @@
+//! The JSON of long jobs, such as `/api/repair`.
+
+use serde::{Deserialize, Serialize};
+
+use crate::write::Reading;
+
+/// One line of a job's reply. The last is a result or an error.
+#[derive(Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Line<T> {
+    Progress(Reading),
+    Result(T),
+    Error(String),
+}

@@ -1,0 +1,54 @@
+//! What the maintenance jobs of one origin share.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use prometheus::IntCounter;
+use tokio::sync::Mutex;
+
+use crate::catalog::Catalog;
+use crate::read::{Reader, Register};
+use crate::write::Writer;
+
+/// The maintenance jobs of one origin. Each job's file adds its methods.
+pub struct Maintenance {
+    pub(super) reader: Arc<Reader>,
+    pub(super) writer: Arc<Writer>,
+    pub(super) catalog: Arc<Catalog>,
+    pub(super) policy: Policy,
+    /// Each is held for one batch, so that `repair` and the background take turns.
+    pub moving: Mutex<()>,
+    pub(super) sweeping: Mutex<()>,
+    pub(super) reshaping: Mutex<()>,
+    pub(super) copies_written: IntCounter,
+    pub(super) copies_swept: IntCounter,
+    pub(super) copies_checked: IntCounter,
+}
+
+/// What operators may tune.
+#[derive(Clone, Copy)]
+pub struct Policy {
+    /// How long a piece that nothing names is kept, for origins that have not heard yet.
+    pub grace: Duration,
+    /// Bytes a second that the scrubber reads; 0 turns it off.
+    pub scrub_rate: u64,
+}
+
+impl Maintenance {
+    pub fn new(reader: Arc<Reader>, writer: Arc<Writer>, policy: Policy) -> Self {
+        let registry = &reader.metrics.registry;
+        Self {
+            catalog: reader.catalog.clone(),
+            writer,
+            policy,
+            moving: Mutex::default(),
+            sweeping: Mutex::default(),
+            reshaping: Mutex::default(),
+            copies_written: registry.counter("repair_copies", "Copies that the mover has written."),
+            copies_swept: registry.counter("swept_copies", "Copies deleted as litter."),
+            copies_checked: registry
+                .counter("scrubbed_copies", "Copies read by the scrubber or by repair."),
+            reader,
+        }
+    }
+}

@@ -1,0 +1,10 @@
+//! An origin without its HTTP side: it opens the store, runs the background jobs and adds titles.
+
+mod add;
+mod open;
+mod parts;
+#[cfg(test)]
+mod simulation;
+
+pub use add::{AddError, Added, RemoveError};
+pub use parts::{Origin, Settings};

@@ -1,0 +1,64 @@
+//! The parts of an origin, put together over an open catalog.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::sleep;
+
+use crate::catalog::Catalog;
+use crate::ingest::Ingest;
+use crate::maintenance::{Maintenance, Policy};
+use crate::read::Reader;
+use crate::write::Writer;
+
+/// How often a writer checks whether another origin has taken over writing.
+const ROLE_CHECK_INTERVAL: Duration = Duration::from_secs(1);
+
+/// What an operator may tune in an origin.
+#[derive(Clone, Copy)]
+pub struct Settings {
+    /// The size of the cache. 0 turns off both the cache and read-ahead.
+    pub cache_bytes: usize,
+    pub maintenance: Policy,
+}
+
+/// An open store, with everything that reads it, writes it and looks after it.
+pub struct Origin {
+    pub catalog: Arc<Catalog>,
+    pub reader: Arc<Reader>,
+    pub writer: Arc<Writer>,
+    pub ingest: Ingest,
+    pub maintenance: Maintenance,
+}
+
+impl Origin {
+    /// Puts an origin together. It serves and takes changes at once, but does nothing of its own
+    /// accord until [`Self::run_jobs`] is called.
+    pub fn new(catalog: Arc<Catalog>, settings: Settings) -> Arc<Self> {
+        let reader = Reader::new(catalog.clone(), settings.cache_bytes);
+        let writer = Writer::new(&reader);
+        let ingest = Ingest::new(reader.clone(), writer.clone());
+        let maintenance = Maintenance::new(reader.clone(), writer.clone(), settings.maintenance);
+        Arc::new(Self { catalog, reader, writer, ingest, maintenance })
+    }
+
+    /// Follows the catalog, probes the backends and runs the writer's jobs, for ever.
+    pub async fn run_jobs(self: Arc<Self>) {
+        tokio::join!(self.catalog.follow(), self.reader.clone().probe(), self.run_writer_jobs());
+    }
+
+    /// Runs the jobs that change the store, for as long as this origin may write.
+    pub async fn run_writer_jobs(&self) {
+        let jobs = async { tokio::join!(self.maintenance.keep_up(), self.ingest.tend_streams()) };
+        let lost_the_role = async {
+            while self.catalog.writable().is_ok() {
+                sleep(ROLE_CHECK_INTERVAL).await;
+            }
+        };
+        tokio::select! {
+            biased;
+            () = lost_the_role => {}
+            _ = jobs => {}
+        }
+    }
+}

@@ -1,0 +1,10 @@
+//! Turning a video file, a folder or an archive into a title's files.
+
+mod contents;
+mod error;
+mod source;
+pub mod video;
+
+pub use contents::Package;
+pub use error::Error;
+pub use source::{DEFAULT_DATA, is_hidden, name_as_text};

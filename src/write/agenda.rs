@@ -1,0 +1,28 @@
+//! Titles that background work has to look at again.
+
+use std::collections::BTreeSet;
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use crate::catalog::Id;
+
+/// Titles that have changed since the mover and the sweeper last saw them.
+#[derive(Default)]
+pub struct Agenda {
+    pub to_move: Mutex<BTreeSet<Id>>,
+    pub to_list: Mutex<BTreeSet<Id>>,
+    pub changed: Notify,
+}
+
+impl Agenda {
+    pub fn revisit(&self, title: Id) {
+        self.to_list.lock().insert(title);
+        self.review(title);
+    }
+
+    pub fn review(&self, title: Id) {
+        self.to_move.lock().insert(title);
+        self.changed.notify_one();
+    }
+}

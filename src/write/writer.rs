@@ -1,0 +1,50 @@
+//! What all writes to one store share.
+
+use std::sync::Arc;
+
+use tokio::sync::Semaphore;
+
+use super::agenda::Agenda;
+use super::job::JobFailures;
+use super::pins::Pins;
+use super::target::{self, Item};
+use crate::catalog::{Catalog, Title, offload};
+use crate::read::Reader;
+
+/// Bytes of pieces that adding and moving may hold at once, so that they leave memory for viewers.
+const BULK_BYTES: usize = 32 << 20;
+
+/// Pieces that one job works on at once.
+pub const PARALLEL_PIECES: usize = 16;
+
+/// The write path of one origin.
+pub struct Writer {
+    pub catalog: Arc<Catalog>,
+    pub pins: Pins,
+    pub agenda: Agenda,
+    pub job_failures: JobFailures,
+    bulk: Semaphore,
+}
+
+impl Writer {
+    pub fn new(reader: &Reader) -> Arc<Self> {
+        Arc::new(Self {
+            catalog: reader.catalog.clone(),
+            pins: Pins::default(),
+            agenda: Agenda::default(),
+            job_failures: JobFailures::new(&reader.metrics.registry),
+            bulk: Semaphore::new(BULK_BYTES),
+        })
+    }
+
+    /// Waits for room to hold a piece of `len` bytes.
+    pub async fn bulk_room(&self, len: u32) -> impl Send {
+        self.bulk.acquire_many(len).await
+    }
+
+    /// A title's pieces, each with where the layout wants it.
+    pub async fn items(&self, title: &Arc<Title>) -> Vec<Item> {
+        let (title, roster) = (title.clone(), self.catalog.peek().roster.clone());
+        offload(title.files.len(), move || target::items(&title, &roster)).await
+    }
+}

@@ -2,13 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::write::Reading;
+use crate::write::Progress;
 
 /// One line of a job's reply. The last is a result or an error.
 #[derive(Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Line<T> {
-    Progress(Reading),
+    Progress(Progress),
     Result(T),
     Error(String),
 }

@@ -7,7 +7,7 @@ use crate::catalog::TitleName;
 use crate::ecbc::BackendSet;
 use crate::manifest::FilePath;
 
-/// The request header that carries [`crate::catalog::About::recipe`].
+/// The request header that carries [`crate::catalog::TitleMetadata::recipe`].
 pub const RECIPE: &str = "stripecast-recipe";
 
 /// A request header for each of [`crate::package::Package::notes`], percent-encoded.

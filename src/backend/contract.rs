@@ -21,11 +21,11 @@ async fn read(backend: &dyn Backend, key: &Key) -> Result<Bytes, Error> {
 
 async fn meets_the_contract(backend: Arc<dyn Backend>) {
     let list = async |folder| {
-        let mut names = backend.list(&Key::own(folder)).await.unwrap();
+        let mut names = backend.list(&Key::trusted(folder)).await.unwrap();
         names.sort();
         names
     };
-    let [one, two, other] = ["pieces/a/1", "pieces/a/2", "pieces/ab/1"].map(Key::own);
+    let [one, two, other] = ["pieces/a/1", "pieces/a/2", "pieces/ab/1"].map(Key::trusted);
     assert_eq!(read(&*backend, &one).await, Err(Error::Missing));
     assert_eq!(backend.delete(&one).await, Ok(()));
     assert!(list("pieces").await.is_empty());
@@ -65,7 +65,7 @@ async fn a_node() {
         Connector { node_token: Some(token.into()), ..Connector::default() }.connect(&spec).unwrap()
     };
     meets_the_contract(with("secret")).await;
-    assert!(matches!(read(&*with("guess"), &Key::own("a")).await, Err(Error::Refused(_))));
+    assert!(matches!(read(&*with("guess"), &Key::trusted("a")).await, Err(Error::Refused(_))));
 }
 
 #[tokio::test]
@@ -84,14 +84,15 @@ async fn a_bucket() {
             .unwrap()
     };
     meets_the_contract(with("key-secret")).await;
-    assert!(matches!(read(&*with("guess"), &Key::own("a")).await, Err(Error::Refused(_))));
+    assert!(matches!(read(&*with("guess"), &Key::trusted("a")).await, Err(Error::Refused(_))));
 }
 
 /// Opening a named pipe blocks as a dead disk does.
 #[cfg(target_os = "linux")]
 #[test]
 fn a_stuck_disk_leaves_threads_for_the_others() {
-    let (stuck, well, key) = (TempDir::new().unwrap(), TempDir::new().unwrap(), Key::own("object"));
+    let (stuck, well, key) =
+        (TempDir::new().unwrap(), TempDir::new().unwrap(), Key::trusted("object"));
     rustix::fs::mkfifoat(rustix::fs::CWD, stuck.path().join("object"), 0o600.into()).unwrap();
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()

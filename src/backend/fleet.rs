@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use arc_swap::ArcSwap;
 
-use super::{Member, Pace};
+use super::{Member, SpeedEstimate};
 use crate::ecbc::BackendSet;
 
 /// The members in order of id. Readers take no lock.
@@ -37,20 +37,23 @@ impl Fleet {
     }
 
     /// The backends that writes should go to.
-    pub fn live(&self) -> BackendSet {
-        self.select(|member| member.state().is_live())
+    pub fn available(&self) -> BackendSet {
+        self.select(|member| member.state().is_available())
     }
 
     /// How long a read on backend `id` with `received` bytes may have taken, by the median of what
     /// its well peers manage. When all are slow, none is late.
-    pub fn allowance(&self, id: usize, received: usize) -> Duration {
+    pub fn expected_time(&self, id: usize, received: usize) -> Duration {
         let members = self.0.load();
         let peers = members.iter().filter(|peer| peer.id != id && peer.is_up());
-        let mut allowances: Vec<_> = peers.map(|peer| peer.pace().allowance(received)).collect();
+        let mut allowances: Vec<_> =
+            peers.map(|peer| peer.speed().expected_time(received)).collect();
         allowances.sort_unstable();
         let median = allowances.get(allowances.len().saturating_sub(1) / 2).copied();
         median.unwrap_or_else(|| {
-            self.get(id).map_or_else(Pace::default, |member| member.pace()).allowance(received)
+            self.get(id)
+                .map_or_else(SpeedEstimate::default, |member| member.speed())
+                .expected_time(received)
         })
     }
 

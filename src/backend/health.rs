@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Blob, Key};
+use super::{Key, ObjectRef};
 
 /// Failures in a row that take a backend out.
 const STRIKES: u32 = 3;
@@ -40,7 +40,7 @@ pub struct Health {
     strikes: u32,
     slow: bool,
     /// The largest read that failed in the present run of strikes.
-    suspect: Option<Blob>,
+    suspect: Option<ObjectRef>,
     /// The copies that were corrupt in this run.
     rotten: Vec<Key>,
 }
@@ -58,7 +58,7 @@ impl Health {
     }
 
     /// The read that a probe has to match to clear the backend.
-    pub fn suspect(&self) -> Option<&Blob> {
+    pub fn largest_failed_read(&self) -> Option<&ObjectRef> {
         self.suspect.as_ref()
     }
 
@@ -72,12 +72,12 @@ impl Health {
     /// backend can serve playlists and markers while every segment hangs.
     pub fn succeeded(&mut self, size: usize) {
         if self.suspect.as_ref().is_none_or(|failed| size >= failed.len / 2) {
-            self.forgive();
+            self.clear_failures();
         }
     }
 
     /// A read failed or was outrun. `None` stands for the marker.
-    pub fn failed(&mut self, blob: Option<&Blob>) {
+    pub fn failed(&mut self, blob: Option<&ObjectRef>) {
         self.strikes = self.strikes.saturating_add(1);
         self.slow = false;
         if blob.map(|blob| blob.len) >= self.suspect.as_ref().map(|blob| blob.len) {
@@ -86,7 +86,7 @@ impl Health {
     }
 
     /// A read came back wrong. One rotten copy is one failure, however many viewers meet it.
-    pub fn garbled(&mut self, blob: &Blob) {
+    pub fn record_corruption(&mut self, blob: &ObjectRef) {
         if !self.rotten.contains(&blob.key) {
             self.rotten.truncate(STRIKES as usize);
             self.rotten.push(blob.key.clone());
@@ -100,19 +100,19 @@ impl Health {
     }
 
     /// A probe was right, but late.
-    pub fn lagged(&mut self) {
+    pub fn mark_slow(&mut self) {
         self.slow = true;
     }
 
     /// Drops the charges.
-    pub fn forgive(&mut self) {
+    pub fn clear_failures(&mut self) {
         *self = Self { identity: self.identity, ..Self::default() };
     }
 }
 
 impl State {
     /// Whether writes should go here.
-    pub fn is_live(self) -> bool {
+    pub fn is_available(self) -> bool {
         matches!(self, Self::Up | Self::Slow)
     }
 
@@ -150,19 +150,19 @@ mod tests {
 
     #[test]
     fn a_rotten_copy_counts_once_unless_it_is_rewritten() {
-        let (mut health, blob) = (well(), Blob { key: Key::own("a"), len: 9, crc: 0 });
-        (0..10).for_each(|_| health.garbled(&blob));
+        let (mut health, blob) = (well(), ObjectRef { key: Key::trusted("a"), len: 9, crc: 0 });
+        (0..10).for_each(|_| health.record_corruption(&blob));
         assert_eq!(health.state(), State::Up);
         for _ in 1..STRIKES {
             health.rewritten(&blob.key);
-            health.garbled(&blob);
+            health.record_corruption(&blob);
         }
         assert_eq!(health.state(), State::Down);
     }
 
     #[test]
     fn small_reads_do_not_excuse_large_ones() {
-        let segment = Blob { key: Key::own("a"), len: 1 << 20, crc: 0 };
+        let segment = ObjectRef { key: Key::trusted("a"), len: 1 << 20, crc: 0 };
         let mut health = well();
         for _ in 0..STRIKES {
             health.failed(Some(&segment));
@@ -170,7 +170,7 @@ mod tests {
             health.identified(Identity::Ours);
         }
         assert_eq!(health.state(), State::Down);
-        health.lagged();
+        health.mark_slow();
         assert_eq!(health.state(), State::Slow);
         health.succeeded(900_000);
         assert_eq!(health.state(), State::Up);

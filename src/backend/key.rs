@@ -19,7 +19,7 @@ pub struct InvalidKey;
 
 impl Key {
     /// A key that this program made up from its own words and numbers.
-    pub fn own(text: impl Into<String>) -> Self {
+    pub fn trusted(text: impl Into<String>) -> Self {
         let text = text.into();
         debug_assert!(is_valid(&text), "{text:?} is not a key");
         Self(text)

@@ -13,7 +13,7 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::fault::Faulty;
 use super::health::{Health, State};
-use super::{Backend, Error, Fault, Key, MAX_OBJECT_BYTES, Overloaded, Pace, Spec};
+use super::{Backend, Error, Fault, Key, MAX_OBJECT_BYTES, Overloaded, Spec, SpeedEstimate};
 
 /// Reads in flight on one backend, across all requests.
 const MAX_READS: usize = 64;
@@ -35,7 +35,7 @@ const TOTAL_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// An object with what it takes to check it.
 #[derive(Clone, Debug)]
-pub struct Blob {
+pub struct ObjectRef {
     pub key: Key,
     pub len: usize,
     pub crc: u32,
@@ -49,13 +49,13 @@ pub enum Priority {
 }
 
 /// A place among a backend's reads in flight.
-pub struct Ticket {
+pub struct ReadPermit {
     _permit: OwnedSemaphorePermit,
 }
 
 /// The bytes that a read has received, for whoever decides whether it is late.
 #[derive(Default)]
-pub struct Progress(AtomicUsize);
+pub struct BytesReceived(AtomicUsize);
 
 /// A backend of the store.
 pub struct Member {
@@ -75,7 +75,7 @@ pub struct Member {
 #[derive(Default)]
 struct Record {
     health: Health,
-    pace: Pace,
+    pace: SpeedEstimate,
     complaint: Option<String>,
 }
 
@@ -98,19 +98,23 @@ impl Member {
     }
 
     /// Waits for a place among the reads in flight. Time spent here is ours, not the backend's.
-    pub async fn admit(&self, priority: Priority) -> Result<Ticket, Overloaded> {
+    pub async fn acquire_read_permit(&self, priority: Priority) -> Result<ReadPermit, Overloaded> {
         if priority == Priority::Repair && self.in_flight() >= REPAIR_BELOW {
             sleep(REPAIR_DEFERENCE).await;
         }
         match timeout(QUEUE_TIMEOUT, self.tickets.clone().acquire_owned()).await {
-            Ok(Ok(permit)) => Ok(Ticket { _permit: permit }),
+            Ok(Ok(permit)) => Ok(ReadPermit { _permit: permit }),
             _ => Err(Overloaded),
         }
     }
 
     /// Reads a blob, and returns it only if its length and checksum are right. The outcome goes on
     /// the backend's record, except that it is the caller who says whether it came on time.
-    pub async fn read(&self, blob: &Blob, progress: &Progress) -> Result<Vec<Bytes>, Error> {
+    pub async fn read(
+        &self,
+        blob: &ObjectRef,
+        progress: &BytesReceived,
+    ) -> Result<Vec<Bytes>, Error> {
         let mut crc = crc32fast::Hasher::new();
         let started = Instant::now();
         let mut first = None;
@@ -137,10 +141,10 @@ impl Member {
             // A missing copy says nothing about the rest; a wiped disk shows by its marker.
             (Ok(_), None) | (Err(Error::Missing), _) => {}
             (Err(error @ Error::Corrupt(_)), _) => {
-                self.complain(error.to_string());
-                self.judge(|health| health.garbled(blob));
+                self.set_last_error(error.to_string());
+                self.update_health(|health| health.record_corruption(blob));
             }
-            (Err(error), _) => self.strike(Some(blob), error.to_string()),
+            (Err(error), _) => self.record_failure(Some(blob), error.to_string()),
         }
         result
     }
@@ -153,21 +157,21 @@ impl Member {
     /// Writes an object, allowing a second for each MiB on top of the usual.
     pub async fn put(&self, key: &Key, bytes: Bytes) -> Result<(), Error> {
         let limit = STALL_TIMEOUT + Duration::from_secs(bytes.len() as u64 >> 20);
-        within(limit, self.backend.put(key, bytes)).await?;
-        self.judge(|health| health.rewritten(key));
+        with_timeout(limit, self.backend.put(key, bytes)).await?;
+        self.update_health(|health| health.rewritten(key));
         Ok(())
     }
 
     pub async fn delete(&self, key: &Key) -> Result<(), Error> {
-        within(Self::DELETE_TIMEOUT, self.backend.delete(key)).await
+        with_timeout(Self::DELETE_TIMEOUT, self.backend.delete(key)).await
     }
 
     pub async fn list(&self, folder: &Key) -> Result<Vec<String>, Error> {
-        within(TOTAL_TIMEOUT, self.backend.list(folder)).await
+        with_timeout(TOTAL_TIMEOUT, self.backend.list(folder)).await
     }
 
     /// Adds to the evidence, and logs it if that changes the backend's state.
-    pub fn judge(&self, evidence: impl FnOnce(&mut Health)) {
+    pub fn update_health(&self, evidence: impl FnOnce(&mut Health)) {
         let mut record = self.record.lock();
         let before = record.health.state();
         evidence(&mut record.health);
@@ -186,21 +190,21 @@ impl Member {
     }
 
     /// Notes what was last wrong with the backend, for operators.
-    pub fn complain(&self, why: String) {
+    pub fn set_last_error(&self, why: String) {
         self.record.lock().complaint = Some(why);
     }
 
     /// Holds a failed read against the backend.
-    pub fn strike(&self, blob: Option<&Blob>, why: String) {
-        self.complain(why);
-        self.judge(|health| health.failed(blob));
+    pub fn record_failure(&self, blob: Option<&ObjectRef>, why: String) {
+        self.set_last_error(why);
+        self.update_health(|health| health.failed(blob));
     }
 
     /// Notes that a read had waited this long for its first byte when it was called off. Without
     /// this, a backend that never wins a race would never be measured.
     pub fn record_wait(&self, wait: Duration) {
         let pace = &mut self.record.lock().pace;
-        if wait > pace.latency().unwrap_or(Pace::LEAST_PATIENCE) {
+        if wait > pace.latency().unwrap_or(SpeedEstimate::MIN_LATE_AFTER) {
             pace.record_latency(wait);
         }
     }
@@ -213,15 +217,15 @@ impl Member {
         self.record.lock().health.state()
     }
 
-    pub fn suspect(&self) -> Option<Blob> {
-        self.record.lock().health.suspect().cloned()
+    pub fn largest_failed_read(&self) -> Option<ObjectRef> {
+        self.record.lock().health.largest_failed_read().cloned()
     }
 
-    pub fn complaint(&self) -> Option<String> {
+    pub fn last_error(&self) -> Option<String> {
         self.record.lock().complaint.clone()
     }
 
-    pub fn pace(&self) -> Pace {
+    pub fn speed(&self) -> SpeedEstimate {
         self.record.lock().pace
     }
 
@@ -244,9 +248,9 @@ impl Member {
         mut each: impl FnMut(&Bytes),
     ) -> Result<Vec<Bytes>, Error> {
         let deadline = Instant::now() + TOTAL_TIMEOUT;
-        let mut stream = within(STALL_TIMEOUT, self.backend.get(key)).await?;
+        let mut stream = with_timeout(STALL_TIMEOUT, self.backend.get(key)).await?;
         let (mut chunks, mut received) = (Vec::new(), 0);
-        while let Some(chunk) = within(STALL_TIMEOUT, stream.try_next()).await? {
+        while let Some(chunk) = with_timeout(STALL_TIMEOUT, stream.try_next()).await? {
             received += chunk.len();
             if received > limit {
                 return Err(Error::Corrupt(format!("it is longer than {limit} bytes")));
@@ -261,14 +265,14 @@ impl Member {
     }
 }
 
-impl Progress {
+impl BytesReceived {
     pub fn bytes(&self) -> usize {
         self.0.load(Relaxed)
     }
 }
 
 /// Gives a call a deadline.
-pub async fn within<T>(
+pub async fn with_timeout<T>(
     limit: Duration,
     call: impl Future<Output = Result<T, Error>>,
 ) -> Result<T, Error> {

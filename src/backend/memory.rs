@@ -1,4 +1,4 @@
-//! The budget for bytes in memory. Whatever holds a piece holds a [`Charge`] for it, whether that
+//! The budget for bytes in memory. Whatever holds a piece holds a [`Reservation`] for it, whether that
 //! is the cache, an upload, or a connection whose client has stopped reading.
 
 use std::pin::pin;
@@ -16,7 +16,7 @@ use tokio::time::timeout;
 pub struct Overloaded;
 
 /// A number of bytes, shared out.
-pub struct Memory {
+pub struct MemoryBudget {
     limit: usize,
     reserve: usize,
     used: AtomicUsize,
@@ -25,12 +25,12 @@ pub struct Memory {
 }
 
 /// Bytes of the budget, given back on drop.
-pub struct Charge {
-    memory: Arc<Memory>,
+pub struct Reservation {
+    memory: Arc<MemoryBudget>,
     bytes: usize,
 }
 
-impl Memory {
+impl MemoryBudget {
     /// A budget of `limit` bytes, whose last `reserve` go only to work that a client is waiting on.
     pub fn new(limit: usize, reserve: usize) -> Arc<Self> {
         let (used, waiting) = Default::default();
@@ -38,17 +38,17 @@ impl Memory {
     }
 
     /// Takes bytes for work that can as well be done later or never.
-    pub fn spare(self: &Arc<Self>, bytes: usize) -> Option<Charge> {
+    pub fn try_reserve_spare(self: &Arc<Self>, bytes: usize) -> Option<Reservation> {
         self.take(bytes, self.limit - self.reserve)
     }
 
     /// Takes bytes, waiting for them if need be. The newest waiter goes first: behind a crowd of
     /// stalled clients, a fair queue would make every newcomer wait out the whole crowd.
-    pub async fn charge(
+    pub async fn reserve(
         self: &Arc<Self>,
         bytes: usize,
         patience: Duration,
-    ) -> Result<Charge, Overloaded> {
+    ) -> Result<Reservation, Overloaded> {
         if let Some(charge) = self.take(bytes, self.limit) {
             return Ok(charge);
         }
@@ -78,14 +78,14 @@ impl Memory {
         self.used.load(SeqCst)
     }
 
-    fn take(self: &Arc<Self>, bytes: usize, ceiling: usize) -> Option<Charge> {
+    fn take(self: &Arc<Self>, bytes: usize, ceiling: usize) -> Option<Reservation> {
         let fits = |used: usize| used.checked_add(bytes).filter(|&total| total <= ceiling);
         self.used.fetch_update(SeqCst, SeqCst, fits).ok()?;
-        Some(Charge { memory: self.clone(), bytes })
+        Some(Reservation { memory: self.clone(), bytes })
     }
 }
 
-impl Charge {
+impl Reservation {
     /// Gives back all but `bytes`.
     pub fn shrink_to(&mut self, bytes: usize) {
         let freed = self.bytes.saturating_sub(bytes);
@@ -97,16 +97,16 @@ impl Charge {
     }
 }
 
-impl Drop for Charge {
+impl Drop for Reservation {
     fn drop(&mut self) {
         self.shrink_to(0);
     }
 }
 
-struct Waiting<'a>(&'a Memory);
+struct Waiting<'a>(&'a MemoryBudget);
 
 impl<'a> Waiting<'a> {
-    fn new(memory: &'a Memory) -> Self {
+    fn new(memory: &'a MemoryBudget) -> Self {
         memory.waiting.fetch_add(1, SeqCst);
         Self(memory)
     }
@@ -120,13 +120,13 @@ impl Drop for Waiting<'_> {
 
 #[tokio::test(start_paused = true)]
 async fn the_newest_waiter_is_served_and_the_rest_are_refused() {
-    let memory = Memory::new(10, 2);
-    assert!(memory.spare(9).is_none());
-    let held = memory.charge(10, Duration::ZERO).await.unwrap();
+    let memory = MemoryBudget::new(10, 2);
+    assert!(memory.try_reserve_spare(9).is_none());
+    let held = memory.reserve(10, Duration::ZERO).await.unwrap();
     let mut waiters = Vec::new();
     for _ in 0..2 {
         let memory = memory.clone();
-        waiters.push(tokio::spawn(async move { memory.charge(10, Duration::from_secs(1)).await }));
+        waiters.push(tokio::spawn(async move { memory.reserve(10, Duration::from_secs(1)).await }));
         tokio::task::yield_now().await;
     }
     assert!(memory.is_short());

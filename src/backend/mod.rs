@@ -16,9 +16,9 @@ pub mod mapped;
 mod member;
 mod memory;
 mod node;
-mod pace;
 mod s3;
 mod spec;
+mod speed;
 
 use async_trait::async_trait;
 use bytes::Bytes;
@@ -28,11 +28,11 @@ pub use fault::Fault;
 pub use fleet::Fleet;
 pub use folder::Folder;
 pub use key::Key;
-pub use member::{Blob, Member, Priority, Progress, within};
-pub use memory::{Charge, Memory, Overloaded};
-pub use pace::Pace;
+pub use member::{BytesReceived, Member, ObjectRef, Priority, with_timeout};
+pub use memory::{MemoryBudget, Overloaded, Reservation};
 pub use s3::Bucket;
 pub use spec::{Connect, Connector, Spec};
+pub use speed::SpeedEstimate;
 
 /// The largest object that a backend is asked to keep.
 pub const MAX_OBJECT_BYTES: usize = 8 << 20;

@@ -110,7 +110,7 @@ impl Catalog {
     /// Whether a snapshot now would settle a failed write, or bring a live backend up to date.
     pub async fn wants_checkpoint(&self) -> bool {
         let wants =
-            |tenure: &Tenure| tenure.unsure || !(tenure.behind & self.fleet.live()).is_empty();
+            |tenure: &Tenure| tenure.unsure || !(tenure.behind & self.fleet.available()).is_empty();
         self.ledger.lock().await.tenure.as_ref().is_some_and(wants)
     }
 
@@ -162,7 +162,7 @@ impl Transaction<'_> {
         let holders = holders
             .inspect_err(|_| catalog.addresses.bind(&catalog.peek().roster, &catalog.fleet))?;
         let tenure = self.tenure()?;
-        tenure.behind |= roster.keepers() - holders;
+        tenure.behind |= roster.record_holders() - holders;
         tenure.log_room = tenure.log_room.saturating_sub(record.len().max(LEAST_ENTRY_WEIGHT));
         catalog.publish(library);
         Ok(())
@@ -175,7 +175,7 @@ impl Transaction<'_> {
         let record = self.catalog.snapshot_of(library, position).await;
         let holders = self.replicate(&record, &roster, SNAPSHOT_LINGER).await?;
         let tenure = self.tenure()?;
-        tenure.behind = roster.keepers() - holders;
+        tenure.behind = roster.record_holders() - holders;
         tenure.log_room = record.len().max(LEAST_SNAPSHOT_WEIGHT);
         for member in self.catalog.fleet.among(holders) {
             tokio::spawn(async move { prune(&member, position).await });
@@ -198,10 +198,10 @@ impl Transaction<'_> {
             roster.is_complete_on(answers.backends()) && roster.is_durable_on(answers.backends())
         };
         let claim = |member: Arc<Member>| async move {
-            catalog.identify(&member).await?;
+            catalog.check_marker(&member).await?;
             member.put(&Name::Claim(epoch).key(), Bytes::new()).await
         };
-        let keepers = catalog.fleet.among(roster.keepers());
+        let keepers = catalog.fleet.among(roster.record_holders());
         let patience = |answers: &_| enough(answers).then_some(SNAPSHOT_LINGER);
         let claims = gather(keepers, catalog.fleet.up(), patience, claim).await;
         if !enough(&claims) {
@@ -240,13 +240,13 @@ impl Transaction<'_> {
         let catalog = self.catalog;
         let enough = |answers: &Answers<_>| roster.is_durable_on(answers.backends());
         let write = |member: Arc<Member>| async move {
-            catalog.identify(&member).await?;
+            catalog.check_marker(&member).await?;
             record.write(&member).await?;
             catalog.shelf(&member).await
         };
-        let keepers = catalog.fleet.among(roster.keepers());
+        let keepers = catalog.fleet.among(roster.record_holders());
         let patience = |answers: &_| enough(answers).then_some(linger);
-        let shelves = gather(keepers, catalog.fleet.live(), patience, write).await;
+        let shelves = gather(keepers, catalog.fleet.available(), patience, write).await;
         let outbid = shelves.newest_epoch() > self.epoch();
         if enough(&shelves) && !outbid {
             let tenure = self.tenure()?;
@@ -276,7 +276,7 @@ impl Transaction<'_> {
 /// Deletes the records that a backend's snapshot at `position` has voided. What this misses, the
 /// next one gets.
 async fn prune(member: &Member, position: Position) -> Result<(), backend::Error> {
-    for folder in [CATALOG, LOG].map(Key::own) {
+    for folder in [CATALOG, LOG].map(Key::trusted) {
         for object in member.list(&folder).await? {
             if Name::owner(&object).is_some_and(|name| name.is_voided_by(position))
                 && let Ok(key) = folder.join(&object)

@@ -16,7 +16,7 @@ use super::marker::Marker;
 use super::open::roll_call;
 use super::record::{self, Epoch, Name, Position, Record};
 use super::recover::Shelf;
-use super::{Catalog, Id, Library, OpenError, Opening, Roster};
+use super::{Catalog, Id, Library, OpenError, OpenOptions, Roster};
 use crate::backend::{self, Member, Spec};
 
 /// An origin that has claimed the backends and marked none within this time is taken for dead.
@@ -24,7 +24,7 @@ const MAKER_PATIENCE: Duration = Duration::from_secs(10);
 
 /// Makes a store on `candidates`, none of which has shown a marker.
 pub async fn create(
-    opening: &Opening,
+    opening: &OpenOptions,
     candidates: &[Arc<Member>],
     markers: Answers<Marker>,
 ) -> Result<(), OpenError> {

@@ -14,7 +14,7 @@ impl Catalog {
     ///
     /// This changes nothing, and so takes only the m−r backends of a read. The r+1 of a write may
     /// not be there until it is done.
-    pub async fn enlist(&self, member: &Member) -> Result<Result<(), backend::Error>, Error> {
+    pub async fn fill_backend(&self, member: &Member) -> Result<Result<(), backend::Error>, Error> {
         self.writable()?;
         let mut ledger = self.ledger.lock().await;
         let newest = self.catch_up(&mut ledger, None).await?;

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Catalog, Id};
 use crate::backend::health::Identity;
-use crate::backend::{Error, Key, Member, within};
+use crate::backend::{Error, Key, Member, with_timeout};
 
 /// The version of the stored format that this program writes, and the newest that it reads.
 pub const FORMAT: u32 = 1;
@@ -39,7 +39,7 @@ struct Stored {
 
 impl Marker {
     pub async fn read(member: &Member) -> Result<Self, Error> {
-        match within(TIMEOUT, member.get(&Key::own(KEY))).await {
+        match with_timeout(TIMEOUT, member.get(&Key::trusted(KEY))).await {
             Ok(bytes) => Self::parse(&bytes).ok_or(Error::Corrupt(format!("{KEY} is unreadable"))),
             Err(Error::Missing) => Ok(Self::Absent),
             Err(error) => Err(error),
@@ -51,10 +51,10 @@ impl Marker {
         let crc32 = checksum(store, member.id);
         let stored = Stored { format: FORMAT, store, backend: member.id, crc32 };
         let text = format!("{}\n", serde_json::json!(stored));
-        member.put(&Key::own(KEY), text.into()).await?;
-        member.judge(|health| {
+        member.put(&Key::trusted(KEY), text.into()).await?;
+        member.update_health(|health| {
             health.identified(Identity::Ours);
-            health.forgive();
+            health.clear_failures();
         });
         Ok(())
     }
@@ -94,15 +94,15 @@ impl Marker {
 impl Catalog {
     /// Checks that `member` is still the backend that we take it for. Whatever counts a backend
     /// toward a quorum or writes to it does this first: its disk may have been swapped or unmounted.
-    pub async fn identify(&self, member: &Member) -> Result<(), Error> {
+    pub async fn check_marker(&self, member: &Member) -> Result<(), Error> {
         let marker = Marker::read(member).await?;
         let Some(objection) = marker.objection(self.store, member.id) else {
-            member.judge(|health| health.identified(Identity::Ours));
+            member.update_health(|health| health.identified(Identity::Ours));
             return Ok(());
         };
         let identity = if self.is_vacancy(marker) { Identity::Blank } else { Identity::Foreign };
-        member.complain(objection.clone());
-        member.judge(|health| health.identified(identity));
+        member.set_last_error(objection.clone());
+        member.update_health(|health| health.identified(identity));
         Err(Error::Unreachable(objection))
     }
 

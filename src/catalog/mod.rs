@@ -33,11 +33,13 @@ pub use commit::{DELETE_WINDOW, Transaction};
 pub use error::{Error, Failures};
 pub use library::{Change, Library};
 pub use name::{Id, TitleName};
-pub use open::{OpenError, Opening};
-pub use piece::{File, Hash, PIECES, Piece, Pushed, Run, Slot};
+pub use open::{OpenError, OpenOptions};
+pub use piece::{EncoderRun, File, Hash, PIECES, Piece, PushRecord, SegmentPosition};
 pub use record::Epoch;
 pub use roster::{Roster, Seat};
-pub use title::{About, Edit, MAX_FILES, Staged, Title, TooManyFiles, Track, TrackEdit};
+pub use title::{
+    Edit, MAX_FILES, StagedManifest, Title, TitleMetadata, TooManyFiles, Track, TrackEdit,
+};
 
 use crate::backend::Fleet;
 use record::{Name, Position, Record};
@@ -79,14 +81,14 @@ impl Catalog {
     }
 
     /// Former titles that responses are still being sent from.
-    pub fn outgoing(&self) -> Vec<Arc<Title>> {
+    pub fn titles_being_read(&self) -> Vec<Arc<Title>> {
         let mut outgoing = self.outgoing.lock();
         outgoing.retain(|title| title.strong_count() > 0);
         outgoing.iter().filter_map(Weak::upgrade).collect()
     }
 
     /// When this origin last learned of a change that it had not made, if it has since its start.
-    pub fn last_news(&self) -> Option<Instant> {
+    pub fn last_remote_change(&self) -> Option<Instant> {
         *self.last_news.lock()
     }
 

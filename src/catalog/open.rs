@@ -24,7 +24,7 @@ const ROLL_CALL: Duration = Duration::from_secs(1);
 
 /// What an origin is told about its store.
 #[derive(Clone)]
-pub struct Opening {
+pub struct OpenOptions {
     pub connect: Arc<dyn Connect>,
     /// Where to look. The order matters only when the store is made.
     pub specs: Vec<Spec>,
@@ -50,7 +50,7 @@ pub enum OpenError {
 
 impl Catalog {
     /// Opens the store, or makes it if every backend is there and empty.
-    pub async fn open(opening: &Opening) -> Result<Self, OpenError> {
+    pub async fn open(opening: &OpenOptions) -> Result<Self, OpenError> {
         let candidates = opening.candidates()?;
         let mut markers = roll_call(&candidates).await;
         if markers.values.iter().all(|(_, marker)| *marker == Marker::Absent) {
@@ -85,7 +85,7 @@ impl Catalog {
     }
 
     /// A backend that is there, and free to join as `seat`.
-    pub async fn recruit(&self, seat: &Seat) -> anyhow::Result<Arc<Member>> {
+    pub async fn connect_new_backend(&self, seat: &Seat) -> anyhow::Result<Arc<Member>> {
         let member = self.addresses.opening.member(seat.id, &seat.spec)?;
         self.ensure_vacant(&member).await?;
         self.addresses.joining.lock().insert(seat.id, member.clone());
@@ -95,7 +95,7 @@ impl Catalog {
     async fn load(&self) -> Result<(), OpenError> {
         // A read waits only for backends that are up, and none is until it has been heard.
         let patience = |heard: &Answers<_>| (!heard.values.is_empty()).then_some(LINGER);
-        let greet = |member: Arc<Member>| async move { self.identify(&member).await };
+        let greet = |member: Arc<Member>| async move { self.check_marker(&member).await };
         gather(self.fleet.members().to_vec(), self.peek().roster.all(), patience, greet).await;
         let mut ledger = self.ledger.lock().await;
         let loaded = self.catch_up(&mut ledger, None).await;
@@ -116,7 +116,7 @@ impl Catalog {
     }
 }
 
-impl Opening {
+impl OpenOptions {
     fn member(&self, id: usize, spec: &Spec) -> anyhow::Result<Arc<Member>> {
         let backend = self.connect.connect(spec).with_context(|| format!("cannot use {spec}"))?;
         Ok(Arc::new(Member::new(id, spec.clone(), backend)))
@@ -135,7 +135,7 @@ impl Opening {
 
 /// Where this origin reaches each backend.
 pub struct Addresses {
-    opening: Opening,
+    opening: OpenOptions,
     /// The given backends that showed a marker at the start.
     found: BTreeMap<usize, Spec>,
     joining: Mutex<BTreeMap<usize, Arc<Member>>>,

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::Id;
-use crate::backend::{Blob, Key, MAX_OBJECT_BYTES};
+use crate::backend::{Key, MAX_OBJECT_BYTES, ObjectRef};
 use crate::ecbc::BackendSet;
 
 /// The folder of a backend that has a folder of pieces for each title.
@@ -22,7 +22,7 @@ pub struct File {
     digest: [u8; 16],
     /// For a live manifest, the length of its segments in milliseconds.
     pub live_ms: Option<u32>,
-    pub pushed: Option<Arc<Pushed>>,
+    pub pushed: Option<Arc<PushRecord>>,
 }
 
 /// A run of a file's bytes that backends keep as one object.
@@ -37,12 +37,12 @@ pub struct Piece {
     /// Where it starts in its file. Derived, like `slot`.
     pub offset: u64,
     /// The first place that it has in any track.
-    pub slot: Option<Slot>,
+    pub slot: Option<SegmentPosition>,
 }
 
 /// A segment of a title: the position of its track in the title, and its number in the track.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Slot {
+pub struct SegmentPosition {
     pub track: usize,
     pub index: u64,
 }
@@ -54,7 +54,7 @@ pub struct Hash([u8; 32]);
 /// What live ingest remembers of a file. Times are microseconds since 1970.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Pushed {
+pub struct PushRecord {
     /// When its upload began. No two uploads have the same stamp.
     pub stamp: u64,
     /// Whether it took the name of a file with other bytes.
@@ -62,12 +62,12 @@ pub struct Pushed {
     /// When no viewer can want it any more.
     pub expires: Option<u64>,
     /// For a manifest, the encoder's run that it belongs to.
-    pub run: Run,
+    pub run: EncoderRun,
 }
 
 /// One run of an encoder, by the stamps of its segments.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Run {
+pub struct EncoderRun {
     /// Files with a lower stamp are from an earlier run.
     pub floor: u64,
     /// Files with this stamp or a higher one have not been named yet.
@@ -152,14 +152,14 @@ impl Piece {
     }
 
     /// The object that holds this piece of `title`.
-    pub fn blob(&self, title: Id) -> Blob {
-        Blob { key: self.hash.key(title), len: self.len as usize, crc: self.crc }
+    pub fn object_ref(&self, title: Id) -> ObjectRef {
+        ObjectRef { key: self.hash.key(title), len: self.len as usize, crc: self.crc }
     }
 }
 
 impl Hash {
     pub fn key(&self, title: Id) -> Key {
-        Key::own(format!("{PIECES}/{title}/{self}"))
+        Key::trusted(format!("{PIECES}/{title}/{self}"))
     }
 
     /// A number for spreading pieces evenly.
@@ -206,7 +206,7 @@ struct StoredFile {
     #[serde(skip_serializing_if = "Option::is_none")]
     live_ms: Option<u32>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pushed: Option<Arc<Pushed>>,
+    pushed: Option<Arc<PushRecord>>,
 }
 
 impl From<StoredFile> for File {

@@ -50,7 +50,7 @@ pub enum Name {
 impl Name {
     pub fn key(self) -> Key {
         let folder = if matches!(self, Self::Entry(_)) { LOG } else { CATALOG };
-        Key::own(format!("{folder}/{self}"))
+        Key::trusted(format!("{folder}/{self}"))
     }
 
     /// The record that an object is, or is a further part of.
@@ -216,7 +216,7 @@ pub fn unframe<'a>(key: &Key, bytes: &'a [u8]) -> Option<(Id, usize, &'a [u8])> 
 }
 
 fn part_key(name: Name, part: usize) -> Key {
-    if part == 0 { name.key() } else { Key::own(format!("{}.{part}", name.key())) }
+    if part == 0 { name.key() } else { Key::trusted(format!("{}.{part}", name.key())) }
 }
 
 /// Covers the key too, so that a backend cannot pass one record off as another.

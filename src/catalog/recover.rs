@@ -11,7 +11,7 @@ use super::commit::Ledger;
 use super::gather::{Answers, gather};
 use super::record::{self, CATALOG, Epoch, Name, Position};
 use super::{Catalog, Error, Failures, Library, Roster, offload};
-use crate::backend::{self, Key, Member, within};
+use crate::backend::{self, Key, Member, with_timeout};
 use crate::ecbc::BackendSet;
 
 /// How often an origin looks for changes by others.
@@ -32,7 +32,7 @@ pub struct Shelf {
 impl Shelf {
     pub async fn read(member: &Member) -> Result<Self, backend::Error> {
         let mut shelf = Self::default();
-        for name in within(SHELF_TIMEOUT, member.list(&Key::own(CATALOG))).await? {
+        for name in with_timeout(SHELF_TIMEOUT, member.list(&Key::trusted(CATALOG))).await? {
             match name.parse() {
                 Ok(Name::Claim(epoch)) => shelf.claims.push(epoch),
                 Ok(Name::Snapshot(position)) => shelf.snapshots.push(position),
@@ -174,7 +174,7 @@ impl Catalog {
     /// blank in between cannot pass for one with no news.
     pub(super) async fn shelf(&self, member: &Member) -> Result<Shelf, backend::Error> {
         let shelf = Shelf::read(member).await?;
-        self.identify(member).await?;
+        self.check_marker(member).await?;
         if shelf.snapshots.is_empty() {
             return Err(backend::Error::Corrupt("its catalog is gone".into()));
         }
@@ -244,7 +244,7 @@ impl Catalog {
             let read = |member: Arc<Member>| async move {
                 match self.text(&member, Name::Entry(next)).await {
                     // A disk that has just gone blank says the same.
-                    Err(backend::Error::Missing) => self.identify(&member).await.map(|()| None),
+                    Err(backend::Error::Missing) => self.check_marker(&member).await.map(|()| None),
                     other => other.map(Some),
                 }
             };

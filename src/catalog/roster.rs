@@ -94,7 +94,7 @@ impl Roster {
     }
 
     /// The backends that catalog records go to.
-    pub fn keepers(&self) -> BackendSet {
+    pub fn record_holders(&self) -> BackendSet {
         self.quorums().fold(BackendSet::EMPTY, |all, quorum| all | quorum.backends)
     }
 

@@ -19,7 +19,7 @@ impl Catalog {
     /// single backend, and its writer may have died before there were more.
     ///
     /// This changes nothing, so it takes no epoch and fences nobody.
-    pub async fn secure(&self) -> Result<(), Error> {
+    pub async fn copy_latest_record(&self) -> Result<(), Error> {
         self.writable()?;
         let ledger = self.ledger.lock().await;
         let Some(position) = ledger.position.filter(|&at| Some(at) > ledger.secured) else {
@@ -34,7 +34,7 @@ impl Catalog {
             roster.is_durable_on(census.backends_with(|&has| has)).then_some(Duration::ZERO)
         };
         let ask = |member: Arc<Member>| async move { self.has_reached(&member, position).await };
-        let keepers = roster.keepers() & self.fleet.live();
+        let keepers = roster.record_holders() & self.fleet.available();
         let mut census = gather(self.fleet.among(keepers), keepers, patience, ask).await;
         let mut holders = census.backends_with(|&has| has);
         let lacking = census.backends() - holders;

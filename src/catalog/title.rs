@@ -8,7 +8,7 @@ use imbl::{OrdMap, Vector};
 use serde::{Deserialize, Serialize};
 
 use super::summary::Memo;
-use super::{File, Hash, Id, Piece, Slot, TitleName};
+use super::{File, Hash, Id, Piece, SegmentPosition, TitleName};
 use crate::ecbc::BackendSet;
 use crate::manifest::{FilePath, Segment, Span};
 
@@ -29,8 +29,8 @@ pub struct Title {
     pub files: OrdMap<FilePath, File>,
     pub tracks: Vec<Track>,
     /// Pushed manifests that cannot be served yet, by stamp.
-    pub staged: OrdMap<u64, Staged>,
-    pub about: Arc<About>,
+    pub staged: OrdMap<u64, StagedManifest>,
+    pub about: Arc<TitleMetadata>,
     pub(super) summary: Memo,
 }
 
@@ -47,7 +47,7 @@ pub struct Track {
 
 /// A manifest that is durable but not served.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Staged {
+pub struct StagedManifest {
     pub path: FilePath,
     pub file: File,
 }
@@ -55,7 +55,7 @@ pub struct Staged {
 /// What is known of a title as a whole.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct About {
+pub struct TitleMetadata {
     /// What to point a player at.
     pub manifests: Vec<FilePath>,
     pub warnings: Vec<String>,
@@ -78,9 +78,9 @@ pub struct Edit {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub tracks: Vec<TrackEdit>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub staged: Vec<(u64, Option<Staged>)>,
+    pub staged: Vec<(u64, Option<StagedManifest>)>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub about: Option<Arc<About>>,
+    pub about: Option<Arc<TitleMetadata>>,
 }
 
 /// Drops a track's segments below `first` and appends others, making the track if it is new.
@@ -191,7 +191,7 @@ impl Title {
         (track.first, track.floor) = (first, floor);
         for Stretch { init, gap, spans } in append {
             for mut span in spans {
-                let slot = Slot { track: position, index: track.numbers().end };
+                let slot = SegmentPosition { track: position, index: track.numbers().end };
                 if let Some((path, file)) = self.files.get_key_value_mut(&span.path) {
                     // One copy of the name serves both the file and the segment.
                     span.path = path.clone();

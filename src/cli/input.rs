@@ -13,7 +13,7 @@ use crate::catalog::{TitleName, offload};
 use crate::manifest::is_manifest;
 use crate::package::video::{self, Packaged, Video, has_video_extension};
 use crate::package::{Error, Package, is_hidden, name_as_text};
-use crate::write::Meter;
+use crate::write::ProgressMeter;
 
 /// Names that packagers give to any manifest, and that so say nothing of the title.
 const COMMON_NAMES: [&str; 10] = [
@@ -30,7 +30,7 @@ const COMMON_NAMES: [&str; 10] = [
 ];
 
 /// One title on this machine.
-pub struct Input {
+pub struct TitleSource {
     pub name: TitleName,
     path: PathBuf,
     kind: Kind,
@@ -51,7 +51,7 @@ pub struct Ready {
     pub scratch: Option<TempDir>,
 }
 
-impl Input {
+impl TitleSource {
     /// The titles at `paths`. With `title`, there must be one, and that is its name.
     pub fn discover(paths: &[PathBuf], title: Option<&TitleName>) -> anyhow::Result<Vec<Self>> {
         let mut inputs: Vec<Self> = Vec::new();
@@ -126,7 +126,7 @@ impl Input {
         &self,
         options: &video::Options,
         stored: Option<&str>,
-        meter: &Arc<Meter>,
+        meter: &Arc<ProgressMeter>,
     ) -> anyhow::Result<Option<Ready>> {
         let video = Video { path: &self.path, options };
         let recipe = video.recipe(meter).await?;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::output::printable;
-use crate::write::{Meter, Reading};
+use crate::write::{Progress, ProgressMeter};
 
 const INTERVAL: Duration = Duration::from_millis(200);
 
@@ -21,7 +21,7 @@ impl Bar {
         Self { bar: ProgressBar::no_length(), label: printable(label), step: String::new() }
     }
 
-    pub fn show(&mut self, Reading { step, done, total }: Reading) {
+    pub fn show(&mut self, Progress { step, done, total }: Progress) {
         let template = match done < total {
             true => "{msg} {wide_bar} {percent}% of {total_bytes}, {eta} left",
             false => "{msg} {spinner} {elapsed}",
@@ -48,7 +48,7 @@ impl Drop for Bar {
 }
 
 /// Does `work`, showing what `meter` reads meanwhile.
-pub async fn metered<T>(label: &str, meter: &Meter, work: impl Future<Output = T>) -> T {
+pub async fn metered<T>(label: &str, meter: &ProgressMeter, work: impl Future<Output = T>) -> T {
     let (mut bar, mut work) = (Bar::new(label), std::pin::pin!(work));
     loop {
         match tokio::time::timeout(INTERVAL, &mut work).await {

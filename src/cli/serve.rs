@@ -9,18 +9,18 @@ use anyhow::Context;
 use tokio::net::TcpListener;
 
 use super::banner::{Banner, Secret};
-use super::input::{Input, Ready};
+use super::input::{Ready, TitleSource};
 use super::progress::metered;
 use super::settings::{Address, Backends, Settings, Size};
 use super::{logging, stop, token, usage};
 use crate::backend::{Connector, Spec};
-use crate::catalog::{OpenError, Opening};
+use crate::catalog::{OpenError, OpenOptions};
 use crate::ecbc::{Layout, LayoutKind, Params};
 use crate::http::{self, Origin, Players, Store, Token};
-use crate::maintenance::Policy;
+use crate::maintenance::MaintenanceSettings;
 use crate::origin::Added;
 use crate::package::video;
-use crate::write::Meter;
+use crate::write::ProgressMeter;
 
 /// Serve titles, adding any that are named first
 #[derive(clap::Args)]
@@ -65,11 +65,11 @@ impl Args {
         }
         let data = settings.data.clone().unwrap_or(token::DEFAULT_DATA.into());
         let node_token = token::given(settings.node_token.as_deref())?.or(given.clone());
-        let opening = Opening {
+        let opening = OpenOptions {
             salvage: self.salvage,
             ..opening(&settings, backends, data.clone(), node_token)?
         };
-        let inputs = Input::discover(&self.paths, None)?;
+        let inputs = TitleSource::discover(&self.paths, None)?;
         let players = settings.players.as_deref().map(Players::find).transpose();
         let players = players.map_err(|error| usage(format!("--players: {error:#}")))?;
         inputs.iter().try_for_each(|input| input.keep_out(&data))?;
@@ -129,7 +129,7 @@ fn opening(
     Backends { mut specs, buckets }: Backends,
     data: PathBuf,
     node_token: Option<Token>,
-) -> anyhow::Result<Opening> {
+) -> anyhow::Result<OpenOptions> {
     let params =
         Params::new(settings.k.unwrap_or(3), settings.t.unwrap_or(1), settings.r.unwrap_or(2))
             .map_err(usage)?;
@@ -151,7 +151,7 @@ fn opening(
             connector.emulated().into_iter().filter(|spec| !specs.contains(spec)).collect();
         specs.extend(others);
     }
-    Ok(Opening {
+    Ok(OpenOptions {
         connect: Arc::new(connector),
         specs,
         layout,
@@ -161,10 +161,10 @@ fn opening(
 }
 
 /// Opens the store, waiting for its backends if need be, and starts its background work.
-async fn open(opening: &Opening, settings: &Settings) -> anyhow::Result<Store> {
+async fn open(opening: &OpenOptions, settings: &Settings) -> anyhow::Result<Store> {
     let tuning = crate::origin::Settings {
         cache_bytes: settings.cache.map_or(512 << 20, |Size(bytes)| bytes as usize),
-        maintenance: Policy {
+        maintenance: MaintenanceSettings {
             grace: Duration::from_secs(settings.grace.unwrap_or(30).into()),
             scrub_rate: settings.scrub_rate.map_or(1 << 20, |Size(bytes)| bytes),
         },
@@ -193,8 +193,8 @@ fn warn_of_differences(settings: &Settings, stored: Layout) {
     }
 }
 
-async fn add(store: &Store, input: &Input, options: &video::Options) -> anyhow::Result<()> {
-    let (name, meter) = (input.name.as_str(), Arc::<Meter>::default());
+async fn add(store: &Store, input: &TitleSource, options: &video::Options) -> anyhow::Result<()> {
+    let (name, meter) = (input.name.as_str(), Arc::<ProgressMeter>::default());
     let stored = store.reader.catalog.library().titles.get(name).cloned();
     let recipe = stored.and_then(|title| title.about.recipe.clone());
     let added = match input.read(options, recipe.as_deref()).await? {

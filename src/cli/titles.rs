@@ -14,7 +14,7 @@ use tokio::io::AsyncWriteExt;
 use tokio_util::io::{ReaderStream, SyncIoBridge};
 
 use super::banner::media_url;
-use super::input::{Input, Ready};
+use super::input::{Ready, TitleSource};
 use super::output::{self, count, quote, size, table};
 use super::progress::metered;
 use super::remote::{Api, Remote, title_path};
@@ -22,7 +22,7 @@ use super::stop;
 use crate::api::{FileInfo, Files, IngestKey, RECIPE, TitleInfo, Titles, WARNING};
 use crate::catalog::TitleName;
 use crate::package::{Package, video};
-use crate::write::Meter;
+use crate::write::ProgressMeter;
 
 const PIPE_BYTES: usize = 1 << 20;
 const PARALLEL_DOWNLOADS: usize = 4;
@@ -102,7 +102,7 @@ pub struct Key {
 
 impl Add {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
-        let inputs = Input::discover(&self.paths, self.title.as_ref())?;
+        let inputs = TitleSource::discover(&self.paths, self.title.as_ref())?;
         inputs.iter().try_for_each(|input| input.keep_out(self.remote.data()))?;
         let (api, mut titles, wanted) = (self.remote.operator().await?, Vec::new(), inputs.len());
         let mut interrupted = std::pin::pin!(stop::requested());
@@ -147,7 +147,11 @@ impl Add {
     }
 
     /// Returns the title, and a word for what was done.
-    async fn add(&self, api: &Api, input: &Input) -> anyhow::Result<(&'static str, TitleInfo)> {
+    async fn add(
+        &self,
+        api: &Api,
+        input: &TitleSource,
+    ) -> anyhow::Result<(&'static str, TitleInfo)> {
         let stored = api.get::<TitleInfo>(&title_path(&input.name)).await.ok();
         let verb = if stored.is_some() { "Replaced" } else { "Added" };
         // A title that has lost pieces is made again, whatever its recipe.
@@ -164,7 +168,7 @@ impl Add {
 }
 
 async fn upload(api: &Api, name: &TitleName, package: Package) -> anyhow::Result<TitleInfo> {
-    let (meter, (near, far)) = (Arc::<Meter>::default(), tokio::io::simplex(PIPE_BYTES));
+    let (meter, (near, far)) = (Arc::<ProgressMeter>::default(), tokio::io::simplex(PIPE_BYTES));
     let mut request =
         api.request(Method::PUT, &title_path(name)).header("content-type", "application/x-tar");
     if let Some(recipe) = &package.recipe {
@@ -243,7 +247,7 @@ impl Export {
 
         // Files are gathered out of sight, so that a failure leaves nothing that looks like a title.
         let staging = tempfile::Builder::new().prefix(".export").tempdir_in(dir)?;
-        let (meter, bytes) = (Meter::default(), files.iter().map(|file| file.size).sum());
+        let (meter, bytes) = (ProgressMeter::default(), files.iter().map(|file| file.size).sum());
         meter.start("exporting", bytes);
         let downloads = stream::iter(&files).map(|file| {
             let download = download(&api, &self.title, file, staging.path(), &meter);
@@ -277,7 +281,7 @@ async fn download(
     title: &TitleName,
     file: &FileInfo,
     dir: &Path,
-    meter: &Meter,
+    meter: &ProgressMeter,
 ) -> anyhow::Result<()> {
     let path = dir.join(file.path.as_str());
     tokio::fs::create_dir_all(path.parent().unwrap_or(dir)).await?;

@@ -107,12 +107,12 @@ impl Origin {
             read_bytes: member.read_bytes.load(Relaxed),
             errors: member.errors.load(Relaxed),
             in_flight: member.in_flight(),
-            latency_ms: member.pace().latency().map(|latency| latency.as_micros() as f64 / 1e3),
+            latency_ms: member.speed().latency().map(|latency| latency.as_micros() as f64 / 1e3),
             stored_bytes,
             fault: member.fault(),
             takes_faults: self.takes_faults(member),
             address: authorized.then(|| member.spec.describe()),
-            problem: member.complaint().filter(|_| authorized && !member.is_up()),
+            problem: member.last_error().filter(|_| authorized && !member.is_up()),
         };
         Backends {
             layout: roster.layout,

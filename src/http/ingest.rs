@@ -16,7 +16,7 @@ use super::window::flag;
 use super::{Origin, Problem, Store, Token, body, media};
 use crate::api::IngestKey;
 use crate::catalog::TitleName;
-use crate::ingest::{Receipt, Refusal};
+use crate::ingest::{PushOutcome, Refusal};
 use crate::manifest::FilePath;
 
 /// The largest file that can be pushed.
@@ -157,7 +157,7 @@ async fn push(
     let mut body = body::chunks(request.into_body(), MAX_FILE_BYTES);
     let pushed = async {
         admitted?;
-        link.be_eager();
+        link.allow_pipelined_uploads();
         let receipt = async {
             let name: TitleName = name.parse().map_err(Problem::bad_request)?;
             // The URL that `key` prints ends in a slash, and people add another.
@@ -175,9 +175,9 @@ async fn push(
         receipt
     };
     match pushed.await {
-        Ok(Receipt::Created) => Ok(StatusCode::CREATED),
-        Ok(Receipt::Done) => Ok(StatusCode::NO_CONTENT),
-        Ok(Receipt::Deferred) => Ok(StatusCode::ACCEPTED),
+        Ok(PushOutcome::Created) => Ok(StatusCode::CREATED),
+        Ok(PushOutcome::Done) => Ok(StatusCode::NO_CONTENT),
+        Ok(PushOutcome::Deferred) => Ok(StatusCode::ACCEPTED),
         Err(problem) => {
             let cause = match problem.status {
                 401 | 403 => "access",

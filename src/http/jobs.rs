@@ -19,7 +19,7 @@ use super::{Origin, Problem, Store, body};
 use crate::api::Line;
 use crate::backend::Overloaded;
 use crate::maintenance::{Report, Reshape, Reshaped};
-use crate::write::Meter;
+use crate::write::ProgressMeter;
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(250);
 
@@ -67,7 +67,7 @@ pub async fn reshape(
 /// Runs a job in a task of its own. One that fails at once still gets a status that says so.
 async fn run<T, E, Job>(
     origin: &Origin,
-    job: impl FnOnce(Arc<Meter>) -> Job,
+    job: impl FnOnce(Arc<ProgressMeter>) -> Job,
 ) -> Result<Response, Problem>
 where
     T: Serialize + Send + 'static,
@@ -75,7 +75,7 @@ where
     Problem: From<E>,
     Job: Future<Output = Result<T, E>> + Send + 'static,
 {
-    let meter = Arc::<Meter>::default();
+    let meter = Arc::<ProgressMeter>::default();
     let slot = origin.jobs.clone().try_acquire_owned();
     let Ok(slot) = slot else { return Err(<Problem as From<Overloaded>>::from(Overloaded)) };
     let job = origin.stopping.clone().run_until_cancelled_owned(job(meter.clone()));

@@ -16,7 +16,7 @@ use tokio::net::TcpStream;
 use tokio::time::{Instant, Sleep};
 
 use crate::backend::mapped::Mapped;
-use crate::backend::{Charge, Memory};
+use crate::backend::{MemoryBudget, Reservation};
 
 /// How long a client may take no bytes, and how long when others are waiting for the memory that
 /// its response holds.
@@ -38,7 +38,7 @@ pub struct Socket(pub Arc<Link>);
 
 struct Wire {
     stream: TcpStream,
-    memory: Option<Arc<Memory>>,
+    memory: Option<Arc<MemoryBudget>>,
     /// The mappings that hyper's write buffer has slices of.
     offered: Vec<Arc<Mapped>>,
     /// Since when writes have been blocked, and the timer for looking again.
@@ -53,13 +53,17 @@ struct Wire {
 
 #[derive(Default)]
 struct Inbox {
-    chunks: VecDeque<(Bytes, Charge)>,
+    chunks: VecDeque<(Bytes, Reservation)>,
     bytes: usize,
     ended: bool,
 }
 
 impl Link {
-    pub fn new(stream: TcpStream, peer: SocketAddr, memory: Option<Arc<Memory>>) -> Arc<Self> {
+    pub fn new(
+        stream: TcpStream,
+        peer: SocketAddr,
+        memory: Option<Arc<MemoryBudget>>,
+    ) -> Arc<Self> {
         let _ = stream.set_nodelay(true);
         let wire = Wire {
             stream,
@@ -84,7 +88,7 @@ impl Link {
     ///
     /// ffmpeg pipelines its uploads and exits with the replies unread. That resets the connection,
     /// and what has not left its machine by then is gone.
-    pub fn be_eager(&self) {
+    pub fn allow_pipelined_uploads(&self) {
         let mut wire = self.wire.lock();
         wire.inbox.get_or_insert_default();
         wire.pushing = true;
@@ -128,7 +132,7 @@ impl Wire {
             && inbox.bytes < MAX_INBOX_BYTES
             && self.stream.poll_read_ready(cx).is_ready()
         {
-            let Some(mut charge) = memory.spare(INBOX_CHUNK_BYTES) else {
+            let Some(mut charge) = memory.try_reserve_spare(INBOX_CHUNK_BYTES) else {
                 break;
             };
             let mut chunk = Vec::with_capacity(INBOX_CHUNK_BYTES);

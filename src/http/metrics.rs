@@ -13,7 +13,7 @@ use prometheus::{
 
 use super::{Origin, Problem, Store};
 use crate::backend::health::State as Health;
-use crate::read::{Plan, Register, SECONDS};
+use crate::read::{LATENCY_BUCKETS, ReadPlan, RegistryExt};
 
 /// The kinds of request that are counted apart.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -44,7 +44,7 @@ impl Metrics {
             "http_request_seconds",
             "Time until a response's head is ready.",
             &["route"],
-            &SECONDS,
+            &LATENCY_BUCKETS,
         );
         Self {
             requests: registry.counters(
@@ -73,7 +73,7 @@ impl Metrics {
         self.seconds[route as usize].observe(took.as_secs_f64());
     }
 
-    pub fn observe_plan(&self, plan: &Plan) {
+    pub fn observe_plan(&self, plan: &ReadPlan) {
         self.rounds.with_label_values(&[plan.retriever.as_str()]).observe(plan.rounds as f64);
     }
 }

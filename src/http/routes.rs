@@ -24,7 +24,7 @@ use super::{
     Origin, Problem, backends, console, events, ingest, jobs, media, openapi, players, titles,
     window,
 };
-use crate::backend::Memory;
+use crate::backend::MemoryBudget;
 
 impl Origin {
     /// Answers requests until the origin is stopping and they have finished.
@@ -112,7 +112,7 @@ impl Responder for Routes {
         response
     }
 
-    fn memory(&self) -> Option<&Arc<Memory>> {
+    fn memory(&self) -> Option<&Arc<MemoryBudget>> {
         self.origin.store.get().map(|store| &store.reader.memory)
     }
 }

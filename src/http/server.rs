@@ -21,7 +21,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::link::{Link, Socket};
-use crate::backend::Memory;
+use crate::backend::MemoryBudget;
 use crate::backend::mapped::descriptor_limit;
 
 /// Or half of the process's descriptors, if that is fewer.
@@ -44,7 +44,7 @@ pub trait Responder: Send + Sync + 'static {
     fn respond(&self, request: Request, link: &Arc<Link>) -> impl Future<Output = Response> + Send;
 
     /// The budget whose shortage is reason to drop stalled clients early.
-    fn memory(&self) -> Option<&Arc<Memory>> {
+    fn memory(&self) -> Option<&Arc<MemoryBudget>> {
         None
     }
 }

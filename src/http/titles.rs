@@ -191,7 +191,7 @@ pub async fn delete(
 impl Store {
     pub fn describe(&self, title: &Title) -> TitleInfo {
         let (catalog, summary) = (&self.reader.catalog, title.summary());
-        let (roster, live) = (catalog.peek().roster.clone(), catalog.fleet.live());
+        let (roster, live) = (catalog.peek().roster.clone(), catalog.fleet.available());
         let copies = summary
             .fewest_copies(live)
             .into_iter()

@@ -18,7 +18,7 @@ use crate::catalog::{Title, Track, offload};
 use crate::ecbc::BackendSet;
 use crate::ecbc::list::{List, ListError};
 use crate::manifest::Span;
-use crate::read::{Leg, Part, Parts, Plan};
+use crate::read::{BatchPosition, Part, Parts, ReadPlan};
 
 const TAR_BLOCK: usize = 512;
 static ZEROS: [u8; 2 * TAR_BLOCK] = [0; 2 * TAR_BLOCK];
@@ -91,12 +91,12 @@ pub async fn window(
     };
     let (first, last) = (segments[0], segments[segments.len() - 1]);
 
-    let charge = store.reader.charge(segments.len() * BYTES_PER_SEGMENT).await?;
+    let charge = store.reader.reserve(segments.len() * BYTES_PER_SEGMENT).await?;
     let (catalog, shared) = (store.reader.catalog.clone(), title.clone());
     let prepare = offload(segments.len(), move || {
         let (roster, track) = (catalog.peek().roster.clone(), &shared.tracks[position]);
         let plan =
-            Plan::new(&roster, (&shared, track), &segments, catalog.fleet.up(), query.strict)?;
+            ReadPlan::new(&roster, (&shared, track), &segments, catalog.fleet.up(), query.strict)?;
         let parts = assemble(
             (&shared, track),
             segments.chunks(roster.layout.params().k()),
@@ -145,13 +145,13 @@ pub async fn window(
 #[utoipa::path(
     get, path = "/plan/{title}/{track}", tag = "viewers",
     params(("title" = String, Path), ("track" = String, Path), PlanQuery),
-    responses((status = 200, description = "The plan.", body = Plan)),
+    responses((status = 200, description = "The plan.", body = ReadPlan)),
 )]
 pub async fn plan(
     store: Store,
     Path((name, id)): Path<(String, String)>,
     Query(query): Query<PlanQuery>,
-) -> Result<Json<Plan>, Problem> {
+) -> Result<Json<ReadPlan>, Problem> {
     let (title, catalog) = (store.title(&name)?, &store.reader.catalog);
     let (position, track) = track(&title, &id)?;
     let (segments, roster) =
@@ -164,7 +164,7 @@ pub async fn plan(
     let up = catalog.fleet.up()
         - down.into_iter().flatten().map(|id| id as usize).collect::<BackendSet>();
     let plan = offload(segments.len(), move || {
-        Plan::new(&roster, (&title, &title.tracks[position]), &segments, up, query.strict)
+        ReadPlan::new(&roster, (&title, &title.tracks[position]), &segments, up, query.strict)
     })
     .await?;
     match plan.stranded {
@@ -231,7 +231,7 @@ fn assemble<'a>(
     tar: bool,
 ) -> Parts {
     let (mut parts, mut last_init) = (Parts::default(), None);
-    let mut push = |span: &Span, name: String, leg: Leg| {
+    let mut push = |span: &Span, name: String, leg: BatchPosition| {
         let Some(file) = title.files.get(&span.path) else {
             return;
         };
@@ -259,9 +259,13 @@ fn assemble<'a>(
                 .as_ref()
                 .filter(|&init| with_init && last_init.replace(init) != Some(init))
             {
-                push(init, format!("{index:06}.init"), Leg { batch, segment: None });
+                push(init, format!("{index:06}.init"), BatchPosition { batch, segment: None });
             }
-            push(&segment.span, format!("{index:06}"), Leg { batch, segment: Some(index) });
+            push(
+                &segment.span,
+                format!("{index:06}"),
+                BatchPosition { batch, segment: Some(index) },
+            );
         }
     }
     if tar {
@@ -290,7 +294,7 @@ fn tar_header(mut name: String, span: &Span, len: u64) -> Bytes {
 fn plan_headers(
     store: &Store,
     (title, track): (&Title, &Track),
-    plan: &Plan,
+    plan: &ReadPlan,
 ) -> [(HeaderName, HeaderValue); 3] {
     let reads = plan.batch(0).iter().take(MAX_PLAN_HEADER_READS).map(|read| {
         let pieces =

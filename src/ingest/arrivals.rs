@@ -15,7 +15,7 @@ use tokio::sync::Notify;
 use super::order::{Scene, Texts, pushed};
 use crate::catalog::{Title, TitleName};
 use crate::manifest::FilePath;
-use crate::read::Register;
+use crate::read::RegistryExt;
 
 /// How long a request waits for a file that is arriving.
 const ARRIVAL_PATIENCE: Duration = Duration::from_secs(10);

@@ -6,8 +6,10 @@ use std::time::Duration;
 
 use super::Error;
 use super::order::{self, Scene, Succession, Texts, pushed};
-use super::{Receipt, tracks};
-use crate::catalog::{About, Edit, File, Pushed, Run, Staged, Title, Track, TrackEdit};
+use super::{PushOutcome, tracks};
+use crate::catalog::{
+    Edit, EncoderRun, File, PushRecord, StagedManifest, Title, TitleMetadata, Track, TrackEdit,
+};
 use crate::manifest::{self, Entry, FilePath, Listing, Manifest};
 
 /// Versions of one manifest that may wait, and for how many microseconds.
@@ -35,7 +37,7 @@ impl<'a> Desk<'a> {
     }
 
     /// Takes a file other than a manifest. Of two uploads of one name, the one begun last wins.
-    pub fn put(&mut self, path: FilePath, mut file: File) -> Result<Receipt, Error> {
+    pub fn put(&mut self, path: FilePath, mut file: File) -> Result<PushOutcome, Error> {
         let Some(old) = self.scene.title.files.get(&path) else {
             // A window may have slid past this segment while it was arriving.
             let slid = self.scene.title.tracks.iter().filter(|track| track.first > 0);
@@ -45,40 +47,41 @@ impl<'a> Desk<'a> {
             if is_late {
                 self.let_go(vec![path], self.longest_grace());
             }
-            return Ok(Receipt::Created);
+            return Ok(PushOutcome::Created);
         };
         if pushed(old).stamp < pushed(&file).stamp {
             let rewritten = old.digest() != file.digest();
-            file.pushed = Some(Pushed { rewritten, ..pushed(&file) }.into());
+            file.pushed = Some(PushRecord { rewritten, ..pushed(&file) }.into());
             self.apply(Edit { files: vec![(path, file)], ..Edit::default() });
         }
-        Ok(Receipt::Done)
+        Ok(PushOutcome::Done)
     }
 
     /// Takes a manifest, to be served as soon as it may be.
-    pub fn stage(&mut self, path: FilePath, stamp: u64, file: File) -> Result<Receipt, Error> {
+    pub fn stage(&mut self, path: FilePath, stamp: u64, file: File) -> Result<PushOutcome, Error> {
         let known = self.scene.title.files.contains_key(&path);
         self.apply(Edit {
-            staged: vec![(stamp, Some(Staged { path: path.clone(), file }))],
+            staged: vec![(stamp, Some(StagedManifest { path: path.clone(), file }))],
             ..Edit::default()
         });
         // The oldest give way, but never the one that is furthest on: it may be the last word.
-        let text =
-            |(at, other): (u64, &Staged)| Some((at, self.scene.texts.get(&path, &other.file)?));
+        let text = |(at, other): (u64, &StagedManifest)| {
+            Some((at, self.scene.texts.get(&path, &other.file)?))
+        };
         let versions = self.staged_at(&path).filter_map(text);
         let furthest = versions.max_by(|(_, a), (_, b)| order::compare(a, b)).map(|(at, _)| at);
         let others = self.staged_at(&path).map(|(at, _)| at).filter(|&at| Some(at) != furthest);
         self.unstage(others.rev().skip(MAX_STAGED - 1).collect());
-        Ok(if known { Receipt::Done } else { Receipt::Created })
+        Ok(if known { PushOutcome::Done } else { PushOutcome::Created })
     }
 
     /// A manifest goes at once. Any other file goes when none has named it for its grace.
-    pub fn delete(&mut self, path: &FilePath) -> Result<Receipt, Error> {
+    pub fn delete(&mut self, path: &FilePath) -> Result<PushOutcome, Error> {
         let staged: Vec<_> = self.staged_at(path).map(|(stamp, _)| stamp).collect();
         let file = self.scene.title.files.get(path);
         if file.is_none() && staged.is_empty() {
             // As the encoder wanted, whether it expired already or never came.
-            return Ok(Receipt::Done);
+            return Ok(PushOutcome::Done);
         }
         let old = file.and_then(|file| self.scene.texts.get(path, file));
         self.unstage(staged);
@@ -89,9 +92,9 @@ impl<'a> Desk<'a> {
             self.let_go(vec![path.clone()], self.longest_grace());
         }
         Ok(if self.scene.title.files.contains_key(path) {
-            Receipt::Deferred
+            PushOutcome::Deferred
         } else {
-            Receipt::Done
+            PushOutcome::Done
         })
     }
 
@@ -123,7 +126,12 @@ impl<'a> Desk<'a> {
         (self.scene.title, self.edits)
     }
 
-    fn publish(&mut self, stamp: u64, Staged { path, mut file }: Staged, succession: Succession) {
+    fn publish(
+        &mut self,
+        stamp: u64,
+        StagedManifest { path, mut file }: StagedManifest,
+        succession: Succession,
+    ) {
         let (scene, texts) = (&self.scene, self.scene.texts);
         let Some(new) = texts.get(&path, &file) else {
             return self.unstage(vec![stamp]);
@@ -134,11 +142,11 @@ impl<'a> Desk<'a> {
 
         let entries = new.listings.iter().flat_map(|listing| &listing.entries);
         let stamps = entries.clone().filter_map(|entry| order::stamp_of(scene, entry, succession));
-        let run = Run {
+        let run = EncoderRun {
             floor: succession.floor,
             ceiling: stamps.clone().map(|stamp| stamp + 1).fold(ceiling, u64::max),
         };
-        file.pushed = Some(Pushed { stamp, run, ..Pushed::default() }.into());
+        file.pushed = Some(PushRecord { stamp, run, ..PushRecord::default() }.into());
         // A gap must not play as whatever an earlier run left under its name.
         let removed = entries.filter(|entry| {
             order::stamp_of(scene, entry, succession).is_none()
@@ -154,7 +162,7 @@ impl<'a> Desk<'a> {
         // Versions that came earlier are done with, unless they are further on in the same run.
         let is_new_run = succession.restart && served.is_some();
         let begun = if is_new_run { stamps.min().unwrap_or(stamp) } else { 0 };
-        let is_ahead = |at: u64, other: &Staged| {
+        let is_ahead = |at: u64, other: &StagedManifest| {
             at >= begun
                 && texts
                     .get(&path, &other.file)
@@ -227,7 +235,7 @@ impl<'a> Desk<'a> {
     /// Tells the files that are like the segment `first`, but were pushed before it.
     fn precedes(&self, first: &FilePath) -> impl Fn(&FilePath, &File) -> bool + use<> {
         let since = self.scene.title.files.get(first).map_or(0, |file| pushed(file).stamp);
-        let is_older = move |pushed: &Pushed| pushed.expires.is_none() && pushed.stamp < since;
+        let is_older = move |pushed: &PushRecord| pushed.expires.is_none() && pushed.stamp < since;
         let like = shape(first);
         move |path, file| file.pushed.as_deref().is_some_and(is_older) && shape(path) == like
     }
@@ -264,7 +272,7 @@ impl<'a> Desk<'a> {
             self.served().flat_map(|(_, manifest)| &manifest.playlists).collect();
         let mut tops: Vec<_> = self.served().filter(|(path, _)| !children.contains(path)).collect();
         tops.sort_by_key(|(_, manifest)| manifest.playlists.is_empty());
-        let about = About {
+        let about = TitleMetadata {
             manifests: tops.into_iter().map(|(path, _)| path.clone()).collect(),
             warnings: self
                 .served()
@@ -291,7 +299,10 @@ impl<'a> Desk<'a> {
         self.served().flat_map(|(_, manifest)| names(manifest)).collect()
     }
 
-    fn staged_at(&self, path: &FilePath) -> impl DoubleEndedIterator<Item = (u64, &Staged)> {
+    fn staged_at(
+        &self,
+        path: &FilePath,
+    ) -> impl DoubleEndedIterator<Item = (u64, &StagedManifest)> {
         let staged = self.scene.title.staged.iter().filter(move |(_, staged)| staged.path == *path);
         staged.map(|(&stamp, staged)| (stamp, staged))
     }
@@ -338,6 +349,6 @@ fn grace(manifest: &Manifest) -> Duration {
 
 fn expiring(file: &File, expires: Option<u64>) -> File {
     let mut file = file.clone();
-    file.pushed = Some(Pushed { expires, ..pushed(&file) }.into());
+    file.pushed = Some(PushRecord { expires, ..pushed(&file) }.into());
     file
 }

@@ -13,4 +13,4 @@ mod uploads;
 
 pub use arrivals::Refusal;
 pub use error::Error;
-pub use uploads::{Ingest, Receipt};
+pub use uploads::{Ingest, PushOutcome};

@@ -8,7 +8,7 @@ use std::cmp::Ordering;
 use std::collections::{HashMap, HashSet};
 use std::time::{Duration, Instant};
 
-use crate::catalog::{File, Pushed, Run, Staged, Title};
+use crate::catalog::{EncoderRun, File, PushRecord, StagedManifest, Title};
 use crate::manifest::{self, Entry, FilePath, Listing, Manifest};
 
 /// A segment will never come if one after it came this many microseconds ago. Encoders do not send
@@ -83,7 +83,11 @@ pub fn lost_lines(scene: &Scene, path: &FilePath, stamp: u64, file: &File) -> Ve
 
 /// A file that a staged manifest has waited long for, and that is not on its way. A late copy of an
 /// old manifest, whose segments may have expired, is no cause for alarm.
-pub fn held_up_by<'a>(scene: &Scene<'a>, stamp: u64, staged: &Staged) -> Option<&'a FilePath> {
+pub fn held_up_by<'a>(
+    scene: &Scene<'a>,
+    stamp: u64,
+    staged: &StagedManifest,
+) -> Option<&'a FilePath> {
     let Scene { title, texts, arriving, now } = scene;
     let new = texts.get(&staged.path, &staged.file)?;
     let served = title.files.get(&staged.path).and_then(|file| texts.get(&staged.path, file));
@@ -133,7 +137,7 @@ pub fn is_clocked(manifest: &Manifest) -> bool {
 }
 
 /// A file's record of its push. One that was added whole counts as older than any push.
-pub fn pushed(file: &File) -> Pushed {
+pub fn pushed(file: &File) -> PushRecord {
     file.pushed.as_deref().cloned().unwrap_or_default()
 }
 
@@ -163,7 +167,7 @@ fn succession(
             .max();
         return Some(Succession { restart: true, floor: floor.unwrap_or(0) });
     };
-    let Pushed { stamp: served_stamp, run: Run { floor, ceiling }, .. } = pushed(served);
+    let PushRecord { stamp: served_stamp, run: EncoderRun { floor, ceiling }, .. } = pushed(served);
     let ceiling = ceiling.max(1);
     if is_clocked(new) {
         // With no segments to go by, it is the init segments that only a new run uploads anew.

@@ -14,11 +14,11 @@ use super::desk::{self, Desk};
 use super::order::{self, Texts};
 use crate::backend::MAX_OBJECT_BYTES;
 use crate::catalog::{
-    Catalog, Change, Edit, File, MAX_FILES, Piece, Pushed, Title, TitleName, TooManyFiles,
+    Catalog, Change, Edit, File, MAX_FILES, Piece, PushRecord, Title, TitleName, TooManyFiles,
 };
 use crate::manifest::{self, FilePath, MAX_MANIFEST_BYTES};
 use crate::read::Reader;
-use crate::write::{BodyError, Conflict, Job, Session, Writer, target};
+use crate::write::{BodyError, Conflict, Job, TitleWrite, Writer, target};
 
 /// An encoder does not send again what was refused, so an upload waits long for memory.
 const MEMORY_PATIENCE: Duration = Duration::from_secs(60);
@@ -27,7 +27,7 @@ const TICK: Duration = Duration::from_secs(1);
 
 /// What became of an upload or a delete.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Receipt {
+pub enum PushOutcome {
     Created,
     Done,
     /// Safely noted, but viewers do not see it yet.
@@ -53,9 +53,9 @@ impl Ingest {
         &self,
         arrival: Arrival,
         body: impl Stream<Item = Result<Bytes, BodyError>> + Unpin,
-    ) -> Result<Receipt, Error> {
+    ) -> Result<PushOutcome, Error> {
         let (feed, path, stamp) = (arrival.feed.clone(), arrival.path.clone(), arrival.stamp);
-        let session = self.writer.session(self.catalog.title_id(&feed.name)).await?;
+        let session = self.writer.start_write(self.catalog.title_id(&feed.name)).await?;
         if !manifest::is_manifest(&path) {
             let file = self.store_body(&session, body, stamp).await?;
             let mut texts = feed.texts.lock().await;
@@ -74,10 +74,10 @@ impl Ingest {
     }
 
     /// Deletes a pushed file, once no viewer can want it.
-    pub async fn delete(&self, name: &TitleName, path: FilePath) -> Result<Receipt, Error> {
+    pub async fn delete(&self, name: &TitleName, path: FilePath) -> Result<PushOutcome, Error> {
         self.live.wait_for(name, path.as_str()).await;
         let (feed, session) =
-            (self.live.feed(name), self.writer.session(self.catalog.title_id(name)).await?);
+            (self.live.feed(name), self.writer.start_write(self.catalog.title_id(name)).await?);
         let mut texts = feed.texts.lock().await;
         self.revise(&session, &feed, &mut texts, None, |desk| desk.delete(&path)).await
     }
@@ -97,7 +97,7 @@ impl Ingest {
     }
 
     /// Does what time alone brings about, for ever: files expire, and segments are given up on.
-    pub async fn tend_streams(&self) {
+    pub async fn run_timers(&self) {
         for title in self.catalog.library().titles.values() {
             if let Some(newest) =
                 title.files.values().filter_map(|file| Some(file.pushed.as_ref()?.stamp)).max()
@@ -128,11 +128,11 @@ impl Ingest {
         }
     }
 
-    async fn tend(&self, feed: &Feed) -> Result<Receipt, Error> {
-        let session = self.writer.session(self.catalog.title_id(&feed.name)).await?;
+    async fn tend(&self, feed: &Feed) -> Result<PushOutcome, Error> {
+        let session = self.writer.start_write(self.catalog.title_id(&feed.name)).await?;
         let mut texts = feed.texts.lock().await;
         let Some(title) = self.load_texts(feed, &mut texts).await? else {
-            return Ok(Receipt::Done);
+            return Ok(PushOutcome::Done);
         };
         let mut marked = Vec::new();
         for (&stamp, staged) in &title.staged {
@@ -158,7 +158,7 @@ impl Ingest {
             marked
                 .into_iter()
                 .try_for_each(|(path, stamp, file)| desk.stage(path, stamp, file).map(drop))?;
-            Ok(Receipt::Done)
+            Ok(PushOutcome::Done)
         })
         .await
     }
@@ -166,14 +166,14 @@ impl Ingest {
     /// Commits what `act` does to the title, with all that follows from it.
     async fn revise(
         &self,
-        session: &Session<'_>,
+        session: &TitleWrite<'_>,
         feed: &Feed,
         texts: &mut Texts,
         arrival: Option<Arrival>,
-        act: impl FnOnce(&mut Desk) -> Result<Receipt, Error>,
-    ) -> Result<Receipt, Error> {
+        act: impl FnOnce(&mut Desk) -> Result<PushOutcome, Error>,
+    ) -> Result<PushOutcome, Error> {
         self.load_texts(feed, texts).await?;
-        let transaction = session.conclude().await?;
+        let transaction = session.begin_commit().await?;
         let (name, id) = (feed.name.clone(), session.title);
         let stored = transaction.library().titles.get(&name).cloned();
         let title = stored.as_deref().cloned().unwrap_or_else(|| Title::new(name.clone(), id));
@@ -200,7 +200,7 @@ impl Ingest {
             let edits = edits.into_iter().map(|edit| Change::Edit { name: name.clone(), edit });
             transaction.commit(create.into_iter().chain(edits).collect()).await?;
         }
-        Ok(if waiting { Receipt::Deferred } else { receipt })
+        Ok(if waiting { PushOutcome::Deferred } else { receipt })
     }
 
     /// Parses the title's manifests that have not been seen since the start.
@@ -223,7 +223,7 @@ impl Ingest {
     /// Stores a manifest, in which segments that will never come are marked as gaps.
     async fn store_manifest(
         &self,
-        session: &Session<'_>,
+        session: &TitleWrite<'_>,
         feed: &Feed,
         texts: &mut Texts,
         (path, stamp): (&FilePath, u64),
@@ -249,7 +249,7 @@ impl Ingest {
     /// Stores a body as it comes. Its position is not known yet, so it is placed like any loose file.
     async fn store_body(
         &self,
-        session: &Session<'_>,
+        session: &TitleWrite<'_>,
         mut body: impl Stream<Item = Result<Bytes, BodyError>> + Unpin,
         stamp: u64,
     ) -> Result<File, Error> {
@@ -257,7 +257,7 @@ impl Ingest {
         loop {
             let chunk = body.next().await.transpose()?;
             if let Some(chunk) = &chunk {
-                charges.push(self.reader.memory.charge(chunk.len(), MEMORY_PATIENCE).await?);
+                charges.push(self.reader.memory.reserve(chunk.len(), MEMORY_PATIENCE).await?);
                 buffer.extend_from_slice(chunk);
             }
             while buffer.len() >= MAX_OBJECT_BYTES || (chunk.is_none() && !buffer.is_empty()) {
@@ -270,7 +270,7 @@ impl Ingest {
             }
             if chunk.is_none() {
                 let mut file = File::new(pieces);
-                file.pushed = Some(Pushed { stamp, ..Pushed::default() }.into());
+                file.pushed = Some(PushRecord { stamp, ..PushRecord::default() }.into());
                 return Ok(file);
             }
         }
@@ -285,7 +285,7 @@ impl Ingest {
             if (text.len() + chunk.len()) as u64 > MAX_MANIFEST_BYTES {
                 return Err(Error::ManifestTooLarge);
             }
-            charges.push(self.reader.memory.charge(chunk.len(), MEMORY_PATIENCE).await?);
+            charges.push(self.reader.memory.reserve(chunk.len(), MEMORY_PATIENCE).await?);
             text.extend_from_slice(&chunk);
         }
         Ok(text.freeze())
@@ -307,7 +307,7 @@ impl Ingest {
     ) -> Result<Bytes, Error> {
         let mut text = BytesMut::new();
         for piece in file.pieces().iter().filter(|_| file.size() <= MAX_MANIFEST_BYTES) {
-            text.extend(self.reader.read_quietly(title, path, piece).await?);
+            text.extend(self.reader.read_uncached(title, path, piece).await?);
         }
         Ok(text.freeze())
     }

@@ -10,4 +10,4 @@ mod upkeep;
 
 pub use repair::Report;
 pub use reshape::{Reshape, ReshapeError, Reshaped};
-pub use state::{Maintenance, Policy};
+pub use state::{Maintenance, MaintenanceSettings};

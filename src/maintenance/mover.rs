@@ -11,9 +11,9 @@ use tokio::time::Instant;
 use super::Maintenance;
 use crate::catalog::{Change, Edit, Id, Roster, Title};
 use crate::ecbc::BackendSet;
-use crate::write::Session;
-use crate::write::target::{Ground, Item};
-use crate::write::{Error, Meter, PARALLEL_PIECES};
+use crate::write::TitleWrite;
+use crate::write::target::{Availability, PiecePlacement};
+use crate::write::{Error, PARALLEL_PIECES, ProgressMeter};
 
 /// Pieces to a catalog change, and so the most work that a crash can waste.
 const BATCH: usize = 64;
@@ -30,7 +30,7 @@ pub struct Pass {
 
 /// What was done for one piece.
 struct Moved {
-    item: Item,
+    item: PiecePlacement,
     written: BackendSet,
     /// Copies that were just written or just checked.
     proven: BackendSet,
@@ -38,11 +38,11 @@ struct Moved {
 
 impl Maintenance {
     /// Does what can be done for a title now, stopping after the batch that passes `deadline`.
-    pub async fn settle(
+    pub async fn place_title(
         &self,
         id: Id,
         deadline: Option<Instant>,
-        meter: &Meter,
+        meter: &ProgressMeter,
     ) -> Result<Pass, Error> {
         let library = self.catalog.library();
         let (Some(title), roster) = (library.title_by_id(id).cloned(), library.roster.clone())
@@ -52,7 +52,7 @@ impl Maintenance {
         };
         drop(library);
         let (mut damage, ground) = (self.reader.damage.of(id), self.ground());
-        let mut chores = self.writer.items(&title).await;
+        let mut chores = self.writer.placements(&title).await;
         let mut pass = Pass::default();
         chores.retain(|item| {
             let bad = damage.remove(&item.piece.hash).unwrap_or_default().bad;
@@ -83,19 +83,19 @@ impl Maintenance {
         &self,
         title: &Arc<Title>,
         roster: &Roster,
-        batch: &[Item],
+        batch: &[PiecePlacement],
         pass: &mut Pass,
-        meter: &Meter,
+        meter: &ProgressMeter,
     ) -> Result<(), Error> {
         let _turn = self.moving.lock().await;
-        let mut session = self.writer.session(title.id).await?;
+        let mut session = self.writer.start_write(title.id).await?;
         let moves: Vec<_> = batch
             .iter()
             .map(|item| self.move_piece(&session, title, item.clone(), meter))
             .collect();
         let moves: Vec<_> = stream::iter(moves).buffer_unordered(PARALLEL_PIECES).collect().await;
 
-        let transaction = session.conclude().await?;
+        let transaction = session.begin_commit().await?;
         let library = transaction.library();
         // What one shape can spare, the next may need.
         if *library.roster != *roster {
@@ -129,12 +129,12 @@ impl Maintenance {
     /// Writes the copies that a piece lacks, and checks those that others will be let go for.
     async fn move_piece(
         &self,
-        session: &Session<'_>,
+        session: &TitleWrite<'_>,
         title: &Arc<Title>,
-        mut item: Item,
-        meter: &Meter,
+        mut item: PiecePlacement,
+        meter: &ProgressMeter,
     ) -> Option<Moved> {
-        let _room = self.writer.bulk_room(item.piece.len).await;
+        let _room = self.writer.reserve_bulk_memory(item.piece.len).await;
         let now = item.uses_in(self.catalog.peek().titles.get(&title.name)?);
         item.piece.holders = now.into_iter().reduce(|all, holders| all | holders)?;
 
@@ -143,7 +143,7 @@ impl Maintenance {
         let mut written = BackendSet::EMPTY;
         if !lacking.is_empty() || item.shortfall(ground) > 0 {
             let bytes =
-                self.reader.read_quietly(title, item.paths.first()?, &item.piece).await.ok()?;
+                self.reader.read_uncached(title, item.paths.first()?, &item.piece).await.ok()?;
             // The read may have found more bad copies.
             let lacking = item.lacking(ground, self.bad_copies(title.id, &item));
             let needed = match item.shortfall(ground) {
@@ -161,7 +161,7 @@ impl Maintenance {
         let mut proven = written;
         let kept = item.to_keep(holders | written, ground, BackendSet::EMPTY);
         if kept != holders | written {
-            for member in self.catalog.fleet.among((kept & ground.live) - written) {
+            for member in self.catalog.fleet.among((kept & ground.available) - written) {
                 if self.inspect(title.id, &item.piece, &member).await {
                     proven.insert(member.id);
                 }
@@ -170,12 +170,16 @@ impl Maintenance {
         Some(Moved { item, written, proven })
     }
 
-    fn bad_copies(&self, title: Id, item: &Item) -> BackendSet {
+    fn bad_copies(&self, title: Id, item: &PiecePlacement) -> BackendSet {
         self.reader.damage.bad_copies(title, item.piece.hash)
     }
 
-    fn ground(&self) -> Ground {
+    fn ground(&self) -> Availability {
         let roster = &self.catalog.peek().roster;
-        Ground { placed: roster.placed(), live: self.catalog.fleet.live(), copies: roster.copies() }
+        Availability {
+            placed: roster.placed(),
+            available: self.catalog.fleet.available(),
+            copies: roster.copies(),
+        }
     }
 }

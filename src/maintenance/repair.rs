@@ -13,8 +13,8 @@ use super::sweep::SPARE_GRACE;
 use crate::backend::health::State;
 use crate::backend::{self, Member};
 use crate::catalog::{Title, offload};
-use crate::write::target::Item;
-use crate::write::{Error, Meter, PARALLEL_PIECES};
+use crate::write::target::PiecePlacement;
+use crate::write::{Error, PARALLEL_PIECES, ProgressMeter};
 
 /// The most files that a report names.
 const MAX_NAMED: usize = 1000;
@@ -68,7 +68,7 @@ struct Audit {
 
 impl Maintenance {
     /// Reads every copy. With `mend`, also fills blank backends, moves pieces and sweeps.
-    pub async fn repair(&self, mend: bool, meter: &Meter) -> Result<Report, Error> {
+    pub async fn repair(&self, mend: bool, meter: &ProgressMeter) -> Result<Report, Error> {
         let mut audit = Audit { report: Report::default(), silences: BTreeMap::new(), mend };
         // The background starts on damage as soon as the audit reports it, and that counts too.
         let (written, swept) = (self.copies_written.get(), self.copies_swept.get());
@@ -84,7 +84,7 @@ impl Maintenance {
             let Some(title) = self.catalog.peek().titles.get(&name).cloned() else {
                 continue;
             };
-            let items = self.writer.items(&title).await;
+            let items = self.writer.placements(&title).await;
             let checks: Vec<_> =
                 items.iter().map(|item| self.audit(&title, item, &audit, meter)).collect();
             stream::iter(checks).buffered(PARALLEL_PIECES).count().await;
@@ -92,25 +92,28 @@ impl Maintenance {
         let mut report = audit.into_inner().report;
         if mend {
             meter.start("copying", 0);
-            (_, report.unsettled) = self.settle_all(meter).await?;
+            (_, report.unsettled) = self.place_all_titles(meter).await?;
             meter.start("sweeping", 0);
-            self.tidy().await?;
+            self.sweep_everything().await?;
             report.written = (self.copies_written.get() - written) as usize;
             report.swept = (self.copies_swept.get() - swept) as usize;
-            report.litter = self.writer.pins.litter_on(self.catalog.fleet.live(), None);
+            report.litter = self.writer.pins.orphans_on(self.catalog.fleet.available(), None);
         }
         report.healthy = report.unsettled == 0 && report.lost == 0 && report.unavailable.is_empty();
         Ok(report)
     }
 
     /// Moves all that can be moved. Returns the copies written and the pieces still unsettled.
-    pub(super) async fn settle_all(&self, meter: &Meter) -> Result<(usize, usize), Error> {
+    pub(super) async fn place_all_titles(
+        &self,
+        meter: &ProgressMeter,
+    ) -> Result<(usize, usize), Error> {
         let ids: Vec<_> = self.catalog.peek().titles.values().map(|title| title.id).collect();
         let (mut written, mut unsettled) = (0, 0);
         for id in ids {
             let mut left = 0;
             for _ in 0..PASSES {
-                let pass = self.settle(id, None, meter).await?;
+                let pass = self.place_title(id, None, meter).await?;
                 written += pass.copies_written;
                 left = pass.unsettled;
                 if left == 0 {
@@ -123,10 +126,10 @@ impl Maintenance {
     }
 
     /// Sweeps what is due, having waited out the short grace of spare copies if there are any.
-    pub async fn tidy(&self) -> Result<usize, Error> {
-        self.take_full_stock().await;
+    pub async fn sweep_everything(&self) -> Result<usize, Error> {
+        self.scan_all_titles().await;
         let soon = Instant::now() + SPARE_GRACE;
-        if self.writer.pins.litter_on(self.catalog.fleet.live(), Some(soon)) > 0 {
+        if self.writer.pins.orphans_on(self.catalog.fleet.available(), Some(soon)) > 0 {
             sleep_until(soon).await;
         }
         self.sweep().await
@@ -135,14 +138,15 @@ impl Maintenance {
     /// Finds out who is there, and takes blank backends back into use if asked to.
     async fn muster(&self, audit: &mut Audit) -> Result<(), Error> {
         let members = self.catalog.fleet.members();
-        let answers = join_all(members.iter().map(|member| self.catalog.identify(member))).await;
+        let answers =
+            join_all(members.iter().map(|member| self.catalog.check_marker(member))).await;
         for (member, answer) in members.iter().zip(answers) {
             let Err(mut error) = answer else { continue };
             let blank = member.state() == State::Blank;
             if audit.mend && (blank || matches!(error, backend::Error::Corrupt(_))) {
-                let enlisted = self.catalog.enlist(member).await?;
+                let enlisted = self.catalog.fill_backend(member).await?;
                 // A backend that garbles every read is no better for a new marker.
-                match enlisted.and(self.catalog.identify(member).await) {
+                match enlisted.and(self.catalog.check_marker(member).await) {
                     Ok(()) => {
                         audit.report.filled.push(member.id);
                         continue;
@@ -158,8 +162,14 @@ impl Maintenance {
         Ok(())
     }
 
-    async fn audit(&self, title: &Title, item: &Item, audit: &Mutex<Audit>, meter: &Meter) {
-        let _room = self.writer.bulk_room(item.piece.len).await;
+    async fn audit(
+        &self,
+        title: &Title,
+        item: &PiecePlacement,
+        audit: &Mutex<Audit>,
+        meter: &ProgressMeter,
+    ) {
+        let _room = self.writer.reserve_bulk_memory(item.piece.len).await;
         let (mut good, mut bad) = (0, 0);
         for member in self.catalog.fleet.among(item.piece.holders) {
             meter.advance(item.piece.len.into());
@@ -196,7 +206,7 @@ impl Maintenance {
     }
 
     /// A long audit can reach a copy that has been moved or removed since it began.
-    fn still_names(&self, title: &Title, item: &Item, member: &Member) -> bool {
+    fn still_names(&self, title: &Title, item: &PiecePlacement, member: &Member) -> bool {
         let library = self.catalog.peek();
         let now =
             library.titles.get(&title.name).map(|title| item.uses_in(title)).unwrap_or_default();

@@ -8,7 +8,7 @@ use super::Maintenance;
 use crate::backend::Spec;
 use crate::catalog::{Change, Library, Roster, Seat, Transaction, offload};
 use crate::ecbc::{BackendSet, Layout, LayoutKind, Params};
-use crate::write::{Conflict, Error, Meter, target};
+use crate::write::{Conflict, Error, ProgressMeter, target};
 
 /// The shape to take. What is left out stays as it is.
 #[derive(Debug, Default, Serialize, Deserialize, utoipa::ToSchema)]
@@ -71,7 +71,7 @@ impl Maintenance {
     pub async fn reshape(
         &self,
         request: &Reshape,
-        meter: &Meter,
+        meter: &ProgressMeter,
     ) -> Result<Reshaped, ReshapeError> {
         let turn = self.reshaping.try_lock().or(Err(Error::Conflict(Conflict::ReshapeStarting)))?;
         if !request.dry_run {
@@ -89,9 +89,9 @@ impl Maintenance {
         }
         drop(turn);
         meter.start("copying", outcome.bytes_to_move);
-        (_, outcome.unsettled) = self.settle_all(meter).await?;
+        (_, outcome.unsettled) = self.place_all_titles(meter).await?;
         meter.start("sweeping", 0);
-        self.tidy().await?;
+        self.sweep_everything().await?;
         self.finish_reshaping().await?;
         Ok(outcome)
     }
@@ -108,11 +108,11 @@ impl Maintenance {
             return Ok(());
         }
         // A backend leaves empty, if it is there to be emptied.
-        self.take_full_stock().await;
+        self.scan_all_titles().await;
         let transaction = self.catalog.begin().await?;
-        let live = self.catalog.fleet.live();
+        let live = self.catalog.fleet.available();
         let is_empty =
-            |&id: &usize| self.writer.pins.litter_on(BackendSet::of(id) & live, None) == 0;
+            |&id: &usize| self.writer.pins.orphans_on(BackendSet::of(id) & live, None) == 0;
         let leaving: BackendSet = self.drained().await.iter().filter(is_empty).collect();
         if !leaving.is_empty() {
             let mut roster = Roster::clone(&transaction.library().roster);
@@ -130,7 +130,7 @@ impl Maintenance {
         let joint = Roster { former: Some(before.quorum()), ..roster };
         let transaction = self.begin_from(before).await?;
         // A shape whose catalog could not be read now would leave no way back.
-        let live = self.catalog.fleet.live() | (joint.all() - before.all());
+        let live = self.catalog.fleet.available() | (joint.all() - before.all());
         if !joint.is_complete_on(live) || !joint.is_durable_on(live) {
             return Err(Error::Conflict(Conflict::TooManyBackendsOut).into());
         }
@@ -149,7 +149,7 @@ impl Maintenance {
         };
         let mut newcomers = Vec::new();
         for seat in roster.seats.iter().filter(|seat| seat.id >= before.next_id) {
-            let recruited = self.catalog.recruit(seat).await;
+            let recruited = self.catalog.connect_new_backend(seat).await;
             newcomers.push(recruited.map_err(|why| refused(&seat.spec, &why))?);
         }
         // The ids are spent first. Otherwise a reshape that failed would leave a marker which passes
@@ -160,7 +160,7 @@ impl Maintenance {
             transaction.commit(vec![Change::Roster(reserved.clone())]).await?;
         }
         for member in newcomers {
-            let enlisted = self.catalog.enlist(&member).await?;
+            let enlisted = self.catalog.fill_backend(&member).await?;
             enlisted.map_err(|why| refused(&member.spec, &why))?;
         }
         Ok(reserved)
@@ -291,7 +291,7 @@ fn assign_places(old: &Roster, layout: &Layout, mut free: BackendSet) -> Vec<usi
 fn estimate(library: &Library, roster: &Roster) -> Reshaped {
     let need = |id| Need { id, role: roster.role(id), ..Need::default() };
     let mut backends: Vec<_> = roster.all().iter().map(need).collect();
-    for item in library.titles.values().flat_map(|title| target::items(title, roster)) {
+    for item in library.titles.values().flat_map(|title| target::placements(title, roster)) {
         for need in &mut backends {
             let bytes = |set: BackendSet| {
                 if set.contains(need.id) { u64::from(item.piece.len) } else { 0 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::time::sleep;
 
 use super::Maintenance;
-use crate::backend::{self, Member, Priority, Progress};
+use crate::backend::{self, BytesReceived, Member, Priority};
 use crate::catalog::{File, Id, Piece, TitleName};
 use crate::manifest::FilePath;
 
@@ -50,7 +50,7 @@ impl Maintenance {
     }
 
     async fn scrub_piece(&self, title: Id, piece: &Piece) {
-        for member in self.catalog.fleet.among(piece.holders & self.catalog.fleet.live()) {
+        for member in self.catalog.fleet.among(piece.holders & self.catalog.fleet.available()) {
             self.inspect(title, piece, &member).await;
             sleep(
                 Duration::from_secs(piece.len.max(LEAST_COST).into())
@@ -76,10 +76,10 @@ impl Maintenance {
         piece: &Piece,
         member: &Member,
     ) -> Result<(), backend::Error> {
-        let ticket = member.admit(Priority::Repair).await;
+        let ticket = member.acquire_read_permit(Priority::Repair).await;
         let _ticket = ticket.map_err(|busy| backend::Error::Unreachable(busy.to_string()))?;
         self.copies_checked.inc();
-        let chunks = member.read(&piece.blob(title), &Progress::default()).await?;
+        let chunks = member.read(&piece.object_ref(title), &BytesReceived::default()).await?;
         if Piece::of(&chunks.concat()).hash != piece.hash {
             return Err(backend::Error::Corrupt("its hash is wrong".into()));
         }

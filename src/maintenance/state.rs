@@ -7,7 +7,7 @@ use prometheus::IntCounter;
 use tokio::sync::Mutex;
 
 use crate::catalog::Catalog;
-use crate::read::{Reader, Register};
+use crate::read::{Reader, RegistryExt};
 use crate::write::Writer;
 
 /// The maintenance jobs of one origin. Each job's file adds its methods.
@@ -15,7 +15,7 @@ pub struct Maintenance {
     pub(super) reader: Arc<Reader>,
     pub(super) writer: Arc<Writer>,
     pub(super) catalog: Arc<Catalog>,
-    pub(super) policy: Policy,
+    pub(super) policy: MaintenanceSettings,
     /// Each is held for one batch, so that `repair` and the background take turns.
     pub moving: Mutex<()>,
     pub(super) sweeping: Mutex<()>,
@@ -27,7 +27,7 @@ pub struct Maintenance {
 
 /// What operators may tune.
 #[derive(Clone, Copy)]
-pub struct Policy {
+pub struct MaintenanceSettings {
     /// How long a piece that nothing names is kept, for origins that have not heard yet.
     pub grace: Duration,
     /// Bytes a second that the scrubber reads; 0 turns it off.
@@ -35,7 +35,7 @@ pub struct Policy {
 }
 
 impl Maintenance {
-    pub fn new(reader: Arc<Reader>, writer: Arc<Writer>, policy: Policy) -> Self {
+    pub fn new(reader: Arc<Reader>, writer: Arc<Writer>, policy: MaintenanceSettings) -> Self {
         let registry = &reader.metrics.registry;
         Self {
             catalog: reader.catalog.clone(),

@@ -12,7 +12,7 @@ use super::Maintenance;
 use crate::backend::{Folder, Key, Member};
 use crate::catalog::{Change, DELETE_WINDOW, Hash, Id, PIECES, Title, offload};
 use crate::ecbc::BackendSet;
-use crate::write::Litter;
+use crate::write::Orphan;
 use crate::write::{Error, PARALLEL_PIECES};
 
 /// The grace for a spare copy of a piece that is still named. An origin that has not heard of the
@@ -24,10 +24,10 @@ const BATCH: usize = 2048;
 
 impl Maintenance {
     /// Lists one title's pieces on the live backends, to find litter and missing copies.
-    pub(super) async fn take_stock(&self, id: Id) {
+    pub(super) async fn scan_title(&self, id: Id) {
         let before = self.catalog.peek().title_by_id(id).cloned();
-        let listings = self.list_everywhere(&Key::own(format!("{PIECES}/{id}"))).await;
-        let news = self.catalog.last_news();
+        let listings = self.list_everywhere(&Key::trusted(format!("{PIECES}/{id}"))).await;
+        let news = self.catalog.last_remote_change();
         let after = self.catalog.peek().title_by_id(id).cloned();
         let size = listings.iter().map(|(_, names)| names.len()).sum();
         let (title, old) = (after.clone(), before);
@@ -47,24 +47,24 @@ impl Maintenance {
             let due = Instant::now() + grace;
             self.writer
                 .pins
-                .spot(hash.key(id), Litter { piece: Some((id, hash)), backends, due, news });
+                .note_orphan(hash.key(id), Orphan { piece: Some((id, hash)), backends, due, news });
         }
     }
 
     /// Takes stock of every title that the catalog or a backend knows, and of unfinished writes.
-    pub async fn take_full_stock(&self) {
+    pub async fn scan_all_titles(&self) {
         let mut ids: BTreeSet<_> =
             self.catalog.peek().titles.values().map(|title| title.id).collect();
-        for (_, names) in self.list_everywhere(&Key::own(PIECES)).await {
+        for (_, names) in self.list_everywhere(&Key::trusted(PIECES)).await {
             ids.extend(names.iter().filter_map(|name| name.parse::<Id>().ok()));
         }
         for id in ids {
-            self.take_stock(id).await;
+            self.scan_title(id).await;
         }
-        let folder = Key::own(Folder::UNFINISHED);
+        let folder = Key::trusted(Folder::UNFINISHED);
         for (backend, names) in self.list_everywhere(&folder).await {
             // Nothing pins these, but deleting one early could only make its write fail.
-            let litter = Litter {
+            let litter = Orphan {
                 piece: None,
                 backends: BackendSet::of(backend),
                 due: Instant::now() + self.policy.grace,
@@ -72,7 +72,7 @@ impl Maintenance {
             };
             let ours = names.iter().filter(|name| Folder::is_unfinished(name));
             ours.filter_map(|name| folder.join(name).ok())
-                .for_each(|key| self.writer.pins.spot(key, litter));
+                .for_each(|key| self.writer.pins.note_orphan(key, litter));
         }
     }
 
@@ -81,7 +81,7 @@ impl Maintenance {
         let _turn = self.sweeping.lock().await;
         let mut swept = 0;
         loop {
-            let doomed = self.writer.pins.doom(Instant::now(), BATCH);
+            let doomed = self.writer.pins.lock_due_orphans(Instant::now(), BATCH);
             if doomed.objects.is_empty() {
                 return Ok(swept);
             }
@@ -90,26 +90,28 @@ impl Maintenance {
                 doomed
                     .objects
                     .iter()
-                    .for_each(|(key, litter)| self.writer.pins.spot(key.clone(), *litter));
+                    .for_each(|(key, litter)| self.writer.pins.note_orphan(key.clone(), *litter));
             }
             swept += deleted?;
         }
     }
 
-    async fn delete(&self, doomed: &[(Key, Litter)]) -> Result<usize, Error> {
+    async fn delete(&self, doomed: &[(Key, Orphan)]) -> Result<usize, Error> {
         let identify = |member: Arc<Member>| async move {
-            self.catalog.identify(&member).await.ok().map(|()| member)
+            self.catalog.check_marker(&member).await.ok().map(|()| member)
         };
-        let live = self.catalog.fleet.among(self.catalog.fleet.live());
+        let live = self.catalog.fleet.among(self.catalog.fleet.available());
         let members = join_all(live.into_iter().map(identify)).await;
 
         let transaction = self.catalog.begin().await?;
         let (library, deadline) = (transaction.library(), Instant::now() + DELETE_WINDOW);
         // Another writer may have named a piece since it was seen, so its grace must start again.
-        let (mut doomed, news) = (Vec::from_iter(doomed), self.catalog.last_news());
+        let (mut doomed, news) = (Vec::from_iter(doomed), self.catalog.last_remote_change());
         doomed.retain(|(_, litter)| {
             let outdated = litter.piece.filter(|_| litter.news != news);
-            outdated.inspect(|&(title, _)| self.writer.agenda.revisit(title)).is_none()
+            outdated
+                .inspect(|&(title, _)| self.writer.changed_titles.mark_for_move_and_sweep(title))
+                .is_none()
         });
         if doomed.is_empty() {
             return Ok(0);
@@ -120,7 +122,7 @@ impl Maintenance {
         let pieces = doomed.iter().filter_map(|(_, litter)| litter.piece);
         let titles = pieces.map(|(title, _)| title).collect();
         let named = holders_in(library.titles.values().cloned(), &titles).await;
-        let in_use = holders_in(self.catalog.outgoing().into_iter(), &titles).await;
+        let in_use = holders_in(self.catalog.titles_being_read().into_iter(), &titles).await;
         let mut deletes = Vec::new();
         for (key, litter) in doomed {
             let holders = |of: &HashMap<_, BackendSet>| {
@@ -135,7 +137,7 @@ impl Maintenance {
                         return Some(member.delete(key).await.is_ok());
                     }
                     let backends = BackendSet::of(member.id);
-                    self.put_off(key, Litter { backends, ..*litter });
+                    self.put_off(key, Orphan { backends, ..*litter });
                     None
                 });
             }
@@ -153,15 +155,15 @@ impl Maintenance {
         Ok(deleted)
     }
 
-    fn put_off(&self, key: &Key, litter: Litter) {
+    fn put_off(&self, key: &Key, litter: Orphan) {
         let due = Instant::now() + SPARE_GRACE;
-        self.writer.pins.spot(key.clone(), Litter { due, ..litter });
+        self.writer.pins.note_orphan(key.clone(), Orphan { due, ..litter });
     }
 
     async fn list_everywhere(&self, folder: &Key) -> Vec<(usize, Vec<String>)> {
         let list =
             |member: Arc<Member>| async move { Some((member.id, member.list(folder).await.ok()?)) };
-        let live = self.catalog.fleet.among(self.catalog.fleet.live());
+        let live = self.catalog.fleet.among(self.catalog.fleet.available());
         join_all(live.into_iter().map(list)).await.into_iter().flatten().collect()
     }
 }

@@ -7,7 +7,7 @@ use tokio::time::{Instant, sleep};
 
 use super::Maintenance;
 use crate::ecbc::BackendSet;
-use crate::write::{Job, Meter};
+use crate::write::{Job, ProgressMeter};
 
 const TICK: Duration = Duration::from_secs(1);
 
@@ -30,7 +30,7 @@ const REST: u32 = 10;
 
 impl Maintenance {
     /// Runs every job, for ever.
-    pub async fn keep_up(&self) {
+    pub async fn run_jobs(&self) {
         tokio::join!(
             self.keep_moving(),
             self.keep_sweeping(),
@@ -45,13 +45,14 @@ impl Maintenance {
         let (mut roster, mut live) = (None, BackendSet::EMPTY);
         loop {
             let library = self.catalog.library();
-            let mut due = std::mem::take(&mut *self.writer.agenda.to_move.lock());
+            let mut due = std::mem::take(&mut *self.writer.changed_titles.to_move.lock());
             if roster.replace(library.roster.clone()).as_ref() != Some(&library.roster) {
                 due.extend(library.titles.values().map(|title| title.id));
             }
             drop(library);
-            due.extend(self.reader.damage.take_news());
-            if someone_returned(&mut live, self.catalog.fleet.live()) || Instant::now() >= retry_at
+            due.extend(self.reader.damage.take_newly_damaged());
+            if someone_returned(&mut live, self.catalog.fleet.available())
+                || Instant::now() >= retry_at
             {
                 due.append(&mut stuck);
             }
@@ -59,9 +60,10 @@ impl Maintenance {
             for id in due {
                 match self.writer.job_failures.check(
                     Job::Move,
-                    self.settle(id, Some(Instant::now() + TURN), &Meter::default()).await,
+                    self.place_title(id, Some(Instant::now() + TURN), &ProgressMeter::default())
+                        .await,
                 ) {
-                    Some(pass) if pass.interrupted => self.writer.agenda.review(id),
+                    Some(pass) if pass.interrupted => self.writer.changed_titles.mark_for_move(id),
                     Some(pass) if pass.unsettled == 0 => drop(stuck.remove(&id)),
                     _ => {
                         stuck.insert(id);
@@ -73,7 +75,7 @@ impl Maintenance {
             sleep(TICK / 10).await;
             tokio::select! {
                 biased;
-                () = self.writer.agenda.changed.notified() => {}
+                () = self.writer.changed_titles.changed.notified() => {}
                 () = self.reader.damage.reported.notified() => {}
                 () = sleep(TICK) => {}
             }
@@ -85,16 +87,16 @@ impl Maintenance {
             (BackendSet::EMPTY, true, Instant::now(), Duration::ZERO);
         loop {
             sleep(STOCK_INTERVAL).await;
-            owed |= someone_returned(&mut live, self.catalog.fleet.live())
+            owed |= someone_returned(&mut live, self.catalog.fleet.available())
                 || last_full.elapsed() > FULL_STOCK_INTERVAL;
             if owed && last_full.elapsed() >= rest {
                 let started = Instant::now();
-                self.take_full_stock().await;
+                self.scan_all_titles().await;
                 (owed, last_full, rest) = (false, Instant::now(), REST * started.elapsed());
             }
-            let changed = std::mem::take(&mut *self.writer.agenda.to_list.lock());
+            let changed = std::mem::take(&mut *self.writer.changed_titles.to_list.lock());
             for id in changed {
-                self.take_stock(id).await;
+                self.scan_title(id).await;
             }
             self.writer.job_failures.check(Job::Sweep, self.sweep().await);
             self.writer.job_failures.check(Job::Reshape, self.finish_reshaping().await);
@@ -114,7 +116,7 @@ impl Maintenance {
 
     async fn keep_secure(&self) {
         loop {
-            let secured = self.catalog.secure().await;
+            let secured = self.catalog.copy_latest_record().await;
             sleep(
                 self.writer.job_failures.check(Job::CopyCatalog, secured).map_or(RETRY, |()| TICK),
             )

@@ -9,8 +9,8 @@ use super::Origin;
 use crate::catalog::{Change, File, Hash, Title, TitleName, offload};
 use crate::ecbc::BackendSet;
 use crate::package::{self, Package};
-use crate::write::target::Item;
-use crate::write::{self, Meter, PARALLEL_PIECES, Session};
+use crate::write::target::PiecePlacement;
+use crate::write::{self, PARALLEL_PIECES, ProgressMeter, TitleWrite};
 
 /// What adding a title came to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,14 +48,17 @@ impl Origin {
         name: TitleName,
         package: Package,
         force: bool,
-        meter: &Arc<Meter>,
+        meter: &Arc<ProgressMeter>,
     ) -> Result<Added, AddError> {
         let (package, id) = (Arc::new(package), self.catalog.title_id(&name));
         let mut title = Title::new(name.clone(), id);
         let (source, progress) = (package.clone(), meter.clone());
         let title = Arc::new(
             offload(weight(package.bytes()), move || {
-                source.describe(&progress).map(|content| title.apply(content)).map(|()| title)
+                source
+                    .split_into_pieces(&progress)
+                    .map(|content| title.apply(content))
+                    .map(|()| title)
             })
             .await?,
         );
@@ -65,8 +68,8 @@ impl Origin {
             return Ok(Added::Unchanged);
         }
 
-        let session = self.writer.session(id).await?;
-        let items = self.writer.items(&title).await;
+        let session = self.writer.start_write(id).await?;
+        let items = self.writer.placements(&title).await;
         meter.start("storing", items.iter().map(|item| u64::from(item.piece.len)).sum());
         let stores =
             stream::iter(items).map(|item| self.store_item(&session, &package, item, meter));
@@ -81,7 +84,7 @@ impl Origin {
         })
         .await;
 
-        let transaction = session.conclude().await?;
+        let transaction = session.begin_commit().await?;
         let existed = transaction.library().titles.contains_key(&name);
         transaction
             .commit(vec![Change::Put { name, id, content }])
@@ -97,19 +100,19 @@ impl Origin {
             return Err(RemoveError::NoSuchTitle(name));
         };
         transaction.commit(vec![Change::Remove { name }]).await?;
-        self.writer.agenda.revisit(id);
+        self.writer.changed_titles.mark_for_move_and_sweep(id);
         Ok(())
     }
 
     async fn store_item(
         &self,
-        session: &Session<'_>,
+        session: &TitleWrite<'_>,
         package: &Arc<Package>,
-        item: Item,
-        meter: &Meter,
+        item: PiecePlacement,
+        meter: &ProgressMeter,
     ) -> Result<(Hash, BackendSet), AddError> {
-        let Item { piece, paths, wanted, .. } = item;
-        let _room = self.writer.bulk_room(piece.len).await;
+        let PiecePlacement { piece, paths, wanted, .. } = item;
+        let _room = self.writer.reserve_bulk_memory(piece.len).await;
         let (package, range, crc) = (package.clone(), piece.offset..piece.end(), piece.crc);
         let read = move || {
             let bytes = package.read(&paths[0], range)?;

@@ -7,14 +7,14 @@ use tracing::instrument::WithSubscriber;
 use tracing::subscriber::NoSubscriber;
 
 use super::{Origin, Settings};
-use crate::catalog::{Catalog, OpenError, Opening};
+use crate::catalog::{Catalog, OpenError, OpenOptions};
 
 /// The pause between tries to open a store of which too few backends answer.
 const RETRY_INTERVAL: Duration = Duration::from_millis(500);
 
 impl Origin {
     /// Opens the store, waiting for as long as too few of its backends answer.
-    pub async fn open(options: &Opening, settings: Settings) -> Result<Arc<Self>, OpenError> {
+    pub async fn open(options: &OpenOptions, settings: Settings) -> Result<Arc<Self>, OpenError> {
         let mut last_reason = None;
         loop {
             let opened = if last_reason.is_none() {

@@ -7,7 +7,7 @@ use tokio::time::sleep;
 
 use crate::catalog::Catalog;
 use crate::ingest::Ingest;
-use crate::maintenance::{Maintenance, Policy};
+use crate::maintenance::{Maintenance, MaintenanceSettings};
 use crate::read::Reader;
 use crate::write::Writer;
 
@@ -19,7 +19,7 @@ const ROLE_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 pub struct Settings {
     /// The size of the cache. 0 turns off both the cache and read-ahead.
     pub cache_bytes: usize,
-    pub maintenance: Policy,
+    pub maintenance: MaintenanceSettings,
 }
 
 /// An open store, with everything that reads it, writes it and looks after it.
@@ -49,7 +49,7 @@ impl Origin {
 
     /// Runs the jobs that change the store, for as long as this origin may write.
     pub async fn run_writer_jobs(&self) {
-        let jobs = async { tokio::join!(self.maintenance.keep_up(), self.ingest.tend_streams()) };
+        let jobs = async { tokio::join!(self.maintenance.run_jobs(), self.ingest.run_timers()) };
         let lost_the_role = async {
             while self.catalog.writable().is_ok() {
                 sleep(ROLE_CHECK_INTERVAL).await;

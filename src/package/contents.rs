@@ -9,9 +9,9 @@ use std::path::Path;
 use super::Error;
 use super::source::{Archive, Folder, is_hidden, name_as_text};
 use crate::backend::MAX_OBJECT_BYTES;
-use crate::catalog::{About, Edit, File, MAX_FILES, Piece, TooManyFiles, TrackEdit};
+use crate::catalog::{Edit, File, MAX_FILES, Piece, TitleMetadata, TooManyFiles, TrackEdit};
 use crate::manifest::{self, FilePath, Files, Presentation};
-use crate::write::Meter;
+use crate::write::ProgressMeter;
 
 /// The most notes that are kept, and the length of each. Together they fit in a request's head.
 const MAX_NOTES: usize = 20;
@@ -23,7 +23,7 @@ pub struct Package {
     files: BTreeMap<FilePath, u64>,
     presentation: Presentation,
     notes: Vec<String>,
-    /// See [`About::recipe`].
+    /// See [`TitleMetadata::recipe`].
     pub recipe: Option<String>,
 }
 
@@ -119,7 +119,7 @@ impl Package {
     }
 
     /// Writes the files as a tar archive.
-    pub fn write_tar(&self, out: impl Write, meter: &Meter) -> io::Result<()> {
+    pub fn write_tar(&self, out: impl Write, meter: &ProgressMeter) -> io::Result<()> {
         meter.start("sending", self.bytes());
         // Not a `Builder` to the end: dropping one finishes the archive, even after an error.
         let mut builder = std::mem::ManuallyDrop::new(tar::Builder::new(out));
@@ -139,7 +139,7 @@ impl Package {
     }
 
     /// Cuts the files into pieces and hashes them. Nobody holds the pieces yet.
-    pub fn describe(&self, meter: &Meter) -> Result<Edit, Error> {
+    pub fn split_into_pieces(&self, meter: &ProgressMeter) -> Result<Edit, Error> {
         let Presentation { tracks, manifests, aliases, live, .. } = &self.presentation;
         // Cutting at the ends of every segment gives each piece one place in each track.
         let mut cuts: BTreeMap<&FilePath, BTreeSet<u64>> = BTreeMap::new();
@@ -170,7 +170,7 @@ impl Package {
                 .map(|(_, segment)| segment.as_millis() as u32);
             files.push((path.clone(), file));
         }
-        let about = About {
+        let about = TitleMetadata {
             manifests: manifests.clone(),
             warnings: self.warnings(),
             aliases: aliases.iter().cloned().collect(),
@@ -191,7 +191,7 @@ struct FileReader<'a> {
     package: &'a Package,
     path: &'a FilePath,
     left: Range<u64>,
-    meter: &'a Meter,
+    meter: &'a ProgressMeter,
 }
 
 impl Read for FileReader<'_> {

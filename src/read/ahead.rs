@@ -9,10 +9,10 @@ use std::sync::{Arc, LazyLock};
 use std::time::Instant;
 
 use super::cache::{Cache, Entry};
-use super::part::Want;
+use super::part::PieceRequest;
 use super::race::{Errand, Purpose};
-use super::{Plan, Reader};
-use crate::catalog::{Piece, Slot, Title, Track};
+use super::{ReadPlan, Reader};
+use crate::catalog::{Piece, SegmentPosition, Title, Track};
 
 /// Seconds for which a visit is evidence: a few of the longest segments in use.
 const MEMORY: u32 = 40;
@@ -49,7 +49,8 @@ impl Reader {
         piece: &Piece,
         cached: Option<&Entry>,
     ) -> Option<Visit> {
-        let (cache, Slot { track, index }, now) = (self.cache.as_ref()?, piece.slot?, clock());
+        let (cache, SegmentPosition { track, index }, now) =
+            (self.cache.as_ref()?, piece.slot?, clock());
         if cached.is_some_and(|entry| entry.visited.load(Relaxed) == now) {
             return None;
         }
@@ -73,7 +74,7 @@ impl Reader {
         let (roster, fleet) = (self.catalog.peek().roster.clone(), &self.catalog.fleet);
         let count = windows as usize * roster.layout.params().k();
         let segments: Vec<_> = (from..track.numbers().end).take(count).collect();
-        let plan = Plan::new(&roster, (title, track), &segments, fleet.up(), false).ok()?;
+        let plan = ReadPlan::new(&roster, (title, track), &segments, fleet.up(), false).ok()?;
         let mut room = MAX_BYTES.min(cache.capacity() / CACHE_FRACTION);
         for read in plan.reads.iter().take_while(|read| Some(read.segment) != plan.stranded) {
             let segment = track.segment(read.segment)?;
@@ -82,9 +83,12 @@ impl Reader {
                 if cache.expects(title, piece) || fleet.get(read.backend)?.in_flight() >= BUSY {
                     continue;
                 }
-                let charge = self.memory.spare(self.cost(piece))?;
-                let want =
-                    Want { path: segment.span.path.clone(), piece: piece.clone(), leg: None };
+                let charge = self.memory.try_reserve_spare(self.cost(piece))?;
+                let want = PieceRequest {
+                    path: segment.span.path.clone(),
+                    piece: piece.clone(),
+                    leg: None,
+                };
                 let purpose = Purpose::ReadAhead(read.backend);
                 drop(self.miss(
                     Errand { title: title.clone(), want, purpose, lanes: None },

@@ -18,7 +18,7 @@ use super::events::Kind;
 use super::payload::Payload;
 use super::race::{Errand, Purpose};
 use super::{Error, Reader};
-use crate::backend::{Charge, Overloaded};
+use crate::backend::{Overloaded, Reservation};
 use crate::catalog::{Hash, Id, Piece, Title};
 
 /// How long a read waits for memory before the origin reports overload.
@@ -132,7 +132,7 @@ impl Reader {
     pub(super) fn miss(
         self: &Arc<Self>,
         errand: Errand,
-        charged: Option<Charge>,
+        charged: Option<Reservation>,
     ) -> BoxFuture<'static, Result<Arc<Entry>, Error>> {
         let reader = self.clone();
         let Some(cache) = &self.cache else {
@@ -167,10 +167,14 @@ impl Reader {
         flight.boxed()
     }
 
-    async fn load(&self, errand: &Errand, charged: Option<Charge>) -> Result<Arc<Entry>, Error> {
+    async fn load(
+        &self,
+        errand: &Errand,
+        charged: Option<Reservation>,
+    ) -> Result<Arc<Entry>, Error> {
         let mut charge = match charged {
             Some(charge) => charge,
-            None => self.charge(self.cost(&errand.want.piece)).await?,
+            None => self.reserve(self.cost(&errand.want.piece)).await?,
         };
         let chunks = self.race(errand).await?;
         charge.shrink_to(errand.want.piece.len as usize);
@@ -190,8 +194,8 @@ impl Reader {
     }
 
     /// Takes memory for something that a client is waiting on.
-    pub async fn charge(&self, bytes: usize) -> Result<Charge, Overloaded> {
-        self.memory.charge(bytes, MEMORY_PATIENCE).await
+    pub async fn reserve(&self, bytes: usize) -> Result<Reservation, Overloaded> {
+        self.memory.reserve(bytes, MEMORY_PATIENCE).await
     }
 }
 

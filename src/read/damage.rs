@@ -91,7 +91,7 @@ impl Damage {
     }
 
     /// The titles with damage that has been reported since the last call.
-    pub fn take_news(&self) -> BTreeSet<Id> {
+    pub fn take_newly_damaged(&self) -> BTreeSet<Id> {
         std::mem::take(&mut self.news.lock())
     }
 

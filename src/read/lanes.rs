@@ -6,21 +6,21 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::Plan;
-use super::part::Leg;
+use super::ReadPlan;
+use super::part::BatchPosition;
 use crate::ecbc::BackendSet;
 
 /// A request's share of the backends.
 pub struct Lanes {
     t: usize,
-    plan: Option<Plan>,
+    plan: Option<ReadPlan>,
     /// Reads that a batch has been given on top of its plan: batch, segment, backend.
     detours: Mutex<HashMap<usize, Vec<(u64, usize)>>>,
     in_flight: Mutex<HashMap<usize, Arc<Semaphore>>>,
 }
 
 impl Lanes {
-    pub fn new(t: usize, plan: Option<Plan>) -> Arc<Self> {
+    pub fn new(t: usize, plan: Option<ReadPlan>) -> Arc<Self> {
         Arc::new(Self { t, plan, detours: Mutex::default(), in_flight: Mutex::default() })
     }
 
@@ -39,7 +39,7 @@ impl Lanes {
     /// will do, and each failure uses up no more room than one replica has.
     pub fn assign(
         &self,
-        leg: Leg,
+        leg: BatchPosition,
         candidates: BackendSet,
         must: bool,
         busy: impl Fn(usize) -> usize,

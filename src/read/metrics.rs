@@ -8,7 +8,7 @@ use prometheus::{HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts, R
 use super::events::Kind;
 
 /// From a cached playlist to a read that has nearly timed out.
-pub const SECONDS: [f64; 12] =
+pub const LATENCY_BUCKETS: [f64; 12] =
     [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 2.5, 10.0];
 
 pub struct Metrics {
@@ -25,7 +25,7 @@ pub struct Metrics {
 
 /// Making a metric and registering it in one step. Names and labels are the program's own, so a
 /// failure is a bug.
-pub trait Register {
+pub trait RegistryExt {
     fn add<M: Collector + Clone + 'static>(&self, metric: prometheus::Result<M>) -> M;
 
     fn counter(&self, name: &str, help: &str) -> IntCounter {
@@ -43,7 +43,7 @@ pub trait Register {
     }
 }
 
-impl Register for Registry {
+impl RegistryExt for Registry {
     fn add<M: Collector + Clone + 'static>(&self, metric: prometheus::Result<M>) -> M {
         let metric = metric.expect("the metric's name and labels are valid");
         self.register(Box::new(metric.clone())).expect("the metric is registered once");
@@ -68,7 +68,7 @@ impl Metrics {
                 "backend_read_seconds",
                 "Time to read and check a piece.",
                 &["backend"],
-                &SECONDS,
+                &LATENCY_BUCKETS,
             ),
             registry,
         }

@@ -21,13 +21,13 @@ use std::sync::Arc;
 
 pub use damage::Damage;
 pub use events::{Event, Watcher};
-pub use metrics::{Register, SECONDS};
-pub use part::{Leg, Part, Parts};
+pub use metrics::{LATENCY_BUCKETS, RegistryExt};
+pub use part::{BatchPosition, Part, Parts};
 pub use payload::Chunk;
-pub use plan::{Plan, Unplannable};
+pub use plan::{ReadPlan, Unplannable};
 pub use stream::Content;
 
-use crate::backend::{self, Memory, Overloaded};
+use crate::backend::{self, MemoryBudget, Overloaded};
 use crate::catalog::Catalog;
 
 /// Memory for reads and uploads in flight, on top of the cache.
@@ -39,7 +39,7 @@ const RESERVED_BYTES: usize = 32 << 20;
 /// The read path of one origin.
 pub struct Reader {
     pub catalog: Arc<Catalog>,
-    pub memory: Arc<Memory>,
+    pub memory: Arc<MemoryBudget>,
     pub damage: Damage,
     pub events: events::Events,
     pub metrics: metrics::Metrics,
@@ -64,7 +64,7 @@ impl Reader {
     pub fn new(catalog: Arc<Catalog>, cache_bytes: usize) -> Arc<Self> {
         Arc::new(Self {
             catalog,
-            memory: Memory::new(cache_bytes.saturating_add(WORKING_BYTES), RESERVED_BYTES),
+            memory: MemoryBudget::new(cache_bytes.saturating_add(WORKING_BYTES), RESERVED_BYTES),
             damage: Damage::default(),
             events: events::Events::new(),
             metrics: metrics::Metrics::new(),

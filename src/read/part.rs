@@ -12,22 +12,22 @@ pub enum Part {
     /// Framing of our own, such as a tar header.
     Literal(Bytes),
     Stored {
-        want: Want,
+        want: PieceRequest,
         range: Range<usize>,
     },
 }
 
 /// A piece that is to be read.
 #[derive(Clone)]
-pub struct Want {
+pub struct PieceRequest {
     pub path: FilePath,
     pub piece: Piece,
-    pub leg: Option<Leg>,
+    pub leg: Option<BatchPosition>,
 }
 
 /// A piece's place in a window's plan.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Leg {
+pub struct BatchPosition {
     pub batch: usize,
     /// `None` for an init segment, which rides along and does not count toward t.
     pub segment: Option<u64>,
@@ -69,12 +69,12 @@ impl Parts {
         path: &FilePath,
         file: &File,
         range: &Range<u64>,
-        leg: Option<Leg>,
+        leg: Option<BatchPosition>,
     ) {
         for piece in file.pieces_in(Some(range)) {
             let range = overlap(piece.offset..piece.end(), range);
             self.push(Part::Stored {
-                want: Want { path: path.clone(), piece: piece.clone(), leg },
+                want: PieceRequest { path: path.clone(), piece: piece.clone(), leg },
                 range,
             });
         }

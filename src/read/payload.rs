@@ -6,14 +6,14 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::part::overlap;
-use crate::backend::Charge;
+use crate::backend::Reservation;
 use crate::backend::mapped::Mapped;
 
 /// A piece's bytes, charged to the budget for as long as anyone holds any of them.
 pub struct Payload {
     chunks: Vec<Bytes>,
     mapped: Option<Arc<Mapped>>,
-    _charge: Charge,
+    _charge: Reservation,
 }
 
 /// Bytes for a client, with the file that they can be sent from without a copy.
@@ -24,13 +24,13 @@ pub struct Chunk {
 
 impl Payload {
     /// Keeps the chunks as they came, to be sent once.
-    pub fn passing(chunks: Vec<Bytes>, charge: Charge) -> Arc<Self> {
+    pub fn passing(chunks: Vec<Bytes>, charge: Reservation) -> Arc<Self> {
         Arc::new(Self { chunks, mapped: None, _charge: charge })
     }
 
     /// Copies the chunks to where they are cheapest to send again and again. The copy also frees
     /// the receive buffers that they are slices of.
-    pub fn lasting(chunks: &[Bytes], charge: Charge) -> Arc<Self> {
+    pub fn lasting(chunks: &[Bytes], charge: Reservation) -> Arc<Self> {
         let large = chunks.iter().map(Bytes::len).sum::<usize>() >= Mapped::WORTHWHILE;
         let mapped = large.then(|| Mapped::sealed(chunks).ok()).flatten();
         let whole = mapped.as_ref().map_or_else(|| chunks.concat().into(), Mapped::bytes);

@@ -9,7 +9,8 @@ use crate::ecbc::{self, BackendSet, LayoutKind};
 
 /// How a list of segments would be read with nothing cached.
 #[derive(Debug, Serialize, utoipa::ToSchema)]
-pub struct Plan {
+#[schema(as = Plan)]
+pub struct ReadPlan {
     pub retriever: Retriever,
     /// The sum over the batches.
     pub rounds: usize,
@@ -47,7 +48,7 @@ pub struct Unplannable {
     pub backends: BackendSet,
 }
 
-impl Plan {
+impl ReadPlan {
     /// Plans `segments` in batches of k on the backends that are `up`. A `strict` plan has one round
     /// for each batch, or fails.
     pub fn new(

@@ -11,7 +11,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::Reader;
 use crate::backend::health::{Health, State};
-use crate::backend::{Blob, Error, Member, Progress};
+use crate::backend::{BytesReceived, Error, Member, ObjectRef};
 use crate::catalog::{Library, Title};
 
 const INTERVAL_WHEN_UP: Duration = Duration::from_secs(1);
@@ -59,10 +59,10 @@ impl Reader {
     }
 
     async fn examine(&self, member: &Member) {
-        if let Err(error) = self.catalog.identify(member).await {
-            return member.strike(None, error.to_string());
+        if let Err(error) = self.catalog.check_marker(member).await {
+            return member.record_failure(None, error.to_string());
         }
-        let Some(suspect) = member.suspect().filter(|_| !member.is_up()) else {
+        let Some(suspect) = member.largest_failed_read().filter(|_| !member.is_up()) else {
             return;
         };
         // The piece that failed may be rotten on a backend that is well, so try others of its size too.
@@ -73,32 +73,32 @@ impl Reader {
             .find(|blob| blob.len >= suspect.len / 2);
         let is_last_lead = draws > 0 && like.is_none();
         let (blob, started) = (like.unwrap_or(suspect), Instant::now());
-        match member.read(&blob, &Progress::default()).await {
-            Ok(_) if started.elapsed() > self.catalog.fleet.allowance(member.id, blob.len) => {
-                member.judge(Health::lagged)
+        match member.read(&blob, &BytesReceived::default()).await {
+            Ok(_) if started.elapsed() > self.catalog.fleet.expected_time(member.id, blob.len) => {
+                member.update_health(Health::mark_slow)
             }
             // An honest "not here" clears it too: the piece may have been swept since.
-            Ok(_) | Err(Error::Missing) => member.judge(Health::forgive),
+            Ok(_) | Err(Error::Missing) => member.update_health(Health::clear_failures),
             // Rotten litter would keep it out for good: nothing mends that, or sweeps it meanwhile.
             Err(Error::Corrupt(_)) if is_last_lead && !is_named(&library, member.id, &blob) => {
-                member.judge(Health::forgive)
+                member.update_health(Health::clear_failures)
             }
             Err(_) => {}
         }
     }
 }
 
-fn is_named(library: &Library, backend: usize, blob: &Blob) -> bool {
+fn is_named(library: &Library, backend: usize, blob: &ObjectRef) -> bool {
     let owns = |title: &&Arc<Title>| blob.key.as_str().contains(&title.id.to_string());
     let mut pieces = library.titles.values().filter(owns).flat_map(|title| title.pieces());
     pieces.any(|(_, piece)| piece.crc == blob.crc && piece.holders.contains(backend))
 }
 
 /// A random segment's first piece, if `backend` holds it.
-fn draw(library: &Library, backend: usize) -> Option<Blob> {
+fn draw(library: &Library, backend: usize) -> Option<ObjectRef> {
     let title = library.titles.values().nth(fastrand::choice(0..library.titles.len())?)?;
     let track = fastrand::choice(&title.tracks)?;
     let piece =
         title.pieces_of(track.segments.get(fastrand::choice(0..track.segments.len())?)?).first()?;
-    piece.holders.contains(backend).then(|| piece.blob(title.id))
+    piece.holders.contains(backend).then(|| piece.object_ref(title.id))
 }

@@ -12,9 +12,9 @@ use tokio::time::{Instant, sleep};
 
 use super::events::Kind;
 use super::lanes::Lanes;
-use super::part::Want;
+use super::part::PieceRequest;
 use super::{Error, Reader};
-use crate::backend::{self, Blob, Member, Overloaded, Pace, Priority, Progress};
+use crate::backend::{self, BytesReceived, Member, ObjectRef, Overloaded, Priority, SpeedEstimate};
 use crate::catalog::{Piece, Title};
 use crate::ecbc::BackendSet;
 use crate::manifest::FilePath;
@@ -33,7 +33,7 @@ const DESPERATE: u32 = 3;
 #[derive(Clone)]
 pub struct Errand {
     pub title: Arc<Title>,
-    pub want: Want,
+    pub want: PieceRequest,
     pub purpose: Purpose,
     pub lanes: Option<Arc<Lanes>>,
 }
@@ -50,7 +50,7 @@ pub enum Purpose {
 struct Race<'a> {
     reader: &'a Reader,
     errand: &'a Errand,
-    blob: Blob,
+    blob: ObjectRef,
     holders: BackendSet,
     tried: BackendSet,
     runners: Vec<Arc<Runner>>,
@@ -63,7 +63,7 @@ struct Race<'a> {
 struct Runner {
     member: Arc<Member>,
     kind: Kind,
-    progress: Progress,
+    progress: BytesReceived,
     /// When it left our own queues, and how many bytes its backend had delivered by then.
     started: OnceLock<(Instant, u64)>,
 }
@@ -72,13 +72,13 @@ type Outcome = Result<Result<Vec<Bytes>, backend::Error>, Overloaded>;
 
 impl Reader {
     /// Reads a piece for the origin's own use, past the cache and behind the viewers.
-    pub async fn read_quietly(
+    pub async fn read_uncached(
         &self,
         title: &Arc<Title>,
         path: &FilePath,
         piece: &Piece,
     ) -> Result<Bytes, Error> {
-        let want = Want { path: path.clone(), piece: piece.clone(), leg: None };
+        let want = PieceRequest { path: path.clone(), piece: piece.clone(), leg: None };
         let errand = Errand { title: title.clone(), want, purpose: Purpose::Repair, lanes: None };
         Ok(self.race(&errand).await?.concat().into())
     }
@@ -87,7 +87,7 @@ impl Reader {
         let mut race = Race {
             reader: self,
             errand,
-            blob: errand.want.piece.blob(errand.title.id),
+            blob: errand.want.piece.object_ref(errand.title.id),
             holders: errand.want.piece.holders,
             tried: BackendSet::EMPTY,
             runners: Vec::new(),
@@ -102,7 +102,8 @@ impl Reader {
                 running.push(run(race.next_holder()?, &blob, errand));
             }
             let waited = begun.elapsed();
-            let pause = Pace::LEAST_PATIENCE.saturating_sub(waited).max(TICK).max(waited / 16);
+            let pause =
+                SpeedEstimate::MIN_LATE_AFTER.saturating_sub(waited).max(TICK).max(waited / 16);
             tokio::select! {
                 biased;
                 Some((runner, outcome)) = running.next() => {
@@ -116,7 +117,7 @@ impl Reader {
     }
 }
 
-async fn run(runner: Arc<Runner>, blob: &Blob, errand: &Errand) -> (Arc<Runner>, Outcome) {
+async fn run(runner: Arc<Runner>, blob: &ObjectRef, errand: &Errand) -> (Arc<Runner>, Outcome) {
     let member = &runner.member;
     let priority =
         if errand.purpose == Purpose::Repair { Priority::Repair } else { Priority::Viewer };
@@ -125,7 +126,7 @@ async fn run(runner: Arc<Runner>, blob: &Blob, errand: &Errand) -> (Arc<Runner>,
             Some(lanes) => lanes.enter(member.id).await,
             None => None,
         };
-        let _ticket = member.admit(priority).await?;
+        let _ticket = member.acquire_read_permit(priority).await?;
         runner.started.get_or_init(|| (Instant::now(), member.read_bytes.load(Relaxed)));
         Ok(member.read(blob, &runner.progress).await)
     };
@@ -192,7 +193,7 @@ impl Race<'_> {
         // Another origin may have mended the copy, or the fault may have been on the wire.
         self.reader.damage.clear(title.id, want.piece.hash, BackendSet::of(member.id));
         if !self.is_late(runner, 1) {
-            member.judge(|health| health.succeeded(self.blob.len));
+            member.update_health(|health| health.succeeded(self.blob.len));
         }
         if self.errand.purpose != Purpose::Repair {
             member.reads.fetch_add(1, Relaxed);
@@ -217,7 +218,7 @@ impl Race<'_> {
         let blamed = !busy && self.is_late(loser, 1) && loser.elapsed() > 2 * winner.elapsed();
         if blamed {
             let why = format!("a read was outrun after {} ms", loser.elapsed().as_millis());
-            loser.member.strike(Some(&self.blob), why);
+            loser.member.record_failure(Some(&self.blob), why);
             self.note_failure(&loser.member);
         } else if loser.progress.bytes() == 0 {
             loser.member.record_wait(loser.elapsed());
@@ -235,8 +236,8 @@ impl Race<'_> {
 
     fn is_late(&self, runner: &Runner, times: u32) -> bool {
         let (elapsed, fleet) = (runner.elapsed(), &self.reader.catalog.fleet);
-        elapsed >= Pace::LEAST_PATIENCE
-            && elapsed >= times * fleet.allowance(runner.member.id, runner.progress.bytes())
+        elapsed >= SpeedEstimate::MIN_LATE_AFTER
+            && elapsed >= times * fleet.expected_time(runner.member.id, runner.progress.bytes())
     }
 
     /// Enters the best holder that has not been tried. Those marked as out come last.
@@ -266,7 +267,7 @@ impl Race<'_> {
         let runner = Runner {
             member: member.clone(),
             kind,
-            progress: Progress::default(),
+            progress: BytesReceived::default(),
             started: OnceLock::new(),
         };
         self.runners.push(Arc::new(runner));

@@ -12,10 +12,10 @@ use tokio_util::task::AbortOnDropHandle;
 use super::ahead::Visit;
 use super::cache::{Entry, Flight};
 use super::lanes::Lanes;
-use super::part::{Leg, Want};
+use super::part::{BatchPosition, PieceRequest};
 use super::race::{Errand, Purpose};
-use super::{Chunk, Error, Part, Parts, Plan, Reader};
-use crate::backend::{Charge, Overloaded};
+use super::{Chunk, Error, Part, Parts, ReadPlan, Reader};
+use crate::backend::{Overloaded, Reservation};
 use crate::catalog::{Hash, Title};
 
 /// The most bytes that one response reads before its client has taken them.
@@ -38,7 +38,7 @@ impl Reader {
         self: &Arc<Self>,
         title: &Arc<Title>,
         parts: Parts,
-        plan: Option<Plan>,
+        plan: Option<ReadPlan>,
     ) -> Result<Content, Error> {
         if let ([Part::Stored { want, range }], None) = (&parts.list[..], &plan) {
             return self.one_piece(title, want, range.clone()).await.map(Content::Whole);
@@ -51,9 +51,9 @@ impl Reader {
         self: &Arc<Self>,
         title: &Arc<Title>,
         parts: Parts,
-        plan: Option<Plan>,
+        plan: Option<ReadPlan>,
     ) -> Result<Content, Error> {
-        let list_charge = self.charge(parts.footprint()).await?;
+        let list_charge = self.reserve(parts.footprint()).await?;
         self.try_stranded(title, &parts).await?;
         let params = self.catalog.peek().roster.layout.params();
         let mut pipeline = Pipeline {
@@ -80,7 +80,7 @@ impl Reader {
     async fn one_piece(
         self: &Arc<Self>,
         title: &Arc<Title>,
-        want: &Want,
+        want: &PieceRequest,
         range: Range<usize>,
     ) -> Result<VecDeque<Chunk>, Error> {
         let (entry, visit) = match self.hit(title, &want.piece) {
@@ -141,7 +141,7 @@ struct Pipeline {
     /// How many more pieces, and bytes, may be started.
     room: (usize, usize),
     ready: VecDeque<Chunk>,
-    _list_charge: Charge,
+    _list_charge: Reservation,
 }
 
 #[derive(PartialEq)]
@@ -194,14 +194,14 @@ impl Pipeline {
     }
 
     /// Starts a read, unless memory is short and the client has something else to be getting on with.
-    fn start(&self, want: &Want) -> Option<Flight> {
+    fn start(&self, want: &PieceRequest) -> Option<Flight> {
         if let Some(twin) = self.twin(want.leg, want.piece.hash) {
             return Some(twin);
         }
         if let Some(entry) = self.reader.hit(&self.title, &want.piece) {
             return Some(ready(Ok(entry)).boxed().shared());
         }
-        let charge = self.reader.memory.spare(self.reader.cost(&want.piece));
+        let charge = self.reader.memory.try_reserve_spare(self.reader.cost(&want.piece));
         if charge.is_none() && self.started.iter().any(|(_, flight)| flight.is_some()) {
             return None;
         }
@@ -210,7 +210,7 @@ impl Pipeline {
     }
 
     /// The read of a segment that its batch has asked for already.
-    fn twin(&self, leg: Option<Leg>, hash: Hash) -> Option<Flight> {
+    fn twin(&self, leg: Option<BatchPosition>, hash: Hash) -> Option<Flight> {
         self.started.iter().rev().find_map(|(part, flight)| match part {
             Part::Stored { want, .. } if (want.leg, want.piece.hash) == (leg, hash) => {
                 flight.clone()
@@ -220,7 +220,7 @@ impl Pipeline {
     }
 }
 
-fn errand(title: &Arc<Title>, want: &Want, lanes: Option<Arc<Lanes>>) -> Errand {
+fn errand(title: &Arc<Title>, want: &PieceRequest, lanes: Option<Arc<Lanes>>) -> Errand {
     Errand { title: title.clone(), want: want.clone(), purpose: Purpose::Viewer, lanes }
 }
 

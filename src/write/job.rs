@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use prometheus::{IntCounterVec, Registry};
 use tokio::time::Instant;
 
-use crate::read::Register;
+use crate::read::RegistryExt;
 
 /// The least time between two warnings about one job. Jobs are retried every few seconds, so a
 /// long outage would otherwise flood the log.

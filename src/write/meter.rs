@@ -5,26 +5,27 @@ use serde::{Deserialize, Serialize};
 
 /// Written by the job, read by whoever draws its progress.
 #[derive(Default)]
-pub struct Meter(Mutex<Reading>);
+pub struct ProgressMeter(Mutex<Progress>);
 
 /// A job's present step, in bytes.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, utoipa::ToSchema)]
-pub struct Reading {
+#[schema(as = Reading)]
+pub struct Progress {
     pub step: String,
     pub done: u64,
     pub total: u64,
 }
 
-impl Meter {
+impl ProgressMeter {
     pub fn start(&self, step: &str, total: u64) {
-        *self.0.lock() = Reading { step: step.into(), done: 0, total };
+        *self.0.lock() = Progress { step: step.into(), done: 0, total };
     }
 
     pub fn advance(&self, bytes: u64) {
         self.0.lock().done += bytes;
     }
 
-    pub fn read(&self) -> Reading {
+    pub fn read(&self) -> Progress {
         self.0.lock().clone()
     }
 }

@@ -4,18 +4,18 @@
 //! catalog. To remove: unname, wait out the grace, then delete what is still unnamed and unpinned.
 //! A crash in between leaves litter and nothing worse.
 
-mod agenda;
+mod changed_titles;
 mod error;
 mod job;
 mod meter;
 mod pins;
-mod session;
 pub mod target;
+mod title_write;
 mod writer;
 
 pub use error::{BodyError, Conflict, Error};
 pub use job::Job;
-pub use meter::{Meter, Reading};
-pub use pins::Litter;
-pub use session::Session;
+pub use meter::{Progress, ProgressMeter};
+pub use pins::Orphan;
+pub use title_write::TitleWrite;
 pub use writer::{PARALLEL_PIECES, Writer};

@@ -28,12 +28,12 @@ pub struct Pins {
 struct State {
     pinned: HashMap<Key, usize>,
     doomed: HashSet<Key>,
-    litter: HashMap<Key, Litter>,
+    litter: HashMap<Key, Orphan>,
 }
 
 /// Copies of an object that the catalog did not name when they were seen.
 #[derive(Clone, Copy)]
-pub struct Litter {
+pub struct Orphan {
     /// `None` for the remains of an unfinished write.
     pub piece: Option<(Id, Hash)>,
     pub backends: BackendSet,
@@ -43,9 +43,9 @@ pub struct Litter {
 }
 
 /// Litter that no writer can touch until this is dropped.
-pub struct Doomed<'a> {
+pub struct DeletionLock<'a> {
     pins: &'a Pins,
-    pub objects: Vec<(Key, Litter)>,
+    pub objects: Vec<(Key, Orphan)>,
 }
 
 impl Pins {
@@ -81,7 +81,7 @@ impl Pins {
 
     /// Notes litter. Seeing the same copies again does not restart their grace, and other copies
     /// that a failed sweep puts back do not cut it short.
-    pub fn spot(&self, key: Key, seen: Litter) {
+    pub fn note_orphan(&self, key: Key, seen: Orphan) {
         let mut state = self.state.lock();
         if !state.pinned.contains_key(&key) && state.litter.len() < MAX_LITTER {
             let known = state.litter.entry(key).or_insert(seen);
@@ -89,30 +89,30 @@ impl Pins {
                 *known = seen;
             } else if !seen.backends.is_subset(known.backends) {
                 let (backends, due) = (known.backends | seen.backends, known.due.max(seen.due));
-                *known = Litter { backends, due, ..seen };
+                *known = Orphan { backends, due, ..seen };
             }
         }
     }
 
     /// Dooms up to `most` objects whose grace is over.
-    pub fn doom(&self, now: Instant, most: usize) -> Doomed<'_> {
+    pub fn lock_due_orphans(&self, now: Instant, most: usize) -> DeletionLock<'_> {
         let State { litter, doomed, .. } = &mut *self.state.lock();
         let mut objects: Vec<_> =
             litter.extract_if(|_, litter| litter.due <= now).take(most).collect();
         objects.sort_unstable_by(|a, b| a.0.cmp(&b.0));
         doomed.extend(objects.iter().map(|(key, _)| key.clone()));
-        Doomed { pins: self, objects }
+        DeletionLock { pins: self, objects }
     }
 
     /// The number of copies that are litter on these backends, and are due by `deadline` if given.
-    pub fn litter_on(&self, backends: BackendSet, deadline: Option<Instant>) -> usize {
+    pub fn orphans_on(&self, backends: BackendSet, deadline: Option<Instant>) -> usize {
         let state = self.state.lock();
         let due = state.litter.values().filter(|litter| deadline.is_none_or(|at| litter.due <= at));
         due.map(|litter| (litter.backends & backends).len()).sum()
     }
 }
 
-impl Drop for Doomed<'_> {
+impl Drop for DeletionLock<'_> {
     fn drop(&mut self) {
         let mut state = self.pins.state.lock();
         for (key, _) in &self.objects {
@@ -130,16 +130,16 @@ mod tests {
 
     #[test]
     fn overdue_copies_do_not_shorten_the_grace_of_others() {
-        let (now, key) = (Instant::now(), Key::own("piece"));
+        let (now, key) = (Instant::now(), Key::trusted("piece"));
         let later = now + Duration::from_secs(60);
         for sightings in [[(0, now), (1, later)], [(1, later), (0, now)]] {
             let pins = Pins::default();
             for (backend, due) in sightings {
                 let backends = BackendSet::of(backend);
-                pins.spot(key.clone(), Litter { piece: None, backends, due, news: None });
+                pins.note_orphan(key.clone(), Orphan { piece: None, backends, due, news: None });
             }
-            assert!(pins.doom(now, 1).objects.is_empty());
-            assert_eq!(pins.doom(later, 1).objects[0].1.backends, BackendSet::below(2));
+            assert!(pins.lock_due_orphans(now, 1).objects.is_empty());
+            assert_eq!(pins.lock_due_orphans(later, 1).objects[0].1.backends, BackendSet::below(2));
         }
     }
 }

@@ -8,7 +8,7 @@ use crate::manifest::FilePath;
 
 /// One distinct piece of a title.
 #[derive(Clone)]
-pub struct Item {
+pub struct PiecePlacement {
     /// With the holders of all its uses together.
     pub piece: Piece,
     /// The files that it is a part of.
@@ -20,7 +20,7 @@ pub struct Item {
 
 /// A title's distinct pieces, in the order of its files. A piece at several positions is wanted on
 /// the holders of them all, so that every window keeps its guarantee.
-pub fn items(title: &Title, roster: &Roster) -> Vec<Item> {
+pub fn placements(title: &Title, roster: &Roster) -> Vec<PiecePlacement> {
     let mut positions: HashMap<Hash, BackendSet> = HashMap::new();
     for track in &title.tracks {
         // A pushed track has no final length, even once it has ended: it may be taken up again.
@@ -31,7 +31,7 @@ pub fn items(title: &Title, roster: &Roster) -> Vec<Item> {
             }
         }
     }
-    let (mut items, mut seen) = (Vec::<Item>::new(), HashMap::new());
+    let (mut items, mut seen) = (Vec::<PiecePlacement>::new(), HashMap::new());
     // A file that is on its way out is not worth moving.
     for (path, file) in title.files.iter().filter(|(_, file)| file.expires().is_none()) {
         for piece in file.pieces() {
@@ -41,7 +41,12 @@ pub fn items(title: &Title, roster: &Roster) -> Vec<Item> {
                     .get(&piece.hash)
                     .copied()
                     .unwrap_or_else(|| loose(roster, piece.hash));
-                items.push(Item { piece: piece.clone(), paths: Vec::new(), wanted, uniform: true });
+                items.push(PiecePlacement {
+                    piece: piece.clone(),
+                    paths: Vec::new(),
+                    wanted,
+                    uniform: true,
+                });
             }
             let item = &mut items[at];
             item.uniform &= item.piece.holders == piece.holders;
@@ -61,13 +66,13 @@ pub fn loose(roster: &Roster, hash: Hash) -> BackendSet {
 
 /// What the mover knows of the backends.
 #[derive(Clone, Copy)]
-pub struct Ground {
+pub struct Availability {
     pub placed: BackendSet,
-    pub live: BackendSet,
+    pub available: BackendSet,
     pub copies: usize,
 }
 
-impl Item {
+impl PiecePlacement {
     pub fn is_settled(&self) -> bool {
         self.uniform && self.piece.holders == self.wanted
     }
@@ -80,30 +85,36 @@ impl Item {
     }
 
     /// Whether anything can be done for the piece now, given its `bad` copies.
-    pub fn has_chore(&self, ground: Ground, bad: BackendSet) -> bool {
+    pub fn has_chore(&self, ground: Availability, bad: BackendSet) -> bool {
         let holders = self.piece.holders;
         !self.uniform
             || !self.lacking(ground, bad).is_empty()
-            || (self.shortfall(ground) > 0 && !((ground.placed & ground.live) - holders).is_empty())
+            || (self.shortfall(ground) > 0
+                && !((ground.placed & ground.available) - holders).is_empty())
             || self.to_keep(holders, ground, bad) != holders
     }
 
     /// The backends to write to. A bad copy is written again even on a backend that is marked down,
     /// since bad copies may be the very reason for that.
-    pub fn lacking(&self, ground: Ground, bad: BackendSet) -> BackendSet {
-        ((self.wanted & ground.live) - self.piece.holders)
+    pub fn lacking(&self, ground: Availability, bad: BackendSet) -> BackendSet {
+        ((self.wanted & ground.available) - self.piece.holders)
             | (bad & self.piece.holders & ground.placed)
     }
 
     /// How many more backends with a place must hold the piece. One that is down still counts: an
     /// outage is no loss.
-    pub fn shortfall(&self, ground: Ground) -> usize {
+    pub fn shortfall(&self, ground: Availability) -> usize {
         ground.copies.saturating_sub((self.piece.holders & ground.placed).len())
     }
 
     /// Which of `holders` to go on naming. Others are let go only for copies that are live and good.
-    pub fn to_keep(&self, holders: BackendSet, ground: Ground, bad: BackendSet) -> BackendSet {
-        let sound = (holders & ground.live) - bad;
+    pub fn to_keep(
+        &self,
+        holders: BackendSet,
+        ground: Availability,
+        bad: BackendSet,
+    ) -> BackendSet {
+        let sound = (holders & ground.available) - bad;
         if self.wanted.is_subset(sound) {
             self.wanted
         } else if (sound & ground.placed).len() >= ground.copies {

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use tokio::sync::Semaphore;
 
-use super::agenda::Agenda;
+use super::changed_titles::ChangedTitles;
 use super::job::JobFailures;
 use super::pins::Pins;
-use super::target::{self, Item};
+use super::target::{self, PiecePlacement};
 use crate::catalog::{Catalog, Title, offload};
 use crate::read::Reader;
 
@@ -21,7 +21,7 @@ pub const PARALLEL_PIECES: usize = 16;
 pub struct Writer {
     pub catalog: Arc<Catalog>,
     pub pins: Pins,
-    pub agenda: Agenda,
+    pub changed_titles: ChangedTitles,
     pub job_failures: JobFailures,
     bulk: Semaphore,
 }
@@ -31,20 +31,20 @@ impl Writer {
         Arc::new(Self {
             catalog: reader.catalog.clone(),
             pins: Pins::default(),
-            agenda: Agenda::default(),
+            changed_titles: ChangedTitles::default(),
             job_failures: JobFailures::new(&reader.metrics.registry),
             bulk: Semaphore::new(BULK_BYTES),
         })
     }
 
     /// Waits for room to hold a piece of `len` bytes.
-    pub async fn bulk_room(&self, len: u32) -> impl Send {
+    pub async fn reserve_bulk_memory(&self, len: u32) -> impl Send {
         self.bulk.acquire_many(len).await
     }
 
     /// A title's pieces, each with where the layout wants it.
-    pub async fn items(&self, title: &Arc<Title>) -> Vec<Item> {
+    pub async fn placements(&self, title: &Arc<Title>) -> Vec<PiecePlacement> {
         let (title, roster) = (title.clone(), self.catalog.peek().roster.clone());
-        offload(title.files.len(), move || target::items(&title, &roster)).await
+        offload(title.files.len(), move || target::placements(&title, &roster)).await
     }
 }

@@ -17,7 +17,7 @@ use crate::catalog::Catalog;
 use crate::ecbc::{BackendSet, Layout, LayoutKind, Params};
 use crate::maintenance::Reshape;
 use crate::origin::{AddError, Origin, RemoveError};
-use crate::write::Meter;
+use crate::write::ProgressMeter;
 
 const SECOND: Duration = Duration::from_secs(1);
 
@@ -26,7 +26,7 @@ async fn repair_fills_half_of_a_mirror() {
     let (world, writer) = store(1, 1).await;
     add(&writer).await.unwrap();
     world.disks.lock().each[0].wipe();
-    let report = writer.maintenance.repair(true, &Meter::default()).await.unwrap();
+    let report = writer.maintenance.repair(true, &ProgressMeter::default()).await.unwrap();
     assert!(report.healthy && report.filled == [0], "{report:?}");
     assert!(world.has_film_without(&[1]));
 }
@@ -73,7 +73,7 @@ async fn a_slow_backend_gets_its_copy_of_a_change_though_another_refuses_at_once
         let successor = world.open().await;
         world.lag(1..2, lag);
         world.outage(2, Some(Outage::Full));
-        successor.catalog.secure().await.unwrap();
+        successor.catalog.copy_latest_record().await.unwrap();
         assert!(world.has_film_without(&[0]));
     }
 }
@@ -91,7 +91,7 @@ async fn a_standby_leaves_a_change_in_flight_to_its_writer() {
         standby.catalog.refresh().await.unwrap();
         assert!(standby.catalog.peek().title("one").is_none());
         world.disks.lock().journal.clear();
-        standby.catalog.secure().await.unwrap();
+        standby.catalog.copy_latest_record().await.unwrap();
     };
     tokio::join!(removal, watch).0.unwrap();
     let is_snapshot =
@@ -110,7 +110,7 @@ async fn a_change_that_is_served_from_one_backend_gets_its_copies_and_fences_nob
         let upkeep = tokio::spawn(run_writer_jobs(successor.clone()));
         sleep(SECOND).await;
         world.outage(0, None);
-        successor.catalog.identify(&successor.catalog.fleet.get(0).unwrap()).await.unwrap();
+        successor.catalog.check_marker(&successor.catalog.fleet.get(0).unwrap()).await.unwrap();
         successor.catalog.refresh().await.unwrap();
         sleep(3 * SECOND).await;
         upkeep.abort();
@@ -167,7 +167,7 @@ async fn the_first_backend_to_answer_may_be_rotten() {
 async fn repair_fills_a_backend_marked_with_an_id_that_has_no_seat() {
     let (world, writer) = store(2, 1).await;
     add(&writer).await.unwrap();
-    let meter = Meter::default();
+    let meter = ProgressMeter::default();
     let request = Reshape { add: vec![spec(3)], drain: vec![0], ..Reshape::default() };
     writer.maintenance.reshape(&request, &meter).await.unwrap();
     for (marked_as, filled) in [(2, vec![]), (0, vec![1])] {
@@ -183,7 +183,7 @@ async fn repair_fills_a_backend_marked_with_an_id_that_has_no_seat() {
 async fn repair_by_an_old_roster_leaves_a_rejoined_backend_alone() {
     let (world, writer) = store(2, 1).await;
     add(&writer).await.unwrap();
-    let (stale, meter) = (world.open().await, Meter::default());
+    let (stale, meter) = (world.open().await, ProgressMeter::default());
     for (add, drain) in [(3, 0), (0, 3)] {
         let request = Reshape { add: vec![spec(add)], drain: vec![drain], ..Reshape::default() };
         writer.maintenance.reshape(&request, &meter).await.unwrap();
@@ -275,11 +275,11 @@ async fn another_writers_change_restarts_the_grace() {
     let (world, first) = store(2, 1).await;
     leave_litter(&first).await;
     let second = world.open().await;
-    second.maintenance.take_full_stock().await;
+    second.maintenance.scan_all_titles().await;
     sleep(GRACE).await;
     leave_litter(&first).await;
     assert_eq!(second.maintenance.sweep().await.unwrap(), 0);
-    second.maintenance.take_full_stock().await;
+    second.maintenance.scan_all_titles().await;
     sleep(GRACE).await;
     assert_eq!(second.maintenance.sweep().await.unwrap(), 4);
 }
@@ -290,13 +290,13 @@ async fn litter_that_another_writer_named_has_its_whole_grace_when_we_remove_it(
         let (world, first) = store(2, 1).await;
         leave_litter(&first).await;
         let second = world.open().await;
-        second.maintenance.take_full_stock().await;
+        second.maintenance.scan_all_titles().await;
         world.outage(2, Some(Outage::Down));
         add(&first).await.unwrap();
         world.outage(2, None);
         second.catalog.refresh().await.unwrap();
         if looks_again {
-            second.maintenance.take_full_stock().await;
+            second.maintenance.scan_all_titles().await;
         }
         sleep(GRACE).await;
         second.remove("one".parse().unwrap()).await.unwrap();
@@ -309,10 +309,10 @@ async fn only_a_rotten_copy_that_is_named_keeps_its_backend_out() {
     let (world, writer) = store(1, 1).await;
     add(&writer).await.unwrap();
     let title = writer.catalog.peek().titles["one"].clone();
-    let blobs = Vec::from_iter(title.pieces().map(|(_, piece)| piece.blob(title.id)));
+    let blobs = Vec::from_iter(title.pieces().map(|(_, piece)| piece.object_ref(title.id)));
     let member = writer.catalog.fleet.get(0).unwrap();
     for blob in blobs.iter().cycle().take(3) {
-        member.strike(Some(blob), "it is rotten".into());
+        member.record_failure(Some(blob), "it is rotten".into());
     }
     blobs.iter().for_each(|blob| world.disks.lock().each[0].rot(blob.key.as_str()));
     tokio::spawn(writer.reader.clone().probe());
@@ -331,9 +331,9 @@ async fn a_response_keeps_its_copies_when_its_title_is_replaced() {
     world.outage(2, Some(Outage::Down));
     add(&writer).await.unwrap();
     world.outage(2, None);
-    assert_eq!(writer.maintenance.tidy().await.unwrap(), 0);
+    assert_eq!(writer.maintenance.sweep_everything().await.unwrap(), 0);
     drop(being_sent);
-    assert_eq!(writer.maintenance.tidy().await.unwrap(), 2);
+    assert_eq!(writer.maintenance.sweep_everything().await.unwrap(), 2);
 }
 
 #[tokio::test(start_paused = true)]
@@ -342,7 +342,7 @@ async fn a_failed_reshape_leaves_no_twin() {
     let join = async |disks: &[usize]| {
         let request =
             Reshape { add: disks.iter().copied().map(spec).collect(), ..Reshape::default() };
-        writer.maintenance.reshape(&request, &Meter::default()).await
+        writer.maintenance.reshape(&request, &ProgressMeter::default()).await
     };
     world.outage(3, Some(Outage::Full));
     assert!(join(&[2, 3]).await.is_err());
@@ -353,7 +353,8 @@ async fn a_failed_reshape_leaves_no_twin() {
 #[tokio::test(start_paused = true)]
 async fn a_deposed_writer_does_not_mark_its_successors_backend() {
     let (world, old) = store(1, 1).await;
-    let (request, meter) = (Reshape { add: vec![spec(2)], ..Reshape::default() }, Meter::default());
+    let (request, meter) =
+        (Reshape { add: vec![spec(2)], ..Reshape::default() }, ProgressMeter::default());
     let mut paused = pin!(old.maintenance.reshape(&request, &meter));
     while world.disks.lock().each[2].objects.is_empty() {
         assert!(poll!(&mut paused).is_pending());
@@ -372,7 +373,7 @@ async fn the_mover_lets_no_copy_go_for_a_former_shape() {
     world.outage(0, Some(Outage::Down));
     add(&writer).await.unwrap();
     world.outage(0, None);
-    let (id, meter) = (writer.catalog.peek().titles["one"].id, Meter::default());
+    let (id, meter) = (writer.catalog.peek().titles["one"].id, ProgressMeter::default());
     let request = Reshape { k: Some(1), r: Some(2), ..Reshape::default() };
     let turn = writer.maintenance.moving.lock().await;
     let delay = async {
@@ -380,7 +381,7 @@ async fn the_mover_lets_no_copy_go_for_a_former_shape() {
         drop(turn);
     };
     let stale = async {
-        writer.maintenance.settle(id, None, &meter).await.unwrap();
+        writer.maintenance.place_title(id, None, &meter).await.unwrap();
         writer.catalog.peek().titles["one"].clone()
     };
     let (title, reshaped, ()) =
@@ -395,14 +396,14 @@ async fn a_chore_that_another_has_done_does_not_keep_spare_copies() {
     world.outage(2, Some(Outage::Down));
     add(&writer).await.unwrap();
     world.outage(2, None);
-    let (id, meter) = (writer.catalog.peek().titles["one"].id, Meter::default());
+    let (id, meter) = (writer.catalog.peek().titles["one"].id, ProgressMeter::default());
     let turn = writer.maintenance.moving.lock().await;
-    let mut first = pin!(writer.maintenance.settle(id, None, &meter));
-    let mut late = pin!(writer.maintenance.settle(id, None, &meter));
+    let mut first = pin!(writer.maintenance.place_title(id, None, &meter));
+    let mut late = pin!(writer.maintenance.place_title(id, None, &meter));
     assert!(poll!(&mut first).is_pending() && poll!(&mut late).is_pending());
     drop(turn);
     assert_eq!(first.await.unwrap().copies_written, 2);
-    writer.maintenance.take_full_stock().await;
+    writer.maintenance.scan_all_titles().await;
     assert_eq!(late.await.unwrap().copies_written, 0);
     sleep(GRACE).await;
     assert_eq!(writer.maintenance.sweep().await.unwrap(), 2);
@@ -446,7 +447,7 @@ async fn add(writer: &Origin) -> Result<(), AddError> {
 async fn leave_litter(writer: &Origin) {
     add(writer).await.unwrap();
     writer.remove("one".parse().unwrap()).await.unwrap();
-    writer.maintenance.take_full_stock().await;
+    writer.maintenance.scan_all_titles().await;
 }
 
 impl World {

@@ -13,7 +13,7 @@ use super::world::{FOLLOWER, GRACE, TITLES, World, view};
 use crate::ecbc::{BackendSet, Layout, LayoutKind, Params};
 use crate::maintenance::Reshape;
 use crate::origin::Origin;
-use crate::write::Meter;
+use crate::write::ProgressMeter;
 
 const KINDS: [LayoutKind; 3] = [LayoutKind::Consecutive, LayoutKind::Ring, LayoutKind::Batch];
 
@@ -50,7 +50,7 @@ impl World {
         // A listing that hung may keep a removed title in use for a minute.
         let deadline = Instant::now() + Duration::from_secs(90);
         while self.audit_litter().is_err() && Instant::now() < deadline {
-            writer.maintenance.tidy().await?;
+            writer.maintenance.sweep_everything().await?;
             self.pass(GRACE).await?;
         }
         self.audit()?;
@@ -172,7 +172,7 @@ impl World {
     fn repair(&mut self, at: usize) -> String {
         self.alter_link(at, |link| link.may_mark = true);
         let job = |writer: Arc<Origin>| async move {
-            let outcome = writer.maintenance.repair(true, &Meter::default()).await;
+            let outcome = writer.maintenance.repair(true, &ProgressMeter::default()).await;
             Ok(outcome.map(drop).map_err(|error| error.to_string()))
         };
         self.launch(at, job, "repair");
@@ -196,7 +196,7 @@ impl World {
         self.alter_link(at, |link| link.may_mark = true);
         let event = format!("origin {at} starts {request:?}");
         let job = |writer: Arc<Origin>| async move {
-            let outcome = writer.maintenance.reshape(&request, &Meter::default()).await;
+            let outcome = writer.maintenance.reshape(&request, &ProgressMeter::default()).await;
             Ok(outcome.map(drop).map_err(|error| error.to_string()))
         };
         self.launch(at, job, "reshape");
@@ -249,7 +249,7 @@ impl World {
             self.alter_link(0, |link| link.may_mark = true);
             let writer = self.writer(0).context("the origin has died")?;
             let repair = async {
-                let report = writer.maintenance.repair(true, &Meter::default()).await?;
+                let report = writer.maintenance.repair(true, &ProgressMeter::default()).await?;
                 writer.maintenance.finish_reshaping().await.map(|()| report)
             };
             let report = timeout(Duration::from_secs(120), repair).await;

@@ -14,9 +14,9 @@ use super::Tally;
 use super::disks::{DISKS, Disks, Link, LinkState, spec};
 use super::films::Film;
 use super::model::{Model, Tick, Version};
-use crate::catalog::{Catalog, Opening};
+use crate::catalog::{Catalog, OpenOptions};
 use crate::ecbc::{BackendSet, Layout};
-use crate::maintenance::Policy;
+use crate::maintenance::MaintenanceSettings;
 use crate::origin::{Origin, Settings};
 use crate::read::{Content, Parts};
 
@@ -79,8 +79,8 @@ impl World {
         }
     }
 
-    pub fn opening(&self, link: &Link, read_only: bool) -> Opening {
-        Opening {
+    pub fn opening(&self, link: &Link, read_only: bool) -> OpenOptions {
+        OpenOptions {
             connect: Arc::new(link.clone()),
             specs: (0..DISKS).map(spec).collect(),
             layout: Ok(self.layout),
@@ -203,7 +203,7 @@ impl World {
 }
 
 pub fn writer_on(catalog: &Arc<Catalog>) -> Arc<Origin> {
-    let policy = Policy { grace: GRACE, scrub_rate: 1 << 20 };
+    let policy = MaintenanceSettings { grace: GRACE, scrub_rate: 1 << 20 };
     Origin::new(catalog.clone(), Settings { cache_bytes: 0, maintenance: policy })
 }
 

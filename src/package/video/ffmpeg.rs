@@ -13,7 +13,7 @@ use tokio::process::ChildStderr;
 use super::MPD;
 use super::ladder::Size;
 use super::plan::{Content, Plan, Rendition};
-use crate::write::Meter;
+use crate::write::ProgressMeter;
 
 /// Containers that hold their own media. ffmpeg goes by content and not by name, so without this
 /// a playlist or a concat script called `film.mp4` would publish the files that it names.
@@ -72,7 +72,7 @@ pub async fn package(
     file: &Path,
     plan: &Plan,
     folder: &Path,
-    meter: &Meter,
+    meter: &ProgressMeter,
 ) -> anyhow::Result<Option<String>> {
     for index in 0..plan.renditions.len() {
         std::fs::create_dir(folder.join(index.to_string()))?;

@@ -18,7 +18,7 @@ use anyhow::Context;
 use tempfile::TempDir;
 
 use crate::catalog::offload;
-use crate::write::Meter;
+use crate::write::ProgressMeter;
 pub use ladder::Ladder;
 use plan::{Copying, Plan};
 
@@ -64,8 +64,8 @@ pub fn has_video_extension(path: &Path) -> bool {
 }
 
 impl Video<'_> {
-    /// A digest of all that the title depends on: see [`crate::catalog::About::recipe`].
-    pub async fn recipe(&self, meter: &Arc<Meter>) -> anyhow::Result<String> {
+    /// A digest of all that the title depends on: see [`crate::catalog::TitleMetadata::recipe`].
+    pub async fn recipe(&self, meter: &Arc<ProgressMeter>) -> anyhow::Result<String> {
         let (file, meter) = (std::fs::File::open(self.path)?, meter.clone());
         meter.start("reading", file.metadata()?.len());
         let mut hasher = blake3::Hasher::new();
@@ -83,7 +83,7 @@ impl Video<'_> {
     }
 
     /// Dropping the future ends ffmpeg and deletes what it wrote.
-    pub async fn package(&self, meter: &Meter) -> anyhow::Result<Packaged> {
+    pub async fn package(&self, meter: &ProgressMeter) -> anyhow::Result<Packaged> {
         let media = probe::probe(self.path).await?;
         let ladder = self.options.ladder.as_ref();
         let plan = Plan::new(&media, ladder, Copying::Allowed)?;
@@ -101,7 +101,7 @@ impl Video<'_> {
     }
 
     /// Returns the title, and the seconds in its longest segment.
-    async fn follow(&self, plan: Plan, meter: &Meter) -> anyhow::Result<(Packaged, f64)> {
+    async fn follow(&self, plan: Plan, meter: &ProgressMeter) -> anyhow::Result<(Packaged, f64)> {
         let folder = (tempfile::Builder::new().prefix("stripecast-").tempdir())
             .context("cannot make a temporary folder; set TMPDIR to one with room")?;
         let complaint = ffmpeg::package(self.path, &plan, folder.path(), meter).await?;

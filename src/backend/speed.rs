@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 /// Below this, lateness is the scheduler's noise and no viewer could feel it.
-const LEAST_PATIENCE: f64 = 0.05;
+const MIN_LATE_AFTER: f64 = 0.05;
 const FIRST_PATIENCE: f64 = 0.08;
 
 /// Seconds per byte: never expect more than 200 MB/s, and 20 MB/s until something is measured.
@@ -18,15 +18,15 @@ const LEAST_RATE_SAMPLE: usize = 32 << 10;
 
 /// Running estimates of a backend's speed, weighted as TCP weighs round trips (RFC 6298).
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Pace {
+pub struct SpeedEstimate {
     /// Mean and mean deviation of the seconds to the first byte.
     latency: Option<(f64, f64)>,
     byte_time: Option<f64>,
 }
 
-impl Pace {
+impl SpeedEstimate {
     /// No read is late sooner than this, so until then nobody need ask.
-    pub const LEAST_PATIENCE: Duration = Duration::from_millis((LEAST_PATIENCE * 1e3) as u64);
+    pub const MIN_LATE_AFTER: Duration = Duration::from_millis((MIN_LATE_AFTER * 1e3) as u64);
 
     pub fn record_latency(&mut self, wait: Duration) {
         let wait = wait.as_secs_f64();
@@ -49,9 +49,9 @@ impl Pace {
     }
 
     /// How long a read that has `received` bytes may have taken without being late.
-    pub fn allowance(&self, received: usize) -> Duration {
+    pub fn expected_time(&self, received: usize) -> Duration {
         let patience = |(mean, deviation): (f64, f64)| 2.0 * mean + SLACK * deviation;
-        let patience = self.latency.map_or(FIRST_PATIENCE, patience).max(LEAST_PATIENCE);
+        let patience = self.latency.map_or(FIRST_PATIENCE, patience).max(MIN_LATE_AFTER);
         let byte_time = self.byte_time.unwrap_or(FIRST_BYTE_TIME).max(LEAST_BYTE_TIME);
         Duration::from_secs_f64(patience + SLACK * byte_time * received as f64)
     }
@@ -60,15 +60,15 @@ impl Pace {
 #[test]
 fn the_allowance_follows_what_was_measured() {
     let after = |latency_ms| {
-        let mut pace = Pace::default();
+        let mut pace = SpeedEstimate::default();
         (0..50).for_each(|_| pace.record_latency(Duration::from_millis(latency_ms)));
-        pace.allowance(0).as_millis()
+        pace.expected_time(0).as_millis()
     };
-    assert_eq!(Pace::default().allowance(0).as_millis(), 80);
+    assert_eq!(SpeedEstimate::default().expected_time(0).as_millis(), 80);
     assert_eq!(after(1), 50);
     assert_eq!(after(300), 600);
 
-    let mut pace = Pace::default();
+    let mut pace = SpeedEstimate::default();
     pace.record_transfer(1_000_000, Duration::from_millis(100));
-    assert_eq!((pace.allowance(500_000).as_secs_f64() * 1e3).round(), 280.0);
+    assert_eq!((pace.expected_time(500_000).as_secs_f64() * 1e3).round(), 280.0);
 }

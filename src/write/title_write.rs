@@ -23,7 +23,7 @@ const PATIENCE: Duration = Duration::from_secs(2);
 const SLACK: u32 = 4;
 
 /// A write in progress. What it has pinned is safe from the sweeper until it is dropped.
-pub struct Session<'a> {
+pub struct TitleWrite<'a> {
     writer: &'a Writer,
     pub title: Id,
     /// Set by a write that changed nothing, which gives the background no cause to look again.
@@ -35,9 +35,9 @@ pub struct Session<'a> {
 }
 
 impl Writer {
-    pub async fn session(&self, title: Id) -> Result<Session<'_>, Error> {
+    pub async fn start_write(&self, title: Id) -> Result<TitleWrite<'_>, Error> {
         let epoch = self.catalog.epoch().await?;
-        Ok(Session {
+        Ok(TitleWrite {
             writer: self,
             title,
             fruitless: false,
@@ -48,7 +48,7 @@ impl Writer {
     }
 }
 
-impl<'a> Session<'a> {
+impl<'a> TitleWrite<'a> {
     /// Stores a new piece on the `wanted` backends, with stand-ins for those that fail, and returns
     /// its holders.
     pub async fn store(
@@ -59,8 +59,9 @@ impl<'a> Session<'a> {
     ) -> Result<BackendSet, Error> {
         let (catalog, key) = (&self.writer.catalog, self.pin(hash).await);
         let needed = catalog.peek().roster.copies();
-        let (holders, failures) =
-            self.write(&key, bytes, wanted & catalog.fleet.live(), needed, BackendSet::EMPTY).await;
+        let (holders, failures) = self
+            .write(&key, bytes, wanted & catalog.fleet.available(), needed, BackendSet::EMPTY)
+            .await;
         if holders.len() < needed {
             return Err(catalog::Error::TooFew { action: "a write", needed, failures }.into());
         }
@@ -87,7 +88,7 @@ impl<'a> Session<'a> {
         let mut stand_ins = catalog.fleet.among(catalog.peek().roster.placed() - first - except);
         fastrand::shuffle(&mut stand_ins);
         // They are taken from the end, so the ones marked as out are the last resort.
-        stand_ins.sort_by_cached_key(|member| member.state().is_live());
+        stand_ins.sort_by_cached_key(|member| member.state().is_available());
 
         let put = |member: Arc<Member>| {
             let bytes = bytes.clone();
@@ -126,7 +127,7 @@ impl<'a> Session<'a> {
     }
 
     /// Waits for the right to name what was stored.
-    pub async fn conclude(&self) -> Result<Transaction<'a>, Error> {
+    pub async fn begin_commit(&self) -> Result<Transaction<'a>, Error> {
         let transaction = self.writer.catalog.begin().await?;
         if transaction.epoch() != self.epoch {
             return Err(Error::Conflict(Conflict::EpochChanged));
@@ -140,22 +141,22 @@ impl<'a> Session<'a> {
 
     async fn put(&self, member: &Member, key: &Key, bytes: Bytes) -> Result<(), backend::Error> {
         if self.identified.lock().get(&member.id).is_none_or(|at| at.elapsed() > IDENTITY_LIFE) {
-            self.writer.catalog.identify(member).await?;
+            self.writer.catalog.check_marker(member).await?;
             self.identified.lock().insert(member.id, Instant::now());
         }
         let written = member.put(key, bytes).await;
         if let Err(error @ backend::Error::Refused(_)) = &written {
-            member.complain(format!("a write was {error}"));
+            member.set_last_error(format!("a write was {error}"));
         }
         written
     }
 }
 
-impl Drop for Session<'_> {
+impl Drop for TitleWrite<'_> {
     fn drop(&mut self) {
         self.writer.pins.unpin(&self.pinned.lock());
         if !self.fruitless {
-            self.writer.agenda.revisit(self.title);
+            self.writer.changed_titles.mark_for_move_and_sweep(self.title);
         }
     }
 }

@@ -9,19 +9,19 @@ use crate::catalog::Id;
 
 /// Titles that have changed since the mover and the sweeper last saw them.
 #[derive(Default)]
-pub struct Agenda {
+pub struct ChangedTitles {
     pub to_move: Mutex<BTreeSet<Id>>,
     pub to_list: Mutex<BTreeSet<Id>>,
     pub changed: Notify,
 }
 
-impl Agenda {
-    pub fn revisit(&self, title: Id) {
+impl ChangedTitles {
+    pub fn mark_for_move_and_sweep(&self, title: Id) {
         self.to_list.lock().insert(title);
-        self.review(title);
+        self.mark_for_move(title);
     }
 
-    pub fn review(&self, title: Id) {
+    pub fn mark_for_move(&self, title: Id) {
         self.to_move.lock().insert(title);
         self.changed.notify_one();
     }

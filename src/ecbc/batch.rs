@@ -4,8 +4,8 @@
 //! backends, for d below h + r. A segment with h + r copies is never in the way. So a code
 //! is a *head* of segments that get by with fewer, and then a tail that all have h + r.
 
-use super::packing::{self, Room};
-use super::{BackendSet, Params, subsets};
+use super::bound::Room;
+use super::{BackendSet, Params, packing, subsets};
 
 #[derive(Clone, Debug)]
 pub(super) struct Code {
@@ -76,13 +76,4 @@ impl Code {
             }
         }
     }
-}
-
-/// The fewest copies with which `n` segments fit the [`Room`], or `None` on overflow.
-///
-/// Where Theorem 6 or 7 applies, this is its formula.
-pub(super) fn lower_bound(params: Params, m: usize, n: u64) -> Option<u64> {
-    let room = Room::new(params, m)?;
-    let (copies, with_one_fewer) = room.best_mix(n);
-    (u128::from(n) * copies as u128 - with_one_fewer).try_into().ok()
 }

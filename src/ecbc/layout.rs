@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use super::{BackendSet, Params, Placement, Route, ShapeError, batch};
+use super::{BackendSet, Params, Placement, Route, ShapeError, bound};
 
 /// A rule for placing segments, with the backends that it needs.
 ///
@@ -72,7 +72,11 @@ impl Layout {
     /// Only the batch layout looks at `n`. It may search for a small code, within a fixed
     /// budget of work, so keep the result while you place a track.
     pub fn placement(&self, n: Option<u64>) -> Placement {
-        Placement::new(self, n)
+        match self.kind {
+            LayoutKind::Consecutive => Placement::consecutive(self.params),
+            LayoutKind::Ring => Placement::ring(self.params, self.m),
+            LayoutKind::Batch => Placement::batch(self.params, self.m, n),
+        }
     }
 
     /// No placement of `n` segments keeps this layout's promise with fewer copies in all.
@@ -83,7 +87,7 @@ impl Layout {
         let survival = n.saturating_mul(self.params.r() as u64 + 1);
         match self.kind {
             LayoutKind::Consecutive | LayoutKind::Ring => survival,
-            LayoutKind::Batch => batch::lower_bound(self.params, self.m, n).unwrap_or(survival),
+            LayoutKind::Batch => bound::lower_bound(self.params, self.m, n).unwrap_or(survival),
         }
     }
 

@@ -30,9 +30,11 @@
 
 mod backend_set;
 mod batch;
+mod bound;
 mod layout;
 pub(crate) mod list;
 mod matching;
+mod overload;
 mod packing;
 mod params;
 mod placement;
@@ -43,7 +45,8 @@ mod verify;
 pub use backend_set::{BackendSet, Backends};
 pub use layout::{Layout, LayoutKind, Role};
 pub use matching::{Read, Schedule, Witness, one_round, schedule};
+pub use overload::TooLarge;
 pub use params::{Params, ShapeError};
 pub use placement::Placement;
 pub use route::Route;
-pub use verify::{Batches, Counterexample, TooLarge, Verdict, verify};
+pub use verify::{Batches, Counterexample, Verdict, verify};

@@ -1,9 +1,9 @@
 //! Who holds each segment of a track.
 
 use super::batch::Code;
-use super::{BackendSet, Layout, LayoutKind, Params};
+use super::{BackendSet, Params};
 
-/// A [`Layout`] applied to one track.
+/// A [`Layout`](super::Layout) applied to one track.
 #[derive(Clone, Debug)]
 pub struct Placement(Rule);
 
@@ -32,13 +32,16 @@ impl Placement {
         }
     }
 
-    pub(super) fn new(layout: &Layout, n: Option<u64>) -> Self {
-        let (params, m) = (layout.params(), layout.backends());
-        Self(match layout.kind() {
-            LayoutKind::Consecutive => Rule::Stripes(params),
-            LayoutKind::Ring => Rule::Ring { copies: params.r() + 1, m },
-            LayoutKind::Batch => Rule::Batch(Code::new(params, m, n)),
-        })
+    pub(super) fn consecutive(params: Params) -> Self {
+        Self(Rule::Stripes(params))
+    }
+
+    pub(super) fn ring(params: Params, m: usize) -> Self {
+        Self(Rule::Ring { copies: params.r() + 1, m })
+    }
+
+    pub(super) fn batch(params: Params, m: usize, n: Option<u64>) -> Self {
+        Self(Rule::Batch(Code::new(params, m, n)))
     }
 }
 

@@ -4,8 +4,9 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::matrix::Matrix;
-use super::{Answer, Promise, usage};
+use super::args::{Promise, usage};
+use super::matrix::{MAX_CELLS, Matrix};
+use super::output::Answer;
 use crate::ecbc::{Layout, LayoutKind};
 
 pub const EXAMPLES: &str = "\
@@ -33,7 +34,7 @@ impl Args {
     pub(super) fn run(self) -> Result<impl Answer, clap::Error> {
         let layout = Layout::new(self.layout, self.promise.params()?, self.m).map_err(usage)?;
         let (n, backends) = (self.n, layout.backends());
-        let most = Matrix::MAX_CELLS / backends;
+        let most = MAX_CELLS / backends;
         if !(1..=most).contains(&n) {
             return Err(usage(format!(
                 "n is {n}, but must be from 1 to {most} when m is {backends}"

@@ -6,8 +6,9 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
+use super::args::usage;
 use super::matrix::{FILE_HELP, Matrix};
-use super::{Answer, list, usage};
+use super::output::{Answer, list};
 use crate::ecbc::list::List;
 use crate::ecbc::{BackendSet, schedule};
 

@@ -6,8 +6,9 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
+use super::args::Promise;
 use super::matrix::{FILE_HELP, Matrix};
-use super::{Answer, Promise, list};
+use super::output::{Answer, list};
 use crate::ecbc::{BackendSet, Batches, Counterexample, Verdict, verify};
 
 pub const EXAMPLES: &str = "\

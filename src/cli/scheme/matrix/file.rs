@@ -4,11 +4,12 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
-use serde::{Deserialize, Serialize, Serializer};
-use serde_json::Value;
+use anyhow::{Context, Result, ensure};
+use serde::{Serialize, Serializer};
 
-use super::grid;
+use super::encoding::decode;
+use super::row::common_width;
+use super::{grid, json};
 use crate::ecbc::BackendSet;
 
 pub const FILE_HELP: &str = "JSON with a `matrix`, or a grid of 0 and 1: a row for each backend and a \
@@ -21,16 +22,7 @@ pub struct Matrix {
     pub holders: Vec<BackendSet>,
 }
 
-/// One row as a file gives it.
-pub struct Row {
-    /// Counted from 1, as editors and spreadsheets do.
-    pub number: usize,
-    pub cells: Vec<bool>,
-}
-
 impl Matrix {
-    /// Enough for 100,000 segments on the most backends.
-    pub const MAX_CELLS: usize = 16_000_000;
     const MAX_MIB: usize = 64;
 
     pub fn read(path: &Path) -> Result<Self> {
@@ -50,7 +42,7 @@ impl Matrix {
     pub fn parse(bytes: &[u8]) -> Result<Self> {
         let text = decode(bytes)?;
         let rows = match text.trim_start().chars().next() {
-            Some('{' | '[') => json_rows(&text)?,
+            Some('{' | '[') => json::rows(&text)?,
             _ => grid::rows(&text)?,
         };
         ensure!(
@@ -71,73 +63,6 @@ impl Serialize for Matrix {
         let row = |b| Vec::from_iter(self.holders.iter().map(|set| u8::from(set.contains(b))));
         serializer.collect_seq((0..self.backends).map(row))
     }
-}
-
-/// The width of rows given as `(number, width)`. If they differ, the odd one out is blamed.
-pub fn common_width(rows: impl Iterator<Item = (usize, usize)>) -> Result<usize> {
-    let rows = Vec::from_iter(rows);
-    let votes = |width| rows.iter().filter(|row| row.1 == width).count();
-    let Some(&(usual, width)) = rows.iter().rev().max_by_key(|row| votes(row.1)) else {
-        return Ok(0);
-    };
-    if let Some((odd, cells)) = rows.iter().find(|row| row.1 != width) {
-        bail!(
-            "row {odd} has length {cells}, but row {usual} has {width}; give each row a cell for every segment"
-        );
-    }
-    Ok(width)
-}
-
-/// UTF-8 or UTF-16, with or without a byte-order mark. Only headings can be outside ASCII,
-/// and they are dropped, so a legacy code page does no harm.
-fn decode(bytes: &[u8]) -> Result<String> {
-    let utf16 = |unit: fn([u8; 2]) -> u16| {
-        let units = bytes.as_chunks().0.iter().copied().map(unit);
-        String::from_utf16_lossy(&Vec::from_iter(units))
-    };
-    let text = match bytes {
-        [0xff, 0xfe, ..] | [1..=0xff, 0, ..] => utf16(u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, 1..=0xff, ..] => utf16(u16::from_be_bytes),
-        _ => String::from_utf8_lossy(bytes).into_owned(),
-    };
-    ensure!(!text.contains('\0'), "it is not UTF-8 or UTF-16 text; save a spreadsheet as CSV");
-    // Byte-order marks, zero-width spaces and the end-of-file mark of DOS.
-    let text = text.replace(['\u{feff}', '\u{200b}', '\u{1a}'], "");
-    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
-}
-
-fn json_rows(text: &str) -> Result<Vec<Row>> {
-    #[derive(Deserialize)]
-    struct Document {
-        matrix: Vec<Vec<Cell>>,
-    }
-
-    #[derive(Deserialize)]
-    #[serde(from = "Value")]
-    struct Cell(Option<bool>);
-
-    impl From<Value> for Cell {
-        fn from(value: Value) -> Self {
-            Self(match value {
-                Value::String(text) => grid::bit(&text),
-                other => grid::bit(&other.to_string()),
-            })
-        }
-    }
-
-    let rows = if text.trim_start().starts_with('[') {
-        serde_json::from_str(text)
-    } else {
-        serde_json::from_str(text).map(|document: Document| document.matrix)
-    };
-    let rows = rows.context(r#"its JSON should be like {"matrix": [[1, 0], [0, 1]]}"#)?;
-    let row = |(number, cells): (usize, Vec<Cell>)| {
-        let bit = |(column, Cell(bit))| {
-            Option::with_context(bit, || format!("row {number}, column {column} is not 0 or 1"))
-        };
-        Ok(Row { number, cells: (1usize..).zip(cells).map(bit).collect::<Result<_>>()? })
-    };
-    (1..).zip(rows).map(row).collect()
 }
 
 #[cfg(test)]

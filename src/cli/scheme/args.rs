@@ -1,0 +1,30 @@
+//! The arguments that the commands share, and the error for a wrong one.
+
+use std::fmt::Display;
+
+use clap::error::ErrorKind;
+
+use crate::ecbc::Params;
+
+#[derive(Debug, clap::Args)]
+pub(super) struct Promise {
+    /// Segments in a batch
+    #[arg(short)]
+    k: usize,
+    /// Reads on one backend in one round
+    #[arg(short)]
+    t: usize,
+    /// Backends that may be down
+    #[arg(short)]
+    r: usize,
+}
+
+impl Promise {
+    pub(super) fn params(&self) -> Result<Params, clap::Error> {
+        Params::new(self.k, self.t, self.r).map_err(usage)
+    }
+}
+
+pub(super) fn usage(problem: impl Display) -> clap::Error {
+    clap::Error::raw(ErrorKind::ValueValidation, format!("{problem}\n"))
+}

@@ -1,0 +1,30 @@
+//! Chooses and runs one of the commands.
+
+use std::process::ExitCode;
+
+use super::output::print;
+use super::{layout, plan, verify};
+
+#[derive(Debug, clap::Subcommand)]
+pub enum Command {
+    /// Draw a layout, with its storage and the best lower bound known
+    #[command(after_help = layout::EXAMPLES)]
+    Layout(layout::Args),
+    /// Test whether a matrix serves every batch in one round
+    #[command(after_help = verify::EXAMPLES)]
+    Verify(verify::Args),
+    /// Read segments from a matrix in the fewest rounds
+    #[command(after_help = plan::EXAMPLES)]
+    Plan(plan::Args),
+}
+
+impl Command {
+    /// Prints the answer. Wrong usage comes back as a [`clap::Error`].
+    pub fn run(self, json: bool) -> anyhow::Result<ExitCode> {
+        match self {
+            Self::Layout(args) => print(&args.run()?, json),
+            Self::Verify(args) => print(&args.run()?, json),
+            Self::Plan(args) => print(&args.run()?, json),
+        }
+    }
+}

@@ -190,7 +190,7 @@ impl fmt::Display for Role {
 
 /// A layout as stores keep it. These names cannot change.
 #[derive(Serialize, Deserialize)]
-struct Stored {
+struct StoredLayout {
     layout: LayoutKind,
     k: usize,
     t: usize,
@@ -198,16 +198,16 @@ struct Stored {
     m: usize,
 }
 
-impl From<Layout> for Stored {
+impl From<Layout> for StoredLayout {
     fn from(Layout { kind, params, m }: Layout) -> Self {
         Self { layout: kind, k: params.k(), t: params.t(), r: params.r(), m }
     }
 }
 
-impl TryFrom<Stored> for Layout {
+impl TryFrom<StoredLayout> for Layout {
     type Error = ShapeError;
 
-    fn try_from(Stored { layout, k, t, r, m }: Stored) -> Result<Self, ShapeError> {
+    fn try_from(StoredLayout { layout, k, t, r, m }: StoredLayout) -> Result<Self, ShapeError> {
         Self::new(layout, Params::new(k, t, r)?, Some(m))
     }
 }

@@ -11,19 +11,19 @@ pub(crate) struct List(Vec<RangeInclusive<u64>>);
 pub(crate) enum ListError {
     #[error("{0}: write numbers and ranges, like 4-6, 0,3,6-8 or 4-")]
     Malformed(String),
-    #[error("{start} is out of range: {}", choices(.bounds))]
+    #[error("{start} is out of range: {}", describe_bounds(.bounds))]
     OutOfRange { start: u64, bounds: Range<u64> },
     #[error(
         "the list is too long: keep to {} items and {} bytes of text",
         List::MAX_ITEMS,
-        List::MAX_TEXT
+        List::MAX_TEXT_BYTES
     )]
     TooLong,
 }
 
 impl List {
     /// What common proxies allow for a whole request line.
-    const MAX_TEXT: usize = 8 * 1024;
+    const MAX_TEXT_BYTES: usize = 8 * 1024;
     /// Over two days of two-second segments.
     const MAX_ITEMS: u64 = 100_000;
 
@@ -47,14 +47,14 @@ impl FromStr for List {
     type Err = ListError;
 
     fn from_str(text: &str) -> Result<Self, ListError> {
-        if text.len() > Self::MAX_TEXT {
+        if text.len() > Self::MAX_TEXT_BYTES {
             return Err(ListError::TooLong);
         }
-        text.split(',').map(run).collect::<Result<_, _>>().map(Self)
+        text.split(',').map(parse_range).collect::<Result<_, _>>().map(Self)
     }
 }
 
-fn run(text: &str) -> Result<RangeInclusive<u64>, ListError> {
+fn parse_range(text: &str) -> Result<RangeInclusive<u64>, ListError> {
     let text = text.trim();
     let malformed = |fault| ListError::Malformed(format!("{text:?} {fault}"));
     let number = |digits: &str| {
@@ -76,7 +76,7 @@ fn run(text: &str) -> Result<RangeInclusive<u64>, ListError> {
     Ok(run)
 }
 
-fn choices(bounds: &Range<u64>) -> String {
+fn describe_bounds(bounds: &Range<u64>) -> String {
     if bounds.is_empty() {
         return "there are none to choose from".to_owned();
     }
@@ -87,41 +87,41 @@ fn choices(bounds: &Range<u64>) -> String {
 mod tests {
     use super::*;
 
-    fn spell(text: &str, bounds: Range<u64>) -> Result<Vec<u64>, ListError> {
+    fn expand(text: &str, bounds: Range<u64>) -> Result<Vec<u64>, ListError> {
         text.parse::<List>()?.within(bounds)
     }
 
     #[test]
     fn order_and_repeats_are_kept_and_ends_are_clamped() {
-        assert_eq!(spell("0,3,6-8", 0..9).unwrap(), [0, 3, 6, 7, 8]);
-        assert_eq!(spell(" 6, 4 - 6 ,4", 0..9).unwrap(), [6, 4, 5, 6, 4]);
+        assert_eq!(expand("0,3,6-8", 0..9).unwrap(), [0, 3, 6, 7, 8]);
+        assert_eq!(expand(" 6, 4 - 6 ,4", 0..9).unwrap(), [6, 4, 5, 6, 4]);
         for text in ["7-", "7-9", "7-99999999999999999999999"] {
-            assert_eq!(spell(text, 2..9).unwrap(), [7, 8]);
+            assert_eq!(expand(text, 2..9).unwrap(), [7, 8]);
         }
     }
 
     #[test]
     fn a_start_must_be_within_bounds() {
         for (text, start) in [("1-4", 1), ("3,9", 9), ("99999999999999999999999", u64::MAX)] {
-            let error = spell(text, 2..9).unwrap_err();
+            let error = expand(text, 2..9).unwrap_err();
             assert_eq!(error, ListError::OutOfRange { start, bounds: 2..9 });
             assert!(error.to_string().ends_with("choose from 2 to 8"));
         }
-        assert!(spell("0-", 0..0).unwrap_err().to_string().contains("none"));
+        assert!(expand("0-", 0..0).unwrap_err().to_string().contains("none"));
     }
 
     #[test]
     fn other_text_is_malformed() {
         for text in ["", ",", "1,,2", "-", "-3", "+3", "6-4", "1-2-3", "1 2", "1.5", "x", "٣"] {
-            assert!(matches!(spell(text, 0..9), Err(ListError::Malformed(_))), "{text}");
+            assert!(matches!(expand(text, 0..9), Err(ListError::Malformed(_))), "{text}");
         }
     }
 
     #[test]
     fn long_lists_are_refused() {
-        assert_eq!(spell("1-100000", 0..u64::MAX).unwrap().len(), 100_000);
+        assert_eq!(expand("1-100000", 0..u64::MAX).unwrap().len(), 100_000);
         for text in ["0-100000", "0-,0-", &["1"; 5000].join(",")] {
-            assert_eq!(spell(text, 0..u64::MAX), Err(ListError::TooLong));
+            assert_eq!(expand(text, 0..u64::MAX), Err(ListError::TooLong));
         }
     }
 }

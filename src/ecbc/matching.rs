@@ -25,7 +25,7 @@ use super::BackendSet;
 /// ```
 pub fn schedule(holders: &[BackendSet], t: usize) -> Result<Schedule, Witness> {
     let mut matching = Matching::new(holders, t);
-    while let Err(witness) = matching.complete() {
+    while let Err(witness) = matching.match_all() {
         // The witness alone needs this many rounds, so no smaller count is worth trying.
         let rounds = match t * witness.backends.len() {
             0 => return Err(witness),
@@ -51,7 +51,7 @@ pub fn schedule(holders: &[BackendSet], t: usize) -> Result<Schedule, Witness> {
 /// ```
 pub fn one_round(holders: &[BackendSet], t: usize) -> Result<Schedule, Witness> {
     let mut matching = Matching::new(holders, t);
-    matching.complete()?;
+    matching.match_all()?;
     Ok(matching.into_schedule(t))
 }
 
@@ -98,7 +98,7 @@ struct Matching<'a> {
     holders: &'a [BackendSet],
     capacity: usize,
     /// The items given to each backend.
-    loads: Vec<Vec<usize>>,
+    assigned: Vec<Vec<usize>>,
     unmatched: Vec<usize>,
 }
 
@@ -107,7 +107,7 @@ struct Phase {
     /// The backends that are d displacements away from an unmatched item, by d.
     layers: Vec<BackendSet>,
     /// How many of each backend's items have been asked to move. None is asked twice.
-    asked: [usize; BackendSet::CAPACITY],
+    items_tried: [usize; BackendSet::CAPACITY],
 }
 
 impl<'a> Matching<'a> {
@@ -117,17 +117,17 @@ impl<'a> Matching<'a> {
         Self {
             holders,
             capacity,
-            loads: vec![Vec::new(); m],
+            assigned: vec![Vec::new(); m],
             unmatched: (0..holders.len()).collect(),
         }
     }
 
     /// Matches every item, or as many as can be.
-    fn complete(&mut self) -> Result<(), Witness> {
+    fn match_all(&mut self) -> Result<(), Witness> {
         while !self.unmatched.is_empty() {
-            let mut phase = Phase { layers: self.layers()?, asked: [0; _] };
+            let mut phase = Phase { layers: self.layers()?, items_tried: [0; _] };
             let mut unmatched = std::mem::take(&mut self.unmatched);
-            unmatched.retain(|&item| !self.place(item, 0, &mut phase));
+            unmatched.retain(|&item| !self.assign(item, 0, &mut phase));
             self.unmatched = unmatched;
         }
         Ok(())
@@ -148,31 +148,31 @@ impl<'a> Matching<'a> {
                 return Err(Witness { items, backends });
             }
             layers.push(layer);
-            if layer.iter().any(|backend| self.has_room(backend)) {
+            if layer.iter().any(|backend| self.has_capacity(backend)) {
                 return Ok(layers);
             }
             backends |= layer;
             expanded = items.len();
-            items.extend(layer.iter().flat_map(|backend| &self.loads[backend]));
+            items.extend(layer.iter().flat_map(|backend| &self.assigned[backend]));
         }
     }
 
     /// Gives `item` to a backend of layer `depth`, moving another item a layer on if need be.
     /// Layers are disjoint, so this recurses no deeper than there are backends.
-    fn place(&mut self, item: usize, depth: usize, phase: &mut Phase) -> bool {
+    fn assign(&mut self, item: usize, depth: usize, phase: &mut Phase) -> bool {
         let Some(&layer) = phase.layers.get(depth) else {
             return false;
         };
         for backend in self.holders[item] & layer {
-            if self.has_room(backend) {
-                self.loads[backend].push(item);
+            if self.has_capacity(backend) {
+                self.assigned[backend].push(item);
                 return true;
             }
-            while let Some(&other) = self.loads[backend].get(phase.asked[backend]) {
-                let slot = phase.asked[backend];
-                phase.asked[backend] += 1;
-                if self.place(other, depth + 1, phase) {
-                    self.loads[backend][slot] = item;
+            while let Some(&other) = self.assigned[backend].get(phase.items_tried[backend]) {
+                let slot = phase.items_tried[backend];
+                phase.items_tried[backend] += 1;
+                if self.assign(other, depth + 1, phase) {
+                    self.assigned[backend][slot] = item;
                     return true;
                 }
             }
@@ -181,13 +181,13 @@ impl<'a> Matching<'a> {
         false
     }
 
-    fn has_room(&self, backend: usize) -> bool {
-        self.loads[backend].len() < self.capacity
+    fn has_capacity(&self, backend: usize) -> bool {
+        self.assigned[backend].len() < self.capacity
     }
 
     fn into_schedule(self, t: usize) -> Schedule {
         let mut reads = vec![Read { backend: 0, round: 0 }; self.holders.len()];
-        for (backend, mut items) in self.loads.into_iter().enumerate() {
+        for (backend, mut items) in self.assigned.into_iter().enumerate() {
             items.sort_unstable();
             for (turn, item) in items.into_iter().enumerate() {
                 reads[item] = Read { backend, round: turn / t };

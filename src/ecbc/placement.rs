@@ -1,6 +1,6 @@
 //! Who holds each segment of a track.
 
-use super::batch::Code;
+use super::batch::BatchCode;
 use super::{BackendSet, Params};
 
 /// A [`Layout`](super::Layout) applied to one track.
@@ -9,14 +9,14 @@ pub struct Placement(Rule);
 
 #[derive(Clone, Debug)]
 enum Rule {
-    Stripes(Params),
+    Consecutive(Params),
     /// A window starts at most t arcs on any backend, and c different arcs cover at least
     /// min(m, c + r) backends. That is Hall's condition with r to spare.
     Ring {
         copies: usize,
         m: usize,
     },
-    Batch(Code),
+    Batch(BatchCode),
 }
 
 impl Placement {
@@ -24,7 +24,7 @@ impl Placement {
     /// end of the track, though not always at the least storage.
     pub fn holders(&self, segment: u64) -> BackendSet {
         match &self.0 {
-            Rule::Stripes(params) => {
+            Rule::Consecutive(params) => {
                 BackendSet::arc(segment, 1, params.width()) | replicas(*params)
             }
             Rule::Ring { copies, m } => BackendSet::arc(segment, *copies, *m),
@@ -33,7 +33,7 @@ impl Placement {
     }
 
     pub(super) fn consecutive(params: Params) -> Self {
-        Self(Rule::Stripes(params))
+        Self(Rule::Consecutive(params))
     }
 
     pub(super) fn ring(params: Params, m: usize) -> Self {
@@ -41,7 +41,7 @@ impl Placement {
     }
 
     pub(super) fn batch(params: Params, m: usize, n: Option<u64>) -> Self {
-        Self(Rule::Batch(Code::new(params, m, n)))
+        Self(Rule::Batch(BatchCode::new(params, m, n)))
     }
 }
 

@@ -15,30 +15,30 @@ use super::{BackendSet, Params};
 pub struct Route {
     width: usize,
     /// The window's stripes that are down. The j-th is served by the j-th of `stand_ins`.
-    lost: BackendSet,
-    stand_ins: BackendSet,
+    down_stripes: BackendSet,
+    up_replicas: BackendSet,
 }
 
 impl Route {
     /// The backend to read `segment` from. Meaningful only for a segment of the window.
     pub fn backend(&self, segment: u64) -> usize {
         let stripe = (segment % self.width as u64) as usize;
-        if !self.lost.contains(stripe) {
+        if !self.down_stripes.contains(stripe) {
             return stripe;
         }
-        let rank = (self.lost & BackendSet::below(stripe)).len();
-        self.stand_ins.iter().nth(rank).expect("`new` found a replica for each lost stripe")
+        let rank = (self.down_stripes & BackendSet::below(stripe)).len();
+        self.up_replicas.iter().nth(rank).expect("`new` found a replica for each lost stripe")
     }
 
     pub(super) fn new(params: Params, window: Range<u64>, down: BackendSet) -> Option<Self> {
         let len = usize::try_from(window.end.saturating_sub(window.start)).ok()?;
         let width = params.width();
-        let lost = BackendSet::arc(window.start, len.min(width), width) & down;
-        let stand_ins = replicas(params) - down;
-        (len <= params.k() && lost.len() <= stand_ins.len()).then_some(Self {
+        let down_stripes = BackendSet::arc(window.start, len.min(width), width) & down;
+        let up_replicas = replicas(params) - down;
+        (len <= params.k() && down_stripes.len() <= up_replicas.len()).then_some(Self {
             width,
-            lost,
-            stand_ins,
+            down_stripes,
+            up_replicas,
         })
     }
 }

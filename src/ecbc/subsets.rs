@@ -19,7 +19,7 @@ pub(super) fn choose(m: usize, size: usize) -> u128 {
 
 /// Set `i` of an endless order that visits each set of `size` of the `m` backends once in
 /// every C(m, size) steps. The order is scattered, so that a short run of it is level too.
-pub(super) fn nth(m: usize, size: usize, i: u64) -> BackendSet {
+pub(super) fn nth_subset(m: usize, size: usize, i: u64) -> BackendSet {
     /// A prime above any m, and so a factor of no C(m, size).
     const STRIDE: u128 = 0xffff_ffff_ffff_ffc5;
 
@@ -45,7 +45,7 @@ mod tests {
     fn each_set_comes_once_in_a_cycle() {
         for (m, size, count) in [(1, 1, 1), (7, 3, 35), (12, 6, 924), (128, 127, 128)] {
             assert_eq!(choose(m, size), u128::from(count));
-            let sets: HashSet<_> = (5..5 + count).map(|i| nth(m, size, i)).collect();
+            let sets: HashSet<_> = (5..5 + count).map(|i| nth_subset(m, size, i)).collect();
             assert_eq!(sets.len() as u64, count);
             assert!(
                 sets.iter().all(|set| set.len() == size && set.is_subset(BackendSet::below(m)))

@@ -7,7 +7,7 @@
 use std::iter::repeat_n;
 use std::num::NonZeroUsize;
 
-use super::overload::{MAX_STEPS, Search, TooLarge};
+use super::overload::{MAX_STEPS, OverloadSearch, TooLarge};
 use super::{BackendSet, Params};
 
 /// Tests whether `holders`, a set for each segment, serve all `batches` in one round with
@@ -38,23 +38,23 @@ pub fn verify(
     batches: Batches,
 ) -> Result<Verdict, TooLarge> {
     let repeats = batches.repeats.get().min(params.k());
-    let mut search = Search { params, repeats, steps_left: MAX_STEPS };
+    let mut search = OverloadSearch { params, repeats, steps_left: MAX_STEPS };
     let found = if batches.consecutive {
-        search.windows(holders)?
+        search.find_in_windows(holders)?
     } else {
-        search.any(holders)?.map(|crowd| (crowd, 0..holders.len()))
+        search.find_in_track(holders)?.map(|overloaded| (overloaded, 0..holders.len()))
     };
-    let Some((crowd, span)) = found else {
+    let Some((overloaded, span)) = found else {
         return Ok(Verdict::Valid);
     };
     let segments = if batches.consecutive && repeats == 1 {
         span.collect()
     } else {
-        let inside = span.filter(|&i| holders[i].is_subset(crowd));
+        let inside = span.filter(|&i| holders[i].is_subset(overloaded));
         let reads = inside.flat_map(|i| repeat_n(i, repeats));
-        reads.take(search.capacity(crowd.len()) + 1).collect()
+        reads.take(search.capacity(overloaded.len()) + 1).collect()
     };
-    Ok(Verdict::Invalid(Counterexample { segments, down: crowd.lowest(params.r()) }))
+    Ok(Verdict::Invalid(Counterexample { segments, down: overloaded.lowest(params.r()) }))
 }
 
 /// The batches that a code must serve.

@@ -6,33 +6,33 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use stripecast::ecbc::BackendSet;
 
-use crate::matching::Routing;
+use crate::matching::RoutingVector;
 use crate::oracle::{assert_reads, columns, vectors};
-use crate::verify::Question;
+use crate::verify::VerifyCase;
 
-struct Outcome {
+struct CommandResult {
     status: i32,
-    out: String,
-    err: String,
+    stdout: String,
+    stderr: String,
 }
 
-impl Outcome {
+impl CommandResult {
     fn json(&self) -> Value {
-        serde_json::from_str(&self.out).expect(&self.err)
+        serde_json::from_str(&self.stdout).expect(&self.stderr)
     }
 }
 
 /// Runs `line` in a folder where the file `code` holds `code`.
-fn run(line: &str, code: &str) -> Outcome {
+fn run(line: &str, code: &str) -> CommandResult {
     let folder = tempfile::tempdir().expect("a folder");
     std::fs::write(folder.path().join("code"), code).expect("a file");
     let mut command = Command::new(env!("CARGO_BIN_EXE_stripecast"));
     let output = command.args(line.split(' ')).current_dir(&folder).output().expect("it starts");
     let text = |bytes| String::from_utf8(bytes).expect("UTF-8");
-    Outcome {
+    CommandResult {
         status: output.status.code().expect("no signal"),
-        out: text(output.stdout),
-        err: text(output.stderr),
+        stdout: text(output.stdout),
+        stderr: text(output.stderr),
     }
 }
 
@@ -64,7 +64,7 @@ fn layout_gives_table_i() {
 
 #[test]
 fn layout_draws_table_ii() {
-    assert_eq!(run("layout -n 9 -k 3 -t 1 -r 2", "").out, TABLE_II);
+    assert_eq!(run("layout -n 9 -k 3 -t 1 -r 2", "").stdout, TABLE_II);
 }
 
 #[test]
@@ -79,7 +79,7 @@ fn whatever_layout_prints_can_be_read_back() {
     for n in [1, 2, 3, 12] {
         for (promise, m) in [("-k 1 -t 1 -r 0", 1), ("-k 1 -t 1 -r 1", 2), ("-k 3 -t 1 -r 2", 11)] {
             for format in ["", " --json"] {
-                let drawn = run(&format!("layout -n {n} {promise} -m {m}{format}"), "").out;
+                let drawn = run(&format!("layout -n {n} {promise} -m {m}{format}"), "").stdout;
                 let answer = run(&format!("verify code {promise} --consecutive --json"), &drawn);
                 assert_eq!(answer.json(), json!({"valid": true, "witness": null, "n": n, "m": m}));
             }
@@ -90,9 +90,9 @@ fn whatever_layout_prints_can_be_read_back() {
 #[test]
 fn a_witness_can_be_pasted_into_plan() {
     let no = run("verify code -k 3 -t 1 -r 2", TABLE_II);
-    assert!(no.out.ends_with("segments  0,3\n  down      0,3\n"), "{}", no.out);
+    assert!(no.stdout.ends_with("segments  0,3\n  down      0,3\n"), "{}", no.stdout);
     let plan = run("plan code -t 1 --segments 0,3 --down 0,3", TABLE_II);
-    assert!(plan.out.ends_with("2 rounds\n"), "{}", plan.out);
+    assert!(plan.stdout.ends_with("2 rounds\n"), "{}", plan.stdout);
 }
 
 #[test]
@@ -124,8 +124,8 @@ fn every_validity_vector_gives_its_answers() {
             if !valid {
                 let segments = Vec::deserialize(&answer["witness"]["segments"]).unwrap();
                 let down = BackendSet::deserialize(&answer["witness"]["down"]).unwrap();
-                let question = Question::new((k, t, r), consecutive, p);
-                question.assert_refuted(&columns(&case.matrix), &segments, down);
+                let verify_case = VerifyCase::new((k, t, r), consecutive, p);
+                verify_case.assert_refuted(&columns(&case.matrix), &segments, down);
             }
         }
     }
@@ -140,7 +140,7 @@ fn every_routing_vector_gives_its_plan() {
         round: usize,
     }
     let list = |numbers: &[usize]| Vec::from_iter(numbers.iter().map(usize::to_string)).join(",");
-    for (case, line) in Routing::all() {
+    for (case, line) in RoutingVector::all() {
         let (t, items, down) = (case.t, list(&case.items), list(&Vec::from_iter(case.down)));
         let outcome =
             run(&format!("plan code --json -t {t} --segments {items} --down={down}"), line);
@@ -178,7 +178,7 @@ fn a_bad_file_exits_with_1_and_wrong_usage_with_2() {
         ("plan code -t 1 --segments 0 --down 200", TABLE_II, 2, "from 0 to 4"),
     ] {
         let outcome = run(line, code);
-        assert_eq!((outcome.status, outcome.out.as_str()), (status, ""), "{line}");
-        assert!(outcome.err.contains(cause), "{line}: {}", outcome.err);
+        assert_eq!((outcome.status, outcome.stdout.as_str()), (status, ""), "{line}");
+        assert!(outcome.stderr.contains(cause), "{line}: {}", outcome.stderr);
     }
 }

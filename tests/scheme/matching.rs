@@ -1,10 +1,10 @@
 use serde::Deserialize;
 use stripecast::ecbc::{BackendSet, Schedule, Witness, one_round, schedule};
 
-use crate::oracle::{assert_reads, columns, fits, vectors};
+use crate::oracle::{assert_reads, columns, fits_by_max_flow, vectors};
 
 #[derive(Deserialize)]
-pub struct Routing {
+pub struct RoutingVector {
     matrix: Vec<Vec<u8>>,
     pub t: usize,
     pub down: BackendSet,
@@ -12,7 +12,7 @@ pub struct Routing {
     pub rounds: Option<usize>,
 }
 
-impl Routing {
+impl RoutingVector {
     pub fn all() -> impl Iterator<Item = (Self, &'static str)> {
         vectors(include_str!("../vectors/routing.jsonl"))
     }
@@ -24,7 +24,11 @@ impl Routing {
 }
 
 /// The rounds that a result claims, once its schedule or its witness has been checked.
-fn checked(holders: &[BackendSet], t: usize, result: Result<Schedule, Witness>) -> Option<usize> {
+fn checked_rounds(
+    holders: &[BackendSet],
+    t: usize,
+    result: Result<Schedule, Witness>,
+) -> Option<usize> {
     match result {
         Ok(plan) => {
             let reads = Vec::from_iter(plan.reads().iter().map(|read| (read.backend, read.round)));
@@ -42,11 +46,11 @@ fn checked(holders: &[BackendSet], t: usize, result: Result<Schedule, Witness>) 
 
 #[test]
 fn every_routing_vector_gives_its_rounds() {
-    for (case, line) in Routing::all() {
+    for (case, line) in RoutingVector::all() {
         let (holders, t) = (case.live_holders(), case.t);
-        assert_eq!(checked(&holders, t, schedule(&holders, t)), case.rounds, "{line}");
+        assert_eq!(checked_rounds(&holders, t, schedule(&holders, t)), case.rounds, "{line}");
         let strict = case.rounds.filter(|&rounds| rounds == 1);
-        assert_eq!(checked(&holders, t, one_round(&holders, t)), strict, "{line}");
+        assert_eq!(checked_rounds(&holders, t, one_round(&holders, t)), strict, "{line}");
     }
 }
 
@@ -60,10 +64,10 @@ fn random_cases_agree_with_max_flow() {
             .map(|_| (0..rng.usize(1..=copies)).map(|_| lowest + rng.usize(..m)).collect())
             .collect();
 
-        let fewest = (1..).find(|rounds| fits(&holders, rounds * t));
-        assert_eq!(checked(&holders, t, schedule(&holders, t)), fewest, "seed {seed}");
+        let fewest = (1..).find(|rounds| fits_by_max_flow(&holders, rounds * t));
+        assert_eq!(checked_rounds(&holders, t, schedule(&holders, t)), fewest, "seed {seed}");
         let strict = fewest.filter(|&rounds| rounds == 1);
-        assert_eq!(checked(&holders, t, one_round(&holders, t)), strict, "seed {seed}");
+        assert_eq!(checked_rounds(&holders, t, one_round(&holders, t)), strict, "seed {seed}");
     }
 }
 
@@ -71,7 +75,7 @@ fn random_cases_agree_with_max_flow() {
 fn one_late_item_can_move_every_other() {
     let mut holders = Vec::from_iter((0..127).map(|b| BackendSet::from_iter([b, b + 1])));
     holders.push(BackendSet::of(0));
-    assert_eq!(checked(&holders, 1, one_round(&holders, 1)), Some(1));
+    assert_eq!(checked_rounds(&holders, 1, one_round(&holders, 1)), Some(1));
 }
 
 #[test]

@@ -6,7 +6,7 @@ use serde::de::DeserializeOwned;
 use stripecast::ecbc::{BackendSet, Layout, LayoutKind, Params};
 
 /// Whether a flow carries every item to a holder, with at most `capacity` on each.
-pub fn fits(holders: &[BackendSet], capacity: usize) -> bool {
+pub fn fits_by_max_flow(holders: &[BackendSet], capacity: usize) -> bool {
     let mut graph = DiGraph::<(), usize>::new();
     let (source, sink) = (graph.add_node(()), graph.add_node(()));
     let mut backends = std::collections::HashMap::new();

@@ -2,17 +2,17 @@ use std::num::NonZeroUsize;
 
 use stripecast::ecbc::{BackendSet, Batches, LayoutKind, Params, Verdict, verify};
 
-use crate::oracle::{fits, place, subsets};
+use crate::oracle::{fits_by_max_flow, place, subsets};
 
 /// What is asked of a code.
 #[derive(Clone, Copy, Debug)]
-pub struct Question {
+pub struct VerifyCase {
     pub params: Params,
     pub consecutive: bool,
     pub p: usize,
 }
 
-impl Question {
+impl VerifyCase {
     pub fn new((k, t, r): (usize, usize, usize), consecutive: bool, p: usize) -> Self {
         let params = Params::new(k, t, r).expect("within the limits");
         Self { params, consecutive, p }
@@ -25,11 +25,11 @@ impl Question {
         assert!(segments.chunk_by(usize::eq).all(|same| same.len() <= p));
         assert!(!consecutive || segments[segments.len() - 1] - segments[0] < params.k());
         let live = Vec::from_iter(segments.iter().map(|&i| holders[i] - down));
-        assert!(!fits(&live, params.t()), "{self:?}: {segments:?} without {down:?}");
+        assert!(!fits_by_max_flow(&live, params.t()), "{self:?}: {segments:?} without {down:?}");
     }
 
     /// The crate's answer, with any counterexample checked.
-    fn ask(self, holders: &[BackendSet]) -> bool {
+    fn is_valid(self, holders: &[BackendSet]) -> bool {
         let batches = if self.consecutive { Batches::CONSECUTIVE } else { Batches::ANY };
         let batches = batches.with_repeats(NonZeroUsize::new(self.p).expect("not 0"));
         let verdict = verify(holders, self.params, batches).expect("small enough");
@@ -40,7 +40,7 @@ impl Question {
     }
 
     /// Condition (1) of Theorems 5 and 8, tried on every set of segments.
-    fn by_brute_force(self, holders: &[BackendSet]) -> bool {
+    fn is_valid_by_brute_force(self, holders: &[BackendSet]) -> bool {
         let (k, t, r) = (self.params.k(), self.params.t(), self.params.r());
         subsets(holders.len(), k).skip(1).map(Vec::from_iter).all(|set| {
             let backends: BackendSet = set.iter().flat_map(|&i| holders[i]).collect();
@@ -56,7 +56,7 @@ fn random_matrices_agree_with_brute_force() {
     for seed in 0..6000 {
         let mut rng = fastrand::Rng::with_seed(seed);
         let (k, t, r) = (rng.usize(1..=7), rng.usize(1..=3), rng.usize(0..=2));
-        let question = Question::new((k, t, r), rng.bool(), rng.usize(1..=3));
+        let verify_case = VerifyCase::new((k, t, r), rng.bool(), rng.usize(1..=3));
         let (m, n) = (rng.usize(r + 1..=9), rng.usize(1..=9));
         let holders: Vec<BackendSet> = (0..n)
             .map(|_| {
@@ -64,8 +64,8 @@ fn random_matrices_agree_with_brute_force() {
                 rng.choose_multiple(128 - m..128, copies).into_iter().collect()
             })
             .collect();
-        let expected = question.by_brute_force(&holders);
-        assert_eq!(question.ask(&holders), expected, "seed {seed}");
+        let expected = verify_case.is_valid_by_brute_force(&holders);
+        assert_eq!(verify_case.is_valid(&holders), expected, "seed {seed}");
         valid += usize::from(expected);
     }
     assert!((1500..4500).contains(&valid), "both answers should be common: {valid}");
@@ -74,22 +74,24 @@ fn random_matrices_agree_with_brute_force() {
 #[test]
 fn one_missing_copy_is_found_among_many_backends() {
     for (kind, consecutive) in [(LayoutKind::Consecutive, true), (LayoutKind::Batch, false)] {
-        let question = Question::new((40, 1, 2), consecutive, 1);
-        let (_, mut holders) = place(kind, question.params, 42, 300);
-        assert!(question.ask(&holders));
+        let verify_case = VerifyCase::new((40, 1, 2), consecutive, 1);
+        let (_, mut holders) = place(kind, verify_case.params, 42, 300);
+        assert!(verify_case.is_valid(&holders));
         holders[200].remove(41);
-        assert!(!question.ask(&holders));
+        assert!(!verify_case.is_valid(&holders));
     }
 }
 
 /// As printed, no r backends may store anything, and r + 1 may store only t files.
 #[test]
 fn theorem_5_is_misprinted() {
-    assert!(Question::new((2, 1, 1), false, 1).ask(&[BackendSet::below(3); 2]));
+    assert!(VerifyCase::new((2, 1, 1), false, 1).is_valid(&[BackendSet::below(3); 2]));
 }
 
 /// As printed, one backend may be the only holder of t files, however often they are asked for.
 #[test]
 fn theorem_8_is_misprinted() {
-    assert!(!Question::new((2, 1, 0), false, 2).ask(&[BackendSet::of(0), BackendSet::of(1)]));
+    assert!(
+        !VerifyCase::new((2, 1, 0), false, 2).is_valid(&[BackendSet::of(0), BackendSet::of(1)])
+    );
 }

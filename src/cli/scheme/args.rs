@@ -7,7 +7,7 @@ use clap::error::ErrorKind;
 use crate::ecbc::Params;
 
 #[derive(Debug, clap::Args)]
-pub(super) struct Promise {
+pub(super) struct ParamsArgs {
     /// Segments in a batch
     #[arg(short)]
     k: usize,
@@ -19,12 +19,12 @@ pub(super) struct Promise {
     r: usize,
 }
 
-impl Promise {
+impl ParamsArgs {
     pub(super) fn params(&self) -> Result<Params, clap::Error> {
-        Params::new(self.k, self.t, self.r).map_err(usage)
+        Params::new(self.k, self.t, self.r).map_err(usage_error)
     }
 }
 
-pub(super) fn usage(problem: impl Display) -> clap::Error {
+pub(super) fn usage_error(problem: impl Display) -> clap::Error {
     clap::Error::raw(ErrorKind::ValueValidation, format!("{problem}\n"))
 }

@@ -4,9 +4,9 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::args::{Promise, usage};
+use super::args::{ParamsArgs, usage_error};
 use super::matrix::{MAX_CELLS, Matrix};
-use super::output::Answer;
+use super::output::CommandOutput;
 use crate::ecbc::{Layout, LayoutKind};
 
 pub const EXAMPLES: &str = "\
@@ -24,19 +24,20 @@ pub struct Args {
     #[arg(short)]
     n: usize,
     #[command(flatten)]
-    promise: Promise,
+    params: ParamsArgs,
     /// Backends [default: ⌈k/t⌉ + r]
     #[arg(short)]
     m: Option<usize>,
 }
 
 impl Args {
-    pub(super) fn run(self) -> Result<impl Answer, clap::Error> {
-        let layout = Layout::new(self.layout, self.promise.params()?, self.m).map_err(usage)?;
+    pub(super) fn run(self) -> Result<impl CommandOutput, clap::Error> {
+        let layout =
+            Layout::new(self.layout, self.params.params()?, self.m).map_err(usage_error)?;
         let (n, backends) = (self.n, layout.backends());
         let most = MAX_CELLS / backends;
         if !(1..=most).contains(&n) {
-            return Err(usage(format!(
+            return Err(usage_error(format!(
                 "n is {n}, but must be from 1 to {most} when m is {backends}"
             )));
         }
@@ -44,7 +45,7 @@ impl Args {
         let holders = Vec::from_iter((0..n as u64).map(|i| placement.holders(i)));
         let storage = holders.iter().map(|set| set.len() as u64).sum();
         let lower_bound = layout.lower_bound(n as u64);
-        Ok(Drawing {
+        Ok(LayoutOutput {
             layout,
             n,
             storage,
@@ -56,7 +57,7 @@ impl Args {
 }
 
 #[derive(Serialize)]
-struct Drawing {
+struct LayoutOutput {
     #[serde(flatten)]
     layout: Layout,
     n: usize,
@@ -66,14 +67,14 @@ struct Drawing {
     matrix: Matrix,
 }
 
-impl Answer for Drawing {
-    fn is_yes(&self) -> bool {
+impl CommandOutput for LayoutOutput {
+    fn is_success(&self) -> bool {
         true
     }
 }
 
 /// The notes are comments, so that `verify` and `plan` can read the drawing back.
-impl fmt::Display for Drawing {
+impl fmt::Display for LayoutOutput {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { layout, n, storage, lower_bound, optimal, matrix } = self;
         let (kind, m, params) = (layout.kind(), layout.backends(), layout.params());

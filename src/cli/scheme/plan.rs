@@ -6,9 +6,9 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use super::args::usage;
+use super::args::usage_error;
 use super::matrix::{FILE_HELP, Matrix};
-use super::output::{Answer, list};
+use super::output::{CommandOutput, format_list};
 use crate::ecbc::list::List;
 use crate::ecbc::{BackendSet, schedule};
 
@@ -35,76 +35,76 @@ pub struct Args {
 }
 
 impl Args {
-    pub(super) fn run(self) -> anyhow::Result<impl Answer> {
+    pub(super) fn run(self) -> anyhow::Result<impl CommandOutput> {
         let Matrix { backends, holders } = Matrix::read(&self.file)?;
-        let segments = numbers("--segments", &self.segments, holders.len())?;
+        let segments = parse_list("--segments", &self.segments, holders.len())?;
         // A script passes an empty list when nothing is down.
         let down = match self.down.filter(|text| !text.trim().is_empty()) {
-            Some(text) => numbers("--down", &text, backends)?.into_iter().collect(),
+            Some(text) => parse_list("--down", &text, backends)?.into_iter().collect(),
             None => BackendSet::EMPTY,
         };
 
         let live = Vec::from_iter(segments.iter().map(|&i| holders[i] - down));
         let mut plan =
-            Plan { retriever: "matching", rounds: None, reads: Vec::new(), witness: None };
+            PlanOutput { retriever: "matching", rounds: None, reads: Vec::new(), witness: None };
         match schedule(&live, self.t.get()) {
             Ok(schedule) => {
                 plan.rounds = Some(schedule.rounds());
                 plan.reads.extend(segments.iter().zip(schedule.reads()).map(|(&segment, read)| {
-                    Read { segment, backend: read.backend, round: read.round }
+                    SegmentRead { segment, backend: read.backend, round: read.round }
                 }));
             }
             Err(witness) => {
                 let segments = witness.items.iter().map(|&item| segments[item]).collect();
-                plan.witness = Some(Witness { segments, backends: witness.backends });
+                plan.witness = Some(UnreadableSegments { segments, backends: witness.backends });
             }
         }
         Ok(plan)
     }
 }
 
-fn numbers(flag: &str, text: &str, count: usize) -> Result<Vec<usize>, clap::Error> {
+fn parse_list(flag: &str, text: &str, count: usize) -> Result<Vec<usize>, clap::Error> {
     let numbers = text.parse().and_then(|list: List| list.within(0..count as u64));
-    let numbers = numbers.map_err(|error| usage(format!("{flag}: {error}")))?;
+    let numbers = numbers.map_err(|error| usage_error(format!("{flag}: {error}")))?;
     Ok(numbers.into_iter().map(|number| number as usize).collect())
 }
 
 #[derive(Serialize)]
-struct Plan {
+struct PlanOutput {
     retriever: &'static str,
     rounds: Option<usize>,
-    reads: Vec<Read>,
+    reads: Vec<SegmentRead>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    witness: Option<Witness>,
+    witness: Option<UnreadableSegments>,
 }
 
 #[derive(Serialize)]
-struct Read {
+struct SegmentRead {
     segment: usize,
     backend: usize,
     round: usize,
 }
 
 #[derive(Serialize)]
-struct Witness {
+struct UnreadableSegments {
     segments: Vec<usize>,
     backends: BackendSet,
 }
 
-impl Answer for Plan {
-    fn is_yes(&self) -> bool {
+impl CommandOutput for PlanOutput {
+    fn is_success(&self) -> bool {
         self.witness.is_none()
     }
 }
 
-impl fmt::Display for Plan {
+impl fmt::Display for PlanOutput {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Some(rounds) = self.rounds else {
             let lost = self.witness.iter().flat_map(|witness| witness.segments.iter().copied());
-            return writeln!(f, "no plan: these segments have no live copy: {}", list(lost));
+            return writeln!(f, "no plan: these segments have no live copy: {}", format_list(lost));
         };
         writeln!(f, "segment  backend  round")?;
-        for Read { segment, backend, round } in &self.reads {
+        for SegmentRead { segment, backend, round } in &self.reads {
             writeln!(f, "{segment:7}  {backend:7}  {round:5}")?;
         }
         writeln!(f, "{rounds} round{}", if rounds == 1 { "" } else { "s" })

@@ -6,9 +6,9 @@ use std::path::PathBuf;
 
 use serde::Serialize;
 
-use super::args::Promise;
+use super::args::ParamsArgs;
 use super::matrix::{FILE_HELP, Matrix};
-use super::output::{Answer, list};
+use super::output::{CommandOutput, format_list};
 use crate::ecbc::{BackendSet, Batches, Counterexample, Verdict, verify};
 
 pub const EXAMPLES: &str = "\
@@ -24,7 +24,7 @@ pub struct Args {
     #[arg(help = FILE_HELP)]
     file: PathBuf,
     #[command(flatten)]
-    promise: Promise,
+    params: ParamsArgs,
     /// Test only batches from k consecutive segments
     #[arg(long)]
     consecutive: bool,
@@ -34,48 +34,50 @@ pub struct Args {
 }
 
 impl Args {
-    pub(super) fn run(self) -> anyhow::Result<impl Answer> {
-        let params = self.promise.params()?;
+    pub(super) fn run(self) -> anyhow::Result<impl CommandOutput> {
+        let params = self.params.params()?;
         let Matrix { backends, holders } = Matrix::read(&self.file)?;
         let batches = if self.consecutive { Batches::CONSECUTIVE } else { Batches::ANY };
         let witness = match verify(&holders, params, batches.with_repeats(self.p))? {
             Verdict::Valid => None,
-            Verdict::Invalid(Counterexample { segments, down }) => Some(Witness { segments, down }),
+            Verdict::Invalid(Counterexample { segments, down }) => {
+                Some(FailingBatch { segments, down })
+            }
         };
-        Ok(Report { valid: witness.is_none(), witness, n: holders.len(), m: backends })
+        Ok(VerifyOutput { valid: witness.is_none(), witness, n: holders.len(), m: backends })
     }
 }
 
 #[derive(Serialize)]
-struct Report {
+struct VerifyOutput {
     valid: bool,
-    witness: Option<Witness>,
+    witness: Option<FailingBatch>,
     /// The size as read, which shows whether headings were taken as meant.
     n: usize,
     m: usize,
 }
 
 #[derive(Serialize)]
-struct Witness {
+struct FailingBatch {
     segments: Vec<usize>,
     down: BackendSet,
 }
 
-impl Answer for Report {
-    fn is_yes(&self) -> bool {
+impl CommandOutput for VerifyOutput {
+    fn is_success(&self) -> bool {
         self.valid
     }
 }
 
-impl fmt::Display for Report {
+impl fmt::Display for VerifyOutput {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let size = format!("n={} m={}", self.n, self.m);
-        let Some(Witness { segments, down }) = &self.witness else {
+        let Some(FailingBatch { segments, down }) = &self.witness else {
             return writeln!(f, "valid ({size}): every batch takes one round");
         };
-        let down = if down.is_empty() { "none".to_owned() } else { list(*down) };
+        let down = if down.is_empty() { "none".to_owned() } else { format_list(*down) };
         writeln!(f, "not valid ({size}): this batch cannot be read in one round")?;
-        writeln!(f, "  segments  {}", list(segments.iter().copied()))?;
+        writeln!(f, "  segments  {}", format_list(segments.iter().copied()))?;
         writeln!(f, "  down      {down}")
     }
 }

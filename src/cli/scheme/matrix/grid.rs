@@ -5,8 +5,8 @@
 
 use anyhow::{Result, bail, ensure};
 
-use super::cell::bit;
-use super::headings::{Headings, are_labels, counts_up, is_corner, take_headings};
+use super::cell::parse_cell;
+use super::headings::{Headings, are_labels, counts_up, is_corner_heading, take_headings};
 use super::lines::{Line, split};
 use super::row::{Row, common_width};
 
@@ -70,12 +70,12 @@ impl<'a> Grid<'a> {
 
     /// Drops the columns of labels, and says whether there were any.
     fn drop_labels(&mut self) -> bool {
-        let names = self.header.as_ref().map(Line::filled).unwrap_or_default();
+        let names = self.header.as_ref().map(Line::filled_fields).unwrap_or_default();
         let (mut labels, mut repeated) = (0, false);
         for column in self.columns.iter().copied().filter(|&column| !self.is_padding(column)) {
             let fields = Vec::from_iter(self.column(column));
             let unnamed = self.name(column).is_some_and(|name| {
-                name.is_empty() || (name == names[0] && is_corner(name, &names[1..]))
+                name.is_empty() || (name == names[0] && is_corner_heading(name, &names[1..]))
             });
             if !are_labels(&fields, unnamed || repeated) {
                 break;
@@ -96,13 +96,13 @@ impl<'a> Grid<'a> {
         let Some(header) = &self.header else {
             return Ok(());
         };
-        let filled = header.filled();
-        let names = &filled[usize::from(!counts_up(&filled))..];
+        let filled_fields = header.filled_fields();
+        let names = &filled_fields[usize::from(!counts_up(&filled_fields))..];
         let cells = self.columns.iter().filter(|&&column| !self.is_padding(column)).count();
         let agrees = if counts_up(names) {
             names.len() == cells
         } else {
-            !self.delimited || cells == names.len() || cells == filled.len()
+            !self.delimited || cells == names.len() || cells == filled_fields.len()
         };
         ensure!(
             agrees || self.lines.is_empty(),
@@ -114,12 +114,12 @@ impl<'a> Grid<'a> {
     }
 
     fn cells(&self) -> impl Iterator<Item = &'a str> {
-        let filled = self.columns.iter().filter(|&&column| !self.is_empty(column));
-        filled.flat_map(|&column| self.column(column))
+        let filled_fields = self.columns.iter().filter(|&&column| !self.is_empty(column));
+        filled_fields.flat_map(|&column| self.column(column))
     }
 
     fn writes_zeros(&self) -> bool {
-        self.cells().any(|cell| bit(cell) == Some(false))
+        self.cells().any(|cell| parse_cell(cell) == Some(false))
     }
 
     fn blanks_are_zeros(&self) -> bool {

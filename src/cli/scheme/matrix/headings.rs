@@ -1,6 +1,6 @@
 //! Tells titles, header rows and row labels from cells.
 
-use super::cell::{is_word, number};
+use super::cell::{is_word, parse_number};
 use super::lines::Line;
 
 pub(super) struct Headings<'a> {
@@ -13,20 +13,21 @@ pub(super) struct Headings<'a> {
 pub(super) fn take_headings<'a>(lines: &mut Vec<Line<'a>>) -> Headings<'a> {
     let mut headings = Headings { header: None, title: None };
     while let Some(top) = lines.iter().position(|line| !line.is_blank()) {
-        let (filled, below) = (lines[top].filled(), &lines[top + 1..]);
-        let all_words = filled.iter().all(|field| is_word(field));
+        let (filled_fields, below) = (lines[top].filled_fields(), &lines[top + 1..]);
+        let all_words = filled_fields.iter().all(|field| is_word(field));
         // Under a header, a word with nothing after it is the label of an empty backend.
-        let is_title = all_words && filled.len() == 1;
+        let is_title = all_words && filled_fields.len() == 1;
         if is_title && headings.header.is_some() && lines[top].fields.len() > 1 {
             break;
         }
         let labels =
             Vec::from_iter(below.iter().filter(|line| !line.is_blank()).map(|line| line.fields[0]));
-        let (corner, names) = (lines[top].fields[0], &filled[usize::from(is_word(filled[0]))..]);
+        let (corner, names) =
+            (lines[top].fields[0], &filled_fields[usize::from(is_word(filled_fields[0]))..]);
         // 0, 1 could be cells, unless the corner is unlike the labels under it.
         let numbered = counts_up(names)
             && (names.iter().any(|name| is_word(name))
-                || (is_corner(corner, &labels)
+                || (is_corner_heading(corner, &labels)
                     && are_labels(&labels, corner.is_empty() && names == ["0", "1"])));
         if !all_words && !numbered {
             break;
@@ -45,8 +46,9 @@ pub(super) fn take_headings<'a>(lines: &mut Vec<Line<'a>>) -> Headings<'a> {
 }
 
 pub(super) fn counts_up(fields: &[&str]) -> bool {
-    let counts_from =
-        |start| (start..).zip(fields).all(|(i, field): (u32, _)| number(field) == Some(i.into()));
+    let counts_from = |start| {
+        (start..).zip(fields).all(|(i, field): (u32, _)| parse_number(field) == Some(i.into()))
+    };
     !fields.is_empty() && (counts_from(0) || counts_from(1))
 }
 
@@ -58,7 +60,7 @@ pub(super) fn are_labels(fields: &[&str], expected: bool) -> bool {
 }
 
 /// Whether `first` heads `rest` rather than being one of them, as `backend` does `b0, b1`.
-pub(super) fn is_corner(first: &str, rest: &[&str]) -> bool {
+pub(super) fn is_corner_heading(first: &str, rest: &[&str]) -> bool {
     let is_numbered = |field: &str| field.contains(|c: char| c.is_ascii_digit());
     first.is_empty()
         || (is_word(first)

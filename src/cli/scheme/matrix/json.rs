@@ -4,7 +4,7 @@ use anyhow::{Context, Result};
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::cell::bit;
+use super::cell::parse_cell;
 use super::row::Row;
 
 pub fn rows(text: &str) -> Result<Vec<Row>> {
@@ -20,8 +20,8 @@ pub fn rows(text: &str) -> Result<Vec<Row>> {
     impl From<Value> for Cell {
         fn from(value: Value) -> Self {
             Self(match value {
-                Value::String(text) => bit(&text),
-                other => bit(&other.to_string()),
+                Value::String(text) => parse_cell(&text),
+                other => parse_cell(&other.to_string()),
             })
         }
     }

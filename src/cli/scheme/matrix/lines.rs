@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, ensure};
 
-use super::cell::bit;
+use super::cell::parse_cell;
 use super::row::{MAX_CELLS, Row};
 
 /// Far above the most backends, to leave room for titles and empty rows.
@@ -15,7 +15,7 @@ pub(super) struct Line<'a> {
 }
 
 impl Line<'_> {
-    pub(super) fn filled(&self) -> Vec<&str> {
+    pub(super) fn filled_fields(&self) -> Vec<&str> {
         self.fields.iter().copied().filter(|field| !field.is_empty()).collect()
     }
 
@@ -26,7 +26,7 @@ impl Line<'_> {
     pub(super) fn to_row(&self, columns: &[usize]) -> Result<Row> {
         let cell = |&column: &usize| match self.fields[column] {
             "" => Ok(false),
-            field => bit(field).with_context(|| {
+            field => parse_cell(field).with_context(|| {
                 let shown: String = field.chars().take(20).collect();
                 format!("row {}, column {} is {shown:?}; write 0 or 1", self.number, column + 1)
             }),

@@ -8,24 +8,26 @@ use stripecast::ecbc::{
     BackendSet, Batches, Layout, LayoutKind, Params, Verdict, schedule, verify,
 };
 
+/// The numbers of segments at which planning is timed. Its cost should not depend on them.
 const TRACK_LENGTHS: [u64; 3] = [1_000, 1_000_000, 1_000_000_000];
 
 fn main() {
     let mut criterion = Criterion::default().configure_from_args();
-    window(&mut criterion);
-    matching(&mut criterion);
-    verifying(&mut criterion);
-    packing(&mut criterion);
+    bench_window_routing(&mut criterion);
+    bench_matching(&mut criterion);
+    bench_verify(&mut criterion);
+    bench_batch_placement(&mut criterion);
     criterion.final_summary();
 }
 
+/// A layout with r = 2, which every benchmark uses.
 fn layout(kind: LayoutKind, k: usize, t: usize, m: Option<usize>) -> Layout {
     let params = Params::new(k, t, 2).expect("within the limits");
     Layout::new(kind, params, m).expect("enough backends")
 }
 
 /// Finds the backend of each segment of a random window, with two stripes down.
-fn window(criterion: &mut Criterion) {
+fn bench_window_routing(criterion: &mut Criterion) {
     let layout = layout(LayoutKind::Consecutive, 8, 1, None);
     let down = BackendSet::from_iter([1, 6]);
     let mut group = criterion.benchmark_group("window k=8");
@@ -44,7 +46,7 @@ fn window(criterion: &mut Criterion) {
 
 /// Looks up and schedules 64 random segments, with two stripes down. Most such sets take
 /// several rounds, which is the slow case.
-fn matching(criterion: &mut Criterion) {
+fn bench_matching(criterion: &mut Criterion) {
     let layout = layout(LayoutKind::Consecutive, 64, 1, None);
     let down = BackendSet::from_iter([1, 6]);
     let mut group = criterion.benchmark_group("matching k=64");
@@ -61,7 +63,7 @@ fn matching(criterion: &mut Criterion) {
 }
 
 /// Verifies valid codes on 12 backends, so that no search ends early.
-fn verifying(criterion: &mut Criterion) {
+fn bench_verify(criterion: &mut Criterion) {
     let params = Params::new(12, 2, 2).expect("within the limits");
     let twice = Batches::ANY.with_repeats(NonZeroUsize::new(2).expect("not 0"));
     // A code for t = 1 serves each of its segments twice at t = 2.
@@ -83,7 +85,7 @@ fn verifying(criterion: &mut Criterion) {
 }
 
 /// Searches for a batch code for a two-hour track, where neither theorem gives one.
-fn packing(criterion: &mut Criterion) {
+fn bench_batch_placement(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("batch placement");
     for (k, m) in [(6, 12), (8, 16), (8, 128)] {
         let layout = layout(LayoutKind::Batch, k, 1, Some(m));

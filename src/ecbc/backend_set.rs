@@ -27,7 +27,7 @@ impl BackendSet {
     /// No backends.
     pub const EMPTY: Self = Self(0);
 
-    /// Just `backend`.
+    /// The set that contains only `backend`.
     ///
     /// # Panics
     ///
@@ -43,15 +43,12 @@ impl BackendSet {
     ///
     /// If `m` is above [`CAPACITY`](Self::CAPACITY).
     pub const fn below(m: usize) -> Self {
-        match m {
-            Self::CAPACITY => Self(u128::MAX),
-            _ => Self(Self::of(m).0 - 1),
-        }
+        if m == Self::CAPACITY { Self(u128::MAX) } else { Self(Self::of(m).0 - 1) }
     }
 
     /// Whether `backend` is in the set.
     pub const fn contains(self, backend: usize) -> bool {
-        backend < Self::CAPACITY && self.0 >> backend & 1 == 1
+        backend < Self::CAPACITY && (self.0 >> backend) & 1 == 1
     }
 
     /// Adds `backend`.
@@ -75,24 +72,24 @@ impl BackendSet {
         self.0.count_ones() as usize
     }
 
-    /// Whether there are none.
+    /// Whether the set has no backends.
     pub const fn is_empty(self) -> bool {
         self.0 == 0
     }
 
-    /// Whether all of them are in `other`.
+    /// Whether every backend of this set is in `other`.
     pub const fn is_subset(self, other: Self) -> bool {
         self.0 & !other.0 == 0
     }
 
     /// The lowest-numbered backend.
     pub fn first(self) -> Option<usize> {
-        (!self.is_empty()).then(|| self.0.trailing_zeros() as usize)
+        if self.is_empty() { None } else { Some(self.0.trailing_zeros() as usize) }
     }
 
     /// The backends, lowest first.
     pub fn iter(self) -> Backends {
-        Backends(self)
+        Backends { remaining: self }
     }
 
     /// Every backend that is in one of `sets`.
@@ -105,29 +102,34 @@ impl BackendSet {
         self.iter().take(count).collect()
     }
 
-    /// `len` backends from `start` on, going round a circle of `m`.
+    /// An *arc*: `len` consecutive backends from `start` mod `m`, wrapping from `m` − 1 to 0.
     pub(super) fn arc(start: u64, len: usize, m: usize) -> Self {
         let start = (start % m as u64) as usize;
         let end = start + len;
-        (Self::below(end.min(m)) - Self::below(start)) | Self::below(end.saturating_sub(m))
+        let before_wrap = Self::below(end.min(m)) - Self::below(start);
+        let after_wrap = Self::below(end.saturating_sub(m));
+        before_wrap | after_wrap
     }
 }
 
 /// The members of a [`BackendSet`], lowest first.
 #[derive(Clone, Debug)]
-pub struct Backends(BackendSet);
+pub struct Backends {
+    remaining: BackendSet,
+}
 
 impl Iterator for Backends {
     type Item = usize;
 
     fn next(&mut self) -> Option<usize> {
-        let first = self.0.first()?;
-        self.0.0 &= self.0.0 - 1;
+        let first = self.remaining.first()?;
+        // Clear the lowest set bit.
+        self.remaining.0 &= self.remaining.0 - 1;
         Some(first)
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
-        (self.0.len(), Some(self.0.len()))
+        (self.remaining.len(), Some(self.remaining.len()))
     }
 }
 
@@ -148,13 +150,15 @@ impl FromIterator<usize> for BackendSet {
     }
 }
 
+/// Implements a set operator and its assigning form, given what it does to the bits.
 macro_rules! operator {
     ($Op:ident::$op:ident, $Assign:ident::$assign:ident, |$a:ident, $b:ident| $bits:expr) => {
         impl $Op for BackendSet {
             type Output = Self;
 
             fn $op(self, other: Self) -> Self {
-                let ($a, $b) = (self.0, other.0);
+                let $a = self.0;
+                let $b = other.0;
                 Self($bits)
             }
         }

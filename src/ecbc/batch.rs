@@ -1,12 +1,15 @@
-//! The batch layout: any k segments in one round, in as few copies as we can find.
+//! The batch layout, which serves any k segments in one round with as few copies as we can find.
 //!
-//! With h = ⌈k/t⌉, Theorem 5 allows at most t(d − r) segments to lie wholly within any d
-//! backends, for d below h + r. A segment with h + r copies is never in the way. So a code
-//! is a *head* of segments that get by with fewer, and then a tail that all have h + r.
+//! Let h = ⌈k/t⌉. Theorem 5 allows at most t(d − r) segments to have all their holders within
+//! any d backends, for d below h + r. A segment with h + r copies counts against none of those
+//! limits. So a track starts with a *prefix* of segments that have fewer copies, as long as the
+//! limits allow, and every later segment has h + r copies.
 
 use super::bound::SlotBudget;
-use super::{BackendSet, Params, packing, subsets};
+use super::subsets::nth_subset;
+use super::{BackendSet, Params, packing};
 
+/// The holders of each segment of one track in the batch layout.
 #[derive(Clone, Debug)]
 pub(super) struct BatchCode {
     params: Params,
@@ -14,35 +17,49 @@ pub(super) struct BatchCode {
     prefix: Prefix,
 }
 
+/// How the first segments of a track, those with fewer than h + r copies, are placed.
 #[derive(Clone, Debug)]
 enum Prefix {
-    /// Theorem 6: t segments on each arc of r + 1 backends. It is a code for any m.
+    /// Theorem 6: t segments on each [arc](BackendSet::arc) of r + 1 backends. This is a valid
+    /// code for any m.
     Arcs,
     /// Theorem 7: t(h − 1) segments on each set of h + r − 1 backends.
     Subsets,
-    /// Found by search, for lengths between the two.
+    /// The holders that a search found, for a track whose length neither theorem covers.
     Packed(Vec<BackendSet>),
 }
 
 impl BatchCode {
+    /// The smallest code that we know for a track of `n` segments, or for a growing one (`None`).
     pub(super) fn new(params: Params, m: usize, n: Option<u64>) -> Self {
-        let code = |prefix| Self { params, m, prefix };
-        let arcs = code(Prefix::Arcs);
-        // Arcs are optimal in these cases, and no head saves much on an endless track.
-        let arcs_suffice =
-            |n| m == params.min_backends() || params.width() == 1 || n <= arcs.prefix_len();
-        let Some(n) = n.filter(|&n| !arcs_suffice(n)) else {
+        let arcs = Self { params, m, prefix: Prefix::Arcs };
+        let Some(n) = n else {
+            // No prefix saves much on a track without an end.
             return arcs;
         };
-        let subsets = code(Prefix::Subsets);
-        if n >= subsets.prefix_len() {
+        let arcs_are_optimal =
+            m == params.min_backends() || params.width() == 1 || n <= arcs.prefix_len();
+        if arcs_are_optimal {
+            return arcs;
+        }
+
+        let subsets = Self { params, m, prefix: Prefix::Subsets };
+        let subsets_are_optimal = n >= subsets.prefix_len();
+        if subsets_are_optimal {
             return subsets;
         }
-        let packed = code(Prefix::Packed(packing::pack(params, m, n)));
-        let better = |a: Self, b: Self| if b.copies_saved(n) > a.copies_saved(n) { b } else { a };
-        better(better(arcs, subsets), packed)
+
+        let packed = Self { params, m, prefix: Prefix::Packed(packing::pack(params, m, n)) };
+        let mut best = arcs;
+        for code in [subsets, packed] {
+            if code.copies_saved(n) > best.copies_saved(n) {
+                best = code;
+            }
+        }
+        best
     }
 
+    /// The backends that should hold `segment`.
     pub(super) fn holders(&self, segment: u64) -> BackendSet {
         let Self { params, m, .. } = *self;
         if segment >= self.prefix_len() {
@@ -50,29 +67,33 @@ impl BatchCode {
         }
         match &self.prefix {
             Prefix::Arcs => BackendSet::arc(segment / params.t() as u64, params.r() + 1, m),
-            Prefix::Subsets => subsets::nth_subset(m, params.min_backends() - 1, segment),
-            Prefix::Packed(prefix) => prefix[segment as usize],
+            Prefix::Subsets => nth_subset(m, params.min_backends() - 1, segment),
+            Prefix::Packed(holders) => holders[segment as usize],
         }
     }
 
+    /// How many segments the prefix can take. A length that overflows counts as `u64::MAX`.
     fn prefix_len(&self) -> u64 {
         match &self.prefix {
             Prefix::Arcs => (self.params.t() * self.m) as u64,
-            Prefix::Subsets => SlotBudget::new(self.params, self.m)
-                .and_then(|budget| budget.total.try_into().ok())
-                .unwrap_or(u64::MAX),
-            Prefix::Packed(prefix) => prefix.len() as u64,
+            // Each of these segments uses exactly one slot.
+            Prefix::Subsets => match SlotBudget::new(self.params, self.m) {
+                Some(budget) => u64::try_from(budget.total).unwrap_or(u64::MAX),
+                None => u64::MAX,
+            },
+            Prefix::Packed(holders) => holders.len() as u64,
         }
     }
 
-    /// The copies that the head saves on `n` segments, against h + r for each.
+    /// How many fewer copies a track of `n` segments takes than it would with h + r of each.
     fn copies_saved(&self, n: u64) -> u64 {
-        let len = self.prefix_len().min(n);
+        let segments_in_prefix = self.prefix_len().min(n);
         match &self.prefix {
-            Prefix::Arcs => len * (self.params.width() as u64 - 1),
-            Prefix::Subsets => len,
-            Prefix::Packed(prefix) => {
-                prefix.iter().map(|set| (self.params.min_backends() - set.len()) as u64).sum()
+            Prefix::Arcs => segments_in_prefix * (self.params.width() as u64 - 1),
+            Prefix::Subsets => segments_in_prefix,
+            Prefix::Packed(holders) => {
+                let most_copies = self.params.min_backends();
+                holders.iter().map(|set| (most_copies - set.len()) as u64).sum()
             }
         }
     }

@@ -1,4 +1,4 @@
-//! The shape of a store: which layout, for which promise, over how many backends.
+//! A layout: a rule for placing segments, its k, t and r, and the number of backends.
 
 use std::fmt;
 use std::ops::Range;
@@ -23,7 +23,7 @@ use super::{BackendSet, Params, Placement, Route, ShapeError, bound};
 /// # Ok::<(), stripecast::ecbc::ShapeError>(())
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(into = "Stored", try_from = "Stored")]
+#[serde(into = "StoredLayout", try_from = "StoredLayout")]
 pub struct Layout {
     kind: LayoutKind,
     params: Params,
@@ -31,7 +31,7 @@ pub struct Layout {
 }
 
 impl Layout {
-    /// A layout over `m` backends, by default the fewest that will do.
+    /// A layout over `m` backends, by default the fewest that `params` allow.
     pub fn new(kind: LayoutKind, params: Params, m: Option<usize>) -> Result<Self, ShapeError> {
         let needed = params.min_backends();
         let m = m.unwrap_or(needed);
@@ -47,7 +47,7 @@ impl Layout {
         self.kind
     }
 
-    /// What it promises.
+    /// Its k, t and r.
     pub const fn params(&self) -> Params {
         self.params
     }
@@ -57,7 +57,7 @@ impl Layout {
         self.m
     }
 
-    /// The part that `backend` plays.
+    /// What `backend` stores in this layout.
     pub fn role(&self, backend: usize) -> Role {
         match self.kind {
             LayoutKind::Consecutive if backend < self.params.width() => Role::Stripe,
@@ -67,7 +67,7 @@ impl Layout {
         }
     }
 
-    /// Who holds each segment of a track of `n`, or of one that is still growing (`None`).
+    /// The holders of each segment of a track of `n` segments, or of a growing track (`None`).
     ///
     /// Only the batch layout looks at `n`. It may search for a small code, within a fixed
     /// budget of work, so keep the result while you place a track.
@@ -79,20 +79,23 @@ impl Layout {
         }
     }
 
-    /// No placement of `n` segments keeps this layout's promise with fewer copies in all.
+    /// A lower bound on the total copies of `n` segments, for any placement that gives this
+    /// layout's guarantee.
     ///
     /// A placement that meets the bound is optimal. One that does not may still be.
     pub fn lower_bound(&self, n: u64) -> u64 {
-        // Whatever the promise, a segment with only r copies can be lost.
-        let survival = n.saturating_mul(self.params.r() as u64 + 1);
+        // In any layout, a segment needs r + 1 copies to survive r failures.
+        let copies_to_survive = n.saturating_mul(self.params.r() as u64 + 1);
         match self.kind {
-            LayoutKind::Consecutive | LayoutKind::Ring => survival,
-            LayoutKind::Batch => bound::lower_bound(self.params, self.m, n).unwrap_or(survival),
+            LayoutKind::Consecutive | LayoutKind::Ring => copies_to_survive,
+            LayoutKind::Batch => {
+                bound::lower_bound(self.params, self.m, n).unwrap_or(copies_to_survive)
+            }
         }
     }
 
-    /// Where a lone read of `segment` should start, so that a viewer's reads take the
-    /// backends in turn. `None` if the layout has no such order.
+    /// The backend to try first when `segment` is read by itself, chosen so that a viewer's
+    /// reads go to the backends in turn. `None` if the layout has no such order.
     pub fn home(&self, segment: u64) -> Option<usize> {
         match self.kind {
             LayoutKind::Consecutive => Some((segment % self.params.width() as u64) as usize),
@@ -101,7 +104,8 @@ impl Layout {
         }
     }
 
-    /// The r + 1 holders of something outside any track, level over all values of `seed`.
+    /// The r + 1 holders of a file that belongs to no track. Different values of `seed` spread
+    /// such files evenly.
     pub fn loose(&self, seed: u64) -> BackendSet {
         match self.kind {
             LayoutKind::Consecutive => self.placement(None).holders(seed),
@@ -132,8 +136,8 @@ pub enum LayoutKind {
     /// ⌈k/t⌉ stripes and r full replicas. Any window takes one round, at r + 1 copies.
     #[default]
     Consecutive,
-    /// Segment i on backends i to i + r, modulo m. The same promise and storage as
-    /// [`Consecutive`](Self::Consecutive), level over all the backends.
+    /// Segment i on backends i to i + r, modulo m. The same guarantee and storage as
+    /// [`Consecutive`](Self::Consecutive), spread evenly over all the backends.
     Ring,
     /// Any k segments take one round, at up to ⌈k/t⌉ + r copies.
     Batch,
@@ -162,7 +166,7 @@ impl FromStr for LayoutKind {
     }
 }
 
-/// The part that a backend plays in a [`Layout`].
+/// What a backend stores in a [`Layout`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
@@ -173,7 +177,7 @@ pub enum Role {
     Replica,
     /// Holds nothing.
     Spare,
-    /// Holds a share like any other, in the ring and batch layouts.
+    /// Holds a share of the segments, as every backend does in the ring and batch layouts.
     Peer,
 }
 
@@ -188,7 +192,8 @@ impl fmt::Display for Role {
     }
 }
 
-/// A layout as stores keep it. These names cannot change.
+/// The serialized form of a [`Layout`]. Existing stores contain these field names, so they
+/// cannot change.
 #[derive(Serialize, Deserialize)]
 struct StoredLayout {
     layout: LayoutKind,

@@ -7,6 +7,7 @@ use std::str::FromStr;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct List(Vec<RangeInclusive<u64>>);
 
+/// Why a list cannot be parsed or expanded.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum ListError {
     #[error("{0}: write numbers and ranges, like 4-6, 0,3,6-8 or 4-")]
@@ -22,24 +23,30 @@ pub(crate) enum ListError {
 }
 
 impl List {
-    /// What common proxies allow for a whole request line.
+    /// The longest text of a list. Common proxies allow this much for a whole request line.
     const MAX_TEXT_BYTES: usize = 8 * 1024;
-    /// Over two days of two-second segments.
+    /// The most numbers that a list may expand to: over two days of two-second segments.
     const MAX_ITEMS: u64 = 100_000;
 
-    /// Spells the list out, repeats included. Each range must start within `bounds`, and
-    /// stops at their end.
+    /// Expands the list into its numbers, repeats included. Each range must start within
+    /// `bounds`, and is cut off at their end.
     pub(crate) fn within(&self, bounds: Range<u64>) -> Result<Vec<u64>, ListError> {
-        if let Some(run) = self.0.iter().find(|run| !bounds.contains(run.start())) {
-            return Err(ListError::OutOfRange { start: *run.start(), bounds });
+        let mut ranges = Vec::new();
+        let mut item_count: u64 = 0;
+        for range in &self.0 {
+            let start = *range.start();
+            if !bounds.contains(&start) {
+                return Err(ListError::OutOfRange { start, bounds });
+            }
+            let end = bounds.end.min(range.end().saturating_add(1));
+            item_count = item_count.saturating_add(end - start);
+            ranges.push(start..end);
         }
-        let runs =
-            self.0.iter().map(|run| *run.start()..bounds.end.min(run.end().saturating_add(1)));
-        let lengths = runs.clone().map(|run| run.end - run.start);
-        if lengths.fold(0, u64::saturating_add) > Self::MAX_ITEMS {
+
+        if item_count > Self::MAX_ITEMS {
             return Err(ListError::TooLong);
         }
-        Ok(runs.flatten().collect())
+        Ok(ranges.into_iter().flatten().collect())
     }
 }
 
@@ -50,32 +57,40 @@ impl FromStr for List {
         if text.len() > Self::MAX_TEXT_BYTES {
             return Err(ListError::TooLong);
         }
-        text.split(',').map(parse_range).collect::<Result<_, _>>().map(Self)
+        let ranges = text.split(',').map(parse_range).collect::<Result<_, _>>()?;
+        Ok(Self(ranges))
     }
 }
 
+/// Parses one item of a list: `4`, `4-6` or `4-`.
 fn parse_range(text: &str) -> Result<RangeInclusive<u64>, ListError> {
     let text = text.trim();
-    let malformed = |fault| ListError::Malformed(format!("{text:?} {fault}"));
-    let number = |digits: &str| {
-        let digits = digits.trim();
-        if digits.is_empty() || !digits.bytes().all(|byte| byte.is_ascii_digit()) {
-            return Err(malformed("is not a number or a range"));
-        }
-        // Too many digits is only a number past any bounds, as in RFC 9110 §14.1.2.
-        Ok(digits.parse().unwrap_or(u64::MAX))
-    };
-    let run = match text.split_once('-') {
+    let malformed = |problem| ListError::Malformed(format!("{text:?} {problem}"));
+    let number =
+        |digits| parse_number(digits).ok_or_else(|| malformed("is not a number or a range"));
+
+    let range = match text.split_once('-') {
         None => number(text)?..=number(text)?,
         Some((first, "")) => number(first)?..=u64::MAX,
         Some((first, last)) => number(first)?..=number(last)?,
     };
-    if run.is_empty() {
+    if range.is_empty() {
         return Err(malformed("runs backwards"));
     }
-    Ok(run)
+    Ok(range)
 }
 
+/// Parses decimal digits. A number too large for a `u64` is not malformed: it counts as past any
+/// bounds, as in RFC 9110 §14.1.2.
+fn parse_number(digits: &str) -> Option<u64> {
+    let digits = digits.trim();
+    if digits.is_empty() || !digits.bytes().all(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
+    Some(digits.parse().unwrap_or(u64::MAX))
+}
+
+/// Tells the user which numbers are allowed.
 fn describe_bounds(bounds: &Range<u64>) -> String {
     if bounds.is_empty() {
         return "there are none to choose from".to_owned();

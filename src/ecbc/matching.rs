@@ -1,13 +1,14 @@
-//! The retriever for any set of items on any placement: Hopcroft–Karp with capacities.
+//! Chooses a backend for each item of any set, on any placement, by Hopcroft–Karp matching.
 //!
-//! The paper copies each backend t times and matches one to one. Counting a backend's load
-//! does the same on a graph t times smaller, and lets the capacity grow without starting over.
+//! The paper makes t copies of each backend and matches items to copies one to one. We give each
+//! backend a capacity instead. The graph is then t times smaller, and the capacity can be raised
+//! for more rounds without starting the matching again.
 
 use super::BackendSet;
 
 /// Reads every item in the fewest rounds of at most `t` reads on each backend.
 ///
-/// `holders[i]` is the live backends that hold item i. Where there is a choice,
+/// `holders[i]` is the backends that hold item i and are up. Where there is a choice,
 /// lower-numbered backends are taken first, and earlier items get earlier rounds.
 ///
 /// # Errors
@@ -26,11 +27,12 @@ use super::BackendSet;
 pub fn schedule(holders: &[BackendSet], t: usize) -> Result<Schedule, Witness> {
     let mut matching = Matching::new(holders, t);
     while let Err(witness) = matching.match_all() {
-        // The witness alone needs this many rounds, so no smaller count is worth trying.
-        let rounds = match t * witness.backends.len() {
-            0 => return Err(witness),
-            per_round => witness.items.len().div_ceil(per_round),
-        };
+        let reads_per_round = t * witness.backends.len();
+        if reads_per_round == 0 {
+            return Err(witness);
+        }
+        // The witness's items alone need this many rounds, so no smaller count is worth trying.
+        let rounds = witness.items.len().div_ceil(reads_per_round);
         matching.capacity = rounds * t;
     }
     Ok(matching.into_schedule(t))
@@ -40,7 +42,8 @@ pub fn schedule(holders: &[BackendSet], t: usize) -> Result<Schedule, Witness> {
 ///
 /// # Errors
 ///
-/// Items that outnumber `t` times their holders. By Hall's theorem there always are some.
+/// A set of items that outnumber `t` times their holders. By Hall's theorem, such a set exists
+/// whenever one round is not enough.
 ///
 /// ```
 /// use stripecast::ecbc::{BackendSet, one_round};
@@ -88,44 +91,48 @@ pub struct Read {
 #[error("items {items:?} are more than their holders, {backends:?}, can serve in a round")]
 #[non_exhaustive]
 pub struct Witness {
-    /// Positions in the list of holders, ascending.
+    /// The items, as positions in the list of holders, in ascending order.
     pub items: Vec<usize>,
     /// Every backend that holds one of them.
     pub backends: BackendSet,
 }
 
+/// An assignment of items to backends, which grows until every item has a backend.
 struct Matching<'a> {
+    /// The backends that can serve each item.
     holders: &'a [BackendSet],
+    /// The most items that one backend may be given, over all rounds.
     capacity: usize,
     /// The items given to each backend.
     assigned: Vec<Vec<usize>>,
+    /// The items that have no backend yet.
     unmatched: Vec<usize>,
 }
 
-/// The state of one phase: the search for disjoint shortest augmenting paths.
+/// One phase of Hopcroft–Karp, which finds a set of disjoint shortest augmenting paths.
 struct Phase {
-    /// The backends that are d displacements away from an unmatched item, by d.
+    /// Layer d holds the backends that an unmatched item can reach by moving d other items.
     layers: Vec<BackendSet>,
-    /// How many of each backend's items have been asked to move. None is asked twice.
+    /// How many of each backend's items this phase has tried to move. None is tried twice.
     items_tried: [usize; BackendSet::CAPACITY],
 }
 
 impl<'a> Matching<'a> {
     fn new(holders: &'a [BackendSet], capacity: usize) -> Self {
-        let all = BackendSet::union(holders.iter().copied());
-        let m = all.iter().last().map_or(0, |last| last + 1);
+        let used = BackendSet::union(holders.iter().copied());
+        let backend_count = used.iter().last().map_or(0, |highest| highest + 1);
         Self {
             holders,
             capacity,
-            assigned: vec![Vec::new(); m],
+            assigned: vec![Vec::new(); backend_count],
             unmatched: (0..holders.len()).collect(),
         }
     }
 
-    /// Matches every item, or as many as can be.
+    /// Gives a backend to as many items as possible, and fails if any is left without one.
     fn match_all(&mut self) -> Result<(), Witness> {
         while !self.unmatched.is_empty() {
-            let mut phase = Phase { layers: self.layers()?, items_tried: [0; _] };
+            let mut phase = Phase { layers: self.find_layers()?, items_tried: [0; _] };
             let mut unmatched = std::mem::take(&mut self.unmatched);
             unmatched.retain(|&item| !self.assign(item, 0, &mut phase));
             self.unmatched = unmatched;
@@ -133,32 +140,41 @@ impl<'a> Matching<'a> {
         Ok(())
     }
 
-    /// Searches breadth first from the unmatched items, as far as a backend with room.
-    /// If there is none, everything reached is a witness.
-    fn layers(&self) -> Result<Vec<BackendSet>, Witness> {
+    /// Searches breadth first from the unmatched items, until it reaches a backend with spare
+    /// capacity. If it reaches none, the items and backends that it visited are a witness.
+    fn find_layers(&self) -> Result<Vec<BackendSet>, Witness> {
         let mut layers = Vec::new();
-        let mut items = self.unmatched.clone();
-        let mut backends = BackendSet::EMPTY;
-        let mut expanded = 0;
+        let mut visited_items = self.unmatched.clone();
+        let mut visited_backends = BackendSet::EMPTY;
+        // The items from this position on were reached in the latest step.
+        let mut frontier_start = 0;
+
         loop {
-            let reached = items[expanded..].iter().map(|&item| self.holders[item]);
-            let layer = BackendSet::union(reached) - backends;
+            let frontier = &visited_items[frontier_start..];
+            let reached = BackendSet::union(frontier.iter().map(|&item| self.holders[item]));
+            let layer = reached - visited_backends;
             if layer.is_empty() {
-                items.sort_unstable();
-                return Err(Witness { items, backends });
+                visited_items.sort_unstable();
+                return Err(Witness { items: visited_items, backends: visited_backends });
             }
+
             layers.push(layer);
             if layer.iter().any(|backend| self.has_capacity(backend)) {
                 return Ok(layers);
             }
-            backends |= layer;
-            expanded = items.len();
-            items.extend(layer.iter().flat_map(|backend| &self.assigned[backend]));
+
+            visited_backends |= layer;
+            frontier_start = visited_items.len();
+            for backend in layer {
+                visited_items.extend(&self.assigned[backend]);
+            }
         }
     }
 
-    /// Gives `item` to a backend of layer `depth`, moving another item a layer on if need be.
-    /// Layers are disjoint, so this recurses no deeper than there are backends.
+    /// Gives `item` to a backend in layer `depth`, and returns whether that was possible. If the
+    /// backend is full, one of its items is first moved to the next layer.
+    ///
+    /// No backend is in two layers, so the recursion is no deeper than the number of backends.
     fn assign(&mut self, item: usize, depth: usize, phase: &mut Phase) -> bool {
         let Some(&layer) = phase.layers.get(depth) else {
             return false;
@@ -168,14 +184,18 @@ impl<'a> Matching<'a> {
                 self.assigned[backend].push(item);
                 return true;
             }
-            while let Some(&other) = self.assigned[backend].get(phase.items_tried[backend]) {
-                let slot = phase.items_tried[backend];
+
+            while phase.items_tried[backend] < self.assigned[backend].len() {
+                let position = phase.items_tried[backend];
                 phase.items_tried[backend] += 1;
-                if self.assign(other, depth + 1, phase) {
-                    self.assigned[backend][slot] = item;
+                let item_to_move = self.assigned[backend][position];
+                if self.assign(item_to_move, depth + 1, phase) {
+                    self.assigned[backend][position] = item;
                     return true;
                 }
             }
+
+            // None of this backend's items can move, so skip it for the rest of the phase.
             phase.layers[depth].remove(backend);
         }
         false
@@ -185,12 +205,13 @@ impl<'a> Matching<'a> {
         self.assigned[backend].len() < self.capacity
     }
 
+    /// Divides each backend's items into rounds of `t`, with earlier items in earlier rounds.
     fn into_schedule(self, t: usize) -> Schedule {
         let mut reads = vec![Read { backend: 0, round: 0 }; self.holders.len()];
         for (backend, mut items) in self.assigned.into_iter().enumerate() {
             items.sort_unstable();
-            for (turn, item) in items.into_iter().enumerate() {
-                reads[item] = Read { backend, round: turn / t };
+            for (position, item) in items.into_iter().enumerate() {
+                reads[item] = Read { backend, round: position / t };
             }
         }
         Schedule { reads }

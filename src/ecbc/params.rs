@@ -1,9 +1,9 @@
-//! What a code promises.
+//! The parameters k, t and r of a code, and their limits.
 
 use super::BackendSet;
 
-/// The promise of a code: `k` segments in one round, at most `t` from each backend, with
-/// any `r` backends down.
+/// What a code guarantees: `k` segments can be read in one round, at most `t` from each backend,
+/// with any `r` backends down.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Params {
     k: usize,
@@ -21,40 +21,42 @@ impl Params {
         ShapeError::check("k", k, 1, Self::MAX_BATCH)?;
         ShapeError::check("t", t, 1, Self::MAX_BATCH)?;
         ShapeError::check("r", r, 0, BackendSet::CAPACITY - 1)?;
+
         let params = Self { k, t, r };
-        match params.min_backends() {
-            ..=BackendSet::CAPACITY => Ok(params),
-            needed => Err(ShapeError::TooWide { needed }),
+        let needed = params.min_backends();
+        if needed > BackendSet::CAPACITY {
+            return Err(ShapeError::TooWide { needed });
         }
+        Ok(params)
     }
 
-    /// Segments in a batch.
+    /// The number of segments in a batch.
     pub const fn k(self) -> usize {
         self.k
     }
 
-    /// Reads on one backend in one round.
+    /// The most reads on one backend in one round.
     pub const fn t(self) -> usize {
         self.t
     }
 
-    /// Failures survived.
+    /// The number of backends that may be down.
     pub const fn r(self) -> usize {
         self.r
     }
 
-    /// ⌈k/t⌉: the fewest live backends that can serve a batch in one round.
+    /// ⌈k/t⌉: the fewest working backends that can serve a batch in one round.
     pub const fn width(self) -> usize {
         self.k.div_ceil(self.t)
     }
 
-    /// ⌈k/t⌉ + r: the fewest backends that can keep the promise.
+    /// ⌈k/t⌉ + r: the fewest backends that can still do so after r failures.
     pub const fn min_backends(self) -> usize {
         self.width() + self.r
     }
 }
 
-/// Why some settings make no code.
+/// Why no code or layout exists for the given settings.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum ShapeError {
@@ -70,7 +72,7 @@ pub enum ShapeError {
         /// The most it can be.
         max: usize,
     },
-    /// The promise needs more backends than a [`BackendSet`] holds.
+    /// The parameters need more backends than a [`BackendSet`] holds.
     #[error(
         "⌈k/t⌉ + r is {needed} backends, and the limit is {}: lower k or r, or raise t",
         BackendSet::CAPACITY
@@ -79,7 +81,7 @@ pub enum ShapeError {
         /// ⌈k/t⌉ + r.
         needed: usize,
     },
-    /// The promise needs more backends than were given.
+    /// The parameters need more backends than were given.
     #[error(
         "⌈k/t⌉ + r is {needed} backends, but m is {given}: add backends, lower k or r, or raise t"
     )]
@@ -95,6 +97,7 @@ pub enum ShapeError {
 }
 
 impl ShapeError {
+    /// Checks that the setting called `name` is from `min` to `max`.
     pub(super) fn check(
         name: &'static str,
         value: usize,

@@ -1,4 +1,4 @@
-//! Who holds each segment of a track.
+//! Which backends hold each segment of a track.
 
 use super::batch::BatchCode;
 use super::{BackendSet, Params};
@@ -7,25 +7,29 @@ use super::{BackendSet, Params};
 #[derive(Clone, Debug)]
 pub struct Placement(Rule);
 
+/// A layout's rule for choosing holders, with the numbers that the rule needs.
 #[derive(Clone, Debug)]
 enum Rule {
+    /// Each segment is on one stripe and on every replica.
     Consecutive(Params),
-    /// A window starts at most t arcs on any backend, and c different arcs cover at least
-    /// min(m, c + r) backends. That is Hall's condition with r to spare.
-    Ring {
-        copies: usize,
-        m: usize,
-    },
+    /// Segment i is on the [arc](BackendSet::arc) of r + 1 backends that starts at i mod m.
+    ///
+    /// Any window takes one round: at most t of its arcs start at the same backend, and c
+    /// different arcs cover at least min(m, c + r) backends. So Hall's condition still holds
+    /// after r failures.
+    Ring { copies: usize, m: usize },
+    /// The holders come from a code that was chosen for the track's length.
     Batch(BatchCode),
 }
 
 impl Placement {
-    /// The backends that should hold `segment`. The promise also covers segments past the
-    /// end of the track, though not always at the least storage.
+    /// The backends that should hold `segment`. The layout's guarantee also holds for segments
+    /// past the end of the track, though they may have more copies than they need.
     pub fn holders(&self, segment: u64) -> BackendSet {
         match &self.0 {
             Rule::Consecutive(params) => {
-                BackendSet::arc(segment, 1, params.width()) | replicas(*params)
+                let stripe = BackendSet::arc(segment, 1, params.width());
+                stripe | replicas(*params)
             }
             Rule::Ring { copies, m } => BackendSet::arc(segment, *copies, *m),
             Rule::Batch(code) => code.holders(segment),

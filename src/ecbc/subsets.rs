@@ -1,34 +1,46 @@
-//! Counting and numbering the sets of backends of one size.
+//! Counts and enumerates the sets of backends of one size.
 
 use std::sync::LazyLock;
 
 use super::BackendSet;
 
-/// The binomial coefficient, for `m` up to [`BackendSet::CAPACITY`]. C(128, 64) < 2¹²⁵.
+/// The binomial coefficient C(`m`, `size`), for `m` up to [`BackendSet::CAPACITY`].
+/// The largest, C(128, 64), is below 2¹²⁵ and so fits.
 pub(super) fn choose(m: usize, size: usize) -> u128 {
-    static PASCAL: LazyLock<Vec<Vec<u128>>> = LazyLock::new(|| {
-        let next = |row: &Vec<u128>| {
-            let sums = row.windows(2).map(|pair| pair[0] + pair[1]);
-            (row.len() <= BackendSet::CAPACITY)
-                .then(|| [1].into_iter().chain(sums).chain([1]).collect())
-        };
-        std::iter::successors(Some(vec![1]), next).collect()
-    });
-    PASCAL[m].get(size).copied().unwrap_or(0)
+    static TRIANGLE: LazyLock<Vec<Vec<u128>>> = LazyLock::new(pascals_triangle);
+    TRIANGLE[m].get(size).copied().unwrap_or(0)
 }
 
-/// Set `i` of an endless order that visits each set of `size` of the `m` backends once in
-/// every C(m, size) steps. The order is scattered, so that a short run of it is level too.
+/// Rows 0 to [`BackendSet::CAPACITY`] of Pascal's triangle.
+fn pascals_triangle() -> Vec<Vec<u128>> {
+    let mut rows = vec![vec![1]];
+    for above in 0..BackendSet::CAPACITY {
+        let mut row = vec![1];
+        for pair in rows[above].windows(2) {
+            row.push(pair[0] + pair[1]);
+        }
+        row.push(1);
+        rows.push(row);
+    }
+    rows
+}
+
+/// The `i`-th set in a repeating sequence of all the sets of `size` out of `m` backends.
+///
+/// Each set comes once in every C(m, size) steps. The order is scattered, so that even a short
+/// run of the sequence uses the backends about equally.
 pub(super) fn nth_subset(m: usize, size: usize, i: u64) -> BackendSet {
-    /// A prime above any m, and so a factor of no C(m, size).
+    /// The distance between the ranks of successive sets. It is a prime above any m, so it shares
+    /// no factor with C(m, size), and the sequence reaches every rank.
     const STRIDE: u128 = 0xffff_ffff_ffff_ffc5;
 
-    // The combinatorial number system: Knuth, TAOCP 4A, §7.2.1.3.
+    // Turn the rank into a set by the combinatorial number system: Knuth, TAOCP 4A, §7.2.1.3.
     let mut rank = u128::from(i) * STRIDE % choose(m, size);
     let mut set = BackendSet::EMPTY;
     for backend in (0..m).rev() {
-        if let Some(rest) = rank.checked_sub(choose(backend, size - set.len())) {
-            rank = rest;
+        let sets_of_lower_backends = choose(backend, size - set.len());
+        if rank >= sets_of_lower_backends {
+            rank -= sets_of_lower_backends;
             set.insert(backend);
         }
     }

@@ -1,17 +1,16 @@
-//! Whether a placement is a code: Theorems 5 and 8, and the same test for windows.
+//! Tests whether a placement is a code, by Theorems 5 and 8 and the same condition for windows.
 //!
-//! A placement fails exactly when it has a *crowd*: d backends, fewer than ⌈k/t⌉ + r, that
-//! alone hold more reads than the t(d − r) which they can serve with r of them down. So the
-//! search is over sets of backends, not batches, and equal columns are counted together.
+//! A placement fails exactly when some set of backends is overloaded, as `overload.rs` defines
+//! it. So we search sets of backends rather than batches, and build the failing batch afterwards.
 
 use std::iter::repeat_n;
 use std::num::NonZeroUsize;
 
-use super::overload::{MAX_STEPS, OverloadSearch, TooLarge};
+use super::overload::{Overload, OverloadSearch, TooLarge};
 use super::{BackendSet, Params};
 
 /// Tests whether `holders`, a set for each segment, serve all `batches` in one round with
-/// any r backends down. A track shorter than k must serve what it has.
+/// any r backends down. If the track has fewer than k segments, all of them form a batch.
 ///
 /// # Errors
 ///
@@ -38,29 +37,35 @@ pub fn verify(
     batches: Batches,
 ) -> Result<Verdict, TooLarge> {
     let repeats = batches.repeats.get().min(params.k());
-    let mut search = OverloadSearch { params, repeats, steps_left: MAX_STEPS };
-    let found = if batches.consecutive {
+    let mut search = OverloadSearch::new(params, repeats);
+    let overload = if batches.consecutive {
         search.find_in_windows(holders)?
     } else {
-        search.find_in_track(holders)?.map(|overloaded| (overloaded, 0..holders.len()))
+        let backends = search.find_in_track(holders)?;
+        backends.map(|backends| Overload { backends, segments: 0..holders.len() })
     };
-    let Some((overloaded, span)) = found else {
+    let Some(Overload { backends, segments }) = overload else {
         return Ok(Verdict::Valid);
     };
-    let segments = if batches.consecutive && repeats == 1 {
-        span.collect()
+
+    let batch = if batches.consecutive && repeats == 1 {
+        segments.collect()
     } else {
-        let inside = span.filter(|&i| holders[i].is_subset(overloaded));
-        let reads = inside.flat_map(|i| repeat_n(i, repeats));
-        reads.take(search.capacity(overloaded.len()) + 1).collect()
+        // Ask for one read more than the overloaded backends can serve.
+        let held_only_there = segments.filter(|&segment| holders[segment].is_subset(backends));
+        let reads = held_only_there.flat_map(|segment| repeat_n(segment, repeats));
+        reads.take(search.capacity(backends.len()) + 1).collect()
     };
-    Ok(Verdict::Invalid(Counterexample { segments, down: overloaded.lowest(params.r()) }))
+    let down = backends.lowest(params.r());
+    Ok(Verdict::Invalid(Counterexample { segments: batch, down }))
 }
 
 /// The batches that a code must serve.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Batches {
+    /// Whether a batch must lie within k consecutive segments.
     consecutive: bool,
+    /// How many times a batch may ask for the same segment.
     repeats: NonZeroUsize,
 }
 
@@ -71,7 +76,7 @@ impl Batches {
     /// Any k consecutive segments.
     pub const CONSECUTIVE: Self = Self { consecutive: true, ..Self::ANY };
 
-    /// Any k reads from among those segments, asking for each up to `p` times.
+    /// Allows a batch of k reads to ask for each segment up to `p` times.
     #[must_use]
     pub const fn with_repeats(self, p: NonZeroUsize) -> Self {
         Self { repeats: p, ..self }
@@ -83,16 +88,17 @@ impl Batches {
 pub enum Verdict {
     /// Every batch takes one round.
     Valid,
-    /// This one does not.
+    /// At least one batch cannot be read in one round.
     Invalid(Counterexample),
 }
 
-/// A batch, and failures that keep it from one round.
+/// A batch that cannot be read in one round while certain backends are down.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Counterexample {
-    /// At most k reads, ascending. For [`Batches::CONSECUTIVE`], a whole window.
+    /// The segment of each read, in ascending order. There are at most k. For
+    /// [`Batches::CONSECUTIVE`] they are a whole window.
     pub segments: Vec<usize>,
-    /// At most r backends.
+    /// The backends that are down. There are at most r.
     pub down: BackendSet,
 }

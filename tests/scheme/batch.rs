@@ -1,3 +1,5 @@
+//! The batch layout: it is a valid code, and its storage is at or near the lower bound.
+
 use serde::Deserialize;
 use stripecast::ecbc::{BackendSet, Batches, Layout, LayoutKind, Params, Verdict, verify};
 
@@ -19,6 +21,7 @@ fn params(k: usize, t: usize, r: usize) -> Params {
 
 #[test]
 fn every_storage_vector_is_met_exactly() {
+    /// A line of `storage.jsonl`.
     #[derive(Deserialize)]
     struct Case {
         n: u64,
@@ -87,16 +90,31 @@ fn a_track_can_grow_without_moving() {
 
 #[test]
 fn theorem_6_is_misprinted() {
-    let (n, m, k, t, r) = (17, 5, 10, 3, 1);
-    let (printed, right) = (m * (n - t * m + r + 1), m * (n - t * (m - 1 - r)));
+    // The code of Table I.
+    let n = 17;
+    let m = 5;
+    let k = 10;
+    let t = 3;
+    let r = 1;
+
+    let printed = m * (n - t * m + r + 1);
+    let right = m * (n - t * (m - 1 - r));
     assert_eq!((printed, right), (20, 40));
     assert_eq!(storage(params(k, t, r), m, n as u64), (40, 40));
 }
 
 #[test]
 fn theorem_7_is_misprinted() {
-    let (n, m, h, t, r, sets) = (6, 4, 2, 1, 1, 6);
-    let (printed, right) = (n * h - (h - 1) * sets, n * (h + r) - t * (h - 1) * sets);
+    let n = 6;
+    let m = 4;
+    let h = 2;
+    let t = 1;
+    let r = 1;
+    // C(m, r + h − 1).
+    let sets = 6;
+
+    let printed = n * h - (h - 1) * sets;
+    let right = n * (h + r) - t * (h - 1) * sets;
     assert_eq!((printed, right), (6, 12));
     assert_eq!(storage(params(h * t, t, r), m, n as u64), (12, 12));
 }

@@ -10,6 +10,7 @@ use crate::matching::RoutingVector;
 use crate::oracle::{assert_reads, columns, vectors};
 use crate::verify::VerifyCase;
 
+/// The exit status and the output of one run of the program.
 struct CommandResult {
     status: i32,
     stdout: String,
@@ -22,7 +23,8 @@ impl CommandResult {
     }
 }
 
-/// Runs `line` in a folder where the file `code` holds `code`.
+/// Runs the program with the arguments in `line`, in a folder where a file named `code`
+/// contains the text `code`.
 fn run(line: &str, code: &str) -> CommandResult {
     let folder = tempfile::tempdir().expect("a folder");
     std::fs::write(folder.path().join("code"), code).expect("a file");
@@ -36,6 +38,7 @@ fn run(line: &str, code: &str) -> CommandResult {
     }
 }
 
+/// Table II of the paper, as `layout` prints it.
 const TABLE_II: &str = "\
 # consecutive layout: n=9 m=5 k=3 t=1 r=2
 segment    0 1 2 3 4 5 6 7 8
@@ -77,10 +80,10 @@ fn optimal_is_said_only_at_the_bound() {
 #[test]
 fn whatever_layout_prints_can_be_read_back() {
     for n in [1, 2, 3, 12] {
-        for (promise, m) in [("-k 1 -t 1 -r 0", 1), ("-k 1 -t 1 -r 1", 2), ("-k 3 -t 1 -r 2", 11)] {
+        for (params, m) in [("-k 1 -t 1 -r 0", 1), ("-k 1 -t 1 -r 1", 2), ("-k 3 -t 1 -r 2", 11)] {
             for format in ["", " --json"] {
-                let drawn = run(&format!("layout -n {n} {promise} -m {m}{format}"), "").stdout;
-                let answer = run(&format!("verify code {promise} --consecutive --json"), &drawn);
+                let drawn = run(&format!("layout -n {n} {params} -m {m}{format}"), "").stdout;
+                let answer = run(&format!("verify code {params} --consecutive --json"), &drawn);
                 assert_eq!(answer.json(), json!({"valid": true, "witness": null, "n": n, "m": m}));
             }
         }
@@ -89,14 +92,15 @@ fn whatever_layout_prints_can_be_read_back() {
 
 #[test]
 fn a_witness_can_be_pasted_into_plan() {
-    let no = run("verify code -k 3 -t 1 -r 2", TABLE_II);
-    assert!(no.stdout.ends_with("segments  0,3\n  down      0,3\n"), "{}", no.stdout);
+    let refusal = run("verify code -k 3 -t 1 -r 2", TABLE_II);
+    assert!(refusal.stdout.ends_with("segments  0,3\n  down      0,3\n"), "{}", refusal.stdout);
     let plan = run("plan code -t 1 --segments 0,3 --down 0,3", TABLE_II);
     assert!(plan.stdout.ends_with("2 rounds\n"), "{}", plan.stdout);
 }
 
 #[test]
 fn every_validity_vector_gives_its_answers() {
+    /// A line of `validity.jsonl`: a matrix, and whether it serves each kind of batch.
     #[derive(Deserialize)]
     struct Case {
         matrix: Vec<Vec<u8>>,
@@ -133,6 +137,7 @@ fn every_validity_vector_gives_its_answers() {
 
 #[test]
 fn every_routing_vector_gives_its_plan() {
+    /// One read in the output of `plan --json`.
     #[derive(Deserialize)]
     struct Read {
         segment: usize,
@@ -141,10 +146,14 @@ fn every_routing_vector_gives_its_plan() {
     }
     let list = |numbers: &[usize]| Vec::from_iter(numbers.iter().map(usize::to_string)).join(",");
     for (case, line) in RoutingVector::all() {
-        let (t, items, down) = (case.t, list(&case.items), list(&Vec::from_iter(case.down)));
+        let t = case.t;
+        let items = list(&case.items);
+        let down = list(&Vec::from_iter(case.down));
         let outcome =
             run(&format!("plan code --json -t {t} --segments {items} --down={down}"), line);
-        let (answer, live) = (outcome.json(), case.live_holders());
+        let answer = outcome.json();
+        let live = case.live_holders();
+
         assert_eq!(answer["rounds"], json!(case.rounds), "{line}");
         assert_eq!(outcome.status, i32::from(case.rounds.is_none()));
         if case.rounds.is_some() {

@@ -1,12 +1,21 @@
+//! The consecutive and ring layouts: their holders, their windows and their stored form.
+
 use serde_json::json;
 use stripecast::ecbc::{BackendSet, Layout, LayoutKind, Params, one_round};
 
 use crate::oracle::{assert_reads, place, subsets};
 
-/// Every promise with k ≤ 7, t ≤ 3 and r ≤ 3.
-pub fn small_params() -> impl Iterator<Item = Params> {
-    let triples = (1..=7).flat_map(|k| (1..=3).flat_map(move |t| (0..=3).map(move |r| (k, t, r))));
-    triples.map(|(k, t, r)| Params::new(k, t, r).expect("within the limits"))
+/// All the parameters with k ≤ 7, t ≤ 3 and r ≤ 3.
+pub fn small_params() -> Vec<Params> {
+    let mut all = Vec::new();
+    for k in 1..=7 {
+        for t in 1..=3 {
+            for r in 0..=3 {
+                all.push(Params::new(k, t, r).expect("within the limits"));
+            }
+        }
+    }
+    all
 }
 
 fn consecutive(params: Params, m: Option<usize>) -> Layout {

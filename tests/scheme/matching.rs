@@ -1,29 +1,35 @@
+//! Schedules and witnesses, compared with the test vectors and with max-flow.
+
 use serde::Deserialize;
 use stripecast::ecbc::{BackendSet, Schedule, Witness, one_round, schedule};
 
 use crate::oracle::{assert_reads, columns, fits_by_max_flow, vectors};
 
+/// A line of `routing.jsonl`: segments to read from a matrix, and the rounds that they take.
 #[derive(Deserialize)]
 pub struct RoutingVector {
     matrix: Vec<Vec<u8>>,
     pub t: usize,
     pub down: BackendSet,
     pub items: Vec<usize>,
+    /// The fewest rounds, or `None` if some segment has no holder that is up.
     pub rounds: Option<usize>,
 }
 
 impl RoutingVector {
+    /// Every vector, with its line of text.
     pub fn all() -> impl Iterator<Item = (Self, &'static str)> {
         vectors(include_str!("../vectors/routing.jsonl"))
     }
 
+    /// For each item, its holders that are up.
     pub fn live_holders(&self) -> Vec<BackendSet> {
         let columns = columns(&self.matrix);
         self.items.iter().map(|&i| columns[i] - self.down).collect()
     }
 }
 
-/// The rounds that a result claims, once its schedule or its witness has been checked.
+/// Checks that a schedule or a witness is correct. Returns the rounds, or `None` for a witness.
 fn checked_rounds(
     holders: &[BackendSet],
     t: usize,
@@ -47,7 +53,8 @@ fn checked_rounds(
 #[test]
 fn every_routing_vector_gives_its_rounds() {
     for (case, line) in RoutingVector::all() {
-        let (holders, t) = (case.live_holders(), case.t);
+        let holders = case.live_holders();
+        let t = case.t;
         assert_eq!(checked_rounds(&holders, t, schedule(&holders, t)), case.rounds, "{line}");
         let strict = case.rounds.filter(|&rounds| rounds == 1);
         assert_eq!(checked_rounds(&holders, t, one_round(&holders, t)), strict, "{line}");
@@ -58,11 +65,16 @@ fn every_routing_vector_gives_its_rounds() {
 fn random_cases_agree_with_max_flow() {
     for seed in 0..2000 {
         let mut rng = fastrand::Rng::with_seed(seed);
-        let (m, t, copies) = (rng.usize(1..=16), rng.usize(1..=3), rng.usize(1..=4));
-        let (lowest, n) = (rng.usize(0..=128 - m), rng.usize(1..=2 * m * t));
-        let holders: Vec<BackendSet> = (0..n)
-            .map(|_| (0..rng.usize(1..=copies)).map(|_| lowest + rng.usize(..m)).collect())
-            .collect();
+        let m = rng.usize(1..=16);
+        let t = rng.usize(1..=3);
+        let max_copies = rng.usize(1..=4);
+        let lowest_backend = rng.usize(0..=128 - m);
+        let n = rng.usize(1..=2 * m * t);
+        let mut holders: Vec<BackendSet> = Vec::new();
+        for _ in 0..n {
+            let copies = rng.usize(1..=max_copies);
+            holders.push((0..copies).map(|_| lowest_backend + rng.usize(..m)).collect());
+        }
 
         let fewest = (1..).find(|rounds| fits_by_max_flow(&holders, rounds * t));
         assert_eq!(checked_rounds(&holders, t, schedule(&holders, t)), fewest, "seed {seed}");
@@ -86,7 +98,8 @@ fn lower_backends_are_taken_first() {
 
 #[test]
 fn only_items_that_cannot_be_read_are_blamed() {
-    let (held, lost) = (BackendSet::of(0), BackendSet::EMPTY);
+    let held = BackendSet::of(0);
+    let lost = BackendSet::EMPTY;
     assert_eq!(schedule(&[held, lost, held, held], 1).unwrap_err().items, [1]);
     assert_eq!(schedule(&[held, lost], usize::MAX).unwrap_err().items, [1]);
     assert_eq!(schedule(&[held], 0).unwrap_err().items, [0]);

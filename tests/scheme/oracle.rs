@@ -1,4 +1,5 @@
-//! Slow, plain answers to compare with. They share no logic with the crate.
+//! Slow but simple reference implementations, which share no logic with the crate, and helpers
+//! for building test cases.
 
 use petgraph::algo::ford_fulkerson;
 use petgraph::graph::DiGraph;
@@ -8,7 +9,8 @@ use stripecast::ecbc::{BackendSet, Layout, LayoutKind, Params};
 /// Whether a flow carries every item to a holder, with at most `capacity` on each.
 pub fn fits_by_max_flow(holders: &[BackendSet], capacity: usize) -> bool {
     let mut graph = DiGraph::<(), usize>::new();
-    let (source, sink) = (graph.add_node(()), graph.add_node(()));
+    let source = graph.add_node(());
+    let sink = graph.add_node(());
     let mut backends = std::collections::HashMap::new();
     for &set in holders {
         let item = graph.add_node(());
@@ -22,10 +24,13 @@ pub fn fits_by_max_flow(holders: &[BackendSet], capacity: usize) -> bool {
             graph.add_edge(item, node, 1);
         }
     }
-    ford_fulkerson(&graph, source, sink).0 == holders.len()
+
+    let (max_flow, _) = ford_fulkerson(&graph, source, sink);
+    max_flow == holders.len()
 }
 
-/// Checks that each `(backend, round)` asks a holder, and that none is asked over `t` times.
+/// Checks that each read, given as `(backend, round)`, goes to a holder of its item, and that no
+/// backend gets more than `t` reads in one round.
 pub fn assert_reads(holders: &[BackendSet], t: usize, reads: &[(usize, usize)]) {
     assert_eq!(reads.len(), holders.len());
     for (set, read) in holders.iter().zip(reads) {
@@ -35,10 +40,10 @@ pub fn assert_reads(holders: &[BackendSet], t: usize, reads: &[(usize, usize)]) 
     }
 }
 
-/// Every set of at most `most` of the numbers below `m`.
-pub fn subsets(m: usize, most: usize) -> impl Iterator<Item = BackendSet> {
+/// Every set of at most `max_size` of the numbers below `m`.
+pub fn subsets(m: usize, max_size: usize) -> impl Iterator<Item = BackendSet> {
     (0..1u32 << m)
-        .filter(move |bits| bits.count_ones() as usize <= most)
+        .filter(move |bits| bits.count_ones() as usize <= max_size)
         .map(move |bits| (0..m).filter(|b| bits >> b & 1 == 1).collect())
 }
 
@@ -51,10 +56,14 @@ pub fn place(kind: LayoutKind, params: Params, m: usize, n: u64) -> (Layout, Vec
 
 /// The holders of each segment, from a row for each backend.
 pub fn columns(rows: &[Vec<u8>]) -> Vec<BackendSet> {
-    (0..rows[0].len()).map(|i| (0..rows.len()).filter(|&b| rows[b][i] == 1).collect()).collect()
+    let mut holders = Vec::new();
+    for segment in 0..rows[0].len() {
+        holders.push((0..rows.len()).filter(|&backend| rows[backend][segment] == 1).collect());
+    }
+    holders
 }
 
-/// Each line of a file of vectors, with its text.
+/// Parses each line of a file of test vectors. The line itself comes too, for failure messages.
 pub fn vectors<T: DeserializeOwned>(file: &str) -> impl Iterator<Item = (T, &str)> {
     assert!(!file.is_empty());
     file.lines().map(|line| (serde_json::from_str(line).expect(line), line))

@@ -1,14 +1,18 @@
+//! The verifier, compared with a brute-force test of the definition.
+
 use std::num::NonZeroUsize;
 
 use stripecast::ecbc::{BackendSet, Batches, LayoutKind, Params, Verdict, verify};
 
 use crate::oracle::{fits_by_max_flow, place, subsets};
 
-/// What is asked of a code.
+/// The parameters and the kind of batch to verify a placement for.
 #[derive(Clone, Copy, Debug)]
 pub struct VerifyCase {
     pub params: Params,
+    /// Whether a batch must lie within k consecutive segments.
     pub consecutive: bool,
+    /// How many times a batch may ask for the same segment.
     pub p: usize,
 }
 
@@ -18,7 +22,8 @@ impl VerifyCase {
         Self { params, consecutive, p }
     }
 
-    /// Checks against the definition that this is a batch, and that it does not fit a round.
+    /// Checks by the definition that `segments` is a batch, and that it cannot be read in one
+    /// round without the backends in `down`.
     pub fn assert_refuted(self, holders: &[BackendSet], segments: &[usize], down: BackendSet) {
         let Self { params, consecutive, p } = self;
         assert!(segments.is_sorted() && segments.len() <= params.k() && down.len() <= params.r());
@@ -28,7 +33,7 @@ impl VerifyCase {
         assert!(!fits_by_max_flow(&live, params.t()), "{self:?}: {segments:?} without {down:?}");
     }
 
-    /// The crate's answer, with any counterexample checked.
+    /// Whether [`verify`] accepts the placement. If it does not, its counterexample is checked.
     fn is_valid(self, holders: &[BackendSet]) -> bool {
         let batches = if self.consecutive { Batches::CONSECUTIVE } else { Batches::ANY };
         let batches = batches.with_repeats(NonZeroUsize::new(self.p).expect("not 0"));
@@ -41,7 +46,10 @@ impl VerifyCase {
 
     /// Condition (1) of Theorems 5 and 8, tried on every set of segments.
     fn is_valid_by_brute_force(self, holders: &[BackendSet]) -> bool {
-        let (k, t, r) = (self.params.k(), self.params.t(), self.params.r());
+        let k = self.params.k();
+        let t = self.params.t();
+        let r = self.params.r();
+
         subsets(holders.len(), k).skip(1).map(Vec::from_iter).all(|set| {
             let backends: BackendSet = set.iter().flat_map(|&i| holders[i]).collect();
             let is_batch = !self.consecutive || set[set.len() - 1] - set[0] < k;
@@ -55,18 +63,26 @@ fn random_matrices_agree_with_brute_force() {
     let mut valid = 0;
     for seed in 0..6000 {
         let mut rng = fastrand::Rng::with_seed(seed);
-        let (k, t, r) = (rng.usize(1..=7), rng.usize(1..=3), rng.usize(0..=2));
+        let k = rng.usize(1..=7);
+        let t = rng.usize(1..=3);
+        let r = rng.usize(0..=2);
         let verify_case = VerifyCase::new((k, t, r), rng.bool(), rng.usize(1..=3));
-        let (m, n) = (rng.usize(r + 1..=9), rng.usize(1..=9));
-        let holders: Vec<BackendSet> = (0..n)
-            .map(|_| {
-                let copies = r + usize::from(seed % 16 > 0) + rng.usize(..3);
-                rng.choose_multiple(128 - m..128, copies).into_iter().collect()
-            })
-            .collect();
+        let m = rng.usize(r + 1..=9);
+        let n = rng.usize(1..=9);
+
+        // One matrix in 16 may have segments with too few copies to survive r failures.
+        let min_copies = if seed % 16 == 0 { r } else { r + 1 };
+        let mut holders: Vec<BackendSet> = Vec::new();
+        for _ in 0..n {
+            let copies = min_copies + rng.usize(..3);
+            holders.push(rng.choose_multiple(128 - m..128, copies).into_iter().collect());
+        }
+
         let expected = verify_case.is_valid_by_brute_force(&holders);
         assert_eq!(verify_case.is_valid(&holders), expected, "seed {seed}");
-        valid += usize::from(expected);
+        if expected {
+            valid += 1;
+        }
     }
     assert!((1500..4500).contains(&valid), "both answers should be common: {valid}");
 }

@@ -6,6 +6,7 @@ use clap::error::ErrorKind;
 
 use crate::ecbc::Params;
 
+/// The flags `-k`, `-t` and `-r`.
 #[derive(Debug, clap::Args)]
 pub(super) struct ParamsArgs {
     /// Segments in a batch
@@ -20,11 +21,13 @@ pub(super) struct ParamsArgs {
 }
 
 impl ParamsArgs {
-    pub(super) fn params(&self) -> Result<Params, clap::Error> {
+    /// Checks the flags against their limits.
+    pub(super) fn parse(&self) -> Result<Params, clap::Error> {
         Params::new(self.k, self.t, self.r).map_err(usage_error)
     }
 }
 
+/// An error in the arguments, for which the program exits with 2.
 pub(super) fn usage_error(problem: impl Display) -> clap::Error {
     clap::Error::raw(ErrorKind::ValueValidation, format!("{problem}\n"))
 }

@@ -5,6 +5,7 @@ use std::process::ExitCode;
 use super::output::print;
 use super::{layout, plan, verify};
 
+/// The commands that work on layouts and matrix files, without a server.
 #[derive(Debug, clap::Subcommand)]
 pub enum Command {
     /// Draw a layout, with its storage and the best lower bound known
@@ -19,7 +20,7 @@ pub enum Command {
 }
 
 impl Command {
-    /// Prints the answer. Wrong usage comes back as a [`clap::Error`].
+    /// Runs the command and prints its output. A wrong argument is returned as a [`clap::Error`].
     pub fn run(self, json: bool) -> anyhow::Result<ExitCode> {
         match self {
             Self::Layout(args) => print(&args.run()?, json),

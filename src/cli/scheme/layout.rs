@@ -1,4 +1,4 @@
-//! `layout`: a layout's matrix and what it costs.
+//! The `layout` command, which prints a layout's matrix and its storage.
 
 use std::fmt;
 
@@ -9,12 +9,14 @@ use super::matrix::{MAX_CELLS, Matrix};
 use super::output::CommandOutput;
 use crate::ecbc::{Layout, LayoutKind};
 
+/// The end of `layout --help`.
 pub const EXAMPLES: &str = "\
 Examples:
   stripecast layout -n 9 -k 3 -t 1 -r 2
   stripecast layout --layout ring -n 16 -k 3 -t 1 -r 2 -m 8
   stripecast layout --layout batch -n 17 -k 10 -t 3 -r 1 --json > code.json";
 
+/// The arguments of `layout`.
 #[derive(Debug, clap::Args)]
 pub struct Args {
     /// consecutive or ring, for k consecutive segments; batch, for any k
@@ -32,17 +34,18 @@ pub struct Args {
 
 impl Args {
     pub(super) fn run(self) -> Result<impl CommandOutput, clap::Error> {
-        let layout =
-            Layout::new(self.layout, self.params.params()?, self.m).map_err(usage_error)?;
-        let (n, backends) = (self.n, layout.backends());
-        let most = MAX_CELLS / backends;
-        if !(1..=most).contains(&n) {
+        let layout = Layout::new(self.layout, self.params.parse()?, self.m).map_err(usage_error)?;
+        let n = self.n;
+        let backends = layout.backends();
+        let max_n = MAX_CELLS / backends;
+        if !(1..=max_n).contains(&n) {
             return Err(usage_error(format!(
-                "n is {n}, but must be from 1 to {most} when m is {backends}"
+                "n is {n}, but must be from 1 to {max_n} when m is {backends}"
             )));
         }
+
         let placement = layout.placement(Some(n as u64));
-        let holders = Vec::from_iter((0..n as u64).map(|i| placement.holders(i)));
+        let holders = Vec::from_iter((0..n as u64).map(|segment| placement.holders(segment)));
         let storage = holders.iter().map(|set| set.len() as u64).sum();
         let lower_bound = layout.lower_bound(n as u64);
         Ok(LayoutOutput {
@@ -56,15 +59,48 @@ impl Args {
     }
 }
 
+/// What `layout` prints.
 #[derive(Serialize)]
 struct LayoutOutput {
     #[serde(flatten)]
     layout: Layout,
+    /// The number of segments.
     n: usize,
+    /// The number of copies of all the segments together.
     storage: u64,
+    /// No code for these parameters has less storage than this.
     lower_bound: u64,
+    /// Whether the storage equals the lower bound.
     optimal: bool,
     matrix: Matrix,
+}
+
+impl LayoutOutput {
+    /// Writes a row of segment numbers, and then a labelled row for each backend.
+    fn write_grid(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut labels = Vec::new();
+        for backend in 0..self.layout.backends() {
+            labels.push(format!("{}-{backend}", self.layout.role(backend)));
+        }
+        let label_width = labels.iter().map(String::len).fold("segment".len(), usize::max);
+        let cell_width = (self.n - 1).to_string().len();
+
+        write!(f, "{:label_width$} ", "segment")?;
+        for segment in 0..self.n {
+            write!(f, " {segment:cell_width$}")?;
+        }
+        writeln!(f)?;
+
+        for (backend, label) in labels.iter().enumerate() {
+            write!(f, "{label:label_width$} ")?;
+            for holders in &self.matrix.holders {
+                let cell = if holders.contains(backend) { '1' } else { '.' };
+                write!(f, " {cell:>cell_width$}")?;
+            }
+            writeln!(f)?;
+        }
+        Ok(())
+    }
 }
 
 impl CommandOutput for LayoutOutput {
@@ -73,26 +109,24 @@ impl CommandOutput for LayoutOutput {
     }
 }
 
-/// The notes are comments, so that `verify` and `plan` can read the drawing back.
+/// The lines around the grid start with `# `, so that `verify` and `plan` can read the text back.
 impl fmt::Display for LayoutOutput {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { layout, n, storage, lower_bound, optimal, matrix } = self;
-        let (kind, m, params) = (layout.kind(), layout.backends(), layout.params());
-        let (k, t, r) = (params.k(), params.t(), params.r());
-        writeln!(f, "# {kind} layout: n={n} m={m} k={k} t={t} r={r}")?;
+        let Self { layout, n, storage, lower_bound, .. } = self;
+        let params = layout.params();
+        writeln!(
+            f,
+            "# {kind} layout: n={n} m={m} k={k} t={t} r={r}",
+            kind = layout.kind(),
+            m = layout.backends(),
+            k = params.k(),
+            t = params.t(),
+            r = params.r(),
+        )?;
 
-        let labels = Vec::from_iter((0..m).map(|b| format!("{}-{b}", layout.role(b))));
-        let margin = labels.iter().map(String::len).fold("segment".len(), usize::max);
-        let width = (n - 1).to_string().len();
-        write!(f, "{:margin$} ", "segment")?;
-        (0..*n).try_for_each(|i| write!(f, " {i:width$}"))?;
-        for (backend, label) in labels.iter().enumerate() {
-            write!(f, "\n{label:margin$} ")?;
-            for set in &matrix.holders {
-                write!(f, " {:>width$}", if set.contains(backend) { '1' } else { '.' })?;
-            }
-        }
-        let verdict = if *optimal { "optimal" } else { "a smaller code may exist" };
-        writeln!(f, "\n# storage {storage}, lower bound {lower_bound}: {verdict}")
+        self.write_grid(f)?;
+
+        let verdict = if self.optimal { "optimal" } else { "a smaller code may exist" };
+        writeln!(f, "# storage {storage}, lower bound {lower_bound}: {verdict}")
     }
 }

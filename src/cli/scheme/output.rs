@@ -6,32 +6,41 @@ use std::process::ExitCode;
 
 use serde::Serialize;
 
-/// What a command found, for programs and for people.
+/// The result of a command. It is serialized for `--json`, and displayed otherwise.
 pub(super) trait CommandOutput: Serialize + Display {
+    /// Whether the program should exit with 0. It is false for a matrix that is not a code, say.
     fn is_success(&self) -> bool;
 }
 
+/// Writes `output` to standard output, and returns the exit code that goes with it.
 pub(super) fn print(output: &impl CommandOutput, json: bool) -> anyhow::Result<ExitCode> {
-    let mut out = BufWriter::new(io::stdout().lock());
+    let mut stdout = BufWriter::new(io::stdout().lock());
     let written = if json {
-        writeln!(out, "{}", serde_json::to_string(output)?)
+        writeln!(stdout, "{}", serde_json::to_string(output)?)
     } else {
-        write!(out, "{output}")
+        write!(stdout, "{output}")
     };
-    match written.and_then(|()| out.flush()) {
-        // A reader such as `head` may leave early. The answer stands.
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
-        _ if output.is_success() => Ok(ExitCode::SUCCESS),
-        _ => Ok(ExitCode::FAILURE),
+
+    // A reader such as `head` may close the pipe early. That must not change the exit code.
+    if let Err(error) = written.and_then(|()| stdout.flush())
+        && error.kind() != io::ErrorKind::BrokenPipe
+    {
+        return Err(error.into());
     }
+
+    if output.is_success() { Ok(ExitCode::SUCCESS) } else { Ok(ExitCode::FAILURE) }
 }
 
-/// Numbers as a LIST, so that they can be pasted into another command.
+/// Writes numbers in the LIST syntax, such as `0,3,6-8`, so that they can be pasted into another
+/// command.
 pub(super) fn format_list(numbers: impl IntoIterator<Item = usize>) -> String {
     let numbers = Vec::from_iter(numbers);
-    let runs = numbers.chunk_by(|a, b| a + 1 == *b).map(|run| match run {
-        [first, .., last] => format!("{first}-{last}"),
-        _ => run[0].to_string(),
-    });
-    Vec::from_iter(runs).join(",")
+    let mut items = Vec::new();
+    for consecutive in numbers.chunk_by(|a, b| a + 1 == *b) {
+        items.push(match consecutive {
+            [first, .., last] => format!("{first}-{last}"),
+            _ => consecutive[0].to_string(),
+        });
+    }
+    items.join(",")
 }

@@ -1,4 +1,4 @@
-//! `plan`: the matching retriever on any matrix.
+//! The `plan` command, which schedules reads from any matrix in the fewest rounds.
 
 use std::fmt;
 use std::num::NonZeroUsize;
@@ -12,6 +12,7 @@ use super::output::{CommandOutput, format_list};
 use crate::ecbc::list::List;
 use crate::ecbc::{BackendSet, schedule};
 
+/// The end of `plan --help`.
 pub const EXAMPLES: &str = "\
 Examples:
   stripecast plan code.csv --segments 4-6 -t 1 --down 1
@@ -19,6 +20,7 @@ Examples:
 
 If a segment has no live copy, it says which, and exits with 1.";
 
+/// The arguments of `plan`.
 #[derive(Debug, clap::Args)]
 pub struct Args {
     #[arg(help = FILE_HELP)]
@@ -44,40 +46,49 @@ impl Args {
             None => BackendSet::EMPTY,
         };
 
-        let live = Vec::from_iter(segments.iter().map(|&i| holders[i] - down));
-        let mut plan =
+        let up_holders = Vec::from_iter(segments.iter().map(|&segment| holders[segment] - down));
+        let mut output =
             PlanOutput { retriever: "matching", rounds: None, reads: Vec::new(), witness: None };
-        match schedule(&live, self.t.get()) {
+        match schedule(&up_holders, self.t.get()) {
             Ok(schedule) => {
-                plan.rounds = Some(schedule.rounds());
-                plan.reads.extend(segments.iter().zip(schedule.reads()).map(|(&segment, read)| {
-                    SegmentRead { segment, backend: read.backend, round: read.round }
-                }));
+                output.rounds = Some(schedule.rounds());
+                for (&segment, read) in segments.iter().zip(schedule.reads()) {
+                    let read = SegmentRead { segment, backend: read.backend, round: read.round };
+                    output.reads.push(read);
+                }
             }
             Err(witness) => {
                 let segments = witness.items.iter().map(|&item| segments[item]).collect();
-                plan.witness = Some(UnreadableSegments { segments, backends: witness.backends });
+                output.witness = Some(UnreadableSegments { segments, backends: witness.backends });
             }
         }
-        Ok(plan)
+        Ok(output)
     }
 }
 
+/// Expands the LIST that was given to `flag` into numbers below `count`.
 fn parse_list(flag: &str, text: &str, count: usize) -> Result<Vec<usize>, clap::Error> {
-    let numbers = text.parse().and_then(|list: List| list.within(0..count as u64));
-    let numbers = numbers.map_err(|error| usage_error(format!("{flag}: {error}")))?;
+    let wrong_usage = |error| usage_error(format!("{flag}: {error}"));
+    let list: List = text.parse().map_err(wrong_usage)?;
+    let numbers = list.within(0..count as u64).map_err(wrong_usage)?;
     Ok(numbers.into_iter().map(|number| number as usize).collect())
 }
 
+/// What `plan` prints.
 #[derive(Serialize)]
 struct PlanOutput {
+    /// The method that chose the backends. For this command it is always `matching`.
     retriever: &'static str,
+    /// How many rounds the reads take, or `None` if some segment cannot be read.
     rounds: Option<usize>,
+    /// One read for each segment asked for, or none at all if some segment cannot be read.
     reads: Vec<SegmentRead>,
+    /// Why there is no plan, if there is none.
     #[serde(skip_serializing_if = "Option::is_none")]
     witness: Option<UnreadableSegments>,
 }
 
+/// From which backend, and in which round, one segment is read.
 #[derive(Serialize)]
 struct SegmentRead {
     segment: usize,
@@ -85,9 +96,11 @@ struct SegmentRead {
     round: usize,
 }
 
+/// The segments that have no copy on a backend that is up.
 #[derive(Serialize)]
 struct UnreadableSegments {
     segments: Vec<usize>,
+    /// Their holders that are up. This is always empty, but a witness in JSON has the field.
     backends: BackendSet,
 }
 
@@ -103,10 +116,12 @@ impl fmt::Display for PlanOutput {
             let lost = self.witness.iter().flat_map(|witness| witness.segments.iter().copied());
             return writeln!(f, "no plan: these segments have no live copy: {}", format_list(lost));
         };
+
         writeln!(f, "segment  backend  round")?;
         for SegmentRead { segment, backend, round } in &self.reads {
             writeln!(f, "{segment:7}  {backend:7}  {round:5}")?;
         }
-        writeln!(f, "{rounds} round{}", if rounds == 1 { "" } else { "s" })
+        let unit = if rounds == 1 { "round" } else { "rounds" };
+        writeln!(f, "{rounds} {unit}")
     }
 }

@@ -1,4 +1,4 @@
-//! `verify`: whether a matrix is a code.
+//! The `verify` command, which tests whether a matrix is a code.
 
 use std::fmt;
 use std::num::NonZeroUsize;
@@ -11,6 +11,7 @@ use super::matrix::{FILE_HELP, Matrix};
 use super::output::{CommandOutput, format_list};
 use crate::ecbc::{BackendSet, Batches, Counterexample, Verdict, verify};
 
+/// The end of `verify --help`.
 pub const EXAMPLES: &str = "\
 Examples:
   stripecast verify code.csv -k 10 -t 3 -r 1
@@ -19,6 +20,7 @@ Examples:
 
 If the answer is no, it gives a batch and failures that show it, and exits with 1.";
 
+/// The arguments of `verify`.
 #[derive(Debug, clap::Args)]
 pub struct Args {
     #[arg(help = FILE_HELP)]
@@ -35,9 +37,10 @@ pub struct Args {
 
 impl Args {
     pub(super) fn run(self) -> anyhow::Result<impl CommandOutput> {
-        let params = self.params.params()?;
+        let params = self.params.parse()?;
         let Matrix { backends, holders } = Matrix::read(&self.file)?;
         let batches = if self.consecutive { Batches::CONSECUTIVE } else { Batches::ANY };
+
         let witness = match verify(&holders, params, batches.with_repeats(self.p))? {
             Verdict::Valid => None,
             Verdict::Invalid(Counterexample { segments, down }) => {
@@ -48,15 +51,21 @@ impl Args {
     }
 }
 
+/// What `verify` prints.
 #[derive(Serialize)]
 struct VerifyOutput {
+    /// Whether every batch can be read in one round.
     valid: bool,
+    /// The proof that the matrix is not valid, if it is not.
     witness: Option<FailingBatch>,
-    /// The size as read, which shows whether headings were taken as meant.
+    /// The number of segments read from the file. With `m`, it lets the user check that no
+    /// heading was taken for cells, and no cells for a heading.
     n: usize,
+    /// The number of backends read from the file.
     m: usize,
 }
 
+/// A batch that cannot be read in one round while the backends in `down` are down.
 #[derive(Serialize)]
 struct FailingBatch {
     segments: Vec<usize>,

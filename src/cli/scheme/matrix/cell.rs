@@ -1,6 +1,6 @@
 //! The ways to write one cell of a matrix.
 
-/// The value of a cell that is not blank.
+/// The value of a cell, or `None` if the field is blank or is not a way to write 0 or 1.
 pub fn parse_cell(field: &str) -> Option<bool> {
     match field {
         "1" => Some(true),
@@ -15,13 +15,17 @@ pub fn parse_cell(field: &str) -> Option<bool> {
     }
 }
 
-/// A number as a spreadsheet may write it: 1, 1.00 or 1,00. Not 01, which may be two cells.
+/// Parses a number as a spreadsheet may write it: `1`, `1.00` or `1,00`. A leading zero, as in
+/// `01`, is refused, because it may be two cells with no space between them.
 pub fn parse_number(field: &str) -> Option<f64> {
-    let is_padded = matches!(field.as_bytes(), [b'0', b'0'..=b'9', ..]);
-    field.replace(',', ".").parse().ok().filter(|_| !is_padded)
+    let has_leading_zero = matches!(field.as_bytes(), [b'0', b'0'..=b'9', ..]);
+    if has_leading_zero {
+        return None;
+    }
+    field.replace(',', ".").parse().ok()
 }
 
-/// Whether a field is neither blank nor a cell.
+/// Whether a field is a *word*: neither blank nor a cell. A number other than 0 and 1 is a word.
 pub fn is_word(field: &str) -> bool {
     !field.is_empty() && parse_cell(field).is_none()
 }

@@ -1,4 +1,4 @@
-//! Matrix files: a row for each backend, with a 1 for each segment that it holds.
+//! A placement as a matrix: reads one from a file in any format, and writes one as JSON.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -8,73 +8,96 @@ use anyhow::{Context, Result, ensure};
 use serde::{Serialize, Serializer};
 
 use super::encoding::decode;
-use super::row::common_width;
+use super::row::{RowWidth, common_width};
 use super::{grid, json};
 use crate::ecbc::BackendSet;
 
+/// The help text of an argument that names a matrix file.
 pub const FILE_HELP: &str = "JSON with a `matrix`, or a grid of 0 and 1: a row for each backend and a \
                              column for each segment. Give - for standard input";
 
+/// The size of the largest matrix file, in MiB.
+const MAX_FILE_MIB: usize = 64;
+
+/// Which backends hold which segments. A row is a backend, and a column is a segment.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Matrix {
+    /// The number of backends, including any that hold nothing.
     pub backends: usize,
-    /// The columns.
+    /// The holders of each segment.
     pub holders: Vec<BackendSet>,
 }
 
 impl Matrix {
-    const MAX_MIB: usize = 64;
-
+    /// Reads the file at `path`, or standard input if the path is `-`.
     pub fn read(path: &Path) -> Result<Self> {
-        let read = || {
-            let source: Box<dyn Read> = match path.to_str() {
-                Some("-") => Box::new(io::stdin()),
-                _ => Box::new(File::open(path)?),
-            };
-            let (mut bytes, limit) = (Vec::new(), Self::MAX_MIB << 20);
-            source.take(limit as u64 + 1).read_to_end(&mut bytes)?;
-            ensure!(bytes.len() <= limit, "it is over the limit of {} MiB", Self::MAX_MIB);
-            Self::parse(&bytes)
-        };
-        read().with_context(|| format!("cannot read a matrix from {path:?}"))
+        let matrix = read_bytes(path).and_then(|bytes| Self::parse(&bytes));
+        matrix.with_context(|| format!("cannot read a matrix from {path:?}"))
     }
 
+    /// Parses the contents of a file, which may be JSON or a grid.
     pub fn parse(bytes: &[u8]) -> Result<Self> {
         let text = decode(bytes)?;
-        let rows = match text.trim_start().chars().next() {
-            Some('{' | '[') => json::rows(&text)?,
-            _ => grid::rows(&text)?,
-        };
+        let is_json = text.trim_start().starts_with(['{', '[']);
+        let rows = if is_json { json::rows(&text)? } else { grid::rows(&text)? };
+
         ensure!(
             rows.len() <= BackendSet::CAPACITY,
             "it has {} rows, and the limit is {} backends; if the rows are segments, transpose it",
             rows.len(),
             BackendSet::CAPACITY
         );
-        let n = common_width(rows.iter().map(|row| (row.number, row.cells.len())))?;
-        ensure!(n > 0, "it has no rows of 0 and 1; write one for each backend");
-        let column = |i: usize| (0..rows.len()).filter(|&b| rows[b].cells[i]).collect();
-        Ok(Self { backends: rows.len(), holders: (0..n).map(column).collect() })
+        let widths = rows.iter().map(|row| RowWidth { number: row.number, width: row.cells.len() });
+        let segment_count = common_width(widths)?;
+        ensure!(segment_count > 0, "it has no rows of 0 and 1; write one for each backend");
+
+        let mut holders = vec![BackendSet::EMPTY; segment_count];
+        for (backend, row) in rows.iter().enumerate() {
+            for (segment, &is_held) in row.cells.iter().enumerate() {
+                if is_held {
+                    holders[segment].insert(backend);
+                }
+            }
+        }
+        Ok(Self { backends: rows.len(), holders })
+    }
+
+    /// The row of `backend`, with a 1 for each segment that it holds and a 0 for each other.
+    fn row(&self, backend: usize) -> Vec<u8> {
+        self.holders.iter().map(|holders| u8::from(holders.contains(backend))).collect()
     }
 }
 
 impl Serialize for Matrix {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let row = |b| Vec::from_iter(self.holders.iter().map(|set| u8::from(set.contains(b))));
-        serializer.collect_seq((0..self.backends).map(row))
+        serializer.collect_seq((0..self.backends).map(|backend| self.row(backend)))
     }
+}
+
+/// Reads a whole file, or standard input for `-`, and refuses more than [`MAX_FILE_MIB`].
+fn read_bytes(path: &Path) -> Result<Vec<u8>> {
+    let source: Box<dyn Read> = match path.to_str() {
+        Some("-") => Box::new(io::stdin()),
+        _ => Box::new(File::open(path)?),
+    };
+
+    let max_bytes = MAX_FILE_MIB << 20;
+    let mut bytes = Vec::new();
+    source.take(max_bytes as u64 + 1).read_to_end(&mut bytes)?;
+    ensure!(bytes.len() <= max_bytes, "it is over the limit of {MAX_FILE_MIB} MiB");
+    Ok(bytes)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    /// The matrix in `text` as JSON, or the error message if it cannot be parsed.
     fn rows(text: impl AsRef<[u8]>) -> String {
-        let matrix = Matrix::parse(text.as_ref());
-        matrix.map_or_else(
-            |error| format!("{error:#}"),
-            |matrix| serde_json::to_string(&matrix).unwrap(),
-        )
+        match Matrix::parse(text.as_ref()) {
+            Ok(matrix) => serde_json::to_string(&matrix).unwrap(),
+            Err(error) => format!("{error:#}"),
+        }
     }
 
     #[test]

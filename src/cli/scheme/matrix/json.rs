@@ -7,36 +7,44 @@ use serde_json::Value;
 use super::cell::parse_cell;
 use super::row::Row;
 
-pub fn rows(text: &str) -> Result<Vec<Row>> {
-    #[derive(Deserialize)]
-    struct Document {
-        matrix: Vec<Vec<Cell>>,
-    }
+/// A JSON object with the rows in its `matrix` field, such as `layout --json` prints.
+#[derive(Deserialize)]
+struct Document {
+    matrix: Vec<Vec<Cell>>,
+}
 
-    #[derive(Deserialize)]
-    #[serde(from = "Value")]
-    struct Cell(Option<bool>);
+/// The value of a cell, or `None` if it is neither 0 nor 1. A bad cell is reported after
+/// parsing, when its row and column are known.
+#[derive(Deserialize)]
+#[serde(from = "Value")]
+struct Cell(Option<bool>);
 
-    impl From<Value> for Cell {
-        fn from(value: Value) -> Self {
-            Self(match value {
-                Value::String(text) => parse_cell(&text),
-                other => parse_cell(&other.to_string()),
-            })
+impl From<Value> for Cell {
+    fn from(value: Value) -> Self {
+        match value {
+            Value::String(text) => Self(parse_cell(&text)),
+            other => Self(parse_cell(&other.to_string())),
         }
     }
+}
 
-    let rows = if text.trim_start().starts_with('[') {
+/// Parses a [`Document`], or a bare array of rows.
+pub fn rows(text: &str) -> Result<Vec<Row>> {
+    let matrix = if text.trim_start().starts_with('[') {
         serde_json::from_str(text)
     } else {
         serde_json::from_str(text).map(|document: Document| document.matrix)
     };
-    let rows = rows.context(r#"its JSON should be like {"matrix": [[1, 0], [0, 1]]}"#)?;
-    let row = |(number, cells): (usize, Vec<Cell>)| {
-        let bit = |(column, Cell(bit))| {
-            Option::with_context(bit, || format!("row {number}, column {column} is not 0 or 1"))
-        };
-        Ok(Row { number, cells: (1usize..).zip(cells).map(bit).collect::<Result<_>>()? })
-    };
-    (1..).zip(rows).map(row).collect()
+    let matrix = matrix.context(r#"its JSON should be like {"matrix": [[1, 0], [0, 1]]}"#)?;
+
+    let mut rows = Vec::new();
+    for (number, json_cells) in (1..).zip(matrix) {
+        let mut cells = Vec::new();
+        for (column, Cell(value)) in (1usize..).zip(json_cells) {
+            let problem = || format!("row {number}, column {column} is not 0 or 1");
+            cells.push(value.with_context(problem)?);
+        }
+        rows.push(Row { number, cells });
+    }
+    Ok(rows)
 }

@@ -2,27 +2,42 @@
 
 use anyhow::{Result, bail};
 
-/// Enough for 100,000 segments on the most backends.
+/// The most cells in a grid. It is enough for 100,000 segments on 128 backends.
 pub const MAX_CELLS: usize = 16_000_000;
 
-/// One row as a file gives it.
+/// The cells of one backend, as read from a file.
 pub struct Row {
-    /// Counted from 1, as editors and spreadsheets do.
+    /// The row's number for error messages, counted from 1 as editors and spreadsheets do.
     pub number: usize,
+    /// Whether the backend holds each segment.
     pub cells: Vec<bool>,
 }
 
-/// The width of rows given as `(number, width)`. If they differ, the odd one out is blamed.
-pub fn common_width(rows: impl Iterator<Item = (usize, usize)>) -> Result<usize> {
+/// How many cells or fields the row with a given number has.
+pub struct RowWidth {
+    pub number: usize,
+    pub width: usize,
+}
+
+/// The width that all the rows have, or 0 if there are no rows.
+///
+/// If the widths differ, the error names the first row that does not have the most common one.
+pub fn common_width(rows: impl Iterator<Item = RowWidth>) -> Result<usize> {
     let rows = Vec::from_iter(rows);
-    let votes = |width| rows.iter().filter(|row| row.1 == width).count();
-    let Some(&(usual, width)) = rows.iter().rev().max_by_key(|row| votes(row.1)) else {
+    let rows_with_width = |width| rows.iter().filter(|row| row.width == width).count();
+
+    // `max_by_key` returns the last of equal rows, so search backwards to get the first.
+    let Some(usual) = rows.iter().rev().max_by_key(|row| rows_with_width(row.width)) else {
         return Ok(0);
     };
-    if let Some((odd, cells)) = rows.iter().find(|row| row.1 != width) {
+    if let Some(odd) = rows.iter().find(|row| row.width != usual.width) {
         bail!(
-            "row {odd} has length {cells}, but row {usual} has {width}; give each row a cell for every segment"
+            "row {} has length {}, but row {} has {}; give each row a cell for every segment",
+            odd.number,
+            odd.width,
+            usual.number,
+            usual.width
         );
     }
-    Ok(width)
+    Ok(usual.width)
 }

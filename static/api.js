@@ -1,6 +1,6 @@
 // The origin's routes and replies. URLs are relative, so that a proxy may add a prefix.
 
-import { recall, remember } from "./memory.js";
+import { loadSetting, saveSetting } from "./memory.js";
 
 /**
  * @typedef {{mode: string, latency_ms?: number, error_rate?: number}} Fault
@@ -15,8 +15,8 @@ import { recall, remember } from "./memory.js";
  * @property {boolean} takes_faults
  * @property {string} [address]
  * @property {string} [problem]
- * @typedef {{layout: string, k: number, t: number, r: number}} Shape
- * @typedef {Shape & {authorized: boolean, backends: Backend[]}} Fleet
+ * @typedef {{layout: string, k: number, t: number, r: number}} LayoutParams
+ * @typedef {LayoutParams & {authorized: boolean, backends: Backend[]}} BackendsReport
  * @typedef {{id: string, first: number, count: number}} Track
  * @typedef {object} Title
  * @property {string} name
@@ -28,9 +28,9 @@ import { recall, remember } from "./memory.js";
  * @property {string[]} warnings
  * @property {Track[]} tracks
  * @typedef {{index: number, path: string, size: number, gap: boolean, backends: number[]}} Segment
- * @typedef {"read" | "ahead" | "cache" | "failover" | "hedge" | "failed"} Kind
+ * @typedef {"read" | "ahead" | "cache" | "failover" | "hedge" | "failed"} ReadKind
  * @typedef {object} Read
- * @property {Kind} kind
+ * @property {ReadKind} kind
  * @property {string} title
  * @property {string} track
  * @property {number} segment
@@ -44,9 +44,9 @@ import { recall, remember } from "./memory.js";
  * @typedef {{title: string, track: string, list: string}} Selection Some segments of a track.
  */
 
-const PATIENCE_MS = 15_000;
+const REQUEST_TIMEOUT_MS = 15_000;
 
-let token = recall("token") ?? "";
+let token = loadSetting("token") ?? "";
 
 /** An error reply, with the origin's own account of the cause and the remedy. */
 export class Problem extends Error {
@@ -58,29 +58,29 @@ export class Problem extends Error {
 }
 
 /** @param {string} text */
-export function adoptToken(text) {
+export function setToken(text) {
   // What a header cannot carry would fail every request. This way it is just a wrong token.
   token = text.trim().replace(/[^!-~]/g, "?");
-  remember("token", token);
+  saveSetting("token", token);
 }
 
 export const hasToken = () => token !== "";
 
 /** @param {AbortSignal} signal */
-export const events = (signal) => request("api/events", { headers: credentials(), signal });
+export const events = (signal) => request("api/events", { headers: authHeaders(), signal });
 
 /** @returns {Promise<Library[]>} */
-export const libraries = async () => (await json("api/players")).players;
+export const libraries = async () => (await getJson("api/players")).players;
 
 /** With an empty list, all of them. @param {Selection} selection @returns {Promise<Segment[]>} */
 export async function segments({ title, track, list }) {
   const query = list && `?segments=${encodeList(list)}`;
-  return (await json(`api/titles/${encode(title)}/tracks/${track}${query}`)).segments;
+  return (await getJson(`api/titles/${encodeUrlPart(title)}/tracks/${track}${query}`)).segments;
 }
 
 /** @param {Selection} selection @returns {Promise<Plan>} */
 export const plan = (selection, { strict = false } = {}) =>
-  json(`plan/${address(selection)}${strict ? "&strict=true" : ""}`);
+  getJson(`plan/${selectionPath(selection)}${strict ? "&strict=true" : ""}`);
 
 /** Reads segments as a client would, and counts their bytes. @param {Selection} selection */
 export async function readWindow(selection) {
@@ -95,14 +95,14 @@ export async function readWindow(selection) {
 export const setFault = (id, fault) =>
   request(`api/backends/${id}/fault`, {
     method: fault ? "PUT" : "DELETE",
-    headers: credentials(),
+    headers: authHeaders(),
     body: fault && JSON.stringify(fault),
   });
 
-export const emptyCache = () => request("api/cache", { method: "DELETE", headers: credentials() });
+export const emptyCache = () => request("api/cache", { method: "DELETE", headers: authHeaders() });
 
 /** @param {Selection} selection */
-export const windowUrl = (selection) => absolute(`window/${address(selection)}`);
+export const windowUrl = (selection) => absolute(`window/${selectionPath(selection)}`);
 
 /** The URL to give to viewers. @param {string} title @param {string} path */
 export const mediaUrl = (title, path) => absolute(mediaPath(title, path));
@@ -112,7 +112,7 @@ export const uncachedUrl = (title, path) => absolute(`console/${mediaPath(title,
 
 /** @param {string} url @param {RequestInit} [options] */
 async function request(url, options) {
-  const signal = AbortSignal.timeout(PATIENCE_MS);
+  const signal = AbortSignal.timeout(REQUEST_TIMEOUT_MS);
   const response = await fetch(url, { cache: "no-store", signal, ...options });
   if (response.ok) return response;
   const isProblem = response.headers.get("content-type") === "application/problem+json";
@@ -120,23 +120,23 @@ async function request(url, options) {
 }
 
 /** @param {string} url */
-async function json(url) {
+async function getJson(url) {
   return (await request(url)).json();
 }
 
 /** @returns {HeadersInit} */
-function credentials() {
+function authHeaders() {
   return token ? { authorization: `Bearer ${token}` } : {};
 }
 
 /** @param {Selection} selection */
-function address({ title, track, list }) {
-  return `${encode(title)}/${track}?segments=${encodeList(list)}`;
+function selectionPath({ title, track, list }) {
+  return `${encodeUrlPart(title)}/${track}?segments=${encodeList(list)}`;
 }
 
 /** @param {string} title @param {string} path */
 function mediaPath(title, path) {
-  return `media/${[title, ...path.split("/")].map(encode).join("/")}`;
+  return `media/${[title, ...path.split("/")].map(encodeUrlPart).join("/")}`;
 }
 
 /** @param {string} url */
@@ -146,12 +146,12 @@ function absolute(url) {
 
 /** @param {string} list */
 function encodeList(list) {
-  return list.split(",").map(encode).join(",");
+  return list.split(",").map(encodeUrlPart).join(",");
 }
 
 /** One part of a URL, with nothing left in it that a shell would act on. @param {string} text */
-function encode(text) {
-  const escape = (/** @type {string} */ sign) =>
-    `%${sign.charCodeAt(0).toString(16).toUpperCase()}`;
+function encodeUrlPart(text) {
+  const escape = (/** @type {string} */ character) =>
+    `%${character.charCodeAt(0).toString(16).toUpperCase()}`;
   return encodeURIComponent(text).replace(/[!'()*]/g, escape);
 }

@@ -1,8 +1,8 @@
 // A card for each backend: how it is, how it has been doing, and the switch for its fault.
 
 import { setFault } from "./api.js";
-import { inject } from "./demo.js";
-import { byId, element, fill, keyedList, reporting } from "./dom.js";
+import { injectFault } from "./demo.js";
+import { byId, element, setChildren, keyedList, withErrorToast } from "./dom.js";
 import { bytes, duration } from "./format.js";
 import { state, watch } from "./state.js";
 
@@ -19,15 +19,15 @@ const FAULTS = [
 ];
 
 /** The chart has a bar for each report, of which there are two a second. */
-const BARS = 40;
+const CHART_BARS = 40;
 
 /** Reports that throughput is averaged over: longer than a stripe waits for its turn. */
-const AVERAGED = 20;
+const THROUGHPUT_REPORTS = 20;
 
 /** With more backends than this, cards leave out their charts. */
-const MANY = 12;
+const MAX_CARDS_WITH_CHARTS = 12;
 
-const menu = byId("fault", HTMLSelectElement);
+const faultMenu = byId("fault", HTMLSelectElement);
 
 /** Each backend's bytes read so far, at each recent report. @type {Map<number, {at: number, total: number}[]>} */
 let histories = new Map();
@@ -36,24 +36,24 @@ let histories = new Map();
 const scale = { bar: 1, stored: 1 };
 
 export function showBackends() {
-  menu.append(...FAULTS.map(([name]) => new Option(name)));
+  faultMenu.append(...FAULTS.map(([name]) => new Option(name)));
   const showCards = keyedList(byId("cards"), (/** @type {Backend} */ { id }) => id, createCard);
   const render = () => {
     const { authorized = false, backends = [] } = state.fleet ?? {};
     byId("controls", HTMLFieldSetElement).disabled = !authorized || state.outage !== "";
-    byId("cards").classList.toggle("many", backends.length > MANY);
+    byId("cards").classList.toggle("many", backends.length > MAX_CARDS_WITH_CHARTS);
     const hint = backends.some((backend) => backend.takes_faults)
       ? "click one to break it, and again to mend it"
       : "start the origin with --allow-faults to break one";
-    fill(byId("backends-hint"), authorized ? hint : "");
+    setChildren(byId("backends-hint"), authorized ? hint : "");
     showCards(backends);
   };
-  watch(["fleet"], record);
+  watch(["fleet"], recordReport);
   watch(["fleet", "outage"], render);
-  menu.onchange = render;
+  faultMenu.onchange = render;
 }
 
-function record() {
+function recordReport() {
   const [backends, at] = [state.fleet?.backends ?? [], performance.now()];
   const extend = (/** @type {Backend} */ { id, read_bytes: total }) => {
     // A count that fell is that of an origin which has restarted.
@@ -61,12 +61,12 @@ function record() {
     return /** @type {const} */ ([id, past.slice(-BARS).concat({ at, total })]);
   };
   histories = new Map(backends.map(extend));
-  scale.bar = Math.max(1, ...backends.flatMap(({ id }) => increments(id)));
+  scale.bar = Math.max(1, ...backends.flatMap(({ id }) => bytesPerReport(id)));
   scale.stored = Math.max(1, ...backends.map((backend) => backend.stored_bytes));
 }
 
 /** The bytes read between reports, newest first. @param {number} id */
-function increments(id) {
+function bytesPerReport(id) {
   const totals = histories.get(id)?.map(({ total }) => total) ?? [];
   return totals
     .slice(1)
@@ -89,7 +89,7 @@ function createCard({ id }) {
   const [latency, rate, stored] = [element("dd"), element("dd"), element("dd")];
   const [note, button] = [element("span", { className: "note" }), element("button")];
   const gauge = element("span");
-  const bars = Array.from({ length: BARS }, () => element("span"));
+  const bars = Array.from({ length: CHART_BARS }, () => element("span"));
   const figure = (/** @type {string} */ name, /** @type {Node} */ value) =>
     element("div", {}, element("dt", {}, name), value);
   const root = element(
@@ -105,28 +105,28 @@ function createCard({ id }) {
   const show = (/** @type {Backend} */ backend) => {
     root.dataset.state = badge.dataset.state = backend.state;
     root.title = [backend.address, backend.problem].filter(Boolean).join("\n");
-    fill(role, backend.role);
-    fill(badge, backend.state);
-    fill(latency, backend.latency_ms === null ? "–" : duration(backend.latency_ms));
-    fill(rate, `${bytes(throughput(id))}/s`);
-    fill(stored, bytes(backend.stored_bytes));
+    setChildren(role, backend.role);
+    setChildren(badge, backend.state);
+    setChildren(latency, backend.latency_ms === null ? "–" : duration(backend.latency_ms));
+    setChildren(rate, `${bytes(throughput(id))}/s`);
+    setChildren(stored, bytes(backend.stored_bytes));
     gauge.style.width = `${(100 * backend.stored_bytes) / scale.stored}%`;
-    const heights = increments(id).map((amount) => `${(100 * amount) / scale.bar}%`);
+    const heights = bytesPerReport(id).map((amount) => `${(100 * amount) / scale.bar}%`);
     bars.forEach((bar, at) => (bar.style.height = heights[at] ?? "0"));
-    fill(
+    setChildren(
       note,
       backend.fault
         ? element("strong", {}, `Fault: ${backend.fault.mode}`)
         : (backend.problem ?? ""),
     );
 
-    const [, verb, fault] = FAULTS[menu.selectedIndex] ?? [];
+    const [, verb, fault] = FAULTS[faultMenu.selectedIndex] ?? [];
     const action = backend.fault ? "Restore" : (verb ?? "");
-    fill(button, action);
+    setChildren(button, action);
     button.ariaLabel = `${action} backend ${id}`;
     button.disabled = !backend.takes_faults || byId("controls", HTMLFieldSetElement).disabled;
-    button.onclick = reporting(() =>
-      fault && !backend.fault ? inject(id, fault) : setFault(id, null),
+    button.onclick = withErrorToast(() =>
+      fault && !backend.fault ? injectFault(id, fault) : setFault(id, null),
     );
   };
   return { root, show };

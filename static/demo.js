@@ -2,49 +2,49 @@
 // does, so left alone the origin has little to show. Here it is made to go to its backends.
 
 import * as api from "./api.js";
-import { byId, reporting, toast } from "./dom.js";
+import { byId, withErrorToast, toast } from "./dom.js";
 import { currentTrack, state, watch } from "./state.js";
 
 /** @import { Fault, Selection } from "./api.js" */
 
 /** The most segments searched for one that a backend serves: one turn of the largest ring. */
-const SEARCH = 128;
+const MAX_SEGMENTS_SEARCHED = 128;
 
 /** The most segments read to show a fault, however large k is. */
-const MAX_WINDOW = 8;
+const MAX_WINDOW_SEGMENTS = 8;
 
 const checkbox = byId("demo", HTMLInputElement);
 
-let isChosen = false;
+let isSetByUser = false;
 
-export function offerDemo() {
-  checkbox.onchange = () => (isChosen = true);
+export function showDemoControls() {
+  checkbox.onchange = () => (isSetByUser = true);
   watch(["fleet"], () => {
     // An origin that refuses faults is in real use, and its cache is not for playing with.
-    const isSandbox =
+    const allowsFaults =
       state.fleet?.authorized && state.fleet.backends.every((backend) => backend.takes_faults);
-    if (!isChosen) checkbox.checked = Boolean(isSandbox);
+    if (!isSetByUser) checkbox.checked = Boolean(allowsFaults);
   });
-  byId("empty-cache").onclick = reporting(async () => {
+  byId("empty-cache").onclick = withErrorToast(async () => {
     await api.emptyCache();
     toast("The cache is empty. The next reads go to the backends.");
   });
 }
 
 /** In demo mode, sees to it that what is read next comes from the backends. */
-export const coolCache = reporting(async () => isOn() && api.emptyCache());
+export const emptyCacheInDemo = withErrorToast(async () => isDemoOn() && api.emptyCache());
 
 /** Injects a fault, and in demo mode reads a window that runs into it. @param {number} id @param {Fault} fault */
-export async function inject(id, fault) {
-  const victim = isOn() ? await windowOn(id) : undefined;
+export async function injectFault(id, fault) {
+  const affectedWindow = isDemoOn() ? await findWindowReadFrom(id) : undefined;
   await api.setFault(id, fault);
-  if (!victim) return;
+  if (!affectedWindow) return;
   await api.emptyCache();
   // If the window cannot be read, the layout and the titles say so.
-  api.readWindow(victim).catch(() => {});
+  api.readWindow(affectedWindow).catch(() => {});
 }
 
-function isOn() {
+function isDemoOn() {
   return checkbox.checked && state.fleet?.authorized;
 }
 
@@ -53,10 +53,10 @@ function isOn() {
  * @param {number} id
  * @returns {Promise<Selection | undefined>}
  */
-async function windowOn(id) {
+async function findWindowReadFrom(id) {
   const track = currentTrack();
   if (!track?.count || !state.fleet) return undefined;
-  const length = Math.min(state.fleet.k, MAX_WINDOW);
+  const length = Math.min(state.fleet.k, MAX_WINDOW_SEGMENTS);
   const latest = Math.max(track.first, track.first + track.count - length);
   const playing = track.first + Math.floor(state.progress * track.count);
   const from = playing < latest ? playing + 1 : latest;
@@ -65,7 +65,7 @@ async function windowOn(id) {
     track: track.id,
     list: `${start}-${start + count - 1}`,
   });
-  const plan = await api.plan(run(from, SEARCH)).catch(() => undefined);
+  const plan = await api.plan(run(from, MAX_SEGMENTS_SEARCHED)).catch(() => undefined);
   const read = plan?.reads.find(({ backend }) => backend === id);
   return read && run(Math.min(read.segment, latest), length);
 }

@@ -1,6 +1,6 @@
 // Making and updating elements. Strings only ever become text nodes, never markup.
 
-import { explain } from "./format.js";
+import { describeError } from "./format.js";
 
 /** @typedef {Node | string} Child */
 
@@ -38,7 +38,7 @@ export function byId(id, type) {
  * @param {Element} parent
  * @param {Child[]} children
  */
-export function fill(parent, ...children) {
+export function setChildren(parent, ...children) {
   const fresh = element("div", {}, ...children).childNodes;
   const old = parent.childNodes;
   const isSame =
@@ -84,7 +84,7 @@ export function copyable(label, text) {
   };
   const button = element(
     "button",
-    { onclick: reporting(copy), ariaLabel: `Copy ${label}` },
+    { onclick: withErrorToast(copy), ariaLabel: `Copy ${label}` },
     "Copy",
   );
   return element("p", { className: "copyable" }, code, button);
@@ -98,6 +98,6 @@ export function toast(text) {
 }
 
 /** A handler that tells the user if `action` fails. @param {() => Promise<unknown>} action */
-export function reporting(action) {
-  return () => action().catch((error) => toast(explain(error)));
+export function withErrorToast(action) {
+  return () => action().catch((error) => toast(describeError(error)));
 }

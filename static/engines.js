@@ -13,18 +13,18 @@ import { element } from "./dom.js";
  * @typedef {object} Engine
  * @property {string} name
  * @property {"HLS" | "DASH"} format
- * @property {(video: HTMLVideoElement) => boolean} works Whether this browser can run it.
+ * @property {(video: HTMLVideoElement) => boolean} isSupported Whether this browser can run it.
  * @property {(playback: Playback) => () => void} start Returns a function that stops it.
  */
 
 /** Seconds to buffer. By default a short title is fetched at once, and then no read is seen. */
-const BUFFER = 8;
+const BUFFER_SECONDS = 8;
 
 /** The libraries put themselves on `window`, with no types. @type {any} */
 const globals = window;
 
 /** @type {Map<string, Promise<unknown>>} */
-const loads = new Map();
+const scriptLoads = new Map();
 
 const hasMediaSource = () => "MediaSource" in window || "ManagedMediaSource" in window;
 
@@ -33,7 +33,7 @@ export const ENGINES = [
   {
     name: "native",
     format: "HLS",
-    works: (video) => video.canPlayType("application/vnd.apple.mpegurl") !== "",
+    isSupported: (video) => video.canPlayType("application/vnd.apple.mpegurl") !== "",
     start({ video, url, from, fail }) {
       video.onerror = () => fail(video.error?.message || "the browser gave no reason");
       video.onloadedmetadata = from ? () => (video.currentTime = from) : null;
@@ -48,13 +48,13 @@ export const ENGINES = [
   {
     name: "hls.js",
     format: "HLS",
-    works: hasMediaSource,
+    isSupported: hasMediaSource,
     start({ video, url, from, fail }) {
       const { Hls } = globals;
       // Its worker is a script from a blob, which the page's policy forbids.
       const hls = new Hls({
         enableWorker: false,
-        maxMaxBufferLength: BUFFER,
+        maxMaxBufferLength: BUFFER_SECONDS,
         startPosition: from ?? -1,
       });
       hls.on(
@@ -71,14 +71,14 @@ export const ENGINES = [
   {
     name: "dash.js",
     format: "DASH",
-    works: hasMediaSource,
+    isSupported: hasMediaSource,
     start({ video, url, from, fail }) {
       const { MediaPlayer } = globals.dashjs;
       const player = MediaPlayer().create();
       const buffer = {
-        bufferTimeDefault: BUFFER,
-        bufferTimeAtTopQuality: BUFFER,
-        bufferTimeAtTopQualityLongForm: BUFFER,
+        bufferTimeDefault: BUFFER_SECONDS,
+        bufferTimeAtTopQuality: BUFFER_SECONDS,
+        bufferTimeAtTopQualityLongForm: BUFFER_SECONDS,
       };
       player.updateSettings({ streaming: { buffer } });
       player.on(MediaPlayer.events.ERROR, (/** @type {any} */ { error }) => fail(error.message));
@@ -95,11 +95,11 @@ export const ENGINES = [
 export const formatOf = (manifest) => (/\.mpd$/i.test(manifest) ? "DASH" : "HLS");
 
 /** Runs a library's script, once. @param {Library} library */
-export function load({ name, url, integrity }) {
+export function loadLibrary({ name, url, integrity }) {
   const start = () =>
     new Promise((onload, reject) => {
       const onerror = () => {
-        loads.delete(url);
+        scriptLoads.delete(url);
         reject(
           new Error(
             `${name} could not be loaded from ${url}${integrity ? ", or failed its hash" : ""}`,
@@ -109,6 +109,6 @@ export function load({ name, url, integrity }) {
       const checks = integrity ? { integrity, crossOrigin: "anonymous" } : {};
       document.head.append(element("script", { src: url, ...checks, onload, onerror }));
     });
-  if (!loads.has(url)) loads.set(url, start());
-  return loads.get(url);
+  if (!scriptLoads.has(url)) scriptLoads.set(url, start());
+  return scriptLoads.get(url);
 }

@@ -6,24 +6,24 @@
 const HALF_LIFE_MS = 8000;
 
 /** The view leaves its track for one that is this many times as busy. */
-const BUSIER = 2;
+const TRACK_SWITCH_FACTOR = 2;
 
 /** The view leaves a stretch where reads were seen only after this long without one. */
-const LOYALTY_MS = 3000;
+const IDLE_BEFORE_JUMP_MS = 3000;
 
-export class Follower {
+export class ReadFollower {
   /** By track, its fading count of bytes, and its latest batch of them. */
-  #activity = /** @type {Map<string, {heat: number, at: number, segments: number[]}>} */ (
+  #activity = /** @type {Map<string, {recentBytes: number, at: number, segments: number[]}>} */ (
     new Map()
   );
-  #lastSeen = -Infinity;
+  #lastReadInViewAt = -Infinity;
 
   /** @param {Read[]} reads One batch. @param {number} now */
-  note(reads, now) {
+  record(reads, now) {
     for (const id of new Set(reads.map(({ track }) => track))) {
       const own = reads.filter(({ track }) => track === id);
-      const heat = own.reduce((sum, { bytes }) => sum + bytes, this.#heat(id, now));
-      this.#activity.set(id, { heat, at: now, segments: own.map(({ segment }) => segment) });
+      const recentBytes = own.reduce((sum, { bytes }) => sum + bytes, this.#recentBytes(id, now));
+      this.#activity.set(id, { recentBytes, at: now, segments: own.map(({ segment }) => segment) });
     }
   }
 
@@ -33,8 +33,9 @@ export class Follower {
    * @param {Track[]} tracks
    * @param {number} now
    */
-  track(shown, tracks, now) {
-    const score = (/** @type {string} */ id) => this.#heat(id, now) * (id === shown ? BUSIER : 1);
+  chooseTrack(shown, tracks, now) {
+    const score = (/** @type {string} */ id) =>
+      this.#recentBytes(id, now) * (id === shown ? TRACK_SWITCH_FACTOR : 1);
     return tracks.reduce((best, { id }) => (score(id) > score(best) ? id : best), shown);
   }
 
@@ -45,20 +46,22 @@ export class Follower {
    * @param {{start: number, width: number}} view
    * @param {number} now
    */
-  start({ id }, { start, width }, now) {
+  chooseStart({ id }, { start, width }, now) {
     const { at = 0, segments = [] } = this.#activity.get(id) ?? {};
     const near = segments.filter((segment) => segment >= start && segment < start + 1.5 * width);
     if (near.length > 0) {
-      this.#lastSeen = at;
+      this.#lastReadInViewAt = at;
       return Math.max(start, Math.max(...near) + 2 - width);
     }
     const [elsewhere] = segments;
-    return elsewhere !== undefined && now - this.#lastSeen > LOYALTY_MS ? elsewhere - 1 : start;
+    return elsewhere !== undefined && now - this.#lastReadInViewAt > IDLE_BEFORE_JUMP_MS
+      ? elsewhere - 1
+      : start;
   }
 
   /** @param {string} id @param {number} now */
-  #heat(id, now) {
-    const { heat = 0, at = now } = this.#activity.get(id) ?? {};
-    return heat * 2 ** ((at - now) / HALF_LIFE_MS);
+  #recentBytes(id, now) {
+    const { recentBytes = 0, at = now } = this.#activity.get(id) ?? {};
+    return recentBytes * 2 ** ((at - now) / HALF_LIFE_MS);
   }
 }

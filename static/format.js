@@ -25,12 +25,12 @@ export function sentence(clause) {
 }
 
 /** @param {unknown} error */
-export function explain(error) {
+export function describeError(error) {
   return sentence(error instanceof Error ? error.message : String(error));
 }
 
 /** @param {number} survives As a title has it. */
-export function margin(survives) {
+export function describeSurvival(survives) {
   if (survives < 0) return "partly unreadable";
   return survives === 0 ? "no failure to spare" : `can stand ${count(survives, "more failure")}`;
 }

@@ -1,30 +1,30 @@
 // The layout panel: which stretch of which track is in view, and picking segments in it.
 
 import * as api from "./api.js";
-import { byId, element, fill } from "./dom.js";
-import { Follower } from "./follower.js";
+import { byId, element, setChildren } from "./dom.js";
+import { ReadFollower } from "./follower.js";
 import { formatList, parseList, range } from "./list.js";
-import { KINDS, Marks } from "./marks.js";
+import { READ_KINDS, ReadMarks } from "./marks.js";
 import { currentPicks, currentTitle, currentTrack, state, update, watch } from "./state.js";
 import { createTable } from "./table.js";
 
-/** @import { Kind, Segment, Track } from "./api.js" */
+/** @import { ReadKind, Segment, Track } from "./api.js" */
 
 /** Pixels: the row labels, and a column as its number grows. */
 const LABEL_WIDTH = 104;
 const columnWidth = (/** @type {number} */ digits) => Math.max(26, 8 + 7 * digits);
 
 /** Holders are fetched again this often, as repair and reshaping move pieces. */
-const HOLDERS_MS = 2000;
+const HOLDERS_REFRESH_MS = 2000;
 
 const table = byId("table", HTMLTableElement);
 const follow = byId("follow", HTMLInputElement);
 const slider = byId("position", HTMLInputElement);
 const tracks = byId("track", HTMLSelectElement);
-const draw = createTable(table);
+const drawTable = createTable(table);
 
-let marks = new Marks();
-let follower = new Follower();
+let marks = new ReadMarks();
+let follower = new ReadFollower();
 /** The first column in view, and how many there are. */
 let [start, width] = [0, 1];
 /** The column with the keyboard's focus, and the one that a pick with Shift runs from. */
@@ -33,12 +33,12 @@ let holders = { track: "", list: "", at: 0, busy: false, segments: /** @type {Se
 
 export function showLayout() {
   watch(["title"], () => {
-    marks = new Marks();
-    follower = new Follower();
+    marks = new ReadMarks();
+    follower = new ReadFollower();
     follow.checked = true;
     start = 0;
   });
-  watch(["reads"], noteReads);
+  watch(["reads"], recordReads);
   watch(["fleet", "titles", "title", "track", "reads", "picks", "plan"], render);
   new ResizeObserver(() => requestAnimationFrame(render)).observe(byId("layout"));
 
@@ -51,17 +51,17 @@ export function showLayout() {
     const cell = target instanceof Element ? target.closest("[data-segment]") : null;
     if (cell) pick(Number(cell.getAttribute("data-segment")), shiftKey);
   };
-  table.onkeydown = step;
+  table.onkeydown = moveCursor;
 }
 
-function noteReads() {
+function recordReads() {
   const now = performance.now();
   const reads = state.reads.events.filter(({ title }) => title === state.title);
   for (const read of reads) marks.add(read, now);
   marks.missed += state.reads.missed;
-  follower.note(reads, now);
+  follower.record(reads, now);
   if (follow.checked)
-    update({ track: follower.track(state.track, currentTitle()?.tracks ?? [], now) });
+    update({ track: follower.chooseTrack(state.track, currentTitle()?.tracks ?? [], now) });
 }
 
 /** @param {number} first */
@@ -71,12 +71,12 @@ function moveTo(first) {
   render();
 }
 
-/** @param {number} segment @param {boolean} isRun */
-function pick(segment, isRun) {
+/** @param {number} segment @param {boolean} extendsRange */
+function pick(segment, extendsRange) {
   const track = currentTrack();
   if (!track) return;
   const picks = new Set(parseList(state.picks ?? "", track));
-  if (isRun && picks.has(anchor)) {
+  if (extendsRange && picks.has(anchor)) {
     for (const at of range(Math.min(anchor, segment), Math.abs(segment - anchor) + 1))
       picks.add(at);
   } else if (!picks.delete(segment)) {
@@ -87,7 +87,7 @@ function pick(segment, isRun) {
 }
 
 /** Moves the focus along the track, and the view with it. @param {KeyboardEvent} event */
-function step(event) {
+function moveCursor(event) {
   const track = currentTrack();
   /** @type {Record<string, number>} */
   const steps = {
@@ -109,23 +109,26 @@ function step(event) {
 function render() {
   const track = currentTrack() ?? { id: "", first: 0, count: 0 };
   const end = track.first + track.count;
-  const room = byId("table-frame").clientWidth - LABEL_WIDTH;
-  width = Math.min(Math.max(Math.floor(room / columnWidth(`${end}`.length)), 1), track.count);
-  if (follow.checked) start = follower.start(track, { start, width }, performance.now());
+  const availableWidth = byId("table-frame").clientWidth - LABEL_WIDTH;
+  width = Math.min(
+    Math.max(Math.floor(availableWidth / columnWidth(`${end}`.length)), 1),
+    track.count,
+  );
+  if (follow.checked) start = follower.chooseStart(track, { start, width }, performance.now());
   start = clamp(start, track.first, end - width);
   cursor = clamp(cursor, start, start + width - 1);
 
   marks.expire(performance.now());
   fetchHolders(track);
-  draw(state.fleet?.backends ?? [], columns(track));
+  drawTable(state.fleet?.backends ?? [], columns(track));
   renderLegend();
 
   const ids = currentTitle()?.tracks.map(({ id }) => id) ?? [];
-  fill(tracks, ...ids.map((id) => new Option(id)));
+  setChildren(tracks, ...ids.map((id) => new Option(id)));
   if (tracks.value !== track.id) tracks.value = track.id;
   byId("pager").hidden = width === track.count;
   Object.assign(slider, { min: track.first, max: end - width, value: start });
-  fill(byId("extent"), `${start}–${start + width - 1} of ${track.first}–${end - 1}`);
+  setChildren(byId("extent"), `${start}–${start + width - 1} of ${track.first}–${end - 1}`);
 }
 
 /** @param {Track} track */
@@ -139,7 +142,7 @@ function columns(track) {
     index,
     segment: segments.find((segment) => segment.index === index),
     picked: picks.has(index),
-    blamed: state.plan.witness?.segments.includes(index) ?? false,
+    inWitness: state.plan.witness?.segments.includes(index) ?? false,
     playing: index === playing,
     focusable: index === cursor,
     planned: planned.get(index),
@@ -151,7 +154,8 @@ function columns(track) {
 async function fetchHolders({ id, count }) {
   const [track, at] = [`${state.title}/${id}`, performance.now()];
   const list = `${start}-${start + width - 1}`;
-  const isFresh = track === holders.track && list === holders.list && at - holders.at < HOLDERS_MS;
+  const isFresh =
+    track === holders.track && list === holders.list && at - holders.at < HOLDERS_REFRESH_MS;
   if (isFresh || holders.busy || width === 0 || state.outage) return;
   holders.busy = true;
   // All of a track is asked for as such, since a live one may just have lost its first segment.
@@ -172,11 +176,11 @@ function renderLegend() {
     Object.assign(tile.dataset, data);
     return element("li", { title }, tile, name, " ", element("b", {}, total));
   };
-  const kinds = /** @type {Kind[]} */ (Object.keys(KINDS));
-  fill(
+  const kinds = /** @type {ReadKind[]} */ (Object.keys(READ_KINDS));
+  setChildren(
     byId("legend"),
     ...kinds.map((kind) =>
-      entry({ kind }, KINDS[kind], (marks.totals.get(kind) ?? 0).toLocaleString("en")),
+      entry({ kind }, READ_KINDS[kind], (marks.totals.get(kind) ?? 0).toLocaleString("en")),
     ),
     entry({ held: true }, ["Held", "The backend has a copy."]),
     entry({ held: true, planned: true }, [

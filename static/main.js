@@ -1,8 +1,8 @@
 // Starts the console. Panels share nothing but the state in state.js, which stream.js feeds.
 
-import { adoptToken } from "./api.js";
+import { setToken } from "./api.js";
 import { showBackends } from "./backends.js";
-import { offerDemo } from "./demo.js";
+import { showDemoControls } from "./demo.js";
 import { showLayout } from "./layout.js";
 import { showPlan } from "./plan.js";
 import { showPlayer } from "./player.js";
@@ -15,7 +15,7 @@ showStatus();
 showPlayer();
 showLayout();
 showBackends();
-offerDemo();
+showDemoControls();
 showPlan();
 showTitles();
 showRefusals();
@@ -28,7 +28,7 @@ start();
 function start() {
   const token = new URLSearchParams(location.hash.slice(1)).get("token");
   if (token !== null) {
-    adoptToken(token);
+    setToken(token);
     history.replaceState(null, "", location.pathname + location.search);
   }
   connect();

@@ -1,9 +1,9 @@
 // What lately happened to each cell of the playing title's layout.
 
-/** @import { Kind, Read } from "./api.js" */
+/** @import { ReadKind, Read } from "./api.js" */
 
-/** What each kind of mark is called, and what it means. @type {Record<Kind, [string, string]>} */
-export const KINDS = {
+/** What each kind of mark is called, and what it means. @type {Record<ReadKind, [string, string]>} */
+export const READ_KINDS = {
   read: ["Read", "A client waited for it."],
   ahead: ["Read ahead", "Read into the cache before a player asked."],
   cache: ["Cache hit", "Served from the origin's memory."],
@@ -12,16 +12,16 @@ export const KINDS = {
   hedge: ["Hedge", "Raced against a backend that was late, and won."],
 };
 
-const LIFE_MS = 30_000;
+const MARK_LIFETIME_MS = 30_000;
 
 /** Far more than the cells on any screen. Under load the oldest go early. */
 const MAX_MARKS = 20_000;
 
-export class Marks {
-  /** Oldest first. @type {Map<string, {kind: Kind, at: number}>} */
+export class ReadMarks {
+  /** Oldest first. @type {Map<string, {kind: ReadKind, at: number}>} */
   #marks = new Map();
 
-  /** @type {Map<Kind, number>} */
+  /** @type {Map<ReadKind, number>} */
   totals = new Map();
 
   /** Reads, of any title, that the stream had no room for. */
@@ -43,7 +43,7 @@ export class Marks {
   /** @param {number} now */
   expire(now) {
     for (const [key, { at }] of this.#marks) {
-      if (now - at < LIFE_MS && this.#marks.size <= MAX_MARKS) break;
+      if (now - at < MARK_LIFETIME_MS && this.#marks.size <= MAX_MARKS) break;
       this.#marks.delete(key);
     }
   }

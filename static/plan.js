@@ -1,11 +1,11 @@
 // The plan for the picked segments: its rounds, why one is not enough, and how to ask for them.
 
 import * as api from "./api.js";
-import { coolCache } from "./demo.js";
-import { byId, copyable, element, fill, reporting, toast } from "./dom.js";
-import { bytes, count, duration, explain } from "./format.js";
+import { emptyCacheInDemo } from "./demo.js";
+import { byId, copyable, element, setChildren, withErrorToast, toast } from "./dom.js";
+import { bytes, count, duration, describeError } from "./format.js";
 import { formatList, parseList, range } from "./list.js";
-import { currentPicks, currentTrack, fleetStates, state, update, watch } from "./state.js";
+import { currentPicks, currentTrack, backendStatesKey, state, update, watch } from "./state.js";
 
 /** @import { Plan, PlannedRead, Selection, Witness } from "./api.js" */
 
@@ -13,21 +13,21 @@ const MAX_ROUNDS_SHOWN = 6;
 const MAX_READS_SHOWN = 32;
 
 /** Typing is given this long to go on, so that `4-` on the way to `4-6` is not planned. */
-const TYPING_MS = 250;
+const TYPING_DELAY_MS = 250;
 
 const input = byId("picks", HTMLInputElement);
 
 /** What the plan on show was made from. */
-let basis = "";
+let shownPlanKey = "";
 
 export function showPlan() {
   let timer = 0;
   input.oninput = () => {
     clearTimeout(timer);
-    timer = setTimeout(() => update({ picks: input.value }), TYPING_MS);
+    timer = setTimeout(() => update({ picks: input.value }), TYPING_DELAY_MS);
   };
-  byId("read").onclick = reporting(async () => {
-    await coolCache();
+  byId("read").onclick = withErrorToast(async () => {
+    await emptyCacheInDemo();
     const started = performance.now();
     const size = await api.readWindow(selection());
     toast(`Read ${bytes(size)} in ${duration(performance.now() - started)}.`);
@@ -45,37 +45,37 @@ async function render() {
   const { k = 1, t = 1, layout } = state.fleet ?? {};
   const track = currentTrack();
   const length = track ? parseList(picked.list, track).length : 0;
-  const mine = JSON.stringify([picked, length, fleetStates(), k, t, layout]);
-  if (mine === basis) return;
-  basis = mine;
+  const planKey = JSON.stringify([picked, length, backendStatesKey(), k, t, layout]);
+  if (planKey === shownPlanKey) return;
+  shownPlanKey = planKey;
   if (document.activeElement !== input) input.value = currentPicks();
 
   const isEmpty = picked.list === "";
   byId("read", HTMLButtonElement).disabled = isEmpty;
   const command = `curl -sS -D - -o window.bin '${api.windowUrl(picked)}&init=true'`;
-  fill(byId("command"), isEmpty ? "" : copyable("the command", command));
-  if (isEmpty) return present([element("p", { className: "quiet" }, "No segment is picked.")]);
+  setChildren(byId("command"), isEmpty ? "" : copyable("the command", command));
+  if (isEmpty) return showResult([element("p", { className: "quiet" }, "No segment is picked.")]);
   try {
     const plan = await api.plan(picked);
     const batches = Math.ceil(length / k);
     const witness = plan.rounds > batches ? await witnessFor(picked) : undefined;
-    if (mine !== basis) return;
+    if (planKey !== shownPlanKey) return;
     const why = witness ? [explainWitness(witness, t)] : [];
-    present([summarise(plan, batches, k), listRounds(plan), ...why], {
+    showResult([summarise(plan, batches, k), listRounds(plan), ...why], {
       reads: plan.reads,
       witness,
     });
   } catch (error) {
-    if (mine !== basis) return;
+    if (planKey !== shownPlanKey) return;
     // The origin's answer stands until something changes; anything else is worth another try.
-    if (!(error instanceof api.Problem)) basis = "";
-    present([element("p", { className: "notice bad" }, explain(error))]);
+    if (!(error instanceof api.Problem)) shownPlanKey = "";
+    showResult([element("p", { className: "notice bad" }, describeError(error))]);
   }
 }
 
 /** @param {Node[]} verdict @param {typeof state.plan} [plan] */
-function present(verdict, plan = { reads: [] }) {
-  fill(byId("verdict"), ...verdict);
+function showResult(verdict, plan = { reads: [] }) {
+  setChildren(byId("verdict"), ...verdict);
   update({ plan });
 }
 

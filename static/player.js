@@ -1,48 +1,48 @@
 // The player: which engine plays the chosen title, and what stands in its place when none does.
 
 import { libraries, uncachedUrl } from "./api.js";
-import { coolCache } from "./demo.js";
-import { byId, element, fill } from "./dom.js";
-import { ENGINES, formatOf, load } from "./engines.js";
-import { explain } from "./format.js";
-import { recall, remember } from "./memory.js";
-import { currentTitle, fleetStates, state, update, watch } from "./state.js";
+import { emptyCacheInDemo } from "./demo.js";
+import { byId, element, setChildren } from "./dom.js";
+import { ENGINES, formatOf, loadLibrary } from "./engines.js";
+import { describeError } from "./format.js";
+import { loadSetting, saveSetting } from "./memory.js";
+import { currentTitle, backendStatesKey, state, update, watch } from "./state.js";
 
 /** @import { Library } from "./api.js" */
 /** @import { Engine } from "./engines.js" */
 
 /** A failure is retried this often, and after that whenever the origin or a backend changes. */
-const RETRIES = 3;
+const MAX_TIMED_RETRIES = 3;
 const RETRY_MS = 2000;
 
 const video = byId("video", HTMLVideoElement);
 const radios = [...byId("engines").querySelectorAll("input")];
 
 /** The engine that the user chose. It plays the titles that it can. */
-let preferred = "";
+let preferredEngine = "";
 /** Whether the user lets scripts come from the CDN. */
-let agreed = recall("cdn") !== null;
+let allowsCdn = loadSetting("cdn") !== null;
 /** The present playback; aborting it stops its engine. */
 let playback = new AbortController();
 let failures = 0;
 /** Where to go on from, after a failure or a change of engine. @type {number | undefined} */
-let position;
+let resumeAt;
 
 export function showPlayer() {
   for (const radio of radios) {
     radio.onchange = () => {
-      preferred = radio.value;
+      preferredEngine = radio.value;
       play();
     };
   }
   video.onplaying = () => (failures = 0);
   video.ontimeupdate = () => {
     const isTimed = video.readyState > 0 && !currentTitle()?.live;
-    if (isTimed) position = video.currentTime;
+    if (isTimed) resumeAt = video.currentTime;
     update({ progress: isTimed ? video.currentTime / video.duration : NaN });
   };
   video.onended = async () => {
-    await coolCache();
+    await emptyCacheInDemo();
     restart();
   };
 
@@ -55,13 +55,13 @@ export function showPlayer() {
   let conditions = "";
   watch(["fleet", "outage"], () => {
     const before = conditions;
-    conditions = state.outage || fleetStates();
+    conditions = state.outage || backendStatesKey();
     if (conditions !== before && failures > 0 && !state.outage) play();
   });
 }
 
 function restart() {
-  position = undefined;
+  resumeAt = undefined;
   failures = 0;
   play();
 }
@@ -69,29 +69,33 @@ function restart() {
 async function play() {
   playback.abort();
   const { signal } = (playback = new AbortController());
-  const { engine, manifest } = select();
+  const { engine, manifest } = selectEngine();
   if (!engine || !manifest) return showIdle();
 
-  curtain();
+  showOverlay();
   const fail = (/** @type {unknown} */ why) => {
     if (signal.aborted) return;
     playback.abort();
     const failed = playback;
-    curtain("Playback stopped", [explain(why)], element("button", { onclick: play }, "Try again"));
-    if (++failures <= RETRIES) setTimeout(() => playback === failed && play(), RETRY_MS);
+    showOverlay(
+      "Playback stopped",
+      [describeError(why)],
+      element("button", { onclick: play }, "Try again"),
+    );
+    if (++failures <= MAX_TIMED_RETRIES) setTimeout(() => playback === failed && play(), RETRY_MS);
   };
   try {
     const library = (await libraries()).find(({ name }) => name === engine.name);
     if (signal.aborted) return;
-    if (library?.integrity && !agreed) return askToLoad(library);
-    if (library) await load(library);
+    if (library?.integrity && !allowsCdn) return askToLoad(library);
+    if (library) await loadLibrary(library);
     if (signal.aborted) return;
     const url = uncachedUrl(state.title, manifest);
     // An engine reports from inside its own handlers, where it cannot be torn down.
     signal.onabort = engine.start({
       video,
       url,
-      from: position,
+      from: resumeAt,
       fail: (why) => setTimeout(fail, 0, why),
     });
   } catch (error) {
@@ -100,18 +104,18 @@ async function play() {
 }
 
 /** Settles on an engine and a manifest for the title, and shows which. */
-function select() {
+function selectEngine() {
   const title = currentTitle();
   const manifestFor = (/** @type {Engine} */ { format }) =>
     title?.manifests.find((path) => formatOf(path) === format);
-  const able = ENGINES.filter((engine) => engine.works(video) && manifestFor(engine));
-  const engine = able.find(({ name }) => name === preferred) ?? able[0];
+  const usable = ENGINES.filter((engine) => engine.isSupported(video) && manifestFor(engine));
+  const engine = usable.find(({ name }) => name === preferredEngine) ?? usable[0];
   const manifest = engine && manifestFor(engine);
   for (const radio of radios) {
-    radio.disabled = !able.some(({ name }) => name === radio.value);
+    radio.disabled = !usable.some(({ name }) => name === radio.value);
     radio.checked = radio.value === engine?.name;
   }
-  fill(
+  setChildren(
     byId("playing"),
     title?.name ?? "Nothing is playing",
     " ",
@@ -123,19 +127,23 @@ function select() {
 function showIdle() {
   const title = currentTitle();
   if (!title) {
-    curtain("No titles yet", ["Add one with ", element("code", {}, "stripecast add PATH"), "."]);
+    showOverlay("No titles yet", [
+      "Add one with ",
+      element("code", {}, "stripecast add PATH"),
+      ".",
+    ]);
   } else if (title.manifests.length === 0) {
-    curtain("Waiting for a manifest", ["The title plays once its encoder has sent one."]);
+    showOverlay("Waiting for a manifest", ["The title plays once its encoder has sent one."]);
   } else {
-    curtain("This browser cannot play the title", ["Give one of its URLs to another player."]);
+    showOverlay("This browser cannot play the title", ["Give one of its URLs to another player."]);
   }
 }
 
 /** @param {Library} library */
 function askToLoad({ name, url }) {
   const onclick = () => {
-    agreed = true;
-    remember("cdn", "agreed");
+    allowsCdn = true;
+    saveSetting("cdn", "agreed");
     play();
   };
   const text = [
@@ -144,7 +152,11 @@ function askToLoad({ name, url }) {
     element("code", {}, "--players DIR"),
     ".",
   ];
-  curtain(`${name} is not on this origin`, text, element("button", { onclick }, `Load ${name}`));
+  showOverlay(
+    `${name} is not on this origin`,
+    text,
+    element("button", { onclick }, `Load ${name}`),
+  );
 }
 
 /**
@@ -153,7 +165,7 @@ function askToLoad({ name, url }) {
  * @param {(Node | string)[]} [text]
  * @param {Node[]} actions
  */
-function curtain(heading = "", text = [], ...actions) {
+function showOverlay(heading = "", text = [], ...actions) {
   byId("curtain").hidden = !heading;
   video.inert = heading !== "";
   byId("curtain").replaceChildren(

@@ -1,6 +1,6 @@
 // Uploads that the origin refused. An encoder ignores replies, so its operator looks here.
 
-import { byId, element, fill } from "./dom.js";
+import { byId, element, setChildren } from "./dom.js";
 import { sentence } from "./format.js";
 import { state, watch } from "./state.js";
 
@@ -9,7 +9,7 @@ import { state, watch } from "./state.js";
 export function showRefusals() {
   watch(["refusals"], () => {
     byId("refusals").hidden = state.refusals.length === 0;
-    fill(byId("refusal-list"), ...state.refusals.map(row));
+    setChildren(byId("refusal-list"), ...state.refusals.map(row));
   });
 }
 

@@ -1,11 +1,11 @@
 // What the console knows, and a way to hear when part of it changes.
 
-/** @import { Fleet, PlannedRead, Read, Refusal, Title, Witness } from "./api.js" */
+/** @import { BackendsReport, PlannedRead, Read, Refusal, Title, Witness } from "./api.js" */
 
 export const state = {
   /** Why the origin cannot be heard, or "" while it can. */
   outage: "",
-  /** @type {Fleet | null} */
+  /** @type {BackendsReport | null} */
   fleet: null,
   /** By name; null until the origin has said. @type {Title[] | null} */
   titles: null,
@@ -27,21 +27,21 @@ export const state = {
 
 /** @typedef {typeof state} State */
 
-/** @type {{keys: (keyof State)[], react: () => void}[]} */
+/** @type {{keys: (keyof State)[], onChange: () => void}[]} */
 const watchers = [];
 
 /** @param {Partial<State>} changes */
 export function update(changes) {
   const before = { ...state };
   const after = { ...Object.assign(state, changes) };
-  for (const { keys, react } of watchers) {
-    if (keys.some((key) => !Object.is(before[key], after[key]))) react();
+  for (const { keys, onChange } of watchers) {
+    if (keys.some((key) => !Object.is(before[key], after[key]))) onChange();
   }
 }
 
-/** @param {(keyof State)[]} keys @param {() => void} react */
-export function watch(keys, react) {
-  watchers.push({ keys, react });
+/** @param {(keyof State)[]} keys @param {() => void} onChange */
+export function watch(keys, onChange) {
+  watchers.push({ keys, onChange });
 }
 
 export const currentTitle = () => state.titles?.find(({ name }) => name === state.title);
@@ -49,7 +49,7 @@ export const currentTitle = () => state.titles?.find(({ name }) => name === stat
 export const currentTrack = () => currentTitle()?.tracks.find(({ id }) => id === state.track);
 
 /** Text that changes when a backend comes, goes or changes state, and not with its counters. */
-export const fleetStates = () =>
+export const backendStatesKey = () =>
   state.fleet?.backends.map(({ id, role, state }) => `${id} ${role} ${state}`).join() ?? "";
 
 /** The user's picks, or until there are any, a window as an example: the first, or the newest. */
@@ -62,6 +62,6 @@ export function currentPicks() {
 }
 
 /** @param {Title | undefined} title */
-export function choose(title) {
+export function selectTitle(title) {
   update({ title: title?.name ?? "", track: title?.tracks[0]?.id ?? "", picks: null });
 }

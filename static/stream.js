@@ -2,12 +2,12 @@
 
 import { events, Problem } from "./api.js";
 import { sentence } from "./format.js";
-import { choose, currentTitle, currentTrack, state, update } from "./state.js";
+import { selectTitle, currentTitle, currentTrack, state, update } from "./state.js";
 
 /** @import { Title } from "./api.js" */
 
 /** The origin speaks twice a second, so after this long it is gone even if the socket is not. */
-const SILENCE_MS = 5000;
+const SILENCE_TIMEOUT_MS = 5000;
 const RETRY_MS = 1000;
 
 let connection = new AbortController();
@@ -27,18 +27,18 @@ export async function connect() {
 /** @param {AbortSignal} signal */
 async function listen(signal) {
   const silence = new AbortController();
-  const wait = () => setTimeout(() => silence.abort(), SILENCE_MS);
-  let watchdog = wait();
+  const startWatchdog = () => setTimeout(() => silence.abort(), SILENCE_TIMEOUT_MS);
+  let watchdog = startWatchdog();
   const response = await events(AbortSignal.any([signal, silence.signal]));
   const reader = response.body?.pipeThrough(new TextDecoderStream()).getReader();
   /** @type {Map<string, Title>} */
   const titles = new Map();
-  let rest = "";
+  let unfinished = "";
   for (let chunk; (chunk = (await reader?.read())?.value);) {
     clearTimeout(watchdog);
-    watchdog = wait();
-    const messages = (rest + chunk).split("\n\n");
-    rest = messages.pop() ?? "";
+    watchdog = startWatchdog();
+    const messages = (unfinished + chunk).split("\n\n");
+    unfinished = messages.pop() ?? "";
     for (const message of messages) {
       try {
         receive(message, titles);
@@ -65,6 +65,6 @@ function receive(message, titles) {
       for (const removed of data.removed) titles.delete(removed);
       for (const title of data.changed) titles.set(title.name, title);
       update({ titles: [...titles.values()].sort((a, b) => (a.name < b.name ? -1 : 1)) });
-      if (!currentTrack()) choose(currentTitle() ?? state.titles?.[0]);
+      if (!currentTrack()) selectTitle(currentTitle() ?? state.titles?.[0]);
   }
 }

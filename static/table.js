@@ -1,28 +1,28 @@
 // Draws backends by segments, as in Table II of the paper. Only the columns in view exist.
 
-import { element, fill, keyedList } from "./dom.js";
+import { element, setChildren, keyedList } from "./dom.js";
 import { bytes } from "./format.js";
-import { KINDS } from "./marks.js";
+import { READ_KINDS } from "./marks.js";
 
-/** @import { Backend, Kind, Segment } from "./api.js" */
+/** @import { Backend, ReadKind, Segment } from "./api.js" */
 
 /**
  * @typedef {object} Column
  * @property {number} index
  * @property {Segment | undefined} segment Until it is fetched, nothing.
  * @property {boolean} picked
- * @property {boolean} blamed Whether it is in the plan's witness.
+ * @property {boolean} inWitness Whether it is in the plan's witness.
  * @property {boolean} playing
  * @property {boolean} focusable One column is the table's stop for the Tab key.
  * @property {number | undefined} planned The backend that the plan reads it from.
- * @property {(backend: number | null) => {kind: Kind, at: number} | undefined} mark
+ * @property {(backend: number | null) => {kind: ReadKind, at: number} | undefined} mark
  * @typedef {Backend | null} Row Null is the cache.
  */
 
 const FLASH = [{ scale: 1.6, filter: "brightness(1.4)" }, {}];
 const FLASH_MS = 450;
 
-const stillness = matchMedia("(prefers-reduced-motion: reduce)");
+const reducedMotion = matchMedia("(prefers-reduced-motion: reduce)");
 
 /** Returns a function that draws into `table`. Cells name their segment in `data-segment`. @param {HTMLTableElement} table */
 export function createTable(table) {
@@ -30,21 +30,21 @@ export function createTable(table) {
   /** @type {Column[]} */
   let columns = [];
 
-  const showHead = cells(headRow, () => element("td"), createHeading);
+  const showHead = rowCells(headRow, () => element("td"), createHeading);
   const showRows = keyedList(
     table.createTBody(),
     (/** @type {Row} */ row) => row?.id,
     (row) => {
       const root = element("tr", { className: row ? "" : "cache" });
       const label = element("th", { scope: "row" });
-      const showCells = cells(
+      const showCells = rowCells(
         root,
         () => label,
         (index) => createCell(index, row?.id ?? null),
       );
       const show = (/** @type {Row} */ row) => {
-        set(root, "state", row?.state);
-        fill(label, ...describe(row));
+        setData(root, "state", row?.state);
+        setChildren(label, ...rowLabel(row));
         showCells(columns);
       };
       return { root, show };
@@ -64,7 +64,7 @@ export function createTable(table) {
  * @param {() => Element} createLabel
  * @param {(index: number) => {root: Element, show: (column: Column) => void}} create
  */
-function cells(row, createLabel, create) {
+function rowCells(row, createLabel, create) {
   const show = keyedList(
     row,
     (/** @type {Column | null} */ column) => column?.index,
@@ -80,13 +80,13 @@ function cells(row, createLabel, create) {
 function createHeading(index) {
   const button = element("button", { ariaLabel: `Segment ${index}` }, `${index}`);
   const root = element("th", { scope: "col" }, button);
-  set(root, "segment", index);
-  const show = (/** @type {Column} */ { segment, picked, blamed, playing, focusable }) => {
+  setData(root, "segment", index);
+  const show = (/** @type {Column} */ { segment, picked, inWitness, playing, focusable }) => {
     button.ariaPressed = `${picked}`;
     button.tabIndex = focusable ? 0 : -1;
     button.title = segment ? `${segment.path}, ${segment.gap ? "a gap" : bytes(segment.size)}` : "";
-    set(root, "blamed", blamed);
-    set(root, "playing", playing);
+    setData(root, "blamed", inWitness);
+    setData(root, "playing", playing);
   };
   return { root, show };
 }
@@ -95,18 +95,18 @@ function createHeading(index) {
 function createCell(index, backend) {
   const tile = element("span", { className: "tile", role: "img" });
   const root = element("td", {}, tile);
-  set(root, "segment", index);
+  setData(root, "segment", index);
   const show = (/** @type {Column} */ { segment, picked, planned, mark }) => {
     const held = backend !== null && segment?.backends.includes(backend);
     const { kind, at = -Infinity } = mark(backend) ?? {};
-    set(root, "picked", picked);
-    set(tile, "held", held);
-    set(tile, "planned", planned === backend);
-    const label = kind ? KINDS[kind][0] : held ? "Held" : "Empty";
+    setData(root, "picked", picked);
+    setData(tile, "held", held);
+    setData(tile, "planned", planned === backend);
+    const label = kind ? READ_KINDS[kind][0] : held ? "Held" : "Empty";
     if (tile.ariaLabel !== label) tile.ariaLabel = label;
-    set(tile, "kind", kind);
-    const isNews = performance.now() - at < FLASH_MS / 2;
-    if (isNews && !stillness.matches && tile.getAnimations().length === 0) {
+    setData(tile, "kind", kind);
+    const isRecent = performance.now() - at < FLASH_MS / 2;
+    if (isRecent && !reducedMotion.matches && tile.getAnimations().length === 0) {
       tile.animate(FLASH, { duration: FLASH_MS, easing: "ease-out" });
     }
   };
@@ -114,10 +114,10 @@ function createCell(index, backend) {
 }
 
 /** @param {Row} row */
-function describe(row) {
+function rowLabel(row) {
   if (!row) return [element("small", {}, "cache")];
   const name = element("span", { className: "state" }, `B${row.id}`);
-  set(name, "state", row.state);
+  setData(name, "state", row.state);
   return [name, " ", element("small", {}, row.state === "up" ? row.role : row.state)];
 }
 
@@ -128,7 +128,7 @@ function describe(row) {
  * @param {string} name
  * @param {string | number | boolean | undefined} value
  */
-function set({ dataset }, name, value) {
+function setData({ dataset }, name, value) {
   const text = value === undefined || value === false ? undefined : `${value}`;
   if (dataset[name] === text) return;
   if (text === undefined) delete dataset[name];

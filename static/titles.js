@@ -1,9 +1,9 @@
 // The titles, with their URLs, warnings, storage, and how many more failures they can stand.
 
 import { mediaUrl } from "./api.js";
-import { byId, copyable, element, fill, keyedList } from "./dom.js";
-import { bytes, count, margin } from "./format.js";
-import { choose, state, watch } from "./state.js";
+import { byId, copyable, element, setChildren, keyedList } from "./dom.js";
+import { bytes, count, describeSurvival } from "./format.js";
+import { selectTitle, state, watch } from "./state.js";
 
 /** @import { Title } from "./api.js" */
 
@@ -12,7 +12,7 @@ const MAX_TITLES_SHOWN = 50;
 const MAX_URLS_SHOWN = 8;
 
 /** With more titles than this, there is a box to search them. */
-const FEW = 5;
+const MAX_TITLES_WITHOUT_SEARCH = 5;
 
 export function showTitles() {
   const filter = byId("filter", HTMLInputElement);
@@ -23,12 +23,12 @@ export function showTitles() {
   );
   const render = () => {
     const titles = state.titles ?? [];
-    const wanted = fold(filter.value.trim());
+    const wanted = normalizeForSearch(filter.value.trim());
     const shown = titles
-      .filter(({ name }) => fold(name).includes(wanted))
+      .filter(({ name }) => normalizeForSearch(name).includes(wanted))
       .slice(0, MAX_TITLES_SHOWN);
-    filter.hidden = titles.length <= FEW && !wanted;
-    fill(
+    filter.hidden = titles.length <= MAX_TITLES_WITHOUT_SEARCH && !wanted;
+    setChildren(
       byId("titles-count"),
       `${shown.length < titles.length ? `${shown.length} of ` : ""}${titles.length}`,
     );
@@ -39,7 +39,7 @@ export function showTitles() {
 }
 
 /** @param {string} text */
-function fold(text) {
+function normalizeForSearch(text) {
   return text.normalize().toLowerCase();
 }
 
@@ -63,21 +63,24 @@ function createRow({ name }) {
   );
 
   const show = (/** @type {Title} */ title) => {
-    button.onclick = () => choose(title);
+    button.onclick = () => selectTitle(title);
     button.ariaCurrent = `${name === state.title}`;
     live.hidden = !title.live;
-    const isWhole = title.survives >= (state.fleet?.r ?? 0);
-    health.dataset.state = title.survives < 0 ? "down" : isWhole ? "up" : "slow";
-    fill(health, margin(title.survives));
+    const hasAllCopies = title.survives >= (state.fleet?.r ?? 0);
+    health.dataset.state = title.survives < 0 ? "down" : hasAllCopies ? "up" : "slow";
+    setChildren(health, describeSurvival(title.survives));
 
     const copies = title.bytes > 0 ? ` (${(title.stored_bytes / title.bytes).toFixed(1)}×)` : "";
     const storage = `${bytes(title.bytes)}, stored as ${bytes(title.stored_bytes)}${copies}`;
-    fill(facts, `${count(title.tracks.length, "track")} · ${storage}`);
+    setChildren(facts, `${count(title.tracks.length, "track")} · ${storage}`);
     const manifests = title.manifests.slice(0, MAX_URLS_SHOWN);
-    fill(urls, ...manifests.map((path) => copyable(`the URL of ${path}`, mediaUrl(name, path))));
+    setChildren(
+      urls,
+      ...manifests.map((path) => copyable(`the URL of ${path}`, mediaUrl(name, path))),
+    );
     const warn = (/** @type {string} */ text) =>
       element("p", { className: "notice warn" }, element("strong", {}, "Warning: "), text);
-    fill(warnings, ...title.warnings.map(warn));
+    setChildren(warnings, ...title.warnings.map(warn));
   };
   return { root, show };
 }

@@ -7,7 +7,7 @@ import { createServer, request } from "node:http";
 import { join } from "node:path";
 import { test } from "node:test";
 
-import { DEMO, folder, open, serve, TOKEN } from "./harness.js";
+import { DEMO, tempFolder, open, serve, TOKEN } from "./harness.js";
 
 const isTooWide = () => document.documentElement.scrollWidth > innerWidth;
 
@@ -17,9 +17,9 @@ test("a first visit shows reads, a failover, a hedge and cache hits", async (t) 
   assert(await page.locator("video").evaluate((video) => video.muted));
   assert(!page.url().includes("token"));
   await page.waitForFunction(() => document.querySelector("#track").value === "360p");
-  await page.lights("read");
-  await page.lights("ahead");
-  await page.lights("cache");
+  await page.showsRead("read");
+  await page.showsRead("ahead");
+  await page.showsRead("cache");
   assert.equal(await page.locator("#table [data-held]").count(), 3 * 24);
 
   await page.press("Take down backend 1");
@@ -66,7 +66,7 @@ test("past r failures it says what is lost, and plays again when a backend is ba
 
 test("names like HTML tags stay text", async (t) => {
   const [name, file] = ["<img src=x onerror=alert(1)> 'a' #1%", "<b>bold.m3u8"];
-  const title = join(folder(), name);
+  const title = join(tempFolder(), name);
   cpSync(DEMO, title, { recursive: true });
   renameSync(join(title, "master.m3u8"), join(title, file));
   const origin = await serve(t, title);
@@ -116,7 +116,7 @@ test("it says when the origin has gone, and follows titles once it is back", asy
 });
 
 test("a track of 10,000 segments is worked by keyboard, on a phone's width", async (t) => {
-  const title = join(folder(), "long");
+  const title = join(tempFolder(), "long");
   mkdirSync(title);
   for (const file of ["init.mp4", "0.m4s"])
     copyFileSync(join(DEMO, "180p", file), join(title, file));
@@ -148,9 +148,9 @@ test("a ring of 128 backends is drawn whole", async (t) => {
 
 test("it works under a proxy's prefix", async (t) => {
   const origin = await serve(t, DEMO);
-  const strays = [];
+  const unprefixedUrls = [];
   const proxy = createServer((asked, reply) => {
-    if (!asked.url.startsWith("/video/")) strays.push(asked.url);
+    if (!asked.url.startsWith("/video/")) unprefixedUrls.push(asked.url);
     const url = origin.url + asked.url.replace(/^\/video/, "");
     const onward = request(url, { method: asked.method, headers: asked.headers }, (answer) =>
       answer.pipe(reply.writeHead(answer.statusCode, answer.headers)),
@@ -166,7 +166,7 @@ test("it works under a proxy's prefix", async (t) => {
   await page.press("Take down backend 0");
   await page.shows("#health", "4 of 5");
   await page.shows("#title-list", `${url}/media/demo/master.m3u8`);
-  assert.deepEqual(strays, []);
+  assert.deepEqual(unprefixedUrls, []);
   page.assertClean();
 });
 

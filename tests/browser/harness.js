@@ -20,9 +20,9 @@ export const MODULES = join(import.meta.dirname, "node_modules");
 export const TOKEN = "a+token/with=signs";
 
 /** Generous, since a wait that is met ends at once. */
-const PATIENCE_MS = 40_000;
+const WAIT_TIMEOUT_MS = 40_000;
 
-const FLAGS = [
+const CHROMIUM_FLAGS = [
   "--disable-gpu",
   "--disable-quic",
   "--no-first-run",
@@ -39,8 +39,8 @@ after(async () => {
   rmSync(scratch, { recursive: true, force: true });
 });
 
-/** An empty folder, which goes when the tests end. */
-export const folder = () => mkdtempSync(join(scratch, "test-"));
+/** An empty tempFolder, which goes when the tests end. */
+export const tempFolder = () => mkdtempSync(join(scratch, "test-"));
 
 /** Runs a program until it is stopped or the test ends. */
 export function launch(t, program, args) {
@@ -55,7 +55,7 @@ export function launch(t, program, args) {
 
 /** Starts `stripecast serve` with these arguments, on a free port. */
 export async function serve(t, ...args) {
-  const common = ["--json", "--token", TOKEN, "--data", folder()];
+  const common = ["--json", "--token", TOKEN, "--data", tempFolder()];
   const start = async (listen) => {
     const server = launch(t, BINARY, ["serve", ...args, ...common, "--listen", listen]);
     const [line] = await Promise.race([
@@ -83,34 +83,34 @@ export async function serve(t, ...args) {
  * the policy, and no request to another host. Such a request is never sent.
  */
 export async function open(t, { url }, { token = TOKEN, ...options } = {}) {
-  browser ??= await chromium.launch({ executablePath: findChromium(), args: FLAGS });
+  browser ??= await chromium.launch({ executablePath: findChromium(), args: CHROMIUM_FLAGS });
   const context = await browser.newContext({ viewport: { width: 1440, height: 900 }, ...options });
   t.after(() => context.close());
   const page = await context.newPage();
-  page.setDefaultTimeout(PATIENCE_MS);
+  page.setDefaultTimeout(WAIT_TIMEOUT_MS);
 
-  const complaints = [];
-  page.on("pageerror", (error) => complaints.push(error.stack));
+  const problems = [];
+  page.on("pageerror", (error) => problems.push(error.stack));
   page.on("console", (message) => {
-    if (/Content Security Policy/i.test(message.text())) complaints.push(message.text());
+    if (/Content Security Policy/i.test(message.text())) problems.push(message.text());
   });
   await context.route(
     ({ origin }) => origin !== new URL(url).origin,
     (route) => {
-      complaints.push(`a request to ${route.request().url()}`);
+      problems.push(`a request to ${route.request().url()}`);
       return route.abort();
     },
   );
   await page.goto(token ? `${url}/#token=${encodeURIComponent(token)}` : `${url}/`);
 
   return Object.assign(page, {
-    assertClean: () => assert.deepEqual(complaints, []),
+    assertClean: () => assert.deepEqual(problems, []),
     press: (name) => page.getByRole("button", { name, exact: true }).click(),
     useEngine: (name) => page.getByRole("radio", { name }).check(),
     /** Waits until the element that `selector` finds has this text in it. */
     shows: (selector, hasText) => page.locator(selector, { hasText }).first().waitFor(),
     /** Waits until a cell of the layout is lit in this way. */
-    lights: (kind) => page.locator(`#table [data-kind=${kind}]`).first().waitFor(),
+    showsRead: (kind) => page.locator(`#table [data-kind=${kind}]`).first().waitFor(),
     plays: (seconds = 1) => plays(page, seconds),
     seek: (time) => page.locator("video").evaluate((video, to) => (video.currentTime = to), time),
   });

@@ -5,20 +5,20 @@ import { test } from "node:test";
 
 import { launch, MODULES, open, serve } from "./harness.js";
 
-const ENCODE = `-v error -re -f lavfi -i testsrc2=size=320x180:rate=25 -f lavfi -i sine -t 120
+const ENCODE_ARGS = `-v error -re -f lavfi -i testsrc2=size=320x180:rate=25 -f lavfi -i sine -t 120
   -c:v libx264 -preset ultrafast -pix_fmt yuv420p -g 25 -c:a aac`;
 
-const PUSHES = {
+const PUSH_FORMATS = {
   "hls.js": ["live.m3u8", "-f hls -hls_time 1 -hls_list_size 8 -hls_flags delete_segments"],
   "dash.js": ["live.mpd", "-f dash -seg_duration 1 -window_size 8"],
 };
 
-for (const [engine, [manifest, muxer]] of Object.entries(PUSHES)) {
+for (const [engine, [manifest, muxer]] of Object.entries(PUSH_FORMATS)) {
   test(`${engine} plays a live push while two backends fail and return`, async (t) => {
     // With no cache, every segment that plays has come from a backend.
     const origin = await serve(t, "--players", MODULES, "--cache", "0");
     const { url } = await origin.run("key", "match");
-    launch(t, "ffmpeg", [...`${ENCODE} ${muxer}`.split(/\s+/), url + manifest]);
+    launch(t, "ffmpeg", [...`${ENCODE_ARGS} ${muxer}`.split(/\s+/), url + manifest]);
     const page = await open(t, origin);
     await page.shows("#title-list", "Live");
     await page.getByRole("button", { name: "Segment 4", exact: true }).waitFor();
@@ -38,7 +38,7 @@ for (const [engine, [manifest, muxer]] of Object.entries(PUSHES)) {
 
     assert.equal(await page.locator("video").getAttribute("src"), source, "it never restarted");
     assert.equal(await page.locator('#table [data-segment="0"]').count(), 0, "the window slid");
-    await page.lights("read");
+    await page.showsRead("read");
     assert.deepEqual(await page.locator("#refusal-list li").allInnerTexts(), []);
     page.assertClean();
   });

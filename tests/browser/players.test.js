@@ -6,7 +6,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 
-import { DEMO, folder, MODULES, open, serve } from "./harness.js";
+import { DEMO, tempFolder, MODULES, open, serve } from "./harness.js";
 
 const CDN = "https://cdn.jsdelivr.net/npm/";
 
@@ -19,7 +19,7 @@ function installed(url) {
 }
 
 /** Answers for the CDN with `content(url)`, and returns the URLs that are asked for. */
-async function standInForCdn(page, content) {
+async function mockCdn(page, content) {
   const asked = [];
   await page.route(`${CDN}**`, (route) => {
     const url = route.request().url();
@@ -69,7 +69,7 @@ test("the pinned hashes are those of the packages on npm", async (t) => {
 
 test("nothing is asked of the CDN until the user agrees", async (t) => {
   const page = await open(t, await serve(t, DEMO));
-  const asked = await standInForCdn(page, installed);
+  const asked = await mockCdn(page, installed);
   await page.plays();
   await page.useEngine("hls.js");
   await page.shows("#curtain", "cdn.jsdelivr.net");
@@ -86,7 +86,7 @@ test("nothing is asked of the CDN until the user agrees", async (t) => {
 
 test("a script that the CDN has altered is not run", async (t) => {
   const page = await open(t, await serve(t, DEMO));
-  await standInForCdn(page, (url) => `${installed(url)}\n// altered`);
+  await mockCdn(page, (url) => `${installed(url)}\n// altered`);
   await page.plays();
   await page.useEngine("hls.js");
   await page.press("Load hls.js");
@@ -95,5 +95,5 @@ test("a script that the CDN has altered is not run", async (t) => {
 });
 
 test("a folder with no players is refused, with the remedy", async (t) => {
-  await assert.rejects(serve(t, "--players", folder()), /npm install hls\.js dashjs/);
+  await assert.rejects(serve(t, "--players", tempFolder()), /npm install hls\.js dashjs/);
 });

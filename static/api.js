@@ -3,52 +3,111 @@
 import { loadSetting, saveSetting } from "./memory.js";
 
 /**
+ * A fault that is injected into a backend.
  * @typedef {{mode: string, latency_ms?: number, error_rate?: number}} Fault
+ */
+
+/**
+ * One backend, as the origin reports it.
  * @typedef {object} Backend
  * @property {number} id
  * @property {string} role
  * @property {"up" | "slow" | "down" | "blank" | "foreign"} state
- * @property {number} read_bytes
+ * @property {number} read_bytes The total since the origin started.
  * @property {number | null} latency_ms
  * @property {number} stored_bytes
  * @property {Fault | null} fault
- * @property {boolean} takes_faults
+ * @property {boolean} takes_faults Whether a fault may be injected into it.
  * @property {string} [address]
- * @property {string} [problem]
+ * @property {string} [problem] What is wrong with it, if anything.
+ */
+
+/**
+ * The name of the store's layout, and its parameters.
  * @typedef {{layout: string, k: number, t: number, r: number}} LayoutParams
+ */
+
+/**
+ * The layout and every backend. `authorized` says whether the origin accepted the token.
  * @typedef {LayoutParams & {authorized: boolean, backends: Backend[]}} BackendsReport
+ */
+
+/**
+ * A track, which has `count` segments numbered from `first`.
  * @typedef {{id: string, first: number, count: number}} Track
+ */
+
+/**
+ * One HLS or DASH presentation.
  * @typedef {object} Title
  * @property {string} name
  * @property {string[]} manifests
- * @property {number} bytes
- * @property {number} stored_bytes
- * @property {number} survives
+ * @property {number} bytes The size of one copy.
+ * @property {number} stored_bytes The size of all the copies together.
+ * @property {number} survives How many more backends can fail. Negative if a part is unreadable.
  * @property {boolean} live
  * @property {string[]} warnings
  * @property {Track[]} tracks
+ */
+
+/**
+ * One segment of a track, with the backends that hold it.
  * @typedef {{index: number, path: string, size: number, gap: boolean, backends: number[]}} Segment
+ */
+
+/**
+ * How a read went. `READ_KINDS` in marks.js explains each.
  * @typedef {"read" | "ahead" | "cache" | "failover" | "hedge" | "failed"} ReadKind
+ */
+
+/**
+ * One read of a segment, as the event stream reports it.
  * @typedef {object} Read
  * @property {ReadKind} kind
  * @property {string} title
  * @property {string} track
  * @property {number} segment
  * @property {number} bytes
- * @property {number | null} backend
- * @typedef {{segment: number, backend: number, round: number}} PlannedRead
- * @typedef {{retriever: string, rounds: number, reads: PlannedRead[]}} Plan
- * @typedef {{segments: number[], backends: number[]}} Witness
- * @typedef {{time: number, title: string, path: string, status: number, detail: string}} Refusal
- * @typedef {{name: string, url: string, integrity: string | null}} Library
- * @typedef {{title: string, track: string, list: string}} Selection Some segments of a track.
+ * @property {number | null} backend Null for the cache.
  */
 
+/**
+ * From which backend, and in which round, a plan reads one segment.
+ * @typedef {{segment: number, backend: number, round: number}} PlannedRead
+ */
+
+/**
+ * How the origin would read some segments. `retriever` names the method that chose the backends.
+ * @typedef {{retriever: string, rounds: number, reads: PlannedRead[]}} Plan
+ */
+
+/**
+ * Proof that one round is not enough: segments that are too many for the backends that hold them.
+ * @typedef {{segments: number[], backends: number[]}} Witness
+ */
+
+/**
+ * An upload that the origin refused. `time` is in seconds since 1970.
+ * @typedef {{time: number, title: string, path: string, status: number, detail: string}} Refusal
+ */
+
+/**
+ * The script of a player library. Only a script on the CDN has an `integrity` hash.
+ * @typedef {{name: string, url: string, integrity: string | null}} Library
+ */
+
+/**
+ * Some segments of a track. `list` is in the syntax of list.js.
+ * @typedef {{title: string, track: string, list: string}} Selection
+ */
+
+/** How long a request may take, unless its caller gives a signal of its own. */
 const REQUEST_TIMEOUT_MS = 15_000;
 
+/** The admin token, or "" if the user has given none. */
 let token = loadSetting("token") ?? "";
 
-/** An error reply, with the origin's own account of the cause and the remedy. */
+/** An error reply, whose message is the origin's description of the cause and the remedy. */
 export class Problem extends Error {
   /** @param {{detail: string, witness?: Witness}} body */
   constructor({ detail, witness }) {
@@ -57,41 +116,70 @@ export class Problem extends Error {
   }
 }
 
-/** @param {string} text */
+/**
+ * Uses this token from now on, and after a reload.
+ * @param {string} text
+ */
 export function setToken(text) {
-  // What a header cannot carry would fail every request. This way it is just a wrong token.
+  // A character that a header cannot carry would make every request throw. Replacing it turns
+  // that into an ordinary wrong token.
   token = text.trim().replace(/[^!-~]/g, "?");
   saveSetting("token", token);
 }
 
 export const hasToken = () => token !== "";
 
-/** @param {AbortSignal} signal */
+/**
+ * Opens the event stream.
+ * @param {AbortSignal} signal
+ */
 export const events = (signal) => request("api/events", { headers: authHeaders(), signal });
 
 /** @returns {Promise<Library[]>} */
 export const libraries = async () => (await getJson("api/players")).players;
 
-/** With an empty list, all of them. @param {Selection} selection @returns {Promise<Segment[]>} */
+/**
+ * Fetches the selected segments, or the whole track if the list is empty.
+ * @param {Selection} selection
+ * @returns {Promise<Segment[]>}
+ */
 export async function segments({ title, track, list }) {
   const query = list && `?segments=${encodeList(list)}`;
   return (await getJson(`api/titles/${encodeUrlPart(title)}/tracks/${track}${query}`)).segments;
 }
 
-/** @param {Selection} selection @returns {Promise<Plan>} */
+/**
+ * Asks how the segments would be read. With `strict`, a batch that needs two rounds is refused.
+ * @param {Selection} selection
+ * @returns {Promise<Plan>}
+ */
 export const plan = (selection, { strict = false } = {}) =>
   getJson(`plan/${selectionPath(selection)}${strict ? "&strict=true" : ""}`);
 
-/** Reads segments as a client would, and counts their bytes. @param {Selection} selection */
+/**
+ * Reads segments as a client would, and counts their bytes.
+ * @param {Selection} selection
+ */
 export async function readWindow(selection) {
-  // A long window may take any time; the origin aborts one that it cannot finish.
-  const reader = (await request(windowUrl(selection), { signal: null })).body?.getReader();
+  // There is no timeout, because a long window may take any time. The origin aborts a window
+  // that it cannot finish.
+  const response = await request(windowUrl(selection), { signal: null });
+  const reader = response.body?.getReader();
+
   let bytes = 0;
-  for (let chunk; (chunk = (await reader?.read())?.value);) bytes += chunk.length;
+  while (reader) {
+    const { done, value: chunk } = await reader.read();
+    if (done) break;
+    bytes += chunk.length;
+  }
   return bytes;
 }
 
-/** @param {number} id @param {Fault | null} fault */
+/**
+ * Injects a fault into a backend, or removes its fault if given null.
+ * @param {number} id
+ * @param {Fault | null} fault
+ */
 export const setFault = (id, fault) =>
   request(`api/backends/${id}/fault`, {
     method: fault ? "PUT" : "DELETE",
@@ -104,19 +192,33 @@ export const emptyCache = () => request("api/cache", { method: "DELETE", headers
 /** @param {Selection} selection */
 export const windowUrl = (selection) => absolute(`window/${selectionPath(selection)}`);
 
-/** The URL to give to viewers. @param {string} title @param {string} path */
+/**
+ * The URL to give to viewers.
+ * @param {string} title
+ * @param {string} path
+ */
 export const mediaUrl = (title, path) => absolute(mediaPath(title, path));
 
-/** The same file, which the browser will not cache. @param {string} title @param {string} path */
+/**
+ * A URL for the same file as `mediaUrl`, but one that the browser will not cache.
+ * @param {string} title
+ * @param {string} path
+ */
 export const uncachedUrl = (title, path) => absolute(`console/${mediaPath(title, path)}`);
 
-/** @param {string} url @param {RequestInit} [options] */
+/**
+ * Fetches a URL, and throws if the reply is an error.
+ * @param {string} url
+ * @param {RequestInit} [options]
+ */
 async function request(url, options) {
   const signal = AbortSignal.timeout(REQUEST_TIMEOUT_MS);
   const response = await fetch(url, { cache: "no-store", signal, ...options });
   if (response.ok) return response;
+
   const isProblem = response.headers.get("content-type") === "application/problem+json";
-  throw isProblem ? new Problem(await response.json()) : new Error(`HTTP ${response.status}`);
+  if (isProblem) throw new Problem(await response.json());
+  throw new Error(`HTTP ${response.status}`);
 }
 
 /** @param {string} url */
@@ -134,7 +236,10 @@ function selectionPath({ title, track, list }) {
   return `${encodeUrlPart(title)}/${track}?segments=${encodeList(list)}`;
 }
 
-/** @param {string} title @param {string} path */
+/**
+ * @param {string} title
+ * @param {string} path
+ */
 function mediaPath(title, path) {
   return `media/${[title, ...path.split("/")].map(encodeUrlPart).join("/")}`;
 }
@@ -149,7 +254,10 @@ function encodeList(list) {
   return list.split(",").map(encodeUrlPart).join(",");
 }
 
-/** One part of a URL, with nothing left in it that a shell would act on. @param {string} text */
+/**
+ * Encodes one part of a URL. It also escapes `!'()*`, so that the URL is safe in a shell command.
+ * @param {string} text
+ */
 function encodeUrlPart(text) {
   const escape = (/** @type {string} */ character) =>
     `%${character.charCodeAt(0).toString(16).toUpperCase()}`;

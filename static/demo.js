@@ -1,5 +1,6 @@
-// Demo mode. A short title is soon all cache hits, and probes find a fault before a lone viewer
-// does, so left alone the origin has little to show. Here it is made to go to its backends.
+// Demo mode, which makes the origin read from its backends so that there is something to see.
+// Without it, a short title is soon served only from the cache, and the origin's probes find an
+// injected fault before a single viewer's reads run into it.
 
 import * as api from "./api.js";
 import { byId, withErrorToast, toast } from "./dom.js";
@@ -7,7 +8,7 @@ import { currentTrack, state, watch } from "./state.js";
 
 /** @import { Fault, Selection } from "./api.js" */
 
-/** The most segments searched for one that a backend serves: one turn of the largest ring. */
+/** How far to search for a segment that a given backend serves: one turn of the largest ring. */
 const MAX_SEGMENTS_SEARCHED = 128;
 
 /** The most segments read to show a fault, however large k is. */
@@ -15,12 +16,13 @@ const MAX_WINDOW_SEGMENTS = 8;
 
 const checkbox = byId("demo", HTMLInputElement);
 
+/** Whether the user has changed the checkbox. Until then the console chooses its value. */
 let isSetByUser = false;
 
 export function showDemoControls() {
   checkbox.onchange = () => (isSetByUser = true);
   watch(["fleet"], () => {
-    // An origin that refuses faults is in real use, and its cache is not for playing with.
+    // An origin that refuses faults is in real use, so its cache must not be emptied by default.
     const allowsFaults =
       state.fleet?.authorized && state.fleet.backends.every((backend) => backend.takes_faults);
     if (!isSetByUser) checkbox.checked = Boolean(allowsFaults);
@@ -31,16 +33,20 @@ export function showDemoControls() {
   });
 }
 
-/** In demo mode, sees to it that what is read next comes from the backends. */
+/** In demo mode, empties the cache so that the next reads go to the backends. */
 export const emptyCacheInDemo = withErrorToast(async () => isDemoOn() && api.emptyCache());
 
-/** Injects a fault, and in demo mode reads a window that runs into it. @param {number} id @param {Fault} fault */
+/**
+ * Injects a fault, and in demo mode reads a window that runs into it.
+ * @param {number} id
+ * @param {Fault} fault
+ */
 export async function injectFault(id, fault) {
   const affectedWindow = isDemoOn() ? await findWindowReadFrom(id) : undefined;
   await api.setFault(id, fault);
   if (!affectedWindow) return;
   await api.emptyCache();
-  // If the window cannot be read, the layout and the titles say so.
+  // If the window cannot be read, the layout and titles panels already show why.
   api.readWindow(affectedWindow).catch(() => {});
 }
 
@@ -49,23 +55,27 @@ function isDemoOn() {
 }
 
 /**
- * A window near the playhead that is now read, in part, from this backend.
+ * Finds a window near the playhead that has a segment which this backend would serve.
  * @param {number} id
  * @returns {Promise<Selection | undefined>}
  */
 async function findWindowReadFrom(id) {
   const track = currentTrack();
   if (!track?.count || !state.fleet) return undefined;
+
   const length = Math.min(state.fleet.k, MAX_WINDOW_SEGMENTS);
-  const latest = Math.max(track.first, track.first + track.count - length);
+  const lastWindowStart = Math.max(track.first, track.first + track.count - length);
   const playing = track.first + Math.floor(state.progress * track.count);
-  const from = playing < latest ? playing + 1 : latest;
-  const run = (/** @type {number} */ start, /** @type {number} */ count) => ({
+  // `playing` is NaN for a live title, and then the search starts at the last window.
+  const searchStart = playing < lastWindowStart ? playing + 1 : lastWindowStart;
+
+  const select = (/** @type {number} */ start, /** @type {number} */ count) => ({
     title: state.title,
     track: track.id,
     list: `${start}-${start + count - 1}`,
   });
-  const plan = await api.plan(run(from, MAX_SEGMENTS_SEARCHED)).catch(() => undefined);
+  const plan = await api.plan(select(searchStart, MAX_SEGMENTS_SEARCHED)).catch(() => undefined);
   const read = plan?.reads.find(({ backend }) => backend === id);
-  return read && run(Math.min(read.segment, latest), length);
+  if (!read) return undefined;
+  return select(Math.min(read.segment, lastWindowStart), length);
 }

@@ -4,11 +4,13 @@ import { describeError } from "./format.js";
 
 /** @typedef {Node | string} Child */
 
+/** How long a toast stays on the screen. */
 const TOAST_MS = 5000;
 
 let toastTimer = 0;
 
 /**
+ * Creates an element with these properties and children.
  * @template {keyof HTMLElementTagNameMap} Tag
  * @param {Tag} tag
  * @param {Partial<HTMLElementTagNameMap[Tag]>} [properties]
@@ -21,7 +23,7 @@ export function element(tag, properties, ...children) {
 }
 
 /**
- * An element of index.html.
+ * Finds an element of index.html, and throws if it is missing or of another type.
  * @template {HTMLElement} [Type=HTMLElement]
  * @param {string} id
  * @param {new () => Type} [type]
@@ -33,8 +35,8 @@ export function byId(id, type) {
 }
 
 /**
- * Sets the children unless they are the same already, which keeps a selection of text, and keeps a
- * screen reader from saying it all again.
+ * Replaces an element's children, unless the new ones are equal to the old. Leaving them alone
+ * keeps the user's text selection, and stops a screen reader from reading them out again.
  * @param {Element} parent
  * @param {Child[]} children
  */
@@ -42,7 +44,7 @@ export function setChildren(parent, ...children) {
   const fresh = element("div", {}, ...children).childNodes;
   const old = parent.childNodes;
   const isSame =
-    fresh.length === old.length && [...fresh].every((a, i) => a.isEqualNode(old[i] ?? null));
+    fresh.length === old.length && [...fresh].every((node, i) => node.isEqualNode(old[i] ?? null));
   if (!isSame) parent.replaceChildren(...fresh);
 }
 
@@ -60,24 +62,33 @@ export function keyedList(parent, keyOf, create) {
   return (/** @type {Item[]} */ items) => {
     const keys = new Set(items.map(keyOf));
     for (const [key, { root }] of views) {
-      if (!keys.has(key) && views.delete(key)) root.remove();
+      if (keys.has(key)) continue;
+      views.delete(key);
+      root.remove();
     }
-    items.forEach((item, at) => {
-      const view = views.get(keyOf(item)) ?? create(item);
-      views.set(keyOf(item), view);
+
+    for (const [index, item] of items.entries()) {
+      const key = keyOf(item);
+      const view = views.get(key) ?? create(item);
+      views.set(key, view);
       view.show(item);
-      if (parent.children[at] !== view.root)
-        parent.insertBefore(view.root, parent.children[at] ?? null);
-    });
+
+      const occupant = parent.children[index] ?? null;
+      if (occupant !== view.root) parent.insertBefore(view.root, occupant);
+    }
   };
 }
 
-/** A line of text with a button that copies it. @param {string} label @param {string} text */
+/**
+ * A line of text with a button that copies it.
+ * @param {string} label
+ * @param {string} text
+ */
 export function copyable(label, text) {
   const code = element("code", {}, text);
   const copy = async () => {
     getSelection()?.selectAllChildren(code);
-    // Plain HTTP has no clipboard, but on loopback.
+    // Over plain HTTP, browsers offer the clipboard only to pages on loopback.
     if (!isSecureContext) return toast("Selected, for you to copy.");
     await navigator.clipboard.writeText(text);
     toast("Copied.");
@@ -90,14 +101,20 @@ export function copyable(label, text) {
   return element("p", { className: "copyable" }, code, button);
 }
 
-/** Says something in passing. @param {string} text */
+/**
+ * Shows a message for a few seconds.
+ * @param {string} text
+ */
 export function toast(text) {
   byId("toast").textContent = text;
   clearTimeout(toastTimer);
   toastTimer = setTimeout(() => byId("toast").replaceChildren(), TOAST_MS);
 }
 
-/** A handler that tells the user if `action` fails. @param {() => Promise<unknown>} action */
+/**
+ * Returns an event handler that runs `action`, and shows a toast if it fails.
+ * @param {() => Promise<unknown>} action
+ */
 export function withErrorToast(action) {
   return () => action().catch((error) => toast(describeError(error)));
 }

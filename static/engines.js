@@ -5,11 +5,17 @@ import { element } from "./dom.js";
 /** @import { Library } from "./api.js" */
 
 /**
+ * What an engine is asked to play.
  * @typedef {object} Playback
  * @property {HTMLVideoElement} video
  * @property {string} url
- * @property {number | undefined} from Seconds; by default the start, or the edge of a live stream.
+ * @property {number | undefined} from Where to start, in seconds. By default it is the
+ *   beginning, or the edge of a live stream.
  * @property {(why: string) => void} fail Called when the engine gives up.
+ */
+
+/**
+ * A way to play video: the browser itself, or a library.
  * @typedef {object} Engine
  * @property {string} name
  * @property {"HLS" | "DASH"} format
@@ -17,18 +23,30 @@ import { element } from "./dom.js";
  * @property {(playback: Playback) => () => void} start Returns a function that stops it.
  */
 
-/** Seconds to buffer. By default a short title is fetched at once, and then no read is seen. */
+/**
+ * How far ahead a library may buffer. With its own default it would fetch a short title all at
+ * once, and the console would then have no reads to show.
+ */
 const BUFFER_SECONDS = 8;
 
-/** The libraries put themselves on `window`, with no types. @type {any} */
+/**
+ * The libraries put themselves on `window`, with no types.
+ * @type {any}
+ */
 const globals = window;
 
-/** @type {Map<string, Promise<unknown>>} */
+/**
+ * By URL, the scripts that have loaded or are loading.
+ * @type {Map<string, Promise<unknown>>}
+ */
 const scriptLoads = new Map();
 
 const hasMediaSource = () => "MediaSource" in window || "ManagedMediaSource" in window;
 
-/** In order of preference. @type {Engine[]} */
+/**
+ * In order of preference.
+ * @type {Engine[]}
+ */
 export const ENGINES = [
   {
     name: "native",
@@ -39,7 +57,8 @@ export const ENGINES = [
       video.onloadedmetadata = from ? () => (video.currentTime = from) : null;
       video.src = url;
       return () => {
-        video.onerror = video.onloadedmetadata = null;
+        video.onerror = null;
+        video.onloadedmetadata = null;
         video.removeAttribute("src");
         video.load();
       };
@@ -51,7 +70,7 @@ export const ENGINES = [
     isSupported: hasMediaSource,
     start({ video, url, from, fail }) {
       const { Hls } = globals;
-      // Its worker is a script from a blob, which the page's policy forbids.
+      // hls.js starts its worker from a blob, which the Content Security Policy forbids.
       const hls = new Hls({
         enableWorker: false,
         maxMaxBufferLength: BUFFER_SECONDS,
@@ -83,7 +102,7 @@ export const ENGINES = [
       player.updateSettings({ streaming: { buffer } });
       player.on(MediaPlayer.events.ERROR, (/** @type {any} */ { error }) => fail(error.message));
       player.initialize(video, undefined, true);
-      // Its default is a public time server. Without one it goes by the origin's Date header.
+      // By default dash.js asks a public time server. With none, it uses the origin's Date header.
       player.clearDefaultUTCTimingSources();
       player.attachSource(url, from);
       return () => player.destroy();
@@ -91,24 +110,34 @@ export const ENGINES = [
   },
 ];
 
-/** @param {string} manifest A path. */
+/**
+ * The streaming format of a manifest, judged by its path.
+ * @param {string} manifest
+ */
 export const formatOf = (manifest) => (/\.mpd$/i.test(manifest) ? "DASH" : "HLS");
 
-/** Runs a library's script, once. @param {Library} library */
-export function loadLibrary({ name, url, integrity }) {
-  const start = () =>
-    new Promise((onload, reject) => {
-      const onerror = () => {
-        scriptLoads.delete(url);
-        reject(
-          new Error(
-            `${name} could not be loaded from ${url}${integrity ? ", or failed its hash" : ""}`,
-          ),
-        );
-      };
-      const checks = integrity ? { integrity, crossOrigin: "anonymous" } : {};
-      document.head.append(element("script", { src: url, ...checks, onload, onerror }));
-    });
-  if (!scriptLoads.has(url)) scriptLoads.set(url, start());
-  return scriptLoads.get(url);
+/**
+ * Runs a library's script, unless it has been run already.
+ * @param {Library} library
+ */
+export function loadLibrary(library) {
+  if (!scriptLoads.has(library.url)) scriptLoads.set(library.url, addScript(library));
+  return scriptLoads.get(library.url);
+}
+
+/**
+ * Adds a library's script to the page, and resolves when it has run.
+ * @param {Library} library
+ */
+function addScript({ name, url, integrity }) {
+  return new Promise((resolve, reject) => {
+    const onerror = () => {
+      // Forget the failure, so that the next call tries again.
+      scriptLoads.delete(url);
+      const otherCause = integrity ? ", or failed its hash" : "";
+      reject(new Error(`${name} could not be loaded from ${url}${otherCause}`));
+    };
+    const checks = integrity ? { integrity, crossOrigin: "anonymous" } : {};
+    document.head.append(element("script", { src: url, ...checks, onload: resolve, onerror }));
+  });
 }

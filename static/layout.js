@@ -1,4 +1,5 @@
-// The layout panel: which stretch of which track is in view, and picking segments in it.
+// The layout panel. It decides which segments of which track are in view, and lets the user
+// pick segments. table.js does the drawing.
 
 import * as api from "./api.js";
 import { byId, element, setChildren } from "./dom.js";
@@ -10,11 +11,13 @@ import { createTable } from "./table.js";
 
 /** @import { ReadKind, Segment, Track } from "./api.js" */
 
-/** Pixels: the row labels, and a column as its number grows. */
+/** The width of the row labels, in pixels. */
 const LABEL_WIDTH = 104;
+
+/** The width in pixels of a column whose segment number has this many digits. */
 const columnWidth = (/** @type {number} */ digits) => Math.max(26, 8 + 7 * digits);
 
-/** Holders are fetched again this often, as repair and reshaping move pieces. */
+/** Holders are fetched again this often, because repair and reshaping move pieces. */
 const HOLDERS_REFRESH_MS = 2000;
 
 const table = byId("table", HTMLTableElement);
@@ -25,10 +28,17 @@ const drawTable = createTable(table);
 
 let marks = new ReadMarks();
 let follower = new ReadFollower();
-/** The first column in view, and how many there are. */
-let [start, width] = [0, 1];
-/** The column with the keyboard's focus, and the one that a pick with Shift runs from. */
-let [cursor, anchor] = [0, 0];
+
+/** The first segment in view. */
+let start = 0;
+/** The number of segments in view. */
+let width = 1;
+/** The segment that has the keyboard's focus. */
+let cursor = 0;
+/** The segment last picked. Picking another with Shift picks all those between the two. */
+let anchor = 0;
+
+/** The segments last fetched: their track, their list and when. `busy` is true during a fetch. */
 let holders = { track: "", list: "", at: 0, busy: false, segments: /** @type {Segment[]} */ ([]) };
 
 export function showLayout() {
@@ -59,34 +69,51 @@ function recordReads() {
   const reads = state.reads.events.filter(({ title }) => title === state.title);
   for (const read of reads) marks.add(read, now);
   marks.missed += state.reads.missed;
+
   follower.record(reads, now);
-  if (follow.checked)
-    update({ track: follower.chooseTrack(state.track, currentTitle()?.tracks ?? [], now) });
+  if (follow.checked) {
+    const titleTracks = currentTitle()?.tracks ?? [];
+    update({ track: follower.chooseTrack(state.track, titleTracks, now) });
+  }
 }
 
-/** @param {number} first */
+/**
+ * Scrolls the view at the request of the user, and so stops following reads.
+ * @param {number} first
+ */
 function moveTo(first) {
   follow.checked = false;
   start = first;
   render();
 }
 
-/** @param {number} segment @param {boolean} extendsRange */
+/**
+ * Toggles a segment, or with `extendsRange` picks all those from the anchor to it.
+ * @param {number} segment
+ * @param {boolean} extendsRange
+ */
 function pick(segment, extendsRange) {
   const track = currentTrack();
   if (!track) return;
   const picks = new Set(parseList(state.picks ?? "", track));
   if (extendsRange && picks.has(anchor)) {
-    for (const at of range(Math.min(anchor, segment), Math.abs(segment - anchor) + 1))
-      picks.add(at);
-  } else if (!picks.delete(segment)) {
+    const between = range(Math.min(anchor, segment), Math.abs(segment - anchor) + 1);
+    for (const index of between) picks.add(index);
+  } else if (picks.has(segment)) {
+    picks.delete(segment);
+  } else {
     picks.add(segment);
   }
-  cursor = anchor = segment;
+
+  cursor = segment;
+  anchor = segment;
   update({ picks: formatList(picks) });
 }
 
-/** Moves the focus along the track, and the view with it. @param {KeyboardEvent} event */
+/**
+ * Moves the focus along the track, and the view with it.
+ * @param {KeyboardEvent} event
+ */
 function moveCursor(event) {
   const track = currentTrack();
   /** @type {Record<string, number>} */
@@ -110,10 +137,8 @@ function render() {
   const track = currentTrack() ?? { id: "", first: 0, count: 0 };
   const end = track.first + track.count;
   const availableWidth = byId("table-frame").clientWidth - LABEL_WIDTH;
-  width = Math.min(
-    Math.max(Math.floor(availableWidth / columnWidth(`${end}`.length)), 1),
-    track.count,
-  );
+  const columnsThatFit = Math.floor(availableWidth / columnWidth(`${end}`.length));
+  width = Math.min(Math.max(columnsThatFit, 1), track.count);
   if (follow.checked) start = follower.chooseStart(track, { start, width }, performance.now());
   start = clamp(start, track.first, end - width);
   cursor = clamp(cursor, start, start + width - 1);
@@ -131,11 +156,14 @@ function render() {
   setChildren(byId("extent"), `${start}–${start + width - 1} of ${track.first}–${end - 1}`);
 }
 
-/** @param {Track} track */
+/**
+ * Describes each column in view, for table.js to draw.
+ * @param {Track} track
+ */
 function columns(track) {
   const picks = new Set(parseList(currentPicks(), track));
   const planned = new Map(state.plan.reads.map(({ segment, backend }) => [segment, backend]));
-  // Segments are taken to be equally long: the API does not give their times.
+  // The API does not give the times of segments, so assume that they are equally long.
   const playing = track.first + Math.floor(state.progress * track.count);
   const segments = holders.track === `${state.title}/${track.id}` ? holders.segments : [];
   return range(start, width).map((index) => ({
@@ -150,15 +178,22 @@ function columns(track) {
   }));
 }
 
-/** Fetches who holds the columns in view, one request at a time. @param {Track} track */
+/**
+ * Fetches the holders of the segments in view, one request at a time.
+ * @param {Track} track
+ */
 async function fetchHolders({ id, count }) {
-  const [track, at] = [`${state.title}/${id}`, performance.now()];
+  const track = `${state.title}/${id}`;
+  const at = performance.now();
   const list = `${start}-${start + width - 1}`;
   const isFresh =
     track === holders.track && list === holders.list && at - holders.at < HOLDERS_REFRESH_MS;
   if (isFresh || holders.busy || width === 0 || state.outage) return;
+
   holders.busy = true;
-  // All of a track is asked for as such, since a live one may just have lost its first segment.
+
+  // If the whole track is in view, ask with an empty list. A live track may just have dropped its
+  // first segment, and the origin would refuse a list that starts with it.
   const selection = { title: state.title, track: id, list: width < count ? list : "" };
   const kept = holders.track === track ? holders.segments : [];
   const segments = await api.segments(selection).catch(() => kept);
@@ -166,34 +201,45 @@ async function fetchHolders({ id, count }) {
   render();
 }
 
+/** Shows what each kind of tile means, and how many reads of each kind there have been. */
 function renderLegend() {
-  const entry = (
-    /** @type {object} */ data,
-    /** @type {string[]} */ [name = "", title],
-    total = "",
-  ) => {
-    const tile = element("span", { className: "tile" });
-    Object.assign(tile.dataset, data);
-    return element("li", { title }, tile, name, " ", element("b", {}, total));
-  };
-  const kinds = /** @type {ReadKind[]} */ (Object.keys(READ_KINDS));
-  setChildren(
-    byId("legend"),
-    ...kinds.map((kind) =>
-      entry({ kind }, READ_KINDS[kind], (marks.totals.get(kind) ?? 0).toLocaleString("en")),
-    ),
-    entry({ held: true }, ["Held", "The backend has a copy."]),
-    entry({ held: true, planned: true }, [
+  const entries = [];
+  for (const kind of /** @type {ReadKind[]} */ (Object.keys(READ_KINDS))) {
+    const { name, meaning } = READ_KINDS[kind];
+    const total = (marks.totals.get(kind) ?? 0).toLocaleString("en");
+    entries.push(legendEntry({ kind }, name, meaning, total));
+  }
+  entries.push(
+    legendEntry({ held: true }, "Held", "The backend has a copy."),
+    legendEntry(
+      { held: true, planned: true },
       "Planned",
       "The plan for the picked segments reads it here.",
-    ]),
-    marks.missed > 0
-      ? element("li", {}, `${marks.missed.toLocaleString("en")} more came too fast to show`)
-      : "",
+    ),
   );
+
+  const missedText = `${marks.missed.toLocaleString("en")} more came too fast to show`;
+  const missed = marks.missed > 0 ? element("li", {}, missedText) : "";
+  setChildren(byId("legend"), ...entries, missed);
 }
 
-/** @param {number} value @param {number} least @param {number} most */
+/**
+ * @param {object} tileData The data attributes that give the sample tile its look.
+ * @param {string} name
+ * @param {string} meaning
+ * @param {string} [total]
+ */
+function legendEntry(tileData, name, meaning, total = "") {
+  const tile = element("span", { className: "tile" });
+  Object.assign(tile.dataset, tileData);
+  return element("li", { title: meaning }, tile, name, " ", element("b", {}, total));
+}
+
+/**
+ * @param {number} value
+ * @param {number} least
+ * @param {number} most
+ */
 function clamp(value, least, most) {
   return Math.max(least, Math.min(value, most));
 }

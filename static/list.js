@@ -6,35 +6,51 @@
 const MAX_ITEMS = 100_000;
 
 /**
- * The segments of `track` that a list names. What is malformed is left for the origin to explain.
+ * The segments of `track` that a list names. A malformed item is skipped here, because the
+ * origin's reply will say what is wrong with it.
  * @param {string} list
  * @param {Track} track
  */
 export function parseList(list, { first, count }) {
   const segments = [];
   for (const item of list.split(",")) {
-    const [, start, dash, end] = /^\s*(\d+)\s*(-)?\s*(\d+)?\s*$/.exec(item) ?? [];
-    const last = Math.min(Number(dash ? (end ?? Infinity) : start), first + count - 1);
-    for (let at = Math.max(Number(start), first); at <= last && segments.length < MAX_ITEMS; at++) {
-      segments.push(at);
+    const match = /^\s*(\d+)\s*(-)?\s*(\d+)?\s*$/.exec(item);
+    if (!match) continue;
+
+    const [, start, dash, end] = match;
+    const lastNamed = Number(dash ? (end ?? Infinity) : start);
+    const from = Math.max(Number(start), first);
+    const to = Math.min(lastNamed, first + count - 1);
+    for (let segment = from; segment <= to && segments.length < MAX_ITEMS; segment++) {
+      segments.push(segment);
     }
   }
   return segments;
 }
 
-/** The shortest list for a set of numbers. @param {Iterable<number>} numbers */
+/**
+ * The shortest list for a set of numbers.
+ * @param {Iterable<number>} numbers
+ */
 export function formatList(numbers) {
   const all = new Set(numbers);
-  const starts = [...all].filter((at) => !all.has(at - 1)).sort((a, b) => a - b);
-  const run = (/** @type {number} */ start) => {
+  const starts = [...all].filter((number) => !all.has(number - 1));
+  starts.sort((a, b) => a - b);
+
+  const items = [];
+  for (const start of starts) {
     let end = start;
     while (all.has(end + 1)) end++;
-    return end > start ? `${start}-${end}` : `${start}`;
-  };
-  return starts.map(run).join(",");
+    items.push(end > start ? `${start}-${end}` : `${start}`);
+  }
+  return items.join(",");
 }
 
-/** @param {number} start @param {number} length */
+/**
+ * `length` consecutive numbers, from `start`.
+ * @param {number} start
+ * @param {number} length
+ */
 export function range(start, length) {
   return Array.from({ length }, (_, offset) => start + offset);
 }

@@ -24,7 +24,7 @@ addEventListener("hashchange", start);
 document.addEventListener("visibilitychange", connect);
 start();
 
-/** Connects, with the token from the link if it has one. That must not stay in the history. */
+/** Connects to the origin. A token in the URL is used, and removed from the browser's history. */
 function start() {
   const token = new URLSearchParams(location.hash.slice(1)).get("token");
   if (token !== null) {

@@ -1,46 +1,68 @@
-// What lately happened to each cell of the playing title's layout.
+// Remembers the latest read of each cell of the layout table, so that the cell can be marked.
 
 /** @import { ReadKind, Read } from "./api.js" */
 
-/** What each kind of mark is called, and what it means. @type {Record<ReadKind, [string, string]>} */
+/**
+ * What each kind of read is called, and what it means.
+ * @type {Record<ReadKind, {name: string, meaning: string}>}
+ */
 export const READ_KINDS = {
-  read: ["Read", "A client waited for it."],
-  ahead: ["Read ahead", "Read into the cache before a player asked."],
-  cache: ["Cache hit", "Served from the origin's memory."],
-  failed: ["Failed", "This backend failed, sent wrong bytes, or was outrun."],
-  failover: ["Failover", "Read here after another backend failed."],
-  hedge: ["Hedge", "Raced against a backend that was late, and won."],
+  read: { name: "Read", meaning: "A client waited for it." },
+  ahead: { name: "Read ahead", meaning: "Read into the cache before a player asked." },
+  cache: { name: "Cache hit", meaning: "Served from the origin's memory." },
+  failed: { name: "Failed", meaning: "This backend failed, sent wrong bytes, or was outrun." },
+  failover: { name: "Failover", meaning: "Read here after another backend failed." },
+  hedge: { name: "Hedge", meaning: "Raced against a backend that was late, and won." },
 };
 
+/** How long a cell stays marked after a read. */
 const MARK_LIFETIME_MS = 30_000;
 
-/** Far more than the cells on any screen. Under load the oldest go early. */
+/** The most marks kept: far more than fit on any screen. Past this, the oldest expire early. */
 const MAX_MARKS = 20_000;
 
+/** The marks of one title. */
 export class ReadMarks {
-  /** Oldest first. @type {Map<string, {kind: ReadKind, at: number}>} */
+  /**
+   * By cell, with the oldest mark first.
+   * @type {Map<string, {kind: ReadKind, at: number}>}
+   */
   #marks = new Map();
 
-  /** @type {Map<ReadKind, number>} */
+  /**
+   * How many reads of each kind there have been.
+   * @type {Map<ReadKind, number>}
+   */
   totals = new Map();
 
-  /** Reads, of any title, that the stream had no room for. */
+  /** How many reads, of any title, the origin left out of the event stream. */
   missed = 0;
 
-  /** @param {Read} read @param {number} now */
+  /**
+   * @param {Read} read
+   * @param {number} now
+   */
   add({ kind, track, segment, backend }, now) {
     const key = keyOf(track, segment, backend);
+    // A map keeps the order of insertion, so deleting first moves the key to the end.
     this.#marks.delete(key);
     this.#marks.set(key, { kind, at: now });
     this.totals.set(kind, (this.totals.get(kind) ?? 0) + 1);
   }
 
-  /** @param {string} track @param {number} segment @param {number | null} backend */
+  /**
+   * @param {string} track
+   * @param {number} segment
+   * @param {number | null} backend
+   */
   get(track, segment, backend) {
     return this.#marks.get(keyOf(track, segment, backend));
   }
 
-  /** @param {number} now */
+  /**
+   * Drops the marks that are too old or too many.
+   * @param {number} now
+   */
   expire(now) {
     for (const [key, { at }] of this.#marks) {
       if (now - at < MARK_LIFETIME_MS && this.#marks.size <= MAX_MARKS) break;
@@ -49,7 +71,11 @@ export class ReadMarks {
   }
 }
 
-/** @param {string} track @param {number} segment @param {number | null} backend */
+/**
+ * @param {string} track
+ * @param {number} segment
+ * @param {number | null} backend
+ */
 function keyOf(track, segment, backend) {
   return `${track}/${segment}/${backend}`;
 }

@@ -1,4 +1,4 @@
-// What outlasts a reload of this tab. A browser may forbid storage, and then nothing does.
+// Settings that survive a reload of this tab, unless the browser forbids storage.
 
 /** @param {string} key */
 export function loadSetting(key) {
@@ -9,16 +9,22 @@ export function loadSetting(key) {
   }
 }
 
-/** @param {string} key @param {string} value */
+/**
+ * @param {string} key
+ * @param {string} value
+ */
 export function saveSetting(key, value) {
   try {
     sessionStorage.setItem(storageKey(key), value);
   } catch {
-    // The caller has the value for as long as the page lives.
+    // Storage is forbidden. The caller still has the value until the page is reloaded.
   }
 }
 
-/** Several origins may stand behind one proxy, each under its prefix. @param {string} key */
+/**
+ * Adds the page's path to a key, because several origins may share one host behind a proxy.
+ * @param {string} key
+ */
 function storageKey(key) {
   return `stripecast ${location.pathname} ${key}`;
 }

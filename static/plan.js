@@ -1,4 +1,5 @@
-// The plan for the picked segments: its rounds, why one is not enough, and how to ask for them.
+// The plan panel. It shows how the picked segments would be read, why that takes more than one
+// round if it does, and a command that reads them.
 
 import * as api from "./api.js";
 import { emptyCacheInDemo } from "./demo.js";
@@ -9,15 +10,19 @@ import { currentPicks, currentTrack, backendStatesKey, state, update, watch } fr
 
 /** @import { Plan, PlannedRead, Selection, Witness } from "./api.js" */
 
+/** The most rounds listed. The rest are only counted. */
 const MAX_ROUNDS_SHOWN = 6;
+/** The most reads listed in one round. The rest are only counted. */
 const MAX_READS_SHOWN = 32;
 
-/** Typing is given this long to go on, so that `4-` on the way to `4-6` is not planned. */
+/** How long to wait after a key press, so that `4-` on the way to `4-6` is not planned. */
 const TYPING_DELAY_MS = 250;
 
 const input = byId("picks", HTMLInputElement);
 
-/** What the plan on show was made from. */
+/**
+ * The inputs of the plan that is shown or being fetched, as text. Equal inputs need no new plan.
+ */
 let shownPlanKey = "";
 
 export function showPlan() {
@@ -55,11 +60,14 @@ async function render() {
   const command = `curl -sS -D - -o window.bin '${api.windowUrl(picked)}&init=true'`;
   setChildren(byId("command"), isEmpty ? "" : copyable("the command", command));
   if (isEmpty) return showResult([element("p", { className: "quiet" }, "No segment is picked.")]);
+
   try {
     const plan = await api.plan(picked);
     const batches = Math.ceil(length / k);
     const witness = plan.rounds > batches ? await witnessFor(picked) : undefined;
+    // The inputs may have changed while the requests were under way.
     if (planKey !== shownPlanKey) return;
+
     const why = witness ? [explainWitness(witness, t)] : [];
     showResult([summarise(plan, batches, k), listRounds(plan), ...why], {
       reads: plan.reads,
@@ -67,19 +75,28 @@ async function render() {
     });
   } catch (error) {
     if (planKey !== shownPlanKey) return;
-    // The origin's answer stands until something changes; anything else is worth another try.
+    // A refusal by the origin holds until the inputs change. After any other error, such as a
+    // timeout, the next render tries again.
     if (!(error instanceof api.Problem)) shownPlanKey = "";
     showResult([element("p", { className: "notice bad" }, describeError(error))]);
   }
 }
 
-/** @param {Node[]} verdict @param {typeof state.plan} [plan] */
+/**
+ * Shows `verdict` in this panel, and shares the plan with the layout panel.
+ * @param {Node[]} verdict
+ * @param {typeof state.plan} [plan]
+ */
 function showResult(verdict, plan = { reads: [] }) {
   setChildren(byId("verdict"), ...verdict);
   update({ plan });
 }
 
-/** @param {Selection} picked @returns {Promise<Witness | undefined>} */
+/**
+ * Asks for a plan of one round, to get the witness that comes with the refusal.
+ * @param {Selection} picked
+ * @returns {Promise<Witness | undefined>}
+ */
 function witnessFor(picked) {
   return api.plan(picked, { strict: true }).then(
     () => undefined,
@@ -87,11 +104,15 @@ function witnessFor(picked) {
   );
 }
 
-/** @param {Plan} plan @param {number} batches @param {number} k */
+/**
+ * @param {Plan} plan
+ * @param {number} batches
+ * @param {number} k
+ */
 function summarise({ retriever, rounds, reads }, batches, k) {
-  const how = retriever === "consecutive" ? "by the window router" : "by matching";
-  const cut = batches > 1 ? ` in batches of ${k}` : "";
-  const detail = ` for ${count(reads.length, "segment")}${cut}, ${how}`;
+  const method = retriever === "consecutive" ? "by the window router" : "by matching";
+  const batching = batches > 1 ? ` in batches of ${k}` : "";
+  const detail = ` for ${count(reads.length, "segment")}${batching}, ${method}`;
   return element(
     "p",
     { className: "summary" },
@@ -102,23 +123,46 @@ function summarise({ retriever, rounds, reads }, batches, k) {
 
 /** @param {Plan} plan */
 function listRounds({ rounds, reads }) {
-  const more = (/** @type {number} */ hidden, /** @type {string} */ noun) =>
-    hidden > 0
-      ? [element("span", { className: "quiet" }, `and ${count(hidden, `more ${noun}`)}`)]
-      : [];
-  const chip = (/** @type {PlannedRead} */ { segment, backend }) =>
-    element("span", { className: "chip" }, element("b", {}, `${segment}`), ` from B${backend}`);
-  const rows = range(0, Math.min(rounds, MAX_ROUNDS_SHOWN)).map((round) => {
-    const own = reads.filter((read) => read.round === round);
+  const rows = [];
+  for (const round of range(0, Math.min(rounds, MAX_ROUNDS_SHOWN))) {
+    const roundReads = reads.filter((read) => read.round === round);
     const name = element("span", { className: "quiet" }, `Round ${round + 1}`);
-    const chips = own.slice(0, MAX_READS_SHOWN).map(chip);
-    return element("li", {}, name, ...chips, ...more(own.length - chips.length, "read"));
-  });
-  const rest = more(rounds - rows.length, "round").map((text) => element("li", {}, text));
-  return element("ol", { className: "rounds" }, ...rows, ...rest);
+    const chips = roundReads.slice(0, MAX_READS_SHOWN).map(readChip);
+    const row = element("li", {}, name, ...chips);
+
+    const hiddenReads = roundReads.length - chips.length;
+    if (hiddenReads > 0) row.append(moreNote(hiddenReads, "read"));
+    rows.push(row);
+  }
+
+  const hiddenRounds = rounds - rows.length;
+  if (hiddenRounds > 0) rows.push(element("li", {}, moreNote(hiddenRounds, "round")));
+  return element("ol", { className: "rounds" }, ...rows);
 }
 
-/** @param {Witness} witness @param {number} t */
+/** @param {PlannedRead} read */
+function readChip({ segment, backend }) {
+  return element(
+    "span",
+    { className: "chip" },
+    element("b", {}, `${segment}`),
+    ` from B${backend}`,
+  );
+}
+
+/**
+ * A note such as "and 3 more rounds".
+ * @param {number} hidden
+ * @param {string} noun
+ */
+function moreNote(hidden, noun) {
+  return element("span", { className: "quiet" }, `and ${count(hidden, `more ${noun}`)}`);
+}
+
+/**
+ * @param {Witness} witness
+ * @param {number} t
+ */
 function explainWitness({ segments, backends }, t) {
   const holders = backends.map((id) => `B${id}`).join(", ");
   const text =

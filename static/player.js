@@ -1,4 +1,4 @@
-// The player: which engine plays the chosen title, and what stands in its place when none does.
+// The player panel. It plays the selected title, or shows a message that says why it cannot.
 
 import { libraries, uncachedUrl } from "./api.js";
 import { emptyCacheInDemo } from "./demo.js";
@@ -11,21 +11,29 @@ import { currentTitle, backendStatesKey, state, update, watch } from "./state.js
 /** @import { Library } from "./api.js" */
 /** @import { Engine } from "./engines.js" */
 
-/** A failure is retried this often, and after that whenever the origin or a backend changes. */
+/**
+ * How many failures in a row are retried on a timer. After that, playback is retried only when the
+ * origin comes back or a backend changes state.
+ */
 const MAX_TIMED_RETRIES = 3;
+/** The wait before a timed retry. */
 const RETRY_MS = 2000;
 
 const video = byId("video", HTMLVideoElement);
 const radios = [...byId("engines").querySelectorAll("input")];
 
-/** The engine that the user chose. It plays the titles that it can. */
+/** The engine that the user chose. It is used for every title that it can play. */
 let preferredEngine = "";
 /** Whether the user lets scripts come from the CDN. */
 let allowsCdn = loadSetting("cdn") !== null;
-/** The present playback; aborting it stops its engine. */
+/** The current playback. Aborting it stops its engine. */
 let playback = new AbortController();
+/** How many times playback has failed since the video last played. */
 let failures = 0;
-/** Where to go on from, after a failure or a change of engine. @type {number | undefined} */
+/**
+ * The time in seconds to resume from, after a failure or a change of engine.
+ * @type {number | undefined}
+ */
 let resumeAt;
 
 export function showPlayer() {
@@ -46,12 +54,15 @@ export function showPlayer() {
     restart();
   };
 
+  // Start again when another title is selected, or the manifests of this one change.
   let source = "";
   watch(["title", "titles"], () => {
     const before = source;
     source = JSON.stringify([state.title, currentTitle()?.manifests]);
     if (source !== before) restart();
   });
+
+  // Retry a failed playback when the origin comes back or a backend changes state.
   let conditions = "";
   watch(["fleet", "outage"], () => {
     const before = conditions;
@@ -60,15 +71,18 @@ export function showPlayer() {
   });
 }
 
+/** Plays the title from its beginning. */
 function restart() {
   resumeAt = undefined;
   failures = 0;
   play();
 }
 
+/** Stops the current playback and starts a new one, at `resumeAt` if that is set. */
 async function play() {
   playback.abort();
-  const { signal } = (playback = new AbortController());
+  playback = new AbortController();
+  const { signal } = playback;
   const { engine, manifest } = selectEngine();
   if (!engine || !manifest) return showIdle();
 
@@ -82,16 +96,25 @@ async function play() {
       [describeError(why)],
       element("button", { onclick: play }, "Try again"),
     );
-    if (++failures <= MAX_TIMED_RETRIES) setTimeout(() => playback === failed && play(), RETRY_MS);
+
+    failures++;
+    if (failures > MAX_TIMED_RETRIES) return;
+    setTimeout(() => {
+      const isStillStopped = playback === failed;
+      if (isStillStopped) play();
+    }, RETRY_MS);
   };
+
   try {
     const library = (await libraries()).find(({ name }) => name === engine.name);
     if (signal.aborted) return;
     if (library?.integrity && !allowsCdn) return askToLoad(library);
     if (library) await loadLibrary(library);
     if (signal.aborted) return;
+
     const url = uncachedUrl(state.title, manifest);
-    // An engine reports from inside its own handlers, where it cannot be torn down.
+    // An engine reports a failure from inside its own handlers, where it cannot be stopped. So
+    // `fail` is put off until the handler has returned.
     signal.onabort = engine.start({
       video,
       url,
@@ -103,7 +126,7 @@ async function play() {
   }
 }
 
-/** Settles on an engine and a manifest for the title, and shows which. */
+/** Chooses an engine and a manifest for the title, and shows the choice under the video. */
 function selectEngine() {
   const title = currentTitle();
   const manifestFor = (/** @type {Engine} */ { format }) =>
@@ -111,6 +134,7 @@ function selectEngine() {
   const usable = ENGINES.filter((engine) => engine.isSupported(video) && manifestFor(engine));
   const engine = usable.find(({ name }) => name === preferredEngine) ?? usable[0];
   const manifest = engine && manifestFor(engine);
+
   for (const radio of radios) {
     radio.disabled = !usable.some(({ name }) => name === radio.value);
     radio.checked = radio.value === engine?.name;
@@ -124,6 +148,7 @@ function selectEngine() {
   return { engine, manifest };
 }
 
+/** Says why there is nothing to play. */
 function showIdle() {
   const title = currentTitle();
   if (!title) {
@@ -139,7 +164,10 @@ function showIdle() {
   }
 }
 
-/** @param {Library} library */
+/**
+ * Asks the user's consent to load a library from the CDN.
+ * @param {Library} library
+ */
 function askToLoad({ name, url }) {
   const onclick = () => {
     allowsCdn = true;

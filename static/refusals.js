@@ -1,4 +1,5 @@
-// Uploads that the origin refused. An encoder ignores replies, so its operator looks here.
+// The panel of uploads that the origin refused. Encoders ignore error replies, so this is where
+// an operator finds out about them.
 
 import { byId, element, setChildren } from "./dom.js";
 import { sentence } from "./format.js";

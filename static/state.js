@@ -1,27 +1,44 @@
-// What the console knows, and a way to hear when part of it changes.
+// The state that the panels share, and a way to be called when a part of it changes.
 
 /** @import { BackendsReport, PlannedRead, Read, Refusal, Title, Witness } from "./api.js" */
 
 export const state = {
-  /** Why the origin cannot be heard, or "" while it can. */
+  /** Why the event stream is not connected, or "" while it is. */
   outage: "",
-  /** @type {BackendsReport | null} */
+  /**
+   * The latest report on the backends, or null before the first.
+   * @type {BackendsReport | null}
+   */
   fleet: null,
-  /** By name; null until the origin has said. @type {Title[] | null} */
+  /**
+   * Sorted by name, or null until the origin has sent them.
+   * @type {Title[] | null}
+   */
   titles: null,
   /** @type {Refusal[]} */
   refusals: [],
-  /** The latest batch of reads. @type {{events: Read[], missed: number}} */
+  /**
+   * The latest batch of reads.
+   * @type {{events: Read[], missed: number}}
+   */
   reads: { events: [], missed: 0 },
   /** The name of the title that is playing. */
   title: "",
-  /** The id of the track in the layout. */
+  /** The id of the track that the layout panel shows. */
   track: "",
-  /** How much of the title has played, from 0 to 1; NaN if that has no meaning. */
+  /**
+   * How much of the title has played, from 0 to 1. It is NaN if the title is live or not loaded.
+   */
   progress: NaN,
-  /** The picked segments as a LIST; null until the user picks. @type {string | null} */
+  /**
+   * The picked segments as a LIST; null until the user picks.
+   * @type {string | null}
+   */
   picks: null,
-  /** How they would be read. @type {{reads: PlannedRead[], witness?: Witness}} */
+  /**
+   * How the picked segments would be read.
+   * @type {{reads: PlannedRead[], witness?: Witness}}
+   */
   plan: { reads: [] },
 };
 
@@ -30,16 +47,26 @@ export const state = {
 /** @type {{keys: (keyof State)[], onChange: () => void}[]} */
 const watchers = [];
 
-/** @param {Partial<State>} changes */
+/**
+ * Changes the state, and calls the watchers of the keys whose values changed.
+ * @param {Partial<State>} changes
+ */
 export function update(changes) {
   const before = { ...state };
-  const after = { ...Object.assign(state, changes) };
+  Object.assign(state, changes);
+  // A watcher may call `update` itself, so compare with a copy of the state.
+  const after = { ...state };
+
   for (const { keys, onChange } of watchers) {
     if (keys.some((key) => !Object.is(before[key], after[key]))) onChange();
   }
 }
 
-/** @param {(keyof State)[]} keys @param {() => void} onChange */
+/**
+ * Calls `onChange` after each update that changes one of `keys`.
+ * @param {(keyof State)[]} keys
+ * @param {() => void} onChange
+ */
 export function watch(keys, onChange) {
   watchers.push({ keys, onChange });
 }
@@ -52,7 +79,10 @@ export const currentTrack = () => currentTitle()?.tracks.find(({ id }) => id ===
 export const backendStatesKey = () =>
   state.fleet?.backends.map(({ id, role, state }) => `${id} ${role} ${state}`).join() ?? "";
 
-/** The user's picks, or until there are any, a window as an example: the first, or the newest. */
+/**
+ * The list of segments that the user picked. Until the user picks, it is an example: the first
+ * window of the track, or the newest if the title is live.
+ */
 export function currentPicks() {
   const track = currentTrack();
   if (!track?.count || !state.fleet) return "";
@@ -61,7 +91,10 @@ export function currentPicks() {
   return state.picks ?? `${first}-${first + length - 1}`;
 }
 
-/** @param {Title | undefined} title */
+/**
+ * Makes this the title that plays, with its first track in view and no picks.
+ * @param {Title | undefined} title
+ */
 export function selectTitle(title) {
   update({ title: title?.name ?? "", track: title?.tracks[0]?.id ?? "", picks: null });
 }

@@ -1,4 +1,4 @@
-// The top of the page: how the store is, whether the origin is there, and what the user may do.
+// The top of the page: the store's health, the connection to the origin, and the token form.
 
 import { setToken, hasToken } from "./api.js";
 import { byId, element, setChildren } from "./dom.js";
@@ -8,6 +8,7 @@ import { connect } from "./stream.js";
 
 /** @import { BackendsReport } from "./api.js" */
 
+/** The layout's parameters, each with the text of its tooltip. */
 const PARAMETERS = /** @type {const} */ ([
   ["k", "segments in a window"],
   ["t", "reads from each backend in a round"],
@@ -31,7 +32,8 @@ function render() {
   byId("outage").hidden = !outage;
   setChildren(byId("outage"), element("strong", {}, outage), " Trying again every second.");
 
-  const [level, text] = fleet && !outage ? health(fleet) : ["down", "Not connected"];
+  const { level, text } =
+    fleet && !outage ? health(fleet) : { level: "down", text: "Not connected" };
   byId("health").dataset.state = level;
   setChildren(byId("health"), text);
   if (!fleet) return;
@@ -48,12 +50,24 @@ function render() {
   setChildren(byId("access-reason"), reason);
 }
 
-/** @param {BackendsReport} fleet @returns {[string, string]} */
+/**
+ * Sums up the store's health. `level` is the backend state whose colour and shape the text gets.
+ * @param {BackendsReport} fleet
+ */
 function health({ backends, r }) {
-  const up = backends.filter(({ state }) => state === "up").length;
-  const text = `${up} of ${count(backends.length, "backend")} up`;
-  const margins = state.titles?.map(({ survives }) => survives) ?? [];
-  const least = margins.reduce((a, b) => Math.min(a, b), r);
-  const level = least < 0 || up === 0 ? "down" : up < backends.length || least < r ? "slow" : "up";
-  return [level, margins.length ? `${text} · ${describeSurvival(least)}` : text];
+  const titles = state.titles ?? [];
+  const upCount = backends.filter(({ state }) => state === "up").length;
+  let leastSurvives = r;
+  for (const title of titles) leastSurvives = Math.min(leastSurvives, title.survives);
+
+  let level = "up";
+  if (leastSurvives < 0 || upCount === 0) {
+    level = "down";
+  } else if (upCount < backends.length || leastSurvives < r) {
+    level = "slow";
+  }
+
+  let text = `${upCount} of ${count(backends.length, "backend")} up`;
+  if (titles.length > 0) text += ` · ${describeSurvival(leastSurvives)}`;
+  return { level, text };
 }

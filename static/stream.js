@@ -1,4 +1,5 @@
-// Keeps the state up to date from /api/events. EventSource would not do: it cannot send the token.
+// Keeps the state up to date from /api/events. It uses fetch, because EventSource cannot send
+// the token.
 
 import { events, Problem } from "./api.js";
 import { sentence } from "./format.js";
@@ -6,16 +7,22 @@ import { selectTitle, currentTitle, currentTrack, state, update } from "./state.
 
 /** @import { Title } from "./api.js" */
 
-/** The origin speaks twice a second, so after this long it is gone even if the socket is not. */
+/**
+ * The origin sends an event twice a second. After this long with none it is taken to be gone, even
+ * if the socket is still open.
+ */
 const SILENCE_TIMEOUT_MS = 5000;
+/** The wait before connecting again. */
 const RETRY_MS = 1000;
 
 let connection = new AbortController();
 
-/** Opens the stream anew. A hidden tab holds none, and so costs the origin nothing. */
+/** Closes the event stream and opens a new one. A hidden tab opens none, to spare the origin. */
 export async function connect() {
   connection.abort();
-  const { signal } = (connection = new AbortController());
+  connection = new AbortController();
+  const { signal } = connection;
+
   while (!signal.aborted && !document.hidden) {
     const error = await listen(signal).catch((error) => error);
     if (signal.aborted) return;
@@ -24,33 +31,45 @@ export async function connect() {
   }
 }
 
-/** @param {AbortSignal} signal */
+/**
+ * Reads one event stream until it ends, fails or falls silent.
+ * @param {AbortSignal} signal
+ */
 async function listen(signal) {
   const silence = new AbortController();
   const startWatchdog = () => setTimeout(() => silence.abort(), SILENCE_TIMEOUT_MS);
   let watchdog = startWatchdog();
   const response = await events(AbortSignal.any([signal, silence.signal]));
   const reader = response.body?.pipeThrough(new TextDecoderStream()).getReader();
+
   /** @type {Map<string, Title>} */
   const titles = new Map();
+  // The start of a message whose end has not arrived yet.
   let unfinished = "";
-  for (let chunk; (chunk = (await reader?.read())?.value);) {
+  while (reader) {
+    const { value: chunk } = await reader.read();
+    if (!chunk) break;
     clearTimeout(watchdog);
     watchdog = startWatchdog();
+
     const messages = (unfinished + chunk).split("\n\n");
     unfinished = messages.pop() ?? "";
     for (const message of messages) {
       try {
         receive(message, titles);
       } catch (error) {
-        // A fault of the console's own must not pass for an outage.
+        // A bug in the console must not be shown as an outage of the origin.
         reportError(error);
       }
     }
   }
 }
 
-/** @param {string} message @param {Map<string, Title>} titles Those heard of on this stream. */
+/**
+ * Applies one message to the state.
+ * @param {string} message
+ * @param {Map<string, Title>} titles The titles that this stream has announced, by name.
+ */
 function receive(message, titles) {
   const [, name, text] = /^event: (\w+)\ndata: (.*)$/s.exec(message) ?? [];
   const data = text && JSON.parse(text);

@@ -1,4 +1,4 @@
-// Draws backends by segments, as in Table II of the paper. Only the columns in view exist.
+// Draws backends by segments, as in Table II of the paper. Only the columns in view are created.
 
 import { element, setChildren, keyedList } from "./dom.js";
 import { bytes } from "./format.js";
@@ -7,49 +7,60 @@ import { READ_KINDS } from "./marks.js";
 /** @import { Backend, ReadKind, Segment } from "./api.js" */
 
 /**
+ * What the table shows about one segment.
  * @typedef {object} Column
- * @property {number} index
- * @property {Segment | undefined} segment Until it is fetched, nothing.
+ * @property {number} index The segment's number.
+ * @property {Segment | undefined} segment Undefined until it has been fetched.
  * @property {boolean} picked
  * @property {boolean} inWitness Whether it is in the plan's witness.
  * @property {boolean} playing
- * @property {boolean} focusable One column is the table's stop for the Tab key.
+ * @property {boolean} focusable Whether the Tab key stops here. It does in only one column.
  * @property {number | undefined} planned The backend that the plan reads it from.
- * @property {(backend: number | null) => {kind: ReadKind, at: number} | undefined} mark
- * @typedef {Backend | null} Row Null is the cache.
+ * @property {(backend: number | null) => {kind: ReadKind, at: number} | undefined} mark Gives
+ *   the latest read of the segment from a backend, or from the cache for null.
  */
 
+/**
+ * A row of the table: a backend, or null for the cache.
+ * @typedef {Backend | null} Row
+ */
+
+/** The keyframes and the duration of the animation that a tile plays when it is read. */
 const FLASH = [{ scale: 1.6, filter: "brightness(1.4)" }, {}];
 const FLASH_MS = 450;
 
 const reducedMotion = matchMedia("(prefers-reduced-motion: reduce)");
 
-/** Returns a function that draws into `table`. Cells name their segment in `data-segment`. @param {HTMLTableElement} table */
+/**
+ * Returns a function that draws into `table`. Cells name their segment in `data-segment`.
+ * @param {HTMLTableElement} table
+ */
 export function createTable(table) {
   const headRow = table.createTHead().insertRow();
   /** @type {Column[]} */
   let columns = [];
 
   const showHead = rowCells(headRow, () => element("td"), createHeading);
-  const showRows = keyedList(
-    table.createTBody(),
-    (/** @type {Row} */ row) => row?.id,
-    (row) => {
-      const root = element("tr", { className: row ? "" : "cache" });
-      const label = element("th", { scope: "row" });
-      const showCells = rowCells(
-        root,
-        () => label,
-        (index) => createCell(index, row?.id ?? null),
-      );
-      const show = (/** @type {Row} */ row) => {
-        setData(root, "state", row?.state);
-        setChildren(label, ...rowLabel(row));
-        showCells(columns);
-      };
-      return { root, show };
-    },
-  );
+  const showRows = keyedList(table.createTBody(), (/** @type {Row} */ row) => row?.id, createRow);
+
+  /** @param {Row} row */
+  function createRow(row) {
+    const backend = row?.id ?? null;
+    const root = element("tr", { className: row ? "" : "cache" });
+    const label = element("th", { scope: "row" });
+    const showCells = rowCells(
+      root,
+      () => label,
+      (index) => createCell(index, backend),
+    );
+
+    const show = (/** @type {Row} */ latest) => {
+      setData(root, "state", latest?.state);
+      setChildren(label, ...rowLabel(latest));
+      showCells(columns);
+    };
+    return { root, show };
+  }
 
   return (/** @type {Backend[]} */ backends, /** @type {Column[]} */ shown) => {
     columns = shown;
@@ -65,18 +76,23 @@ export function createTable(table) {
  * @param {(index: number) => {root: Element, show: (column: Column) => void}} create
  */
 function rowCells(row, createLabel, create) {
+  // In this list, null stands for the label.
   const show = keyedList(
     row,
     (/** @type {Column | null} */ column) => column?.index,
     (column) => {
-      const view = column ? create(column.index) : { root: createLabel(), show() {} };
-      return { root: view.root, show: (column) => column && view.show(column) };
+      if (!column) return { root: createLabel(), show() {} };
+      const cell = create(column.index);
+      return { root: cell.root, show: (latest) => latest && cell.show(latest) };
     },
   );
   return (/** @type {Column[]} */ columns) => show([null, ...columns]);
 }
 
-/** @param {number} index */
+/**
+ * Creates the heading of a column, which is a button that picks its segment.
+ * @param {number} index
+ */
 function createHeading(index) {
   const button = element("button", { ariaLabel: `Segment ${index}` }, `${index}`);
   const root = element("th", { scope: "col" }, button);
@@ -91,7 +107,11 @@ function createHeading(index) {
   return { root, show };
 }
 
-/** @param {number} index @param {number | null} backend */
+/**
+ * Creates the cell of one segment on one backend, or in the cache for null.
+ * @param {number} index
+ * @param {number | null} backend
+ */
 function createCell(index, backend) {
   const tile = element("span", { className: "tile", role: "img" });
   const root = element("td", {}, tile);
@@ -102,9 +122,12 @@ function createCell(index, backend) {
     setData(root, "picked", picked);
     setData(tile, "held", held);
     setData(tile, "planned", planned === backend);
-    const label = kind ? READ_KINDS[kind][0] : held ? "Held" : "Empty";
+
+    const heldLabel = held ? "Held" : "Empty";
+    const label = kind ? READ_KINDS[kind].name : heldLabel;
     if (tile.ariaLabel !== label) tile.ariaLabel = label;
     setData(tile, "kind", kind);
+
     const isRecent = performance.now() - at < FLASH_MS / 2;
     if (isRecent && !reducedMotion.matches && tile.getAnimations().length === 0) {
       tile.animate(FLASH, { duration: FLASH_MS, easing: "ease-out" });
@@ -122,8 +145,8 @@ function rowLabel(row) {
 }
 
 /**
- * Sets a data attribute, or removes it for false. Thousands of cells are shown many times a second,
- * and an attribute that is left alone costs the browser nothing.
+ * Sets a data attribute, or removes it if the value is false or undefined. An attribute that is
+ * already right is not touched, because thousands of cells are updated many times a second.
  * @param {HTMLElement} target
  * @param {string} name
  * @param {string | number | boolean | undefined} value

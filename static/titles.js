@@ -7,8 +7,9 @@ import { selectTitle, state, watch } from "./state.js";
 
 /** @import { Title } from "./api.js" */
 
-/** The rest are reached by searching. */
+/** The most titles listed. The user finds the others by searching. */
 const MAX_TITLES_SHOWN = 50;
+/** The most manifest URLs listed for one title. */
 const MAX_URLS_SHOWN = 8;
 
 /** With more titles than this, there is a box to search them. */
@@ -24,14 +25,12 @@ export function showTitles() {
   const render = () => {
     const titles = state.titles ?? [];
     const wanted = normalizeForSearch(filter.value.trim());
-    const shown = titles
-      .filter(({ name }) => normalizeForSearch(name).includes(wanted))
-      .slice(0, MAX_TITLES_SHOWN);
+    const matches = titles.filter(({ name }) => normalizeForSearch(name).includes(wanted));
+    const shown = matches.slice(0, MAX_TITLES_SHOWN);
     filter.hidden = titles.length <= MAX_TITLES_WITHOUT_SEARCH && !wanted;
-    setChildren(
-      byId("titles-count"),
-      `${shown.length < titles.length ? `${shown.length} of ` : ""}${titles.length}`,
-    );
+
+    const shownOf = shown.length < titles.length ? `${shown.length} of ` : "";
+    setChildren(byId("titles-count"), `${shownOf}${titles.length}`);
     showRows(shown);
   };
   filter.oninput = render;
@@ -43,16 +42,24 @@ function normalizeForSearch(text) {
   return text.normalize().toLowerCase();
 }
 
+/**
+ * The backend state whose colour and shape show a title's health.
+ * @param {Title} title
+ */
+function healthLevel({ survives }) {
+  if (survives < 0) return "down";
+  const hasAllCopies = survives >= (state.fleet?.r ?? 0);
+  return hasAllCopies ? "up" : "slow";
+}
+
 /** @param {Title} title */
 function createRow({ name }) {
   const button = element("button", { className: "name", ariaLabel: `Play ${name}` }, name);
   const live = element("span", { className: "chip live" }, "Live");
   const health = element("span", { className: "state" });
-  const [facts, urls, warnings] = [
-    element("p", { className: "quiet" }),
-    element("div"),
-    element("div"),
-  ];
+  const facts = element("p", { className: "quiet" });
+  const urls = element("div");
+  const warnings = element("div");
   const root = element(
     "li",
     {},
@@ -66,18 +73,19 @@ function createRow({ name }) {
     button.onclick = () => selectTitle(title);
     button.ariaCurrent = `${name === state.title}`;
     live.hidden = !title.live;
-    const hasAllCopies = title.survives >= (state.fleet?.r ?? 0);
-    health.dataset.state = title.survives < 0 ? "down" : hasAllCopies ? "up" : "slow";
+    health.dataset.state = healthLevel(title);
     setChildren(health, describeSurvival(title.survives));
 
     const copies = title.bytes > 0 ? ` (${(title.stored_bytes / title.bytes).toFixed(1)}×)` : "";
     const storage = `${bytes(title.bytes)}, stored as ${bytes(title.stored_bytes)}${copies}`;
     setChildren(facts, `${count(title.tracks.length, "track")} · ${storage}`);
+
     const manifests = title.manifests.slice(0, MAX_URLS_SHOWN);
     setChildren(
       urls,
       ...manifests.map((path) => copyable(`the URL of ${path}`, mediaUrl(name, path))),
     );
+
     const warn = (/** @type {string} */ text) =>
       element("p", { className: "notice warn" }, element("strong", {}, "Warning: "), text);
     setChildren(warnings, ...title.warnings.map(warn));

@@ -9,6 +9,7 @@ import { test } from "node:test";
 
 import { DEMO, tempFolder, open, serve, TOKEN } from "./harness.js";
 
+/** Runs in the page, and says whether it scrolls sideways. */
 const isTooWide = () => document.documentElement.scrollWidth > innerWidth;
 
 test("a first visit shows reads, a failover, a hedge and cache hits", async (t) => {
@@ -65,7 +66,8 @@ test("past r failures it says what is lost, and plays again when a backend is ba
 });
 
 test("names like HTML tags stay text", async (t) => {
-  const [name, file] = ["<img src=x onerror=alert(1)> 'a' #1%", "<b>bold.m3u8"];
+  const name = "<img src=x onerror=alert(1)> 'a' #1%";
+  const file = "<b>bold.m3u8";
   const title = join(tempFolder(), name);
   cpSync(DEMO, title, { recursive: true });
   renameSync(join(title, "master.m3u8"), join(title, file));
@@ -149,13 +151,13 @@ test("a ring of 128 backends is drawn whole", async (t) => {
 test("it works under a proxy's prefix", async (t) => {
   const origin = await serve(t, DEMO);
   const unprefixedUrls = [];
-  const proxy = createServer((asked, reply) => {
-    if (!asked.url.startsWith("/video/")) unprefixedUrls.push(asked.url);
-    const url = origin.url + asked.url.replace(/^\/video/, "");
-    const onward = request(url, { method: asked.method, headers: asked.headers }, (answer) =>
+  const proxy = createServer((incoming, reply) => {
+    if (!incoming.url.startsWith("/video/")) unprefixedUrls.push(incoming.url);
+    const url = origin.url + incoming.url.replace(/^\/video/, "");
+    const onward = request(url, { method: incoming.method, headers: incoming.headers }, (answer) =>
       answer.pipe(reply.writeHead(answer.statusCode, answer.headers)),
     );
-    asked.pipe(onward).on("error", () => reply.destroy());
+    incoming.pipe(onward).on("error", () => reply.destroy());
   });
   await once(proxy.listen(0, "127.0.0.1"), "listening");
   t.after(() => proxy.close().closeAllConnections());

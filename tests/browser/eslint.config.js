@@ -3,6 +3,7 @@
 import js from "@eslint/js";
 import globals from "globals";
 
+/** The DOM properties that parse a string as HTML. */
 const MARKUP = "/^(innerHTML|outerHTML|insertAdjacentHTML|setHTMLUnsafe|srcdoc)$/";
 
 export default [

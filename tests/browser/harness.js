@@ -1,4 +1,4 @@
-// Real origins and a real Chromium, for tests that read as stories. Nothing leaves loopback.
+// Starts real origins and a real Chromium for the tests. No request leaves loopback.
 
 import assert from "node:assert/strict";
 import { execFile, spawn } from "node:child_process";
@@ -15,13 +15,17 @@ import { chromium } from "playwright-core";
 const ROOT = resolve(import.meta.dirname, "../..");
 const BINARY = resolve(ROOT, process.env.STRIPECAST_BIN ?? "target/debug/stripecast");
 
+/** The demo title. */
 export const DEMO = join(ROOT, "media/demo");
+/** The folder that has the player libraries, for `--players`. */
 export const MODULES = join(import.meta.dirname, "node_modules");
+/** The admin token, with characters that must be escaped in a URL. */
 export const TOKEN = "a+token/with=signs";
 
-/** Generous, since a wait that is met ends at once. */
+/** How long a test waits for the page. It can be long, because a wait that succeeds ends early. */
 const WAIT_TIMEOUT_MS = 40_000;
 
+/** These keep Chromium off the GPU and stop its background traffic. */
 const CHROMIUM_FLAGS = [
   "--disable-gpu",
   "--disable-quic",
@@ -39,7 +43,7 @@ after(async () => {
   rmSync(scratch, { recursive: true, force: true });
 });
 
-/** An empty tempFolder, which goes when the tests end. */
+/** Creates an empty folder, which is removed when the tests end. */
 export const tempFolder = () => mkdtempSync(join(scratch, "test-"));
 
 /** Runs a program until it is stopped or the test ends. */
@@ -64,6 +68,7 @@ export async function serve(t, ...args) {
     ]);
     return { url: JSON.parse(line).url, stop: server.stop };
   };
+
   let server = await start("0");
   const { url } = server;
   return {
@@ -73,14 +78,15 @@ export async function serve(t, ...args) {
     /** Runs one of the commands that act on an origin. */
     async run(...args) {
       const flags = ["--json", "--origin", url, "--token", TOKEN];
-      return JSON.parse((await promisify(execFile)(BINARY, [...args, ...flags])).stdout);
+      const { stdout } = await promisify(execFile)(BINARY, [...args, ...flags]);
+      return JSON.parse(stdout);
     },
   };
 }
 
 /**
  * Opens the console. `page.assertClean()` then checks that there was no page error, no breach of
- * the policy, and no request to another host. Such a request is never sent.
+ * the Content Security Policy, and no request to another host. Such a request is never sent.
  */
 export async function open(t, { url }, { token = TOKEN, ...options } = {}) {
   browser ??= await chromium.launch({ executablePath: findChromium(), args: CHROMIUM_FLAGS });
@@ -109,14 +115,14 @@ export async function open(t, { url }, { token = TOKEN, ...options } = {}) {
     useEngine: (name) => page.getByRole("radio", { name }).check(),
     /** Waits until the element that `selector` finds has this text in it. */
     shows: (selector, hasText) => page.locator(selector, { hasText }).first().waitFor(),
-    /** Waits until a cell of the layout is lit in this way. */
+    /** Waits until a cell of the layout is marked with this kind of read. */
     showsRead: (kind) => page.locator(`#table [data-kind=${kind}]`).first().waitFor(),
     plays: (seconds = 1) => plays(page, seconds),
     seek: (time) => page.locator("video").evaluate((video, to) => (video.currentTime = to), time),
   });
 }
 
-/** Waits until both the clock and the decoder have gone on by `seconds`, and returns the time. */
+/** Waits until the video's clock and decoder have advanced by `seconds`, and returns its time. */
 async function plays(page, seconds) {
   const measure = () => {
     const video = document.querySelector("video");
@@ -124,6 +130,7 @@ async function plays(page, seconds) {
     return !video.seeking && video.readyState >= 3 && { time: video.currentTime, frames };
   };
   const from = await (await page.waitForFunction(measure)).jsonValue();
+
   const hasMoved = ({ time, frames, seconds }) => {
     const video = document.querySelector("video");
     const decoded = video.getVideoPlaybackQuality().totalVideoFrames - frames;

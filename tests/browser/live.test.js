@@ -5,9 +5,11 @@ import { test } from "node:test";
 
 import { launch, MODULES, open, serve } from "./harness.js";
 
+/** ffmpeg's arguments for two minutes of test picture and tone, encoded in real time. */
 const ENCODE_ARGS = `-v error -re -f lavfi -i testsrc2=size=320x180:rate=25 -f lavfi -i sine -t 120
   -c:v libx264 -preset ultrafast -pix_fmt yuv420p -g 25 -c:a aac`;
 
+/** For each engine, the manifest to push and ffmpeg's arguments for that format. */
 const PUSH_FORMATS = {
   "hls.js": ["live.m3u8", "-f hls -hls_time 1 -hls_list_size 8 -hls_flags delete_segments"],
   "dash.js": ["live.mpd", "-f dash -seg_duration 1 -window_size 8"],

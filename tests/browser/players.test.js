@@ -10,7 +10,7 @@ import { DEMO, tempFolder, MODULES, open, serve } from "./harness.js";
 
 const CDN = "https://cdn.jsdelivr.net/npm/";
 
-/** The installed package and file that a URL on the CDN stands for. */
+/** Reads the locally installed copy of a file on the CDN, and checks that the versions agree. */
 function installed(url) {
   const [, name, version, path] = /^(.+?)@(.+?)\/(.+)$/.exec(url.slice(CDN.length));
   const manifest = JSON.parse(readFileSync(join(MODULES, name, "package.json")));
@@ -18,7 +18,7 @@ function installed(url) {
   return readFileSync(join(MODULES, name, path));
 }
 
-/** Answers for the CDN with `content(url)`, and returns the URLs that are asked for. */
+/** Answers requests to the CDN with `content(url)`, and returns the URLs that are asked for. */
 async function mockCdn(page, content) {
   const asked = [];
   await page.route(`${CDN}**`, (route) => {

@@ -23,7 +23,7 @@ use super::{BackendSet, Params, Placement, Route, ShapeError, bound};
 /// # Ok::<(), stripecast::ecbc::ShapeError>(())
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(into = "StoredLayout", try_from = "StoredLayout")]
+#[serde(into = "Stored", try_from = "Stored")]
 pub struct Layout {
     kind: LayoutKind,
     params: Params,
@@ -195,7 +195,7 @@ impl fmt::Display for Role {
 /// The serialized form of a [`Layout`]. Existing stores contain these field names, so they
 /// cannot change.
 #[derive(Serialize, Deserialize)]
-struct StoredLayout {
+struct Stored {
     layout: LayoutKind,
     k: usize,
     t: usize,
@@ -203,16 +203,16 @@ struct StoredLayout {
     m: usize,
 }
 
-impl From<Layout> for StoredLayout {
+impl From<Layout> for Stored {
     fn from(Layout { kind, params, m }: Layout) -> Self {
         Self { layout: kind, k: params.k(), t: params.t(), r: params.r(), m }
     }
 }
 
-impl TryFrom<StoredLayout> for Layout {
+impl TryFrom<Stored> for Layout {
     type Error = ShapeError;
 
-    fn try_from(StoredLayout { layout, k, t, r, m }: StoredLayout) -> Result<Self, ShapeError> {
+    fn try_from(Stored { layout, k, t, r, m }: Stored) -> Result<Self, ShapeError> {
         Self::new(layout, Params::new(k, t, r)?, Some(m))
     }
 }

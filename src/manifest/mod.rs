@@ -11,13 +11,18 @@
 //! URL has to keep its line for later errors; and dash-mpd-core sets no limit on depth or size.
 
 mod dash;
+mod diagnostic;
 mod error;
 mod finder;
+mod format;
 mod hls;
 pub mod index;
 mod limits;
+mod listing;
+mod locate;
 pub mod outline;
 mod path;
+mod presentation;
 mod resolve;
 mod survey;
 #[cfg(test)]
@@ -25,14 +30,18 @@ mod tests;
 mod text;
 mod track_id;
 mod url;
+mod usage;
+mod warnings;
 
 pub use error::Error;
 pub use finder::Files;
 pub use hls::mark_gaps;
 pub use limits::MAX_MANIFEST_BYTES;
+pub use listing::{Entry, Listing, Manifest};
 pub use outline::Outline;
-pub use path::{FilePath, InvalidPath, Span, is_manifest};
-pub use resolve::{Entry, Listing, Manifest, parse};
-pub use survey::{Presentation, Segment, survey};
+pub use path::{FilePath, Span, is_manifest};
+pub use presentation::{Presentation, Segment};
+pub use resolve::parse;
+pub use survey::survey;
 pub use text::excerpt;
 pub use url::percent_decode;

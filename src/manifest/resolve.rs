@@ -1,63 +1,20 @@
 //! Turns one manifest's URLs into paths inside its title.
 
 use std::collections::HashSet;
-use std::ops::Range;
 use std::sync::Arc;
-use std::time::Duration;
 
-use super::error::{Error, Fault, Warnings};
-use super::finder::{self, Finder, Stray};
-use super::limits::Budget;
+use super::diagnostic::Fault;
+use super::error::Error;
+use super::finder::Finder;
+use super::listing::{Entry, Listing, Manifest};
+use super::locate::{Stray, locate};
 use super::outline::{Item, OPEN_END, Outline, Reference, Sequence, Variables};
+use super::path::{FilePath, Span};
 use super::text::quote;
 use super::track_id::TrackIds;
-use super::{FilePath, Span, url};
-
-/// What one manifest says about the files of its title.
-#[derive(Clone, Debug, Default)]
-pub struct Manifest {
-    /// A media playlist that may still grow, or a dynamic MPD.
-    pub live: bool,
-    /// The target duration, or else that of the longest segment.
-    pub segment_duration: Option<Duration>,
-    pub listings: Vec<Listing>,
-    /// Segments that are in the title but in no track: those of an I-frame playlist, or of one
-    /// that has others elsewhere.
-    pub unordered: Vec<FilePath>,
-    /// Child playlists in the title, I-frame ones too.
-    pub playlists: Vec<FilePath>,
-    /// Keys and other files in the title that playback may do without.
-    pub assets: Vec<FilePath>,
-    pub warnings: Vec<String>,
-}
-
-/// A track as one manifest lists it.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Listing {
-    /// Unique in this manifest, and the same in its later versions.
-    pub id: String,
-    /// The manifest's own number for the first entry.
-    pub first_number: u64,
-    /// Grows as a live stream goes on: the end of a SegmentTimeline, or else the next number.
-    pub edge: u64,
-    pub entries: Vec<Entry>,
-    /// Segments around the end of a static MPD's Period, which a packager may not have written.
-    /// They continue `entries` for as long as their files exist.
-    pub tail: Vec<Entry>,
-    /// Where the only entry, a whole file, has the index that divides it.
-    pub index: Option<Range<u64>>,
-}
-
-/// One segment of a [`Listing`].
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Entry {
-    pub span: Span,
-    pub init: Option<Arc<Span>>,
-    pub gap: bool,
-    pub duration: Duration,
-    /// The line of its URI or its element, from 1.
-    pub line: u32,
-}
+use super::url;
+use super::usage::Budget;
+use super::warnings::Warnings;
 
 /// Reads one pushed manifest alone, taking on trust that the files it names exist.
 pub fn parse(path: &FilePath, bytes: &[u8]) -> Result<Manifest, Error> {
@@ -246,7 +203,7 @@ impl Resolver<'_, '_> {
     fn look_up(&mut self, reference: &Reference, any_range: bool) -> Result<Place, Fault> {
         let Reference { url, range, line } = reference;
         let fault = |problem: &str| Fault::at(*line, format!("{} {problem}", quote(url)));
-        let path = match finder::locate(self.path, url) {
+        let path = match locate(self.path, url) {
             Ok(path) => path,
             Err(Stray::Elsewhere) => {
                 return Ok(Place::Away(fault(

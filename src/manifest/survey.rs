@@ -7,49 +7,21 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::error::{Error, Fault, Warnings};
+use super::diagnostic::Fault;
+use super::error::Error;
 use super::finder::{Files, Finder};
-use super::limits::{self, Budget};
+use super::listing::{Entry, Listing};
 use super::outline::Variables;
-use super::resolve::{Entry, Listing, Resolver};
+use super::path::{FilePath, Span};
+use super::presentation::{Presentation, Segment, Track};
+use super::resolve::Resolver;
 use super::track_id::TrackIds;
-use super::{FilePath, Span, hls, index};
+use super::usage::Budget;
+use super::warnings::Warnings;
+use super::{hls, index, limits};
 
 /// Assumed of a live manifest that states no segment duration and has no segment yet.
 const DEFAULT_SEGMENT_DURATION: Duration = Duration::from_secs(1);
-
-/// What a title's manifests make of its files.
-#[derive(Clone, Debug, Default)]
-pub struct Presentation {
-    /// What a player is pointed at: the entries that no other names, HLS multivariant first.
-    pub manifests: Vec<FilePath>,
-    /// None is empty.
-    pub tracks: Vec<Track>,
-    /// Every file that exists and that a manifest refers to, and the manifests themselves.
-    pub named: BTreeSet<FilePath>,
-    /// The live manifests, with their segment durations.
-    pub live: Vec<(FilePath, Duration)>,
-    /// Paths that players will ask for, percent-decoded once, and the files that they mean.
-    pub aliases: Vec<(String, FilePath)>,
-    pub warnings: Vec<String>,
-}
-
-/// One HLS media playlist, or one DASH Representation in one Period, or both at once.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Track {
-    /// Unique in the title, and one URL path segment as it stands.
-    pub id: String,
-    pub segments: Vec<Segment>,
-}
-
-/// One segment of a [`Track`].
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Segment {
-    pub span: Span,
-    pub init: Option<Arc<Span>>,
-    /// It keeps its number, but has no bytes and perhaps no file.
-    pub gap: bool,
-}
 
 /// Reads the manifests `entries` and the playlists that they name, and checks that every segment
 /// is among `files`.

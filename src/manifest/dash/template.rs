@@ -1,7 +1,7 @@
 //! URL templates (ISO/IEC 23009-1 §5.3.9.4.4).
 
 use super::xml::Element;
-use crate::manifest::error::Fault;
+use crate::manifest::diagnostic::Fault;
 use crate::manifest::limits::{self, MAX_TEMPLATE_IDENTIFIERS, MAX_TEMPLATE_WIDTH};
 use crate::manifest::text::quote;
 

@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use super::xml::Element;
-use crate::manifest::error::Fault;
+use crate::manifest::diagnostic::Fault;
 use crate::manifest::limits;
 use crate::manifest::outline::seconds;
 

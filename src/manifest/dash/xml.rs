@@ -10,7 +10,7 @@ use std::time::Duration;
 use quick_xml::events::{BytesStart, Event};
 use quick_xml::{Reader, XmlVersion, escape};
 
-use crate::manifest::error::Fault;
+use crate::manifest::diagnostic::Fault;
 use crate::manifest::limits::{self, MAX_XML_ATTRIBUTES, MAX_XML_DEPTH, MAX_XML_NODES};
 use crate::manifest::outline::{OPEN_END, seconds};
 use crate::manifest::text::{excerpt, quote};

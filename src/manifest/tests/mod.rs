@@ -13,7 +13,7 @@ use std::ops::Range;
 use std::path::Path;
 use std::{fs, io};
 
-use super::survey::Track;
+use super::presentation::Track;
 use super::*;
 
 #[derive(Default)]

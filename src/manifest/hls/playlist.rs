@@ -1,35 +1,18 @@
 //! HLS playlists (RFC 8216, with the variables, gaps and parts of its second edition).
 
-use std::collections::HashSet;
 use std::mem;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::error::Fault;
-use super::limits::{self, Budget, MAX_VARIABLES};
-use super::outline::{Item, Outline, Reference, Role, Sequence, Variables, seconds};
-use super::text::{self, quote};
-use super::url;
+use crate::manifest::diagnostic::Fault;
+use crate::manifest::limits::{self, MAX_VARIABLES};
+use crate::manifest::outline::{Item, Outline, Reference, Role, Sequence, Variables, seconds};
+use crate::manifest::text::{self, quote};
+use crate::manifest::url;
+use crate::manifest::usage::{self, Budget};
 
-/// The playlist with `#EXT-X-GAP` put before each of `lines`, which hold segments' URIs.
-pub fn mark_gaps(playlist: &[u8], lines: &[u32]) -> Vec<u8> {
-    let lines: HashSet<u32> = lines.iter().copied().collect();
-    let mut marked = Vec::with_capacity(playlist.len());
-    let mut last_ending: &[u8] = b"\n";
-    for (number, content, ending) in text::lines(playlist) {
-        if lines.contains(&number) {
-            marked.extend_from_slice(b"#EXT-X-GAP");
-            marked.extend_from_slice(last_ending);
-        }
-        marked.extend_from_slice(content);
-        marked.extend_from_slice(ending);
-        last_ending = ending;
-    }
-    marked
-}
-
-pub(super) fn is_multivariant(playlist: &[u8]) -> bool {
+pub fn is_multivariant(playlist: &[u8]) -> bool {
     text::lines(playlist).any(|(_, line, _)| {
         let mut parts = line.split(|&byte| byte == b':');
         let tag = parts.next().unwrap_or_default().trim_ascii();
@@ -37,7 +20,7 @@ pub(super) fn is_multivariant(playlist: &[u8]) -> bool {
     })
 }
 
-pub(super) fn read(
+pub fn read(
     playlist: &str,
     url: &str,
     imports: &Variables,
@@ -60,7 +43,7 @@ pub(super) fn read(
     };
     for (number, line, _) in text::lines(playlist.as_bytes()) {
         reader.line = number;
-        limits::check_playlist_count(reader.outline.playlists.len())?;
+        usage::check_playlist_count(reader.outline.playlists.len())?;
         match text::trim(&text::decode(line)) {
             "" => {}
             tag if tag.starts_with('#') => {

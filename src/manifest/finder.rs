@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use unicode_normalization::UnicodeNormalization;
 
-use super::locate::tidy;
+use super::locate::normalize;
 use super::path::FilePath;
 use super::url;
 
@@ -26,7 +26,7 @@ pub trait Files {
 }
 
 /// How many other spellings of one playlist's path are carried over to the files that it names.
-const MAX_SPELLINGS: usize = 4;
+const MAX_ALIASES_PER_FILE: usize = 4;
 
 pub(super) struct Finder<'a> {
     pub files: &'a dyn Files,
@@ -35,7 +35,7 @@ pub(super) struct Finder<'a> {
     /// From the path that a player asks for to the file's own.
     pub aliases: BTreeMap<String, FilePath>,
     /// The same the other way round.
-    spellings: HashMap<FilePath, Vec<String>>,
+    aliases_by_file: HashMap<FilePath, Vec<String>>,
     /// Files by [`fold`]ed name; `None` where two share one.
     folded: OnceCell<HashMap<String, Option<FilePath>>>,
 }
@@ -46,7 +46,7 @@ impl<'a> Finder<'a> {
             files,
             found: HashMap::new(),
             aliases: BTreeMap::new(),
-            spellings: HashMap::new(),
+            aliases_by_file: HashMap::new(),
             folded: OnceCell::new(),
         }
     }
@@ -60,11 +60,11 @@ impl<'a> Finder<'a> {
     ) -> Option<(FilePath, u64)> {
         let written = url::without_query(url);
         let (real, size) = self.exact(path).or_else(|| {
-            let raw = tidy(manifest, written).ok();
+            let raw = normalize(manifest, written).ok();
             let mut candidates = [Some(path), raw.as_ref()].into_iter().flatten();
-            candidates.find_map(|candidate| self.similar(candidate))
+            candidates.find_map(|candidate| self.find_similar(candidate))
         })?;
-        self.note_requests(manifest, written, &real);
+        self.record_aliases(manifest, written, &real);
         Some((real, size))
     }
 
@@ -78,23 +78,23 @@ impl<'a> Finder<'a> {
     }
 
     /// A file that would answer to `path` on macOS or Windows, where the title may have been made.
-    fn similar(&mut self, path: &FilePath) -> Option<(FilePath, u64)> {
+    fn find_similar(&mut self, path: &FilePath) -> Option<(FilePath, u64)> {
         let name = path.as_str();
         let forms: [String; 3] = [name.into(), name.nfc().collect(), name.nfd().collect()];
         let mut forms = forms.iter().filter_map(|form| form.parse().ok());
         forms.find_map(|form| self.exact(&form)).or_else(|| {
-            let folded = self.folded.get_or_init(|| fold_all(self.files.paths()));
-            let real = folded.get(&fold(name))?.clone()?;
+            let folded = self.folded.get_or_init(|| index_by_folded_name(self.files.paths()));
+            let real = folded.get(&fold_case(name))?.clone()?;
             self.exact(&real)
         })
     }
 
     /// Records each way that a player may ask for `real`, other than by its name.
-    fn note_requests(&mut self, manifest: &FilePath, written: &str, real: &FilePath) {
+    fn record_aliases(&mut self, manifest: &FilePath, written: &str, real: &FilePath) {
         let decoded = url::percent_decode(written);
         // Browsers turn backslashes into slashes, and other players send them as they are.
         let slashed = decoded.contains('\\').then(|| decoded.replace('\\', "/"));
-        let others = self.spellings.get(manifest).into_iter().flatten();
+        let others = self.aliases_by_file.get(manifest).into_iter().flatten();
         let requests: Vec<String> = (others.map(String::as_str).chain([manifest.as_str()]))
             .flat_map(|from| {
                 let paths = slashed.iter().chain([&decoded]);
@@ -103,23 +103,23 @@ impl<'a> Finder<'a> {
             .filter(|request| request != real.as_str() && !self.aliases.contains_key(request))
             .collect();
         for request in requests {
-            let spellings = self.spellings.entry(real.clone()).or_default();
-            if spellings.len() < MAX_SPELLINGS && !spellings.contains(&request) {
-                spellings.push(request.clone());
+            let aliases_by_file = self.aliases_by_file.entry(real.clone()).or_default();
+            if aliases_by_file.len() < MAX_ALIASES_PER_FILE && !aliases_by_file.contains(&request) {
+                aliases_by_file.push(request.clone());
                 self.aliases.insert(request, real.clone());
             }
         }
     }
 }
 
-fn fold(name: &str) -> String {
+fn fold_case(name: &str) -> String {
     name.nfc().flat_map(char::to_lowercase).collect()
 }
 
-fn fold_all(paths: Vec<FilePath>) -> HashMap<String, Option<FilePath>> {
+fn index_by_folded_name(paths: Vec<FilePath>) -> HashMap<String, Option<FilePath>> {
     let mut folded = HashMap::new();
     for path in paths {
-        let entry = folded.entry(fold(path.as_str()));
+        let entry = folded.entry(fold_case(path.as_str()));
         entry.and_modify(|file| *file = None).or_insert(Some(path));
     }
     folded

@@ -1,6 +1,6 @@
 //! How much a manifest may claim. `docs/titles.md` lists these for users.
 
-use super::diagnostic::Fault;
+use super::diagnostic::Diagnostic;
 
 /// The size of one manifest.
 pub const MAX_MANIFEST_BYTES: u64 = 64 << 20;
@@ -25,9 +25,9 @@ pub const MAX_PUSHED_URLS: u64 = 500_000;
 pub const MAX_TITLE_TEXT_BYTES: u64 = 512 << 20;
 pub const MAX_TITLE_TRACKS: u64 = 20_000;
 
-pub fn check_manifest_size(bytes: u64) -> Result<(), Fault> {
+pub fn check_manifest_size(bytes: u64) -> Result<(), Diagnostic> {
     if bytes > MAX_MANIFEST_BYTES {
-        return Err(Fault::whole(format!(
+        return Err(Diagnostic::without_line(format!(
             "the manifest is over the limit of {} MiB; split the title",
             MAX_MANIFEST_BYTES >> 20
         )));
@@ -35,21 +35,21 @@ pub fn check_manifest_size(bytes: u64) -> Result<(), Fault> {
     Ok(())
 }
 
-pub fn check_segment_count(count: u64, line: u32) -> Result<(), Fault> {
+pub fn check_segment_count(count: u64, line: u32) -> Result<(), Diagnostic> {
     if count > MAX_TRACK_SEGMENTS {
         let message = format!(
             "the track has more than the limit of {MAX_TRACK_SEGMENTS} segments; \
              use longer segments, or split the title"
         );
-        return Err(Fault::at(line, message));
+        return Err(Diagnostic::at_line(line, message));
     }
     Ok(())
 }
 
-pub fn check_url_length(bytes: usize, line: u32) -> Result<(), Fault> {
+pub fn check_url_length(bytes: usize, line: u32) -> Result<(), Diagnostic> {
     if bytes > MAX_URL_BYTES {
         let message = format!("a URL is over the limit of {MAX_URL_BYTES} bytes; shorten it");
-        return Err(Fault::at(line, message));
+        return Err(Diagnostic::at_line(line, message));
     }
     Ok(())
 }

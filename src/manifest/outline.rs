@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use super::diagnostic::Fault;
+pub use super::diagnostic::Diagnostic;
 
 /// The end of a byte range that runs to the end of its file, like DASH's `500-`.
 pub const OPEN_END: u64 = u64::MAX;
@@ -27,7 +27,7 @@ pub struct Outline {
     pub assets: Vec<Reference>,
     /// What child playlists can import.
     pub variables: Variables,
-    pub warnings: Vec<Fault>,
+    pub warnings: Vec<Diagnostic>,
 }
 
 /// The segments of a media playlist, or of one Representation in one Period.
@@ -87,6 +87,6 @@ pub struct Reference {
 }
 
 /// A count of seconds, if it is a sane one. Sums of these cannot overflow.
-pub(super) fn seconds(value: f64) -> Option<Duration> {
+pub(super) fn duration_from_seconds(value: f64) -> Option<Duration> {
     (0.0..=f64::from(u32::MAX)).contains(&value).then(|| Duration::from_secs_f64(value.abs()))
 }

@@ -3,32 +3,32 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::diagnostic::Fault;
+use super::diagnostic::Diagnostic;
 use super::error::Error;
 use super::finder::Finder;
 use super::listing::{Entry, Listing, Manifest};
-use super::locate::{Stray, locate};
+use super::locate::{NotInTitle, locate};
 use super::outline::{Item, OPEN_END, Outline, Reference, Sequence, Variables};
 use super::path::{FilePath, Span};
 use super::text::quote;
 use super::track_id::TrackIds;
 use super::url;
-use super::usage::Budget;
+use super::usage::TitleUsage;
 use super::warnings::Warnings;
 
 /// Reads one pushed manifest alone, taking on trust that the files it names exist.
 pub fn parse(path: &FilePath, bytes: &[u8]) -> Result<Manifest, Error> {
-    let mut budget = Budget::pushed();
+    let mut usage = TitleUsage::pushed();
     let mut warnings = Warnings::default();
-    let resolver = Resolver { path, finder: None, budget: &mut budget, warnings: &mut warnings };
+    let resolver = Resolver { path, finder: None, usage: &mut usage, warnings: &mut warnings };
     let read = resolver.read(bytes, "", &Variables::new());
-    let (mut manifest, _) = read.map_err(|fault| fault.in_file(path))?;
+    let (mut manifest, _) = read.map_err(|diagnostic| diagnostic.in_file(path))?;
     manifest.warnings = warnings.finish();
     Ok(manifest)
 }
 
 /// What a playlist hands down to its children.
-pub(super) struct Heritage {
+pub(super) struct ChildInputs {
     pub variables: Variables,
     /// The query in the URL of each of [`Manifest::playlists`].
     pub queries: Vec<String>,
@@ -38,16 +38,16 @@ pub(super) struct Resolver<'a, 'f> {
     pub path: &'a FilePath,
     /// With a finder, every path is that of a real file, and no listing has a tail.
     pub finder: Option<&'a mut Finder<'f>>,
-    pub budget: &'a mut Budget,
+    pub usage: &'a mut TitleUsage,
     pub warnings: &'a mut Warnings,
 }
 
 /// Where a reference leads.
-enum Place {
-    Here(Span),
+enum Lookup {
+    Found(Span),
     Missing(Span),
     /// Somewhere that cannot be ordered, and the warning that says so.
-    Away(Fault),
+    Outside(Diagnostic),
 }
 
 impl Resolver<'_, '_> {
@@ -56,8 +56,8 @@ impl Resolver<'_, '_> {
         bytes: &[u8],
         query: &str,
         imports: &Variables,
-    ) -> Result<(Manifest, Heritage), Fault> {
-        let outline = Outline::read_within(bytes, query, imports, self.budget)?;
+    ) -> Result<(Manifest, ChildInputs), Diagnostic> {
+        let outline = Outline::read_with_usage(bytes, query, imports, self.usage)?;
         for warning in outline.warnings {
             self.warn(warning);
         }
@@ -67,7 +67,7 @@ impl Resolver<'_, '_> {
             ..Manifest::default()
         };
         for sequence in outline.sequences {
-            self.sequence(sequence, &mut manifest)?;
+            self.add_sequence(sequence, &mut manifest)?;
         }
         let mut queries = Vec::new();
         let mut seen = HashSet::new();
@@ -82,57 +82,61 @@ impl Resolver<'_, '_> {
             }
         }
         for asset in &outline.assets {
-            self.claim_path()?;
-            manifest.assets.extend(self.asset(asset));
+            self.count_folder_prefix()?;
+            manifest.assets.extend(self.resolve_asset(asset));
         }
         for paths in [&mut manifest.assets, &mut manifest.unordered] {
             paths.sort();
             paths.dedup();
         }
         let variables = outline.variables;
-        Ok((manifest, Heritage { variables, queries }))
+        Ok((manifest, ChildInputs { variables, queries }))
     }
 
-    fn sequence(&mut self, sequence: Sequence, manifest: &mut Manifest) -> Result<(), Fault> {
-        let certain = sequence.items.len();
-        let mut entries = Vec::with_capacity(certain);
-        let mut away = None;
+    fn add_sequence(
+        &mut self,
+        sequence: Sequence,
+        manifest: &mut Manifest,
+    ) -> Result<(), Diagnostic> {
+        let required = sequence.items.len();
+        let mut entries = Vec::with_capacity(required);
+        let mut outside_warning = None;
         let mut last_init = None;
         for (position, item) in sequence.items.into_iter().chain(sequence.tail).enumerate() {
-            let span = match self.place(&item.media, item.gap)? {
-                Place::Here(span) => span,
-                Place::Missing(span) if item.gap => span,
-                Place::Missing(span) if position < certain => {
+            let span = match self.count_and_look_up(&item.media, item.gap)? {
+                Lookup::Found(span) => span,
+                Lookup::Missing(span) if item.gap => span,
+                Lookup::Missing(span) if position < required => {
                     return Err(missing(&item.media, &span, "segment"));
                 }
-                Place::Missing(span) => {
-                    if position < certain + sequence.tail_expected {
+                Lookup::Missing(span) => {
+                    if position < required + sequence.tail_expected {
                         self.warn(ends_early(&item.media, &span));
                     }
                     break;
                 }
-                Place::Away(warning) => {
-                    away.get_or_insert(warning);
+                Lookup::Outside(warning) => {
+                    outside_warning.get_or_insert(warning);
                     continue;
                 }
             };
             entries.push(Entry {
                 span,
-                init: self.init(&item, &mut last_init)?,
+                init: self.resolve_init(&item, &mut last_init)?,
                 gap: item.gap,
                 duration: item.duration,
                 line: item.media.line,
             });
         }
-        if away.is_some() || sequence.iframes_only {
-            for entry in entries.into_iter().take(certain).filter(|entry| !entry.gap) {
+        if outside_warning.is_some() || sequence.iframes_only {
+            for entry in entries.into_iter().take(required).filter(|entry| !entry.gap) {
                 let init = entry.init.map(|init| init.path.clone());
                 manifest.unordered.extend(init.into_iter().chain([entry.span.path]));
             }
-            away.into_iter().for_each(|warning| self.warn(warning));
+            outside_warning.into_iter().for_each(|warning| self.warn(warning));
             return Ok(());
         }
-        let settled = self.finder.as_ref().map_or(certain, |_| entries.len());
+        let settled = self.finder.as_ref().map_or(required, |_| entries.len());
         let own_name = || TrackIds::default().claim(self.path.without_extension());
         manifest.listings.push(Listing {
             id: sequence.id.unwrap_or_else(own_name),
@@ -146,11 +150,11 @@ impl Resolver<'_, '_> {
     }
 
     /// The item's init segment, shared with the item before where it is the same.
-    fn init(
+    fn resolve_init(
         &mut self,
         item: &Item,
         last: &mut Option<(Arc<Reference>, Option<Arc<Span>>)>,
-    ) -> Result<Option<Arc<Span>>, Fault> {
+    ) -> Result<Option<Arc<Span>>, Diagnostic> {
         let Some(init) = &item.init else {
             return Ok(None);
         };
@@ -164,73 +168,84 @@ impl Resolver<'_, '_> {
                  relative URL",
                 quote(&init.url)
             );
-            self.warn(Fault::at(init.line, message));
+            self.warn(Diagnostic::at_line(init.line, message));
         }
         *last = Some((init.clone(), span.clone()));
         Ok(span)
     }
 
     /// A file that must exist if it is in the title at all. If it is not, a warning.
-    fn require(&mut self, reference: &Reference, what: &str) -> Result<Result<Span, Fault>, Fault> {
-        match self.place(reference, false)? {
-            Place::Here(span) => Ok(Ok(span)),
-            Place::Missing(span) => Err(missing(reference, &span, what)),
-            Place::Away(warning) => Ok(Err(warning)),
+    fn require(
+        &mut self,
+        reference: &Reference,
+        what: &str,
+    ) -> Result<Result<Span, Diagnostic>, Diagnostic> {
+        match self.count_and_look_up(reference, false)? {
+            Lookup::Found(span) => Ok(Ok(span)),
+            Lookup::Missing(span) => Err(missing(reference, &span, what)),
+            Lookup::Outside(warning) => Ok(Err(warning)),
         }
     }
 
-    fn asset(&mut self, asset: &Reference) -> Option<FilePath> {
+    fn resolve_asset(&mut self, asset: &Reference) -> Option<FilePath> {
         match self.look_up(asset, true) {
-            Ok(Place::Here(span)) => return Some(span.path),
+            Ok(Lookup::Found(span)) => return Some(span.path),
             // Keys usually come from a server of their own.
-            Ok(Place::Away(_)) => {}
-            Ok(Place::Missing(span)) => self.warn(missing(asset, &span, "file")),
-            Err(fault) => self.warn(fault),
+            Ok(Lookup::Outside(_)) => {}
+            Ok(Lookup::Missing(span)) => self.warn(missing(asset, &span, "file")),
+            Err(diagnostic) => self.warn(diagnostic),
         }
         None
     }
 
-    fn place(&mut self, reference: &Reference, any_range: bool) -> Result<Place, Fault> {
-        self.claim_path()?;
+    fn count_and_look_up(
+        &mut self,
+        reference: &Reference,
+        any_range: bool,
+    ) -> Result<Lookup, Diagnostic> {
+        self.count_folder_prefix()?;
         self.look_up(reference, any_range)
     }
 
     /// A path is longer than its URL by the manifest's folder.
-    fn claim_path(&mut self) -> Result<(), Fault> {
-        (self.budget).text(self.path.as_str().rfind('/').unwrap_or(0) as u64)
+    fn count_folder_prefix(&mut self) -> Result<(), Diagnostic> {
+        (self.usage).add_text_bytes(self.path.as_str().rfind('/').unwrap_or(0) as u64)
     }
 
-    fn look_up(&mut self, reference: &Reference, any_range: bool) -> Result<Place, Fault> {
+    fn look_up(&mut self, reference: &Reference, any_range: bool) -> Result<Lookup, Diagnostic> {
         let Reference { url, range, line } = reference;
-        let fault = |problem: &str| Fault::at(*line, format!("{} {problem}", quote(url)));
+        let diagnostic =
+            |problem: &str| Diagnostic::at_line(*line, format!("{} {problem}", quote(url)));
         let path = match locate(self.path, url) {
             Ok(path) => path,
-            Err(Stray::Elsewhere) => {
-                return Ok(Place::Away(fault(
+            Err(NotInTitle::Elsewhere) => {
+                return Ok(Lookup::Outside(diagnostic(
                     "is outside the title and is never fetched, so its track is served but not \
                      ordered; use relative URLs to have it ordered",
                 )));
             }
-            Err(Stray::Variable) => {
-                return Ok(Place::Away(fault(
+            Err(NotInTitle::Variable) => {
+                return Ok(Lookup::Outside(diagnostic(
                     "depends on a variable that this playlist does not set, so its track is \
                      served but not ordered; give the variable a VALUE to have it ordered",
                 )));
             }
-            Err(Stray::Climbs) => {
-                return Err(fault(
+            Err(NotInTitle::AboveRoot) => {
+                return Err(diagnostic(
                     "climbs out of the title's folder; add the parent folder that holds both, \
                      with a manifest at its top",
                 ));
             }
-            Err(Stray::Invalid(error)) => return Err(Fault::at(*line, error.to_string())),
+            Err(NotInTitle::Invalid(error)) => {
+                return Err(Diagnostic::at_line(*line, error.to_string()));
+            }
         };
         let mut range = range.clone();
         let Some(finder) = &mut self.finder else {
-            return Ok(Place::Here(Span { path, range }));
+            return Ok(Lookup::Found(Span { path, range }));
         };
         let Some((path, size)) = finder.find(self.path, url, &path) else {
-            return Ok(Place::Missing(Span { path, range }));
+            return Ok(Lookup::Missing(Span { path, range }));
         };
         if let Some(range) = range.as_mut().filter(|_| !any_range) {
             if range.end == OPEN_END {
@@ -238,31 +253,31 @@ impl Resolver<'_, '_> {
             }
             if range.end > size {
                 let (first, last) = (range.start, range.end - 1);
-                return Err(fault(&format!(
+                return Err(diagnostic(&format!(
                     "has {size} bytes, too few for the range {first}-{last}; copy the file again, \
                      or correct the range"
                 )));
             }
         }
-        Ok(Place::Here(Span { path, range }))
+        Ok(Lookup::Found(Span { path, range }))
     }
 
-    fn warn(&mut self, warning: Fault) {
+    fn warn(&mut self, warning: Diagnostic) {
         self.warnings.push(self.path, warning);
     }
 }
 
-fn missing(reference: &Reference, span: &Span, what: &str) -> Fault {
+fn missing(reference: &Reference, span: &Span, what: &str) -> Diagnostic {
     let path = &span.path;
     let message = format!("the {what} `{path}` is missing; add it, or take it out of the manifest");
-    Fault::at(reference.line, message)
+    Diagnostic::at_line(reference.line, message)
 }
 
-fn ends_early(reference: &Reference, span: &Span) -> Fault {
+fn ends_early(reference: &Reference, span: &Span) -> Diagnostic {
     let message = format!(
         "the Period's length calls for a last, short segment `{}`, which is missing, so the track \
          ends before it; add it if the packager wrote one",
         span.path
     );
-    Fault::at(reference.line, message)
+    Diagnostic::at_line(reference.line, message)
 }

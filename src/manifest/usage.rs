@@ -1,56 +1,56 @@
 //! Running totals for the limits that apply to a whole title.
 
-use super::diagnostic::Fault;
+use super::diagnostic::Diagnostic;
 use super::limits::{MAX_PUSHED_URLS, MAX_TITLE_TEXT_BYTES, MAX_TITLE_TRACKS, MAX_TITLE_URLS};
 
 /// What a title's manifests have claimed so far. Claim first and allocate after, so that a
 /// refusal is quick.
 #[derive(Debug, Default)]
-pub struct Budget {
+pub struct TitleUsage {
     is_pushed: bool,
     urls: u64,
     text_bytes: u64,
     tracks: u64,
 }
 
-impl Budget {
+impl TitleUsage {
     /// For one manifest that an encoder has pushed.
     pub fn pushed() -> Self {
         Self { is_pushed: true, ..Self::default() }
     }
 
     /// Claims `count` URLs of up to `length` bytes each.
-    pub fn urls(&mut self, count: u64, length: usize) -> Result<(), Fault> {
-        claim(&mut self.urls, count, MAX_TITLE_URLS, "segments and URLs")?;
+    pub fn add_urls(&mut self, count: u64, length: usize) -> Result<(), Diagnostic> {
+        add_within_limit(&mut self.urls, count, MAX_TITLE_URLS, "segments and URLs")?;
         if self.is_pushed && self.urls > MAX_PUSHED_URLS {
-            return Err(Fault::whole(format!(
+            return Err(Diagnostic::without_line(format!(
                 "it has more than the limit of {MAX_PUSHED_URLS} segments; use a sliding window"
             )));
         }
-        self.text(count.saturating_mul(length as u64))
+        self.add_text_bytes(count.saturating_mul(length as u64))
     }
 
-    pub fn text(&mut self, bytes: u64) -> Result<(), Fault> {
+    pub fn add_text_bytes(&mut self, bytes: u64) -> Result<(), Diagnostic> {
         let what = "bytes of manifests and expanded URLs";
-        claim(&mut self.text_bytes, bytes, MAX_TITLE_TEXT_BYTES, what)
+        add_within_limit(&mut self.text_bytes, bytes, MAX_TITLE_TEXT_BYTES, what)
     }
 
     /// Claims one playlist or Representation.
-    pub fn track(&mut self) -> Result<(), Fault> {
+    pub fn add_track(&mut self) -> Result<(), Diagnostic> {
         let what = "playlists and Representations";
-        claim(&mut self.tracks, 1, MAX_TITLE_TRACKS, what)
+        add_within_limit(&mut self.tracks, 1, MAX_TITLE_TRACKS, what)
     }
 }
 
 /// The playlists that one playlist names, each of which will be a track.
-pub fn check_playlist_count(count: usize) -> Result<(), Fault> {
-    claim(&mut 0, count as u64, MAX_TITLE_TRACKS, "playlists")
+pub fn check_playlist_count(count: usize) -> Result<(), Diagnostic> {
+    add_within_limit(&mut 0, count as u64, MAX_TITLE_TRACKS, "playlists")
 }
 
-fn claim(used: &mut u64, more: u64, limit: u64, what: &str) -> Result<(), Fault> {
+fn add_within_limit(used: &mut u64, more: u64, limit: u64, what: &str) -> Result<(), Diagnostic> {
     *used = used.saturating_add(more);
     if *used > limit {
-        return Err(Fault::whole(format!(
+        return Err(Diagnostic::without_line(format!(
             "the title has more than the limit of {limit} {what}; split it"
         )));
     }

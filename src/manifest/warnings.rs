@@ -1,6 +1,6 @@
 //! The warnings about a title.
 
-use super::diagnostic::Fault;
+use super::diagnostic::Diagnostic;
 use super::limits::MAX_WARNINGS;
 use super::path::FilePath;
 
@@ -12,12 +12,12 @@ pub(super) struct Warnings {
 }
 
 impl Warnings {
-    pub fn push(&mut self, file: &FilePath, fault: Fault) {
+    pub fn push(&mut self, file: &FilePath, diagnostic: Diagnostic) {
         if self.kept.len() == MAX_WARNINGS {
             self.left_out += 1;
             return;
         }
-        let warning = fault.in_file(file).to_string();
+        let warning = diagnostic.in_file(file).to_string();
         if !self.kept.contains(&warning) {
             self.kept.push(warning);
         }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::xml::Element;
-use crate::manifest::diagnostic::Fault;
+use crate::manifest::diagnostic::Diagnostic;
 
 pub struct Period<'a> {
     pub element: &'a Element,
@@ -15,7 +15,7 @@ pub struct Period<'a> {
 
 impl Period<'_> {
     pub fn track_name(&self, representation: &Element) -> String {
-        let id = representation.get("id").unwrap_or_default();
+        let id = representation.attribute("id").unwrap_or_default();
         match &self.label {
             Some(label) => format!("{label}-{id}"),
             None => id.to_owned(),
@@ -24,10 +24,10 @@ impl Period<'_> {
 }
 
 /// The Periods, each with its length where §5.3.2.1 gives one.
-pub fn periods(mpd: &Element, live: bool) -> Result<Vec<Period<'_>>, Fault> {
+pub fn read_periods(mpd: &Element, live: bool) -> Result<Vec<Period<'_>>, Diagnostic> {
     let elements: Vec<&Element> = mpd.children("Period").collect();
     if elements.is_empty() {
-        return Err(mpd.fault("the MPD has no Period; package the title again"));
+        return Err(mpd.diagnostic("the MPD has no Period; package the title again"));
     }
     let total = mpd.duration("mediaPresentationDuration")?;
     let mut periods = Vec::new();
@@ -47,7 +47,7 @@ pub fn periods(mpd: &Element, live: bool) -> Result<Vec<Period<'_>>, Fault> {
 
         // A live MPD gains and loses Periods, so an id must not depend on which others it has now.
         // Packagers call the first one 0, and leaving that bare keeps ids when the stream ends.
-        let id = element.get("id").filter(|id| !id.is_empty());
+        let id = element.attribute("id").filter(|id| !id.is_empty());
         let label = id.map_or_else(|| position.to_string(), |id| id.chars().take(40).collect());
         periods.push(Period {
             element,

@@ -1,7 +1,7 @@
 //! URL templates (ISO/IEC 23009-1 §5.3.9.4.4).
 
 use super::xml::Element;
-use crate::manifest::diagnostic::Fault;
+use crate::manifest::diagnostic::Diagnostic;
 use crate::manifest::limits::{self, MAX_TEMPLATE_IDENTIFIERS, MAX_TEMPLATE_WIDTH};
 use crate::manifest::text::quote;
 
@@ -21,20 +21,25 @@ enum Part {
 
 impl Template {
     /// Reads the template in the attribute `name` of `element`.
-    pub fn new(element: &Element, name: &str, representation: &Element) -> Result<Self, Fault> {
+    pub fn new(
+        element: &Element,
+        name: &str,
+        representation: &Element,
+    ) -> Result<Self, Diagnostic> {
         let source = element.url(name)?.unwrap_or_default();
-        let fault = |problem: &str| element.fault(format!("{}@{name} {problem}", element.name));
+        let diagnostic =
+            |problem: &str| element.diagnostic(format!("{}@{name} {problem}", element.name));
         let lacks = |attribute: &str| {
-            fault(&format!(
+            diagnostic(&format!(
                 "needs the @{attribute} of the Representation on line {}; add it",
                 representation.line
             ))
         };
         let signs = source.matches('$').count();
         if signs % 2 == 1 {
-            return Err(fault("has an unpaired `$`; write `$$` for the sign itself"));
+            return Err(diagnostic("has an unpaired `$`; write `$$` for the sign itself"));
         } else if signs / 2 > MAX_TEMPLATE_IDENTIFIERS {
-            return Err(fault(&format!(
+            return Err(diagnostic(&format!(
                 "has more than the limit of {MAX_TEMPLATE_IDENTIFIERS} identifiers; use fewer"
             )));
         }
@@ -47,7 +52,7 @@ impl Template {
             }
             let (identifier, format) = piece.split_once('%').unwrap_or((piece, "d"));
             let width = width(format).ok_or_else(|| {
-                fault(&format!(
+                diagnostic(&format!(
                     "has the format {}; write one like `%05d`, at most {MAX_TEMPLATE_WIDTH} wide",
                     quote(piece)
                 ))
@@ -57,7 +62,7 @@ impl Template {
                 "Number" => Part::Number { width },
                 "Time" => Part::Time { width },
                 "RepresentationID" => {
-                    let id = representation.get("id").ok_or_else(|| lacks("id"))?;
+                    let id = representation.attribute("id").ok_or_else(|| lacks("id"))?;
                     Part::Text(id.to_owned())
                 }
                 "Bandwidth" => {
@@ -66,7 +71,7 @@ impl Template {
                     Part::Text(format!("{bandwidth:0width$}"))
                 }
                 _ => {
-                    return Err(fault(&format!(
+                    return Err(diagnostic(&format!(
                         "has the unknown identifier {}; use RepresentationID, Number, Time or \
                          Bandwidth",
                         quote(identifier)
@@ -87,7 +92,7 @@ impl Template {
     }
 
     /// Whether each segment gets a URL of its own.
-    pub fn varies(&self) -> bool {
+    pub fn varies_by_segment(&self) -> bool {
         self.parts.iter().any(|part| !matches!(part, Part::Text(_)))
     }
 

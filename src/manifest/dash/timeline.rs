@@ -4,18 +4,18 @@
 use std::time::Duration;
 
 use super::xml::Element;
-use crate::manifest::diagnostic::Fault;
+use crate::manifest::diagnostic::Diagnostic;
 use crate::manifest::limits;
-use crate::manifest::outline::seconds;
+use crate::manifest::outline::duration_from_seconds;
 
 /// Packagers round a presentation's length down, by up to this many seconds.
 const ROUNDING_SECONDS: f64 = 1.0;
 /// The share of a segment below which a difference is floating-point noise.
-const NOISE: f64 = 1e-6;
+const FLOAT_TOLERANCE: f64 = 1e-6;
 
 /// How a Representation counts, and where its Period ends.
 #[derive(Clone, Copy, Debug)]
-pub struct Clock {
+pub struct Timing {
     /// Ticks a second. Never 0.
     pub timescale: u64,
     /// The tick at which the Period starts.
@@ -32,38 +32,38 @@ pub struct Clock {
 /// Segments in runs of equal duration, so that a huge claim is counted before it costs anything.
 #[derive(Debug, Default)]
 pub struct Timeline {
-    runs: Vec<Run>,
+    runs: Vec<SegmentRun>,
     /// How many segments there may be.
     pub count: u64,
     /// How many of them start inside the Period.
     pub expected: u64,
     /// How many of those must exist.
-    pub certain: u64,
+    pub required: u64,
     /// The tick at which the last one ends.
     pub end: u64,
 }
 
 /// One segment's place.
 #[derive(Clone, Copy, Debug)]
-pub struct Slot {
+pub struct SegmentTiming {
     pub number: u64,
     pub time: u64,
     pub ticks: u64,
 }
 
 #[derive(Debug)]
-struct Run {
-    first: Slot,
+struct SegmentRun {
+    first: SegmentTiming,
     count: u64,
 }
 
-impl Clock {
+impl Timing {
     pub fn duration(&self, ticks: u64) -> Duration {
-        seconds(ticks as f64 / self.timescale as f64).unwrap_or_default()
+        duration_from_seconds(ticks as f64 / self.timescale as f64).unwrap_or_default()
     }
 
     /// How many segments of `ticks` lie between `time` and the Period's end.
-    fn room(&self, time: u64, ticks: f64) -> Option<f64> {
+    fn segments_until_end(&self, time: u64, ticks: f64) -> Option<f64> {
         let elapsed = (i128::from(time) - i128::from(self.offset)) as f64;
         let length = self.length?.as_secs_f64() * self.timescale as f64;
         Some((length - elapsed) / ticks.max(1.0))
@@ -72,51 +72,61 @@ impl Clock {
 
 impl Timeline {
     /// Segments of one duration that fill the Period. `None` if nothing says where they end.
-    pub fn uniform(clock: &Clock, ticks: f64, at: &Element) -> Result<Option<Self>, Fault> {
-        let first =
-            Slot { number: clock.first_number, time: clock.offset, ticks: ticks.round() as u64 };
-        Self::default().fill(clock, first, ticks, at)
+    pub fn uniform(timing: &Timing, ticks: f64, at: &Element) -> Result<Option<Self>, Diagnostic> {
+        let first = SegmentTiming {
+            number: timing.first_number,
+            time: timing.offset,
+            ticks: ticks.round() as u64,
+        };
+        Self::default().repeat_to_end(timing, first, ticks, at)
     }
 
     /// The segments that `S` elements list. `None` if the last repeats and nothing says how long.
-    pub fn listed(clock: &Clock, entries: &[&Element]) -> Result<Option<Self>, Fault> {
+    pub fn from_entries(timing: &Timing, entries: &[&Element]) -> Result<Option<Self>, Diagnostic> {
         let mut timeline = Self::default();
-        let mut number = clock.first_number;
+        let mut number = timing.first_number;
         for (position, s) in entries.iter().enumerate() {
             let ticks = s.number("d")?;
-            let first = Slot {
+            let first = SegmentTiming {
                 number: s.number("n")?.unwrap_or(number),
                 time: s.number("t")?.unwrap_or(timeline.end),
-                ticks: ticks.ok_or_else(|| s.fault("S has no @d; give the segment's duration"))?,
+                ticks: ticks
+                    .ok_or_else(|| s.diagnostic("S has no @d; give the segment's duration"))?,
             };
-            let repeat = s.typed("r", "a whole number", |value| value.parse::<i64>().ok())?;
+            let repeat =
+                s.parse_attribute("r", "a whole number", |value| value.parse::<i64>().ok())?;
             let next = entries.get(position + 1);
             let count = match (u64::try_from(repeat.unwrap_or(0)), next) {
                 (Ok(repeat), _) => repeat + 1,
-                (Err(_), None) => return timeline.fill(clock, first, first.ticks as f64, s),
+                (Err(_), None) => {
+                    return timeline.repeat_to_end(timing, first, first.ticks as f64, s);
+                }
                 (Err(_), Some(next)) => {
                     let until = next.number("t")?.ok_or_else(|| {
-                        next.fault("S has no @t, though the one before repeats up to it; add one")
+                        next.diagnostic(
+                            "S has no @t, though the one before repeats up to it; add one",
+                        )
                     })?;
                     let span = until.saturating_sub(first.time);
                     span.div_ceil(first.ticks.max(1))
                 }
             };
-            let room = clock.room(first.time, first.ticks as f64);
-            let inside = room.map_or(count, |room| (room - NOISE).ceil() as u64);
-            timeline.push(clock, Run { first, count }, inside, inside, s)?;
+            let until_end = timing.segments_until_end(first.time, first.ticks as f64);
+            let inside =
+                until_end.map_or(count, |until_end| (until_end - FLOAT_TOLERANCE).ceil() as u64);
+            timeline.push(timing, SegmentRun { first, count }, inside, inside, s)?;
             number = first.number.saturating_add(count);
         }
         if timeline.expected == 0 {
             // The timeline and the Period do not share a clock, so only the timeline can be right.
-            (timeline.expected, timeline.certain) = (timeline.count, timeline.count);
+            (timeline.expected, timeline.required) = (timeline.count, timeline.count);
         }
         Ok(Some(timeline))
     }
 
-    pub fn slots(&self) -> impl Iterator<Item = Slot> {
-        self.runs.iter().flat_map(|&Run { first, count }| {
-            (0..count).map(move |i| Slot {
+    pub fn segments(&self) -> impl Iterator<Item = SegmentTiming> {
+        self.runs.iter().flat_map(|&SegmentRun { first, count }| {
+            (0..count).map(move |i| SegmentTiming {
                 number: first.number + i,
                 time: first.time + i * first.ticks,
                 ..first
@@ -125,52 +135,53 @@ impl Timeline {
     }
 
     /// Repeats `first` up to the end of the Period.
-    fn fill(
+    fn repeat_to_end(
         mut self,
-        clock: &Clock,
-        first: Slot,
+        timing: &Timing,
+        first: SegmentTiming,
         ticks: f64,
         at: &Element,
-    ) -> Result<Option<Self>, Fault> {
-        let (count, expected, certain) = match clock.room(first.time, ticks) {
-            Some(room) => {
-                let expected = (room - NOISE).ceil() as u64;
+    ) -> Result<Option<Self>, Diagnostic> {
+        let (count, expected, required) = match timing.segments_until_end(first.time, ticks) {
+            Some(until_end) => {
+                let expected = (until_end - FLOAT_TOLERANCE).ceil() as u64;
                 // A packager may fold a last, partial segment into the one before it.
-                let whole = (room + NOISE) as u64;
-                let slack = ROUNDING_SECONDS * clock.timescale as f64 / ticks;
-                let spare = clock.may_overrun && expected > 0 && (expected as f64) < room + slack;
+                let whole = (until_end + FLOAT_TOLERANCE) as u64;
+                let slack = ROUNDING_SECONDS * timing.timescale as f64 / ticks;
+                let spare =
+                    timing.may_overrun && expected > 0 && (expected as f64) < until_end + slack;
                 let count = expected.saturating_add(spare.into());
                 (count, expected, whole.max(1).min(expected))
             }
-            None if clock.last_number.is_some() => (u64::MAX, u64::MAX, u64::MAX),
+            None if timing.last_number.is_some() => (u64::MAX, u64::MAX, u64::MAX),
             None => return Ok(None),
         };
-        self.push(clock, Run { first, count }, expected, certain, at)?;
+        self.push(timing, SegmentRun { first, count }, expected, required, at)?;
         Ok(Some(self))
     }
 
     fn push(
         &mut self,
-        clock: &Clock,
-        Run { first, mut count }: Run,
+        timing: &Timing,
+        SegmentRun { first, mut count }: SegmentRun,
         expected: u64,
-        certain: u64,
+        required: u64,
         at: &Element,
-    ) -> Result<(), Fault> {
-        if let Some(last) = clock.last_number {
+    ) -> Result<(), Diagnostic> {
+        if let Some(last) = timing.last_number {
             count = count.min(last.saturating_add(1).saturating_sub(first.number));
         }
         if count.min(expected) > 0 {
             self.expected = self.count.saturating_add(count.min(expected));
-            self.certain = self.count.saturating_add(count.min(certain));
+            self.required = self.count.saturating_add(count.min(required));
         }
         self.count = self.count.saturating_add(count);
         // The spare segment of `fill` does not count against the limit.
         limits::check_segment_count(self.expected.max(self.count.saturating_sub(1)), at.line)?;
         let end = (first.ticks.checked_mul(count)).and_then(|span| span.checked_add(first.time));
         self.end = (first.number.checked_add(count).and(end))
-            .ok_or_else(|| at.fault("segment times or numbers pass 2^64; lower them"))?;
-        self.runs.push(Run { first, count });
+            .ok_or_else(|| at.diagnostic("segment times or numbers pass 2^64; lower them"))?;
+        self.runs.push(SegmentRun { first, count });
         Ok(())
     }
 }

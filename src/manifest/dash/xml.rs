@@ -10,13 +10,13 @@ use std::time::Duration;
 use quick_xml::events::{BytesStart, Event};
 use quick_xml::{Reader, XmlVersion, escape};
 
-use crate::manifest::diagnostic::Fault;
+use crate::manifest::diagnostic::Diagnostic;
 use crate::manifest::limits::{self, MAX_XML_ATTRIBUTES, MAX_XML_DEPTH, MAX_XML_NODES};
-use crate::manifest::outline::{OPEN_END, seconds};
+use crate::manifest::outline::{OPEN_END, duration_from_seconds};
 use crate::manifest::text::{excerpt, quote};
 
 /// Keeps a value that many Representations inherit cheap to read again.
-const MAX_NUMBER_BYTES: usize = 100;
+const MAX_PARSED_VALUE_BYTES: usize = 100;
 
 #[derive(Debug, Default)]
 pub struct Element {
@@ -29,7 +29,7 @@ pub struct Element {
 }
 
 /// Reads a document up to the end of its root element.
-pub fn parse(document: &str) -> Result<Element, Fault> {
+pub fn parse(document: &str) -> Result<Element, Diagnostic> {
     let document = document.trim_start_matches('\u{FEFF}');
     check_size(document)?;
     let mut reader = Reader::from_str(document);
@@ -68,7 +68,7 @@ pub fn parse(document: &str) -> Result<Element, Fault> {
 }
 
 /// Counts the nodes before any is kept, so that too many cost no memory.
-fn check_size(document: &str) -> Result<(), Fault> {
+fn check_size(document: &str) -> Result<(), Diagnostic> {
     let (mut reader, mut nodes) = (Reader::from_str(document), 0);
     while nodes <= MAX_XML_NODES {
         match reader.read_event() {
@@ -93,33 +93,33 @@ impl Element {
         self.children(name).next()
     }
 
-    pub fn get(&self, name: &str) -> Option<&str> {
+    pub fn attribute(&self, name: &str) -> Option<&str> {
         self.find(|key| key == name)
     }
 
     /// `xlink:href`, under whatever prefix.
-    pub fn link(&self) -> Option<&str> {
+    pub fn xlink_href(&self) -> Option<&str> {
         self.find(|key| key.ends_with(":href"))
     }
 
-    pub fn url(&self, name: &str) -> Result<Option<&str>, Fault> {
-        let url = self.get(name);
+    pub fn url(&self, name: &str) -> Result<Option<&str>, Diagnostic> {
+        let url = self.attribute(name);
         limits::check_url_length(url.map_or(0, str::len), self.line)?;
         Ok(url)
     }
 
-    pub fn number(&self, name: &str) -> Result<Option<u64>, Fault> {
-        self.typed(name, "a whole number", |value| value.parse().ok())
+    pub fn number(&self, name: &str) -> Result<Option<u64>, Diagnostic> {
+        self.parse_attribute(name, "a whole number", |value| value.parse().ok())
     }
 
     /// An `xs:duration`.
-    pub fn duration(&self, name: &str) -> Result<Option<Duration>, Fault> {
-        self.typed(name, "a duration like PT1M30.5S", parse_duration)
+    pub fn duration(&self, name: &str) -> Result<Option<Duration>, Diagnostic> {
+        self.parse_attribute(name, "a duration like PT1M30.5S", parse_duration)
     }
 
     /// `first-last` or `first-`, made half-open.
-    pub fn range(&self, name: &str) -> Result<Option<Range<u64>>, Fault> {
-        self.typed(name, "a byte range like 0-499", |value| {
+    pub fn range(&self, name: &str) -> Result<Option<Range<u64>>, Diagnostic> {
+        self.parse_attribute(name, "a byte range like 0-499", |value| {
             let (first, last) = value.split_once('-')?;
             let end = match last.trim() {
                 "" => OPEN_END,
@@ -130,24 +130,24 @@ impl Element {
     }
 
     /// An attribute as `parse` reads it, or a fault that says what was `expected`.
-    pub fn typed<T>(
+    pub fn parse_attribute<T>(
         &self,
         name: &str,
         expected: &str,
         parse: impl FnOnce(&str) -> Option<T>,
-    ) -> Result<Option<T>, Fault> {
-        let Some(value) = self.get(name) else {
+    ) -> Result<Option<T>, Diagnostic> {
+        let Some(value) = self.attribute(name) else {
             return Ok(None);
         };
-        let short = Some(value).filter(|value| value.len() <= MAX_NUMBER_BYTES);
+        let short = Some(value).filter(|value| value.len() <= MAX_PARSED_VALUE_BYTES);
         short.and_then(parse).map(Some).ok_or_else(|| {
             let (element, value) = (&self.name, quote(value));
-            self.fault(format!("{element}@{name} is {value}; write {expected}"))
+            self.diagnostic(format!("{element}@{name} is {value}; write {expected}"))
         })
     }
 
-    pub fn fault(&self, message: impl Into<String>) -> Fault {
-        Fault::at(self.line, message)
+    pub fn diagnostic(&self, message: impl Into<String>) -> Diagnostic {
+        Diagnostic::at_line(self.line, message)
     }
 
     fn find(&self, wanted: impl Fn(&str) -> bool) -> Option<&str> {
@@ -155,7 +155,7 @@ impl Element {
         attributes.find_map(|(key, value)| wanted(key).then_some(&**value))
     }
 
-    fn new(tag: &BytesStart, line: u32) -> Result<Self, Fault> {
+    fn new(tag: &BytesStart, line: u32) -> Result<Self, Diagnostic> {
         let mut attributes = Vec::new();
         for attribute in tag.attributes() {
             if attributes.len() == MAX_XML_ATTRIBUTES {
@@ -175,7 +175,7 @@ impl Element {
         })
     }
 
-    fn append(&mut self, event: &Event) -> Result<(), Fault> {
+    fn append(&mut self, event: &Event) -> Result<(), Diagnostic> {
         match event {
             Event::Text(text) => self.text.push_str(&text.xml10_content()),
             Event::CData(text) => self.text.push_str(&text.xml10_content()),
@@ -208,22 +208,22 @@ fn parse_duration(value: &str) -> Option<Duration> {
             return None;
         }
     }
-    seconds(total)
+    duration_from_seconds(total)
 }
 
-fn malformed(line: u32, cause: impl Display) -> Fault {
+fn malformed(line: u32, cause: impl Display) -> Diagnostic {
     let cause = excerpt(&cause.to_string());
     let remedy = "correct it, or copy the MPD again if it was cut";
-    Fault::at(line, format!("the XML is malformed: {cause}; {remedy}"))
+    Diagnostic::at_line(line, format!("the XML is malformed: {cause}; {remedy}"))
 }
 
-fn unknown_entity(line: u32) -> Fault {
+fn unknown_entity(line: u32) -> Diagnostic {
     let message = "an `&` starts none of XML's built-in entities, and no others are expanded; \
                    write `&amp;`, or the entity's own text";
-    Fault::at(line, message)
+    Diagnostic::at_line(line, message)
 }
 
-fn too_many(line: u32, limit: usize, what: &str) -> Fault {
+fn too_many(line: u32, limit: usize, what: &str) -> Diagnostic {
     let message = format!("the XML has more than the limit of {limit} {what}; simplify it");
-    Fault::at(line, message)
+    Diagnostic::at_line(line, message)
 }

@@ -6,10 +6,10 @@ use std::ops::Range;
 use super::error::IndexError;
 
 /// Reads a range that lies within the file.
-pub type Read<'a> = &'a mut dyn FnMut(Range<u64>) -> io::Result<Vec<u8>>;
+pub type ReadRange<'a> = &'a mut dyn FnMut(Range<u64>) -> io::Result<Vec<u8>>;
 
-pub struct File<'a> {
-    pub read: Read<'a>,
+pub struct MediaFile<'a> {
+    pub read: ReadRange<'a>,
     pub size: u64,
 }
 
@@ -22,9 +22,9 @@ pub struct Header {
     pub content: Range<u64>,
 }
 
-impl File<'_> {
+impl MediaFile<'_> {
     /// Up to `length` bytes: fewer at the end of the file.
-    pub fn at(&mut self, start: u64, length: u64) -> Result<Vec<u8>, IndexError> {
+    pub fn read_at(&mut self, start: u64, length: u64) -> Result<Vec<u8>, IndexError> {
         if start > self.size {
             return Err(IndexError::Truncated);
         }

@@ -3,23 +3,23 @@
 use std::ops::Range;
 
 use super::error::IndexError;
-use super::file::{Cursor, File, Header};
+use super::file::{Cursor, Header, MediaFile};
 use crate::manifest::limits::MAX_TRACK_SEGMENTS;
 
 /// How many other boxes may come before the `sidx` in an index range.
 const MAX_LEADING_BOXES: usize = 64;
 
 /// What a `sidx` entry points to.
-enum Target {
+enum SidxEntry {
     Media(Range<u64>),
     Index(u64),
 }
 
-pub fn subsegments(file: &mut File, index: Range<u64>) -> Result<Vec<Range<u64>>, IndexError> {
+pub fn subsegments(file: &mut MediaFile, index: Range<u64>) -> Result<Vec<Range<u64>>, IndexError> {
     let mut start = index.start;
     for _ in 0..MAX_LEADING_BOXES {
         match file.mp4_box(start) {
-            Ok(header) if header.is_sidx() => return flatten(file, start),
+            Ok(header) if header.is_sidx() => return follow_sidx_boxes(file, start),
             Ok(header) if header.content.end < index.end => start = header.content.end,
             Err(error @ IndexError::Io(_)) => return Err(error),
             _ => break,
@@ -30,15 +30,15 @@ pub fn subsegments(file: &mut File, index: Range<u64>) -> Result<Vec<Range<u64>>
 
 /// Follows a tree or a chain of `sidx` boxes. A chain is as deep as the track is long, so the
 /// limit is on entries and not on depth.
-fn flatten(file: &mut File, root: u64) -> Result<Vec<Range<u64>>, IndexError> {
+fn follow_sidx_boxes(file: &mut MediaFile, root: u64) -> Result<Vec<Range<u64>>, IndexError> {
     let mut segments = Vec::new();
-    let mut pending = vec![Target::Index(root)];
+    let mut pending = vec![SidxEntry::Index(root)];
     let mut entries = 0;
     while let Some(target) = pending.pop() {
         match target {
-            Target::Media(range) => segments.push(range),
-            Target::Index(start) => {
-                let targets = sidx(file, start)?;
+            SidxEntry::Media(range) => segments.push(range),
+            SidxEntry::Index(start) => {
+                let targets = read_sidx(file, start)?;
                 entries += targets.len() as u64;
                 pending.extend(targets.into_iter().rev());
             }
@@ -50,13 +50,13 @@ fn flatten(file: &mut File, root: u64) -> Result<Vec<Range<u64>>, IndexError> {
     Ok(segments)
 }
 
-fn sidx(file: &mut File, start: u64) -> Result<Vec<Target>, IndexError> {
+fn read_sidx(file: &mut MediaFile, start: u64) -> Result<Vec<SidxEntry>, IndexError> {
     const ENTRY_BYTES: u64 = 12;
     let header = file.mp4_box(start)?;
     if !header.is_sidx() {
         return Err(IndexError::Damaged);
     }
-    let head = file.at(header.content.start, 32)?;
+    let head = file.read_at(header.content.start, 32)?;
     let mut fields = Cursor(&head);
     let width = if fields.number(1)? == 0 { 4 } else { 8 };
     fields.take(3 + 4 + 4 + width)?; // flags, reference_ID, timescale, earliest time
@@ -65,15 +65,15 @@ fn sidx(file: &mut File, start: u64) -> Result<Vec<Target>, IndexError> {
     let count = fields.number(2)?;
 
     let table_start = header.content.start + (head.len() - fields.0.len()) as u64;
-    let table = file.at(table_start, count * ENTRY_BYTES)?;
+    let table = file.read_at(table_start, count * ENTRY_BYTES)?;
     let mut table = Cursor(&table);
     let entry = |_| {
         let word = Cursor(table.take(ENTRY_BYTES)?).number(4)?;
         let start = offset;
         offset = start.saturating_add(word & 0x7FFF_FFFF);
         Ok(match word >> 31 {
-            0 => Target::Media(start..offset),
-            _ => Target::Index(start),
+            0 => SidxEntry::Media(start..offset),
+            _ => SidxEntry::Index(start),
         })
     };
     (0..count).map(entry).collect()
@@ -85,9 +85,9 @@ impl Header {
     }
 }
 
-impl File<'_> {
+impl MediaFile<'_> {
     fn mp4_box(&mut self, start: u64) -> Result<Header, IndexError> {
-        let head = self.at(start, 16)?;
+        let head = self.read_at(start, 16)?;
         let mut fields = Cursor(&head);
         let (size, kind) = (fields.number(4)?, fields.number(4)?);
         let (size, header) = match size {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::error::IndexError;
-use super::file::{Cursor, File, Header};
+use super::file::{Cursor, Header, MediaFile};
 use crate::manifest::limits::MAX_TRACK_SEGMENTS;
 
 const MAX_CUES_BYTES: u64 = 64 << 20;
@@ -14,7 +14,7 @@ const CUE_POINT: u64 = 0xBB;
 const CUE_TRACK_POSITIONS: u64 = 0xB7;
 const CUE_CLUSTER_POSITION: u64 = 0xF1;
 
-pub fn clusters(file: &mut File, cues_start: u64) -> Result<Vec<Range<u64>>, IndexError> {
+pub fn clusters(file: &mut MediaFile, cues_start: u64) -> Result<Vec<Range<u64>>, IndexError> {
     let ebml_header = file.element(0)?;
     let segment = file.element(ebml_header.content.end)?;
     let cues = file.element(cues_start)?.content;
@@ -26,7 +26,7 @@ pub fn clusters(file: &mut File, cues_start: u64) -> Result<Vec<Range<u64>>, Ind
         return Err(IndexError::TooLarge);
     }
     let mut starts = Vec::new();
-    let cues = file.at(cues.start, cues.end - cues.start)?;
+    let cues = file.read_at(cues.start, cues.end - cues.start)?;
     let path = [CUE_POINT, CUE_TRACK_POSITIONS, CUE_CLUSTER_POSITION];
     collect_numbers(Cursor(&cues), &path, &mut starts)?;
     for start in &mut starts {
@@ -58,9 +58,9 @@ fn collect_numbers(mut body: Cursor, path: &[u64], found: &mut Vec<u64>) -> Resu
     Ok(())
 }
 
-impl File<'_> {
+impl MediaFile<'_> {
     fn element(&mut self, start: u64) -> Result<Header, IndexError> {
-        let head = self.at(start, 16)?;
+        let head = self.read_at(start, 16)?;
         let mut fields = Cursor(&head);
         let (kind, size) = fields.element()?;
         let start = start + (head.len() - fields.0.len()) as u64;

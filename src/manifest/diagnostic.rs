@@ -2,10 +2,12 @@
 
 use std::fmt;
 
-/// An error or a warning about a manifest whose name the caller knows.
+/// An error or a warning about a manifest. The caller adds the name of the file.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Diagnostic {
+    /// Counted from 1. `None` if the problem is with the manifest as a whole.
     pub(super) line: Option<u32>,
+    /// The cause and the remedy.
     message: String,
 }
 

@@ -1,4 +1,4 @@
-//! What is wrong with a manifest, and where.
+//! The error that refuses a manifest or a title.
 
 use std::fmt;
 
@@ -13,6 +13,7 @@ pub struct Error {
 }
 
 impl Diagnostic {
+    /// Makes this an error about the manifest `file`.
     pub(super) fn in_file(self, file: &FilePath) -> Error {
         Error { file: file.clone(), diagnostic: self }
     }

@@ -1,4 +1,4 @@
-//! Finds the file that a URL means, also where the two are spelled differently.
+//! Finds the file that a URL names, even if the two differ in case, Unicode form or escaping.
 
 use std::cell::OnceCell;
 use std::collections::{BTreeMap, HashMap};
@@ -13,31 +13,43 @@ use super::url;
 
 /// The files of a title.
 pub trait Files {
-    /// `None` if there is no such file.
+    /// The file's size in bytes, or `None` if there is no such file.
     fn size(&self, path: &FilePath) -> Option<u64>;
 
     /// Reads a range that lies within the file.
     fn read(&self, path: &FilePath, range: Range<u64>) -> io::Result<Vec<u8>>;
 
-    /// All the files, where they are known. With them, a name in the wrong case is found too.
+    /// All the files, if they can be listed. Without this list, a file whose name differs from its
+    /// URL in case is not found.
     fn paths(&self) -> Vec<FilePath> {
         Vec::new()
     }
 }
 
-/// How many other spellings of one playlist's path are carried over to the files that it names.
+/// How many aliases are recorded for one file. Each alias of a playlist can add an alias to every
+/// file that the playlist names.
 const MAX_ALIASES_PER_FILE: usize = 4;
 
+/// A file that exists.
+pub(super) struct FoundFile {
+    /// Its real path, which may differ from the path that was looked for.
+    pub path: FilePath,
+    pub size: u64,
+}
+
+/// Looks up the files of a title, and remembers which ones it found and under which names.
 pub(super) struct Finder<'a> {
     pub files: &'a dyn Files,
     /// Every file found so far, with its size.
     pub found: HashMap<FilePath, u64>,
-    /// From the path that a player asks for to the file's own.
+    /// Maps each alias to its file. An alias is a path that a player will ask for, and that
+    /// differs from the file's real path.
     pub aliases: BTreeMap<String, FilePath>,
-    /// The same the other way round.
+    /// Maps each file to its aliases.
     aliases_by_file: HashMap<FilePath, Vec<String>>,
-    /// Files by [`fold`]ed name; `None` where two share one.
-    folded: OnceCell<HashMap<String, Option<FilePath>>>,
+    /// All files by their [`fold_case`] name, built on first use. A name that two files share
+    /// maps to `None`.
+    by_folded_name: OnceCell<HashMap<String, Option<FilePath>>>,
 }
 
 impl<'a> Finder<'a> {
@@ -47,80 +59,106 @@ impl<'a> Finder<'a> {
             found: HashMap::new(),
             aliases: BTreeMap::new(),
             aliases_by_file: HashMap::new(),
-            folded: OnceCell::new(),
+            by_folded_name: OnceCell::new(),
         }
     }
 
-    /// The file and its size, for a `url` of `manifest` that [`locate`] put at `path`.
-    pub fn find(
-        &mut self,
-        manifest: &FilePath,
-        url: &str,
-        path: &FilePath,
-    ) -> Option<(FilePath, u64)> {
-        let written = url::without_query(url);
-        let (real, size) = self.exact(path).or_else(|| {
-            let raw = normalize(manifest, written).ok();
-            let mut candidates = [Some(path), raw.as_ref()].into_iter().flatten();
-            candidates.find_map(|candidate| self.find_similar(candidate))
-        })?;
-        self.record_aliases(manifest, written, &real);
-        Some((real, size))
+    /// Finds the file that `url` names in `manifest`, and records its aliases. `path` is what
+    /// [`locate`](super::locate::locate) returned for that URL.
+    pub fn find(&mut self, manifest: &FilePath, url: &str, path: &FilePath) -> Option<FoundFile> {
+        let url_path = url::without_query(url);
+        let file = self
+            .find_exact(path)
+            .or_else(|| self.find_similar(path))
+            .or_else(|| self.find_undecoded(manifest, url_path))?;
+        self.record_aliases(manifest, url_path, &file.path);
+        Some(file)
     }
 
-    pub fn exact(&mut self, path: &FilePath) -> Option<(FilePath, u64)> {
-        if let Some((path, &size)) = self.found.get_key_value(path) {
-            return Some((path.clone(), size));
+    /// Finds the file with exactly this path.
+    pub fn find_exact(&mut self, path: &FilePath) -> Option<FoundFile> {
+        // Return the stored path, so that all the segments of one file share its string.
+        if let Some((stored, &size)) = self.found.get_key_value(path) {
+            return Some(FoundFile { path: stored.clone(), size });
         }
         let size = self.files.size(path)?;
         self.found.insert(path.clone(), size);
-        Some((path.clone(), size))
+        Some(FoundFile { path: path.clone(), size })
     }
 
-    /// A file that would answer to `path` on macOS or Windows, where the title may have been made.
-    fn find_similar(&mut self, path: &FilePath) -> Option<(FilePath, u64)> {
+    /// Finds a file whose name matches `path` apart from Unicode form or case. Such names are the
+    /// same on macOS or Windows, where the title may have been made.
+    fn find_similar(&mut self, path: &FilePath) -> Option<FoundFile> {
         let name = path.as_str();
-        let forms: [String; 3] = [name.into(), name.nfc().collect(), name.nfd().collect()];
-        let mut forms = forms.iter().filter_map(|form| form.parse().ok());
-        forms.find_map(|form| self.exact(&form)).or_else(|| {
-            let folded = self.folded.get_or_init(|| index_by_folded_name(self.files.paths()));
-            let real = folded.get(&fold_case(name))?.clone()?;
-            self.exact(&real)
-        })
+        let unicode_forms: [String; 3] = [name.into(), name.nfc().collect(), name.nfd().collect()];
+        for form in unicode_forms {
+            if let Ok(candidate) = form.parse()
+                && let Some(file) = self.find_exact(&candidate)
+            {
+                return Some(file);
+            }
+        }
+
+        let files = self.by_folded_name.get_or_init(|| index_by_folded_name(self.files.paths()));
+        let candidate = files.get(&fold_case(name))?.clone()?;
+        self.find_exact(&candidate)
     }
 
-    /// Records each way that a player may ask for `real`, other than by its name.
-    fn record_aliases(&mut self, manifest: &FilePath, written: &str, real: &FilePath) {
-        let decoded = url::percent_decode(written);
-        // Browsers turn backslashes into slashes, and other players send them as they are.
-        let slashed = decoded.contains('\\').then(|| decoded.replace('\\', "/"));
-        let others = self.aliases_by_file.get(manifest).into_iter().flatten();
-        let requests: Vec<String> = (others.map(String::as_str).chain([manifest.as_str()]))
-            .flat_map(|from| {
-                let paths = slashed.iter().chain([&decoded]);
-                paths.filter_map(move |path| url::walk(from, path))
-            })
-            .filter(|request| request != real.as_str() && !self.aliases.contains_key(request))
-            .collect();
-        for request in requests {
-            let aliases_by_file = self.aliases_by_file.entry(real.clone()).or_default();
-            if aliases_by_file.len() < MAX_ALIASES_PER_FILE && !aliases_by_file.contains(&request) {
-                aliases_by_file.push(request.clone());
-                self.aliases.insert(request, real.clone());
+    /// Finds a file that has the URL's percent signs in its name, such as `a%20b.ts`.
+    fn find_undecoded(&mut self, manifest: &FilePath, url_path: &str) -> Option<FoundFile> {
+        let path = normalize(manifest, url_path).ok()?;
+        self.find_similar(&path)
+    }
+
+    /// Records each path, other than its real one, under which a player may ask for `file`.
+    fn record_aliases(&mut self, manifest: &FilePath, url_path: &str, file: &FilePath) {
+        for request in self.requested_paths(manifest, url_path) {
+            if request == file.as_str() || self.aliases.contains_key(&request) {
+                continue;
+            }
+            let aliases = self.aliases_by_file.entry(file.clone()).or_default();
+            if aliases.len() < MAX_ALIASES_PER_FILE {
+                aliases.push(request.clone());
+                self.aliases.insert(request, file.clone());
             }
         }
     }
+
+    /// The paths that players ask for when `manifest` lists `url_path`.
+    fn requested_paths(&self, manifest: &FilePath, url_path: &str) -> Vec<String> {
+        // Browsers turn backslashes into slashes, and other players send them as they are.
+        let decoded = url::percent_decode(url_path);
+        let mut relative_paths = Vec::new();
+        if decoded.contains('\\') {
+            relative_paths.push(decoded.replace('\\', "/"));
+        }
+        relative_paths.push(decoded);
+
+        // A player that fetched the manifest under an alias resolves its URLs against that alias.
+        let manifest_aliases = self.aliases_by_file.get(manifest).into_iter().flatten();
+        let bases = manifest_aliases.map(String::as_str).chain([manifest.as_str()]);
+
+        let mut requests = Vec::new();
+        for base in bases {
+            for relative_path in &relative_paths {
+                requests.extend(url::walk(base, relative_path));
+            }
+        }
+        requests
+    }
 }
 
+/// The name in lower case, and in Unicode's composed form.
 fn fold_case(name: &str) -> String {
     name.nfc().flat_map(char::to_lowercase).collect()
 }
 
 fn index_by_folded_name(paths: Vec<FilePath>) -> HashMap<String, Option<FilePath>> {
-    let mut folded = HashMap::new();
+    let mut index = HashMap::new();
     for path in paths {
-        let entry = folded.entry(fold_case(path.as_str()));
-        entry.and_modify(|file| *file = None).or_insert(Some(path));
+        let folded = fold_case(path.as_str());
+        let is_ambiguous = index.contains_key(&folded);
+        index.insert(folded, if is_ambiguous { None } else { Some(path) });
     }
-    folded
+    index
 }

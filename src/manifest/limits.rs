@@ -1,28 +1,40 @@
-//! How much a manifest may claim. `docs/titles.md` lists these for users.
+//! Limits on what manifests may contain. `docs/titles.md` lists them for users.
 
 use super::diagnostic::Diagnostic;
 
 /// The size of one manifest.
 pub const MAX_MANIFEST_BYTES: u64 = 64 << 20;
-/// Eleven days of one-second segments.
+/// Segments in one track: enough for eleven days of one-second segments.
 pub const MAX_TRACK_SEGMENTS: u64 = 1_000_000;
+/// The length of a file's path inside its title.
 pub const MAX_PATH_BYTES: usize = 1024;
-/// Generous, because `data:` URLs carry whole DRM headers and init segments.
+/// The length of one URL. It is large because `data:` URLs carry DRM headers and init segments.
 pub const MAX_URL_BYTES: usize = 64 << 10;
+/// `EXT-X-DEFINE` variables in one playlist.
 pub const MAX_VARIABLES: usize = 1000;
+/// Identifiers, such as `$Number$`, in one DASH URL template.
 pub const MAX_TEMPLATE_IDENTIFIERS: usize = 32;
+/// The width to which a DASH URL template may pad a number.
 pub const MAX_TEMPLATE_WIDTH: usize = 64;
+/// Levels of nested elements in an MPD.
 pub const MAX_XML_DEPTH: usize = 64;
+/// Attributes of one element in an MPD.
 pub const MAX_XML_ATTRIBUTES: usize = 256;
-/// Elements and attributes together: a day of two-second segments in a dozen `SegmentList`s.
+/// Elements and attributes in one MPD: enough for a dozen `SegmentList`s that each hold a day of
+/// two-second segments.
 pub const MAX_XML_NODES: usize = 2_000_000;
+/// Warnings that are kept for one manifest or title.
 pub const MAX_WARNINGS: usize = 50;
 
+/// Segments and other URLs in all the manifests of a title.
 pub const MAX_TITLE_URLS: u64 = 4_000_000;
-/// Fewer, because several versions of a pushed manifest stay in memory.
+/// URLs in one manifest that an encoder pushes. This is lower than [`MAX_TITLE_URLS`], because
+/// several versions of a pushed manifest stay in memory.
 pub const MAX_PUSHED_URLS: u64 = 500_000;
-/// A few bytes of template or variable can stand for gigabytes of URLs.
+/// Bytes of a title's manifests and expanded URLs together. URLs count because a few bytes of
+/// template or variable can expand to gigabytes.
 pub const MAX_TITLE_TEXT_BYTES: u64 = 512 << 20;
+/// Playlists and Representations in a title.
 pub const MAX_TITLE_TRACKS: u64 = 20_000;
 
 pub fn check_manifest_size(bytes: u64) -> Result<(), Diagnostic> {

@@ -9,17 +9,18 @@ use super::path::{FilePath, Span};
 /// What one manifest says about the files of its title.
 #[derive(Clone, Debug, Default)]
 pub struct Manifest {
-    /// A media playlist that may still grow, or a dynamic MPD.
+    /// Whether this is a media playlist that may still grow, or a dynamic MPD.
     pub live: bool,
     /// The target duration, or else that of the longest segment.
     pub segment_duration: Option<Duration>,
+    /// The tracks that it lists.
     pub listings: Vec<Listing>,
-    /// Segments that are in the title but in no track: those of an I-frame playlist, or of one
-    /// that has others elsewhere.
+    /// Segments that are in the title but in no track. They belong to an I-frame playlist, or to a
+    /// playlist or Representation that also has segments outside the title.
     pub unordered: Vec<FilePath>,
-    /// Child playlists in the title, I-frame ones too.
+    /// The child playlists that are in the title, including I-frame playlists.
     pub playlists: Vec<FilePath>,
-    /// Keys and other files in the title that playback may do without.
+    /// Keys and other files in the title that are not segments. A title is accepted without them.
     pub assets: Vec<FilePath>,
     pub warnings: Vec<String>,
 }
@@ -27,17 +28,19 @@ pub struct Manifest {
 /// A track as one manifest lists it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Listing {
-    /// Unique in this manifest, and the same in its later versions.
+    /// The track id. It is unique in this manifest, and the same in the manifest's later versions.
     pub id: String,
-    /// The manifest's own number for the first entry.
+    /// The first entry's number: its media sequence number in HLS, and `@startNumber` in DASH.
     pub first_number: u64,
-    /// Grows as a live stream goes on: the end of a SegmentTimeline, or else the next number.
+    /// The live edge, which grows with each new segment. It is the tick at which the
+    /// SegmentTimeline ends, or without one the number of the next segment.
     pub edge: u64,
+    /// The segments that must exist, in playback order.
     pub entries: Vec<Entry>,
-    /// Segments around the end of a static MPD's Period, which a packager may not have written.
-    /// They continue `entries` for as long as their files exist.
+    /// Segments around the end of a static MPD's Period, which the packager may not have written.
+    /// They follow `entries` in the track, up to the first whose file is missing.
     pub tail: Vec<Entry>,
-    /// Where the only entry, a whole file, has the index that divides it.
+    /// If the only entry is a whole file, the bytes of that file which hold its segment index.
     pub index: Option<Range<u64>>,
 }
 
@@ -45,9 +48,11 @@ pub struct Listing {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Entry {
     pub span: Span,
+    /// The init segment that a decoder needs first.
     pub init: Option<Arc<Span>>,
+    /// Whether `EXT-X-GAP` marks the segment as having no media.
     pub gap: bool,
     pub duration: Duration,
-    /// The line of its URI or its element, from 1.
+    /// The line of its URI or its element, counted from 1.
     pub line: u32,
 }

@@ -1,14 +1,21 @@
-//! HLS and DASH bytes in, tracks out. No I/O.
+//! Reads HLS playlists and DASH MPDs into tracks. Does no I/O of its own.
 //!
-//! Three layers, each built on the one before:
+//! There are three layers, each built on the one before:
 //!
 //! 1. [`Outline::read`] gives the URLs that one manifest lists, as a player would ask for them.
 //! 2. [`parse`] turns those URLs into paths inside a title.
-//! 3. [`survey`] follows manifests through a whole title, and checks them against its files.
+//! 3. [`survey()`] reads all the manifests of a title, and checks them against its files.
 //!
-//! Both formats are read here, over quick-xml, and not by quick-m3u8 and dash-mpd-core. Only a
-//! few tags and attributes bear on order, so a fault in any other must not refuse a title; every
-//! URL has to keep its line for later errors; and dash-mpd-core sets no limit on depth or size.
+//! A file is *ordered* if it is a segment of a track. A file that is "served but not ordered" can
+//! be fetched like any other, but belongs to no track.
+//!
+//! Both parsers are written here, over quick-xml. The crates quick-m3u8 and dash-mpd-core are not
+//! used, for three reasons:
+//!
+//! - Only a few tags and attributes affect the order of segments. A mistake in any other must not
+//!   cause a title to be refused.
+//! - Every URL has to keep its line number, for errors that are found later.
+//! - dash-mpd-core sets no limit on depth or size.
 
 mod dash;
 mod diagnostic;

@@ -1,11 +1,12 @@
-//! What one manifest lists, in URLs: the same shape for HLS and DASH, and for any server.
+//! What one manifest lists, as URLs. The types are the same for HLS and DASH, and describe a
+//! manifest from any server, not only this one.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use super::diagnostic::Diagnostic;
+use super::diagnostic::Diagnostic;
 
 /// The end of a byte range that runs to the end of its file, like DASH's `500-`.
 pub const OPEN_END: u64 = u64::MAX;
@@ -13,19 +14,21 @@ pub const OPEN_END: u64 = u64::MAX;
 /// The values of `EXT-X-DEFINE`, by name.
 pub type Variables = BTreeMap<String, String>;
 
-/// One manifest, with its variables, templates and BaseURLs applied.
+/// What one manifest lists, with its variables, templates and BaseURLs applied.
 #[derive(Debug, Default)]
 pub struct Outline {
-    /// A media playlist that may still grow, or a dynamic MPD.
+    /// Whether this is a media playlist that may still grow, or a dynamic MPD.
     pub live: bool,
     /// The target duration, or else that of the longest segment.
     pub segment_duration: Option<Duration>,
+    /// One for a media playlist, none for a multivariant playlist, and for an MPD one for each
+    /// Representation whose segments can be listed.
     pub sequences: Vec<Sequence>,
-    /// Child playlists, in order. One may be named more than once.
+    /// Child playlists, in order. The same playlist may appear more than once.
     pub playlists: Vec<(Role, Reference)>,
-    /// Keys and other files that are not segments, and that playback may do without.
+    /// Keys and other files that are not segments. A title is accepted without them.
     pub assets: Vec<Reference>,
-    /// What child playlists can import.
+    /// The variables that child playlists can import.
     pub variables: Variables,
     pub warnings: Vec<Diagnostic>,
 }
@@ -33,60 +36,69 @@ pub struct Outline {
 /// The segments of a media playlist, or of one Representation in one Period.
 #[derive(Debug, Default)]
 pub struct Sequence {
-    /// Unique in an MPD. `None` in a playlist, which has only its own name.
+    /// The track id, unique in its MPD. `None` in a playlist, whose track is named after its file.
     pub id: Option<String>,
-    /// `None` in a playlist, whose parent gives its role.
+    /// `None` in a playlist, because only the parent playlist states its role.
     pub role: Option<Role>,
     /// The Representation's `codecs`, or else its AdaptationSet's. `None` in a playlist.
     pub codecs: Option<String>,
     /// The position of its Period in the MPD.
     pub period: usize,
-    /// An I-frame playlist: pictures for seeking, and not a track.
+    /// Whether this is an I-frame playlist, which holds pictures for seeking and is not a track.
     pub iframes_only: bool,
-    /// The manifest's own number for the first item.
+    /// The first item's number: its media sequence number in HLS, and `@startNumber` in DASH.
     pub first_number: u64,
-    /// Grows as a live stream goes on: the end of a SegmentTimeline, or else the next number.
+    /// The live edge, which grows with each new segment. It is the tick at which the
+    /// SegmentTimeline ends, or without one the number of the next segment.
     pub edge: u64,
+    /// The segments that must exist, in playback order.
     pub items: Vec<Item>,
-    /// What may follow `items`. A Period's length is rounded, so it cannot tell whether a packager
-    /// wrote the segments around its end.
+    /// Segments after `items` that may or may not exist. A Period's length is rounded, so the MPD
+    /// does not show whether the packager wrote the segments around its end.
     pub tail: Vec<Item>,
     /// How many of `tail` start inside the Period, so that a player will ask for them.
     pub tail_expected: usize,
-    /// Where the only item, a whole file, has the index that divides it: see [`super::index`].
+    /// If the only item is a whole file, the bytes of that file which hold its segment index.
+    /// [`super::index`] reads them.
     pub index: Option<Range<u64>>,
 }
 
-/// What a rendition is to a player, which plays one `Main` and one `Audio` at a time.
+/// What a player uses a rendition for. It plays one `Main` and one `Audio` at a time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Role {
     /// A variant stream, or video.
     Main,
+    /// An audio rendition that is separate from the video.
     Audio,
     /// Subtitles, thumbnails, trick play and interstitials.
     Extra,
 }
 
-/// One segment.
+/// One segment of a [`Sequence`].
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Item {
     pub media: Reference,
+    /// The init segment that a decoder needs first. Items that use the same one share it.
     pub init: Option<Arc<Reference>>,
+    /// Whether `EXT-X-GAP` marks the segment as having no media.
     pub gap: bool,
     pub duration: Duration,
 }
 
-/// A URL, and the line that gives it.
+/// A URL in a manifest, and the line that it is on.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Reference {
-    /// As written, query and dot segments included, and joined to the manifest's own URL.
+    /// The URL, joined to the manifest's own. Its query and any `.` or `..` parts are kept.
     pub url: String,
-    /// Half-open and never empty. It may end at [`OPEN_END`].
+    /// The byte range: half-open, never empty, and perhaps ending at [`OPEN_END`].
     pub range: Option<Range<u64>>,
     pub line: u32,
 }
 
-/// A count of seconds, if it is a sane one. Sums of these cannot overflow.
-pub(super) fn duration_from_seconds(value: f64) -> Option<Duration> {
-    (0.0..=f64::from(u32::MAX)).contains(&value).then(|| Duration::from_secs_f64(value.abs()))
+/// Converts seconds to a duration. `None` if they are negative, not a number, or over `u32::MAX`.
+/// That bound keeps the sum of a track's durations from overflowing.
+pub(super) fn duration_from_seconds(seconds: f64) -> Option<Duration> {
+    let is_in_range = (0.0..=f64::from(u32::MAX)).contains(&seconds);
+    // The range admits -0.0, which `abs` turns into 0.0.
+    is_in_range.then(|| Duration::from_secs_f64(seconds.abs()))
 }

@@ -22,11 +22,12 @@ pub struct FilePath(Arc<str>);
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("the path {quoted} {cause}")]
 pub struct InvalidPath {
+    /// The rejected text, shortened and quoted for a message.
     quoted: String,
     cause: String,
 }
 
-/// A file, or a run of its bytes.
+/// A whole file, or a byte range of one.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Span {
     pub path: FilePath,
@@ -54,11 +55,17 @@ impl FilePath {
 
     /// The extension in lower case, without its dot.
     pub fn extension(&self) -> Option<String> {
-        self.split_extension().1.map(str::to_ascii_lowercase)
+        let (_, extension) = self.split_extension();
+        extension.map(str::to_ascii_lowercase)
     }
 
     pub(super) fn without_extension(&self) -> &str {
-        self.split_extension().0
+        let (stem, _) = self.split_extension();
+        stem
+    }
+
+    pub(super) fn is_mpd(&self) -> bool {
+        self.extension().as_deref() == Some("mpd")
     }
 
     fn split_extension(&self) -> (&str, Option<&str>) {
@@ -84,8 +91,7 @@ impl FromStr for FilePath {
         } else {
             return Ok(Self(text.into()));
         };
-        let quoted = quote(text);
-        Err(InvalidPath { quoted, cause })
+        Err(InvalidPath { quoted: quote(text), cause })
     }
 }
 

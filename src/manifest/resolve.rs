@@ -1,6 +1,7 @@
 //! Turns one manifest's URLs into paths inside its title.
 
 use std::collections::HashSet;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::diagnostic::Diagnostic;
@@ -8,7 +9,7 @@ use super::error::Error;
 use super::finder::Finder;
 use super::listing::{Entry, Listing, Manifest};
 use super::locate::{NotInTitle, locate};
-use super::outline::{Item, OPEN_END, Outline, Reference, Sequence, Variables};
+use super::outline::{OPEN_END, Outline, Reference, Sequence, Variables};
 use super::path::{FilePath, Span};
 use super::text::quote;
 use super::track_id::TrackIds;
@@ -16,41 +17,64 @@ use super::url;
 use super::usage::TitleUsage;
 use super::warnings::Warnings;
 
-/// Reads one pushed manifest alone, taking on trust that the files it names exist.
+/// Reads one manifest that an encoder has pushed. Does not check that the files it names exist,
+/// and does not read its child playlists.
 pub fn parse(path: &FilePath, bytes: &[u8]) -> Result<Manifest, Error> {
     let mut usage = TitleUsage::pushed();
     let mut warnings = Warnings::default();
     let resolver = Resolver { path, finder: None, usage: &mut usage, warnings: &mut warnings };
-    let read = resolver.read(bytes, "", &Variables::new());
-    let (mut manifest, _) = read.map_err(|diagnostic| diagnostic.in_file(path))?;
+    let (mut manifest, _) =
+        resolver.read(bytes, "", &Variables::new()).map_err(|error| error.in_file(path))?;
     manifest.warnings = warnings.finish();
     Ok(manifest)
 }
 
-/// What a playlist hands down to its children.
+/// What a playlist's children need from it, in order to fill in their `EXT-X-DEFINE` variables.
 pub(super) struct ChildInputs {
+    /// The variables that they can import.
     pub variables: Variables,
-    /// The query in the URL of each of [`Manifest::playlists`].
+    /// The query in the URL of each of [`Manifest::playlists`], in the same order.
     pub queries: Vec<String>,
 }
 
-pub(super) struct Resolver<'a, 'f> {
+/// Reads one manifest, and turns each of its URLs into a path.
+pub(super) struct Resolver<'a, 'files> {
+    /// The manifest's own path.
     pub path: &'a FilePath,
-    /// With a finder, every path is that of a real file, and no listing has a tail.
-    pub finder: Option<&'a mut Finder<'f>>,
+    /// With a finder, each path is checked against the title's files. That also shows which
+    /// segments of a tail exist, so they become ordinary entries and no listing has a tail.
+    pub finder: Option<&'a mut Finder<'files>>,
     pub usage: &'a mut TitleUsage,
     pub warnings: &'a mut Warnings,
 }
 
-/// Where a reference leads.
+/// What a URL turned out to name.
 enum Lookup {
+    /// A file in the title. Without a finder, the file is assumed to exist.
     Found(Span),
+    /// A path in the title where there is no file.
     Missing(Span),
-    /// Somewhere that cannot be ordered, and the warning that says so.
+    /// Something that is not known to be in the title. Holds the warning that says so.
     Outside(Diagnostic),
 }
 
+/// Whether a byte range must lie inside its file. Those of gaps and assets need not.
+#[derive(Clone, Copy, PartialEq)]
+enum RangeCheck {
+    Enforce,
+    Skip,
+}
+
+/// The init segment that was resolved last. Consecutive segments usually have the same one.
+struct ResolvedInit {
+    reference: Arc<Reference>,
+    /// `None` if it is outside the title.
+    span: Option<Arc<Span>>,
+}
+
 impl Resolver<'_, '_> {
+    /// Reads the manifest. `query` is the query of the URL under which its parent playlist names
+    /// it, and `imports` are that parent's variables.
     pub fn read(
         mut self,
         bytes: &[u8],
@@ -61,6 +85,7 @@ impl Resolver<'_, '_> {
         for warning in outline.warnings {
             self.warn(warning);
         }
+
         let mut manifest = Manifest {
             live: outline.live,
             segment_duration: outline.segment_duration,
@@ -69,48 +94,57 @@ impl Resolver<'_, '_> {
         for sequence in outline.sequences {
             self.add_sequence(sequence, &mut manifest)?;
         }
+        manifest.unordered.sort();
+        manifest.unordered.dedup();
+
         let mut queries = Vec::new();
         let mut seen = HashSet::new();
         for (_, playlist) in &outline.playlists {
-            match self.require(playlist, "playlist")? {
-                Ok(span) if seen.insert(span.path.clone()) => {
-                    manifest.playlists.push(span.path);
-                    queries.push(url::query(&playlist.url).to_owned());
+            match self.count_and_look_up(playlist, RangeCheck::Enforce)? {
+                Lookup::Found(span) => {
+                    if seen.insert(span.path.clone()) {
+                        manifest.playlists.push(span.path);
+                        queries.push(url::query(&playlist.url).to_owned());
+                    }
                 }
-                Ok(_) => {}
-                Err(warning) => self.warn(warning),
+                Lookup::Missing(span) => return Err(missing(playlist, &span, "playlist")),
+                Lookup::Outside(warning) => self.warn(warning),
             }
         }
+
         for asset in &outline.assets {
             self.count_folder_prefix()?;
             manifest.assets.extend(self.resolve_asset(asset));
         }
-        for paths in [&mut manifest.assets, &mut manifest.unordered] {
-            paths.sort();
-            paths.dedup();
-        }
-        let variables = outline.variables;
-        Ok((manifest, ChildInputs { variables, queries }))
+        manifest.assets.sort();
+        manifest.assets.dedup();
+
+        Ok((manifest, ChildInputs { variables: outline.variables, queries }))
     }
 
+    /// Adds the sequence to `manifest`: as a listing if it is a track, or else as unordered files.
     fn add_sequence(
         &mut self,
         sequence: Sequence,
         manifest: &mut Manifest,
     ) -> Result<(), Diagnostic> {
         let required = sequence.items.len();
+        let expected = required + sequence.tail_expected;
+
         let mut entries = Vec::with_capacity(required);
         let mut outside_warning = None;
         let mut last_init = None;
         for (position, item) in sequence.items.into_iter().chain(sequence.tail).enumerate() {
-            let span = match self.count_and_look_up(&item.media, item.gap)? {
+            let range_check = if item.gap { RangeCheck::Skip } else { RangeCheck::Enforce };
+            let span = match self.count_and_look_up(&item.media, range_check)? {
                 Lookup::Found(span) => span,
                 Lookup::Missing(span) if item.gap => span,
                 Lookup::Missing(span) if position < required => {
                     return Err(missing(&item.media, &span, "segment"));
                 }
+                // The track ends at the first segment of the tail that is missing.
                 Lookup::Missing(span) => {
-                    if position < required + sequence.tail_expected {
+                    if position < expected {
                         self.warn(ends_early(&item.media, &span));
                     }
                     break;
@@ -120,80 +154,73 @@ impl Resolver<'_, '_> {
                     continue;
                 }
             };
-            entries.push(Entry {
-                span,
-                init: self.resolve_init(&item, &mut last_init)?,
-                gap: item.gap,
-                duration: item.duration,
-                line: item.media.line,
-            });
+            let init = match &item.init {
+                Some(init) => self.resolve_init(init, &mut last_init)?,
+                None => None,
+            };
+            let line = item.media.line;
+            entries.push(Entry { span, init, gap: item.gap, duration: item.duration, line });
         }
-        if outside_warning.is_some() || sequence.iframes_only {
-            for entry in entries.into_iter().take(required).filter(|entry| !entry.gap) {
-                let init = entry.init.map(|init| init.path.clone());
-                manifest.unordered.extend(init.into_iter().chain([entry.span.path]));
-            }
-            outside_warning.into_iter().for_each(|warning| self.warn(warning));
+
+        let is_track = outside_warning.is_none() && !sequence.iframes_only;
+        if let Some(warning) = outside_warning {
+            self.warn(warning);
+        }
+        if !is_track {
+            entries.truncate(required);
+            manifest.unordered.extend(files_of(entries));
             return Ok(());
         }
-        let settled = self.finder.as_ref().map_or(required, |_| entries.len());
-        let own_name = || TrackIds::default().claim(self.path.without_extension());
+
+        let tail = if self.finder.is_some() { Vec::new() } else { entries.split_off(required) };
+        let id = match sequence.id {
+            Some(id) => id,
+            None => TrackIds::default().claim(self.path.without_extension()),
+        };
         manifest.listings.push(Listing {
-            id: sequence.id.unwrap_or_else(own_name),
+            id,
             first_number: sequence.first_number,
             edge: sequence.edge,
-            tail: entries.split_off(settled),
             entries,
+            tail,
             index: sequence.index,
         });
         Ok(())
     }
 
-    /// The item's init segment, shared with the item before where it is the same.
+    /// Resolves an init segment, or reuses `last` if that is the same one. Warns and returns
+    /// `None` if it is outside the title.
     fn resolve_init(
         &mut self,
-        item: &Item,
-        last: &mut Option<(Arc<Reference>, Option<Arc<Span>>)>,
+        init: &Arc<Reference>,
+        last: &mut Option<ResolvedInit>,
     ) -> Result<Option<Arc<Span>>, Diagnostic> {
-        let Some(init) = &item.init else {
-            return Ok(None);
+        if let Some(last) = last
+            && Arc::ptr_eq(&last.reference, init)
+        {
+            return Ok(last.span.clone());
+        }
+
+        let span = match self.count_and_look_up(init, RangeCheck::Enforce)? {
+            Lookup::Found(span) => Some(Arc::new(span)),
+            Lookup::Missing(span) => return Err(missing(init, &span, "init segment")),
+            Lookup::Outside(_) => {
+                self.warn(init_outside_title(init));
+                None
+            }
         };
-        if let Some((_, span)) = last.as_ref().filter(|(last, _)| Arc::ptr_eq(last, init)) {
-            return Ok(span.clone());
-        }
-        let span = self.require(init, "init segment")?.ok().map(Arc::new);
-        if span.is_none() {
-            let message = format!(
-                "the init segment {} is not in the title, so windows come without it; use a \
-                 relative URL",
-                quote(&init.url)
-            );
-            self.warn(Diagnostic::at_line(init.line, message));
-        }
-        *last = Some((init.clone(), span.clone()));
+        *last = Some(ResolvedInit { reference: init.clone(), span: span.clone() });
         Ok(span)
     }
 
-    /// A file that must exist if it is in the title at all. If it is not, a warning.
-    fn require(
-        &mut self,
-        reference: &Reference,
-        what: &str,
-    ) -> Result<Result<Span, Diagnostic>, Diagnostic> {
-        match self.count_and_look_up(reference, false)? {
-            Lookup::Found(span) => Ok(Ok(span)),
-            Lookup::Missing(span) => Err(missing(reference, &span, what)),
-            Lookup::Outside(warning) => Ok(Err(warning)),
-        }
-    }
-
+    /// The asset's path, if it is in the title. A problem with an asset is only ever a warning.
     fn resolve_asset(&mut self, asset: &Reference) -> Option<FilePath> {
-        match self.look_up(asset, true) {
+        match self.look_up(asset, RangeCheck::Skip) {
             Ok(Lookup::Found(span)) => return Some(span.path),
-            // Keys usually come from a server of their own.
+            // This is normal: keys usually come from a server of their own.
             Ok(Lookup::Outside(_)) => {}
             Ok(Lookup::Missing(span)) => self.warn(missing(asset, &span, "file")),
-            Err(diagnostic) => self.warn(diagnostic),
+            Err(problem) => self.warn(problem),
         }
         None
     }
@@ -201,70 +228,116 @@ impl Resolver<'_, '_> {
     fn count_and_look_up(
         &mut self,
         reference: &Reference,
-        any_range: bool,
+        range_check: RangeCheck,
     ) -> Result<Lookup, Diagnostic> {
         self.count_folder_prefix()?;
-        self.look_up(reference, any_range)
+        self.look_up(reference, range_check)
     }
 
-    /// A path is longer than its URL by the manifest's folder.
+    /// Counts the manifest's folder against the limit on text, because resolving a URL puts that
+    /// folder in front of it. The URL itself was counted when it was read.
     fn count_folder_prefix(&mut self) -> Result<(), Diagnostic> {
-        (self.usage).add_text_bytes(self.path.as_str().rfind('/').unwrap_or(0) as u64)
+        let folder_length = self.path.as_str().rfind('/').unwrap_or(0);
+        self.usage.add_text_bytes(folder_length as u64)
     }
 
-    fn look_up(&mut self, reference: &Reference, any_range: bool) -> Result<Lookup, Diagnostic> {
-        let Reference { url, range, line } = reference;
-        let diagnostic =
-            |problem: &str| Diagnostic::at_line(*line, format!("{} {problem}", quote(url)));
-        let path = match locate(self.path, url) {
+    fn look_up(
+        &mut self,
+        reference: &Reference,
+        range_check: RangeCheck,
+    ) -> Result<Lookup, Diagnostic> {
+        let path = match locate(self.path, &reference.url) {
             Ok(path) => path,
-            Err(NotInTitle::Elsewhere) => {
-                return Ok(Lookup::Outside(diagnostic(
-                    "is outside the title and is never fetched, so its track is served but not \
-                     ordered; use relative URLs to have it ordered",
-                )));
-            }
-            Err(NotInTitle::Variable) => {
-                return Ok(Lookup::Outside(diagnostic(
-                    "depends on a variable that this playlist does not set, so its track is \
-                     served but not ordered; give the variable a VALUE to have it ordered",
-                )));
-            }
-            Err(NotInTitle::AboveRoot) => {
-                return Err(diagnostic(
-                    "climbs out of the title's folder; add the parent folder that holds both, \
-                     with a manifest at its top",
-                ));
-            }
-            Err(NotInTitle::Invalid(error)) => {
-                return Err(Diagnostic::at_line(*line, error.to_string()));
-            }
+            Err(reason) => return not_in_title(reference, reason),
         };
-        let mut range = range.clone();
+        let mut range = reference.range.clone();
+
         let Some(finder) = &mut self.finder else {
             return Ok(Lookup::Found(Span { path, range }));
         };
-        let Some((path, size)) = finder.find(self.path, url, &path) else {
+        let Some(file) = finder.find(self.path, &reference.url, &path) else {
             return Ok(Lookup::Missing(Span { path, range }));
         };
-        if let Some(range) = range.as_mut().filter(|_| !any_range) {
-            if range.end == OPEN_END {
-                range.end = size.max(range.start + 1);
-            }
-            if range.end > size {
-                let (first, last) = (range.start, range.end - 1);
-                return Err(diagnostic(&format!(
-                    "has {size} bytes, too few for the range {first}-{last}; copy the file again, \
-                     or correct the range"
-                )));
-            }
+
+        if range_check == RangeCheck::Enforce
+            && let Some(range) = &mut range
+        {
+            fit_range_to_file(reference, range, file.size)?;
         }
-        Ok(Lookup::Found(Span { path, range }))
+        Ok(Lookup::Found(Span { path: file.path, range }))
     }
 
     fn warn(&mut self, warning: Diagnostic) {
         self.warnings.push(self.path, warning);
     }
+}
+
+/// The media files and init segments of the entries that are not gaps.
+fn files_of(entries: Vec<Entry>) -> Vec<FilePath> {
+    let mut files = Vec::new();
+    for entry in entries.into_iter().filter(|entry| !entry.gap) {
+        if let Some(init) = entry.init {
+            files.push(init.path.clone());
+        }
+        files.push(entry.span.path);
+    }
+    files
+}
+
+/// Ends an open range at the end of its file, and checks that the range lies inside the file.
+fn fit_range_to_file(
+    reference: &Reference,
+    range: &mut Range<u64>,
+    size: u64,
+) -> Result<(), Diagnostic> {
+    if range.end == OPEN_END {
+        // Keep at least one byte, so that a range which starts past the end is refused below.
+        range.end = size.max(range.start + 1);
+    }
+    if range.end > size {
+        let first = range.start;
+        let last = range.end - 1;
+        let problem = format!(
+            "has {size} bytes, too few for the range {first}-{last}; copy the file again, or \
+             correct the range"
+        );
+        return Err(about_url(reference, &problem));
+    }
+    Ok(())
+}
+
+/// Decides whether a URL that is not in the title gets a warning or an error.
+fn not_in_title(reference: &Reference, reason: NotInTitle) -> Result<Lookup, Diagnostic> {
+    match reason {
+        NotInTitle::Absolute => Ok(Lookup::Outside(about_url(
+            reference,
+            "is outside the title and is never fetched, so its track is served but not ordered; \
+             use relative URLs to have it ordered",
+        ))),
+        NotInTitle::UnsetVariable => Ok(Lookup::Outside(about_url(
+            reference,
+            "depends on a variable that this playlist does not set, so its track is served but \
+             not ordered; give the variable a VALUE to have it ordered",
+        ))),
+        NotInTitle::AboveRoot => Err(about_url(
+            reference,
+            "climbs out of the title's folder; add the parent folder that holds both, with a \
+             manifest at its top",
+        )),
+        NotInTitle::Invalid(error) => Err(Diagnostic::at_line(reference.line, error.to_string())),
+    }
+}
+
+fn about_url(reference: &Reference, problem: &str) -> Diagnostic {
+    Diagnostic::at_line(reference.line, format!("{} {problem}", quote(&reference.url)))
+}
+
+fn init_outside_title(init: &Reference) -> Diagnostic {
+    let message = format!(
+        "the init segment {} is not in the title, so windows come without it; use a relative URL",
+        quote(&init.url)
+    );
+    Diagnostic::at_line(init.line, message)
 }
 
 fn missing(reference: &Reference, span: &Span, what: &str) -> Diagnostic {

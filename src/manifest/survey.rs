@@ -1,6 +1,6 @@
-//! A whole title: every manifest followed, every file checked, and each track listed once.
+//! Reads all the manifests of a title, checks the files that they name, and lists each track once.
 
-use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::hash::BuildHasher;
 use std::ops::Range;
 use std::rc::Rc;
@@ -20,85 +20,100 @@ use super::usage::TitleUsage;
 use super::warnings::Warnings;
 use super::{hls, index, limits};
 
-/// Assumed of a live manifest that states no segment duration and has no segment yet.
+/// The segment duration assumed for a live manifest that states none and has no segment yet.
 const DEFAULT_SEGMENT_DURATION: Duration = Duration::from_secs(1);
 
-/// Reads the manifests `entries` and the playlists that they name, and checks that every segment
-/// is among `files`.
-pub fn survey(entries: &[FilePath], files: &dyn Files) -> Result<Presentation, Error> {
+/// Reads the manifests `roots` and the playlists that they name, and checks that every segment is
+/// among `files`.
+pub fn survey(roots: &[FilePath], files: &dyn Files) -> Result<Presentation, Error> {
     let mut survey = Survey {
         finder: Finder::new(files),
         usage: TitleUsage::default(),
         warnings: Warnings::default(),
-        visited: HashSet::new(),
+        queued: HashSet::new(),
         children: HashSet::new(),
         ids: TrackIds::default(),
         tracks_by_hash: HashMap::new(),
-        title: Presentation::default(),
+        presentation: Presentation::default(),
     };
-    // Parents go before the playlists that import their variables, and HLS names a shared track.
-    let mut ranked = BTreeSet::new();
-    for entry in entries {
-        let is_mpd = entry.extension().as_deref() == Some("mpd");
-        let bytes = survey.load(entry).map_err(|diagnostic| diagnostic.in_file(entry))?;
-        ranked.insert((is_mpd, !hls::is_multivariant(&bytes), entry));
-    }
-    for &(_, _, entry) in &ranked {
-        if !survey.children.contains(entry) {
-            survey.read_with_children(entry)?;
+
+    let roots = survey.in_reading_order(roots)?;
+    for root in &roots {
+        if !survey.children.contains(root) {
+            survey.read_with_children(root)?;
         }
     }
-    let mut title = survey.title;
-    let entries = || ranked.iter().map(|&(_, _, entry)| entry);
-    let unnamed = entries().filter(|&entry| !survey.children.contains(entry));
-    title.manifests = unnamed.cloned().collect();
-    if let Some(entry) = entries().next().filter(|_| title.manifests.is_empty()) {
-        let message = "the playlists name each other in a circle; name media playlists only";
-        return Err(Diagnostic::without_line(message).in_file(entry));
-    }
-    title.live.sort();
-    title.live.dedup_by(|a, b| a.0 == b.0);
-    title.named = survey.finder.found.into_keys().collect();
-    title.aliases = survey.finder.aliases.into_iter().collect();
-    title.warnings = survey.warnings.finish();
-    Ok(title)
+    survey.finish(&roots)
 }
 
+/// The state of a title while its manifests are being read.
 struct Survey<'a> {
     finder: Finder<'a>,
     usage: TitleUsage,
     warnings: Warnings,
-    /// Playlists, each with the parent that gave it variables, if any did.
-    visited: HashSet<(FilePath, Option<FilePath>)>,
+    /// The child playlists that have been queued, so that none is read twice in the same way.
+    queued: HashSet<ChildKey>,
+    /// Every playlist that a playlist names.
     children: HashSet<FilePath>,
     ids: TrackIds,
-    /// Positions in `title.tracks`, by a hash of the segments.
+    /// Positions in `presentation.tracks`, by a hash of their [`track_identity`].
     tracks_by_hash: HashMap<u64, usize>,
-    title: Presentation,
+    presentation: Presentation,
 }
 
-/// A manifest that is yet to be read.
+/// A child playlist is read once for each parent that defines variables, because they can change
+/// its URLs, and once for all the parents that define none.
+#[derive(PartialEq, Eq, Hash)]
+struct ChildKey {
+    path: FilePath,
+    parent_with_variables: Option<FilePath>,
+}
+
+/// A manifest that is waiting to be read.
 struct QueuedManifest {
     path: FilePath,
+    /// The query of the URL under which its parent names it.
     query: String,
+    /// Its parent's variables.
     imports: Rc<Variables>,
 }
 
 impl Survey<'_> {
-    fn read_with_children(&mut self, entry: &FilePath) -> Result<(), Error> {
+    /// Sorts multivariant playlists first, then media playlists, then MPDs, and drops repeats.
+    ///
+    /// A parent must be read before the playlists that import its variables. HLS is read before
+    /// DASH so that a track which both list gets its id from the playlist.
+    fn in_reading_order(&mut self, roots: &[FilePath]) -> Result<Vec<FilePath>, Error> {
+        let mut multivariant = HashSet::new();
+        for root in roots {
+            let bytes = self.load(root).map_err(|error| error.in_file(root))?;
+            if hls::is_multivariant(&bytes) {
+                multivariant.insert(root);
+            }
+        }
+
+        let mut sorted = roots.to_vec();
+        // `false` sorts before `true`.
+        sorted.sort_by_key(|root| (root.is_mpd(), !multivariant.contains(root), root.clone()));
+        sorted.dedup();
+        Ok(sorted)
+    }
+
+    /// Reads `root` and every playlist below it, breadth first.
+    fn read_with_children(&mut self, root: &FilePath) -> Result<(), Error> {
         let mut queue = VecDeque::from([QueuedManifest {
-            path: entry.clone(),
+            path: root.clone(),
             query: String::new(),
             imports: Rc::default(),
         }]);
-        while let Some(queued) = queue.pop_front() {
-            let children = self.read_manifest(&queued);
-            queue.extend(children.map_err(|diagnostic| diagnostic.in_file(&queued.path))?);
+        while let Some(next) = queue.pop_front() {
+            let children = self.read_manifest(&next).map_err(|error| error.in_file(&next.path))?;
+            queue.extend(children);
         }
         Ok(())
     }
 
-    /// Reads one manifest, and returns its children that are still to be read.
+    /// Reads one manifest, and returns those of its children that are still to be read.
     fn read_manifest(
         &mut self,
         queued: &QueuedManifest,
@@ -112,75 +127,91 @@ impl Survey<'_> {
             warnings: &mut self.warnings,
         };
         let (manifest, child_inputs) = resolver.read(&bytes, &queued.query, &queued.imports)?;
+
         if manifest.live {
-            let duration = manifest.segment_duration.filter(|d| !d.is_zero());
-            let duration = duration.unwrap_or(DEFAULT_SEGMENT_DURATION);
-            self.title.live.push((path.clone(), duration));
+            let stated = manifest.segment_duration.filter(|duration| !duration.is_zero());
+            let duration = stated.unwrap_or(DEFAULT_SEGMENT_DURATION);
+            self.presentation.live.push((path.clone(), duration));
         }
         for listing in manifest.listings {
-            self.add_track_of(path, listing)?;
+            self.add_track(path, listing)?;
         }
 
-        let parent = (!child_inputs.variables.is_empty()).then(|| path.clone());
+        let parent_with_variables = (!child_inputs.variables.is_empty()).then_some(path);
         let imports = Rc::new(child_inputs.variables);
-        self.children.extend(manifest.playlists.iter().cloned());
-        Ok((manifest.playlists.into_iter().zip(child_inputs.queries))
-            .filter(|(child, _)| self.visited.insert((child.clone(), parent.clone())))
-            .map(|(path, query)| QueuedManifest { path, query, imports: imports.clone() })
-            .collect())
+        let mut unread = Vec::new();
+        for (child, query) in manifest.playlists.into_iter().zip(child_inputs.queries) {
+            self.children.insert(child.clone());
+            let key = ChildKey {
+                path: child.clone(),
+                parent_with_variables: parent_with_variables.cloned(),
+            };
+            if self.queued.insert(key) {
+                unread.push(QueuedManifest { path: child, query, imports: imports.clone() });
+            }
+        }
+        Ok(unread)
     }
 
+    /// The bytes of a manifest.
     fn load(&mut self, path: &FilePath) -> Result<Vec<u8>, Diagnostic> {
-        let (_, size) = (self.finder.exact(path))
-            .ok_or_else(|| Diagnostic::without_line("the manifest is missing; check its name"))?;
-        limits::check_manifest_size(size)?;
-        self.finder.files.read(path, 0..size).map_err(|error| {
+        let Some(file) = self.finder.find_exact(path) else {
+            return Err(Diagnostic::without_line("the manifest is missing; check its name"));
+        };
+        limits::check_manifest_size(file.size)?;
+        self.finder.files.read(path, 0..file.size).map_err(|error| {
             Diagnostic::without_line(format!(
                 "the manifest cannot be read: {error}; check the file and its permissions"
             ))
         })
     }
 
-    fn add_track_of(&mut self, manifest: &FilePath, listing: Listing) -> Result<(), Diagnostic> {
-        let segments = match (listing.index, listing.entries.as_slice()) {
-            (_, []) => {
-                let message = format!("{} has no segments, so it is not a track", listing.id);
-                self.warnings.push(manifest, Diagnostic::without_line(message));
-                return Ok(());
-            }
-            (Some(index), [file]) => self.split_by_index(file, index)?,
-            _ => (listing.entries.into_iter())
-                .map(|entry| Segment { span: entry.span, init: entry.init, gap: entry.gap })
-                .collect(),
-        };
-
-        let tracks = &mut self.title.tracks;
-        let hash = self.tracks_by_hash.hasher().hash_one(track_identity(&segments));
-        let same_hash = *self.tracks_by_hash.entry(hash).or_insert(tracks.len());
-        if (tracks.get(same_hash)).is_some_and(|same_hash| {
-            track_identity(&same_hash.segments) == track_identity(&segments)
-        }) {
+    /// Adds the listing as a track, unless it is empty or a track with its segments exists.
+    fn add_track(&mut self, manifest: &FilePath, listing: Listing) -> Result<(), Diagnostic> {
+        if listing.entries.is_empty() {
+            let message = format!("{} has no segments, so it is not a track", listing.id);
+            self.warnings.push(manifest, Diagnostic::without_line(message));
             return Ok(());
         }
-        let own_name = manifest.without_extension();
-        let id = if self.ids.contains(&listing.id) && manifest.extension().as_deref() == Some("mpd")
-        {
-            self.ids.claim(&format!("{own_name}-{}", listing.id))
-        } else {
-            self.ids.claim(&listing.id)
+
+        let segments = match (listing.index, listing.entries.as_slice()) {
+            (Some(index), [file]) => self.split_by_index(file, index)?,
+            _ => listing.entries.into_iter().map(into_segment).collect(),
         };
-        tracks.push(Track { id, segments });
+
+        let tracks = &self.presentation.tracks;
+        let identity = track_identity(&segments);
+        let hash = self.tracks_by_hash.hasher().hash_one(&identity);
+        if let Some(&position) = self.tracks_by_hash.get(&hash)
+            && track_identity(&tracks[position].segments) == identity
+        {
+            return Ok(());
+        }
+        self.tracks_by_hash.entry(hash).or_insert(tracks.len());
+
+        let id = self.claim_track_id(manifest, &listing.id);
+        self.presentation.tracks.push(Track { id, segments });
         Ok(())
     }
 
-    /// The segments of a single-file Representation.
+    /// Makes a listing's id unique in the title. Two MPDs often use the same Representation id,
+    /// so the later one gets its MPD's name in front.
+    fn claim_track_id(&mut self, manifest: &FilePath, id: &str) -> String {
+        if manifest.is_mpd() && self.ids.contains(id) {
+            self.ids.claim(&format!("{}-{id}", manifest.without_extension()))
+        } else {
+            self.ids.claim(id)
+        }
+    }
+
+    /// The segments of a single-file Representation, read from the bytes `index` of its file.
     fn split_by_index(
         &mut self,
         file: &Entry,
         index: Range<u64>,
     ) -> Result<Vec<Segment>, Diagnostic> {
         let path = &file.span.path;
-        let size = self.finder.exact(path).map_or(0, |(_, size)| size);
+        let size = self.finder.find_exact(path).map_or(0, |found| found.size);
         let mut bytes_read = 0;
         let mut read = |range: Range<u64>| {
             bytes_read += range.end - range.start;
@@ -194,21 +225,51 @@ impl Survey<'_> {
             );
             Diagnostic::at_line(file.line, message)
         })?;
-        // Many Representations can point at one large index.
+
+        // Count the index each time it is read, because many Representations can share a large one.
         self.usage.add_text_bytes(bytes_read)?;
         self.usage.add_urls(ranges.len() as u64, 0)?;
 
+        // With no Initialization element, the init segment is the start of the file, up to the
+        // index or the first segment (ISO/IEC 23009-1 §6.3.5).
         let span = |range| Span { path: path.clone(), range: Some(range) };
-        // With no Initialization element, the file starts with its own (ISO/IEC 23009-1 §6.3.5).
-        let head = 0..ranges.iter().fold(index.start, |end, r| end.min(r.start));
-        let own_init = || (!head.is_empty()).then(|| Arc::new(span(head)));
-        let init = file.init.clone().or_else(own_init);
+        let init_end = ranges.iter().map(|range| range.start).fold(index.start, u64::min);
+        let mut init = file.init.clone();
+        if init.is_none() && init_end > 0 {
+            init = Some(Arc::new(span(0..init_end)));
+        }
+
         let segment = |range| Segment { span: span(range), init: init.clone(), gap: false };
         Ok(ranges.into_iter().map(segment).collect())
     }
+
+    /// Completes the presentation, once `roots` and their children have all been read.
+    fn finish(self, roots: &[FilePath]) -> Result<Presentation, Error> {
+        let mut presentation = self.presentation;
+        let top_level = roots.iter().filter(|&root| !self.children.contains(root));
+        presentation.manifests = top_level.cloned().collect();
+        if presentation.manifests.is_empty()
+            && let Some(root) = roots.first()
+        {
+            let message = "the playlists name each other in a circle; name media playlists only";
+            return Err(Diagnostic::without_line(message).in_file(root));
+        }
+
+        presentation.live.sort();
+        presentation.live.dedup_by_key(|(path, _)| path.clone());
+        presentation.named = self.finder.found.into_keys().collect();
+        presentation.aliases = self.finder.aliases.into_iter().collect();
+        presentation.warnings = self.warnings.finish();
+        Ok(presentation)
+    }
 }
 
-/// What makes two tracks the same one. Their init segments may differ, as one per DRM system does.
+fn into_segment(entry: Entry) -> Segment {
+    Segment { span: entry.span, init: entry.init, gap: entry.gap }
+}
+
+/// What two tracks must share to be the same track: each segment's bytes, and whether it is a gap.
+/// Init segments are left out, because the same media can have a different one for each DRM system.
 fn track_identity(segments: &[Segment]) -> Vec<(&Span, bool)> {
-    segments.iter().map(|s| (&s.span, s.gap)).collect()
+    segments.iter().map(|segment| (&segment.span, segment.gap)).collect()
 }

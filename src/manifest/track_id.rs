@@ -1,48 +1,54 @@
-//! Track ids: readable, and safe in a URL as they stand.
+//! Makes track ids that are readable, unique, and safe in a URL without escaping.
 
 use std::collections::HashMap;
 
 use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 
-const MAX_CHARS: usize = 100;
+/// How many characters of a name go into its id.
+const MAX_NAME_CHARS: usize = 100;
 
-/// The ids given out so far, each with the last number that was added to it.
+/// The track ids that are in use.
 #[derive(Debug, Default)]
-pub struct TrackIds(HashMap<String, u32>);
+pub struct TrackIds {
+    /// For each id, the highest number that has been appended to it to make another id, or 1.
+    last_suffix: HashMap<String, u32>,
+}
 
 impl TrackIds {
     pub fn contains(&self, id: &str) -> bool {
-        self.0.contains_key(id)
+        self.last_suffix.contains_key(id)
     }
 
-    /// An id that reads like `name`, with `-2`, `-3` and so on added if it is taken.
+    /// Makes a new id from `name`. If that id is in use, appends `-2`, `-3` and so on.
     pub fn claim(&mut self, name: &str) -> String {
         let slug = slug(name);
         let mut id = slug.clone();
         while self.contains(&id) {
-            let last = self.0.entry(slug.clone()).or_default();
-            *last += 1;
-            id = format!("{slug}-{last}");
+            let suffix = self.last_suffix.entry(slug.clone()).or_default();
+            *suffix += 1;
+            id = format!("{slug}-{suffix}");
         }
-        self.0.insert(id.clone(), 1);
+        self.last_suffix.insert(id.clone(), 1);
         id
     }
 }
 
-/// `name` in the unreserved characters of RFC 3986 §2.3.
+/// Rewrites `name` in the unreserved characters of RFC 3986 §2.3. Accents are dropped, and each
+/// run of other characters between words becomes one hyphen.
 fn slug(name: &str) -> String {
-    let slug: String = (name.chars().take(MAX_CHARS).nfd())
-        .filter(|&c| !is_combining_mark(c))
-        .map(|c| match c {
-            'a'..='z' | 'A'..='Z' | '0'..='9' | '.' | '_' | '~' => c,
-            _ => '-',
-        })
-        .collect();
-    let words: Vec<&str> = slug.split('-').filter(|word| !word.is_empty()).collect();
-    if slug.contains(|c: char| c.is_ascii_alphanumeric()) {
-        words.join("-")
-    } else {
-        "track".to_owned()
+    let mut unreserved = String::new();
+    for c in name.chars().take(MAX_NAME_CHARS).nfd() {
+        if c.is_ascii_alphanumeric() || matches!(c, '.' | '_' | '~') {
+            unreserved.push(c);
+        } else if !is_combining_mark(c) {
+            unreserved.push('-');
+        }
     }
+    if !unreserved.contains(|c: char| c.is_ascii_alphanumeric()) {
+        return "track".to_owned();
+    }
+
+    let words: Vec<&str> = unreserved.split('-').filter(|word| !word.is_empty()).collect();
+    words.join("-")
 }

@@ -4,7 +4,7 @@ use super::diagnostic::Diagnostic;
 use super::limits::MAX_WARNINGS;
 use super::path::FilePath;
 
-/// A list of warnings that stops growing, and then says how many it left out.
+/// Collects up to [`MAX_WARNINGS`] different warnings, and counts those that come after.
 #[derive(Debug, Default)]
 pub(super) struct Warnings {
     kept: Vec<String>,
@@ -23,6 +23,7 @@ impl Warnings {
         }
     }
 
+    /// The warnings, followed by a line that says how many were left out, if any were.
     pub fn finish(mut self) -> Vec<String> {
         if self.left_out > 0 {
             self.kept.push(format!("and {} more", self.left_out));

@@ -1,5 +1,5 @@
-//! Where a Representation's segments are: SegmentTemplate, SegmentList or SegmentBase
-//! (ISO/IEC 23009-1 §5.3.9).
+//! The elements that say where a Representation's segments are: SegmentTemplate, SegmentList and
+//! SegmentBase (ISO/IEC 23009-1 §5.3.9).
 
 use std::rc::Rc;
 
@@ -9,88 +9,137 @@ use super::timeline::Timing;
 use super::xml::Element;
 use crate::manifest::diagnostic::Diagnostic;
 
-/// The segment elements in force, innermost first. Each attribute and child comes from the first
-/// that has it (§5.3.9.1).
-#[derive(Default)]
-pub struct Addressing<'a>(pub Vec<Rc<SegmentElement<'a>>>);
+/// `@duration` must be below this, so that it fits a `u64`.
+const MAX_DURATION_TICKS: f64 = 1e18;
 
-/// One segment element, with its children found once for all that inherit it.
+/// The segment elements that apply at one level of an MPD: its own, and those it inherits.
+#[derive(Default)]
+pub struct Addressing<'a> {
+    /// Innermost first. Each attribute and child comes from the first that has it (§5.3.9.1).
+    pub elements: Vec<Rc<SegmentElement<'a>>>,
+}
+
+/// A SegmentTemplate, SegmentList or SegmentBase. Its children are looked up once, because many
+/// Representations may inherit it.
 pub struct SegmentElement<'a> {
     pub element: &'a Element,
+    /// The `S` elements of its SegmentTimeline, if it has one.
     timeline: Option<Vec<&'a Element>>,
+    /// Its SegmentURL elements.
     pub urls: Vec<&'a Element>,
+    /// Its Initialization element.
     pub init: Option<&'a Element>,
-    pub index: Option<&'a Element>,
+    /// Its RepresentationIndex element.
+    index: Option<&'a Element>,
+}
+
+impl<'a> SegmentElement<'a> {
+    fn new(element: &'a Element) -> Self {
+        let timeline = element.child("SegmentTimeline");
+        Self {
+            element,
+            timeline: timeline.map(|timeline| timeline.children("S").collect()),
+            urls: element.children("SegmentURL").collect(),
+            init: element.child("Initialization"),
+            index: element.child("RepresentationIndex"),
+        }
+    }
+
+    /// The element's name, such as `SegmentList`.
+    pub fn name(&self) -> &str {
+        &self.element.name
+    }
+
+    fn locates_segments(&self) -> bool {
+        self.element.attribute("media").is_some()
+            || self.element.attribute("indexRange").is_some()
+            || !self.urls.is_empty()
+    }
 }
 
 impl<'a> Addressing<'a> {
+    /// The addressing inside `parent`: its own segment elements, followed by these.
     pub fn within(&self, parent: &'a Element) -> Self {
-        let own = ["SegmentTemplate", "SegmentList", "SegmentBase"]
-            .into_iter()
-            .filter_map(|name| parent.child(name))
-            .map(|element| SegmentElement {
-                element,
-                timeline: (element.child("SegmentTimeline")).map(|t| t.children("S").collect()),
-                urls: element.children("SegmentURL").collect(),
-                init: element.child("Initialization"),
-                index: element.child("RepresentationIndex"),
-            });
-        Self(own.map(Rc::new).chain(self.0.iter().cloned()).collect())
+        let mut elements = Vec::new();
+        for name in ["SegmentTemplate", "SegmentList", "SegmentBase"] {
+            if let Some(element) = parent.child(name) {
+                elements.push(Rc::new(SegmentElement::new(element)));
+            }
+        }
+        elements.extend(self.elements.iter().cloned());
+        Self { elements }
     }
 
-    /// The innermost element that has the attribute.
+    /// The innermost element that says where the segments are. If none does, the innermost
+    /// SegmentList, which is then still empty.
+    pub fn source(&self) -> Option<&Rc<SegmentElement<'a>>> {
+        let source = self.elements.iter().find(|element| element.locates_segments());
+        source.or_else(|| self.elements.iter().find(|element| element.name() == "SegmentList"))
+    }
+
+    /// The innermost element that has the attribute `name`.
     pub fn element_with(&self, name: &str) -> Option<&'a Element> {
-        let mut elements = self.0.iter().map(|level| level.element);
+        let mut elements = self.elements.iter().map(|outer| outer.element);
         elements.find(|element| element.attribute(name).is_some())
     }
 
-    fn number(&self, name: &str) -> Result<Option<u64>, Diagnostic> {
-        self.element_with(name).map_or(Ok(None), |at| at.number(name))
-    }
-
+    /// The URL template in the attribute `name`.
     pub fn template(
         &self,
         name: &str,
         representation: &Element,
     ) -> Result<Option<Template>, Diagnostic> {
-        let template = |element| Template::new(element, name, representation);
-        self.element_with(name).map(template).transpose()
+        let Some(element) = self.element_with(name) else {
+            return Ok(None);
+        };
+        Template::new(element, name, representation).map(Some)
     }
 
-    /// `@duration`. The schema wants a whole number, but fractions occur.
+    /// `@duration`, in ticks. The schema asks for a whole number, but some MPDs have a fraction.
     pub fn duration_ticks(&self) -> Result<Option<f64>, Diagnostic> {
-        let parse = |value: &str| value.parse().ok().filter(|n| (0.0..1e18).contains(n));
-        let read = |at: &Element| at.parse_attribute("duration", "a number of ticks", parse);
-        self.element_with("duration").map_or(Ok(None), read)
+        let Some(element) = self.element_with("duration") else {
+            return Ok(None);
+        };
+        element.parse_attribute("duration", "a number of ticks", |value| {
+            value.parse().ok().filter(|ticks| (0.0..MAX_DURATION_TICKS).contains(ticks))
+        })
     }
 
+    /// The `S` elements of the innermost SegmentTimeline.
     pub fn timeline(&self) -> Option<&[&'a Element]> {
-        self.0.iter().find_map(|level| level.timeline.as_deref())
+        self.elements.iter().find_map(|element| element.timeline.as_deref())
     }
 
+    /// The innermost RepresentationIndex element.
+    pub fn representation_index(&self) -> Option<&'a Element> {
+        self.elements.iter().find_map(|element| element.index)
+    }
+
+    /// The timing of a Representation in `period`, with the standard's defaults filled in.
     pub fn timing(&self, period: &Period, live: bool) -> Result<Timing, Diagnostic> {
-        let positive = |value: &str| value.parse().ok().filter(|&n: &u64| n > 0);
-        let timescale =
-            |at: &Element| at.parse_attribute("timescale", "a whole number above 0", positive);
-        let timescale = self.element_with("timescale").map_or(Ok(None), timescale)?;
         Ok(Timing {
-            timescale: timescale.unwrap_or(1),
-            offset: self.number("presentationTimeOffset")?.unwrap_or(0),
+            timescale: self.timescale()?.unwrap_or(1),
+            period_start: self.number("presentationTimeOffset")?.unwrap_or(0),
             first_number: self.number("startNumber")?.unwrap_or(1),
             last_number: self.number("endNumber")?.filter(|_| !live),
-            length: period.length.filter(|_| !live),
+            period_length: period.length.filter(|_| !live),
             may_overrun: period.is_last,
         })
     }
 
-    /// The innermost element that says where segments are, or else a list that is still empty.
-    pub fn source(&self) -> Option<&Rc<SegmentElement<'a>>> {
-        let names_segments = |level: &&Rc<SegmentElement>| {
-            let has = |name| level.element.attribute(name).is_some();
-            has("media") || has("indexRange") || !level.urls.is_empty()
+    fn timescale(&self) -> Result<Option<u64>, Diagnostic> {
+        let Some(element) = self.element_with("timescale") else {
+            return Ok(None);
         };
-        let is_list = |level: &&Rc<SegmentElement>| &*level.element.name == "SegmentList";
-        let levels = || self.0.iter();
-        (levels().find(names_segments)).or_else(|| levels().find(is_list))
+        element.parse_attribute("timescale", "a whole number above 0", |value| {
+            value.parse::<u64>().ok().filter(|&timescale| timescale > 0)
+        })
+    }
+
+    fn number(&self, name: &str) -> Result<Option<u64>, Diagnostic> {
+        match self.element_with(name) {
+            Some(element) => element.number(name),
+            None => Ok(None),
+        }
     }
 }

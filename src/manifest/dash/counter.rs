@@ -1,5 +1,6 @@
-//! Counts a Representation's segments against the limits, before any URL is built.
+//! Counts a Representation's segments against the limits, before their URLs are built.
 
+use std::ops::Range;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -10,151 +11,196 @@ use super::template::Template;
 use super::timeline::{Timeline, Timing};
 use super::xml::Element;
 use crate::manifest::diagnostic::Diagnostic;
-use crate::manifest::outline::{Item, Reference, Sequence};
+use crate::manifest::outline::Reference;
 use crate::manifest::{limits, url};
 
+/// How many bytes of text one `S` element counts as, each time it is read. Every Representation
+/// that shares a SegmentTimeline reads it again, which takes time even if it gives no segments.
+const TIMELINE_ENTRY_BYTES: u64 = 64;
+
+/// The outcome of counting one Representation's segments.
+pub enum CountResult<'a> {
+    Ordered(SegmentSource<'a>),
+    /// The MPD alone does not give the segments. Holds the cause and the remedy, for a warning.
+    Unordered(&'static str),
+}
+
+/// What a Representation's segment URLs are built from.
 pub enum SegmentSource<'a> {
-    Template {
-        media: Template,
-        index: Option<Template>,
-        timeline: Timeline,
-        /// Whether a SegmentTimeline gave the times.
-        listed: bool,
-    },
-    List {
-        level: Rc<SegmentElement<'a>>,
-        timeline: Option<Timeline>,
-        duration: Duration,
-    },
-    /// A whole file, and perhaps an index that divides it.
-    File(Box<Sequence>),
+    Template(TemplateSegments),
+    List(ListSegments<'a>),
+    File(SingleFile),
 }
 
-/// Why a Representation's segments cannot be listed, and the remedy.
-pub struct UnorderedReason(pub &'static str);
+/// Segments given by a SegmentTemplate.
+pub struct TemplateSegments {
+    pub media: Template,
+    /// Gives each segment's separate index file.
+    pub index: Option<Template>,
+    pub timeline: Timeline,
+    /// Whether the times come from a SegmentTimeline, and not from `@duration`.
+    pub has_segment_timeline: bool,
+}
 
-type CountResult<'a> = Result<Result<SegmentSource<'a>, UnorderedReason>, Diagnostic>;
+/// Segments given by a SegmentList.
+pub struct ListSegments<'a> {
+    pub list: Rc<SegmentElement<'a>>,
+    pub timeline: Option<Timeline>,
+    /// The duration of each segment that `timeline` does not cover.
+    pub default_duration: Duration,
+}
 
-pub struct SegmentCounter<'p, 'a, 'b> {
-    pub representation: &'p Element,
-    pub scope: &'p Scope<'a>,
+/// A Representation that is one file, named by its BaseURL.
+pub struct SingleFile {
+    pub media: Reference,
+    pub duration: Duration,
+    /// The bytes of the file that hold its segment index.
+    pub index: Option<Range<u64>>,
+}
+
+/// Reads one Representation's addressing, and adds its segments to the title's usage.
+pub struct SegmentCounter<'c, 'xml, 'usage> {
+    pub representation: &'c Element,
+    pub scope: &'c Scope<'xml>,
     pub timing: Timing,
-    pub builder: &'p mut OutlineBuilder<'b>,
+    pub builder: &'c mut OutlineBuilder<'usage>,
 }
 
-impl<'a> SegmentCounter<'_, 'a, '_> {
-    pub fn init(&mut self) -> Result<Option<Reference>, Diagnostic> {
-        for level in &self.scope.addressing.0 {
-            if level.element.attribute("initialization").is_some() {
-                let template = Template::new(level.element, "initialization", self.representation)?;
-                let url = template.expand(self.timing.first_number, self.timing.offset);
+impl<'xml> SegmentCounter<'_, 'xml, '_> {
+    /// The init segment, from the innermost element that names one.
+    pub fn init_segment(&mut self) -> Result<Option<Reference>, Diagnostic> {
+        for segment_element in &self.scope.addressing.elements {
+            let element = segment_element.element;
+            if element.attribute("initialization").is_some() {
+                let template = Template::new(element, "initialization", self.representation)?;
+                let url = template.expand(self.timing.first_number, self.timing.period_start);
                 return self.reference(&url, template.line).map(Some);
-            } else if let Some(init) = level.init {
+            }
+            if let Some(init) = segment_element.init {
                 let url = init.url("sourceURL")?.unwrap_or_default();
                 let range = init.range("range")?;
-                let init = self.reference(url, init.line)?;
-                return Ok(Some(Reference { range, ..init }));
+                let reference = self.reference(url, init.line)?;
+                return Ok(Some(Reference { range, ..reference }));
             }
         }
         Ok(None)
     }
 
-    pub fn template(&mut self, element: &Element) -> CountResult<'a> {
-        let addressing = &self.scope.addressing;
+    /// Counts the media segments. A Representation that is one file lasts for `period_length`.
+    pub fn count(&mut self, period_length: Duration) -> Result<CountResult<'xml>, Diagnostic> {
+        match self.scope.addressing.source() {
+            Some(source) if source.name() == "SegmentTemplate" => {
+                self.count_template(source.element)
+            }
+            Some(source) if source.name() == "SegmentList" => self.count_list(source),
+            _ => self.count_file(period_length),
+        }
+    }
+
+    fn count_template(&mut self, element: &Element) -> Result<CountResult<'xml>, Diagnostic> {
         if element.url("media")?.is_some_and(|url| url.contains("$SubNumber")) {
-            return Ok(Err(UnorderedReason("$SubNumber$ is not read; use whole segments")));
+            return Ok(CountResult::Unordered("$SubNumber$ is not read; use whole segments"));
         }
         let media = Template::new(element, "media", self.representation)?;
-        self.timing.may_overrun &= media.varies_by_segment();
-        let index = addressing.template("index", self.representation)?;
-        let timeline = match (addressing.timeline(), addressing.duration_ticks()?) {
-            (Some(entries), _) => self.read_timeline(entries)?,
-            (None, Some(..1.0)) => {
-                let message = "SegmentTemplate@duration is under one tick; give the real one";
-                return Err(element.diagnostic(message));
-            }
-            (None, Some(ticks)) => Timeline::uniform(&self.timing, ticks, element)?,
-            // With neither there is a single segment (§5.3.9.2.1).
-            (None, None) => {
-                let length = self.timing.length.unwrap_or_default().as_secs_f64();
-                let single = Timing {
-                    last_number: Some(self.timing.first_number),
-                    length: None,
-                    ..self.timing
-                };
-                Timeline::uniform(&single, length * single.timescale as f64, element)?
-            }
-        };
-        let Some(timeline) = timeline else {
-            return Ok(Err(UnorderedReason(if self.builder.outline.live {
+        let index = self.scope.addressing.template("index", self.representation)?;
+        if !media.varies_by_segment() {
+            self.timing.may_overrun = false;
+        }
+
+        let Some(timeline) = self.template_timeline(element)? else {
+            let reason = if self.builder.outline.live {
                 "the time of day decides which segments exist; list them in a SegmentTimeline"
             } else {
                 "nothing says how long its Period is; give the Period a duration"
-            })));
+            };
+            return Ok(CountResult::Unordered(reason));
         };
-        for template in [Some(&media), index.as_ref()].into_iter().flatten() {
-            let length = self.scope.base.len() + template.max_length();
-            self.builder.usage.add_urls(timeline.count.max(1), length)?;
+
+        self.count_template_urls(&media, &timeline)?;
+        if let Some(index) = &index {
+            self.count_template_urls(index, &timeline)?;
         }
-        Ok(Ok(SegmentSource::Template {
-            media,
-            index,
-            timeline,
-            listed: addressing.timeline().is_some(),
-        }))
+
+        let has_segment_timeline = self.scope.addressing.timeline().is_some();
+        let segments = TemplateSegments { media, index, timeline, has_segment_timeline };
+        Ok(CountResult::Ordered(SegmentSource::Template(segments)))
     }
 
-    pub fn list(
+    /// The timeline of a SegmentTemplate. `None` if nothing says where its segments end.
+    fn template_timeline(&mut self, element: &Element) -> Result<Option<Timeline>, Diagnostic> {
+        let duration_ticks = self.scope.addressing.duration_ticks()?;
+        if let Some(entries) = self.scope.addressing.timeline() {
+            return self.read_timeline(entries);
+        }
+
+        match duration_ticks {
+            Some(ticks) if ticks < 1.0 => {
+                let message = "SegmentTemplate@duration is under one tick; give the real one";
+                Err(element.diagnostic(message))
+            }
+            Some(ticks) => Timeline::uniform(&self.timing, ticks, element),
+            // With no SegmentTimeline and no duration, there is a single segment (§5.3.9.2.1).
+            None => Timeline::single(&self.timing, element),
+        }
+    }
+
+    fn count_template_urls(
         &mut self,
-        level: &Rc<SegmentElement<'a>>,
-    ) -> Result<SegmentSource<'a>, Diagnostic> {
-        let addressing = &self.scope.addressing;
-        limits::check_segment_count(level.urls.len() as u64, level.element.line)?;
-        for entry in &level.urls {
+        template: &Template,
+        timeline: &Timeline,
+    ) -> Result<(), Diagnostic> {
+        let length = self.scope.base.len() + template.max_length();
+        self.builder.usage.add_urls(timeline.count.max(1), length)
+    }
+
+    fn count_list(
+        &mut self,
+        list: &Rc<SegmentElement<'xml>>,
+    ) -> Result<CountResult<'xml>, Diagnostic> {
+        limits::check_segment_count(list.urls.len() as u64, list.element.line)?;
+        for entry in &list.urls {
             let length = self.scope.base.len() + entry.attribute("media").map_or(0, str::len);
             self.builder.usage.add_urls(1, length)?;
         }
-        let ticks = addressing.duration_ticks()?.unwrap_or_default();
-        let timeline = addressing.timeline().map(|entries| self.read_timeline(entries));
-        Ok(SegmentSource::List {
-            level: level.clone(),
-            timeline: timeline.transpose()?.flatten(),
-            duration: self.timing.duration(ticks as u64),
-        })
+
+        let ticks = self.scope.addressing.duration_ticks()?.unwrap_or_default();
+        let default_duration = self.timing.duration(ticks as u64);
+        let timeline = match self.scope.addressing.timeline() {
+            Some(entries) => self.read_timeline(entries)?,
+            None => None,
+        };
+
+        let segments = ListSegments { list: list.clone(), timeline, default_duration };
+        Ok(CountResult::Ordered(SegmentSource::List(segments)))
     }
 
-    pub fn file(&mut self, duration: Duration) -> CountResult<'a> {
-        let Scope { base, addressing, .. } = self.scope;
-        if !self.scope.has_base_url || url::without_query(base).ends_with('/') {
-            return Ok(Err(UnorderedReason(
+    fn count_file(&mut self, duration: Duration) -> Result<CountResult<'xml>, Diagnostic> {
+        let Scope { base, has_base_url, addressing } = self.scope;
+        let names_a_file = *has_base_url && !url::without_query(base).ends_with('/');
+        if !names_a_file {
+            return Ok(CountResult::Unordered(
                 "it names no media; give it a SegmentTemplate, a SegmentList or a file's BaseURL",
-            )));
+            ));
         }
-        let at = addressing.element_with("indexRange");
-        let mut index = at.map_or(Ok(None), |at| at.range("indexRange"))?;
-        if let Some(element) = addressing.0.iter().find_map(|level| level.index) {
+
+        let mut index = match addressing.element_with("indexRange") {
+            Some(element) => element.range("indexRange")?,
+            None => None,
+        };
+        if let Some(element) = addressing.representation_index() {
             match element.url("sourceURL")? {
                 Some(url) => self.builder.add_asset(base, url, element.line)?,
                 None => index = index.or(element.range("range")?),
             }
         }
-        let file = Item {
-            media: self.reference("", self.representation.line)?,
-            init: None,
-            gap: false,
-            duration,
-        };
-        Ok(Ok(SegmentSource::File(Box::new(Sequence {
-            items: vec![file],
-            index,
-            ..Sequence::default()
-        }))))
+
+        // An empty reference resolves to the base URL itself.
+        let media = self.reference("", self.representation.line)?;
+        Ok(CountResult::Ordered(SegmentSource::File(SingleFile { media, duration, index })))
     }
 
     fn read_timeline(&mut self, entries: &[&Element]) -> Result<Option<Timeline>, Diagnostic> {
-        // Each Representation that shares a timeline reads it again, even if it yields nothing.
-        const ENTRY_BYTES: u64 = 64;
-        (self.builder.usage).add_text_bytes(entries.len() as u64 * ENTRY_BYTES)?;
+        self.builder.usage.add_text_bytes(entries.len() as u64 * TIMELINE_ENTRY_BYTES)?;
         Timeline::from_entries(&self.timing, entries)
     }
 

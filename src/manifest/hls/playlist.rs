@@ -1,27 +1,21 @@
-//! HLS playlists (RFC 8216, with the variables, gaps and parts of its second edition).
+//! Reads a media playlist or a multivariant playlist, line by line.
 
 use std::mem;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::syntax::{attribute, is_multivariant_tag, is_variable_name};
 use crate::manifest::diagnostic::Diagnostic;
 use crate::manifest::limits::{self, MAX_VARIABLES};
 use crate::manifest::outline::{
-    Item, Outline, Reference, Role, Sequence, Variables, duration_from_seconds,
+    Item, OPEN_END, Outline, Reference, Role, Sequence, Variables, duration_from_seconds,
 };
 use crate::manifest::text::{self, quote};
 use crate::manifest::url;
 use crate::manifest::usage::{self, TitleUsage};
 
-pub fn is_multivariant(playlist: &[u8]) -> bool {
-    text::lines(playlist).any(|(_, line, _)| {
-        let mut parts = line.split(|&byte| byte == b':');
-        let tag = parts.next().unwrap_or_default().trim_ascii();
-        str::from_utf8(tag).is_ok_and(is_multivariant_tag)
-    })
-}
-
+/// Reads the playlist that was found at `url`. `imports` are the variables of its parent playlist.
 pub fn read(
     playlist: &str,
     url: &str,
@@ -30,6 +24,7 @@ pub fn read(
 ) -> Result<Outline, Diagnostic> {
     usage.add_track()?;
     check_segment_count(playlist)?;
+
     let mut parser = PlaylistParser {
         url,
         imports,
@@ -39,91 +34,126 @@ pub fn read(
         sequence: Sequence::default(),
         multivariant: false,
         ended: false,
-        skipped: 0,
+        skipped_segments: 0,
         init: None,
-        next: PendingTags::default(),
+        pending: PendingTags::default(),
     };
-    for (number, line, _) in text::lines(playlist.as_bytes()) {
-        parser.line = number;
-        usage::check_playlist_count(parser.outline.playlists.len())?;
-        match text::trim(&text::decode(line)) {
-            "" => {}
-            tag if tag.starts_with('#') => {
-                let (name, value) = tag.split_once(':').unwrap_or((tag, ""));
-                parser.read_tag(name.trim(), value.trim())?;
-            }
-            uri => parser.read_uri(uri)?,
-        }
+    for line in text::lines(playlist.as_bytes()) {
+        parser.read_line(line.number, text::trim(&text::decode(line.content)))?;
     }
     parser.finish()
 }
 
-/// Counts the segments before any is kept, so that too many cost no memory.
+/// Counts the segments before any is stored, so that refusing too many uses no memory.
 fn check_segment_count(playlist: &str) -> Result<(), Diagnostic> {
-    let lines = text::lines(playlist.as_bytes());
-    let tags = lines.filter(|(_, line, _)| text::trim(&text::decode(line)).starts_with("#EXTINF"));
-    (1..).zip(tags).try_for_each(|(count, (line, ..))| limits::check_segment_count(count, line))
+    let mut count = 0;
+    for line in text::lines(playlist.as_bytes()) {
+        if text::trim(&text::decode(line.content)).starts_with("#EXTINF") {
+            count += 1;
+            limits::check_segment_count(count, line.number)?;
+        }
+    }
+    Ok(())
 }
 
+/// The state of one playlist while it is being read.
 struct PlaylistParser<'a> {
+    /// The playlist's own URL.
     url: &'a str,
+    /// The variables of the parent playlist.
     imports: &'a Variables,
     usage: &'a mut TitleUsage,
+    /// The number of the line that is being read.
     line: u32,
     outline: Outline,
+    /// The segments so far. `finish` adds them to `outline`.
     sequence: Sequence,
+    /// Whether a tag has shown this to be a multivariant playlist.
     multivariant: bool,
+    /// Whether a tag has said that no more segments will be added.
     ended: bool,
-    skipped: u64,
+    /// How many segments `EXT-X-SKIP` says were left out of this delta update.
+    skipped_segments: u64,
+    /// The latest `EXT-X-MAP`, which applies to every segment after it.
     init: Option<Arc<Reference>>,
-    next: PendingTags,
+    pending: PendingTags,
 }
 
-/// What tags have said about the next URI line.
+/// The tags that have been read since the last URI line, and that apply to the next one.
 #[derive(Default)]
 struct PendingTags {
-    /// What the URI will be, and the line that said so.
-    kind: Option<(UriKind, u32)>,
+    expected_uri: Option<ExpectedUri>,
+    /// From `EXT-X-BYTERANGE`.
     range: Option<ByteRange>,
+    /// From `EXT-X-GAP`.
     gap: bool,
 }
 
+/// A tag that must be followed by a URI line.
+struct ExpectedUri {
+    kind: UriKind,
+    tag_line: u32,
+}
+
+/// What a URI line names.
 enum UriKind {
+    /// A segment of this duration, after `EXTINF`.
     Segment(Duration),
+    /// The playlist of a variant stream, after `EXT-X-STREAM-INF`.
     Variant,
 }
 
-/// `length[@offset]` (§4.3.2.2).
+/// A byte range as a playlist writes it: `length[@offset]` (§4.3.2.2).
 struct ByteRange {
     length: u64,
     offset: Option<u64>,
 }
 
 impl PlaylistParser<'_> {
+    fn read_line(&mut self, number: u32, content: &str) -> Result<(), Diagnostic> {
+        self.line = number;
+        usage::check_playlist_count(self.outline.playlists.len())?;
+
+        if content.is_empty() {
+            Ok(())
+        } else if content.starts_with('#') {
+            let (name, value) = content.split_once(':').unwrap_or((content, ""));
+            self.read_tag(name.trim(), value.trim())
+        } else {
+            self.read_uri(content)
+        }
+    }
+
     fn read_tag(&mut self, name: &str, value: &str) -> Result<(), Diagnostic> {
-        self.multivariant |= is_multivariant_tag(name);
+        if is_multivariant_tag(name) {
+            self.multivariant = true;
+        }
+
         match name {
             "#EXTINF" => {
-                let duration = value.split([',', ' ', '\t']).next().unwrap_or_default();
-                self.expect_uri(UriKind::Segment(self.duration(name, duration)?))?;
+                let seconds = value.split([',', ' ', '\t']).next().unwrap_or_default();
+                let duration = self.parse_duration(name, seconds)?;
+                self.expect_uri(UriKind::Segment(duration))?;
             }
             "#EXT-X-STREAM-INF" => self.expect_uri(UriKind::Variant)?,
-            "#EXT-X-BYTERANGE" => self.next.range = Some(self.byte_range(value)?),
-            "#EXT-X-GAP" => self.next.gap = true,
-            "#EXT-X-MAP" => self.init = Some(Arc::new(self.map(value)?)),
+            "#EXT-X-BYTERANGE" => self.pending.range = Some(self.parse_byte_range(value)?),
+            "#EXT-X-GAP" => self.pending.gap = true,
+            "#EXT-X-MAP" => self.init = Some(Arc::new(self.read_map(value)?)),
             "#EXT-X-DEFINE" => self.read_define(value)?,
             "#EXT-X-TARGETDURATION" => {
-                let target = self.duration(name, value)?;
+                let target = self.parse_duration(name, value)?;
                 self.outline.segment_duration = Some(target).filter(|target| !target.is_zero());
             }
-            "#EXT-X-MEDIA-SEQUENCE" => self.sequence.first_number = self.number(name, value)?,
+            "#EXT-X-MEDIA-SEQUENCE" => {
+                self.sequence.first_number = self.parse_number(name, value)?
+            }
             "#EXT-X-SKIP" => {
                 let skipped = attribute(value, "SKIPPED-SEGMENTS").unwrap_or_default();
-                self.skipped = self.number("SKIPPED-SEGMENTS", skipped)?;
+                self.skipped_segments = self.parse_number("SKIPPED-SEGMENTS", skipped)?;
             }
             "#EXT-X-I-FRAMES-ONLY" => self.sequence.iframes_only = true,
             "#EXT-X-ENDLIST" => self.ended = true,
-            "#EXT-X-PLAYLIST-TYPE" => self.ended |= value.eq_ignore_ascii_case("VOD"),
+            "#EXT-X-PLAYLIST-TYPE" if value.eq_ignore_ascii_case("VOD") => self.ended = true,
             "#EXT-X-MEDIA" | "#EXT-X-I-FRAME-STREAM-INF" | "#EXT-X-IMAGE-STREAM-INF" => {
                 let role = match attribute(value, "TYPE") {
                     Some("VIDEO") => Role::Main,
@@ -132,60 +162,67 @@ impl PlaylistParser<'_> {
                 };
                 self.add_playlist(role, attribute(value, "URI"))?;
             }
+            // A part that is a gap has no file.
             "#EXT-X-PART" if attribute(value, "GAP") == Some("YES") => {}
             "#EXT-X-KEY" | "#EXT-X-SESSION-KEY" | "#EXT-X-SESSION-DATA" | "#EXT-X-PART" => {
                 self.add_asset(attribute(value, "URI"))?;
             }
             "#EXT-X-CONTENT-STEERING" => self.add_asset(attribute(value, "SERVER-URI"))?,
+            // An interstitial, such as an advertisement, names a playlist or a JSON list of them.
             "#EXT-X-DATERANGE" => {
                 self.add_playlist(Role::Extra, attribute(value, "X-ASSET-URI"))?;
                 self.add_asset(attribute(value, "X-ASSET-LIST"))?;
             }
-            // Comments, tags that do not bear on order, and unknown ones (§6.3.1).
+            // Ignore comments, unknown tags (§6.3.1), and tags that do not affect segment order.
             _ => {}
         }
         Ok(())
     }
 
     fn read_uri(&mut self, uri: &str) -> Result<(), Diagnostic> {
-        let next = mem::take(&mut self.next);
-        let duration = match next.kind {
-            Some((UriKind::Segment(duration), _)) => duration,
-            Some((UriKind::Variant, _)) => return self.add_playlist(Role::Main, Some(uri)),
-            None => {
-                return Err(self.diagnostic(format!(
-                    "{} has no #EXTINF or #EXT-X-STREAM-INF before it; add one, or start the \
-                     line with # if it is a comment",
-                    quote(uri)
-                )));
-            }
+        let tags = mem::take(&mut self.pending);
+        let Some(expected) = tags.expected_uri else {
+            return Err(self.diagnostic(format!(
+                "{} has no #EXTINF or #EXT-X-STREAM-INF before it; add one, or start the line \
+                 with # if it is a comment",
+                quote(uri)
+            )));
         };
+        let duration = match expected.kind {
+            UriKind::Segment(duration) => duration,
+            UriKind::Variant => return self.add_playlist(Role::Main, Some(uri)),
+        };
+
         let mut media = self.reference(uri)?;
-        if let Some(range) = next.range {
-            let offset = range.offset.unwrap_or_else(|| self.next_offset());
-            media.range = Some(self.range(offset, range.length)?);
+        if let Some(range) = tags.range {
+            let offset = range.offset.unwrap_or(self.previous_range_end());
+            media.range = Some(self.checked_range(offset, range.length)?);
         }
-        self.sequence.items.push(Item { media, init: self.init.clone(), gap: next.gap, duration });
+        self.sequence.items.push(Item { media, init: self.init.clone(), gap: tags.gap, duration });
         Ok(())
     }
 
     fn finish(mut self) -> Result<Outline, Diagnostic> {
         self.check_no_uri_pending()?;
+
         let mut sequence = self.sequence;
-        match sequence.items.first() {
-            None if self.multivariant => return Ok(self.outline),
-            Some(first) if self.multivariant => {
+        if self.multivariant {
+            if let Some(segment) = sequence.items.first() {
                 let message = "a playlist lists either segments or other playlists, and this one \
                                has both; split it in two";
-                return Err(Diagnostic::at_line(first.media.line, message));
+                return Err(Diagnostic::at_line(segment.media.line, message));
             }
-            _ => {}
+            return Ok(self.outline);
         }
-        sequence.first_number = sequence.first_number.saturating_add(self.skipped);
-        sequence.edge =
-            (sequence.first_number).checked_add(sequence.items.len() as u64).ok_or_else(|| {
-                Diagnostic::without_line("segment numbers pass 2^64; lower the media sequence")
-            })?;
+
+        sequence.first_number = sequence.first_number.saturating_add(self.skipped_segments);
+        let Some(next_number) = sequence.first_number.checked_add(sequence.items.len() as u64)
+        else {
+            let message = "segment numbers pass 2^64; lower the media sequence";
+            return Err(Diagnostic::without_line(message));
+        };
+        sequence.edge = next_number;
+
         self.outline.sequences.push(sequence);
         self.outline.live = !self.ended;
         Ok(self.outline)
@@ -193,79 +230,78 @@ impl PlaylistParser<'_> {
 
     fn expect_uri(&mut self, kind: UriKind) -> Result<(), Diagnostic> {
         self.check_no_uri_pending()?;
-        self.next.kind = Some((kind, self.line));
+        self.pending.expected_uri = Some(ExpectedUri { kind, tag_line: self.line });
         Ok(())
     }
 
     fn check_no_uri_pending(&self) -> Result<(), Diagnostic> {
         let message = "no URI follows this tag; add it, or copy the playlist again if it was cut";
-        match self.next.kind {
-            Some((_, line)) => Err(Diagnostic::at_line(line, message)),
+        match &self.pending.expected_uri {
+            Some(expected) => Err(Diagnostic::at_line(expected.tag_line, message)),
             None => Ok(()),
         }
     }
 
-    /// Where a range with no offset starts. §4.3.2.2 wants the range before it to be of the same
-    /// file, but players carry on from its end regardless.
-    fn next_offset(&self) -> u64 {
-        let last = self.sequence.items.last().map(|item| &item.media);
-        last.and_then(|last| last.range.as_ref()).map_or(0, |range| range.end)
+    /// Where a byte range with no offset starts. §4.3.2.2 requires the previous range to be in the
+    /// same file, but players continue from its end even when it is not.
+    fn previous_range_end(&self) -> u64 {
+        let previous = self.sequence.items.last().and_then(|item| item.media.range.as_ref());
+        previous.map_or(0, |range| range.end)
     }
 
-    fn map(&mut self, attributes: &str) -> Result<Reference, Diagnostic> {
+    /// Reads `EXT-X-MAP`, which names an init segment.
+    fn read_map(&mut self, attributes: &str) -> Result<Reference, Diagnostic> {
         let uri = attribute(attributes, "URI")
             .ok_or_else(|| self.diagnostic("#EXT-X-MAP has no URI; name the init segment"))?;
         let mut init = self.reference(uri)?;
         if let Some(range) = attribute(attributes, "BYTERANGE") {
-            let range = self.byte_range(&self.substitute(range)?)?;
-            init.range = Some(self.range(range.offset.unwrap_or(0), range.length)?);
+            let range = self.parse_byte_range(&self.substitute_variables(range)?)?;
+            init.range = Some(self.checked_range(range.offset.unwrap_or(0), range.length)?);
         }
         Ok(init)
     }
 
+    /// Reads `EXT-X-DEFINE`. The value is in the tag, the parent playlist, or this one's own URL.
     fn read_define(&mut self, attributes: &str) -> Result<(), Diagnostic> {
         let (name, value) = if let Some(name) = attribute(attributes, "NAME") {
             let value = attribute(attributes, "VALUE").unwrap_or_default();
-            (name, Some(self.substitute(value)?))
+            (name, Some(self.substitute_variables(value)?))
         } else if let Some(name) = attribute(attributes, "IMPORT") {
             (name, self.imports.get(name).cloned())
         } else if let Some(name) = attribute(attributes, "QUERYPARAM") {
-            let mut pairs = url::query(self.url).split(['?', '&']);
-            let value = pairs.find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='));
-            (name, value.map(url::percent_decode))
+            (name, url::query_parameter(self.url, name))
         } else {
-            return Err(self.diagnostic("#EXT-X-DEFINE has no NAME, IMPORT or QUERYPARAM; add one"));
+            let message = "#EXT-X-DEFINE has no NAME, IMPORT or QUERYPARAM; add one";
+            return Err(self.diagnostic(message));
         };
         if self.outline.variables.len() == MAX_VARIABLES {
             return Err(self.diagnostic(format!(
                 "the playlist has more than the limit of {MAX_VARIABLES} variables; use fewer"
             )));
         }
-        // A value that only a player will know stands for itself. It is mostly a token in a
-        // query, where it does no harm.
+
+        // If only a player will know the value, leave `{$name}` in the URLs. It is usually an
+        // access token in a query, which does not change the file that a URL names.
         let value = value.unwrap_or_else(|| format!("{{${name}}}"));
         self.usage.add_urls(1, value.len() + self.url.len())?;
         self.outline.variables.insert(name.to_owned(), value);
         Ok(())
     }
 
-    /// Replaces each `{$name}`, once.
-    fn substitute(&self, text: &str) -> Result<String, Diagnostic> {
+    /// Replaces each `{$name}` with its value. The values are not searched for more variables.
+    fn substitute_variables(&self, text: &str) -> Result<String, Diagnostic> {
         let mut pieces = text.split("{$");
         let mut result = pieces.next().unwrap_or_default().to_owned();
         for piece in pieces {
-            let is_name = |c: char| c.is_ascii_alphanumeric() || matches!(c, '-' | '_');
             match piece.split_once('}') {
-                Some((name, rest)) if !name.is_empty() && name.chars().all(is_name) => {
-                    let value = self.outline.variables.get(name).ok_or_else(|| {
-                        self.diagnostic(format!(
-                            "the variable {} is not defined; add an #EXT-X-DEFINE above this line",
-                            quote(name)
-                        ))
-                    })?;
-                    result.extend([value, rest]);
+                Some((name, rest)) if is_variable_name(name) => {
+                    result.push_str(self.variable(name)?);
+                    result.push_str(rest);
                 }
-                _ => result.extend(["{$", piece]),
+                _ => {
+                    result.push_str("{$");
+                    result.push_str(piece);
+                }
             }
             limits::check_url_length(result.len(), self.line)?;
         }
@@ -273,53 +309,71 @@ impl PlaylistParser<'_> {
         Ok(result)
     }
 
+    fn variable(&self, name: &str) -> Result<&str, Diagnostic> {
+        match self.outline.variables.get(name) {
+            Some(value) => Ok(value),
+            None => Err(self.diagnostic(format!(
+                "the variable {} is not defined; add an #EXT-X-DEFINE above this line",
+                quote(name)
+            ))),
+        }
+    }
+
     fn add_playlist(&mut self, role: Role, uri: Option<&str>) -> Result<(), Diagnostic> {
-        let playlist = uri.map(|uri| self.reference(uri)).transpose()?;
-        self.outline.playlists.extend(playlist.map(|url| (role, url)));
+        if let Some(uri) = uri {
+            let playlist = self.reference(uri)?;
+            self.outline.playlists.push((role, playlist));
+        }
         Ok(())
     }
 
     fn add_asset(&mut self, uri: Option<&str>) -> Result<(), Diagnostic> {
-        let asset = uri.map(|uri| self.reference(uri)).transpose()?;
-        self.outline.assets.extend(asset);
+        if let Some(uri) = uri {
+            let asset = self.reference(uri)?;
+            self.outline.assets.push(asset);
+        }
         Ok(())
     }
 
+    /// Fills in the variables of `uri`, counts it against the limits, and joins it to the
+    /// playlist's own URL.
     fn reference(&mut self, uri: &str) -> Result<Reference, Diagnostic> {
-        let uri = self.substitute(uri)?;
+        let uri = self.substitute_variables(uri)?;
         self.usage.add_urls(1, self.url.len() + uri.len())?;
         Ok(Reference { url: url::join(self.url, &uri), range: None, line: self.line })
     }
 
-    fn byte_range(&self, value: &str) -> Result<ByteRange, Diagnostic> {
+    fn parse_byte_range(&self, value: &str) -> Result<ByteRange, Diagnostic> {
         let (length, offset) = value.split_once('@').unwrap_or((value, ""));
-        let offset = Some(offset.trim()).filter(|offset| !offset.is_empty());
-        Ok(ByteRange {
-            length: self.number("the byte range's length", length.trim())?,
-            offset: (offset.map(|n| self.number("the byte range's offset", n))).transpose()?,
-        })
+        let length = self.parse_number("the byte range's length", length.trim())?;
+        let offset = match offset.trim() {
+            "" => None,
+            offset => Some(self.parse_number("the byte range's offset", offset)?),
+        };
+        Ok(ByteRange { length, offset })
     }
 
-    fn range(&self, offset: u64, length: u64) -> Result<Range<u64>, Diagnostic> {
+    fn checked_range(&self, offset: u64, length: u64) -> Result<Range<u64>, Diagnostic> {
         match offset.checked_add(length) {
-            Some(end) if length > 0 && end < u64::MAX => Ok(offset..end),
+            Some(end) if length > 0 && end < OPEN_END => Ok(offset..end),
             _ => Err(self.diagnostic(format!(
                 "the byte range {length}@{offset} is empty or too large; correct it"
             ))),
         }
     }
 
-    fn number(&self, what: &str, value: &str) -> Result<u64, Diagnostic> {
+    fn parse_number(&self, what: &str, value: &str) -> Result<u64, Diagnostic> {
         value.parse().map_err(|_| {
             let value = quote(value);
             self.diagnostic(format!("{what} is {value}; write a whole number"))
         })
     }
 
-    fn duration(&self, what: &str, value: &str) -> Result<Duration, Diagnostic> {
-        // Muxers write a negative duration where timestamps jump back.
-        let number = value.parse::<f64>().ok().filter(|n| n.is_finite());
-        number.and_then(|n| duration_from_seconds(n.max(0.0))).ok_or_else(|| {
+    fn parse_duration(&self, what: &str, value: &str) -> Result<Duration, Diagnostic> {
+        let seconds = value.parse::<f64>().ok().filter(|seconds| seconds.is_finite());
+        // Muxers write a negative duration where timestamps jump back. It is read as zero.
+        let duration = seconds.and_then(|seconds| duration_from_seconds(seconds.max(0.0)));
+        duration.ok_or_else(|| {
             let value = quote(value);
             self.diagnostic(format!("{what} is {value}; write a number of seconds"))
         })
@@ -328,21 +382,4 @@ impl PlaylistParser<'_> {
     fn diagnostic(&self, message: impl Into<String>) -> Diagnostic {
         Diagnostic::at_line(self.line, message)
     }
-}
-
-fn is_multivariant_tag(name: &str) -> bool {
-    matches!(name, "#EXT-X-STREAM-INF" | "#EXT-X-I-FRAME-STREAM-INF" | "#EXT-X-MEDIA")
-}
-
-/// A value from an attribute list (§4.2), without its quotes.
-fn attribute<'a>(list: &'a str, name: &str) -> Option<&'a str> {
-    let mut quoted = false;
-    let mut pairs = list.split(|c| {
-        quoted ^= c == '"';
-        c == ',' && !quoted
-    });
-    pairs.find_map(|pair| {
-        let (key, value) = pair.split_once('=')?;
-        (key.trim() == name).then(|| value.trim().trim_matches('"'))
-    })
 }

@@ -4,21 +4,22 @@ use std::ops::Range;
 
 use super::error::IndexError;
 use super::file::{MediaFile, ReadRange};
-use super::mp4::subsegments;
-use super::webm::{CUES, clusters};
+use super::{mp4, webm};
 
-/// The byte ranges of the segments of a file of `size` bytes, whose index is at `index`.
+/// Reads the index in the bytes `index` of a file of `size` bytes, and returns the byte range of
+/// each segment.
 pub fn segments(
     read: ReadRange,
     size: u64,
     index: Range<u64>,
 ) -> Result<Vec<Range<u64>>, IndexError> {
-    let file = &mut MediaFile { read, size };
-    let segments = if file.read_at(index.start, 4)? == CUES.to_be_bytes()[4..] {
-        clusters(file, index.start)?
+    let mut file = MediaFile { read, size };
+    let segments = if webm::has_cues_at(&mut file, index.start)? {
+        webm::clusters(&mut file, index.start)?
     } else {
-        subsegments(file, index)?
+        mp4::subsegments(&mut file, index)?
     };
+
     if segments.iter().any(|range| range.end > size) {
         Err(IndexError::Truncated)
     } else if segments.is_empty() || segments.iter().any(Range::is_empty) {

@@ -4,7 +4,7 @@ use std::io;
 
 use crate::manifest::limits::MAX_TRACK_SEGMENTS;
 
-/// Why an index cannot be used.
+/// Why an index cannot be used. Each message is the end of a sentence about the file.
 #[derive(Debug, thiserror::Error)]
 pub enum IndexError {
     #[error("has no sidx box or WebM Cues there")]

@@ -1,15 +1,20 @@
+//! MPDs: addressing, inheritance, live windows, and what is refused.
+
 use super::*;
 
+/// The attribute that makes an MPD live.
 const DYNAMIC: &str = "type='dynamic'";
 
 fn read(document: &str) -> Result<Manifest, Error> {
     parse(&path("m.mpd"), document.as_bytes())
 }
 
+/// The attribute that gives an MPD this length.
 fn lasting(seconds: f64) -> String {
     format!("mediaPresentationDuration='PT{seconds}S'")
 }
 
+/// A SegmentTemplate with the `S` elements `entries`.
 fn timeline(media: &str, entries: &str) -> String {
     format!(
         "<SegmentTemplate media='{media}'><SegmentTimeline>{entries}</SegmentTimeline>\

@@ -24,6 +24,7 @@ fn run(options: &str) -> (Title, String) {
     (Title::from_folder(folder.path()), printed)
 }
 
+/// Each track as `id:count`, with its number of segments.
 fn shape(found: &Presentation) -> String {
     let one = |track: &Track| format!("{}:{}", track.id, track.segments.len());
     Vec::from_iter(found.tracks.iter().map(one)).join(" ")

@@ -1,3 +1,5 @@
+//! Playlists: tags, encodings, variables, gaps, and what is refused.
+
 use std::time::Duration;
 
 use super::*;

@@ -1,7 +1,11 @@
+//! Single-file Representations, divided by an MP4 or WebM index.
+
 use super::*;
 
+/// Marks a `sidx` entry as pointing to another `sidx` box.
 const NESTED: u32 = 1 << 31;
 
+/// A `sidx` box. Each of `entries` is a size in bytes, perhaps marked [`NESTED`].
 fn sidx(version: u8, first_offset: u8, entries: &[u32]) -> Vec<u8> {
     let mut body = vec![0; if version == 0 { 22 } else { 30 }];
     body[0] = version;
@@ -16,7 +20,8 @@ fn sidx(version: u8, first_offset: u8, entries: &[u32]) -> Vec<u8> {
 
 /// Ten bytes of init, then an index whose first entry is another index.
 pub fn nested_mp4() -> Vec<u8> {
-    let (outer, inner) = (sidx(0, 0, &[NESTED | 82, 9]), sidx(1, 3, &[7, 8]));
+    let outer = sidx(0, 0, &[NESTED | 82, 9]);
+    let inner = sidx(1, 3, &[7, 8]);
     [vec![0; 10], outer, inner, vec![0; 27]].concat()
 }
 
@@ -27,6 +32,7 @@ pub fn webm() -> Vec<u8> {
     [&head[..], &point(26), &point(26), &point(30), &[0; 10]].concat()
 }
 
+/// A title whose one Representation is `file`, with its index at byte 10.
 pub fn title(file: &[u8]) -> Title {
     let content = "<BaseURL>f</BaseURL><SegmentBase indexRange='10-'/>";
     let title = Title::default().with("m.mpd", mpd("", content));

@@ -16,6 +16,7 @@ use std::{fs, io};
 use super::presentation::Track;
 use super::*;
 
+/// A title's files, by path.
 #[derive(Default)]
 struct Title(BTreeMap<FilePath, Vec<u8>>);
 
@@ -38,8 +39,11 @@ impl Title {
     }
 
     /// Adds files of 100 bytes.
-    fn with_media(self, names: &[&str]) -> Self {
-        (names.iter()).fold(self, |title, name| title.with(name, [0; 100]))
+    fn with_media(mut self, names: &[&str]) -> Self {
+        for name in names {
+            self = self.with(name, [0; 100]);
+        }
+        self
     }
 
     /// Surveys from every manifest at the top, as adding a folder does.
@@ -58,6 +62,7 @@ impl Title {
         self.survey().unwrap().tracks.iter().map(line).collect()
     }
 
+    /// The message of the error that the survey must end in.
     fn refusal(&self) -> String {
         self.survey().unwrap_err().to_string()
     }
@@ -108,6 +113,7 @@ fn mpd(attributes: &str, content: &str) -> String {
     )
 }
 
+/// Asserts that `text` contains each of `phrases`.
 #[track_caller]
 fn assert_says(text: &str, phrases: &[&str]) {
     for phrase in phrases {

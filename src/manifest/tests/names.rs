@@ -1,3 +1,5 @@
+//! Paths, URLs, aliases and track ids.
+
 use super::*;
 
 #[test]

@@ -57,6 +57,7 @@ fn expected_segments(track: &Value) -> Vec<Segment> {
     segments.iter().map(segment).collect()
 }
 
+/// What reading one sample manifest must give.
 enum Outcome {
     /// The number of segments in each track, and the last segment of the last.
     Tracks(&'static [usize], &'static str),
@@ -71,9 +72,11 @@ enum Outcome {
 
 use Outcome::*;
 
+/// Part of the warning about an absolute URL.
 const AWAY: &str = "outside the title";
 
-/// Counts include the tail: segments around a Period's end, which only the files can confirm.
+/// Each sample manifest, and its outcome. Counts include the tail: the segments around a Period's
+/// end, which may or may not exist.
 #[rustfmt::skip]
 const MANIFESTS: [(&str, Outcome); 42] = [
     ("absolute-urls.m3u8", Unordered(&[4], AWAY)),

@@ -11,7 +11,8 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, sleep_until};
 
-use super::{Backend, Chunks, Error, Key};
+use super::interface::{Backend, Chunks, Error};
+use super::key::Key;
 
 const MAX_LATENCY_MS: u64 = 600_000;
 

@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use arc_swap::ArcSwap;
 
-use super::{Member, SpeedEstimate};
+use super::member::Member;
+use super::speed::SpeedEstimate;
 use crate::ecbc::BackendSet;
 
 /// The members in order of id. Readers take no lock.

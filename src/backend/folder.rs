@@ -10,7 +10,8 @@ use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use tokio::sync::Semaphore;
 
-use super::{Backend, Chunks, Error, Key, MAX_LISTING};
+use super::interface::{Backend, Chunks, Error, MAX_LISTING};
+use super::key::Key;
 
 /// Threads that one disk may occupy with reads, and as many again with writes. A stuck disk keeps
 /// these and no more.

@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Key, ObjectRef};
+use super::key::Key;
+use super::object::ObjectRef;
 
 /// Failures in a row that take a backend out.
 const STRIKES: u32 = 3;

@@ -11,9 +11,14 @@ use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, sleep, timeout};
 
-use super::fault::Faulty;
+use super::fault::{Fault, Faulty};
 use super::health::{Health, State};
-use super::{Backend, Error, Fault, Key, MAX_OBJECT_BYTES, Overloaded, Spec, SpeedEstimate};
+use super::interface::{Backend, Error, MAX_OBJECT_BYTES};
+use super::key::Key;
+use super::memory::Overloaded;
+use super::object::ObjectRef;
+use super::spec::Spec;
+use super::speed::SpeedEstimate;
 
 /// Reads in flight on one backend, across all requests.
 const MAX_READS: usize = 64;
@@ -32,14 +37,6 @@ const STALL_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// A read or a listing fails after this long, however it trickles.
 const TOTAL_TIMEOUT: Duration = Duration::from_secs(60);
-
-/// An object with what it takes to check it.
-#[derive(Clone, Debug)]
-pub struct ObjectRef {
-    pub key: Key,
-    pub len: usize,
-    pub crc: u32,
-}
 
 /// Who a read is for, most urgent first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

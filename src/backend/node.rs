@@ -6,7 +6,8 @@ use futures_util::{StreamExt, TryStreamExt};
 use reqwest::{Client, Method, RequestBuilder, Response, StatusCode, Url};
 
 use super::client::{self, cause};
-use super::{Backend, Chunks, Error, Key, MAX_LISTING};
+use super::interface::{Backend, Chunks, Error, MAX_LISTING};
+use super::key::Key;
 
 /// A listing is a line per name, and the longest name is a hash.
 const MAX_LISTING_BYTES: usize = MAX_LISTING * 65;

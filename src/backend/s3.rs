@@ -11,7 +11,8 @@ use object_store::{ClientOptions, ObjectStore, ObjectStoreExt, RetryConfig};
 use serde::Deserialize;
 
 use super::client::{self, cause};
-use super::{Backend, Chunks, Error, Key};
+use super::interface::{Backend, Chunks, Error};
+use super::key::Key;
 
 /// How to reach one bucket. What is left out comes from the usual `AWS_*` variables.
 #[derive(Clone, Default, Deserialize)]

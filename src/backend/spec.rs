@@ -1,18 +1,12 @@
-//! Addresses of backends, and opening them.
+//! Addresses of backends.
 
-use std::collections::HashMap;
 use std::fmt;
 use std::path::PathBuf;
 use std::str::FromStr;
-use std::sync::Arc;
 
 use anyhow::{Context, bail, ensure};
 use reqwest::Url;
 use serde::{Deserialize, Serialize};
-
-use super::node::Node;
-use super::s3::S3;
-use super::{Backend, Bucket, Folder};
 
 /// Where a backend is. It holds no secret, so the catalog may store it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -28,19 +22,6 @@ pub enum Spec {
     },
 }
 
-/// Opens backends. It contacts nothing: a backend that is down opens like any other.
-pub trait Connect: Send + Sync + 'static {
-    fn connect(&self, spec: &Spec) -> anyhow::Result<Arc<dyn Backend>>;
-}
-
-/// What it takes to open real backends.
-#[derive(Default)]
-pub struct Connector {
-    pub data: PathBuf,
-    pub node_token: Option<String>,
-    pub buckets: HashMap<Spec, Bucket>,
-}
-
 impl Spec {
     /// What to call the backend in a message.
     pub fn describe(&self) -> String {
@@ -48,31 +29,6 @@ impl Spec {
             Self::Emulated(id) => format!("backend-{id}"),
             other => other.to_string(),
         }
-    }
-}
-
-impl Connector {
-    /// The emulated backends that are in the data folder now.
-    pub fn emulated(&self) -> Vec<Spec> {
-        let entries = std::fs::read_dir(&self.data).into_iter().flatten().flatten();
-        let id = |name: &str| name.strip_prefix("backend-")?.parse().ok();
-        let mut ids: Vec<_> = entries.filter_map(|e| id(e.file_name().to_str()?)).collect();
-        ids.sort_unstable();
-        ids.into_iter().map(Spec::Emulated).collect()
-    }
-}
-
-impl Connect for Connector {
-    fn connect(&self, spec: &Spec) -> anyhow::Result<Arc<dyn Backend>> {
-        Ok(match spec {
-            Spec::Emulated(_) => Arc::new(Folder::new(&self.data.join(spec.describe()))),
-            Spec::Folder(path) => Arc::new(Folder::new(path)),
-            Spec::Node(url) => Arc::new(Node::new(url, self.node_token.clone())?),
-            Spec::S3 { bucket, prefix } => {
-                let settings = self.buckets.get(spec).cloned().unwrap_or_default();
-                Arc::new(S3::new(bucket, prefix, &settings)?)
-            }
-        })
     }
 }
 

@@ -9,7 +9,7 @@ use futures_util::stream::FuturesUnordered;
 use tokio::time::{Instant, sleep};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::Reader;
+use super::reader::Reader;
 use crate::backend::health::{Health, State};
 use crate::backend::{BytesReceived, Error, Member, ObjectRef};
 use crate::catalog::{Library, Title};

@@ -10,10 +10,11 @@ use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use tokio::time::{Instant, sleep};
 
+use super::error::Error;
 use super::events::Kind;
-use super::lanes::Lanes;
 use super::part::PieceRequest;
-use super::{Error, Reader};
+use super::reader::Reader;
+use super::request_limiter::Lanes;
 use crate::backend::{self, BytesReceived, Member, ObjectRef, Overloaded, Priority, SpeedEstimate};
 use crate::catalog::{Piece, Title};
 use crate::ecbc::BackendSet;

@@ -9,12 +9,15 @@ use futures_util::stream::{self, BoxStream};
 use futures_util::{FutureExt, StreamExt, TryStreamExt};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::ahead::Visit;
 use super::cache::{Entry, Flight};
-use super::lanes::Lanes;
-use super::part::{BatchPosition, PieceRequest};
+use super::error::Error;
+use super::part::{BatchPosition, Part, Parts, PieceRequest};
+use super::payload::Chunk;
+use super::plan::ReadPlan;
 use super::race::{Errand, Purpose};
-use super::{Chunk, Error, Part, Parts, ReadPlan, Reader};
+use super::read_ahead::Visit;
+use super::reader::Reader;
+use super::request_limiter::Lanes;
 use crate::backend::{Overloaded, Reservation};
 use crate::catalog::{Hash, Title};
 

@@ -10,8 +10,9 @@ use std::time::Instant;
 
 use super::cache::{Cache, Entry};
 use super::part::PieceRequest;
+use super::plan::ReadPlan;
 use super::race::{Errand, Purpose};
-use super::{ReadPlan, Reader};
+use super::reader::Reader;
 use crate::catalog::{Piece, SegmentPosition, Title, Track};
 
 /// Seconds for which a visit is evidence: a few of the longest segments in use.

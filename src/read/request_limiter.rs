@@ -6,8 +6,8 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::ReadPlan;
 use super::part::BatchPosition;
+use super::plan::ReadPlan;
 use crate::ecbc::BackendSet;
 
 /// A request's share of the backends.

@@ -1,0 +1,47 @@
+//! The state that all reads of one origin share.
+
+use std::sync::Arc;
+
+use super::cache::Cache;
+use super::damage::Damage;
+use super::events::Events;
+use super::hedge_budget::Budget;
+use super::metrics::Metrics;
+use crate::backend::MemoryBudget;
+use crate::catalog::Catalog;
+
+/// Memory for reads and uploads in flight, on top of the cache.
+const WORKING_BYTES: usize = 128 << 20;
+
+/// The part of it that reading ahead of a client may not take.
+const RESERVED_BYTES: usize = 32 << 20;
+
+/// The read path of one origin.
+pub struct Reader {
+    pub catalog: Arc<Catalog>,
+    pub memory: Arc<MemoryBudget>,
+    pub damage: Damage,
+    pub events: Events,
+    pub metrics: Metrics,
+    pub(super) cache: Option<Cache>,
+    pub(super) hedges: Budget,
+}
+
+impl Reader {
+    /// A `cache_bytes` of 0 turns off both the cache and read-ahead.
+    pub fn new(catalog: Arc<Catalog>, cache_bytes: usize) -> Arc<Self> {
+        Arc::new(Self {
+            catalog,
+            memory: MemoryBudget::new(cache_bytes.saturating_add(WORKING_BYTES), RESERVED_BYTES),
+            damage: Damage::default(),
+            events: Events::new(),
+            metrics: Metrics::new(),
+            cache: (cache_bytes > 0).then(|| Cache::new(cache_bytes)),
+            hedges: Budget::new(tokio::time::Instant::now()),
+        })
+    }
+
+    pub fn cached_bytes(&self) -> u64 {
+        self.cache.as_ref().map_or(0, Cache::bytes)
+    }
+}

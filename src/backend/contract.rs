@@ -61,18 +61,21 @@ async fn a_node() {
         http::node::serve(listener, folder, "secret".parse().unwrap(), &CancellationToken::new())
             .await
     });
-    let with = |token: &str| {
+    let connect_with = |token: &str| {
         Connector { node_token: Some(token.into()), ..Connector::default() }.connect(&spec).unwrap()
     };
-    meets_the_contract(with("secret")).await;
-    assert!(matches!(read(&*with("guess"), &Key::trusted("a")).await, Err(Error::Refused(_))));
+    meets_the_contract(connect_with("secret")).await;
+    assert!(matches!(
+        read(&*connect_with("guess"), &Key::trusted("a")).await,
+        Err(Error::Refused(_))
+    ));
 }
 
 #[tokio::test]
 async fn a_bucket() {
     let (server, spec) =
         (S3Server::start("key"), format!("s3://{BUCKET}/a/prefix").parse::<Spec>().unwrap());
-    let with = |secret: &str| {
+    let connect_with = |secret: &str| {
         let bucket = Bucket {
             endpoint: Some(server.endpoint.clone()),
             access_key_id: Some("key".into()),
@@ -83,15 +86,18 @@ async fn a_bucket() {
             .connect(&spec)
             .unwrap()
     };
-    meets_the_contract(with("key-secret")).await;
-    assert!(matches!(read(&*with("guess"), &Key::trusted("a")).await, Err(Error::Refused(_))));
+    meets_the_contract(connect_with("key-secret")).await;
+    assert!(matches!(
+        read(&*connect_with("guess"), &Key::trusted("a")).await,
+        Err(Error::Refused(_))
+    ));
 }
 
 /// Opening a named pipe blocks as a dead disk does.
 #[cfg(target_os = "linux")]
 #[test]
 fn a_stuck_disk_leaves_threads_for_the_others() {
-    let (stuck, well, key) =
+    let (stuck, healthy, key) =
         (TempDir::new().unwrap(), TempDir::new().unwrap(), Key::trusted("object"));
     rustix::fs::mkfifoat(rustix::fs::CWD, stuck.path().join("object"), 0o600.into()).unwrap();
     let runtime = tokio::runtime::Builder::new_current_thread()
@@ -100,11 +106,12 @@ fn a_stuck_disk_leaves_threads_for_the_others() {
         .build()
         .unwrap();
     runtime.block_on(async {
-        let (stuck, well) = (Folder::new(stuck.path()), Folder::new(well.path()));
+        let (stuck, healthy) = (Folder::new(stuck.path()), Folder::new(healthy.path()));
         for _ in 0..100 {
             assert!(tokio::time::timeout(Duration::from_millis(1), stuck.get(&key)).await.is_err());
         }
-        let written = tokio::time::timeout(Duration::from_secs(30), well.put(&key, "well".into()));
+        let written =
+            tokio::time::timeout(Duration::from_secs(30), healthy.put(&key, "well".into()));
         assert_eq!(written.await, Ok(Ok(())));
     });
     runtime.shutdown_background();

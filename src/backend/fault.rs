@@ -36,7 +36,7 @@ pub enum Fault {
     },
     /// This share of calls fails, by default half.
     Flaky {
-        #[serde(default = "half")]
+        #[serde(default = "default_error_rate")]
         error_rate: f64,
     },
     /// Reads stop half way.
@@ -63,22 +63,22 @@ impl Fault {
     }
 }
 
-fn half() -> f64 {
+fn default_error_rate() -> f64 {
     0.5
 }
 
 /// A backend with a switch for faults.
-pub struct Faulty {
+pub struct FaultInjector {
     inner: Arc<dyn Backend>,
     fault: watch::Sender<Option<Fault>>,
     /// When the capped line is next free.
-    line: Arc<Mutex<Instant>>,
+    link_free_at: Arc<Mutex<Instant>>,
 }
 
-impl Faulty {
+impl FaultInjector {
     pub fn new(inner: Arc<dyn Backend>) -> Self {
-        let line = Arc::new(Mutex::new(Instant::now()));
-        Self { inner, fault: watch::Sender::new(None), line }
+        let link_free_at = Arc::new(Mutex::new(Instant::now()));
+        Self { inner, fault: watch::Sender::new(None), link_free_at }
     }
 
     pub fn fault(&self) -> Option<Fault> {
@@ -86,20 +86,20 @@ impl Faulty {
     }
 
     pub fn set(&self, fault: Option<Fault>) {
-        *self.line.lock() = Instant::now();
+        *self.link_free_at.lock() = Instant::now();
         self.fault.send_replace(fault);
     }
 
     /// Does to a call what the fault does to all calls, and returns the fault.
-    async fn obstruct(&self) -> Result<Option<Fault>, Error> {
+    async fn apply_fault(&self) -> Result<Option<Fault>, Error> {
         if self.fault() == Some(Fault::Hang) {
             let _ = self.fault.subscribe().wait_for(|fault| *fault != Some(Fault::Hang)).await;
         }
         let fault = self.fault();
         match fault {
-            Some(Fault::Down) => return Err(injected()),
+            Some(Fault::Down) => return Err(injected_error()),
             Some(Fault::Flaky { error_rate }) if fastrand::f64() < error_rate => {
-                return Err(injected());
+                return Err(injected_error());
             }
             Some(Fault::Slow { latency_ms: Some(ms), .. }) => {
                 sleep(Duration::from_millis(ms)).await
@@ -115,9 +115,9 @@ impl Faulty {
         let slices = std::iter::from_fn(move || {
             (!bytes.is_empty()).then(|| bytes.split_to(slice.min(bytes.len())))
         });
-        let line = self.line.clone();
+        let link_free_at = self.link_free_at.clone();
         let send = move |slice: Bytes| {
-            let mut free = line.lock();
+            let mut free = link_free_at.lock();
             // Timers wake late. Without this much credit the line would run under its rate.
             let idle_since = Instant::now() - Duration::from_millis(3);
             *free =
@@ -133,20 +133,20 @@ impl Faulty {
 }
 
 #[async_trait]
-impl Backend for Faulty {
+impl Backend for FaultInjector {
     async fn get(&self, key: &Key) -> Result<Chunks, Error> {
-        let fault = self.obstruct().await?;
+        let fault = self.apply_fault().await?;
         let chunks = self.inner.get(key).await?;
         Ok(match fault {
             Some(Fault::Slow { bytes_per_second: Some(rate), .. }) => {
-                self.throttle(whole(chunks).await?.freeze(), rate)
+                self.throttle(read_all(chunks).await?.freeze(), rate)
             }
             Some(Fault::Cut) => {
-                let bytes = whole(chunks).await?.freeze();
-                stream::iter([Ok(bytes.slice(..bytes.len() / 2)), Err(injected())]).boxed()
+                let bytes = read_all(chunks).await?.freeze();
+                stream::iter([Ok(bytes.slice(..bytes.len() / 2)), Err(injected_error())]).boxed()
             }
             Some(Fault::Corrupt) => {
-                let mut bytes = whole(chunks).await?;
+                let mut bytes = read_all(chunks).await?;
                 let middle = bytes.len() / 2;
                 if let Some(byte) = bytes.get_mut(middle) {
                     *byte ^= 0xff;
@@ -158,25 +158,25 @@ impl Backend for Faulty {
     }
 
     async fn put(&self, key: &Key, bytes: Bytes) -> Result<(), Error> {
-        self.obstruct().await?;
+        self.apply_fault().await?;
         self.inner.put(key, bytes).await
     }
 
     async fn delete(&self, key: &Key) -> Result<(), Error> {
-        self.obstruct().await?;
+        self.apply_fault().await?;
         self.inner.delete(key).await
     }
 
     async fn list(&self, folder: &Key) -> Result<Vec<String>, Error> {
-        self.obstruct().await?;
+        self.apply_fault().await?;
         self.inner.list(folder).await
     }
 }
 
-async fn whole(chunks: Chunks) -> Result<BytesMut, Error> {
+async fn read_all(chunks: Chunks) -> Result<BytesMut, Error> {
     chunks.try_collect().await
 }
 
-fn injected() -> Error {
+fn injected_error() -> Error {
     Error::Unreachable("an injected fault".into())
 }

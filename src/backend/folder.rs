@@ -15,14 +15,14 @@ use super::key::Key;
 
 /// Threads that one disk may occupy with reads, and as many again with writes. A stuck disk keeps
 /// these and no more.
-const THREADS: usize = 16;
+const MAX_THREADS: usize = 16;
 
 /// Bytes per trip to a thread: most segments in one, yet a crawling disk shows no progress early.
 const CHUNK_BYTES: u64 = 2 << 20;
 
 /// Space that pieces leave to the catalog, or a sixteenth of a small disk. Freeing space takes a
 /// change to the catalog, so a store that filled its disks to the last byte would stay full.
-const RESERVE_BYTES: u64 = 128 << 20;
+const CATALOG_RESERVE_BYTES: u64 = 128 << 20;
 
 /// A folder on a local or mounted disk.
 #[derive(Clone)]
@@ -40,8 +40,8 @@ impl Folder {
     pub fn new(root: &Path) -> Self {
         Self {
             root: root.into(),
-            readers: Arc::new(Semaphore::new(THREADS)),
-            writers: Arc::new(Semaphore::new(THREADS)),
+            readers: Arc::new(Semaphore::new(MAX_THREADS)),
+            writers: Arc::new(Semaphore::new(MAX_THREADS)),
         }
     }
 
@@ -65,7 +65,8 @@ impl Folder {
 impl Backend for Folder {
     async fn get(&self, key: &Key) -> Result<Chunks, Error> {
         let path = self.path(key);
-        let (first, rest) = on_thread(&self.readers, move || Unread::open(&path)?.next()).await?;
+        let (first, rest) =
+            on_thread(&self.readers, move || ChunkReader::open(&path)?.next()).await?;
         let rest = stream::try_unfold((rest, self.readers.clone()), |(rest, readers)| async {
             let Some(rest) = rest else { return Ok(None) };
             let (chunk, rest) = on_thread(&readers, || rest.next()).await?;
@@ -80,7 +81,7 @@ impl Backend for Folder {
         let path = self.path(key);
         let guarded = is_piece(key).then(|| self.root.clone());
         let write = move || {
-            guarded.map_or(Ok(()), |root| ensure_room(&root, bytes.len()))?;
+            guarded.map_or(Ok(()), |root| ensure_free_space(&root, bytes.len()))?;
             write_durably(&unfinished, &path, &bytes).inspect_err(|_| {
                 // On a full disk, half an object would only make things worse.
                 let _ = fs::remove_file(&unfinished);
@@ -124,39 +125,39 @@ impl Backend for Folder {
 }
 
 /// The part of a file that has not been read yet.
-struct Unread {
+struct ChunkReader {
     file: File,
-    left: u64,
+    remaining: u64,
 }
 
-impl Unread {
+impl ChunkReader {
     fn open(path: &Path) -> io::Result<Self> {
         let file = File::open(path)?;
-        let left = file.metadata()?.len();
-        Ok(Self { file, left })
+        let remaining = file.metadata()?.len();
+        Ok(Self { file, remaining })
     }
 
     fn next(mut self) -> io::Result<(Bytes, Option<Self>)> {
-        let want = self.left.min(CHUNK_BYTES);
-        let mut chunk = Vec::with_capacity(want as usize);
-        (&self.file).take(want).read_to_end(&mut chunk)?;
-        self.left -= want;
-        Ok((chunk.into(), (self.left > 0).then_some(self)))
+        let len = self.remaining.min(CHUNK_BYTES);
+        let mut chunk = Vec::with_capacity(len as usize);
+        (&self.file).take(len).read_to_end(&mut chunk)?;
+        self.remaining -= len;
+        Ok((chunk.into(), (self.remaining > 0).then_some(self)))
     }
 }
 
 /// Runs `work` within an allowance. The permit goes with the work, so it is held for as long as the
 /// thread is, even after the caller has given up.
 async fn on_thread<T: Send + 'static>(
-    allowance: &Arc<Semaphore>,
+    permits: &Arc<Semaphore>,
     work: impl FnOnce() -> io::Result<T> + Send + 'static,
 ) -> Result<T, Error> {
-    let permit = allowance.clone().acquire_owned().await;
+    let permit = permits.clone().acquire_owned().await;
     let done = tokio::task::spawn_blocking(move || {
         let _permit = permit;
         work()
     });
-    let result = done.await.unwrap_or_else(|lost| Err(io::Error::other(lost)));
+    let result = done.await.unwrap_or_else(|error| Err(io::Error::other(error)));
     result.map_err(|error| match error.kind() {
         ErrorKind::NotFound => Error::Missing,
         ErrorKind::StorageFull
@@ -172,29 +173,29 @@ fn is_piece(key: &Key) -> bool {
     key.as_str().matches('/').count() > 1
 }
 
-fn ensure_room(root: &Path, len: usize) -> io::Result<()> {
+fn ensure_free_space(root: &Path, len: usize) -> io::Result<()> {
     // What cannot be measured is left for the write itself to find out.
     let Some(disk) = rustix::fs::statvfs(root).ok().filter(|disk| disk.f_blocks > 0) else {
         return Ok(());
     };
     let [size, free] = [disk.f_blocks, disk.f_bavail].map(|n| n.saturating_mul(disk.f_frsize));
-    if free < RESERVE_BYTES.min(size / 16) + len as u64 {
+    if free < CATALOG_RESERVE_BYTES.min(size / 16) + len as u64 {
         return Err(io::Error::new(ErrorKind::StorageFull, "no space is left on its disk"));
     }
     Ok(())
 }
 
 fn write_durably(unfinished: &Path, path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let mut file = within(parent(unfinished), || File::create_new(unfinished))?;
+    let mut file = retry_with_folder(parent(unfinished), || File::create_new(unfinished))?;
     file.write_all(bytes)?;
     file.sync_data()?;
-    within(parent(path), || fs::rename(unfinished, path))?;
+    retry_with_folder(parent(path), || fs::rename(unfinished, path))?;
     sync_folder(parent(path))
 }
 
 /// Runs `step`, making `folder` if the step finds it missing. Deleting a folder's last object
 /// removes the folder, which can happen between the two, hence the further tries.
-fn within<T>(folder: &Path, step: impl Fn() -> io::Result<T>) -> io::Result<T> {
+fn retry_with_folder<T>(folder: &Path, step: impl Fn() -> io::Result<T>) -> io::Result<T> {
     for _ in 0..3 {
         match step() {
             Err(error) if error.kind() == ErrorKind::NotFound => make_folder(folder)?,
@@ -205,7 +206,7 @@ fn within<T>(folder: &Path, step: impl Fn() -> io::Result<T>) -> io::Result<T> {
 }
 
 fn make_folder(folder: &Path) -> io::Result<()> {
-    match within(parent(folder), || fs::create_dir(folder)) {
+    match retry_with_folder(parent(folder), || fs::create_dir(folder)) {
         Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error),
         _ => sync_folder(parent(folder)),
     }

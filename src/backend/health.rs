@@ -6,7 +6,7 @@ use super::key::Key;
 use super::object::ObjectRef;
 
 /// Failures in a row that take a backend out.
-const STRIKES: u32 = 3;
+const MAX_FAILURES: u32 = 3;
 
 /// What a backend is good for at the moment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
@@ -38,12 +38,12 @@ pub enum Identity {
 #[derive(Debug, Default)]
 pub struct Health {
     identity: Identity,
-    strikes: u32,
+    failures: u32,
     slow: bool,
     /// The largest read that failed in the present run of strikes.
-    suspect: Option<ObjectRef>,
+    largest_failed_read: Option<ObjectRef>,
     /// The copies that were corrupt in this run.
-    rotten: Vec<Key>,
+    corrupt_keys: Vec<Key>,
 }
 
 impl Health {
@@ -52,7 +52,7 @@ impl Health {
             Identity::Blank => State::Blank,
             Identity::Foreign => State::Foreign,
             Identity::Unknown => State::Down,
-            Identity::Ours if self.strikes < STRIKES => State::Up,
+            Identity::Ours if self.failures < MAX_FAILURES => State::Up,
             Identity::Ours if self.slow => State::Slow,
             Identity::Ours => State::Down,
         }
@@ -60,7 +60,7 @@ impl Health {
 
     /// The read that a probe has to match to clear the backend.
     pub fn largest_failed_read(&self) -> Option<&ObjectRef> {
-        self.suspect.as_ref()
+        self.largest_failed_read.as_ref()
     }
 
     /// The marker was read.
@@ -72,32 +72,34 @@ impl Health {
     /// A read of `size` bytes was right and on time. It excuses only failures of its own size: a
     /// backend can serve playlists and markers while every segment hangs.
     pub fn succeeded(&mut self, size: usize) {
-        if self.suspect.as_ref().is_none_or(|failed| size >= failed.len / 2) {
+        if self.largest_failed_read.as_ref().is_none_or(|failed| size >= failed.len / 2) {
             self.clear_failures();
         }
     }
 
     /// A read failed or was outrun. `None` stands for the marker.
-    pub fn failed(&mut self, blob: Option<&ObjectRef>) {
-        self.strikes = self.strikes.saturating_add(1);
+    pub fn failed(&mut self, object: Option<&ObjectRef>) {
+        self.failures = self.failures.saturating_add(1);
         self.slow = false;
-        if blob.map(|blob| blob.len) >= self.suspect.as_ref().map(|blob| blob.len) {
-            self.suspect = blob.cloned();
+        if object.map(|object| object.len)
+            >= self.largest_failed_read.as_ref().map(|object| object.len)
+        {
+            self.largest_failed_read = object.cloned();
         }
     }
 
     /// A read came back wrong. One rotten copy is one failure, however many viewers meet it.
-    pub fn record_corruption(&mut self, blob: &ObjectRef) {
-        if !self.rotten.contains(&blob.key) {
-            self.rotten.truncate(STRIKES as usize);
-            self.rotten.push(blob.key.clone());
-            self.failed(Some(blob));
+    pub fn record_corruption(&mut self, object: &ObjectRef) {
+        if !self.corrupt_keys.contains(&object.key) {
+            self.corrupt_keys.truncate(MAX_FAILURES as usize);
+            self.corrupt_keys.push(object.key.clone());
+            self.failed(Some(object));
         }
     }
 
     /// An object was written anew, so if it is wrong again the backend is to blame.
     pub fn rewritten(&mut self, key: &Key) {
-        self.rotten.retain(|rotten| rotten != key);
+        self.corrupt_keys.retain(|corrupt_keys| corrupt_keys != key);
     }
 
     /// A probe was right, but late.
@@ -132,7 +134,7 @@ impl State {
 mod tests {
     use super::*;
 
-    fn well() -> Health {
+    fn healthy() -> Health {
         let mut health = Health::default();
         health.identified(Identity::Ours);
         health
@@ -140,7 +142,7 @@ mod tests {
 
     #[test]
     fn scattered_failures_take_nothing_out() {
-        let mut health = well();
+        let mut health = healthy();
         for _ in 0..10 {
             health.failed(None);
             health.failed(None);
@@ -150,13 +152,14 @@ mod tests {
     }
 
     #[test]
-    fn a_rotten_copy_counts_once_unless_it_is_rewritten() {
-        let (mut health, blob) = (well(), ObjectRef { key: Key::trusted("a"), len: 9, crc: 0 });
-        (0..10).for_each(|_| health.record_corruption(&blob));
+    fn a_corrupt_copy_counts_once_unless_it_is_rewritten() {
+        let (mut health, object) =
+            (healthy(), ObjectRef { key: Key::trusted("a"), len: 9, crc: 0 });
+        (0..10).for_each(|_| health.record_corruption(&object));
         assert_eq!(health.state(), State::Up);
-        for _ in 1..STRIKES {
-            health.rewritten(&blob.key);
-            health.record_corruption(&blob);
+        for _ in 1..MAX_FAILURES {
+            health.rewritten(&object.key);
+            health.record_corruption(&object);
         }
         assert_eq!(health.state(), State::Down);
     }
@@ -164,8 +167,8 @@ mod tests {
     #[test]
     fn small_reads_do_not_excuse_large_ones() {
         let segment = ObjectRef { key: Key::trusted("a"), len: 1 << 20, crc: 0 };
-        let mut health = well();
-        for _ in 0..STRIKES {
+        let mut health = healthy();
+        for _ in 0..MAX_FAILURES {
             health.failed(Some(&segment));
             health.succeeded(2000);
             health.identified(Identity::Ours);

@@ -37,7 +37,7 @@ impl Mapped {
 
         use rustix::fs::{MemfdFlags, SealFlags, fcntl_add_seals, memfd_create};
 
-        room()?;
+        check_mapping_limit()?;
         let flags = MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING;
         let mut file = File::from(memfd_create("stripecast", flags)?);
         chunks.iter().try_for_each(|chunk| file.write_all(chunk))?;
@@ -54,7 +54,7 @@ impl Mapped {
 
     /// Maps an object's file, to be sent and not looked at.
     pub fn object(file: File) -> io::Result<Arc<Self>> {
-        room()?;
+        check_mapping_limit()?;
         // SAFETY: a folder replaces objects by renaming and never writes one in place. Should
         // someone else do so, only the kernel reads these bytes: it reports a truncated file as an
         // error, and the origin's checksum catches an altered one.
@@ -108,7 +108,7 @@ pub fn descriptor_limit() -> usize {
     *LIMIT
 }
 
-fn room() -> io::Result<()> {
+fn check_mapping_limit() -> io::Result<()> {
     if MAPPINGS.load(Relaxed) < MAX_MAPPINGS.min(descriptor_limit() / 4) {
         Ok(())
     } else {

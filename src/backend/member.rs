@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, sleep, timeout};
 
-use super::fault::{Fault, Faulty};
+use super::fault::{Fault, FaultInjector};
 use super::health::{Health, State};
 use super::interface::{Backend, Error, MAX_OBJECT_BYTES};
 use super::key::Key;
@@ -24,13 +24,13 @@ use super::speed::SpeedEstimate;
 const MAX_READS: usize = 64;
 
 /// Repair stands back unless fewer reads than this are in flight.
-const REPAIR_BELOW: usize = 4;
+const REPAIR_BACKOFF_READS: usize = 4;
 
 /// How long a viewer's read waits for its turn before the origin reports overload.
 const QUEUE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// How long repair stands back before it queues like a viewer, so that it cannot starve.
-const REPAIR_DEFERENCE: Duration = Duration::from_millis(250);
+const REPAIR_BACKOFF: Duration = Duration::from_millis(250);
 
 /// A call fails after this long without a byte.
 const STALL_TIMEOUT: Duration = Duration::from_secs(10);
@@ -62,18 +62,18 @@ pub struct Member {
     pub reads: AtomicU64,
     pub read_bytes: AtomicU64,
     pub errors: AtomicU64,
-    backend: Faulty,
-    tickets: Arc<Semaphore>,
-    record: Mutex<Record>,
+    backend: FaultInjector,
+    read_permits: Arc<Semaphore>,
+    status: Mutex<Status>,
     /// Mirrors the health's state, so that planning takes no lock.
     up: AtomicBool,
 }
 
 #[derive(Default)]
-struct Record {
+struct Status {
     health: Health,
-    pace: SpeedEstimate,
-    complaint: Option<String>,
+    speed: SpeedEstimate,
+    last_error: Option<String>,
 }
 
 impl Member {
@@ -87,19 +87,19 @@ impl Member {
             reads: AtomicU64::new(0),
             read_bytes: AtomicU64::new(0),
             errors: AtomicU64::new(0),
-            backend: Faulty::new(backend),
-            tickets: Arc::new(Semaphore::new(MAX_READS)),
-            record: Mutex::default(),
+            backend: FaultInjector::new(backend),
+            read_permits: Arc::new(Semaphore::new(MAX_READS)),
+            status: Mutex::default(),
             up: AtomicBool::new(false),
         }
     }
 
     /// Waits for a place among the reads in flight. Time spent here is ours, not the backend's.
     pub async fn acquire_read_permit(&self, priority: Priority) -> Result<ReadPermit, Overloaded> {
-        if priority == Priority::Repair && self.in_flight() >= REPAIR_BELOW {
-            sleep(REPAIR_DEFERENCE).await;
+        if priority == Priority::Repair && self.in_flight() >= REPAIR_BACKOFF_READS {
+            sleep(REPAIR_BACKOFF).await;
         }
-        match timeout(QUEUE_TIMEOUT, self.tickets.clone().acquire_owned()).await {
+        match timeout(QUEUE_TIMEOUT, self.read_permits.clone().acquire_owned()).await {
             Ok(Ok(permit)) => Ok(ReadPermit { _permit: permit }),
             _ => Err(Overloaded),
         }
@@ -109,39 +109,39 @@ impl Member {
     /// the backend's record, except that it is the caller who says whether it came on time.
     pub async fn read(
         &self,
-        blob: &ObjectRef,
+        object: &ObjectRef,
         progress: &BytesReceived,
     ) -> Result<Vec<Bytes>, Error> {
         let mut crc = crc32fast::Hasher::new();
         let started = Instant::now();
-        let mut first = None;
-        let each = |chunk: &Bytes| {
-            first.get_or_insert_with(|| (Instant::now(), chunk.len()));
+        let mut first_chunk = None;
+        let on_chunk = |chunk: &Bytes| {
+            first_chunk.get_or_insert_with(|| (Instant::now(), chunk.len()));
             progress.0.fetch_add(chunk.len(), Relaxed);
             crc.update(chunk);
         };
-        let result = self.receive(&blob.key, blob.len, each).await.and_then(|chunks| {
-            if progress.bytes() != blob.len {
-                Err(Error::Corrupt(format!("{} bytes of {}", progress.bytes(), blob.len)))
-            } else if crc.finalize() != blob.crc {
+        let result = self.receive(&object.key, object.len, on_chunk).await.and_then(|chunks| {
+            if progress.bytes() != object.len {
+                Err(Error::Corrupt(format!("{} bytes of {}", progress.bytes(), object.len)))
+            } else if crc.finalize() != object.crc {
                 Err(Error::Corrupt("its checksum is wrong".into()))
             } else {
                 Ok(chunks)
             }
         });
-        match (&result, first) {
+        match (&result, first_chunk) {
             (Ok(_), Some((arrived, len))) => {
-                let pace = &mut self.record.lock().pace;
-                pace.record_latency(arrived - started);
-                pace.record_transfer(blob.len - len, arrived.elapsed());
+                let speed = &mut self.status.lock().speed;
+                speed.record_latency(arrived - started);
+                speed.record_transfer(object.len - len, arrived.elapsed());
             }
             // A missing copy says nothing about the rest; a wiped disk shows by its marker.
             (Ok(_), None) | (Err(Error::Missing), _) => {}
             (Err(error @ Error::Corrupt(_)), _) => {
                 self.set_last_error(error.to_string());
-                self.update_health(|health| health.record_corruption(blob));
+                self.update_health(|health| health.record_corruption(object));
             }
-            (Err(error), _) => self.record_failure(Some(blob), error.to_string()),
+            (Err(error), _) => self.record_failure(Some(object), error.to_string()),
         }
         result
     }
@@ -168,16 +168,16 @@ impl Member {
     }
 
     /// Adds to the evidence, and logs it if that changes the backend's state.
-    pub fn update_health(&self, evidence: impl FnOnce(&mut Health)) {
-        let mut record = self.record.lock();
-        let before = record.health.state();
-        evidence(&mut record.health);
-        let state = record.health.state();
+    pub fn update_health(&self, update: impl FnOnce(&mut Health)) {
+        let mut status = self.status.lock();
+        let before = status.health.state();
+        update(&mut status.health);
+        let state = status.health.state();
         if state == before {
             return;
         }
         self.up.store(state == State::Up, Relaxed);
-        match &record.complaint {
+        match &status.last_error {
             Some(why) if state != State::Up => {
                 tracing::warn!("backend {} is {}: {why}", self.id, state.as_str());
             }
@@ -188,21 +188,21 @@ impl Member {
 
     /// Notes what was last wrong with the backend, for operators.
     pub fn set_last_error(&self, why: String) {
-        self.record.lock().complaint = Some(why);
+        self.status.lock().last_error = Some(why);
     }
 
     /// Holds a failed read against the backend.
-    pub fn record_failure(&self, blob: Option<&ObjectRef>, why: String) {
+    pub fn record_failure(&self, object: Option<&ObjectRef>, why: String) {
         self.set_last_error(why);
-        self.update_health(|health| health.failed(blob));
+        self.update_health(|health| health.failed(object));
     }
 
     /// Notes that a read had waited this long for its first byte when it was called off. Without
     /// this, a backend that never wins a race would never be measured.
     pub fn record_wait(&self, wait: Duration) {
-        let pace = &mut self.record.lock().pace;
-        if wait > pace.latency().unwrap_or(SpeedEstimate::MIN_LATE_AFTER) {
-            pace.record_latency(wait);
+        let speed = &mut self.status.lock().speed;
+        if wait > speed.latency().unwrap_or(SpeedEstimate::MIN_LATE_AFTER) {
+            speed.record_latency(wait);
         }
     }
 
@@ -211,23 +211,23 @@ impl Member {
     }
 
     pub fn state(&self) -> State {
-        self.record.lock().health.state()
+        self.status.lock().health.state()
     }
 
     pub fn largest_failed_read(&self) -> Option<ObjectRef> {
-        self.record.lock().health.largest_failed_read().cloned()
+        self.status.lock().health.largest_failed_read().cloned()
     }
 
     pub fn last_error(&self) -> Option<String> {
-        self.record.lock().complaint.clone()
+        self.status.lock().last_error.clone()
     }
 
     pub fn speed(&self) -> SpeedEstimate {
-        self.record.lock().pace
+        self.status.lock().speed
     }
 
     pub fn in_flight(&self) -> usize {
-        MAX_READS - self.tickets.available_permits()
+        MAX_READS - self.read_permits.available_permits()
     }
 
     pub fn fault(&self) -> Option<Fault> {
@@ -242,7 +242,7 @@ impl Member {
         &self,
         key: &Key,
         limit: usize,
-        mut each: impl FnMut(&Bytes),
+        mut on_chunk: impl FnMut(&Bytes),
     ) -> Result<Vec<Bytes>, Error> {
         let deadline = Instant::now() + TOTAL_TIMEOUT;
         let mut stream = with_timeout(STALL_TIMEOUT, self.backend.get(key)).await?;
@@ -255,7 +255,7 @@ impl Member {
             if received < limit && Instant::now() > deadline {
                 return Err(timed_out(TOTAL_TIMEOUT));
             }
-            each(&chunk);
+            on_chunk(&chunk);
             chunks.push(chunk);
         }
         Ok(chunks)

@@ -47,26 +47,26 @@ impl MemoryBudget {
     pub async fn reserve(
         self: &Arc<Self>,
         bytes: usize,
-        patience: Duration,
+        max_wait: Duration,
     ) -> Result<Reservation, Overloaded> {
-        if let Some(charge) = self.take(bytes, self.limit) {
-            return Ok(charge);
+        if let Some(reservation) = self.take(bytes, self.limit) {
+            return Ok(reservation);
         }
-        let _waiting = Waiting::new(self);
+        let _waiting = WaiterGuard::new(self);
         let wait = async {
             loop {
                 let mut freed = pin!(self.freed.notified());
                 freed.as_mut().enable();
-                if let Some(charge) = self.take(bytes, self.limit) {
-                    return charge;
+                if let Some(reservation) = self.take(bytes, self.limit) {
+                    return reservation;
                 }
                 freed.await;
             }
         };
-        let charge = timeout(patience, wait).await.map_err(|_| Overloaded);
+        let reservation = timeout(max_wait, wait).await.map_err(|_| Overloaded);
         // What was freed may be enough for the next waiter too.
         self.freed.notify_last();
-        charge
+        reservation
     }
 
     /// Whether anyone is waiting, so that stalled clients should be dropped early.
@@ -103,16 +103,16 @@ impl Drop for Reservation {
     }
 }
 
-struct Waiting<'a>(&'a MemoryBudget);
+struct WaiterGuard<'a>(&'a MemoryBudget);
 
-impl<'a> Waiting<'a> {
+impl<'a> WaiterGuard<'a> {
     fn new(memory: &'a MemoryBudget) -> Self {
         memory.waiting.fetch_add(1, SeqCst);
         Self(memory)
     }
 }
 
-impl Drop for Waiting<'_> {
+impl Drop for WaiterGuard<'_> {
     fn drop(&mut self) {
         self.0.waiting.fetch_sub(1, SeqCst);
     }

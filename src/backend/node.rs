@@ -45,7 +45,7 @@ impl Node {
 impl Backend for Node {
     async fn get(&self, key: &Key) -> Result<Chunks, Error> {
         let response = send(self.request(Method::GET, "objects", key)).await?;
-        Ok(response.bytes_stream().map_err(unreachable).boxed())
+        Ok(response.bytes_stream().map_err(unreachable_error).boxed())
     }
 
     async fn put(&self, key: &Key, bytes: Bytes) -> Result<(), Error> {
@@ -71,7 +71,7 @@ impl Backend for Node {
 }
 
 async fn send(request: RequestBuilder) -> Result<Response, Error> {
-    let response = request.send().await.map_err(unreachable)?;
+    let response = request.send().await.map_err(unreachable_error)?;
     let status = response.status();
     if status.is_success() {
         return Ok(response);
@@ -94,7 +94,7 @@ async fn send(request: RequestBuilder) -> Result<Response, Error> {
 
 async fn body(mut response: Response, limit: usize) -> Result<Vec<u8>, Error> {
     let mut body = Vec::new();
-    while let Some(chunk) = response.chunk().await.map_err(unreachable)? {
+    while let Some(chunk) = response.chunk().await.map_err(unreachable_error)? {
         if body.len() + chunk.len() > limit {
             return Err(Error::Corrupt(format!("a reply of over {limit} bytes")));
         }
@@ -103,6 +103,6 @@ async fn body(mut response: Response, limit: usize) -> Result<Vec<u8>, Error> {
     Ok(body)
 }
 
-fn unreachable(error: reqwest::Error) -> Error {
+fn unreachable_error(error: reqwest::Error) -> Error {
     Error::Unreachable(cause(&error))
 }

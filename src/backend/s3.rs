@@ -41,7 +41,7 @@ impl S3 {
     pub fn new(name: &str, prefix: &str, bucket: &Bucket) -> anyhow::Result<Self> {
         // One backend's own keys must not be mixed with another's session token.
         let mut builder = match bucket.access_key_id {
-            Some(_) => inherit(&[Setting::S3Endpoint, Setting::Endpoint, Setting::Region]),
+            Some(_) => builder_from_env(&[Setting::S3Endpoint, Setting::Endpoint, Setting::Region]),
             None => AmazonS3Builder::from_env(),
         };
         for (setting, value) in [
@@ -69,7 +69,7 @@ impl S3 {
             .with_context(|| format!("the endpoint {endpoint:?} is not like http://HOST:PORT"))?;
         let store = builder
             .with_bucket_name(name)
-            .with_http_connector(OwnClient(client::builder(&endpoint).build()?))
+            .with_http_connector(DirectConnector(client::builder(&endpoint).build()?))
             // Another holder is a better retry than the same one later.
             .with_retry(RetryConfig { max_retries: 0, ..RetryConfig::default() })
             .with_disable_bulk_delete(true)
@@ -114,7 +114,7 @@ impl Backend for S3 {
 }
 
 /// A builder with only these of the environment's settings.
-fn inherit(settings: &[Setting]) -> AmazonS3Builder {
+fn builder_from_env(settings: &[Setting]) -> AmazonS3Builder {
     let environment = AmazonS3Builder::from_env();
     let mut builder = AmazonS3Builder::new();
     for setting in settings {
@@ -138,9 +138,9 @@ fn classify(error: object_store::Error) -> Error {
 
 /// Gives object_store our client in place of its own, which obeys proxy variables.
 #[derive(Debug)]
-struct OwnClient(reqwest::Client);
+struct DirectConnector(reqwest::Client);
 
-impl HttpConnector for OwnClient {
+impl HttpConnector for DirectConnector {
     fn connect(&self, _: &ClientOptions) -> object_store::Result<HttpClient> {
         Ok(HttpClient::new(self.0.clone()))
     }

@@ -16,16 +16,16 @@ const MAX_PIECES: usize = 250_000;
 /// For each title, its damaged pieces.
 #[derive(Default)]
 pub struct Damage {
-    titles: Mutex<HashMap<Id, HashMap<Hash, Harm>>>,
-    news: Mutex<BTreeSet<Id>>,
+    titles: Mutex<HashMap<Id, HashMap<Hash, CopyStates>>>,
+    newly_damaged: Mutex<BTreeSet<Id>>,
     /// Whether there is any damage. While there is none, good reads need not take the lock.
-    troubled: AtomicBool,
+    any_damage: AtomicBool,
     pub reported: Notify,
 }
 
 /// One piece's holders, by the state of their copies.
 #[derive(Clone, Copy, Default)]
-pub struct Harm {
+pub struct CopyStates {
     pub bad: BackendSet,
     pub good: BackendSet,
 }
@@ -33,15 +33,15 @@ pub struct Harm {
 impl Damage {
     pub fn report(&self, title: Id, piece: &Piece, backend: usize) {
         let mut titles = self.titles.lock();
-        self.troubled.store(true, Relaxed);
+        self.any_damage.store(true, Relaxed);
         let pieces = titles.entry(title).or_default();
         if pieces.len() < MAX_PIECES {
-            let harm = pieces.entry(piece.hash).or_default();
-            let news = !harm.bad.contains(backend);
-            harm.bad.insert(backend);
-            harm.good = piece.holders - harm.bad;
-            if news {
-                self.news.lock().insert(title);
+            let copies = pieces.entry(piece.hash).or_default();
+            let newly_damaged = !copies.bad.contains(backend);
+            copies.bad.insert(backend);
+            copies.good = piece.holders - copies.bad;
+            if newly_damaged {
+                self.newly_damaged.lock().insert(title);
                 self.reported.notify_one();
             }
         }
@@ -49,23 +49,23 @@ impl Damage {
 
     /// Notes that these backends' copies are good now, or no longer matter.
     pub fn clear(&self, title: Id, hash: Hash, backends: BackendSet) {
-        if !self.troubled.load(Relaxed) {
+        if !self.any_damage.load(Relaxed) {
             return;
         }
         let mut titles = self.titles.lock();
         let Some(pieces) = titles.get_mut(&title) else {
             return;
         };
-        if let Some(harm) = pieces.get_mut(&hash) {
-            harm.good |= harm.bad & backends;
-            harm.bad -= backends;
-            if harm.bad.is_empty() {
+        if let Some(copies) = pieces.get_mut(&hash) {
+            copies.good |= copies.bad & backends;
+            copies.bad -= backends;
+            if copies.bad.is_empty() {
                 pieces.remove(&hash);
             }
         }
         if pieces.is_empty() {
             titles.remove(&title);
-            self.troubled.store(!titles.is_empty(), Relaxed);
+            self.any_damage.store(!titles.is_empty(), Relaxed);
         }
     }
 
@@ -77,7 +77,7 @@ impl Damage {
         self.titles.lock().remove(&title);
     }
 
-    pub fn of(&self, title: Id) -> HashMap<Hash, Harm> {
+    pub fn of(&self, title: Id) -> HashMap<Hash, CopyStates> {
         self.titles.lock().get(&title).cloned().unwrap_or_default()
     }
 
@@ -86,17 +86,17 @@ impl Damage {
         titles
             .get(&title)
             .and_then(|pieces| pieces.get(&hash))
-            .map(|harm| harm.bad)
+            .map(|copies| copies.bad)
             .unwrap_or_default()
     }
 
     /// The titles with damage that has been reported since the last call.
     pub fn take_newly_damaged(&self) -> BTreeSet<Id> {
-        std::mem::take(&mut self.news.lock())
+        std::mem::take(&mut self.newly_damaged.lock())
     }
 
     /// The fewest good copies that any damaged piece of a title has on these backends.
     pub fn fewest_copies(&self, title: Id, backends: BackendSet) -> Option<usize> {
-        self.titles.lock().get(&title)?.values().map(|harm| (harm.good & backends).len()).min()
+        self.titles.lock().get(&title)?.values().map(|copies| (copies.good & backends).len()).min()
     }
 }

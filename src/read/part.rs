@@ -12,7 +12,7 @@ pub enum Part {
     /// Framing of our own, such as a tar header.
     Literal(Bytes),
     Stored {
-        want: PieceRequest,
+        request: PieceRequest,
         range: Range<usize>,
     },
 }
@@ -22,7 +22,7 @@ pub enum Part {
 pub struct PieceRequest {
     pub path: FilePath,
     pub piece: Piece,
-    pub leg: Option<BatchPosition>,
+    pub position: Option<BatchPosition>,
 }
 
 /// A piece's place in a window's plan.
@@ -69,12 +69,12 @@ impl Parts {
         path: &FilePath,
         file: &File,
         range: &Range<u64>,
-        leg: Option<BatchPosition>,
+        position: Option<BatchPosition>,
     ) {
         for piece in file.pieces_in(Some(range)) {
             let range = overlap(piece.offset..piece.end(), range);
             self.push(Part::Stored {
-                want: PieceRequest { path: path.clone(), piece: piece.clone(), leg },
+                request: PieceRequest { path: path.clone(), piece: piece.clone(), position },
                 range,
             });
         }
@@ -116,8 +116,8 @@ impl Parts {
         for part in &self.list {
             match part {
                 Part::Literal(bytes) => hasher.update(bytes),
-                Part::Stored { want, range } => {
-                    hasher.update(format!("{} {range:?}", want.piece.hash).as_bytes())
+                Part::Stored { request, range } => {
+                    hasher.update(format!("{} {range:?}", request.piece.hash).as_bytes())
                 }
             };
         }

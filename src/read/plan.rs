@@ -77,11 +77,11 @@ impl ReadPlan {
                     needs.push((segment, if stranded && !strict { holders } else { holders & up }));
                 }
             }
-            let reads = match route(roster, batch, &needs, up) {
+            let reads = match route_window(roster, batch, &needs, up) {
                 Some(reads) => reads,
                 None => {
                     plan.retriever = Retriever::Matching;
-                    matching(roster, &needs, strict)?
+                    match_segments(roster, &needs, strict)?
                 }
             };
             plan.add_batch(reads);
@@ -114,7 +114,7 @@ impl Retriever {
 }
 
 /// The closed form, if the batch is a window and the pieces are where it expects them.
-fn route(
+fn route_window(
     roster: &Roster,
     batch: &[u64],
     needs: &[(u64, BackendSet)],
@@ -135,7 +135,7 @@ fn route(
     needs.iter().map(read).collect()
 }
 
-fn matching(
+fn match_segments(
     roster: &Roster,
     needs: &[(u64, BackendSet)],
     strict: bool,

@@ -8,61 +8,62 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, LazyLock};
 use std::time::Instant;
 
-use super::cache::{Cache, Entry};
+use super::cache::{Cache, CacheEntry};
 use super::part::PieceRequest;
 use super::plan::ReadPlan;
-use super::race::{Errand, Purpose};
+use super::race::{Purpose, ReadJob};
 use super::reader::Reader;
 use crate::catalog::{Piece, SegmentPosition, Title, Track};
 
 /// Seconds for which a visit is evidence: a few of the longest segments in use.
-const MEMORY: u32 = 40;
+const SEQUENTIAL_WITHIN_SECONDS: u32 = 40;
 
 /// The most windows of k that are kept ahead of a player. It gets one more with each read in order.
 const MAX_WINDOWS: u32 = 2;
 
 /// The most bytes ahead of one player, and at most this part of the cache.
 const MAX_BYTES: u64 = 64 << 20;
-const CACHE_FRACTION: u64 = 8;
+const CACHE_DIVISOR: u64 = 8;
 
 /// Read-ahead leaves a backend with this many reads in flight to the viewers.
-const BUSY: usize = 8;
+const BUSY_READS: usize = 8;
 
 /// A player's read, to be noted on the piece once it is there.
-pub struct Visit {
+pub struct PlayerAccess {
     at: u32,
     streak: u32,
 }
 
-impl Visit {
-    pub fn note(self, entry: &Entry) {
+impl PlayerAccess {
+    pub fn record_on(self, entry: &CacheEntry) {
         entry.streak.store(self.streak, Relaxed);
-        entry.visited.store(self.at, Relaxed);
+        entry.accessed_at.store(self.at, Relaxed);
     }
 }
 
 impl Reader {
     /// Starts on what follows `piece`, if its track is being read in order. A `cached` piece that
     /// many viewers are taking causes this work once a second, not once each.
-    pub(super) fn look_ahead(
+    pub(super) fn read_ahead(
         self: &Arc<Self>,
         title: &Arc<Title>,
         piece: &Piece,
-        cached: Option<&Entry>,
-    ) -> Option<Visit> {
+        cached: Option<&CacheEntry>,
+    ) -> Option<PlayerAccess> {
         let (cache, SegmentPosition { track, index }, now) =
             (self.cache.as_ref()?, piece.slot?, clock());
-        if cached.is_some_and(|entry| entry.visited.load(Relaxed) == now) {
+        if cached.is_some_and(|entry| entry.accessed_at.load(Relaxed) == now) {
             return None;
         }
         let track = title.tracks.get(track)?;
         let before = (1..=3)
             .find_map(|back| title.pieces_of(track.segment(index.checked_sub(back)?)?).last());
         let before = before.and_then(|piece| cache.peek(title, piece));
-        let before = before.filter(|entry| entry.visited.load(Relaxed) + MEMORY >= now);
+        let before = before
+            .filter(|entry| entry.accessed_at.load(Relaxed) + SEQUENTIAL_WITHIN_SECONDS >= now);
         let windows = before.map_or(0, |entry| entry.streak.load(Relaxed)).min(MAX_WINDOWS);
         self.prefetch(cache, (title, track), index + 1, windows);
-        Some(Visit { at: now, streak: windows + 1 })
+        Some(PlayerAccess { at: now, streak: windows + 1 })
     }
 
     fn prefetch(
@@ -76,24 +77,26 @@ impl Reader {
         let count = windows as usize * roster.layout.params().k();
         let segments: Vec<_> = (from..track.numbers().end).take(count).collect();
         let plan = ReadPlan::new(&roster, (title, track), &segments, fleet.up(), false).ok()?;
-        let mut room = MAX_BYTES.min(cache.capacity() / CACHE_FRACTION);
+        let mut bytes_left = MAX_BYTES.min(cache.capacity() / CACHE_DIVISOR);
         for read in plan.reads.iter().take_while(|read| Some(read.segment) != plan.stranded) {
             let segment = track.segment(read.segment)?;
             for piece in title.pieces_of(segment) {
-                room = room.checked_sub(piece.len.into())?;
-                if cache.expects(title, piece) || fleet.get(read.backend)?.in_flight() >= BUSY {
+                bytes_left = bytes_left.checked_sub(piece.len.into())?;
+                if cache.has_or_is_reading(title, piece)
+                    || fleet.get(read.backend)?.in_flight() >= BUSY_READS
+                {
                     continue;
                 }
-                let charge = self.memory.try_reserve_spare(self.cost(piece))?;
-                let want = PieceRequest {
+                let reservation = self.memory.try_reserve_spare(self.memory_needed(piece))?;
+                let request = PieceRequest {
                     path: segment.span.path.clone(),
                     piece: piece.clone(),
-                    leg: None,
+                    position: None,
                 };
                 let purpose = Purpose::ReadAhead(read.backend);
-                drop(self.miss(
-                    Errand { title: title.clone(), want, purpose, lanes: None },
-                    Some(charge),
+                drop(self.fetch(
+                    ReadJob { title: title.clone(), request, purpose, limiter: None },
+                    Some(reservation),
                 ));
             }
         }

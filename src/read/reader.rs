@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::cache::Cache;
 use super::damage::Damage;
 use super::events::Events;
-use super::hedge_budget::Budget;
+use super::hedge_budget::HedgeBudget;
 use super::metrics::Metrics;
 use crate::backend::MemoryBudget;
 use crate::catalog::Catalog;
@@ -24,7 +24,7 @@ pub struct Reader {
     pub events: Events,
     pub metrics: Metrics,
     pub(super) cache: Option<Cache>,
-    pub(super) hedges: Budget,
+    pub(super) hedge_budget: HedgeBudget,
 }
 
 impl Reader {
@@ -37,7 +37,7 @@ impl Reader {
             events: Events::new(),
             metrics: Metrics::new(),
             cache: (cache_bytes > 0).then(|| Cache::new(cache_bytes)),
-            hedges: Budget::new(tokio::time::Instant::now()),
+            hedge_budget: HedgeBudget::new(tokio::time::Instant::now()),
         })
     }
 

@@ -11,24 +11,24 @@ use super::plan::ReadPlan;
 use crate::ecbc::BackendSet;
 
 /// A request's share of the backends.
-pub struct Lanes {
+pub struct RequestLimiter {
     t: usize,
     plan: Option<ReadPlan>,
     /// Reads that a batch has been given on top of its plan: batch, segment, backend.
-    detours: Mutex<HashMap<usize, Vec<(u64, usize)>>>,
-    in_flight: Mutex<HashMap<usize, Arc<Semaphore>>>,
+    extra_reads: Mutex<HashMap<usize, Vec<(u64, usize)>>>,
+    permits: Mutex<HashMap<usize, Arc<Semaphore>>>,
 }
 
-impl Lanes {
+impl RequestLimiter {
     pub fn new(t: usize, plan: Option<ReadPlan>) -> Arc<Self> {
-        Arc::new(Self { t, plan, detours: Mutex::default(), in_flight: Mutex::default() })
+        Arc::new(Self { t, plan, extra_reads: Mutex::default(), permits: Mutex::default() })
     }
 
     /// Waits until the request has fewer than t reads in flight on `backend`.
-    pub async fn enter(&self, backend: usize) -> Option<OwnedSemaphorePermit> {
-        let lane = || Arc::new(Semaphore::new(self.t));
-        let lane = self.in_flight.lock().entry(backend).or_insert_with(lane).clone();
-        lane.acquire_owned().await.ok()
+    pub async fn acquire(&self, backend: usize) -> Option<OwnedSemaphorePermit> {
+        let semaphore = || Arc::new(Semaphore::new(self.t));
+        let semaphore = self.permits.lock().entry(backend).or_insert_with(semaphore).clone();
+        semaphore.acquire_owned().await.ok()
     }
 
     /// Picks one of `candidates` for a segment: the one that it has already, or else the least
@@ -39,30 +39,31 @@ impl Lanes {
     /// will do, and each failure uses up no more room than one replica has.
     pub fn assign(
         &self,
-        leg: BatchPosition,
+        position: BatchPosition,
         candidates: BackendSet,
-        must: bool,
-        busy: impl Fn(usize) -> usize,
+        allow_extra_round: bool,
+        load_of: impl Fn(usize) -> usize,
     ) -> Option<usize> {
-        let mut detours = self.detours.lock();
-        let planned = self.plan.as_ref().map_or(&[][..], |plan| plan.batch(leg.batch));
+        let mut extra_reads = self.extra_reads.lock();
+        let planned = self.plan.as_ref().map_or(&[][..], |plan| plan.batch(position.batch));
         let planned = planned.iter().map(|read| (read.segment, read.backend));
-        let given = planned.chain(detours.get(&leg.batch).into_iter().flatten().copied());
+        let given = planned.chain(extra_reads.get(&position.batch).into_iter().flatten().copied());
 
         let own = |&(segment, backend): &(u64, usize)| {
-            Some(segment) == leg.segment && candidates.contains(backend)
+            Some(segment) == position.segment && candidates.contains(backend)
         };
         if let Some((_, backend)) = given.clone().rfind(own) {
             return Some(backend);
         }
         let rounds =
             |backend| given.clone().filter(|&(_, other)| other == backend).count() / self.t;
-        let backend = candidates.iter().min_by_key(|&backend| (rounds(backend), busy(backend)))?;
-        if rounds(backend) > 0 && !must {
+        let backend =
+            candidates.iter().min_by_key(|&backend| (rounds(backend), load_of(backend)))?;
+        if rounds(backend) > 0 && !allow_extra_round {
             return None;
         }
-        if let Some(segment) = leg.segment {
-            detours.entry(leg.batch).or_default().push((segment, backend));
+        if let Some(segment) = position.segment {
+            extra_reads.entry(position.batch).or_default().push((segment, backend));
         }
         Some(backend)
     }

@@ -9,15 +9,15 @@ use futures_util::stream::{self, BoxStream};
 use futures_util::{FutureExt, StreamExt, TryStreamExt};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::cache::{Entry, Flight};
+use super::cache::{CacheEntry, SharedRead};
 use super::error::Error;
 use super::part::{BatchPosition, Part, Parts, PieceRequest};
 use super::payload::Chunk;
 use super::plan::ReadPlan;
-use super::race::{Errand, Purpose};
-use super::read_ahead::Visit;
+use super::race::{Purpose, ReadJob};
+use super::read_ahead::PlayerAccess;
 use super::reader::Reader;
-use super::request_limiter::Lanes;
+use super::request_limiter::RequestLimiter;
 use crate::backend::{Overloaded, Reservation};
 use crate::catalog::{Hash, Title};
 
@@ -43,8 +43,8 @@ impl Reader {
         parts: Parts,
         plan: Option<ReadPlan>,
     ) -> Result<Content, Error> {
-        if let ([Part::Stored { want, range }], None) = (&parts.list[..], &plan) {
-            return self.one_piece(title, want, range.clone()).await.map(Content::Whole);
+        if let ([Part::Stored { request, range }], None) = (&parts.list[..], &plan) {
+            return self.one_piece(title, request, range.clone()).await.map(Content::Whole);
         }
         // Boxed, so that the common case above does not carry this one's state around.
         Box::pin(self.many_pieces(title, parts, plan)).await
@@ -56,18 +56,18 @@ impl Reader {
         parts: Parts,
         plan: Option<ReadPlan>,
     ) -> Result<Content, Error> {
-        let list_charge = self.reserve(parts.footprint()).await?;
-        self.try_stranded(title, &parts).await?;
+        let list_reservation = self.reserve(parts.footprint()).await?;
+        self.read_unavailable_piece(title, &parts).await?;
         let params = self.catalog.peek().roster.layout.params();
         let mut pipeline = Pipeline {
             reader: self.clone(),
             title: title.clone(),
-            lanes: Lanes::new(params.t(), plan),
+            limiter: RequestLimiter::new(params.t(), plan),
             waiting: parts.list.into(),
             started: VecDeque::new(),
             room: (BATCHES_AHEAD * params.k(), MAX_AHEAD_BYTES),
             ready: VecDeque::new(),
-            _list_charge: list_charge,
+            _list_reservation: list_reservation,
         };
         while pipeline.advance().await? == Step::Literal {}
         let next = |mut pipeline: Pipeline| async {
@@ -83,52 +83,52 @@ impl Reader {
     async fn one_piece(
         self: &Arc<Self>,
         title: &Arc<Title>,
-        want: &PieceRequest,
+        request: &PieceRequest,
         range: Range<usize>,
     ) -> Result<VecDeque<Chunk>, Error> {
-        let (entry, visit) = match self.hit(title, &want.piece) {
+        let (entry, access) = match self.get_cached(title, &request.piece) {
             Some(entry) => {
-                let visit = self.look_ahead(title, &want.piece, Some(&entry));
-                (entry, visit)
+                let access = self.read_ahead(title, &request.piece, Some(&entry));
+                (entry, access)
             }
             None => {
-                let read = self.miss(errand(title, want, None), None);
-                let visit = self.look_ahead(title, &want.piece, None);
-                (read.await?, visit)
+                let read = self.fetch(viewer_job(title, request, None), None);
+                let access = self.read_ahead(title, &request.piece, None);
+                (read.await?, access)
             }
         };
-        Ok(self.hand_over(&entry, visit, range).collect())
+        Ok(self.hand_over(&entry, access, range).collect())
     }
 
     fn hand_over(
         &self,
-        entry: &Entry,
-        visit: Option<Visit>,
+        entry: &CacheEntry,
+        access: Option<PlayerAccess>,
         range: Range<usize>,
     ) -> impl Iterator<Item = Chunk> {
-        self.deliver(entry);
-        if let Some(visit) = visit {
-            visit.note(entry);
+        self.mark_used(entry);
+        if let Some(access) = access {
+            access.record_on(entry);
         }
         entry.payload.slice(range)
     }
 
     /// If a later piece has no holder that is up, tries it now, while a 503 can still be sent.
-    async fn try_stranded(
+    async fn read_unavailable_piece(
         self: &Arc<Self>,
         title: &Arc<Title>,
         parts: &Parts,
     ) -> Result<(), Error> {
         let up = self.catalog.fleet.up();
-        let mut wants = parts.list.iter().filter_map(|part| match part {
-            Part::Stored { want, .. } => Some(want),
+        let mut requests = parts.list.iter().filter_map(|part| match part {
+            Part::Stored { request, .. } => Some(request),
             Part::Literal(_) => None,
         });
-        wants.next();
-        match wants.find(|want| {
-            (want.piece.holders & up).is_empty() && !self.is_cached(title, &want.piece)
+        requests.next();
+        match requests.find(|request| {
+            (request.piece.holders & up).is_empty() && !self.is_cached(title, &request.piece)
         }) {
-            Some(want) => self.miss(errand(title, want, None), None).await.map(drop),
+            Some(request) => self.fetch(viewer_job(title, request, None), None).await.map(drop),
             None => Ok(()),
         }
     }
@@ -138,13 +138,13 @@ impl Reader {
 struct Pipeline {
     reader: Arc<Reader>,
     title: Arc<Title>,
-    lanes: Arc<Lanes>,
+    limiter: Arc<RequestLimiter>,
     waiting: VecDeque<Part>,
-    started: VecDeque<(Part, Option<Flight>)>,
+    started: VecDeque<(Part, Option<SharedRead>)>,
     /// How many more pieces, and bytes, may be started.
     room: (usize, usize),
     ready: VecDeque<Chunk>,
-    _list_charge: Reservation,
+    _list_reservation: Reservation,
 }
 
 #[derive(PartialEq)]
@@ -159,14 +159,15 @@ impl Pipeline {
     async fn advance(&mut self) -> Result<Step, Error> {
         while self.start_next() {}
         match self.started.pop_front() {
-            Some((Part::Stored { want, range }, Some(flight))) => {
-                let is_players =
-                    want.leg.is_none() && self.waiting.is_empty() && self.started.is_empty();
-                let entry = flight.await?;
-                let visit =
-                    is_players.then(|| self.reader.look_ahead(&self.title, &want.piece, None));
-                self.ready.extend(self.reader.hand_over(&entry, visit.flatten(), range));
-                self.room = (self.room.0 + 1, self.room.1 + want.piece.len as usize);
+            Some((Part::Stored { request, range }, Some(shared_read))) => {
+                let is_players = request.position.is_none()
+                    && self.waiting.is_empty()
+                    && self.started.is_empty();
+                let entry = shared_read.await?;
+                let access =
+                    is_players.then(|| self.reader.read_ahead(&self.title, &request.piece, None));
+                self.ready.extend(self.reader.hand_over(&entry, access.flatten(), range));
+                self.room = (self.room.0 + 1, self.room.1 + request.piece.len as usize);
                 Ok(Step::Piece)
             }
             Some((Part::Literal(bytes), _)) => {
@@ -181,55 +182,67 @@ impl Pipeline {
         let Some(part) = self.waiting.pop_front() else {
             return false;
         };
-        let Part::Stored { want, .. } = &part else {
+        let Part::Stored { request, .. } = &part else {
             self.started.push_back((part, None));
             return true;
         };
-        let len = want.piece.len as usize;
-        let flight = (self.room.0 > 0 && self.room.1 >= len).then(|| self.start(want)).flatten();
-        if flight.is_none() {
+        let len = request.piece.len as usize;
+        let shared_read =
+            (self.room.0 > 0 && self.room.1 >= len).then(|| self.start(request)).flatten();
+        if shared_read.is_none() {
             self.waiting.push_front(part);
             return false;
         }
         self.room = (self.room.0 - 1, self.room.1 - len);
-        self.started.push_back((part, flight));
+        self.started.push_back((part, shared_read));
         true
     }
 
     /// Starts a read, unless memory is short and the client has something else to be getting on with.
-    fn start(&self, want: &PieceRequest) -> Option<Flight> {
-        if let Some(twin) = self.twin(want.leg, want.piece.hash) {
-            return Some(twin);
+    fn start(&self, request: &PieceRequest) -> Option<SharedRead> {
+        if let Some(started_duplicate) =
+            self.started_duplicate(request.position, request.piece.hash)
+        {
+            return Some(started_duplicate);
         }
-        if let Some(entry) = self.reader.hit(&self.title, &want.piece) {
+        if let Some(entry) = self.reader.get_cached(&self.title, &request.piece) {
             return Some(ready(Ok(entry)).boxed().shared());
         }
-        let charge = self.reader.memory.try_reserve_spare(self.reader.cost(&want.piece));
-        if charge.is_none() && self.started.iter().any(|(_, flight)| flight.is_some()) {
+        let reservation =
+            self.reader.memory.try_reserve_spare(self.reader.memory_needed(&request.piece));
+        if reservation.is_none()
+            && self.started.iter().any(|(_, shared_read)| shared_read.is_some())
+        {
             return None;
         }
-        let errand = errand(&self.title, want, Some(self.lanes.clone()));
-        Some(detach(self.reader.miss(errand, charge)))
+        let job = viewer_job(&self.title, request, Some(self.limiter.clone()));
+        Some(detach(self.reader.fetch(job, reservation)))
     }
 
     /// The read of a segment that its batch has asked for already.
-    fn twin(&self, leg: Option<BatchPosition>, hash: Hash) -> Option<Flight> {
-        self.started.iter().rev().find_map(|(part, flight)| match part {
-            Part::Stored { want, .. } if (want.leg, want.piece.hash) == (leg, hash) => {
-                flight.clone()
+    fn started_duplicate(&self, position: Option<BatchPosition>, hash: Hash) -> Option<SharedRead> {
+        self.started.iter().rev().find_map(|(part, shared_read)| match part {
+            Part::Stored { request, .. }
+                if (request.position, request.piece.hash) == (position, hash) =>
+            {
+                shared_read.clone()
             }
             _ => None,
         })
     }
 }
 
-fn errand(title: &Arc<Title>, want: &PieceRequest, lanes: Option<Arc<Lanes>>) -> Errand {
-    Errand { title: title.clone(), want: want.clone(), purpose: Purpose::Viewer, lanes }
+fn viewer_job(
+    title: &Arc<Title>,
+    request: &PieceRequest,
+    limiter: Option<Arc<RequestLimiter>>,
+) -> ReadJob {
+    ReadJob { title: title.clone(), request: request.clone(), purpose: Purpose::Viewer, limiter }
 }
 
 /// Runs a read in a task of its own, so that a client who stalls does not stall it and make its
 /// backend look slow. One poll first takes its place in the queues, in the order asked.
-fn detach(mut read: BoxFuture<'static, Result<Arc<Entry>, Error>>) -> Flight {
+fn detach(mut read: BoxFuture<'static, Result<Arc<CacheEntry>, Error>>) -> SharedRead {
     if let Some(done) = read.as_mut().now_or_never() {
         return ready(done).boxed().shared();
     }

@@ -1,19 +1,20 @@
-//! The one way that this program makes an HTTP client.
+//! Builds every HTTP client that this program uses.
 
 use std::error::Error;
 use std::time::Duration;
 
 use reqwest::{Client, ClientBuilder, Url};
 
+/// How long a client waits for a connection to open.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// Shorter than the time for which our servers keep an idle connection, so that a request is never
-/// sent down one that is being closed.
+/// How long a client keeps an idle connection. It is shorter than our servers' idle timeout, so
+/// that no request is sent on a connection that the server is closing.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// A client for the host of `url` and no other: it follows no redirect and uses no proxy.
 pub fn builder(url: &Url) -> ClientBuilder {
-    // This fails only if it has been done already.
+    // Installing the provider fails only if one is already installed.
     #[allow(deprecated, reason = "ring builds with a C compiler alone, and in seconds")]
     let _ = rustls::crypto::ring::default_provider().install_default();
     let builder = Client::builder()
@@ -31,7 +32,7 @@ pub fn builder(url: &Url) -> ClientBuilder {
     }
 }
 
-/// The innermost cause of an error. For HTTP that is the telling one, such as "connection refused".
+/// The innermost cause of an error. For HTTP it is the useful one, such as "connection refused".
 pub fn cause(error: &(dyn Error + 'static)) -> String {
     error.source().map_or_else(|| error.to_string(), cause)
 }

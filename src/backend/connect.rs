@@ -10,16 +10,19 @@ use super::node::Node;
 use super::s3::{Bucket, S3};
 use super::spec::Spec;
 
-/// Opens backends. It contacts nothing: a backend that is down opens like any other.
+/// Opens backends without contacting them, so a backend that is down opens like any other.
 pub trait Connect: Send + Sync + 'static {
     fn connect(&self, spec: &Spec) -> anyhow::Result<Arc<dyn Backend>>;
 }
 
-/// What it takes to open real backends.
+/// Opens real backends, with the settings and credentials that a [`Spec`] leaves out.
 #[derive(Default)]
 pub struct Connector {
+    /// The data folder, which contains the emulated backends.
     pub data: PathBuf,
+    /// The token that is sent to every node.
     pub node_token: Option<String>,
+    /// The settings of each S3 backend that has its own.
     pub buckets: HashMap<Spec, Bucket>,
 }
 
@@ -27,8 +30,12 @@ impl Connector {
     /// The emulated backends that are in the data folder now.
     pub fn emulated(&self) -> Vec<Spec> {
         let entries = std::fs::read_dir(&self.data).into_iter().flatten().flatten();
-        let id = |name: &str| name.strip_prefix("backend-")?.parse().ok();
-        let mut ids: Vec<_> = entries.filter_map(|e| id(e.file_name().to_str()?)).collect();
+        let id_of = |entry: std::fs::DirEntry| {
+            let name = entry.file_name();
+            name.to_str()?.strip_prefix("backend-")?.parse().ok()
+        };
+
+        let mut ids: Vec<_> = entries.filter_map(id_of).collect();
         ids.sort_unstable();
         ids.into_iter().map(Spec::Emulated).collect()
     }

@@ -53,8 +53,8 @@ async fn a_folder() {
 
 #[tokio::test]
 async fn a_node() {
-    let (data, listener) =
-        (TempDir::new().unwrap(), http::listen(([127, 0, 0, 1], 0).into()).unwrap());
+    let data = TempDir::new().unwrap();
+    let listener = http::listen(([127, 0, 0, 1], 0).into()).unwrap();
     let spec = format!("http://{}", listener.local_addr().unwrap()).parse().unwrap();
     let folder = Folder::new(data.path());
     tokio::spawn(async {
@@ -73,8 +73,8 @@ async fn a_node() {
 
 #[tokio::test]
 async fn a_bucket() {
-    let (server, spec) =
-        (S3Server::start("key"), format!("s3://{BUCKET}/a/prefix").parse::<Spec>().unwrap());
+    let server = S3Server::start("key");
+    let spec: Spec = format!("s3://{BUCKET}/a/prefix").parse().unwrap();
     let connect_with = |secret: &str| {
         let bucket = Bucket {
             endpoint: Some(server.endpoint.clone()),
@@ -97,8 +97,9 @@ async fn a_bucket() {
 #[cfg(target_os = "linux")]
 #[test]
 fn a_stuck_disk_leaves_threads_for_the_others() {
-    let (stuck, healthy, key) =
-        (TempDir::new().unwrap(), TempDir::new().unwrap(), Key::trusted("object"));
+    let stuck = TempDir::new().unwrap();
+    let healthy = TempDir::new().unwrap();
+    let key = Key::trusted("object");
     rustix::fs::mkfifoat(rustix::fs::CWD, stuck.path().join("object"), 0o600.into()).unwrap();
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
@@ -106,7 +107,8 @@ fn a_stuck_disk_leaves_threads_for_the_others() {
         .build()
         .unwrap();
     runtime.block_on(async {
-        let (stuck, healthy) = (Folder::new(stuck.path()), Folder::new(healthy.path()));
+        let stuck = Folder::new(stuck.path());
+        let healthy = Folder::new(healthy.path());
         for _ in 0..100 {
             assert!(tokio::time::timeout(Duration::from_millis(1), stuck.get(&key)).await.is_err());
         }

@@ -1,4 +1,6 @@
-//! Injected faults: a wrapper that makes any backend misbehave. Nothing above it is told.
+//! Injected faults: a wrapper that makes any backend fail on request.
+//!
+//! The layers above are not told about a fault. They have to detect it as they would a real one.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,10 +16,15 @@ use tokio::time::{Instant, sleep, sleep_until};
 use super::interface::{Backend, Chunks, Error};
 use super::key::Key;
 
+/// The longest delay that [`Fault::Slow`] may add to a call.
 const MAX_LATENCY_MS: u64 = 600_000;
 
-/// A capped backend sends in slices that take about this long.
+/// A throttled backend sends its bytes in about this many slices each second.
 const SLICES_PER_SECOND: u64 = 100;
+
+/// Timers wake late, so a throttled backend may catch up by this much. Otherwise it would send
+/// more slowly than its rate.
+const TIMER_ALLOWANCE: Duration = Duration::from_millis(3);
 
 /// A way for a backend to fail.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
@@ -46,7 +53,7 @@ pub enum Fault {
 }
 
 impl Fault {
-    /// Says what is wrong with the fault's numbers, if anything.
+    /// Returns the fault if its numbers are in range, or else says what is wrong with them.
     pub fn check(self) -> Result<Self, String> {
         match self {
             Self::Slow { latency_ms: Some(ms), .. } if ms > MAX_LATENCY_MS => {
@@ -67,11 +74,11 @@ fn default_error_rate() -> f64 {
     0.5
 }
 
-/// A backend with a switch for faults.
+/// Wraps a backend, and applies the current [`Fault`] to each call.
 pub struct FaultInjector {
     inner: Arc<dyn Backend>,
     fault: watch::Sender<Option<Fault>>,
-    /// When the capped line is next free.
+    /// When the throttled link will have sent every slice queued on it. All reads share the link.
     link_free_at: Arc<Mutex<Instant>>,
 }
 
@@ -90,7 +97,8 @@ impl FaultInjector {
         self.fault.send_replace(fault);
     }
 
-    /// Does to a call what the fault does to all calls, and returns the fault.
+    /// Delays or fails a call as the current fault requires. Returns the fault, so that a read can
+    /// also apply it to its bytes.
     async fn apply_fault(&self) -> Result<Option<Fault>, Error> {
         if self.fault() == Some(Fault::Hang) {
             let _ = self.fault.subscribe().wait_for(|fault| *fault != Some(Fault::Hang)).await;
@@ -110,21 +118,24 @@ impl FaultInjector {
         Ok(fault)
     }
 
+    /// Streams `bytes` over the shared link, which carries `rate` bytes a second.
     fn throttle(&self, mut bytes: Bytes, rate: u64) -> Chunks {
-        let slice = (rate / SLICES_PER_SECOND).max(1) as usize;
+        let slice_len = (rate / SLICES_PER_SECOND).max(1) as usize;
         let slices = std::iter::from_fn(move || {
-            (!bytes.is_empty()).then(|| bytes.split_to(slice.min(bytes.len())))
+            if bytes.is_empty() {
+                return None;
+            }
+            Some(bytes.split_to(slice_len.min(bytes.len())))
         });
+
         let link_free_at = self.link_free_at.clone();
         let send = move |slice: Bytes| {
-            let mut free = link_free_at.lock();
-            // Timers wake late. Without this much credit the line would run under its rate.
-            let idle_since = Instant::now() - Duration::from_millis(3);
-            *free =
-                idle_since.max(*free) + Duration::from_secs_f64(slice.len() as f64 / rate as f64);
-            let due = *free;
+            let mut free_at = link_free_at.lock();
+            let start = (Instant::now() - TIMER_ALLOWANCE).max(*free_at);
+            let sent_at = start + Duration::from_secs_f64(slice.len() as f64 / rate as f64);
+            *free_at = sent_at;
             async move {
-                sleep_until(due).await;
+                sleep_until(sent_at).await;
                 Ok(slice)
             }
         };

@@ -6,10 +6,9 @@ use std::time::Duration;
 use arc_swap::ArcSwap;
 
 use super::member::Member;
-use super::speed::SpeedEstimate;
 use crate::ecbc::BackendSet;
 
-/// The members in order of id. Readers take no lock.
+/// The members of a store, in order of id. Reading the list takes no lock.
 #[derive(Default)]
 pub struct Fleet(ArcSwap<Vec<Arc<Member>>>);
 
@@ -42,20 +41,21 @@ impl Fleet {
         self.select(|member| member.state().is_available())
     }
 
-    /// How long a read on backend `id` with `received` bytes may have taken, by the median of what
-    /// its well peers manage. When all are slow, none is late.
+    /// How long a read on backend `id` may take to receive `received` bytes before it is late.
+    ///
+    /// This is the median of the times expected of the other backends that are up, so no backend
+    /// is late when all are slow. With no such backend, the backend's own estimate is used.
     pub fn expected_time(&self, id: usize, received: usize) -> Duration {
         let members = self.0.load();
         let peers = members.iter().filter(|peer| peer.id != id && peer.is_up());
-        let mut allowances: Vec<_> =
-            peers.map(|peer| peer.speed().expected_time(received)).collect();
-        allowances.sort_unstable();
-        let median = allowances.get(allowances.len().saturating_sub(1) / 2).copied();
-        median.unwrap_or_else(|| {
-            self.get(id)
-                .map_or_else(SpeedEstimate::default, |member| member.speed())
-                .expected_time(received)
-        })
+        let mut times: Vec<_> = peers.map(|peer| peer.speed().expected_time(received)).collect();
+
+        if times.is_empty() {
+            let own_speed = self.get(id).map(|member| member.speed()).unwrap_or_default();
+            return own_speed.expected_time(received);
+        }
+        times.sort_unstable();
+        times[(times.len() - 1) / 2]
     }
 
     fn select(&self, test: impl Fn(&Member) -> bool) -> BackendSet {

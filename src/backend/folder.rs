@@ -13,30 +13,40 @@ use tokio::sync::Semaphore;
 use super::interface::{Backend, Chunks, Error, MAX_LISTING};
 use super::key::Key;
 
-/// Threads that one disk may occupy with reads, and as many again with writes. A stuck disk keeps
-/// these and no more.
+/// The most threads that one folder uses for reads, and separately for writes. A stuck disk can
+/// therefore block only this many, which leaves threads for the other disks.
 const MAX_THREADS: usize = 16;
 
-/// Bytes per trip to a thread: most segments in one, yet a crawling disk shows no progress early.
+/// The most bytes that one blocking call reads. Most segments fit in one chunk. A very slow disk
+/// reports no progress until it has read a whole chunk, so its read is soon seen to be late.
 const CHUNK_BYTES: u64 = 2 << 20;
 
-/// Space that pieces leave to the catalog, or a sixteenth of a small disk. Freeing space takes a
-/// change to the catalog, so a store that filled its disks to the last byte would stay full.
+/// Disk space that pieces may not use. Freeing space requires a write to the catalog, so a store
+/// whose disks were completely full could never free any.
 const CATALOG_RESERVE_BYTES: u64 = 128 << 20;
+
+/// On a small disk, the reserve is the disk's size divided by this.
+const SMALL_DISK_RESERVE_DIVISOR: u64 = 16;
+
+/// How many times a step is retried after creating the folder that it needs.
+const MAX_FOLDER_RETRIES: usize = 3;
 
 /// A folder on a local or mounted disk.
 #[derive(Clone)]
 pub struct Folder {
     root: Arc<Path>,
+    /// Permits for the threads that read.
     readers: Arc<Semaphore>,
+    /// Permits for the threads that write and delete.
     writers: Arc<Semaphore>,
 }
 
 impl Folder {
-    /// Where objects are written before they are renamed into place. A crash leaves litter here.
+    /// The subfolder where objects are written before they are renamed into place. A crash can
+    /// leave orphans here.
     pub const UNFINISHED: &str = "tmp";
 
-    /// Touches nothing: the folder appears with the first write.
+    /// Does no I/O. The folder is created by the first write.
     pub fn new(root: &Path) -> Self {
         Self {
             root: root.into(),
@@ -45,7 +55,7 @@ impl Folder {
         }
     }
 
-    /// Whether a name in [`Self::UNFINISHED`] is of our making.
+    /// Whether a name in [`Self::UNFINISHED`] has the form that this program gives its files.
     pub fn is_unfinished(name: &str) -> bool {
         name.len() == 32 && name.bytes().all(|byte| byte.is_ascii_hexdigit())
     }
@@ -63,10 +73,14 @@ impl Folder {
 
 #[async_trait]
 impl Backend for Folder {
+    // The origin copies a piece out of its file and sends that copy. Checking the file and then
+    // sending it with `sendfile` would save a copy, but the bytes sent would not be the bytes
+    // checked.
     async fn get(&self, key: &Key) -> Result<Chunks, Error> {
         let path = self.path(key);
-        let (first, rest) =
-            on_thread(&self.readers, move || ChunkReader::open(&path)?.next()).await?;
+        let read_first = move || ChunkReader::open(&path)?.next();
+        let (first, rest) = on_thread(&self.readers, read_first).await?;
+
         let rest = stream::try_unfold((rest, self.readers.clone()), |(rest, readers)| async {
             let Some(rest) = rest else { return Ok(None) };
             let (chunk, rest) = on_thread(&readers, || rest.next()).await?;
@@ -79,11 +93,15 @@ impl Backend for Folder {
         let name = format!("{:032x}", fastrand::u128(..));
         let unfinished = self.root.join(Self::UNFINISHED).join(name);
         let path = self.path(key);
-        let guarded = is_piece(key).then(|| self.root.clone());
+        let root = self.root.clone();
+        let is_piece = is_piece(key);
+
         let write = move || {
-            guarded.map_or(Ok(()), |root| ensure_free_space(&root, bytes.len()))?;
+            if is_piece {
+                ensure_free_space(&root, bytes.len())?;
+            }
             write_durably(&unfinished, &path, &bytes).inspect_err(|_| {
-                // On a full disk, half an object would only make things worse.
+                // Remove the partial file, which would waste space on a disk that may be full.
                 let _ = fs::remove_file(&unfinished);
             })
         };
@@ -99,7 +117,7 @@ impl Backend for Folder {
         let remove = move || {
             fs::remove_file(&path)?;
             if is_piece {
-                // A title's folder goes with its last piece; until then this fails.
+                // Remove the title's folder with its last piece. This fails while others remain.
                 let _ = fs::remove_dir(parent(&path));
             }
             Ok(())
@@ -124,7 +142,7 @@ impl Backend for Folder {
     }
 }
 
-/// The part of a file that has not been read yet.
+/// Reads an open file in chunks of [`CHUNK_BYTES`].
 struct ChunkReader {
     file: File,
     remaining: u64,
@@ -137,6 +155,7 @@ impl ChunkReader {
         Ok(Self { file, remaining })
     }
 
+    /// Reads one chunk. Also returns the reader, if more of the file remains.
     fn next(mut self) -> io::Result<(Bytes, Option<Self>)> {
         let len = self.remaining.min(CHUNK_BYTES);
         let mut chunk = Vec::with_capacity(len as usize);
@@ -146,8 +165,8 @@ impl ChunkReader {
     }
 }
 
-/// Runs `work` within an allowance. The permit goes with the work, so it is held for as long as the
-/// thread is, even after the caller has given up.
+/// Runs `work` on a blocking thread once one of `permits` is free. The thread holds the permit
+/// until the work ends, even if the caller has stopped waiting.
 async fn on_thread<T: Send + 'static>(
     permits: &Arc<Semaphore>,
     work: impl FnOnce() -> io::Result<T> + Send + 'static,
@@ -168,23 +187,28 @@ async fn on_thread<T: Send + 'static>(
     })
 }
 
-/// Pieces are the only objects in a folder within a folder.
+/// Whether a key names a piece. Only pieces are stored two folders deep.
 fn is_piece(key: &Key) -> bool {
     key.as_str().matches('/').count() > 1
 }
 
+/// Fails if writing `len` bytes would use the space that is reserved for the catalog.
 fn ensure_free_space(root: &Path, len: usize) -> io::Result<()> {
-    // What cannot be measured is left for the write itself to find out.
+    // If the free space cannot be measured, let the write go ahead. It fails if the disk is full.
     let Some(disk) = rustix::fs::statvfs(root).ok().filter(|disk| disk.f_blocks > 0) else {
         return Ok(());
     };
-    let [size, free] = [disk.f_blocks, disk.f_bavail].map(|n| n.saturating_mul(disk.f_frsize));
-    if free < CATALOG_RESERVE_BYTES.min(size / 16) + len as u64 {
+
+    let size = disk.f_blocks.saturating_mul(disk.f_frsize);
+    let free = disk.f_bavail.saturating_mul(disk.f_frsize);
+    let reserve = CATALOG_RESERVE_BYTES.min(size / SMALL_DISK_RESERVE_DIVISOR);
+    if free < reserve + len as u64 {
         return Err(io::Error::new(ErrorKind::StorageFull, "no space is left on its disk"));
     }
     Ok(())
 }
 
+/// Writes and syncs the file `unfinished`, then renames it to `path` and syncs the folder.
 fn write_durably(unfinished: &Path, path: &Path, bytes: &[u8]) -> io::Result<()> {
     let mut file = retry_with_folder(parent(unfinished), || File::create_new(unfinished))?;
     file.write_all(bytes)?;
@@ -193,10 +217,10 @@ fn write_durably(unfinished: &Path, path: &Path, bytes: &[u8]) -> io::Result<()>
     sync_folder(parent(path))
 }
 
-/// Runs `step`, making `folder` if the step finds it missing. Deleting a folder's last object
-/// removes the folder, which can happen between the two, hence the further tries.
+/// Runs `step`, and creates `folder` and retries if the step finds it missing. One retry may not be
+/// enough, because deleting a folder's last object removes the folder again.
 fn retry_with_folder<T>(folder: &Path, step: impl Fn() -> io::Result<T>) -> io::Result<T> {
-    for _ in 0..3 {
+    for _ in 0..MAX_FOLDER_RETRIES {
         match step() {
             Err(error) if error.kind() == ErrorKind::NotFound => make_folder(folder)?,
             other => return other,
@@ -205,6 +229,7 @@ fn retry_with_folder<T>(folder: &Path, step: impl Fn() -> io::Result<T>) -> io::
     step()
 }
 
+/// Creates a folder and any missing parents, durably.
 fn make_folder(folder: &Path) -> io::Result<()> {
     match retry_with_folder(parent(folder), || fs::create_dir(folder)) {
         Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error),
@@ -220,6 +245,7 @@ fn sync_folder(folder: &Path) -> io::Result<()> {
     Ok(())
 }
 
+/// The folder that contains `path`, or `.` if the path names none.
 fn parent(path: &Path) -> &Path {
     let named = path.parent().filter(|path| !path.as_os_str().is_empty());
     named.unwrap_or(Path::new("."))

@@ -5,44 +5,50 @@ use serde::{Deserialize, Serialize};
 use super::key::Key;
 use super::object::ObjectRef;
 
-/// Failures in a row that take a backend out.
+/// After this many failures in a row, a backend is marked down.
 const MAX_FAILURES: u32 = 3;
 
-/// What a backend is good for at the moment.
+/// Whether a backend is currently used for reads and writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum State {
     /// In use.
     Up,
-    /// Right, but far behind its peers: written to, and read only when there is no other holder.
+    /// Correct, but far slower than its peers: written to, and read only if no other holder is up.
     Slow,
     /// Failing: tried only when there is no other holder.
     Down,
     /// Without its marker, like an empty or unmounted disk. Only `repair` writes to it.
     Blank,
-    /// Marked as something else. Never written to.
+    /// Its marker belongs to another store or backend. Never written to.
     Foreign,
 }
 
 /// What a backend's marker said when it was last read.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Identity {
+    /// The marker has not been read yet.
     #[default]
     Unknown,
+    /// The marker names this backend of this store.
     Ours,
+    /// There is no marker.
     Blank,
+    /// The marker names something else.
     Foreign,
 }
 
-/// The evidence on one backend.
+/// The recent results of one backend's reads, from which its [`State`] follows.
 #[derive(Debug, Default)]
 pub struct Health {
     identity: Identity,
+    /// The number of failures in a row.
     failures: u32,
+    /// Whether a probe has been correct but late since the last failure.
     slow: bool,
-    /// The largest read that failed in the present run of strikes.
+    /// The largest read among those failures.
     largest_failed_read: Option<ObjectRef>,
-    /// The copies that were corrupt in this run.
+    /// The corrupt objects among those failures, so that each is counted once.
     corrupt_keys: Vec<Key>,
 }
 
@@ -58,37 +64,42 @@ impl Health {
         }
     }
 
-    /// The read that a probe has to match to clear the backend.
+    /// The largest read that failed. A probe must read an object of about its size to clear the
+    /// failures.
     pub fn largest_failed_read(&self) -> Option<&ObjectRef> {
         self.largest_failed_read.as_ref()
     }
 
-    /// The marker was read.
+    /// Records what the backend's marker said. This counts as a successful read of 0 bytes.
     pub fn identified(&mut self, identity: Identity) {
         self.identity = identity;
         self.succeeded(0);
     }
 
-    /// A read of `size` bytes was right and on time. It excuses only failures of its own size: a
-    /// backend can serve playlists and markers while every segment hangs.
+    /// Records that a read of `size` bytes was correct and on time. This clears the failures only
+    /// if it is at least half as large as the largest failed read, because a backend can serve
+    /// playlists and markers while every segment hangs.
     pub fn succeeded(&mut self, size: usize) {
         if self.largest_failed_read.as_ref().is_none_or(|failed| size >= failed.len / 2) {
             self.clear_failures();
         }
     }
 
-    /// A read failed or was outrun. `None` stands for the marker.
+    /// Records that a read failed or lost to a hedge. `None` means a read of the marker.
     pub fn failed(&mut self, object: Option<&ObjectRef>) {
         self.failures = self.failures.saturating_add(1);
         self.slow = false;
-        if object.map(|object| object.len)
-            >= self.largest_failed_read.as_ref().map(|object| object.len)
-        {
+
+        let len = object.map(|object| object.len);
+        let largest_len = self.largest_failed_read.as_ref().map(|largest| largest.len);
+        // `None` is less than any length, so the marker never replaces an object.
+        if len >= largest_len {
             self.largest_failed_read = object.cloned();
         }
     }
 
-    /// A read came back wrong. One rotten copy is one failure, however many viewers meet it.
+    /// Records that a read returned wrong bytes. One corrupt copy counts as one failure, however
+    /// many viewers read it.
     pub fn record_corruption(&mut self, object: &ObjectRef) {
         if !self.corrupt_keys.contains(&object.key) {
             self.corrupt_keys.truncate(MAX_FAILURES as usize);
@@ -97,17 +108,17 @@ impl Health {
         }
     }
 
-    /// An object was written anew, so if it is wrong again the backend is to blame.
+    /// Records that an object was written again. If it is still corrupt, that is a new failure.
     pub fn rewritten(&mut self, key: &Key) {
-        self.corrupt_keys.retain(|corrupt_keys| corrupt_keys != key);
+        self.corrupt_keys.retain(|corrupt| corrupt != key);
     }
 
-    /// A probe was right, but late.
+    /// Records that a probe was correct but late.
     pub fn mark_slow(&mut self) {
         self.slow = true;
     }
 
-    /// Drops the charges.
+    /// Forgets everything except the backend's identity.
     pub fn clear_failures(&mut self) {
         *self = Self { identity: self.identity, ..Self::default() };
     }
@@ -153,9 +164,11 @@ mod tests {
 
     #[test]
     fn a_corrupt_copy_counts_once_unless_it_is_rewritten() {
-        let (mut health, object) =
-            (healthy(), ObjectRef { key: Key::trusted("a"), len: 9, crc: 0 });
-        (0..10).for_each(|_| health.record_corruption(&object));
+        let mut health = healthy();
+        let object = ObjectRef { key: Key::trusted("a"), len: 9, crc: 0 };
+        for _ in 0..10 {
+            health.record_corruption(&object);
+        }
         assert_eq!(health.state(), State::Up);
         for _ in 1..MAX_FAILURES {
             health.rewritten(&object.key);

@@ -15,7 +15,7 @@ pub const MAX_LISTING: usize = 8_000_000;
 /// An object's bytes as they arrive. Nothing has checked them yet.
 pub type Chunks = BoxStream<'static, Result<Bytes, Error>>;
 
-/// A flat store of small objects. Calls may take forever; [`Member`] gives them deadlines.
+/// A store of small objects. A call may never return, so [`Member`](super::Member) adds deadlines.
 #[async_trait]
 pub trait Backend: Send + Sync + 'static {
     /// Starts to read an object.
@@ -31,10 +31,10 @@ pub trait Backend: Send + Sync + 'static {
     async fn list(&self, folder: &Key) -> Result<Vec<String>, Error>;
 }
 
-/// Why a backend did not do as asked, by what the caller should do next.
+/// Why a call to a backend failed. The variants differ in what the caller should do next.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Error {
-    /// The backend is well, but this copy needs writing again.
+    /// The backend works, but does not have the object.
     #[error("the object is missing")]
     Missing,
     /// Either the copy or the backend is bad.
@@ -43,7 +43,7 @@ pub enum Error {
     /// The backend is dead, hung or cut off.
     #[error("no answer: {0}")]
     Unreachable(String),
-    /// The backend said no: it is full, read-only or wants other credentials.
+    /// The backend rejected the call: it is full, is read-only or needs other credentials.
     #[error("refused: {0}")]
     Refused(String),
 }

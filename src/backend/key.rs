@@ -3,10 +3,13 @@
 use std::fmt;
 use std::str::FromStr;
 
+/// The greatest length of a key.
 const MAX_BYTES: usize = 200;
+
+/// The most parts, separated by `/`, in a key.
 const MAX_DEPTH: usize = 4;
 
-/// The name of an object or a folder of them, safe as it stands in a path, a URL and a bucket.
+/// The name of an object or a folder. It needs no escaping in a file path, a URL or a bucket.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Key(String);
 
@@ -18,7 +21,7 @@ pub struct Key(String);
 pub struct InvalidKey;
 
 impl Key {
-    /// A key that this program made up from its own words and numbers.
+    /// Makes a key from text that this program generated. Only debug builds validate it.
     pub fn trusted(text: impl Into<String>) -> Self {
         let text = text.into();
         debug_assert!(is_valid(&text), "{text:?} is not a key");
@@ -50,9 +53,14 @@ impl fmt::Display for Key {
 }
 
 fn is_valid(text: &str) -> bool {
-    let plain = |byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'.');
-    let part = |part: &str| !part.is_empty() && !part.starts_with('.') && part.bytes().all(plain);
-    text.len() <= MAX_BYTES && text.split('/').count() <= MAX_DEPTH && text.split('/').all(part)
+    text.len() <= MAX_BYTES
+        && text.split('/').count() <= MAX_DEPTH
+        && text.split('/').all(is_valid_part)
+}
+
+fn is_valid_part(part: &str) -> bool {
+    let is_allowed = |byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'.');
+    !part.is_empty() && !part.starts_with('.') && part.bytes().all(is_allowed)
 }
 
 #[test]

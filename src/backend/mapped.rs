@@ -1,7 +1,7 @@
-//! Files seen as bytes, so that hyper can be handed a slice and the kernel a descriptor.
+//! Memory-mapped files, so that hyper can be given a slice of bytes and `sendfile` a descriptor.
 //!
-//! This is the crate's only `unsafe`. Mapping a file is unsound if the file changes meanwhile, so
-//! each constructor says why its file cannot.
+//! Mapping a file needs `unsafe`, because it is unsound if the file changes while it is mapped.
+//! Each constructor says why its file cannot change.
 #![allow(unsafe_code)]
 
 use std::fs::File;
@@ -13,13 +13,14 @@ use std::sync::atomic::Ordering::Relaxed;
 use bytes::Bytes;
 use memmap2::Mmap;
 
-/// Each mapping holds a descriptor. Past this many, or a quarter of the process's allowance,
-/// callers use the heap.
+/// The most files that are mapped at once, since each holds a descriptor. They are also limited to
+/// a quarter of the process's descriptors. Past either limit, callers use the heap.
 const MAX_MAPPINGS: usize = 16_384;
 
+/// The number of files that are mapped now.
 static MAPPINGS: AtomicUsize = AtomicUsize::new(0);
 
-/// An unchanging file and its bytes.
+/// A file that never changes, and its mapping in memory.
 pub struct Mapped {
     file: File,
     map: Mmap,
@@ -29,8 +30,11 @@ impl Mapped {
     /// Below this size, copying into the socket is cheaper than `sendfile`.
     pub const WORTHWHILE: usize = 64 << 10;
 
-    /// Copies `chunks` into a sealed memory file. The kernel may hold its pages after a send
-    /// returns, which is why each piece gets a file of its own and none is ever reused.
+    /// Copies `chunks` into a sealed memory file. The kernel may hold the file's pages after a send
+    /// returns, so each piece gets its own file and no file is reused.
+    ///
+    /// The file has 4 KiB pages, which `sendfile` looks up one by one. In a benchmark, huge pages
+    /// (`MADV_COLLAPSE`) only drew level with ext4, and made filling the cache five times dearer.
     #[cfg(target_os = "linux")]
     pub fn sealed(chunks: &[Bytes]) -> io::Result<Arc<Self>> {
         use std::io::Write;
@@ -40,7 +44,10 @@ impl Mapped {
         check_mapping_limit()?;
         let flags = MemfdFlags::CLOEXEC | MemfdFlags::ALLOW_SEALING;
         let mut file = File::from(memfd_create("stripecast", flags)?);
-        chunks.iter().try_for_each(|chunk| file.write_all(chunk))?;
+        for chunk in chunks {
+            file.write_all(chunk)?;
+        }
+
         fcntl_add_seals(&file, SealFlags::WRITE | SealFlags::SHRINK | SealFlags::GROW)?;
         // SAFETY: the seals keep everyone, us included, from changing the file.
         let map = unsafe { Mmap::map(&file) }?;
@@ -52,7 +59,7 @@ impl Mapped {
         Err(io::ErrorKind::Unsupported.into())
     }
 
-    /// Maps an object's file, to be sent and not looked at.
+    /// Maps an object's file. The bytes are only for sending, and the program must not read them.
     pub fn object(file: File) -> io::Result<Arc<Self>> {
         check_mapping_limit()?;
         // SAFETY: a folder replaces objects by renaming and never writes one in place. Should
@@ -95,12 +102,13 @@ impl Drop for Mapped {
     }
 }
 
-/// How many descriptors the process may have open, having asked for as many as it can get.
+/// How many descriptors the process may have open. The first call raises the limit as far as it
+/// can.
 pub fn descriptor_limit() -> usize {
     static LIMIT: std::sync::LazyLock<usize> = std::sync::LazyLock::new(|| {
         use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
         let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
-        // macOS refuses "unlimited", and then the limit stays as it was.
+        // macOS refuses an unlimited value, so ask for a finite one. A refusal changes nothing.
         let current = maximum.or(Some(10_240));
         let _ = setrlimit(Resource::Nofile, Rlimit { current, maximum });
         getrlimit(Resource::Nofile).current.map_or(usize::MAX, |limit| limit as usize)
@@ -108,6 +116,7 @@ pub fn descriptor_limit() -> usize {
     *LIMIT
 }
 
+/// Fails if no more files may be mapped.
 fn check_mapping_limit() -> io::Result<()> {
     if MAPPINGS.load(Relaxed) < MAX_MAPPINGS.min(descriptor_limit() / 4) {
         Ok(())

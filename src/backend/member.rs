@@ -1,4 +1,4 @@
-//! One backend as the origin uses it: with deadlines, checksums, a cap on reads, and a record.
+//! One backend as the origin uses it: with deadlines, checksums, a limit on reads, and its health.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -20,22 +20,22 @@ use super::object::ObjectRef;
 use super::spec::Spec;
 use super::speed::SpeedEstimate;
 
-/// Reads in flight on one backend, across all requests.
+/// The most reads in flight on one backend, across all requests.
 const MAX_READS: usize = 64;
 
-/// Repair stands back unless fewer reads than this are in flight.
+/// A repair read backs off if the backend has at least this many reads in flight.
 const REPAIR_BACKOFF_READS: usize = 4;
 
 /// How long a viewer's read waits for its turn before the origin reports overload.
 const QUEUE_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// How long repair stands back before it queues like a viewer, so that it cannot starve.
+/// How long a repair read backs off. It then queues like a viewer's read, so it cannot starve.
 const REPAIR_BACKOFF: Duration = Duration::from_millis(250);
 
 /// A call fails after this long without a byte.
 const STALL_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// A read or a listing fails after this long, however it trickles.
+/// A read or a listing fails after this long, even if bytes are still arriving.
 const TOTAL_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Who a read is for, most urgent first.
@@ -45,12 +45,13 @@ pub enum Priority {
     Repair,
 }
 
-/// A place among a backend's reads in flight.
+/// Permission to run one read on a backend. Dropping it lets the next read start.
 pub struct ReadPermit {
     _permit: OwnedSemaphorePermit,
 }
 
-/// The bytes that a read has received, for whoever decides whether it is late.
+/// How many bytes a read has received so far. The caller uses it to decide whether the read is
+/// late.
 #[derive(Default)]
 pub struct BytesReceived(AtomicUsize);
 
@@ -58,26 +59,31 @@ pub struct BytesReceived(AtomicUsize);
 pub struct Member {
     pub id: usize,
     pub spec: Spec,
-    /// Completed reads for clients, their bytes, and failed reads.
+    /// The number of reads that completed for clients.
     pub reads: AtomicU64,
+    /// The bytes of those reads.
     pub read_bytes: AtomicU64,
+    /// The number of reads for clients that failed.
     pub errors: AtomicU64,
     backend: FaultInjector,
     read_permits: Arc<Semaphore>,
     status: Mutex<Status>,
-    /// Mirrors the health's state, so that planning takes no lock.
+    /// Whether the state is [`State::Up`]. It is kept outside `status`, so that planning takes no
+    /// lock.
     up: AtomicBool,
 }
 
+/// What the origin has observed of a backend.
 #[derive(Default)]
 struct Status {
     health: Health,
     speed: SpeedEstimate,
+    /// The backend's most recent problem, for operators.
     last_error: Option<String>,
 }
 
 impl Member {
-    /// A delete has happened or been given up on within this time.
+    /// A delete either finishes or is abandoned within this time.
     pub const DELETE_TIMEOUT: Duration = Duration::from_secs(4);
 
     pub fn new(id: usize, spec: Spec, backend: Arc<dyn Backend>) -> Self {
@@ -94,7 +100,8 @@ impl Member {
         }
     }
 
-    /// Waits for a place among the reads in flight. Time spent here is ours, not the backend's.
+    /// Waits until the backend has room for another read. The wait does not count against the
+    /// backend.
     pub async fn acquire_read_permit(&self, priority: Priority) -> Result<ReadPermit, Overloaded> {
         if priority == Priority::Repair && self.in_flight() >= REPAIR_BACKOFF_READS {
             sleep(REPAIR_BACKOFF).await;
@@ -105,8 +112,10 @@ impl Member {
         }
     }
 
-    /// Reads a blob, and returns it only if its length and checksum are right. The outcome goes on
-    /// the backend's record, except that it is the caller who says whether it came on time.
+    /// Reads an object, and returns it only if its length and checksum are right.
+    ///
+    /// Failures and speed are recorded here. The caller records a success, because only the caller
+    /// knows whether the read was on time.
     pub async fn read(
         &self,
         object: &ObjectRef,
@@ -121,27 +130,26 @@ impl Member {
             crc.update(chunk);
         };
         let result = self.receive(&object.key, object.len, on_chunk).await.and_then(|chunks| {
-            if progress.bytes() != object.len {
-                Err(Error::Corrupt(format!("{} bytes of {}", progress.bytes(), object.len)))
-            } else if crc.finalize() != object.crc {
-                Err(Error::Corrupt("its checksum is wrong".into()))
-            } else {
-                Ok(chunks)
-            }
+            verify(object, progress.bytes(), crc.finalize())?;
+            Ok(chunks)
         });
-        match (&result, first_chunk) {
-            (Ok(_), Some((arrived, len))) => {
-                let speed = &mut self.status.lock().speed;
-                speed.record_latency(arrived - started);
-                speed.record_transfer(object.len - len, arrived.elapsed());
+
+        match &result {
+            Ok(_) => {
+                if let Some((arrived, first_len)) = first_chunk {
+                    let speed = &mut self.status.lock().speed;
+                    speed.record_latency(arrived - started);
+                    speed.record_transfer(object.len - first_len, arrived.elapsed());
+                }
             }
-            // A missing copy says nothing about the rest; a wiped disk shows by its marker.
-            (Ok(_), None) | (Err(Error::Missing), _) => {}
-            (Err(error @ Error::Corrupt(_)), _) => {
+            // One missing copy says nothing about the backend. A wiped disk is detected by its
+            // missing marker.
+            Err(Error::Missing) => {}
+            Err(error @ Error::Corrupt(_)) => {
                 self.set_last_error(error.to_string());
                 self.update_health(|health| health.record_corruption(object));
             }
-            (Err(error), _) => self.record_failure(Some(object), error.to_string()),
+            Err(error) => self.record_failure(Some(object), error.to_string()),
         }
         result
     }
@@ -151,7 +159,7 @@ impl Member {
         Ok(self.receive(key, MAX_OBJECT_BYTES, |_| {}).await?.concat())
     }
 
-    /// Writes an object, allowing a second for each MiB on top of the usual.
+    /// Writes an object. The deadline is [`STALL_TIMEOUT`] plus one second for each MiB.
     pub async fn put(&self, key: &Key, bytes: Bytes) -> Result<(), Error> {
         let limit = STALL_TIMEOUT + Duration::from_secs(bytes.len() as u64 >> 20);
         with_timeout(limit, self.backend.put(key, bytes)).await?;
@@ -167,7 +175,7 @@ impl Member {
         with_timeout(TOTAL_TIMEOUT, self.backend.list(folder)).await
     }
 
-    /// Adds to the evidence, and logs it if that changes the backend's state.
+    /// Applies `update` to the backend's health, and logs any change of state.
     pub fn update_health(&self, update: impl FnOnce(&mut Health)) {
         let mut status = self.status.lock();
         let before = status.health.state();
@@ -191,14 +199,14 @@ impl Member {
         self.status.lock().last_error = Some(why);
     }
 
-    /// Holds a failed read against the backend.
+    /// Counts a failed read against the backend's health. `None` means a read of the marker.
     pub fn record_failure(&self, object: Option<&ObjectRef>, why: String) {
         self.set_last_error(why);
         self.update_health(|health| health.failed(object));
     }
 
-    /// Notes that a read had waited this long for its first byte when it was called off. Without
-    /// this, a backend that never wins a race would never be measured.
+    /// Records how long a cancelled read had waited for its first byte. Without this, a backend
+    /// that never wins a race would never be measured.
     pub fn record_wait(&self, wait: Duration) {
         let speed = &mut self.status.lock().speed;
         if wait > speed.latency().unwrap_or(SpeedEstimate::MIN_LATE_AFTER) {
@@ -226,6 +234,7 @@ impl Member {
         self.status.lock().speed
     }
 
+    /// The number of reads that hold a permit.
     pub fn in_flight(&self) -> usize {
         MAX_READS - self.read_permits.available_permits()
     }
@@ -238,6 +247,7 @@ impl Member {
         self.backend.set(fault);
     }
 
+    /// Receives an object of at most `limit` bytes, and calls `on_chunk` as each chunk arrives.
     async fn receive(
         &self,
         key: &Key,
@@ -246,7 +256,9 @@ impl Member {
     ) -> Result<Vec<Bytes>, Error> {
         let deadline = Instant::now() + TOTAL_TIMEOUT;
         let mut stream = with_timeout(STALL_TIMEOUT, self.backend.get(key)).await?;
-        let (mut chunks, mut received) = (Vec::new(), 0);
+
+        let mut chunks = Vec::new();
+        let mut received = 0;
         while let Some(chunk) = with_timeout(STALL_TIMEOUT, stream.try_next()).await? {
             received += chunk.len();
             if received > limit {
@@ -268,7 +280,18 @@ impl BytesReceived {
     }
 }
 
-/// Gives a call a deadline.
+/// Checks the length and CRC-32 of the bytes that were received for `object`.
+fn verify(object: &ObjectRef, len: usize, crc: u32) -> Result<(), Error> {
+    if len != object.len {
+        return Err(Error::Corrupt(format!("{len} bytes of {}", object.len)));
+    }
+    if crc != object.crc {
+        return Err(Error::Corrupt("its checksum is wrong".into()));
+    }
+    Ok(())
+}
+
+/// Fails a call with [`Error::Unreachable`] if it takes longer than `limit`.
 pub async fn with_timeout<T>(
     limit: Duration,
     call: impl Future<Output = Result<T, Error>>,

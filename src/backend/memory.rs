@@ -1,5 +1,7 @@
-//! The budget for bytes in memory. Whatever holds a piece holds a [`Reservation`] for it, whether that
-//! is the cache, an upload, or a connection whose client has stopped reading.
+//! The limit on bytes in memory.
+//!
+//! Whatever holds a piece also holds a [`Reservation`] for it: the cache, an upload, or a
+//! connection whose client has stopped reading.
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -10,17 +12,20 @@ use std::time::Duration;
 use tokio::sync::Notify;
 use tokio::time::timeout;
 
-/// The origin is at one of its own limits. That is never held against a backend.
+/// The origin has reached one of its own limits. This never counts against a backend's health.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("the origin is overloaded; try again shortly")]
 pub struct Overloaded;
 
-/// A number of bytes, shared out.
+/// A fixed number of bytes that is handed out as [`Reservation`]s.
 pub struct MemoryBudget {
     limit: usize,
+    /// The part of `limit` that is kept for work that a client is waiting on.
     reserve: usize,
     used: AtomicUsize,
+    /// The number of callers that are waiting for memory.
     waiting: AtomicUsize,
+    /// Wakes a waiting caller when memory is released.
     freed: Notify,
 }
 
@@ -33,17 +38,22 @@ pub struct Reservation {
 impl MemoryBudget {
     /// A budget of `limit` bytes, whose last `reserve` go only to work that a client is waiting on.
     pub fn new(limit: usize, reserve: usize) -> Arc<Self> {
-        let (used, waiting) = Default::default();
-        Arc::new(Self { limit, reserve, used, waiting, freed: Notify::new() })
+        Arc::new(Self {
+            limit,
+            reserve,
+            used: AtomicUsize::new(0),
+            waiting: AtomicUsize::new(0),
+            freed: Notify::new(),
+        })
     }
 
-    /// Takes bytes for work that can as well be done later or never.
+    /// Reserves bytes for optional work, such as read-ahead. It never waits or uses the reserve.
     pub fn try_reserve_spare(self: &Arc<Self>, bytes: usize) -> Option<Reservation> {
         self.take(bytes, self.limit - self.reserve)
     }
 
-    /// Takes bytes, waiting for them if need be. The newest waiter goes first: behind a crowd of
-    /// stalled clients, a fair queue would make every newcomer wait out the whole crowd.
+    /// Reserves bytes, waiting up to `max_wait` for them. The newest waiter is served first. In a
+    /// first-come queue, every new request would have to wait behind all the stalled clients.
     pub async fn reserve(
         self: &Arc<Self>,
         bytes: usize,
@@ -69,7 +79,7 @@ impl MemoryBudget {
         reservation
     }
 
-    /// Whether anyone is waiting, so that stalled clients should be dropped early.
+    /// Whether anyone is waiting for memory. If so, stalled clients should be dropped early.
     pub fn is_short(&self) -> bool {
         self.waiting.load(SeqCst) > 0
     }
@@ -78,6 +88,7 @@ impl MemoryBudget {
         self.used.load(SeqCst)
     }
 
+    /// Reserves `bytes` if the total in use then stays within `ceiling`.
     fn take(self: &Arc<Self>, bytes: usize, ceiling: usize) -> Option<Reservation> {
         let fits = |used: usize| used.checked_add(bytes).filter(|&total| total <= ceiling);
         self.used.fetch_update(SeqCst, SeqCst, fits).ok()?;
@@ -103,6 +114,7 @@ impl Drop for Reservation {
     }
 }
 
+/// Counts a caller as waiting for memory until it is dropped.
 struct WaiterGuard<'a>(&'a MemoryBudget);
 
 impl<'a> WaiterGuard<'a> {

@@ -1,8 +1,8 @@
-//! Places that keep objects, and what the origin knows about each.
+//! The backends that store objects, and what the origin knows about each of them.
 //!
-//! [`Backend`] is the whole contract; a folder, a node and an S3 bucket meet it. A [`Member`] wraps
-//! one with injected faults, deadlines, a cap on reads and its [`health`], and the [`Fleet`] holds
-//! the members by id.
+//! A folder, a node and an S3 bucket each implement the [`Backend`] trait. A [`Member`] wraps one
+//! backend and adds injected faults, deadlines, a limit on reads and its [`health`]. The [`Fleet`]
+//! holds the members by id.
 
 pub mod client;
 mod connect;

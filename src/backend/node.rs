@@ -9,15 +9,16 @@ use super::client::{self, cause};
 use super::interface::{Backend, Chunks, Error, MAX_LISTING};
 use super::key::Key;
 
-/// A listing is a line per name, and the longest name is a hash.
+/// The largest listing. It has one line for each name, and the longest name is a 64-digit hash.
 const MAX_LISTING_BYTES: usize = MAX_LISTING * 65;
 
-/// How much of a refusal is read for its reason.
+/// The largest error response that is read to find the reason for the error.
 const MAX_PROBLEM_BYTES: usize = 4096;
 
 /// The client side of the node protocol.
 pub struct Node {
     client: Client,
+    /// The node's URL, without a trailing slash.
     base: String,
     token: Option<String>,
 }
@@ -70,6 +71,7 @@ impl Backend for Node {
     }
 }
 
+/// Sends a request, and turns any status other than success into an [`Error`].
 async fn send(request: RequestBuilder) -> Result<Response, Error> {
     let response = request.send().await.map_err(unreachable_error)?;
     let status = response.status();
@@ -82,7 +84,8 @@ async fn send(request: RequestBuilder) -> Result<Response, Error> {
         (StatusCode::UNAUTHORIZED, _) => {
             Error::Refused("the node wants its token; pass that with --node-token".into())
         }
-        // Some other server's 404 must not pass for an empty backend.
+        // A node always gives a detail. A 404 from another kind of server must not make the backend
+        // look empty.
         (_, None) => Error::Unreachable(format!("{status}, and not from a stripecast node")),
         (StatusCode::NOT_FOUND, _) => Error::Missing,
         (StatusCode::INSUFFICIENT_STORAGE, Some(why)) => {
@@ -92,6 +95,7 @@ async fn send(request: RequestBuilder) -> Result<Response, Error> {
     })
 }
 
+/// Reads a response's body, and fails if it is longer than `limit`.
 async fn body(mut response: Response, limit: usize) -> Result<Vec<u8>, Error> {
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await.map_err(unreachable_error)? {

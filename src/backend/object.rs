@@ -2,7 +2,7 @@
 
 use super::key::Key;
 
-/// An object with what it takes to check it.
+/// An object's key, with the length and CRC-32 that a read of it must match.
 #[derive(Clone, Debug)]
 pub struct ObjectRef {
     pub key: Key,

@@ -14,6 +14,9 @@ use super::client::{self, cause};
 use super::interface::{Backend, Chunks, Error};
 use super::key::Key;
 
+/// The most characters of an S3 error that are kept for messages.
+const MAX_ERROR_CHARS: usize = 300;
+
 /// How to reach one bucket. What is left out comes from the usual `AWS_*` variables.
 #[derive(Clone, Default, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
@@ -26,12 +29,12 @@ pub struct Bucket {
     pub secret_access_key: Option<String>,
     #[serde(alias = "session_token")]
     pub session_token: Option<String>,
-    /// Lets the client ask the cloud's metadata service for keys, which it never does unasked.
+    /// Allows the client to get keys from the cloud's metadata service. It never does otherwise.
     #[serde(default, alias = "instance_credentials")]
     pub instance_credentials: bool,
 }
 
-/// A prefix of a bucket.
+/// A backend that stores its objects under one prefix of a bucket.
 pub struct S3 {
     store: AmazonS3,
     prefix: Path,
@@ -39,7 +42,8 @@ pub struct S3 {
 
 impl S3 {
     pub fn new(name: &str, prefix: &str, bucket: &Bucket) -> anyhow::Result<Self> {
-        // One backend's own keys must not be mixed with another's session token.
+        // A backend with its own keys must not inherit the environment's session token, which
+        // belongs to other keys.
         let mut builder = match bucket.access_key_id {
             Some(_) => builder_from_env(&[Setting::S3Endpoint, Setting::Endpoint, Setting::Region]),
             None => AmazonS3Builder::from_env(),
@@ -55,6 +59,7 @@ impl S3 {
                 builder = builder.with_config(setting, value);
             }
         }
+
         let setting = |setting| builder.get_config_value(&setting);
         if setting(Setting::AccessKeyId).is_none() && !bucket.instance_credentials {
             bail!(
@@ -67,10 +72,11 @@ impl S3 {
         let endpoint = (endpoint.parse().ok())
             .filter(|url: &reqwest::Url| matches!(url.scheme(), "http" | "https"))
             .with_context(|| format!("the endpoint {endpoint:?} is not like http://HOST:PORT"))?;
+
         let store = builder
             .with_bucket_name(name)
             .with_http_connector(DirectConnector(client::builder(&endpoint).build()?))
-            // Another holder is a better retry than the same one later.
+            // Do not retry here. Trying another holder is better than trying this one again.
             .with_retry(RetryConfig { max_retries: 0, ..RetryConfig::default() })
             .with_disable_bulk_delete(true)
             .build()?;
@@ -113,7 +119,7 @@ impl Backend for S3 {
     }
 }
 
-/// A builder with only these of the environment's settings.
+/// A builder that takes only the given settings from the environment.
 fn builder_from_env(settings: &[Setting]) -> AmazonS3Builder {
     let environment = AmazonS3Builder::from_env();
     let mut builder = AmazonS3Builder::new();
@@ -125,6 +131,7 @@ fn builder_from_env(settings: &[Setting]) -> AmazonS3Builder {
     builder
 }
 
+/// Converts an error of `object_store` to a backend error.
 fn classify(error: object_store::Error) -> Error {
     use object_store::Error::{NotFound, PermissionDenied, Unauthenticated};
     match error {
@@ -132,11 +139,11 @@ fn classify(error: object_store::Error) -> Error {
         PermissionDenied { .. } | Unauthenticated { .. } => {
             Error::Refused("the bucket does not accept this backend's keys".into())
         }
-        other => Error::Unreachable(cause(&other).escape_debug().take(300).collect()),
+        other => Error::Unreachable(cause(&other).escape_debug().take(MAX_ERROR_CHARS).collect()),
     }
 }
 
-/// Gives object_store our client in place of its own, which obeys proxy variables.
+/// Makes `object_store` use this program's HTTP client. Its own client would obey proxy variables.
 #[derive(Debug)]
 struct DirectConnector(reqwest::Client);
 

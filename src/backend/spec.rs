@@ -8,11 +8,11 @@ use anyhow::{Context, bail, ensure};
 use reqwest::Url;
 use serde::{Deserialize, Serialize};
 
-/// Where a backend is. It holds no secret, so the catalog may store it.
+/// The address of a backend. It holds no secret, so the catalog may store it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub enum Spec {
-    /// The folder `backend-N` of the data folder, wherever that is today.
+    /// The folder `backend-N` inside the data folder. The address stays valid if that folder moves.
     Emulated(usize),
     Folder(PathBuf),
     Node(Url),
@@ -50,14 +50,17 @@ impl FromStr for Spec {
             "emulated" => Ok(Self::Emulated(rest.parse().context(FORMS)?)),
             "http" | "https" => {
                 let url: Url = text.parse().context(FORMS)?;
-                let bare = url.username().is_empty() && url.password().is_none();
-                ensure!(bare && url.query().is_none(), "give a node's token with --node-token");
+                let has_credentials = !url.username().is_empty() || url.password().is_some();
+                ensure!(
+                    !has_credentials && url.query().is_none(),
+                    "give a node's token with --node-token"
+                );
                 Ok(Self::Node(url))
             }
             "s3" => {
                 let (bucket, prefix) = rest.split_once('/').unwrap_or((rest, ""));
-                let plain = |c: char| c.is_ascii_alphanumeric() || ".-_".contains(c);
-                ensure!(!bucket.is_empty() && bucket.chars().all(plain), "{FORMS}");
+                let is_allowed = |c: char| c.is_ascii_alphanumeric() || ".-_".contains(c);
+                ensure!(!bucket.is_empty() && bucket.chars().all(is_allowed), "{FORMS}");
                 Ok(Self::S3 { bucket: bucket.into(), prefix: prefix.trim_matches('/').into() })
             }
             _ => bail!("{FORMS}"),

@@ -1,38 +1,59 @@
-//! How fast a backend has been, and so when a read counts as late.
+//! Estimates a backend's speed, and from that how long a read may take before it is late.
 
 use std::time::Duration;
 
-/// Below this, lateness is the scheduler's noise and no viewer could feel it.
-const MIN_LATE_AFTER: f64 = 0.05;
+/// No read is late before this. Shorter delays are scheduling noise, and no viewer notices them.
+const MIN_LATE_AFTER_SECONDS: f64 = 0.05;
+
+/// How long the first byte may take before any latency has been measured.
 const INITIAL_LATE_AFTER_SECONDS: f64 = 0.08;
 
-/// Seconds per byte: never expect more than 200 MB/s, and 20 MB/s until something is measured.
+/// No backend is expected to be faster than this, which is 200 MB/s.
 const MIN_SECONDS_PER_BYTE: f64 = 5e-9;
+
+/// The speed that is assumed before any has been measured, which is 20 MB/s.
 const INITIAL_SECONDS_PER_BYTE: f64 = 50e-9;
 
-/// A read is well behind when its bytes take this many times the usual.
+/// A read is allowed this many deviations of latency, and this many times the usual transfer time.
 const LATENESS_FACTOR: f64 = 4.0;
 
-/// Fewer bytes than this say nothing about a rate.
+/// The weight of a new sample in a running mean (alpha in RFC 6298).
+const MEAN_GAIN: f64 = 1.0 / 8.0;
+
+/// The weight of a new sample in the running deviation (beta in RFC 6298).
+const DEVIATION_GAIN: f64 = 1.0 / 4.0;
+
+/// Smaller transfers are too short to measure a rate from.
 const MIN_RATE_SAMPLE_BYTES: usize = 32 << 10;
 
-/// Running estimates of a backend's speed, weighted as TCP weighs round trips (RFC 6298).
+/// Running estimates of a backend's speed, weighted as TCP weights round trips (RFC 6298).
 #[derive(Clone, Copy, Debug, Default)]
 pub struct SpeedEstimate {
-    /// Mean and mean deviation of the seconds to the first byte.
-    latency: Option<(f64, f64)>,
+    latency: Option<Latency>,
     seconds_per_byte: Option<f64>,
 }
 
-impl SpeedEstimate {
-    /// No read is late sooner than this, so until then nobody need ask.
-    pub const MIN_LATE_AFTER: Duration = Duration::from_millis((MIN_LATE_AFTER * 1e3) as u64);
+/// The time to a read's first byte, in seconds.
+#[derive(Clone, Copy, Debug)]
+struct Latency {
+    mean: f64,
+    /// The mean distance of a sample from `mean`.
+    deviation: f64,
+}
 
+impl SpeedEstimate {
+    /// No read is late sooner than this, so callers need not check before then.
+    pub const MIN_LATE_AFTER: Duration =
+        Duration::from_millis((MIN_LATE_AFTER_SECONDS * 1e3) as u64);
+
+    /// Records how long a read waited for its first byte.
     pub fn record_latency(&mut self, wait: Duration) {
-        let wait = wait.as_secs_f64();
-        let (mean, deviation) = self.latency.unwrap_or((wait, wait / 2.0));
-        let error = wait - mean;
-        self.latency = Some((mean + error / 8.0, deviation + (error.abs() - deviation) / 4.0));
+        let sample = wait.as_secs_f64();
+        let latency = self.latency.get_or_insert(Latency { mean: sample, deviation: sample / 2.0 });
+
+        let error = sample - latency.mean;
+        latency.mean += error * MEAN_GAIN;
+        latency.deviation += (error.abs() - latency.deviation) * DEVIATION_GAIN;
     }
 
     /// Records the bytes that followed a read's first chunk, and how long they took.
@@ -40,22 +61,28 @@ impl SpeedEstimate {
         if bytes >= MIN_RATE_SAMPLE_BYTES {
             let sample = took.as_secs_f64() / bytes as f64;
             let mean = self.seconds_per_byte.unwrap_or(sample);
-            self.seconds_per_byte = Some(mean + (sample - mean) / 8.0);
+            self.seconds_per_byte = Some(mean + (sample - mean) * MEAN_GAIN);
         }
     }
 
+    /// The mean time to the first byte, if any read has been measured.
     pub fn latency(&self) -> Option<Duration> {
-        self.latency.map(|(mean, _)| Duration::from_secs_f64(mean))
+        self.latency.map(|latency| Duration::from_secs_f64(latency.mean))
     }
 
-    /// How long a read that has `received` bytes may have taken without being late.
+    /// How long a read may take to receive `received` bytes before it is late.
     pub fn expected_time(&self, received: usize) -> Duration {
-        let patience = |(mean, deviation): (f64, f64)| 2.0 * mean + LATENESS_FACTOR * deviation;
-        let patience =
-            self.latency.map_or(INITIAL_LATE_AFTER_SECONDS, patience).max(MIN_LATE_AFTER);
-        let seconds_per_byte =
-            self.seconds_per_byte.unwrap_or(INITIAL_SECONDS_PER_BYTE).max(MIN_SECONDS_PER_BYTE);
-        Duration::from_secs_f64(patience + LATENESS_FACTOR * seconds_per_byte * received as f64)
+        let first_byte = match self.latency {
+            Some(latency) => 2.0 * latency.mean + LATENESS_FACTOR * latency.deviation,
+            None => INITIAL_LATE_AFTER_SECONDS,
+        };
+        let first_byte = first_byte.max(MIN_LATE_AFTER_SECONDS);
+
+        let seconds_per_byte = self.seconds_per_byte.unwrap_or(INITIAL_SECONDS_PER_BYTE);
+        let transfer =
+            LATENESS_FACTOR * seconds_per_byte.max(MIN_SECONDS_PER_BYTE) * received as f64;
+
+        Duration::from_secs_f64(first_byte + transfer)
     }
 }
 
@@ -63,7 +90,9 @@ impl SpeedEstimate {
 fn the_allowance_follows_what_was_measured() {
     let after = |latency_ms| {
         let mut speed = SpeedEstimate::default();
-        (0..50).for_each(|_| speed.record_latency(Duration::from_millis(latency_ms)));
+        for _ in 0..50 {
+            speed.record_latency(Duration::from_millis(latency_ms));
+        }
         speed.expected_time(0).as_millis()
     };
     assert_eq!(SpeedEstimate::default().expected_time(0).as_millis(), 80);

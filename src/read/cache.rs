@@ -1,6 +1,6 @@
-//! Verified pieces kept in memory, and reads that several requests share.
+//! The cache of verified pieces, and the table of reads that will fill it.
 //!
-//! Pieces are found by their hash, so no change to a title can make an entry wrong.
+//! An entry's key includes the hash of its bytes, so no change to a title can make it stale.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -16,44 +16,59 @@ use super::error::Error;
 use super::payload::Payload;
 use crate::catalog::{Hash, Id, Piece, Title};
 
-/// A shard is this large at least, so that the largest piece is small beside it.
+/// The smallest shard of the cache. It is many times the size of the largest piece.
 const MIN_SHARD_BYTES: usize = 128 << 20;
 
-/// The share kept for pieces that were asked for twice. The rest is where new pieces, those read
-/// ahead among them, wait to be.
+/// The share of the cache that is kept for pieces that were requested twice. New pieces, including
+/// those that were read ahead, use the rest.
 const HOT_SHARE: f64 = 0.75;
 
-/// Bookkeeping per entry, so that tiny pieces cannot outgrow the bound.
+/// Added to each entry's size for its bookkeeping, so that tiny pieces cannot overfill the cache.
 const ENTRY_OVERHEAD_BYTES: usize = 512;
 
-/// A read that is under way, which anyone may wait for.
+/// The most shards that the cache is split into.
+const MAX_SHARDS: usize = 64;
+
+/// The piece size that is assumed when sizing the cache's table.
+const TYPICAL_PIECE_BYTES: usize = 256 << 10;
+
+/// A read in progress that several requests can wait for.
 pub type SharedRead = Shared<BoxFuture<'static, Result<Arc<CacheEntry>, Error>>>;
 
+/// The id of a title and the hash of one of its pieces.
 type CacheKey = (Id, Hash);
 
+/// Pieces in memory, up to a limit on their total size.
 pub struct Cache {
     pub entries: quick_cache::sync::Cache<CacheKey, Arc<CacheEntry>, SizeWeighter>,
-    /// Locked on a miss only.
+    /// The reads in progress, so that requests for one piece share one read. A hit never locks
+    /// this.
     pub pending_reads: Mutex<HashMap<CacheKey, SharedRead>>,
 }
 
-/// A piece, and how it has been used.
+/// A piece in memory, with the record of its use that read-ahead and eviction need.
 pub struct CacheEntry {
     pub payload: Arc<Payload>,
-    /// When a player last took it, by the read-ahead clock, and after how many in a row.
+    /// When a player last requested the piece, in seconds on the read-ahead clock. 0 means never.
     pub accessed_at: AtomicU32,
+    /// How many segments in a row that player had requested, including this one.
     pub streak: AtomicU32,
+    /// Whether any client has been given the piece.
     pub used: AtomicBool,
-    /// For a piece that was read ahead, the counter to go on if it is dropped unused.
+    /// Set only for a piece that was read ahead. It is incremented if the piece is dropped unused.
     pub wasted_counter: Option<IntCounter>,
 }
 
 impl Cache {
     pub fn new(bytes: usize) -> Self {
+        let estimated_entries = (bytes / TYPICAL_PIECE_BYTES).clamp(64, 1 << 20);
+        // Round the number of shards down to a power of two.
+        let shards = 1 << (bytes / MIN_SHARD_BYTES).clamp(1, MAX_SHARDS).ilog2();
+
         let options = OptionsBuilder::new()
             .weight_capacity(bytes as u64)
-            .estimated_items_capacity((bytes >> 18).clamp(64, 1 << 20))
-            .shards(1 << (bytes / MIN_SHARD_BYTES).clamp(1, 64).ilog2())
+            .estimated_items_capacity(estimated_entries)
+            .shards(shards)
             .hot_allocation(HOT_SHARE)
             .build()
             .expect("the options are complete");
@@ -74,12 +89,12 @@ impl Cache {
         self.entries.capacity()
     }
 
-    /// Looks without counting as a use.
+    /// Looks a piece up without making it less likely to be evicted.
     pub fn peek(&self, title: &Title, piece: &Piece) -> Option<Arc<CacheEntry>> {
         self.entries.peek(&(title.id, piece.hash))
     }
 
-    /// Whether the piece is here or on its way.
+    /// Whether the piece is in the cache or is being read into it.
     pub fn has_or_is_reading(&self, title: &Title, piece: &Piece) -> bool {
         let key = (title.id, piece.hash);
         self.entries.contains_key(&key) || self.pending_reads.lock().contains_key(&key)
@@ -88,14 +103,15 @@ impl Cache {
 
 impl Drop for CacheEntry {
     fn drop(&mut self) {
-        if let Some(wasted_counter) =
-            self.wasted_counter.as_ref().filter(|_| !self.used.load(Relaxed))
+        if let Some(counter) = &self.wasted_counter
+            && !self.used.load(Relaxed)
         {
-            wasted_counter.inc();
+            counter.inc();
         }
     }
 }
 
+/// Makes the cache measure its entries in bytes.
 #[derive(Clone)]
 pub struct SizeWeighter;
 

@@ -1,4 +1,4 @@
-//! Copies that are known to be missing or corrupt, until the mover writes them again.
+//! Remembers which copies are missing or corrupt, until they are written again.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::atomic::AtomicBool;
@@ -13,37 +13,45 @@ use crate::ecbc::BackendSet;
 /// The most damaged pieces that are remembered for a title. Any others are found again later.
 const MAX_PIECES: usize = 250_000;
 
-/// For each title, its damaged pieces.
+/// The damaged pieces of every title. Reads and scrubs report them, and repair clears them.
 #[derive(Default)]
 pub struct Damage {
     titles: Mutex<HashMap<Id, HashMap<Hash, CopyStates>>>,
+    /// The titles with damage that is new since the last [`Self::take_newly_damaged`].
     newly_damaged: Mutex<BTreeSet<Id>>,
-    /// Whether there is any damage. While there is none, good reads need not take the lock.
+    /// False only when `titles` is empty. It lets successful reads skip the lock.
     any_damage: AtomicBool,
+    /// Notified when a copy is first reported as damaged.
     pub reported: Notify,
 }
 
-/// One piece's holders, by the state of their copies.
+/// The holders of a damaged piece, by the state of their copies.
 #[derive(Clone, Copy, Default)]
 pub struct CopyStates {
+    /// Holders whose copy is missing or corrupt.
     pub bad: BackendSet,
+    /// Holders whose copy is not known to be bad.
     pub good: BackendSet,
 }
 
 impl Damage {
+    /// Records that `backend`'s copy of a piece is missing or corrupt.
     pub fn report(&self, title: Id, piece: &Piece, backend: usize) {
         let mut titles = self.titles.lock();
         self.any_damage.store(true, Relaxed);
         let pieces = titles.entry(title).or_default();
-        if pieces.len() < MAX_PIECES {
-            let copies = pieces.entry(piece.hash).or_default();
-            let newly_damaged = !copies.bad.contains(backend);
-            copies.bad.insert(backend);
-            copies.good = piece.holders - copies.bad;
-            if newly_damaged {
-                self.newly_damaged.lock().insert(title);
-                self.reported.notify_one();
-            }
+        if pieces.len() >= MAX_PIECES {
+            return;
+        }
+
+        let copies = pieces.entry(piece.hash).or_default();
+        let is_new = !copies.bad.contains(backend);
+        copies.bad.insert(backend);
+        copies.good = piece.holders - copies.bad;
+
+        if is_new {
+            self.newly_damaged.lock().insert(title);
+            self.reported.notify_one();
         }
     }
 
@@ -69,25 +77,26 @@ impl Damage {
         }
     }
 
+    /// The number of damaged pieces in all titles.
     pub fn count(&self) -> usize {
         self.titles.lock().values().map(HashMap::len).sum()
     }
 
+    /// Drops everything that was reported for a title.
     pub fn forget(&self, title: Id) {
         self.titles.lock().remove(&title);
     }
 
+    /// The damaged pieces of a title, by hash.
     pub fn of(&self, title: Id) -> HashMap<Hash, CopyStates> {
         self.titles.lock().get(&title).cloned().unwrap_or_default()
     }
 
+    /// The backends whose copy of a piece is known to be missing or corrupt.
     pub fn bad_copies(&self, title: Id, hash: Hash) -> BackendSet {
         let titles = self.titles.lock();
-        titles
-            .get(&title)
-            .and_then(|pieces| pieces.get(&hash))
-            .map(|copies| copies.bad)
-            .unwrap_or_default()
+        let copies = titles.get(&title).and_then(|pieces| pieces.get(&hash));
+        copies.map_or(BackendSet::EMPTY, |copies| copies.bad)
     }
 
     /// The titles with damage that has been reported since the last call.
@@ -97,6 +106,8 @@ impl Damage {
 
     /// The fewest good copies that any damaged piece of a title has on these backends.
     pub fn fewest_copies(&self, title: Id, backends: BackendSet) -> Option<usize> {
-        self.titles.lock().get(&title)?.values().map(|copies| (copies.good & backends).len()).min()
+        let titles = self.titles.lock();
+        let pieces = titles.get(&title)?;
+        pieces.values().map(|copies| (copies.good & backends).len()).min()
     }
 }

@@ -1,4 +1,6 @@
-//! Reads as they happen, for the console. While nobody watches, this costs one load.
+//! A feed of reads as they happen, for the console.
+//!
+//! While nobody is subscribed, an event costs one atomic load.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
@@ -10,9 +12,10 @@ use tokio::sync::broadcast;
 use crate::backend::Overloaded;
 use crate::catalog::{Piece, Title, TitleName};
 
+/// The most subscriptions at one time.
 const MAX_WATCHERS: usize = 32;
 
-/// A watcher that falls further behind than this misses events; it never holds up a read.
+/// The most events that wait for a watcher. A slower watcher misses events and never delays a read.
 const BACKLOG: usize = 1024;
 
 /// Something that happened to a segment.
@@ -29,7 +32,7 @@ pub struct Event {
     pub backend: Option<usize>,
 }
 
-/// How a segment was got, or that an attempt failed.
+/// How a segment was obtained, or that an attempt failed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Kind {
@@ -41,12 +44,13 @@ pub enum Kind {
     Failed,
 }
 
+/// Sends each event to every [`Watcher`].
 pub struct Events {
     sender: broadcast::Sender<Event>,
     watchers: Arc<AtomicUsize>,
 }
 
-/// A subscription, which ends on drop.
+/// A subscription to the events. Dropping it unsubscribes.
 pub struct Watcher {
     receiver: broadcast::Receiver<Event>,
     watchers: Arc<AtomicUsize>,
@@ -57,34 +61,36 @@ impl Events {
         Self { sender: broadcast::Sender::new(BACKLOG), watchers: Arc::default() }
     }
 
+    /// Sends an event, if anyone is subscribed and the piece belongs to a segment.
     pub fn emit(&self, title: &Title, piece: &Piece, kind: Kind, backend: Option<usize>) {
         if self.watchers.load(Relaxed) > 0
-            && let Some(slot) = piece.slot
-            && let Some(track) = title.tracks.get(slot.track)
+            && let Some(position) = piece.slot
+            && let Some(track) = title.tracks.get(position.track)
         {
-            let (title, track) = (title.name.clone(), track.id.clone());
             let _ = self.sender.send(Event {
                 kind,
-                title,
-                track,
-                segment: slot.index,
+                title: title.name.clone(),
+                track: track.id.clone(),
+                segment: position.index,
                 bytes: piece.len,
                 backend,
             });
         }
     }
 
+    /// Subscribes, unless there are [`MAX_WATCHERS`] subscriptions already.
     pub fn watch(&self) -> Result<Watcher, Overloaded> {
-        let room = |watchers| (watchers < MAX_WATCHERS).then_some(watchers + 1);
-        self.watchers.fetch_update(Relaxed, Relaxed, room).or(Err(Overloaded))?;
+        let add_watcher = |watchers| (watchers < MAX_WATCHERS).then_some(watchers + 1);
+        self.watchers.fetch_update(Relaxed, Relaxed, add_watcher).or(Err(Overloaded))?;
         Ok(Watcher { receiver: self.sender.subscribe(), watchers: self.watchers.clone() })
     }
 }
 
 impl Watcher {
-    /// The events since the last call, and how many more there were.
+    /// Returns the events since the last call, and the number of events that were missed.
     pub fn drain(&mut self) -> (Vec<Event>, u64) {
-        let (mut events, mut missed) = (Vec::new(), 0);
+        let mut events = Vec::new();
+        let mut missed = 0;
         while events.len() < BACKLOG {
             match self.receiver.try_recv() {
                 Ok(event) => events.push(event),

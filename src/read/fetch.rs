@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::time::Duration;
 
 use futures_util::FutureExt;
@@ -24,19 +25,19 @@ impl Reader {
         self.cache.as_ref().is_some_and(|cache| cache.peek(title, piece).is_some())
     }
 
-    /// Drops every entry. Responses that are under way keep what they hold.
+    /// Drops every cache entry. Responses in progress keep the pieces that they already hold.
     pub fn empty_cache(&self) {
         if let Some(cache) = &self.cache {
             cache.entries.clear();
         }
     }
 
-    /// Takes a piece from the cache for a client.
+    /// Looks a piece up for a client, and counts a cache hit if it is there.
     pub(super) fn get_cached(&self, title: &Title, piece: &Piece) -> Option<Arc<CacheEntry>> {
         let cache = self.cache.as_ref()?;
         let entry = cache.peek(title, piece)?;
-        // Only a second use makes a piece hot. Were the first use of one that was read ahead to
-        // count, a single pass over a cold title would flush the cache.
+        // `get` marks the entry as hot, so call it only from the second use on. If the first use of
+        // a piece that was read ahead counted, one pass over a cold title would flush the cache.
         if entry.used.load(Relaxed) {
             cache.entries.get(&(title.id, piece.hash));
         }
@@ -45,18 +46,19 @@ impl Reader {
         Some(entry)
     }
 
-    /// Notes that a client has been given `entry`.
+    /// Records that a client has been given `entry`.
     pub(super) fn mark_used(&self, entry: &CacheEntry) {
-        if !entry.used.load(Relaxed)
-            && !entry.used.swap(true, Relaxed)
-            && entry.wasted_counter.is_some()
-        {
+        // Load before swapping, so that hits on a hot piece do not write to shared memory.
+        let is_first_use = !entry.used.load(Relaxed) && !entry.used.swap(true, Relaxed);
+        let was_read_ahead = entry.wasted_counter.is_some();
+        if is_first_use && was_read_ahead {
             self.metrics.ahead_used.inc();
         }
     }
 
-    /// Reads a piece that was not in the cache, with memory that is already `charged` or else waited
-    /// for. With a cache the read is shared, and goes on whoever leaves; without, it is the caller's.
+    /// Reads a piece that was not in the cache. If no memory is `reserved` yet, the read waits for
+    /// some. With a cache, requests for the same piece share one read, which finishes even if they
+    /// all go away. Without a cache, dropping the future cancels the read.
     pub(super) fn fetch(
         self: &Arc<Self>,
         job: ReadJob,
@@ -69,32 +71,39 @@ impl Reader {
         if job.purpose == Purpose::Viewer {
             self.metrics.cache_misses.inc();
         }
+
         let key = (job.title.id, job.request.piece.hash);
         let mut pending_reads = cache.pending_reads.lock();
         if let Some(shared_read) = pending_reads.get(&key) {
             return shared_read.clone().boxed();
         }
+        // Another read may have finished since the caller looked in the cache.
         if let Some(entry) = cache.entries.peek(&key) {
             return ready(Ok(entry)).boxed();
         }
-        let shared_read = async move {
+
+        let read = async move {
             let loaded = reader.load(&job, reserved).await;
             if let Some(cache) = &reader.cache {
-                loaded.iter().for_each(|entry| cache.entries.insert(key, entry.clone()));
+                if let Ok(entry) = &loaded {
+                    cache.entries.insert(key, entry.clone());
+                }
                 cache.pending_reads.lock().remove(&key);
             }
             loaded
         };
-        let shared_read = shared_read.boxed().shared();
+        let shared_read = read.boxed().shared();
         pending_reads.insert(key, shared_read.clone());
         drop(pending_reads);
-        // One poll now takes the read's place in the queues, in the order asked.
+
+        // Poll once before spawning, so that reads join the queues in the order of their requests.
         if shared_read.clone().now_or_never().is_none() {
             tokio::spawn(shared_read.clone());
         }
         shared_read.boxed()
     }
 
+    /// Reads a piece from the backends and wraps it as a cache entry.
     async fn load(
         &self,
         job: &ReadJob,
@@ -110,18 +119,25 @@ impl Reader {
             Some(_) => Payload::for_cache(&chunks, reservation),
             None => Payload::uncached(chunks, reservation),
         };
-        let ahead = matches!(job.purpose, Purpose::ReadAhead(_));
-        let (accessed_at, streak, used) = Default::default();
-        let wasted_counter = ahead.then(|| self.metrics.ahead_wasted.clone());
-        Ok(Arc::new(CacheEntry { payload, accessed_at, streak, used, wasted_counter }))
+
+        let is_read_ahead = matches!(job.purpose, Purpose::ReadAhead(_));
+        Ok(Arc::new(CacheEntry {
+            payload,
+            accessed_at: AtomicU32::new(0),
+            streak: AtomicU32::new(0),
+            used: AtomicBool::new(false),
+            wasted_counter: is_read_ahead.then(|| self.metrics.ahead_wasted.clone()),
+        }))
     }
 
-    /// The memory that reading a piece takes. One for the cache is received, and then copied.
+    /// The memory that reading a piece needs. A piece for the cache needs twice its size, because
+    /// it is received and then copied.
     pub(super) fn memory_needed(&self, piece: &Piece) -> usize {
-        piece.len as usize * if self.cache.is_some() { 2 } else { 1 }
+        let len = piece.len as usize;
+        if self.cache.is_some() { 2 * len } else { len }
     }
 
-    /// Takes memory for something that a client is waiting on.
+    /// Reserves memory for work that a client is waiting on.
     pub async fn reserve(&self, bytes: usize) -> Result<Reservation, Overloaded> {
         self.memory.reserve(bytes, MEMORY_TIMEOUT).await
     }

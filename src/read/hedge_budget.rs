@@ -1,4 +1,6 @@
-//! How many hedges the origin can afford. No I/O, and time is an argument.
+//! Limits the rate of hedges, which are extra reads started because another read is late.
+//!
+//! This file does no I/O, and takes the time as an argument.
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -7,47 +9,61 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-/// Reads that earn one hedge. A hedged read may go on to try every holder, so at r = 2 this adds
-/// at most 4%.
+/// This many reads earn one token. A hedged read may go on to try every holder, so at r = 2 hedges
+/// add at most 4% to the reads.
 const READS_PER_HEDGE: f64 = 50.0;
 
-/// Time that earns one too, so that a lone viewer is never left waiting on a hung backend.
+/// This much time also earns one token, so that a lone viewer can hedge around a hung backend.
 const TIME_PER_HEDGE: Duration = Duration::from_secs(1);
 
-/// The most that can be saved up. It need only last until a failing backend is taken out, since
-/// hedges that win are refunded and leaving a backend that is out costs nothing.
+/// The capacity of the bucket. The tokens only have to last until a failing backend is marked down:
+/// hedges that expose it are refunded, and leaving a backend that is down needs no token.
 const MAX_TOKENS: f64 = 8.0;
 
-/// A token bucket, filled by reads and by time.
+/// A token bucket that reads and time both fill. Hedging the read of one piece takes one token.
 pub struct HedgeBudget {
+    /// Reads since the last refill. They are counted outside the lock, since most reads never
+    /// hedge.
     reads: AtomicU64,
-    tokens: Mutex<(f64, Instant)>,
+    bucket: Mutex<Bucket>,
+}
+
+/// The tokens on hand, and when they were last topped up.
+struct Bucket {
+    tokens: f64,
+    refilled_at: Instant,
 }
 
 impl HedgeBudget {
     pub fn new(now: Instant) -> Self {
-        Self { reads: AtomicU64::new(0), tokens: Mutex::new((MAX_TOKENS, now)) }
+        let bucket = Bucket { tokens: MAX_TOKENS, refilled_at: now };
+        Self { reads: AtomicU64::new(0), bucket: Mutex::new(bucket) }
     }
 
     pub fn record_read(&self) {
         self.reads.fetch_add(1, Relaxed);
     }
 
-    /// Takes a token if there is one.
+    /// Takes a token, and returns whether there was one.
     pub fn try_spend(&self, now: Instant) -> bool {
-        let (tokens, since) = &mut *self.tokens.lock();
-        let waited = now.duration_since(std::mem::replace(since, now));
-        let earned = self.reads.swap(0, Relaxed) as f64 / READS_PER_HEDGE
-            + waited.div_duration_f64(TIME_PER_HEDGE);
-        *tokens = (*tokens + earned).min(MAX_TOKENS);
-        let affordable = *tokens >= 1.0;
-        *tokens -= f64::from(affordable);
-        affordable
+        let mut bucket = self.bucket.lock();
+
+        let from_reads = self.reads.swap(0, Relaxed) as f64 / READS_PER_HEDGE;
+        let from_time = now.duration_since(bucket.refilled_at).div_duration_f64(TIME_PER_HEDGE);
+        let earned = from_reads + from_time;
+        bucket.tokens = (bucket.tokens + earned).min(MAX_TOKENS);
+        bucket.refilled_at = now;
+
+        if bucket.tokens < 1.0 {
+            return false;
+        }
+        bucket.tokens -= 1.0;
+        true
     }
 
     /// Gives back a token that was not used, or whose hedge exposed a failing backend.
     pub fn refund(&self) {
-        self.tokens.lock().0 += 1.0;
+        self.bucket.lock().tokens += 1.0;
     }
 }
 

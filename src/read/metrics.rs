@@ -1,4 +1,4 @@
-//! What the read path counts, in a registry that the layers above add to.
+//! The metrics of the read path. Higher layers add their own metrics to the same registry.
 
 use std::time::Duration;
 
@@ -7,10 +7,11 @@ use prometheus::{HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts, R
 
 use super::events::Kind;
 
-/// From a cached playlist to a read that has nearly timed out.
+/// Histogram bounds in seconds. They span from a cached playlist to a read that nearly times out.
 pub const LATENCY_BUCKETS: [f64; 12] =
     [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 2.5, 10.0];
 
+/// The origin's registry and the read path's metrics. [`Metrics::new`] describes each metric.
 pub struct Metrics {
     pub registry: Registry,
     pub cache_hits: IntCounter,
@@ -23,8 +24,8 @@ pub struct Metrics {
     read_seconds: HistogramVec,
 }
 
-/// Making a metric and registering it in one step. Names and labels are the program's own, so a
-/// failure is a bug.
+/// Creates a metric and registers it in one step. The methods panic on failure, because names and
+/// labels are constants and a failure is a bug.
 pub trait RegistryExt {
     fn add<M: Collector + Clone + 'static>(&self, metric: prometheus::Result<M>) -> M;
 

@@ -1,7 +1,7 @@
-//! Getting verified bytes out of the store, whatever the backends do.
+//! Reads verified bytes from the store, even while backends fail or are slow.
 //!
-//! Every response is a list of [`Part`]s. [`Reader::stream`] reads them in parallel and yields them
-//! in order; each piece comes from the cache, or from a race among its holders.
+//! Every response is a list of [`Part`]s. [`Reader::stream`] reads the parts in parallel and yields
+//! them in order. Each piece comes from the cache or from one of the backends that hold it.
 
 mod cache;
 mod damage;

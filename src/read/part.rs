@@ -7,29 +7,29 @@ use bytes::Bytes;
 use crate::catalog::{File, Piece};
 use crate::manifest::FilePath;
 
-/// A run of a response's bytes.
+/// A contiguous run of a response's bytes.
 pub enum Part {
-    /// Framing of our own, such as a tar header.
+    /// Bytes that the origin generates, such as a tar header.
     Literal(Bytes),
-    Stored {
-        request: PieceRequest,
-        range: Range<usize>,
-    },
+    /// A range of a stored piece, counted from the start of the piece.
+    Stored { request: PieceRequest, range: Range<usize> },
 }
 
 /// A piece that is to be read.
 #[derive(Clone)]
 pub struct PieceRequest {
+    /// The file that contains the piece.
     pub path: FilePath,
     pub piece: Piece,
+    /// Set when the piece is read as part of a window.
     pub position: Option<BatchPosition>,
 }
 
-/// A piece's place in a window's plan.
+/// Where a piece is in a window's plan. The plan reads the window in batches of k segments.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct BatchPosition {
     pub batch: usize,
-    /// `None` for an init segment, which rides along and does not count toward t.
+    /// The segment's number. It is `None` for an init segment, which does not count toward t.
     pub segment: Option<u64>,
 }
 
@@ -48,6 +48,7 @@ impl Part {
         }
     }
 
+    /// Keeps only the bytes in `to`, counted from the start of this part.
     fn narrow(&mut self, to: Range<usize>) {
         match self {
             Self::Literal(bytes) => *bytes = bytes.slice(to),
@@ -64,6 +65,7 @@ impl Parts {
         parts
     }
 
+    /// Appends the bytes of a file in `range`.
     pub fn push_file(
         &mut self,
         path: &FilePath,
@@ -90,12 +92,15 @@ impl Parts {
         self.len
     }
 
-    /// The memory that the list itself takes.
+    /// The memory that the list itself takes, including its literal bytes.
     pub fn footprint(&self) -> usize {
-        let literal = |part: &Part| {
-            if let Part::Literal(bytes) = part { bytes.len() } else { 0 }
-        };
-        self.list.capacity() * size_of::<Part>() + self.list.iter().map(literal).sum::<usize>()
+        let mut total = self.list.capacity() * size_of::<Part>();
+        for part in &self.list {
+            if let Part::Literal(bytes) = part {
+                total += bytes.len();
+            }
+        }
+        total
     }
 
     /// Keeps only the bytes in `range`.
@@ -110,7 +115,7 @@ impl Parts {
         self.len = self.list.iter().map(Part::len).sum();
     }
 
-    /// Stands for the response's bytes, whoever holds them.
+    /// A hash that identifies the response's bytes. It does not depend on which backends hold them.
     pub fn digest(&self) -> [u8; 16] {
         let mut hasher = blake3::Hasher::new();
         for part in &self.list {

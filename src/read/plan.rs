@@ -12,23 +12,24 @@ use crate::ecbc::{self, BackendSet, LayoutKind};
 #[schema(as = Plan)]
 pub struct ReadPlan {
     pub retriever: Retriever,
-    /// The sum over the batches.
+    /// The number of rounds, summed over the batches.
     pub rounds: usize,
     pub reads: Vec<Read>,
-    /// The first segment whose holders are all out. It is planned as if they were not.
+    /// The first segment that has no holder that is up. It is planned as if its holders were up.
     #[serde(skip)]
     pub stranded: Option<u64>,
-    /// Each batch's stretch of `reads`.
+    /// The range of `reads` that belongs to each batch.
     #[serde(skip)]
     batches: Vec<Range<usize>>,
 }
 
-/// What made a plan.
+/// The algorithm that made a plan.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Retriever {
     /// The closed-form router, for every batch.
     Consecutive,
+    /// Bipartite matching, for at least one batch.
     Matching,
 }
 
@@ -40,7 +41,7 @@ pub struct Read {
     pub round: usize,
 }
 
-/// A Hall witness: segments that outnumber t × the live backends which hold any of them.
+/// A Hall witness: segments that outnumber t × the backends that are up and hold any of them.
 #[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct Unplannable {
     pub segments: Vec<u64>,
@@ -48,9 +49,15 @@ pub struct Unplannable {
     pub backends: BackendSet,
 }
 
+/// A segment that a batch has to read, and the backends that it may be read from.
+struct SegmentSources {
+    segment: u64,
+    backends: BackendSet,
+}
+
 impl ReadPlan {
-    /// Plans `segments` in batches of k on the backends that are `up`. A `strict` plan has one round
-    /// for each batch, or fails.
+    /// Plans `segments` in batches of k on the backends that are `up`. A `strict` plan has one
+    /// round for each batch, or fails.
     pub fn new(
         roster: &Roster,
         (title, track): (&Title, &Track),
@@ -66,22 +73,31 @@ impl ReadPlan {
             batches: Vec::new(),
         };
         for batch in segments.chunks(roster.layout.params().k()) {
-            let mut needs: Vec<(u64, BackendSet)> = Vec::with_capacity(batch.len());
+            let mut sources: Vec<SegmentSources> = Vec::with_capacity(batch.len());
             for &segment in batch {
-                // A gap has no holders and needs no read; a repeat is read once.
+                // A gap in the track has no holders and needs no read.
                 let holders = track.segment(segment).and_then(|segment| title.holders_of(segment));
                 let Some(holders) = holders else { continue };
-                if needs.iter().all(|&(other, _)| other != segment) {
-                    let stranded = (holders & up).is_empty();
-                    plan.stranded = plan.stranded.or(stranded.then_some(segment));
-                    needs.push((segment, if stranded && !strict { holders } else { holders & up }));
+                // A segment that is listed twice is read once.
+                if sources.iter().any(|other| other.segment == segment) {
+                    continue;
                 }
+
+                let mut backends = holders & up;
+                if backends.is_empty() {
+                    plan.stranded.get_or_insert(segment);
+                    if !strict {
+                        backends = holders;
+                    }
+                }
+                sources.push(SegmentSources { segment, backends });
             }
-            let reads = match route_window(roster, batch, &needs, up) {
+
+            let reads = match route_window(roster, batch, &sources, up) {
                 Some(reads) => reads,
                 None => {
                     plan.retriever = Retriever::Matching;
-                    match_segments(roster, &needs, strict)?
+                    match_segments(roster, &sources, strict)?
                 }
             };
             plan.add_batch(reads);
@@ -89,16 +105,19 @@ impl ReadPlan {
         Ok(plan)
     }
 
-    /// The reads of batch `at`.
-    pub fn batch(&self, at: usize) -> &[Read] {
-        self.batches.get(at).map_or(&[], |range| &self.reads[range.clone()])
+    /// The reads of one batch, or none if there is no such batch.
+    pub fn batch(&self, index: usize) -> &[Read] {
+        self.batches.get(index).map_or(&[], |range| &self.reads[range.clone()])
     }
 
+    /// Appends a batch, numbering its rounds after those of the earlier batches.
     fn add_batch(&mut self, reads: Vec<Read>) {
-        let (start, before) = (self.reads.len(), self.rounds);
+        let start = self.reads.len();
+        let earlier_rounds = self.rounds;
         for read in reads {
-            self.rounds = self.rounds.max(before + read.round + 1);
-            self.reads.push(Read { round: before + read.round, ..read });
+            let round = earlier_rounds + read.round;
+            self.rounds = self.rounds.max(round + 1);
+            self.reads.push(Read { round, ..read });
         }
         self.batches.push(start..self.reads.len());
     }
@@ -113,58 +132,72 @@ impl Retriever {
     }
 }
 
-/// The closed form, if the batch is a window and the pieces are where it expects them.
+/// Plans a batch with the layout's closed-form router. Returns `None` if the segments are not
+/// consecutive, the router has no route, or a segment is not where the router expects it.
 fn route_window(
     roster: &Roster,
     batch: &[u64],
-    needs: &[(u64, BackendSet)],
+    sources: &[SegmentSources],
     up: BackendSet,
 ) -> Option<Vec<Read>> {
     let mut window = batch.to_vec();
     window.sort_unstable();
     window.dedup();
-    let (first, last) = (*window.first()?, *window.last()?);
-    if last - first >= window.len() as u64 {
+    let first = *window.first()?;
+    let last = *window.last()?;
+    let has_gaps = last - first >= window.len() as u64;
+    if has_gaps {
         return None;
     }
-    let route = roster.layout.route(first..last + 1, roster.places(roster.all() - up))?;
-    let read = |&(segment, holders): &(u64, BackendSet)| {
-        let backend = roster.id(route.backend(segment));
-        holders.contains(backend).then_some(Read { segment, backend, round: 0 })
-    };
-    needs.iter().map(read).collect()
+
+    let down = roster.places(roster.all() - up);
+    let route = roster.layout.route(first..last + 1, down)?;
+
+    let mut reads = Vec::with_capacity(sources.len());
+    for source in sources {
+        let backend = roster.id(route.backend(source.segment));
+        if !source.backends.contains(backend) {
+            return None;
+        }
+        reads.push(Read { segment: source.segment, backend, round: 0 });
+    }
+    Some(reads)
 }
 
+/// Plans a batch by bipartite matching, which works for any segments on any layout.
 fn match_segments(
     roster: &Roster,
-    needs: &[(u64, BackendSet)],
+    sources: &[SegmentSources],
     strict: bool,
 ) -> Result<Vec<Read>, Unplannable> {
-    // The matching prefers low numbers. That suits stripes, which come first; among equals, the
-    // numbering starts at a different backend for each window, or the first would do all the work.
+    // The matching sees each backend as its index in `order`, and prefers low indexes. That suits
+    // the consecutive layout, whose stripes come first. In other layouts the backends are equals,
+    // so the order is rotated for each batch. Otherwise the first backend would do all the work.
     let mut order: Vec<_> = roster.seats.iter().map(|seat| seat.id).collect();
-    if let Some(&(first, _)) =
-        needs.first().filter(|_| roster.layout.kind() != LayoutKind::Consecutive)
+    if roster.layout.kind() != LayoutKind::Consecutive
+        && let Some(first) = sources.first()
     {
-        let m = roster.layout.backends();
-        order[..m].rotate_left((first % m as u64) as usize);
+        let count = roster.layout.backends();
+        order[..count].rotate_left((first.segment % count as u64) as usize);
     }
-    let renumber = |&(_, holders): &(u64, BackendSet)| {
-        (0..order.len()).filter(|&at| holders.contains(order[at])).collect()
-    };
-    let holders: Vec<BackendSet> = needs.iter().map(renumber).collect();
-    let retrieve = if strict { ecbc::one_round } else { ecbc::schedule };
-    let schedule =
-        retrieve(&holders, roster.layout.params().t()).map_err(|witness| Unplannable {
-            segments: witness.items.iter().map(|&item| needs[item].0).collect(),
-            backends: witness.backends.iter().map(|at| order[at]).collect(),
-        })?;
-    let reads = needs.iter().zip(schedule.reads());
-    Ok(reads
-        .map(|(&(segment, _), read)| Read {
-            segment,
-            backend: order[read.backend],
-            round: read.round,
-        })
-        .collect())
+
+    let mut holders: Vec<BackendSet> = Vec::with_capacity(sources.len());
+    for source in sources {
+        let indexes = (0..order.len()).filter(|&index| source.backends.contains(order[index]));
+        holders.push(indexes.collect());
+    }
+
+    let t = roster.layout.params().t();
+    let schedule = if strict { ecbc::one_round(&holders, t) } else { ecbc::schedule(&holders, t) };
+    let schedule = schedule.map_err(|witness| Unplannable {
+        segments: witness.items.iter().map(|&item| sources[item].segment).collect(),
+        backends: witness.backends.iter().map(|index| order[index]).collect(),
+    })?;
+
+    let mut reads = Vec::with_capacity(sources.len());
+    for (source, read) in sources.iter().zip(schedule.reads()) {
+        let backend = order[read.backend];
+        reads.push(Read { segment: source.segment, backend, round: read.round });
+    }
+    Ok(reads)
 }

@@ -1,4 +1,4 @@
-//! Noticing that a backend has gone while nobody reads from it, and that it is back.
+//! Probes the backends, to notice when an idle one fails and when a failed one recovers.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -14,31 +14,40 @@ use crate::backend::health::{Health, State};
 use crate::backend::{BytesReceived, Error, Member, ObjectRef};
 use crate::catalog::{Library, Title};
 
+/// The time between probes of a backend that is up.
 const INTERVAL_WHEN_UP: Duration = Duration::from_secs(1);
-const INTERVAL_WHEN_OUT: Duration = Duration::from_millis(500);
 
-/// Pieces that are drawn in search of one as large as the read that failed.
+/// The time between probes of a backend in any other state.
+const INTERVAL_WHEN_NOT_UP: Duration = Duration::from_millis(500);
+
+/// The most probes in flight on a slow backend, so that it gets no more than it can finish.
+const MAX_PROBES_WHEN_SLOW: usize = 2;
+
+/// How many random pieces a probe considers when it looks for one as large as the failed read.
 const MAX_SAMPLES: usize = 16;
 
 impl Reader {
-    /// Probes every backend, for ever.
+    /// Keeps one probing task running for each member of the fleet. Never returns.
     pub async fn probe(self: Arc<Self>) {
+        // Tasks are keyed by the member's address, so a replaced member gets a new task.
+        let address = |member: &Arc<Member>| Arc::as_ptr(member).addr();
         let mut tasks = HashMap::new();
         loop {
             let members = self.catalog.fleet.members();
-            let key = |member: &Arc<Member>| Arc::as_ptr(member).addr();
-            tasks.retain(|watched, _| members.iter().any(|member| key(member) == *watched));
+            tasks.retain(|probed, _| members.iter().any(|member| address(member) == *probed));
+
             for member in members.iter() {
-                let probe_backend = || {
-                    AbortOnDropHandle::new(tokio::spawn(self.clone().probe_backend(member.clone())))
-                };
-                tasks.entry(key(member)).or_insert_with(probe_backend);
+                tasks.entry(address(member)).or_insert_with(|| {
+                    let task = tokio::spawn(self.clone().probe_backend(member.clone()));
+                    AbortOnDropHandle::new(task)
+                });
             }
-            sleep(INTERVAL_WHEN_OUT).await;
+            sleep(INTERVAL_WHEN_NOT_UP).await;
         }
     }
 
-    /// Probes overlap, so that one which hangs does not delay the news of a recovery.
+    /// Probes one backend at intervals. Probes may overlap, so that one that hangs does not delay
+    /// noticing a recovery.
     async fn probe_backend(self: Arc<Self>, member: Arc<Member>) {
         let mut probes = FuturesUnordered::new();
         let mut due = Instant::now();
@@ -46,9 +55,8 @@ impl Reader {
             tokio::select! {
                 biased;
                 () = tokio::time::sleep_until(due) => {
-                    due = Instant::now() + if member.is_up() { INTERVAL_WHEN_UP } else { INTERVAL_WHEN_OUT };
-                    // A right but slow backend is not given more than it can finish.
-                    if member.state() != State::Slow || probes.len() < 2 {
+                    due = Instant::now() + probe_interval(&member);
+                    if member.state() != State::Slow || probes.len() < MAX_PROBES_WHEN_SLOW {
                         probes.push(self.probe_once(&member));
                     }
                 }
@@ -59,49 +67,78 @@ impl Reader {
         }
     }
 
+    /// Checks a backend's marker. If failed reads took the backend out of use, also reads a piece
+    /// of about their size, and updates the backend's health from the result.
     async fn probe_once(&self, member: &Member) {
         if let Err(error) = self.catalog.check_marker(member).await {
-            return member.record_failure(None, error.to_string());
+            member.record_failure(None, error.to_string());
+            return;
         }
-        let Some(failed_read) = member.largest_failed_read().filter(|_| !member.is_up()) else {
+        let Some(failed_read) = member.largest_failed_read() else {
             return;
         };
-        // The piece that failed may be rotten on a backend that is well, so try others of its size too.
+        if member.is_up() {
+            return;
+        }
+
+        // The failed read may have met one corrupt copy on a healthy backend, so half of the probes
+        // look for another piece of a similar size.
         let library = self.catalog.library();
-        let draws = if fastrand::bool() { MAX_SAMPLES } else { 0 };
-        let like = (0..draws)
-            .filter_map(|_| random_piece(&library, member.id))
-            .find(|object| object.len >= failed_read.len / 2);
-        let is_last_lead = draws > 0 && like.is_none();
-        let (object, started) = (like.unwrap_or(failed_read), Instant::now());
+        let try_another = fastrand::bool();
+        let substitute =
+            if try_another { similar_piece(&library, member.id, &failed_read) } else { None };
+        let found_no_substitute = try_another && substitute.is_none();
+        let object = substitute.unwrap_or(failed_read);
+
+        let started = Instant::now();
         match member.read(&object, &BytesReceived::default()).await {
-            Ok(_)
-                if started.elapsed() > self.catalog.fleet.expected_time(member.id, object.len) =>
-            {
-                member.update_health(Health::mark_slow)
+            Ok(_) => {
+                if started.elapsed() > self.catalog.fleet.expected_time(member.id, object.len) {
+                    member.update_health(Health::mark_slow);
+                } else {
+                    member.update_health(Health::clear_failures);
+                }
             }
-            // An honest "not here" clears it too: the piece may have been swept since.
-            Ok(_) | Err(Error::Missing) => member.update_health(Health::clear_failures),
-            // Rotten litter would keep it out for good: nothing mends that, or sweeps it meanwhile.
-            Err(Error::Corrupt(_)) if is_last_lead && !is_named(&library, member.id, &object) => {
-                member.update_health(Health::clear_failures)
+            // The backend answered properly, and the piece may have been swept since it failed.
+            Err(Error::Missing) => member.update_health(Health::clear_failures),
+            // A corrupt orphan would keep the backend down forever: nothing repairs an orphan, and
+            // nothing sweeps a backend that is down.
+            Err(Error::Corrupt(_))
+                if found_no_substitute && is_orphan(&library, member.id, &object) =>
+            {
+                member.update_health(Health::clear_failures);
             }
             Err(_) => {}
         }
     }
 }
 
-fn is_named(library: &Library, backend: usize, object: &ObjectRef) -> bool {
-    let owns = |title: &&Arc<Title>| object.key.as_str().contains(&title.id.to_string());
-    let mut pieces = library.titles.values().filter(owns).flat_map(|title| title.pieces());
-    pieces.any(|(_, piece)| piece.crc == object.crc && piece.holders.contains(backend))
+fn probe_interval(member: &Member) -> Duration {
+    if member.is_up() { INTERVAL_WHEN_UP } else { INTERVAL_WHEN_NOT_UP }
+}
+
+/// Whether `backend`'s copy of `object` is one that the catalog does not list.
+fn is_orphan(library: &Library, backend: usize, object: &ObjectRef) -> bool {
+    let owns_object = |title: &&Arc<Title>| object.key.as_str().contains(&title.id.to_string());
+    let mut pieces = library.titles.values().filter(owns_object).flat_map(|title| title.pieces());
+    !pieces.any(|(_, piece)| piece.crc == object.crc && piece.holders.contains(backend))
+}
+
+/// Looks at random for a piece on `backend` that is at least half as large as `failed_read`.
+fn similar_piece(library: &Library, backend: usize, failed_read: &ObjectRef) -> Option<ObjectRef> {
+    (0..MAX_SAMPLES)
+        .filter_map(|_| random_piece(library, backend))
+        .find(|object| object.len >= failed_read.len / 2)
 }
 
 /// A random segment's first piece, if `backend` holds it.
 fn random_piece(library: &Library, backend: usize) -> Option<ObjectRef> {
-    let title = library.titles.values().nth(fastrand::choice(0..library.titles.len())?)?;
+    let title_index = fastrand::choice(0..library.titles.len())?;
+    let title = library.titles.values().nth(title_index)?;
     let track = fastrand::choice(&title.tracks)?;
-    let piece =
-        title.pieces_of(track.segments.get(fastrand::choice(0..track.segments.len())?)?).first()?;
+    let segment_index = fastrand::choice(0..track.segments.len())?;
+    let segment = track.segments.get(segment_index)?;
+
+    let piece = title.pieces_of(segment).first()?;
     piece.holders.contains(backend).then(|| piece.object_ref(title.id))
 }

@@ -1,5 +1,7 @@
-//! Reading one piece: from its first holder, from the next when that fails, and from both when the
-//! first falls behind.
+//! Reads one piece from its holders.
+//!
+//! The read starts on one holder. If that attempt fails, the next holder is tried (a failover). If
+//! it is late, the next holder is tried alongside it (a hedge). The first verified copy wins.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
@@ -20,59 +22,80 @@ use crate::catalog::{Piece, Title};
 use crate::ecbc::BackendSet;
 use crate::manifest::FilePath;
 
-/// How often a read that is taking a while is looked at.
+/// The shortest time between two checks of whether a read is late.
 const MIN_CHECK_INTERVAL: Duration = Duration::from_millis(10);
 
-/// A player's read leaves its stripe only for a holder that is this many times less busy. A stripe
-/// can serve nothing but its own segments, so it must never be the one to run out of work.
+/// The time between checks grows to the read's age divided by this, so a long read costs few
+/// checks.
+const CHECK_INTERVAL_DIVISOR: u32 = 16;
+
+/// A player's read goes to its stripe unless another holder is this many times less busy. A stripe
+/// can serve only its own segments, so it should not sit idle while replicas do its work.
 const STRIPE_PREFERENCE: usize = 2;
 
-/// A hedge that would cost its window another round waits until the read is this many times late.
+/// A hedge that would cost its window another round starts only once the read has taken this many
+/// times its expected time.
 const FORCED_HEDGE_FACTOR: u32 = 3;
 
-/// A piece to read, and for whom.
+/// A piece to read, with the reason for reading it and the limits that apply.
 #[derive(Clone)]
 pub struct ReadJob {
     pub title: Arc<Title>,
     pub request: PieceRequest,
     pub purpose: Purpose,
+    /// Set when the piece is one of several in a response.
     pub limiter: Option<Arc<RequestLimiter>>,
 }
 
+/// Why a piece is being read.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
+    /// A client is waiting for it.
     Viewer,
-    /// With the backend that the router chose.
+    /// A player is expected to ask for it. The value is the backend that the plan chose.
     ReadAhead(usize),
+    /// The origin needs it for itself. Such reads yield to viewers and are not counted as theirs.
     Repair,
 }
 
-/// The state of one piece's read.
+/// The attempts to read one piece from its holders.
 struct Race<'a> {
     reader: &'a Reader,
     job: &'a ReadJob,
     object: ObjectRef,
     holders: BackendSet,
+    /// The holders on which an attempt has been started.
     tried: BackendSet,
+    /// The attempts that are still running.
     attempts: Vec<Arc<Attempt>>,
+    /// The id and error of each backend that failed.
     failures: Vec<(usize, backend::Error)>,
-    /// Whether a hedge has been paid for, which covers any that follow.
+    /// Whether this read has taken a token from the hedge budget. One token covers all its hedges.
     has_hedge_token: bool,
 }
 
-/// One holder's attempt.
+/// An attempt to read the piece from one holder.
 struct Attempt {
     member: Arc<Member>,
+    /// Why the attempt was started.
     kind: Kind,
     progress: BytesReceived,
-    /// When it left our own queues, and how many bytes its backend had delivered by then.
-    started: OnceLock<(Instant, u64)>,
+    /// Unset while the attempt waits in the origin's own queues.
+    started: OnceLock<AttemptStart>,
 }
 
+/// The moment at which an attempt was sent to its backend.
+struct AttemptStart {
+    at: Instant,
+    /// The total bytes that the backend had delivered by then, for all reads.
+    backend_read_bytes: u64,
+}
+
+/// The backend's answer, or [`Overloaded`] if the attempt timed out in the origin's own queue.
 type Outcome = Result<Result<Vec<Bytes>, backend::Error>, Overloaded>;
 
 impl Reader {
-    /// Reads a piece for the origin's own use, past the cache and behind the viewers.
+    /// Reads a piece for the origin's own use. It bypasses the cache and yields to viewers' reads.
     pub async fn read_uncached(
         &self,
         title: &Arc<Title>,
@@ -85,6 +108,7 @@ impl Reader {
         Ok(self.race(&job).await?.concat().into())
     }
 
+    /// Returns the verified bytes of the first holder that supplies the piece.
     pub(super) async fn race(&self, job: &ReadJob) -> Result<Vec<Bytes>, Error> {
         let mut race = Race {
             reader: self,
@@ -97,17 +121,16 @@ impl Reader {
             has_hedge_token: false,
         };
         self.hedge_budget.record_read();
-        let (object, begun) = (race.object.clone(), Instant::now());
+
+        let object = race.object.clone();
+        let started = Instant::now();
         let mut running = FuturesUnordered::new();
         loop {
             if running.is_empty() {
                 running.push(run_attempt(race.next_holder()?, &object, job));
             }
-            let waited = begun.elapsed();
-            let pause = SpeedEstimate::MIN_LATE_AFTER
-                .saturating_sub(waited)
-                .max(MIN_CHECK_INTERVAL)
-                .max(waited / 16);
+
+            let pause = time_to_next_check(started.elapsed());
             tokio::select! {
                 biased;
                 Some((attempt, outcome)) = running.next() => {
@@ -115,12 +138,23 @@ impl Reader {
                         return Ok(chunks);
                     }
                 }
-                () = sleep(pause) => running.extend(race.hedge().map(|attempt| run_attempt(attempt, &object, job))),
+                () = sleep(pause) => {
+                    if let Some(attempt) = race.hedge() {
+                        running.push(run_attempt(attempt, &object, job));
+                    }
+                }
             }
         }
     }
 }
 
+/// How long to wait before checking whether a read that has taken `elapsed` is late.
+fn time_to_next_check(elapsed: Duration) -> Duration {
+    let until_it_can_be_late = SpeedEstimate::MIN_LATE_AFTER.saturating_sub(elapsed);
+    until_it_can_be_late.max(MIN_CHECK_INTERVAL).max(elapsed / CHECK_INTERVAL_DIVISOR)
+}
+
+/// Waits for the request's permit and the backend's permit, then reads the object.
 async fn run_attempt(
     attempt: Arc<Attempt>,
     object: &ObjectRef,
@@ -134,7 +168,10 @@ async fn run_attempt(
             None => None,
         };
         let _backend_permit = member.acquire_read_permit(priority).await?;
-        attempt.started.get_or_init(|| (Instant::now(), member.read_bytes.load(Relaxed)));
+        attempt.started.get_or_init(|| AttemptStart {
+            at: Instant::now(),
+            backend_read_bytes: member.read_bytes.load(Relaxed),
+        });
         Ok(member.read(object, &attempt.progress).await)
     };
     let outcome = read.await;
@@ -142,46 +179,63 @@ async fn run_attempt(
 }
 
 impl Race<'_> {
-    /// The first holder to try, or the next after all that were running have failed.
+    /// Starts the first attempt, or the next one after all running attempts have failed.
     fn next_holder(&mut self) -> Result<Arc<Attempt>, Error> {
         if self.holders.is_subset(self.tried) {
             self.holders |= self.current_holders();
         }
-        let kind = match self.job.purpose {
-            _ if !self.tried.is_empty() => Kind::Failover,
-            Purpose::ReadAhead(_) => Kind::Ahead,
-            _ => Kind::Read,
+
+        let kind = if !self.tried.is_empty() {
+            Kind::Failover
+        } else if matches!(self.job.purpose, Purpose::ReadAhead(_)) {
+            Kind::Ahead
+        } else {
+            Kind::Read
         };
-        self.start_attempt(kind, true).ok_or_else(|| match self.failures.len() < self.tried.len() {
-            true => Overloaded.into(),
-            false => Error::Unavailable(std::mem::take(&mut self.failures)),
-        })
+        if let Some(attempt) = self.start_attempt(kind, true) {
+            return Ok(attempt);
+        }
+
+        // An attempt that ended without a backend failure timed out in the origin's own queue.
+        if self.failures.len() < self.tried.len() {
+            Err(Overloaded.into())
+        } else {
+            Err(Error::Unavailable(std::mem::take(&mut self.failures)))
+        }
     }
 
-    /// A further holder to race, if all that are running are behind and we can afford one.
+    /// Starts another attempt if all running attempts are late and the hedge budget allows it.
     fn hedge(&mut self) -> Option<Arc<Attempt>> {
-        let Reader { catalog, hedge_budget, .. } = self.reader;
-        let (untried, up) = (self.holders - self.tried, catalog.fleet.up());
+        let untried = self.holders - self.tried;
         if untried.is_empty() {
             return None;
         }
-        if !(untried & up).is_empty() && self.attempts.iter().all(|attempt| !attempt.member.is_up())
+
+        // Leaving backends that are not up for one that is up is a failover, and needs no token.
+        let untried_and_up = untried & self.reader.catalog.fleet.up();
+        if !untried_and_up.is_empty() && self.attempts.iter().all(|attempt| !attempt.member.is_up())
         {
             return self.start_attempt(Kind::Failover, true);
         }
-        let all_late = |times| self.attempts.iter().all(|attempt| self.is_late(attempt, times));
-        if !(all_late(1) && (self.has_hedge_token || hedge_budget.try_spend(Instant::now()))) {
+
+        if !self.all_are_late(1) {
             return None;
         }
-        let allow_extra_round = all_late(FORCED_HEDGE_FACTOR);
+        if !self.has_hedge_token && !self.reader.hedge_budget.try_spend(Instant::now()) {
+            return None;
+        }
         self.has_hedge_token = true;
+
+        let allow_extra_round = self.all_are_late(FORCED_HEDGE_FACTOR);
         self.start_attempt(Kind::Hedge, allow_extra_round)
     }
 
     /// Records how an attempt ended, and returns the bytes if it won.
     fn finish(&mut self, attempt: &Arc<Attempt>, outcome: Outcome) -> Option<Vec<Bytes>> {
         self.attempts.retain(|other| !Arc::ptr_eq(other, attempt));
-        let (member, ReadJob { title, request, .. }) = (&attempt.member, self.job);
+        let member = &attempt.member;
+        let ReadJob { title, request, .. } = self.job;
+
         let chunks = match outcome.ok()? {
             Ok(chunks) => chunks,
             Err(error) => {
@@ -198,7 +252,9 @@ impl Race<'_> {
                 return None;
             }
         };
-        // Another origin may have mended the copy, or the fault may have been on the wire.
+
+        // Forget any damage to this copy. Another origin may have repaired it, or the earlier
+        // corruption may have happened in transit.
         self.reader.damage.clear(title.id, request.piece.hash, BackendSet::of(member.id));
         if !self.is_late(attempt, 1) {
             member.update_health(|health| health.succeeded(self.object.len));
@@ -209,20 +265,26 @@ impl Race<'_> {
             self.reader.metrics.observe_read(member.id, attempt.elapsed());
             self.reader.events.emit(title, &request.piece, attempt.kind, Some(member.id));
         }
-        let outrun = self.attempts.iter().filter(|loser| self.cancel_loser(loser, attempt)).count();
-        if outrun > 0 && self.has_hedge_token {
+
+        let mut exposed_failure = false;
+        for loser in &self.attempts {
+            exposed_failure |= self.cancel_loser(loser, attempt);
+        }
+        if exposed_failure && self.has_hedge_token {
             self.reader.hedge_budget.refund();
         }
         Some(chunks)
     }
 
-    /// Calls off a loser, and says whether its backend is to blame: it was late, took much longer
-    /// than the winner, and was not merely busy delivering our other reads.
+    /// Records that an attempt lost, and returns whether that counts as its backend's failure. It
+    /// does if the attempt was late and took over twice as long as the winner, unless the backend
+    /// was delivering other reads meanwhile.
     fn cancel_loser(&self, loser: &Attempt, winner: &Attempt) -> bool {
-        let Some(&(_, delivered)) = loser.started.get() else {
+        let Some(start) = loser.started.get() else {
             return false;
         };
-        let busy = loser.member.read_bytes.load(Relaxed) - delivered >= self.object.len as u64;
+        let delivered_since = loser.member.read_bytes.load(Relaxed) - start.backend_read_bytes;
+        let busy = delivered_since >= self.object.len as u64;
         let blamed = !busy && self.is_late(loser, 1) && loser.elapsed() > 2 * winner.elapsed();
         if blamed {
             let why = format!("a read was outrun after {} ms", loser.elapsed().as_millis());
@@ -234,6 +296,7 @@ impl Race<'_> {
         blamed
     }
 
+    /// Counts a failed attempt and sends its event, unless the read is for repair.
     fn note_failure(&self, member: &Member) {
         let ReadJob { title, request, purpose, .. } = self.job;
         if *purpose != Purpose::Repair {
@@ -242,47 +305,65 @@ impl Race<'_> {
         }
     }
 
-    fn is_late(&self, attempt: &Attempt, times: u32) -> bool {
-        let (elapsed, fleet) = (attempt.elapsed(), &self.reader.catalog.fleet);
-        elapsed >= SpeedEstimate::MIN_LATE_AFTER
-            && elapsed >= times * fleet.expected_time(attempt.member.id, attempt.progress.bytes())
+    /// Whether an attempt has taken at least `factor` times its expected time.
+    fn is_late(&self, attempt: &Attempt, factor: u32) -> bool {
+        let elapsed = attempt.elapsed();
+        if elapsed < SpeedEstimate::MIN_LATE_AFTER {
+            return false;
+        }
+        let fleet = &self.reader.catalog.fleet;
+        elapsed >= factor * fleet.expected_time(attempt.member.id, attempt.progress.bytes())
     }
 
-    /// Enters the best holder that has not been tried. Those marked as out come last.
+    fn all_are_late(&self, factor: u32) -> bool {
+        self.attempts.iter().all(|attempt| self.is_late(attempt, factor))
+    }
+
+    /// Creates an attempt on the best holder that has not been tried.
     fn start_attempt(&mut self, kind: Kind, allow_extra_round: bool) -> Option<Arc<Attempt>> {
-        let members = self.reader.catalog.fleet.among(self.holders - self.tried);
-        let any_up = members.iter().any(|member| member.is_up());
-        let members: Vec<_> =
-            members.into_iter().filter(|member| member.is_up() || !any_up).collect();
-        let find = |id| members.iter().find(|member| member.id == id);
-        let member = match (&self.job.limiter, self.job.request.position) {
-            (Some(limiter), Some(position)) => {
-                let candidates = members.iter().map(|member| member.id).collect();
-                let busy = |id| find(id).map_or(0, |member| member.in_flight());
-                find(limiter.assign(position, candidates, allow_extra_round, busy)?)?
-            }
-            _ => {
-                let preferred_holder = self.preferred_holder();
-                let load = |member: &&Arc<Member>| match Some(member.id) == preferred_holder {
-                    true => (member.in_flight() / STRIPE_PREFERENCE, false),
-                    false => (member.in_flight(), true),
-                };
-                members.iter().min_by_key(load)?
-            }
-        };
+        let member = self.choose_holder(allow_extra_round)?;
         self.tried.insert(member.id);
         self.reader.metrics.count_attempt(kind);
-        let attempt = Attempt {
-            member: member.clone(),
+
+        let attempt = Arc::new(Attempt {
+            member,
             kind,
             progress: BytesReceived::default(),
             started: OnceLock::new(),
-        };
-        self.attempts.push(Arc::new(attempt));
-        self.attempts.last().cloned()
+        });
+        self.attempts.push(attempt.clone());
+        Some(attempt)
     }
 
-    /// Where a lone read starts.
+    /// Chooses among the holders that have not been tried. Those that are not up come last.
+    fn choose_holder(&self, allow_extra_round: bool) -> Option<Arc<Member>> {
+        let mut members = self.reader.catalog.fleet.among(self.holders - self.tried);
+        if members.iter().any(|member| member.is_up()) {
+            members.retain(|member| member.is_up());
+        }
+
+        // A read that is part of a window follows the window's plan.
+        if let Some(limiter) = &self.job.limiter
+            && let Some(position) = self.job.request.position
+        {
+            let find = |id| members.iter().find(|member| member.id == id);
+            let load_of = |id| find(id).map_or(0, |member| member.in_flight());
+            let candidates = members.iter().map(|member| member.id).collect();
+            let chosen = limiter.assign(position, candidates, allow_extra_round, load_of)?;
+            return find(chosen).cloned();
+        }
+
+        // Any other read takes the least loaded holder. The preferred holder's load is discounted,
+        // and it wins a tie.
+        let preferred = self.preferred_holder();
+        members.into_iter().min_by_key(|member| {
+            let is_preferred = Some(member.id) == preferred;
+            let discount = if is_preferred { STRIPE_PREFERENCE } else { 1 };
+            (member.in_flight() / discount, !is_preferred)
+        })
+    }
+
+    /// The holder that a read outside a window should start on: normally the segment's stripe.
     fn preferred_holder(&self) -> Option<usize> {
         if let Purpose::ReadAhead(backend) = self.job.purpose {
             return Some(backend);
@@ -291,11 +372,14 @@ impl Race<'_> {
         let Some(slot) = self.job.request.piece.slot else {
             return self.holders.first();
         };
-        let anywhere = || self.holders.iter().nth(slot.index as usize % self.holders.len().max(1));
-        roster.layout.home(slot.index).map(|place| roster.id(place)).or_else(anywhere)
+        match roster.layout.home(slot.index) {
+            Some(place) => Some(roster.id(place)),
+            // The layout has no stripes, so spread the segments over their holders.
+            None => self.holders.iter().nth(slot.index as usize % self.holders.len().max(1)),
+        }
     }
 
-    /// Who holds the piece by today's catalog. A long response may outlast a move.
+    /// The piece's holders in the current catalog. The piece may have moved during a long response.
     fn current_holders(&self) -> BackendSet {
         let ReadJob { title, request, .. } = self.job;
         let library = self.reader.catalog.peek();
@@ -307,7 +391,8 @@ impl Race<'_> {
 }
 
 impl Attempt {
+    /// The time since the attempt was sent to its backend, or zero if it is still queued.
     fn elapsed(&self) -> Duration {
-        self.started.get().map(|(at, _)| at.elapsed()).unwrap_or_default()
+        self.started.get().map(|start| start.at.elapsed()).unwrap_or_default()
     }
 }

@@ -1,8 +1,8 @@
-//! Read-ahead: a player asks for one segment at a time, but the origin knows what comes next.
+//! Read-ahead: loads the next segments of a track into the cache before a player asks for them.
 //!
-//! There is no table of viewers. As in a kernel's page cache, the evidence is on the entries: a
-//! request is sequential if the segment before it was taken a moment ago. A seek or a switch of
-//! rendition finds no such segment, and so starts again from nothing.
+//! There is no table of viewers. Each cache entry records when a player last requested it, and a
+//! request is sequential if the previous segment was requested recently. After a seek or a switch
+//! of rendition that is not so, and read-ahead starts again from zero.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, LazyLock};
@@ -15,22 +15,31 @@ use super::race::{Purpose, ReadJob};
 use super::reader::Reader;
 use crate::catalog::{Piece, SegmentPosition, Title, Track};
 
-/// Seconds for which a visit is evidence: a few of the longest segments in use.
+/// A request is sequential if the previous segment was requested within this many seconds. This is
+/// a few times the duration of the longest segments in use.
 const SEQUENTIAL_WITHIN_SECONDS: u32 = 40;
 
-/// The most windows of k that are kept ahead of a player. It gets one more with each read in order.
+/// The most windows of k segments that are read ahead of a player. Each sequential request adds one
+/// window, up to this limit.
 const MAX_WINDOWS: u32 = 2;
 
-/// The most bytes ahead of one player, and at most this part of the cache.
+/// How many segments back to look for the previous one, since a track may have gaps.
+const MAX_LOOK_BACK: u64 = 3;
+
+/// The most bytes that are read ahead of one player.
 const MAX_BYTES: u64 = 64 << 20;
+
+/// The bytes read ahead of one player are also limited to the cache's capacity divided by this.
 const CACHE_DIVISOR: u64 = 8;
 
-/// Read-ahead leaves a backend with this many reads in flight to the viewers.
+/// Read-ahead skips a backend that has this many reads in flight, so that viewers come first.
 const BUSY_READS: usize = 8;
 
-/// A player's read, to be noted on the piece once it is there.
+/// A player's request for a piece, to be recorded on the cache entry once the piece has been read.
 pub struct PlayerAccess {
+    /// The time of the request, from [`clock`].
     at: u32,
+    /// How many segments in a row the player has requested, including this one.
     streak: u32,
 }
 
@@ -42,43 +51,53 @@ impl PlayerAccess {
 }
 
 impl Reader {
-    /// Starts on what follows `piece`, if its track is being read in order. A `cached` piece that
-    /// many viewers are taking causes this work once a second, not once each.
+    /// Starts reading the segments after `piece`, if its track is being read in order. For a
+    /// `cached` piece this runs at most once a second, however many viewers request it.
     pub(super) fn read_ahead(
         self: &Arc<Self>,
         title: &Arc<Title>,
         piece: &Piece,
         cached: Option<&CacheEntry>,
     ) -> Option<PlayerAccess> {
-        let (cache, SegmentPosition { track, index }, now) =
-            (self.cache.as_ref()?, piece.slot?, clock());
+        let cache = self.cache.as_ref()?;
+        let SegmentPosition { track, index } = piece.slot?;
+        let now = clock();
         if cached.is_some_and(|entry| entry.accessed_at.load(Relaxed) == now) {
             return None;
         }
+
         let track = title.tracks.get(track)?;
-        let before = (1..=3)
-            .find_map(|back| title.pieces_of(track.segment(index.checked_sub(back)?)?).last());
-        let before = before.and_then(|piece| cache.peek(title, piece));
-        let before = before
-            .filter(|entry| entry.accessed_at.load(Relaxed) + SEQUENTIAL_WITHIN_SECONDS >= now);
-        let windows = before.map_or(0, |entry| entry.streak.load(Relaxed)).min(MAX_WINDOWS);
-        self.prefetch(cache, (title, track), index + 1, windows);
+        let streak = previous_piece(title, track, index)
+            .and_then(|previous| cache.peek(title, previous))
+            .filter(|entry| entry.accessed_at.load(Relaxed) + SEQUENTIAL_WITHIN_SECONDS >= now)
+            .map_or(0, |entry| entry.streak.load(Relaxed));
+
+        let windows = streak.min(MAX_WINDOWS);
+        self.prefetch(cache, title, track, index + 1, windows);
         Some(PlayerAccess { at: now, streak: windows + 1 })
     }
 
+    /// Starts reading `windows` windows of k segments, from segment `from`. Returns `None` if it
+    /// stops early, as it does when it reaches its limit on bytes or memory is short.
     fn prefetch(
         self: &Arc<Self>,
         cache: &Cache,
-        (title, track): (&Arc<Title>, &Track),
+        title: &Arc<Title>,
+        track: &Track,
         from: u64,
         windows: u32,
     ) -> Option<()> {
-        let (roster, fleet) = (self.catalog.peek().roster.clone(), &self.catalog.fleet);
+        let roster = self.catalog.peek().roster.clone();
+        let fleet = &self.catalog.fleet;
         let count = windows as usize * roster.layout.params().k();
         let segments: Vec<_> = (from..track.numbers().end).take(count).collect();
         let plan = ReadPlan::new(&roster, (title, track), &segments, fleet.up(), false).ok()?;
+
         let mut bytes_left = MAX_BYTES.min(cache.capacity() / CACHE_DIVISOR);
-        for read in plan.reads.iter().take_while(|read| Some(read.segment) != plan.stranded) {
+        for read in &plan.reads {
+            if Some(read.segment) == plan.stranded {
+                break;
+            }
             let segment = track.segment(read.segment)?;
             for piece in title.pieces_of(segment) {
                 bytes_left = bytes_left.checked_sub(piece.len.into())?;
@@ -87,6 +106,7 @@ impl Reader {
                 {
                     continue;
                 }
+
                 let reservation = self.memory.try_reserve_spare(self.memory_needed(piece))?;
                 let request = PieceRequest {
                     path: segment.span.path.clone(),
@@ -94,17 +114,24 @@ impl Reader {
                     position: None,
                 };
                 let purpose = Purpose::ReadAhead(read.backend);
-                drop(self.fetch(
-                    ReadJob { title: title.clone(), request, purpose, limiter: None },
-                    Some(reservation),
-                ));
+                let job = ReadJob { title: title.clone(), request, purpose, limiter: None };
+                // The read continues in its own task, and puts the piece in the cache.
+                drop(self.fetch(job, Some(reservation)));
             }
         }
         Some(())
     }
 }
 
-/// Whole seconds, from 1 so that 0 can mean never.
+/// The last piece of the nearest segment before segment `index`.
+fn previous_piece<'a>(title: &'a Title, track: &'a Track, index: u64) -> Option<&'a Piece> {
+    (1..=MAX_LOOK_BACK).find_map(|distance| {
+        let segment = track.segment(index.checked_sub(distance)?)?;
+        title.pieces_of(segment).last()
+    })
+}
+
+/// Whole seconds since the first call. It starts at 1, so that 0 can mean "never".
 fn clock() -> u32 {
     static START: LazyLock<Instant> = LazyLock::new(Instant::now);
     START.elapsed().as_secs() as u32 + 1

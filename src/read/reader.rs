@@ -13,7 +13,7 @@ use crate::catalog::Catalog;
 /// Memory for reads and uploads in flight, on top of the cache.
 const WORKING_BYTES: usize = 128 << 20;
 
-/// The part of it that reading ahead of a client may not take.
+/// The part of [`WORKING_BYTES`] that is kept for work that a client is waiting on.
 const RESERVED_BYTES: usize = 32 << 20;
 
 /// The read path of one origin.
@@ -23,6 +23,7 @@ pub struct Reader {
     pub damage: Damage,
     pub events: Events,
     pub metrics: Metrics,
+    /// `None` when the cache is turned off.
     pub(super) cache: Option<Cache>,
     pub(super) hedge_budget: HedgeBudget,
 }

@@ -1,4 +1,4 @@
-//! Keeping one request to t reads on each backend, through retries and hedges.
+//! Limits one request to t reads at a time on each backend, including its failovers and hedges.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -10,13 +10,23 @@ use super::part::BatchPosition;
 use super::plan::ReadPlan;
 use crate::ecbc::BackendSet;
 
-/// A request's share of the backends.
+/// Tracks which backends the reads of one request use.
 pub struct RequestLimiter {
+    /// The most reads that the request may have in flight on one backend.
     t: usize,
+    /// The request's plan, if the request is for a window.
     plan: Option<ReadPlan>,
-    /// Reads that a batch has been given on top of its plan: batch, segment, backend.
-    extra_reads: Mutex<HashMap<usize, Vec<(u64, usize)>>>,
+    /// The reads that were assigned on top of the plan, by batch.
+    extra_reads: Mutex<HashMap<usize, Vec<Assignment>>>,
+    /// A semaphore of t permits for each backend, by id.
     permits: Mutex<HashMap<usize, Arc<Semaphore>>>,
+}
+
+/// A segment and a backend that was chosen to read it.
+#[derive(Clone, Copy)]
+struct Assignment {
+    segment: u64,
+    backend: usize,
 }
 
 impl RequestLimiter {
@@ -26,17 +36,19 @@ impl RequestLimiter {
 
     /// Waits until the request has fewer than t reads in flight on `backend`.
     pub async fn acquire(&self, backend: usize) -> Option<OwnedSemaphorePermit> {
-        let semaphore = || Arc::new(Semaphore::new(self.t));
-        let semaphore = self.permits.lock().entry(backend).or_insert_with(semaphore).clone();
+        let new_semaphore = || Arc::new(Semaphore::new(self.t));
+        let semaphore = self.permits.lock().entry(backend).or_insert_with(new_semaphore).clone();
         semaphore.acquire_owned().await.ok()
     }
 
-    /// Picks one of `candidates` for a segment: the one that it has already, or else the least
-    /// `busy` of those that its batch has asked for fewer than t. With none of those left it takes
-    /// another round, but only if `must`.
+    /// Chooses which of `candidates` reads a segment.
     ///
-    /// Greed loses nothing on the consecutive layout. Replicas hold everything, so any with room
-    /// will do, and each failure uses up no more room than one replica has.
+    /// A candidate that is already assigned to the segment comes first. Next is the least loaded
+    /// candidate that has fewer than t reads of this batch. Any other choice costs the batch
+    /// another round, and is made only if `allow_extra_round` is set.
+    ///
+    /// This greedy choice is optimal on the consecutive layout. Every replica holds every segment,
+    /// and one failed backend displaces no more reads than one replica can take.
     pub fn assign(
         &self,
         position: BatchPosition,
@@ -46,24 +58,28 @@ impl RequestLimiter {
     ) -> Option<usize> {
         let mut extra_reads = self.extra_reads.lock();
         let planned = self.plan.as_ref().map_or(&[][..], |plan| plan.batch(position.batch));
-        let planned = planned.iter().map(|read| (read.segment, read.backend));
-        let given = planned.chain(extra_reads.get(&position.batch).into_iter().flatten().copied());
+        let extra = extra_reads.get(&position.batch).map_or(&[][..], Vec::as_slice);
+        let assigned = planned
+            .iter()
+            .map(|read| Assignment { segment: read.segment, backend: read.backend })
+            .chain(extra.iter().copied());
 
-        let own = |&(segment, backend): &(u64, usize)| {
-            Some(segment) == position.segment && candidates.contains(backend)
-        };
-        if let Some((_, backend)) = given.clone().rfind(own) {
-            return Some(backend);
+        for read in assigned.clone().rev() {
+            if Some(read.segment) == position.segment && candidates.contains(read.backend) {
+                return Some(read.backend);
+            }
         }
-        let rounds =
-            |backend| given.clone().filter(|&(_, other)| other == backend).count() / self.t;
+
+        let full_rounds =
+            |backend| assigned.clone().filter(|read| read.backend == backend).count() / self.t;
         let backend =
-            candidates.iter().min_by_key(|&backend| (rounds(backend), load_of(backend)))?;
-        if rounds(backend) > 0 && !allow_extra_round {
+            candidates.iter().min_by_key(|&backend| (full_rounds(backend), load_of(backend)))?;
+        if full_rounds(backend) > 0 && !allow_extra_round {
             return None;
         }
+
         if let Some(segment) = position.segment {
-            extra_reads.entry(position.batch).or_default().push((segment, backend));
+            extra_reads.entry(position.batch).or_default().push(Assignment { segment, backend });
         }
         Some(backend)
     }

@@ -1,4 +1,4 @@
-//! Turning a response's parts into its bytes: read in parallel, yielded in order.
+//! Turns a response's parts into its bytes. Pieces are read in parallel and yielded in order.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -24,19 +24,22 @@ use crate::catalog::{Hash, Title};
 /// The most bytes that one response reads before its client has taken them.
 const MAX_AHEAD_BYTES: usize = 64 << 20;
 
-/// Batches in flight at once. The second keeps the backends busy while the first is sent.
+/// How many batches of k pieces one response has in flight. The second batch keeps the backends
+/// busy while the first is sent.
 const BATCHES_AHEAD: usize = 2;
 
-/// A response's bytes. The first are at hand, so its head can go out.
+/// A response's body. Its first bytes have been read, so the status and headers can be sent.
 pub enum Content {
-    /// All of it.
+    /// The whole body is in memory.
     Whole(VecDeque<Chunk>),
-    /// An error here comes too late for a status, and must abort the connection.
+    /// The rest is still being read. An error comes after the status, so it must abort the
+    /// connection.
     Streamed(BoxStream<'static, Result<Chunk, Error>>),
 }
 
 impl Reader {
-    /// Starts on `parts`, by `plan` if they are a window.
+    /// Starts reading `parts`, and returns once the first piece has been read. A window passes the
+    /// `plan` that its reads should follow.
     pub async fn stream(
         self: &Arc<Self>,
         title: &Arc<Title>,
@@ -46,10 +49,11 @@ impl Reader {
         if let ([Part::Stored { request, range }], None) = (&parts.list[..], &plan) {
             return self.one_piece(title, request, range.clone()).await.map(Content::Whole);
         }
-        // Boxed, so that the common case above does not carry this one's state around.
+        // Box this future, so that its size is not added to that of the common case above.
         Box::pin(self.many_pieces(title, parts, plan)).await
     }
 
+    /// Streams a response through a [`Pipeline`].
     async fn many_pieces(
         self: &Arc<Self>,
         title: &Arc<Title>,
@@ -58,6 +62,7 @@ impl Reader {
     ) -> Result<Content, Error> {
         let list_reservation = self.reserve(parts.footprint()).await?;
         self.read_unavailable_piece(title, &parts).await?;
+
         let params = self.catalog.peek().roster.layout.params();
         let mut pipeline = Pipeline {
             reader: self.clone(),
@@ -65,21 +70,27 @@ impl Reader {
             limiter: RequestLimiter::new(params.t(), plan),
             waiting: parts.list.into(),
             started: VecDeque::new(),
-            room: (BATCHES_AHEAD * params.k(), MAX_AHEAD_BYTES),
+            pieces_allowed: BATCHES_AHEAD * params.k(),
+            bytes_allowed: MAX_AHEAD_BYTES,
             ready: VecDeque::new(),
             _list_reservation: list_reservation,
         };
+
+        // Wait for the first stored piece, so that a failure to read it can still set the status.
         while pipeline.advance().await? == Step::Literal {}
+
         let next = |mut pipeline: Pipeline| async {
             while pipeline.ready.is_empty() && pipeline.advance().await? != Step::End {}
             Ok(pipeline.ready.pop_front().map(|chunk| (chunk, pipeline)))
         };
-        // A pause before an error lets the server send what it has, or the head might be lost too.
+        // Yield before passing on an error, so that the server flushes what it has. Otherwise the
+        // abort could lose the status and headers too.
         let pause = |error| tokio::task::yield_now().map(|()| Err(error));
         Ok(Content::Streamed(stream::try_unfold(pipeline, next).or_else(pause).boxed()))
     }
 
-    /// What players ask for nearly always, and so without the pipeline's tasks and queues.
+    /// Reads a response that lies within one piece. Nearly all players' requests do, so they skip
+    /// the pipeline's tasks and queues.
     async fn one_piece(
         self: &Arc<Self>,
         title: &Arc<Title>,
@@ -100,6 +111,7 @@ impl Reader {
         Ok(self.hand_over(&entry, access, range).collect())
     }
 
+    /// Records that a client was given `entry`, and returns its bytes in `range`.
     fn hand_over(
         &self,
         entry: &CacheEntry,
@@ -113,24 +125,27 @@ impl Reader {
         entry.payload.slice(range)
     }
 
-    /// If a later piece has no holder that is up, tries it now, while a 503 can still be sent.
+    /// Reads the first later piece that is not cached and has no holder that is up, if there is
+    /// one. Such a read will probably fail, and failing now lets the response be a 503.
     async fn read_unavailable_piece(
         self: &Arc<Self>,
         title: &Arc<Title>,
         parts: &Parts,
     ) -> Result<(), Error> {
         let up = self.catalog.fleet.up();
-        let mut requests = parts.list.iter().filter_map(|part| match part {
+        let requests = parts.list.iter().filter_map(|part| match part {
             Part::Stored { request, .. } => Some(request),
             Part::Literal(_) => None,
         });
-        requests.next();
-        match requests.find(|request| {
-            (request.piece.holders & up).is_empty() && !self.is_cached(title, &request.piece)
-        }) {
-            Some(request) => self.fetch(viewer_job(title, request, None), None).await.map(drop),
-            None => Ok(()),
+
+        // The first piece is read before the status is sent in any case.
+        for request in requests.skip(1) {
+            if (request.piece.holders & up).is_empty() && !self.is_cached(title, &request.piece) {
+                self.fetch(viewer_job(title, request, None), None).await?;
+                break;
+            }
         }
+        Ok(())
     }
 }
 
@@ -140,37 +155,55 @@ struct Pipeline {
     title: Arc<Title>,
     limiter: Arc<RequestLimiter>,
     waiting: VecDeque<Part>,
-    started: VecDeque<(Part, Option<SharedRead>)>,
-    /// How many more pieces, and bytes, may be started.
-    room: (usize, usize),
+    started: VecDeque<StartedPart>,
     ready: VecDeque<Chunk>,
+    /// How many more pieces may be started.
+    pieces_allowed: usize,
+    /// How many more bytes may be started.
+    bytes_allowed: usize,
+    /// The memory of the list of parts itself.
     _list_reservation: Reservation,
 }
 
+/// A part that is next in line to be sent.
+struct StartedPart {
+    part: Part,
+    /// The read of the part's piece. A literal part has none.
+    read: Option<SharedRead>,
+}
+
+/// What [`Pipeline::advance`] made ready.
 #[derive(PartialEq)]
 enum Step {
     Literal,
     Piece,
+    /// Nothing, because the response is complete.
     End,
 }
 
 impl Pipeline {
-    /// Starts what there is room for, and makes the next part ready.
+    /// Starts as many reads as the limits allow, then waits for the next part and makes it ready.
     async fn advance(&mut self) -> Result<Step, Error> {
         while self.start_next() {}
+
         match self.started.pop_front() {
-            Some((Part::Stored { request, range }, Some(shared_read))) => {
-                let is_players = request.position.is_none()
-                    && self.waiting.is_empty()
-                    && self.started.is_empty();
-                let entry = shared_read.await?;
-                let access =
-                    is_players.then(|| self.reader.read_ahead(&self.title, &request.piece, None));
-                self.ready.extend(self.reader.hand_over(&entry, access.flatten(), range));
-                self.room = (self.room.0 + 1, self.room.1 + request.piece.len as usize);
+            Some(StartedPart { part: Part::Stored { request, range }, read: Some(read) }) => {
+                let entry = read.await?;
+
+                // Only the last piece of a response that is not a window triggers read-ahead.
+                let is_last = self.waiting.is_empty() && self.started.is_empty();
+                let access = if is_last && request.position.is_none() {
+                    self.reader.read_ahead(&self.title, &request.piece, None)
+                } else {
+                    None
+                };
+
+                self.ready.extend(self.reader.hand_over(&entry, access, range));
+                self.pieces_allowed += 1;
+                self.bytes_allowed += request.piece.len as usize;
                 Ok(Step::Piece)
             }
-            Some((Part::Literal(bytes), _)) => {
+            Some(StartedPart { part: Part::Literal(bytes), .. }) => {
                 self.ready.push_back(Chunk { bytes, mapped: None });
                 Ok(Step::Literal)
             }
@@ -178,57 +211,59 @@ impl Pipeline {
         }
     }
 
+    /// Starts the next waiting part if the limits allow it, and returns whether it did.
     fn start_next(&mut self) -> bool {
         let Some(part) = self.waiting.pop_front() else {
             return false;
         };
         let Part::Stored { request, .. } = &part else {
-            self.started.push_back((part, None));
+            self.started.push_back(StartedPart { part, read: None });
             return true;
         };
+
         let len = request.piece.len as usize;
-        let shared_read =
-            (self.room.0 > 0 && self.room.1 >= len).then(|| self.start(request)).flatten();
-        if shared_read.is_none() {
+        let is_allowed = self.pieces_allowed > 0 && self.bytes_allowed >= len;
+        let read = if is_allowed { self.start(request) } else { None };
+        if read.is_none() {
             self.waiting.push_front(part);
             return false;
         }
-        self.room = (self.room.0 - 1, self.room.1 - len);
-        self.started.push_back((part, shared_read));
+
+        self.pieces_allowed -= 1;
+        self.bytes_allowed -= len;
+        self.started.push_back(StartedPart { part, read });
         true
     }
 
-    /// Starts a read, unless memory is short and the client has something else to be getting on with.
+    /// Starts reading a piece. Returns `None` if memory is short and the response already has a
+    /// read in flight, since the client is not yet waiting for this piece.
     fn start(&self, request: &PieceRequest) -> Option<SharedRead> {
-        if let Some(started_duplicate) =
-            self.started_duplicate(request.position, request.piece.hash)
-        {
-            return Some(started_duplicate);
+        if let Some(read) = self.started_duplicate(request.position, request.piece.hash) {
+            return Some(read);
         }
         if let Some(entry) = self.reader.get_cached(&self.title, &request.piece) {
             return Some(ready(Ok(entry)).boxed().shared());
         }
         let reservation =
             self.reader.memory.try_reserve_spare(self.reader.memory_needed(&request.piece));
-        if reservation.is_none()
-            && self.started.iter().any(|(_, shared_read)| shared_read.is_some())
-        {
+        if reservation.is_none() && self.started.iter().any(|started| started.read.is_some()) {
             return None;
         }
         let job = viewer_job(&self.title, request, Some(self.limiter.clone()));
         Some(detach(self.reader.fetch(job, reservation)))
     }
 
-    /// The read of a segment that its batch has asked for already.
+    /// The read that was already started for the same piece in the same batch, if there is one.
     fn started_duplicate(&self, position: Option<BatchPosition>, hash: Hash) -> Option<SharedRead> {
-        self.started.iter().rev().find_map(|(part, shared_read)| match part {
-            Part::Stored { request, .. }
-                if (request.position, request.piece.hash) == (position, hash) =>
+        for started in self.started.iter().rev() {
+            if let Part::Stored { request, .. } = &started.part
+                && request.position == position
+                && request.piece.hash == hash
             {
-                shared_read.clone()
+                return started.read.clone();
             }
-            _ => None,
-        })
+        }
+        None
     }
 }
 
@@ -240,8 +275,9 @@ fn viewer_job(
     ReadJob { title: title.clone(), request: request.clone(), purpose: Purpose::Viewer, limiter }
 }
 
-/// Runs a read in a task of its own, so that a client who stalls does not stall it and make its
-/// backend look slow. One poll first takes its place in the queues, in the order asked.
+/// Runs a read in its own task, so that a stalled client cannot stall the read and make its backend
+/// look slow. The read is polled once first, so that reads join the queues in the order of their
+/// requests.
 fn detach(mut read: BoxFuture<'static, Result<Arc<CacheEntry>, Error>>) -> SharedRead {
     if let Some(done) = read.as_mut().now_or_never() {
         return ready(done).boxed().shared();

@@ -47,7 +47,6 @@ pub struct TrackInfo {
 }
 
 #[derive(Deserialize, ToSchema)]
-#[allow(dead_code)]
 pub struct Segments {
     pub segments: Vec<SegmentInfo>,
 }

@@ -2,15 +2,15 @@
 
 use std::process::ExitCode;
 
-use reqwest::Method;
 use serde::Serialize;
 
 use super::output::{self, count, size, table, verdict};
+use super::progress::Bar;
 use super::remote::Remote;
 use crate::api::{BackendInfo, Backends, TitleInfo, Titles};
 use crate::backend::Spec;
 use crate::ecbc::{Layout, LayoutKind};
-use crate::maintenance::{self, Report, Reshaped};
+use crate::maintenance::{self, Report};
 
 /// Show the backends, and how many more failures each title can stand
 #[derive(clap::Args)]
@@ -92,10 +92,7 @@ struct Overview {
 impl Status {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
         let api = self.remote.viewer()?;
-        let overview = Overview {
-            backends: api.get("/api/backends").await?,
-            titles: api.get("/api/titles").await?,
-        };
+        let overview = Overview { backends: api.backends().await?, titles: api.titles().await? };
         output::report(json, &overview, |Overview { backends, titles }| {
             let mut text = format!("{}\n", shape(backends.layout));
             text.extend(backends.read_only.iter().map(|why| format!("Note: {why}.\n")));
@@ -145,9 +142,8 @@ fn title_row(title: &TitleInfo) -> [String; 4] {
 impl Repair {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
         let api = self.remote.operator().await?;
-        let report: Report = api
-            .job("repair", api.request(Method::POST, &format!("/api/repair?check={}", self.check)))
-            .await?;
+        let mut bar = Bar::new("repair");
+        let report = api.repair(self.check, move |progress| bar.show(progress)).await?;
         output::report(json, &report, |report| describe_repair(report, self.check));
         Ok(verdict(report.healthy))
     }
@@ -213,8 +209,8 @@ impl Reshape {
             remote.operator().await?,
             maintenance::Reshape { k, t, r, m, layout, add, drain, dry_run },
         );
-        let outcome: Reshaped =
-            api.job("reshape", api.request(Method::POST, "/api/reshape").json(&request)).await?;
+        let mut bar = Bar::new("reshape");
+        let outcome = api.reshape(&request, move |progress| bar.show(progress)).await?;
         output::report(json, &outcome, |outcome| {
             let rows = outcome.backends.iter().map(|need| {
                 [

@@ -7,8 +7,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, ensure};
 use futures_util::{StreamExt, TryStreamExt, stream};
-use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
-use reqwest::{Body, Method};
+use reqwest::Body;
 use serde_json::json;
 use tokio::io::AsyncWriteExt;
 use tokio_util::io::{ReaderStream, SyncIoBridge};
@@ -17,9 +16,9 @@ use super::banner::media_url;
 use super::input::{Ready, TitleSource};
 use super::output::{self, count, quote, size, table};
 use super::progress::metered;
-use super::remote::{Api, Remote, title_path};
+use super::remote::Remote;
 use super::stop;
-use crate::api::{FileInfo, Files, IngestKey, RECIPE, TitleInfo, Titles, WARNING};
+use crate::api::{Client, FileInfo, Files, IngestKey, TitleInfo, Titles};
 use crate::catalog::TitleName;
 use crate::package::{Package, video};
 use crate::write::ProgressMeter;
@@ -124,7 +123,7 @@ impl Add {
                 let urls = title
                     .manifests
                     .iter()
-                    .map(|path| format!("  {}\n", media_url(&api.url, &title.name, path)));
+                    .map(|path| format!("  {}\n", media_url(api.url(), &title.name, path)));
                 let (files, tracks) = (
                     count(title.files, "file", "files"),
                     count(title.tracks.len(), "track", "tracks"),
@@ -149,10 +148,10 @@ impl Add {
     /// Returns the title, and a word for what was done.
     async fn add(
         &self,
-        api: &Api,
+        api: &Client,
         input: &TitleSource,
     ) -> anyhow::Result<(&'static str, TitleInfo)> {
-        let stored = api.get::<TitleInfo>(&title_path(&input.name)).await.ok();
+        let stored = api.title(&input.name).await.ok();
         let verb = if stored.is_some() { "Replaced" } else { "Added" };
         // A title that has lost pieces is made again, whatever its recipe.
         let stored = stored.filter(|title| title.survives >= 0);
@@ -167,16 +166,10 @@ impl Add {
     }
 }
 
-async fn upload(api: &Api, name: &TitleName, package: Package) -> anyhow::Result<TitleInfo> {
+async fn upload(api: &Client, name: &TitleName, package: Package) -> anyhow::Result<TitleInfo> {
     let (meter, (near, far)) = (Arc::<ProgressMeter>::default(), tokio::io::simplex(PIPE_BYTES));
-    let mut request =
-        api.request(Method::PUT, &title_path(name)).header("content-type", "application/x-tar");
-    if let Some(recipe) = &package.recipe {
-        request = request.header(RECIPE, recipe);
-    }
-    for note in package.notes() {
-        request = request.header(WARNING, utf8_percent_encode(note, NON_ALPHANUMERIC).to_string());
-    }
+    let recipe = package.recipe.clone();
+    let warnings: Vec<String> = package.notes().iter().map(ToString::to_string).collect();
     let (progress, mut pipe) = (meter.clone(), SyncIoBridge::new(far));
     let packed = tokio::task::spawn_blocking(move || {
         let written = package.write_tar(BufWriter::with_capacity(PIPE_BYTES, &mut pipe), &progress);
@@ -184,19 +177,19 @@ async fn upload(api: &Api, name: &TitleName, package: Package) -> anyhow::Result
         // After a failure the archive has no end, so the origin refuses it.
         pipe.shutdown().and(written)
     });
-    let sent =
-        api.json(request.body(Body::wrap_stream(ReaderStream::with_capacity(near, PIPE_BYTES))));
+    let archive = Body::wrap_stream(ReaderStream::with_capacity(near, PIPE_BYTES));
+    let sent = api.put_title(name, recipe.as_deref(), &warnings, archive);
     let sent = metered(name.as_str(), &meter, sent).await;
     if sent.is_err() && packed.is_finished() {
         packed.await??;
     }
-    sent
+    Ok(sent?)
 }
 
 impl Remove {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
         let api = self.remote.operator().await?;
-        api.send(api.request(Method::DELETE, &title_path(&self.title))).await?;
+        api.remove_title(&self.title).await?;
         output::report(json, &json!({"removed": self.title}), |_| {
             format!("Removed {}", self.title)
         });
@@ -215,8 +208,11 @@ impl List {
                 .map(|track| &*track.id)
                 .chain((title.tracks.len() > 4).then_some("…"))
                 .collect();
-            let urls: Vec<_> =
-                title.manifests.iter().map(|path| media_url(&api.url, &title.name, path)).collect();
+            let urls: Vec<_> = title
+                .manifests
+                .iter()
+                .map(|path| media_url(api.url(), &title.name, path))
+                .collect();
             [
                 title.name.to_string(),
                 if title.live { "live".into() } else { size(title.bytes) },
@@ -224,11 +220,9 @@ impl List {
                 urls.join(" "),
             ]
         };
-        output::report(json, &api.get("/api/titles").await?, |Titles { titles }| {
-            match titles.is_empty() {
-                true => "There are no titles. `stripecast add PATH` adds one.".into(),
-                false => table(["TITLE", "SIZE", "TRACKS", "PLAY"], titles.iter().map(row)),
-            }
+        output::report(json, &api.titles().await?, |Titles { titles }| match titles.is_empty() {
+            true => "There are no titles. `stripecast add PATH` adds one.".into(),
+            false => table(["TITLE", "SIZE", "TRACKS", "PLAY"], titles.iter().map(row)),
         });
         Ok(ExitCode::SUCCESS)
     }
@@ -237,7 +231,7 @@ impl List {
 impl Export {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
         let (api, dir) = (self.remote.viewer()?, &self.dir);
-        let Files { files } = api.get(&format!("{}/files", title_path(&self.title))).await?;
+        let Files { files } = api.files(&self.title, None).await?;
         std::fs::create_dir_all(dir).with_context(|| format!("cannot make {}", dir.display()))?;
         ensure!(
             dir.read_dir()?.next().is_none(),
@@ -277,7 +271,7 @@ impl Export {
 
 /// Fetches a file, and checks that it is the one that was listed: the title may have been replaced.
 async fn download(
-    api: &Api,
+    api: &Client,
     title: &TitleName,
     file: &FileInfo,
     dir: &Path,
@@ -286,10 +280,9 @@ async fn download(
     let path = dir.join(file.path.as_str());
     tokio::fs::create_dir_all(path.parent().unwrap_or(dir)).await?;
     let mut out = tokio::fs::File::create_new(path).await?;
-    let mut response =
-        api.send(api.request(Method::GET, &media_url("", title, &file.path))).await?;
+    let mut response = api.download(title, &file.path).await?;
     let (mut received, mut expected) = (crc32fast::Hasher::new(), crc32fast::Hasher::new());
-    while let Some(chunk) = api.chunk(&mut response).await? {
+    while let Some(chunk) = response.chunk().await? {
         received.update(&chunk);
         out.write_all(&chunk).await?;
         meter.advance(chunk.len() as u64);
@@ -307,13 +300,12 @@ async fn download(
 impl Key {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
         let api = self.remote.operator().await?;
-        let path = format!("{}/key?rotate={}", title_path(&self.title), self.rotate);
-        let IngestKey { key, .. } = api.json(api.request(Method::POST, &path)).await?;
+        let IngestKey { key, .. } = api.ingest_key(&self.title, self.rotate).await?;
         // Behind a proxy, the origin does not know how it was reached.
-        let url = format!("{}/ingest/{key}/{}/", api.url, self.title.to_url_segment());
+        let url = format!("{}/ingest/{key}/{}/", api.url(), self.title.to_url_segment());
         output::report(json, &IngestKey { key, url }, |IngestKey { url, .. }| {
             let push = quote(&format!("{url}index.m3u8"));
-            let play = format!("{}/media/{}/index.m3u8", api.url, self.title.to_url_segment());
+            let play = format!("{}/media/{}/index.m3u8", api.url(), self.title.to_url_segment());
             format!(
                 "{url}\n\n# Push to it:\nffmpeg -re -i INPUT -f hls -method PUT {push}\n\n# Play it:\nffplay {}",
                 quote(&play)

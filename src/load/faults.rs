@@ -10,13 +10,14 @@ use tokio::time::{Instant, sleep_until};
 use tokio_util::sync::CancellationToken;
 
 use super::Settings;
-use super::origin::{Backends, Origin};
+use super::host::Failure;
+use super::origin::Origin;
 use super::schedule::{self, Change};
+use crate::api::{BackendInfo, Client};
 use crate::backend::Fault;
 
 pub struct Injector {
-    origin: Origin,
-    token: String,
+    client: Client,
     changes: VecDeque<Change>,
     /// The faults that backends had before, such as a cap on their rate.
     found: BTreeMap<usize, Option<Fault>>,
@@ -36,12 +37,16 @@ pub struct Injected {
 }
 
 impl Injector {
-    pub async fn prepare(origin: Origin, backends: &Backends, settings: &Settings) -> Result<Self> {
-        let found: BTreeMap<_, _> = backends.backends.iter().map(|b| (b.id, b.fault)).collect();
+    pub async fn prepare(
+        origin: Origin,
+        backends: &[BackendInfo],
+        settings: &Settings,
+    ) -> Result<Self> {
+        let found: BTreeMap<_, _> = backends.iter().map(|b| (b.id, b.fault)).collect();
         let ids = Vec::from_iter(found.keys().copied());
         let Settings { faults, random_faults, duration, seed, .. } = settings;
         let changes = schedule::plan(faults, *random_faults, &ids, *duration, *seed)?;
-        for real in backends.backends.iter().filter(|backend| !backend.takes_faults) {
+        for real in backends.iter().filter(|backend| !backend.takes_faults) {
             ensure!(
                 changes.iter().all(|change| change.backend != real.id),
                 "backend {} is a real one; start the origin with --allow-faults",
@@ -50,14 +55,14 @@ impl Injector {
         }
         let token =
             settings.token.clone().context("faults need the origin's token; give --token")?;
+        let client = origin.control_client().with_token(token);
         // Changing nothing shows a wrong token now, and not when the first fault is due.
         if let Some(&Change { backend, .. }) = changes.first() {
-            let unchanged = origin.set_fault(backend, found[&backend], &token).await;
+            let unchanged = client.set_fault(backend, found[&backend]).await.map_err(Failure::from);
             unchanged.context("the origin does not take faults")?;
         }
         Ok(Self {
-            origin,
-            token,
+            client,
             changes: changes.into(),
             found,
             touched: BTreeMap::new(),
@@ -89,8 +94,12 @@ impl Injector {
     /// Takes off what is still on, and tells what ran. Adds to `failures` what would not come off.
     pub async fn close(mut self, end: Duration, failures: &mut Vec<String>) -> Vec<Injected> {
         let restore = async |&backend: &usize| {
-            let failure =
-                self.origin.set_fault(backend, self.found[&backend], &self.token).await.err()?;
+            let failure = self
+                .client
+                .set_fault(backend, self.found[&backend])
+                .await
+                .map_err(Failure::from)
+                .err()?;
             Some(format!(
                 "backend {backend} may still have its fault ({failure}); clear it with \
                  DELETE /api/backends/{backend}/fault"
@@ -106,7 +115,11 @@ impl Injector {
     async fn apply(&mut self, Change { at, backend, fault }: Change) -> Result<(), String> {
         // Even a call that fails may have reached the origin.
         let running = *self.touched.entry(backend).or_default();
-        let set = self.origin.set_fault(backend, fault.or(self.found[&backend]), &self.token).await;
+        let set = self
+            .client
+            .set_fault(backend, fault.or(self.found[&backend]))
+            .await
+            .map_err(Failure::from);
         set.map_err(|failure| {
             format!("the fault of backend {backend} could not be changed: {failure}")
         })?;

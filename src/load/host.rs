@@ -34,7 +34,7 @@ pub struct Resource {
 }
 
 /// A body's length and CRC-32, which cost far less to work out than the body does to receive.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Digest {
     pub size: u64,
     pub crc32: u32,
@@ -77,7 +77,7 @@ impl Host {
         url.scheme() == home.scheme() && url.host() == home.host() && url.port() == home.port()
     }
 
-    pub fn request(&self, method: Method, url: &Url) -> Result<RequestBuilder, Failure> {
+    fn request(&self, method: Method, url: &Url) -> Result<RequestBuilder, Failure> {
         if !self.owns(url) {
             let cause = format!("sent to {}, and no other host is asked", site(url));
             return Err(Failure::new(cause).because("to test that host, give a URL on it"));
@@ -144,7 +144,7 @@ impl Host {
 }
 
 /// A whole body of at most `limit` bytes.
-pub async fn collect(mut response: Response, limit: u64) -> Result<Vec<u8>, Failure> {
+async fn collect(mut response: Response, limit: u64) -> Result<Vec<u8>, Failure> {
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await? {
         append(&mut body, &chunk, limit)?;
@@ -189,7 +189,7 @@ impl Failure {
     }
 
     /// An unwelcome status, with the server's explanation if it gives one by RFC 9457.
-    pub async fn of(response: Response) -> Self {
+    async fn of(response: Response) -> Self {
         #[derive(Deserialize)]
         struct Problem {
             detail: String,

@@ -7,7 +7,8 @@ use crc32fast::Hasher;
 use parking_lot::RwLock;
 
 use super::host::{Digest, Resource};
-use super::origin::{File, Origin};
+use super::origin::Origin;
+use crate::api::FileInfo;
 use crate::manifest::outline::OPEN_END;
 use crate::manifest::{FilePath, Span};
 
@@ -61,15 +62,22 @@ impl Ledger {
 }
 
 impl Files {
-    fn update(&mut self, files: Vec<File>) {
-        for File { path, pieces } in files {
+    fn update(&mut self, files: Vec<FileInfo>) {
+        for FileInfo { path, pieces, .. } in files {
             let mut end = 0u64;
             let place = |piece: Digest| {
                 let start = end;
                 end = end.saturating_add(piece.size);
                 (start, piece)
             };
-            self.0.insert(path, pieces.into_iter().map(place).collect());
+            self.0.insert(
+                path,
+                pieces
+                    .iter()
+                    .map(|piece| Digest { size: piece.size.into(), crc32: piece.crc32 })
+                    .map(place)
+                    .collect(),
+            );
         }
     }
 
@@ -100,6 +108,7 @@ mod tests {
     use std::ops::Range;
 
     use super::*;
+    use crate::api::PieceInfo;
 
     fn digest(text: &str) -> Digest {
         Digest { size: text.len() as u64, crc32: crc32fast::hash(text.as_bytes()) }
@@ -111,9 +120,14 @@ mod tests {
 
     #[test]
     fn runs_of_whole_pieces_have_a_digest_and_nothing_else_does() {
-        let pieces = ["one", "two", "three"].map(digest).into();
+        let piece = |text: &str| PieceInfo {
+            size: text.len() as u32,
+            crc32: digest(text).crc32,
+            blake3: String::new(),
+        };
+        let pieces = ["one", "two", "three"].map(piece).into();
         let mut files = Files::default();
-        files.update(vec![File { path: "a".parse().unwrap(), pieces }]);
+        files.update(vec![FileInfo { path: "a".parse().unwrap(), size: 11, pieces }]);
 
         assert_eq!(files.digest(&[span("a", None)]), Some(digest("onetwothree")));
         let joined = [span("a", Some(6..OPEN_END)), span("a", Some(0..6))];

@@ -37,8 +37,8 @@ use self::agent::{Agent, Run};
 use self::faults::Injector;
 use self::host::Host;
 use self::ledger::Ledger;
+use self::origin::Origin;
 pub use self::origin::manifest_url;
-use self::origin::{Backends, Origin};
 pub use self::outcome::Outcome;
 use self::programme::Programme;
 pub use self::schedule::{RandomFaults, Rule};
@@ -46,6 +46,7 @@ pub use self::tally::Counts;
 use self::tally::Tally;
 pub use self::thresholds::Thresholds;
 use self::workload::Workload;
+use crate::api::BackendInfo;
 use crate::backend::mapped::descriptor_limit;
 
 /// The batch size against a server that has no k.
@@ -100,7 +101,7 @@ pub struct Test {
     hosts: Vec<Host>,
     programme: Arc<Programme>,
     origin: Option<Origin>,
-    backends: Backends,
+    backends: Vec<BackendInfo>,
     ledger: Option<Ledger>,
     injector: Option<Injector>,
     /// `None` for viewers, who decide for themselves what to ask for.
@@ -116,11 +117,16 @@ impl Test {
         );
         let host = Host::new(&settings.url)?;
         let programme = Arc::new(Programme::read(&host, &settings.url).await?);
-        let origin = Origin::recognise(&host, &programme.entry.url).await;
-        let (backends, ledger) = match &origin {
-            Some(origin) => (origin.backends().await?, Some(Ledger::load(origin).await?)),
-            None => Default::default(),
-        };
+        let origin = Origin::recognise(&programme.entry.url).await;
+        let mut backends = Vec::new();
+        let mut origin_k = None;
+        let mut ledger = None;
+        if let Some(origin) = &origin {
+            let store = origin.backends().await?;
+            origin_k = Some(store.layout.params().k());
+            backends = store.backends;
+            ledger = Some(Ledger::load(origin).await?);
+        }
         let mut injector = None;
         if !settings.faults.is_empty() || settings.random_faults.is_some() {
             let origin = origin.clone().context(
@@ -131,7 +137,7 @@ impl Test {
         }
         let mut workload = None;
         if settings.mode != Mode::Viewers {
-            let batch = settings.batch.or(backends.k).unwrap_or(DEFAULT_BATCH);
+            let batch = settings.batch.or(origin_k).unwrap_or(DEFAULT_BATCH);
             let read = Workload::read(&settings, batch, &programme, origin.as_ref());
             workload = Some(Arc::new(read.await?));
         }
@@ -269,7 +275,7 @@ impl Test {
         if let Some(origin) = &self.origin
             && let Ok(backends) = origin.backends().await
         {
-            tally.reads(&backends);
+            tally.reads(&backends.backends);
         }
     }
 }

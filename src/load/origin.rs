@@ -1,212 +1,188 @@
-//! What a stripecast origin tells a test about a title, and lets it do to its backends.
+//! The title under test, when its server is a stripecast origin: its checksums, tracks and backends.
 
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
-use reqwest::{Method, RequestBuilder, Url};
-use serde::Deserialize;
-use serde::de::DeserializeOwned;
+use reqwest::Url;
 
-use super::host::{self, Digest, Failure, Host, Resource, SETUP_TIMEOUT};
-use crate::backend::Fault;
+use super::host::{self, Failure, Resource, SETUP_TIMEOUT};
+use crate::api::{self, Backends, Client, ErrorKind, FileInfo, TitleInfo};
 use crate::catalog::TitleName;
-use crate::manifest::{FilePath, Span, percent_decode};
+use crate::manifest::{FilePath, Span, excerpt, percent_decode};
 
-/// Room for the checksums of a title with as many segments as it may have.
-const MAX_JSON_BYTES: u64 = 1 << 30;
-
-/// For the small calls made during a run and at its end, which must not hold it up for long.
+/// The limit on the small API calls made during a run and at its end, which must not delay it much.
 const CONTROL_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// One title on an origin.
+/// One title on a stripecast origin.
 #[derive(Clone)]
 pub struct Origin {
-    host: Host,
+    /// Its calls time out after [`SETUP_TIMEOUT`].
+    client: Client,
     /// The origin's `/`, which a proxy may have put under a prefix.
     root: Url,
     title: TitleName,
 }
 
-#[derive(Default, Deserialize)]
-pub struct Backends {
-    pub k: Option<usize>,
-    pub backends: Vec<Backend>,
-}
-
-#[derive(Deserialize)]
-pub struct Backend {
-    pub id: usize,
-    pub role: String,
-    pub reads: u64,
-    pub fault: Option<Fault>,
-    pub takes_faults: bool,
-}
-
-#[derive(Deserialize)]
-pub struct File {
-    pub path: FilePath,
-    pub pieces: Vec<Digest>,
-}
-
-/// A track as `/window` numbers it.
+/// A track whose segments can be requested together from the origin's `/window` route.
 pub struct Track {
+    /// The track's `/window` URL, with no query yet.
     pub window: Url,
-    /// Without its gaps.
-    pub segments: Vec<(u64, Span)>,
+    /// Its segments in order, without the gaps.
+    pub segments: Vec<NumberedSegment>,
 }
 
-#[derive(Deserialize)]
-struct Title {
-    manifests: Vec<FilePath>,
-    tracks: Vec<TrackId>,
+/// A segment, and the number by which `/window` knows it.
+pub struct NumberedSegment {
+    pub number: u64,
+    pub span: Span,
 }
 
-#[derive(Deserialize)]
-struct TrackId {
-    id: String,
-}
-
-/// The URL that plays a title of the origin at `root`, by default its first.
+/// The URL that plays a title of the origin at `root`, by default its first title.
 pub async fn manifest_url(root: &Url, title: Option<TitleName>) -> Result<Url> {
-    #[derive(Deserialize)]
-    struct Titles {
-        titles: Vec<Named>,
-    }
-    #[derive(Deserialize)]
-    struct Named {
-        name: TitleName,
-    }
-    let host = Host::new(root)?;
+    let client = setup_client(root)?;
     let title = match title {
         Some(title) => title,
-        None => {
-            let listed = get(&host, at(root, ["api", "titles"]), SETUP_TIMEOUT).await;
-            let Titles { titles } = listed.map_err(|error| {
-                anyhow!("{error}; start `stripecast serve`, or give --origin or a manifest's URL")
-            })?;
-            let first = titles.into_iter().next();
-            first.context("the origin has no titles; add one with `stripecast add`")?.name
-        }
+        None => first_title(&client, root).await?,
     };
-    let origin = Origin { host, root: root.clone(), title };
-    let Title { manifests, .. } = origin.describe().await?;
-    let manifest = manifests.first().with_context(|| {
+
+    let origin = Origin { client, root: root.clone(), title };
+    let info = origin.describe().await?;
+    let manifest = info.manifests.first().with_context(|| {
         format!("the title `{}` has no manifest yet; wait for one, or name another", origin.title)
     })?;
-    let title = ["media", origin.title.as_str()];
-    Ok(at(root, title.into_iter().chain(manifest.as_str().split('/'))))
+
+    let mut path = vec!["media", origin.title.as_str()];
+    path.extend(manifest.as_str().split('/'));
+    Ok(join_path(root, &path))
 }
 
 impl Origin {
-    /// The origin behind a `/media/{title}/…` URL, if there is one.
-    pub async fn recognise(host: &Host, manifest: &Url) -> Option<Self> {
-        let (prefix, rest) = manifest.path().split_once("/media/")?;
-        let title = percent_decode(rest.split_once('/')?.0).parse().ok()?;
+    /// The title that a `/media/{title}/…` URL belongs to. `None` if the server is not an origin.
+    pub async fn recognise(manifest: &Url) -> Option<Self> {
+        let (prefix, title_and_file) = manifest.path().split_once("/media/")?;
+        let (title, _file) = title_and_file.split_once('/')?;
+        let title = percent_decode(title).parse().ok()?;
+
         let mut root = manifest.clone();
         root.set_path(prefix);
         root.set_query(None);
-        let origin = Self { host: host.clone(), root, title };
-        origin.describe().await.is_ok().then_some(origin)
+        root.set_fragment(None);
+
+        let origin = Self { client: setup_client(&root).ok()?, root, title };
+        origin.describe().await.ok()?;
+        Some(origin)
     }
 
-    /// The part of the title that a `/media` URL names.
-    pub fn span(&self, Resource { url, range }: &Resource) -> Option<Span> {
-        let rest = url.path().strip_prefix(self.root.path().trim_end_matches('/'))?;
-        let (title, path) = rest.strip_prefix("/media/")?.split_once('/')?;
-        let span = Span { path: percent_decode(path).parse().ok()?, range: range.clone() };
-        (percent_decode(title).parse::<TitleName>().ok()? == self.title).then_some(span)
+    /// The part of this title that a `/media` URL names. `None` for any other URL.
+    pub fn span(&self, resource: &Resource) -> Option<Span> {
+        let prefix = self.root.path().trim_end_matches('/');
+        let route = resource.url.path().strip_prefix(prefix)?;
+        let (title, file) = route.strip_prefix("/media/")?.split_once('/')?;
+
+        let title: TitleName = percent_decode(title).parse().ok()?;
+        if title != self.title {
+            return None;
+        }
+        Some(Span { path: percent_decode(file).parse().ok()?, range: resource.range.clone() })
+    }
+
+    /// A client for small calls during a run.
+    pub fn control_client(&self) -> Client {
+        self.client.with_timeout(CONTROL_TIMEOUT)
     }
 
     pub async fn backends(&self) -> Result<Backends> {
-        get(&self.host, at(&self.root, ["api", "backends"]), CONTROL_TIMEOUT).await
+        let backends = self.control_client().backends().await;
+        backends.map_err(|error| explain(&self.root, error))
     }
 
-    /// The checksums of one file, or of all.
-    pub async fn files(&self, path: Option<&FilePath>) -> Result<Vec<File>> {
-        #[derive(Deserialize)]
-        struct Files {
-            files: Vec<File>,
-        }
-        let mut url = self.api(&["files"]);
-        url.set_query(path.map(|path| format!("path={}", path.to_url_path())).as_deref());
-        let timeout = path.map_or(SETUP_TIMEOUT, |_| CONTROL_TIMEOUT);
-        Ok(get::<Files>(&self.host, url, timeout).await?.files)
+    /// The checksums of all the title's files, or of `only` one.
+    pub async fn files(&self, only: Option<&FilePath>) -> Result<Vec<FileInfo>> {
+        let client = if only.is_some() { self.control_client() } else { self.client.clone() };
+        let listing = client.files(&self.title, only).await;
+        Ok(listing.map_err(|error| explain(&self.root, error))?.files)
     }
 
     pub async fn tracks(&self) -> Result<Vec<Track>> {
-        #[derive(Deserialize)]
-        struct Segments {
-            segments: Vec<Segment>,
-        }
-        #[derive(Deserialize)]
-        struct Segment {
-            index: u64,
-            path: FilePath,
-            range: Option<(u64, u64)>,
-            gap: bool,
-        }
-        let numbered = |segment: Segment| {
-            let range = segment.range.map(|(first, last)| first..last.saturating_add(1));
-            (!segment.gap).then_some((segment.index, Span { path: segment.path, range }))
-        };
         let mut tracks = Vec::new();
-        for TrackId { id } in self.describe().await?.tracks {
-            let Segments { segments } =
-                get(&self.host, self.api(&["tracks", &id]), SETUP_TIMEOUT).await?;
-            tracks.push(Track {
-                window: at(&self.root, ["window", self.title.as_str(), &id]),
-                segments: segments.into_iter().filter_map(numbered).collect(),
-            });
+        for track in self.describe().await?.tracks {
+            tracks.push(self.track(&track.id).await?);
         }
         Ok(tracks)
     }
 
-    pub async fn set_fault(
-        &self,
-        backend: usize,
-        fault: Option<Fault>,
-        token: &str,
-    ) -> Result<(), Failure> {
-        let url = at(&self.root, ["api", "backends", &backend.to_string(), "fault"]);
-        let request = match fault {
-            Some(fault) => self.host.request(Method::PUT, &url)?.json(&fault),
-            None => self.host.request(Method::DELETE, &url)?,
-        };
-        call(request.bearer_auth(token), CONTROL_TIMEOUT).await.map(drop)
+    async fn track(&self, id: &str) -> Result<Track> {
+        let listing = self.client.segments(&self.title, id).await;
+        let listing = listing.map_err(|error| explain(&self.root, error))?;
+
+        let mut segments = Vec::new();
+        for segment in listing.segments {
+            if segment.gap {
+                continue;
+            }
+            let range = segment.range.map(|[first, last]| first..last.saturating_add(1));
+            let span = Span { path: segment.path, range };
+            segments.push(NumberedSegment { number: segment.index, span });
+        }
+
+        Ok(Track { window: join_path(&self.root, &["window", self.title.as_str(), id]), segments })
     }
 
-    async fn describe(&self) -> Result<Title> {
-        get(&self.host, self.api(&[]), SETUP_TIMEOUT).await
-    }
-
-    fn api(&self, rest: &[&str]) -> Url {
-        at(
-            &self.root,
-            ["api", "titles", self.title.as_str()].into_iter().chain(rest.iter().copied()),
-        )
+    async fn describe(&self) -> Result<TitleInfo> {
+        self.client.title(&self.title).await.map_err(|error| explain(&self.root, error))
     }
 }
 
-fn at<'a>(root: &Url, parts: impl IntoIterator<Item = &'a str>) -> Url {
+/// Words a failed API call as the other failures of a load test are worded: with its HTTP status,
+/// without the URL, which may hold a password, and with the server's text shortened and escaped.
+impl From<api::Error> for Failure {
+    fn from(error: api::Error) -> Self {
+        match &error.kind {
+            ErrorKind::Refused { status, detail } => {
+                Self { cause: format!("HTTP {status}"), detail: detail.as_deref().map(excerpt) }
+            }
+            ErrorKind::Unreachable { cause }
+            | ErrorKind::RequestFailed { cause }
+            | ErrorKind::CutShort { cause }
+            | ErrorKind::Malformed { cause }
+            | ErrorKind::JobFailed { detail: cause } => Self::new(excerpt(cause)),
+            ErrorKind::TooLarge { limit_bytes } => {
+                Self::new(format!("the reply is over the limit of {} MiB", limit_bytes >> 20))
+            }
+            ErrorKind::Silent | ErrorKind::NoResult => Self::new(error.to_string()),
+        }
+    }
+}
+
+fn setup_client(root: &Url) -> Result<Client> {
+    let client = Client::new(root).context("cannot make an HTTP client")?;
+    Ok(client.with_timeout(SETUP_TIMEOUT))
+}
+
+async fn first_title(client: &Client, root: &Url) -> Result<TitleName> {
+    let listing = client.titles().await.map_err(|error| {
+        let error = explain(root, error);
+        anyhow!("{error}; start `stripecast serve`, or give --origin or a manifest's URL")
+    })?;
+
+    let first = listing.titles.into_iter().next();
+    Ok(first.context("the origin has no titles; add one with `stripecast add`")?.name)
+}
+
+/// The error for a failed read of the API of the origin at `root`.
+fn explain(root: &Url, error: api::Error) -> anyhow::Error {
+    let url = format!("{}{}", host::show(root).trim_end_matches('/'), error.path);
+    match error.kind {
+        ErrorKind::Malformed { .. } => anyhow!("{url} does not answer as a stripecast origin does"),
+        _ => anyhow!("cannot read {url}: {}", Failure::from(error)),
+    }
+}
+
+/// Appends path segments to `root`, percent-encoding each.
+fn join_path(root: &Url, segments: &[&str]) -> Url {
     let mut url = root.clone();
     if let Ok(mut path) = url.path_segments_mut() {
-        path.pop_if_empty().extend(parts);
+        path.pop_if_empty().extend(segments);
     }
     url
-}
-
-async fn get<T: DeserializeOwned>(host: &Host, url: Url, timeout: Duration) -> Result<T> {
-    let body = call(host.request(Method::GET, &url)?, timeout).await;
-    let body = body.map_err(|failure| anyhow!("cannot read {}: {failure}", host::show(&url)))?;
-    serde_json::from_slice(&body)
-        .map_err(|_| anyhow!("{} does not answer as a stripecast origin does", host::show(&url)))
-}
-
-/// Follows no redirect, so the token goes nowhere else.
-async fn call(request: RequestBuilder, timeout: Duration) -> Result<Vec<u8>, Failure> {
-    let response = request.timeout(timeout).send().await?;
-    if !response.status().is_success() {
-        return Err(Failure::of(response).await);
-    }
-    host::collect(response, MAX_JSON_BYTES).await
 }

@@ -10,8 +10,8 @@ use serde::Serialize;
 use tokio::time::Instant;
 
 use super::host::{self, Failure};
-use super::origin::Backends;
 use super::playback::Freeze;
+use crate::api::BackendInfo;
 use crate::manifest::excerpt;
 
 /// Failures of further kinds are counted, but not described.
@@ -101,9 +101,9 @@ struct State {
 struct Times(Histogram<u64>);
 
 impl Tally {
-    pub fn new(start: Instant, backends: &Backends) -> Self {
+    pub fn new(start: Instant, backends: &[BackendInfo]) -> Self {
         let mut state = State::default();
-        for backend in &backends.backends {
+        for backend in backends {
             let (id, role) = (backend.id, excerpt(&backend.role));
             state.totals.backends.push(BackendReads { id, role, reads: 0, counter: backend.reads });
         }
@@ -167,10 +167,10 @@ impl Tally {
     }
 
     /// Credits the last sample with the reads since the origin was last asked.
-    pub fn reads(&self, now: &Backends) {
+    pub fn reads(&self, now: &[BackendInfo]) {
         let Totals { backends, samples, .. } = &mut self.state.lock().totals;
         let advance = |backend: &mut BackendReads| {
-            let current = now.backends.iter().find(|current| current.id == backend.id);
+            let current = now.iter().find(|current| current.id == backend.id);
             let counter = current.map_or(backend.counter, |current| current.reads);
             // An origin that has restarted counts from 0 again.
             let more = counter.checked_sub(backend.counter).unwrap_or(counter);

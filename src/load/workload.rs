@@ -150,7 +150,7 @@ impl Track {
         match self {
             Self::Windowed(track) => {
                 let part = |&pick: &usize| {
-                    (track.segments[pick].0.to_string(), track.segments[pick].1.clone())
+                    (track.segments[pick].number.to_string(), track.segments[pick].span.clone())
                 };
                 let (numbers, spans): (Vec<_>, Vec<_>) = picks.iter().map(part).unzip();
                 let mut url = track.window.clone();

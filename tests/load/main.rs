@@ -170,12 +170,20 @@ fn no_other_host_is_asked() {
 #[test]
 fn bodies_that_differ_from_their_checksums_are_wrong() {
     let list = playlist(&["right", "altered", "short"]);
-    let file =
-        |path| json!({"path": path, "pieces": [{"size": 3, "crc32": crc32fast::hash(b"abc")}]});
+    let piece = json!({"size": 3, "crc32": crc32fast::hash(b"abc"), "blake3": ""});
+    let file = |path| json!({"path": path, "size": 3, "pieces": [piece]});
+    let title = json!({
+        "name": "t", "manifests": ["list"], "files": 4, "bytes": 9, "stored_bytes": 9,
+        "survives": 0, "live": false, "warnings": [], "tracks": [],
+    });
+    let backends = json!({
+        "layout": "consecutive", "k": 3, "t": 1, "r": 2, "m": 5,
+        "authorized": false, "backends": [],
+    });
     let files = json!({"files": (["right", "altered", "short"].map(file))});
     let mock = Mock::start(move |path| match path {
-        "/api/titles/t" => ok(r#"{"manifests": ["list"], "tracks": []}"#),
-        "/api/backends" => ok(r#"{"backends": []}"#),
+        "/api/titles/t" => ok(title.to_string()),
+        "/api/backends" => ok(backends.to_string()),
         "/media/t/list" => ok(&list),
         "/media/t/right" => ok("abc"),
         "/media/t/altered" => ok("abd"),

@@ -2,12 +2,14 @@
 
 mod mover;
 mod repair;
+mod report;
 mod reshape;
+mod scan;
+mod schedule;
 mod scrub;
 mod state;
 mod sweep;
-mod upkeep;
 
-pub use repair::Report;
+pub use report::Report;
 pub use reshape::{Reshape, ReshapeError, Reshaped};
 pub use state::{Maintenance, MaintenanceSettings};

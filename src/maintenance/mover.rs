@@ -18,6 +18,9 @@ use crate::write::{Error, PARALLEL_PIECES, ProgressMeter};
 /// Pieces to a catalog change, and so the most work that a crash can waste.
 const BATCH: usize = 64;
 
+/// One pass of the mover can make work for the next, as when it finds a bad copy.
+const PASSES: usize = 3;
+
 /// What a pass over a title came to.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Pass {
@@ -37,6 +40,28 @@ struct Moved {
 }
 
 impl Maintenance {
+    /// Moves all that can be moved. Returns the copies written and the pieces still unsettled.
+    pub(super) async fn place_all_titles(
+        &self,
+        meter: &ProgressMeter,
+    ) -> Result<(usize, usize), Error> {
+        let ids: Vec<_> = self.catalog.peek().titles.values().map(|title| title.id).collect();
+        let (mut written, mut unsettled) = (0, 0);
+        for id in ids {
+            let mut left = 0;
+            for _ in 0..PASSES {
+                let pass = self.place_title(id, None, meter).await?;
+                written += pass.copies_written;
+                left = pass.unsettled;
+                if left == 0 {
+                    break;
+                }
+            }
+            unsettled += left;
+        }
+        Ok((written, unsettled))
+    }
+
     /// Does what can be done for a title now, stopping after the batch that passes `deadline`.
     pub async fn place_title(
         &self,

@@ -5,11 +5,9 @@ use std::collections::BTreeMap;
 use futures_util::future::join_all;
 use futures_util::{StreamExt, stream};
 use parking_lot::Mutex;
-use serde::{Deserialize, Serialize};
-use tokio::time::{Instant, sleep_until};
 
 use super::Maintenance;
-use super::sweep::SPARE_GRACE;
+use super::report::{LostFile, Report};
 use crate::backend::health::State;
 use crate::backend::{self, Member};
 use crate::catalog::{Title, offload};
@@ -21,44 +19,6 @@ const MAX_NAMED: usize = 1000;
 
 /// An audit gives up on a backend after this many reads that got no answer.
 const MAX_SILENCES: usize = 8;
-
-/// One pass of the mover can make work for the next, as when it finds a bad copy.
-const PASSES: usize = 3;
-
-/// What an audit found, and what was done about it.
-#[derive(Debug, Default, Serialize, Deserialize, utoipa::ToSchema)]
-pub struct Report {
-    /// Whether every piece now has good copies just where the layout wants them.
-    pub healthy: bool,
-    /// Copies that were looked for, and those of them that were missing or corrupt.
-    pub checked: usize,
-    pub missing: usize,
-    pub corrupt: usize,
-    /// Pieces whose holders were not the layout's.
-    pub misplaced: usize,
-    /// Copies written, and pieces that still need work.
-    pub written: usize,
-    pub unsettled: usize,
-    /// Copies deleted, and litter whose grace is not over.
-    pub swept: usize,
-    pub litter: usize,
-    /// Blank backends that were taken back into use.
-    pub filled: Vec<usize>,
-    /// Backends that could not be checked, and why.
-    pub unavailable: BTreeMap<usize, String>,
-    /// Those of them that are blank, and so need only a repair.
-    pub blank: Vec<usize>,
-    /// Pieces with no good copy to be had, and the first files that they belong to.
-    pub lost: usize,
-    pub unrecoverable: Vec<LostFile>,
-}
-
-/// A file with a piece that has no good copy on any backend that answers.
-#[derive(Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
-pub struct LostFile {
-    pub title: String,
-    pub path: String,
-}
 
 struct Audit {
     report: Report,
@@ -101,38 +61,6 @@ impl Maintenance {
         }
         report.healthy = report.unsettled == 0 && report.lost == 0 && report.unavailable.is_empty();
         Ok(report)
-    }
-
-    /// Moves all that can be moved. Returns the copies written and the pieces still unsettled.
-    pub(super) async fn place_all_titles(
-        &self,
-        meter: &ProgressMeter,
-    ) -> Result<(usize, usize), Error> {
-        let ids: Vec<_> = self.catalog.peek().titles.values().map(|title| title.id).collect();
-        let (mut written, mut unsettled) = (0, 0);
-        for id in ids {
-            let mut left = 0;
-            for _ in 0..PASSES {
-                let pass = self.place_title(id, None, meter).await?;
-                written += pass.copies_written;
-                left = pass.unsettled;
-                if left == 0 {
-                    break;
-                }
-            }
-            unsettled += left;
-        }
-        Ok((written, unsettled))
-    }
-
-    /// Sweeps what is due, having waited out the short grace of spare copies if there are any.
-    pub async fn sweep_everything(&self) -> Result<usize, Error> {
-        self.scan_all_titles().await;
-        let soon = Instant::now() + SPARE_GRACE;
-        if self.writer.pins.orphans_on(self.catalog.fleet.available(), Some(soon)) > 0 {
-            sleep_until(soon).await;
-        }
-        self.sweep().await
     }
 
     /// Finds out who is there, and takes blank backends back into use if asked to.

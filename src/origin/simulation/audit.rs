@@ -7,8 +7,9 @@ use futures_util::FutureExt;
 use tokio::task::unconstrained;
 use tokio::time::Instant;
 
-use super::disks::{Call, DISKS, Effect, Link, LinkState, MARKER, disk_at};
+use super::disks::{Call, DISKS, Effect, MARKER, disk_at};
 use super::films::Film;
+use super::link::{Link, LinkState};
 use super::world::{GRACE, TITLES, World};
 use crate::catalog::record::{Name, Position};
 use crate::catalog::{Catalog, Id, Library, Piece, Roster, Title};

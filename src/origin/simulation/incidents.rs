@@ -10,8 +10,9 @@ use std::time::Duration;
 use futures_util::poll;
 use tokio::time::sleep;
 
-use super::disks::{Call, DISKS, Disk, Link, LinkState, MARKER, Outage, spec};
+use super::disks::{Call, DISKS, Disk, MARKER, Outage, spec};
 use super::films::FILMS;
+use super::link::{Link, LinkState};
 use super::world::{GRACE, World, writer_on};
 use crate::catalog::Catalog;
 use crate::ecbc::{BackendSet, Layout, LayoutKind, Params};

@@ -10,10 +10,10 @@ use parking_lot::Mutex;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
 
-use super::Tally;
-use super::disks::{DISKS, Disks, Link, LinkState, spec};
+use super::disks::{DISKS, Disks, spec};
 use super::films::Film;
-use super::model::{Model, Tick, Version};
+use super::history::{Attempt, Books, Tally};
+use super::link::{Link, LinkState};
 use crate::catalog::{Catalog, OpenOptions};
 use crate::ecbc::{BackendSet, Layout};
 use crate::maintenance::MaintenanceSettings;
@@ -41,28 +41,12 @@ pub struct World {
     started: Instant,
 }
 
-/// What jobs write down.
-#[derive(Default)]
-pub struct Books {
-    pub model: Model,
-    pub tally: Tally,
-    diary: Vec<(Instant, String)>,
-}
-
 /// A process. Dropping it is `kill -9`.
 pub struct Process {
     pub link: Link,
     writer: Arc<OnceLock<Arc<Origin>>>,
     background: JoinSet<anyhow::Result<()>>,
     jobs: JoinSet<anyhow::Result<()>>,
-}
-
-/// A write in progress, which ends in the model when this is dropped.
-struct Attempt {
-    books: Arc<Mutex<Books>>,
-    title: &'static str,
-    start: Tick,
-    acknowledged: bool,
 }
 
 impl World {
@@ -232,37 +216,9 @@ pub async fn view(writer: Arc<Origin>, title: &str) -> anyhow::Result<Result<(),
     Ok(Ok(()))
 }
 
-impl Books {
-    pub fn count(&mut self, event: &'static str) {
-        *self.tally.entry(event).or_default() += 1;
-    }
-
-    fn note(&mut self, event: String) {
-        self.diary.push((Instant::now(), event));
-    }
-}
-
 impl Drop for Process {
     /// Tasks that the process spawned live on, but can reach no backend.
     fn drop(&mut self) {
         self.link.state.lock().fuse = Some(0);
-    }
-}
-
-impl Attempt {
-    fn new(books: Arc<Mutex<Books>>, title: &'static str, version: Version) -> Self {
-        let start = books.lock().model.start(title, version);
-        Self { books, title, start, acknowledged: false }
-    }
-
-    fn end(mut self, acknowledged: bool) {
-        self.acknowledged = acknowledged;
-    }
-}
-
-impl Drop for Attempt {
-    fn drop(&mut self) {
-        let model = &mut self.books.lock().model;
-        model.end(self.title, self.start, self.acknowledged);
     }
 }

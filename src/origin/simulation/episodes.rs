@@ -1,0 +1,96 @@
+//! The tests that run the simulation.
+
+use anyhow::Context;
+
+use super::disks::Sabotage;
+use super::history::Tally;
+use super::steps;
+use super::world::World;
+
+const STEPS_PER_EPISODE: u64 = 200;
+
+#[test]
+fn quick() {
+    let tally = simulate(1, 2_000);
+    for event in ["add", "remove", "repair", "reshape", "view", "crash"] {
+        let is_replay = setting("STRIPECAST_SIM_OPS").is_some();
+        assert!(is_replay || tally.contains_key(event), "no {event}");
+    }
+}
+
+/// `cargo test --release --lib simulation::episodes::long -- --ignored --nocapture`
+#[test]
+#[ignore = "takes minutes, and wants an optimised build"]
+fn long() {
+    simulate(fastrand::u32(..).into(), 1_000_000);
+}
+
+#[test]
+fn a_seed_decides_everything() {
+    let trace = |seed| {
+        let mut tally = Tally::new();
+        episode(seed, 100, None, &mut tally).unwrap();
+        (tally, fastrand::u64(..))
+    };
+    assert_eq!(trace(7), trace(7));
+    assert_ne!(trace(7), trace(8));
+}
+
+#[test]
+fn sabotage_is_caught() {
+    for (sabotage, invariant) in [
+        (Sabotage::DropPieces, "invariant 2"),
+        (Sabotage::DropEntries, "invariant 4"),
+        (Sabotage::AlterPieces, "invariant 1"),
+    ] {
+        let error = run(1, 2_000, Some(sabotage)).unwrap_err();
+        assert!(format!("{error:#}").contains(invariant), "{error:#}");
+    }
+}
+
+fn simulate(seed: u64, steps: u64) -> Tally {
+    let seed = setting("STRIPECAST_SIM_SEED").unwrap_or(seed);
+    let steps = setting("STRIPECAST_SIM_OPS").unwrap_or(steps);
+    println!("STRIPECAST_SIM_SEED={seed} STRIPECAST_SIM_OPS={steps}");
+    let tally = run(seed, steps, None).unwrap_or_else(|error| panic!("{error:#}"));
+    println!("{tally:#?}");
+    tally
+}
+
+fn run(first_seed: u64, steps: u64, sabotage: Option<Sabotage>) -> anyhow::Result<Tally> {
+    let mut tally = Tally::new();
+    for (seed, done) in (first_seed..).zip((0..steps).step_by(STEPS_PER_EPISODE as usize)) {
+        let steps = STEPS_PER_EPISODE.min(steps - done);
+        episode(seed, steps, sabotage, &mut tally).with_context(|| {
+            let done = tally.get("step").unwrap_or(&0);
+            format!(
+                "after {done} steps; replay with STRIPECAST_SIM_SEED={seed} STRIPECAST_SIM_OPS={steps}"
+            )
+        })?;
+    }
+    Ok(tally)
+}
+
+fn episode(
+    seed: u64,
+    steps: u64,
+    sabotage: Option<Sabotage>,
+    tally: &mut Tally,
+) -> anyhow::Result<()> {
+    fastrand::seed(seed);
+    let runtime =
+        tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build()?;
+    runtime.block_on(async {
+        let mut world = World::new(steps::any_layout());
+        let outcome = world.play(steps, sabotage).await;
+        for (event, count) in world.tally() {
+            *tally.entry(event).or_default() += count;
+        }
+        outcome.inspect_err(|_| world.print_diary())
+    })
+}
+
+fn setting(name: &str) -> Option<u64> {
+    let number = std::env::var(name).ok()?.parse();
+    Some(number.unwrap_or_else(|_| panic!("{name} must be a whole number")))
+}

@@ -19,11 +19,11 @@ use crate::write::{Error, PARALLEL_PIECES, ProgressMeter};
 const BATCH: usize = 64;
 
 /// One pass of the mover can make work for the next, as when it finds a bad copy.
-const PASSES: usize = 3;
+const MAX_MOVE_ATTEMPTS: usize = 3;
 
 /// What a pass over a title came to.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Pass {
+pub struct MoveOutcome {
     pub copies_written: usize,
     /// Pieces that are still not as they should be.
     pub unsettled: usize,
@@ -32,7 +32,7 @@ pub struct Pass {
 }
 
 /// What was done for one piece.
-struct Moved {
+struct MovedPiece {
     item: PiecePlacement,
     written: BackendSet,
     /// Copies that were just written or just checked.
@@ -49,7 +49,7 @@ impl Maintenance {
         let (mut written, mut unsettled) = (0, 0);
         for id in ids {
             let mut left = 0;
-            for _ in 0..PASSES {
+            for _ in 0..MAX_MOVE_ATTEMPTS {
                 let pass = self.place_title(id, None, meter).await?;
                 written += pass.copies_written;
                 left = pass.unsettled;
@@ -68,31 +68,31 @@ impl Maintenance {
         id: Id,
         deadline: Option<Instant>,
         meter: &ProgressMeter,
-    ) -> Result<Pass, Error> {
+    ) -> Result<MoveOutcome, Error> {
         let library = self.catalog.library();
         let (Some(title), roster) = (library.title_by_id(id).cloned(), library.roster.clone())
         else {
             self.reader.damage.forget(id);
-            return Ok(Pass::default());
+            return Ok(MoveOutcome::default());
         };
         drop(library);
-        let (mut damage, ground) = (self.reader.damage.of(id), self.ground());
-        let mut chores = self.writer.placements(&title).await;
-        let mut pass = Pass::default();
-        chores.retain(|item| {
+        let (mut damage, availability) = (self.reader.damage.of(id), self.availability());
+        let mut pending = self.writer.placements(&title).await;
+        let mut pass = MoveOutcome::default();
+        pending.retain(|item| {
             let bad = damage.remove(&item.piece.hash).unwrap_or_default().bad;
             self.reader.damage.clear(id, item.piece.hash, bad - item.piece.holders);
             let bad = bad & item.piece.holders;
             pass.unsettled += usize::from(!item.is_settled() || !bad.is_empty());
-            item.has_chore(ground, bad)
+            item.has_work(availability, bad)
         });
         for (hash, harm) in damage {
             self.reader.damage.clear(id, hash, harm.bad);
         }
         // Pieces that cannot be helped must not keep the others from their turn.
-        let start = fastrand::usize(..=chores.len()) * usize::from(deadline.is_some());
-        chores.rotate_left(start);
-        for batch in chores.chunks(BATCH) {
+        let start = fastrand::usize(..=pending.len()) * usize::from(deadline.is_some());
+        pending.rotate_left(start);
+        for batch in pending.chunks(BATCH) {
             if self.catalog.peek().roster != roster
                 || deadline.is_some_and(|at| Instant::now() > at)
             {
@@ -109,18 +109,18 @@ impl Maintenance {
         title: &Arc<Title>,
         roster: &Roster,
         batch: &[PiecePlacement],
-        pass: &mut Pass,
+        pass: &mut MoveOutcome,
         meter: &ProgressMeter,
     ) -> Result<(), Error> {
         let _turn = self.moving.lock().await;
-        let mut session = self.writer.start_write(title.id).await?;
+        let mut title_write = self.writer.start_write(title.id).await?;
         let moves: Vec<_> = batch
             .iter()
-            .map(|item| self.move_piece(&session, title, item.clone(), meter))
+            .map(|item| self.move_piece(&title_write, title, item.clone(), meter))
             .collect();
         let moves: Vec<_> = stream::iter(moves).buffer_unordered(PARALLEL_PIECES).collect().await;
 
-        let transaction = session.begin_commit().await?;
+        let transaction = title_write.begin_commit().await?;
         let library = transaction.library();
         // What one shape can spare, the next may need.
         if *library.roster != *roster {
@@ -130,13 +130,13 @@ impl Maintenance {
         let Some(title) = library.titles.get(&title.name) else {
             return Ok(());
         };
-        let (mut edit, ground) = (Edit::default(), self.ground());
-        for Moved { item, written, proven } in moves.into_iter().flatten() {
+        let (mut edit, availability) = (Edit::default(), self.availability());
+        for MovedPiece { item, written, proven } in moves.into_iter().flatten() {
             // The title may have changed meanwhile, so start again from what it says now.
             let hash = item.piece.hash;
             let uses = item.uses_in(title);
             let holders = uses.iter().fold(written, |all, &holders| all | holders);
-            let kept = item.to_keep(holders, ground, holders - proven);
+            let kept = item.to_keep(holders, availability, holders - proven);
             if uses.iter().any(|&holders| holders != kept) {
                 edit.holders.extend(item.paths.iter().map(|path| (path.clone(), hash, kept)));
             }
@@ -144,8 +144,8 @@ impl Maintenance {
             pass.unsettled -= usize::from(kept == item.wanted && mended && pass.unsettled > 0);
             pass.copies_written += written.len();
         }
-        session.fruitless = edit.holders.is_empty();
-        if !session.fruitless {
+        title_write.changed_nothing = edit.holders.is_empty();
+        if !title_write.changed_nothing {
             transaction.commit(vec![Change::Edit { name: title.name.clone(), edit }]).await?;
         }
         Ok(())
@@ -154,52 +154,52 @@ impl Maintenance {
     /// Writes the copies that a piece lacks, and checks those that others will be let go for.
     async fn move_piece(
         &self,
-        session: &TitleWrite<'_>,
+        title_write: &TitleWrite<'_>,
         title: &Arc<Title>,
         mut item: PiecePlacement,
         meter: &ProgressMeter,
-    ) -> Option<Moved> {
+    ) -> Option<MovedPiece> {
         let _room = self.writer.reserve_bulk_memory(item.piece.len).await;
         let now = item.uses_in(self.catalog.peek().titles.get(&title.name)?);
         item.piece.holders = now.into_iter().reduce(|all, holders| all | holders)?;
 
-        let (ground, holders) = (self.ground(), item.piece.holders);
-        let lacking = item.lacking(ground, self.bad_copies(title.id, &item));
+        let (availability, holders) = (self.availability(), item.piece.holders);
+        let lacking = item.lacking(availability, self.bad_copies(title.id, &item));
         let mut written = BackendSet::EMPTY;
-        if !lacking.is_empty() || item.shortfall(ground) > 0 {
+        if !lacking.is_empty() || item.shortfall(availability) > 0 {
             let bytes =
                 self.reader.read_uncached(title, item.paths.first()?, &item.piece).await.ok()?;
             // The read may have found more bad copies.
-            let lacking = item.lacking(ground, self.bad_copies(title.id, &item));
-            let needed = match item.shortfall(ground) {
+            let lacking = item.lacking(availability, self.bad_copies(title.id, &item));
+            let needed = match item.shortfall(availability) {
                 0 => 0,
                 short => short + (lacking & holders).len(),
             };
             // Not sooner: a pin restarts the grace of spare copies, and the chore may be done already.
-            let key = session.pin(item.piece.hash).await;
-            (written, _) = session.write(&key, bytes, lacking, needed, holders).await;
+            let key = title_write.pin(item.piece.hash).await;
+            (written, _) = title_write.write(&key, bytes, lacking, needed, holders).await;
             self.reader.damage.clear(title.id, item.piece.hash, written);
             self.copies_written.inc_by(written.len() as u64);
             meter.advance(u64::from(item.piece.len) * written.len() as u64);
         }
 
         let mut proven = written;
-        let kept = item.to_keep(holders | written, ground, BackendSet::EMPTY);
+        let kept = item.to_keep(holders | written, availability, BackendSet::EMPTY);
         if kept != holders | written {
-            for member in self.catalog.fleet.among((kept & ground.available) - written) {
+            for member in self.catalog.fleet.among((kept & availability.available) - written) {
                 if self.inspect(title.id, &item.piece, &member).await {
                     proven.insert(member.id);
                 }
             }
         }
-        Some(Moved { item, written, proven })
+        Some(MovedPiece { item, written, proven })
     }
 
     fn bad_copies(&self, title: Id, item: &PiecePlacement) -> BackendSet {
         self.reader.damage.bad_copies(title, item.piece.hash)
     }
 
-    fn ground(&self) -> Availability {
+    fn availability(&self) -> Availability {
         let roster = &self.catalog.peek().roster;
         Availability {
             placed: roster.placed(),

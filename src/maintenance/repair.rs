@@ -15,24 +15,24 @@ use crate::write::target::PiecePlacement;
 use crate::write::{Error, PARALLEL_PIECES, ProgressMeter};
 
 /// The most files that a report names.
-const MAX_NAMED: usize = 1000;
+const MAX_LISTED_FILES: usize = 1000;
 
 /// An audit gives up on a backend after this many reads that got no answer.
-const MAX_SILENCES: usize = 8;
+const MAX_FAILED_READS: usize = 8;
 
 struct Audit {
     report: Report,
-    silences: BTreeMap<usize, usize>,
+    failed_reads: BTreeMap<usize, usize>,
     mend: bool,
 }
 
 impl Maintenance {
     /// Reads every copy. With `mend`, also fills blank backends, moves pieces and sweeps.
     pub async fn repair(&self, mend: bool, meter: &ProgressMeter) -> Result<Report, Error> {
-        let mut audit = Audit { report: Report::default(), silences: BTreeMap::new(), mend };
+        let mut audit = Audit { report: Report::default(), failed_reads: BTreeMap::new(), mend };
         // The background starts on damage as soon as the audit reports it, and that counts too.
         let (written, swept) = (self.copies_written.get(), self.copies_swept.get());
-        self.muster(&mut audit).await?;
+        self.check_backends(&mut audit).await?;
         if mend {
             self.catalog.begin().await?.checkpoint().await?;
         }
@@ -64,7 +64,7 @@ impl Maintenance {
     }
 
     /// Finds out who is there, and takes blank backends back into use if asked to.
-    async fn muster(&self, audit: &mut Audit) -> Result<(), Error> {
+    async fn check_backends(&self, audit: &mut Audit) -> Result<(), Error> {
         let members = self.catalog.fleet.members();
         let answers =
             join_all(members.iter().map(|member| self.catalog.check_marker(member))).await;
@@ -126,7 +126,9 @@ impl Maintenance {
             report.lost += 1;
             for path in &item.paths {
                 let file = LostFile { title: title.name.to_string(), path: path.to_string() };
-                if report.unrecoverable.len() < MAX_NAMED && !report.unrecoverable.contains(&file) {
+                if report.unrecoverable.len() < MAX_LISTED_FILES
+                    && !report.unrecoverable.contains(&file)
+                {
                     report.unrecoverable.push(file);
                 }
             }
@@ -168,9 +170,9 @@ impl Audit {
             Err(backend::Error::Missing) => self.report.missing += 1,
             Err(backend::Error::Corrupt(_)) => self.report.corrupt += 1,
             Err(error) => {
-                let silences = self.silences.entry(backend).or_default();
-                *silences += 1;
-                if *silences == MAX_SILENCES {
+                let failed_reads = self.failed_reads.entry(backend).or_default();
+                *failed_reads += 1;
+                if *failed_reads == MAX_FAILED_READS {
                     self.report.unavailable.entry(backend).or_insert(error.to_string());
                 }
             }

@@ -22,8 +22,8 @@ impl Maintenance {
         let after = self.catalog.peek().title_by_id(id).cloned();
         let size = listings.iter().map(|(_, names)| names.len()).sum();
         let (title, old) = (after.clone(), before);
-        let Stock { missing, litter } =
-            offload(size, move || Stock::new(old, title, listings)).await;
+        let Differences { missing, litter } =
+            offload(size, move || Differences::new(old, title, listings)).await;
 
         for (_, piece) in
             after.iter().filter(|_| !missing.is_empty()).flat_map(|title| title.pieces())
@@ -34,7 +34,7 @@ impl Maintenance {
         }
         for (hash, backends, is_spare) in litter {
             let grace =
-                if is_spare { SPARE_GRACE.min(self.policy.grace) } else { self.policy.grace };
+                if is_spare { SPARE_GRACE.min(self.settings.grace) } else { self.settings.grace };
             let due = Instant::now() + grace;
             self.writer
                 .pins
@@ -58,7 +58,7 @@ impl Maintenance {
             let litter = Orphan {
                 piece: None,
                 backends: BackendSet::of(backend),
-                due: Instant::now() + self.policy.grace,
+                due: Instant::now() + self.settings.grace,
                 news: None,
             };
             let ours = names.iter().filter(|name| Folder::is_unfinished(name));
@@ -70,19 +70,19 @@ impl Maintenance {
     async fn list_everywhere(&self, folder: &Key) -> Vec<(usize, Vec<String>)> {
         let list =
             |member: Arc<Member>| async move { Some((member.id, member.list(folder).await.ok()?)) };
-        let live = self.catalog.fleet.among(self.catalog.fleet.available());
-        join_all(live.into_iter().map(list)).await.into_iter().flatten().collect()
+        let available = self.catalog.fleet.among(self.catalog.fleet.available());
+        join_all(available.into_iter().map(list)).await.into_iter().flatten().collect()
     }
 }
 
 /// The differences between listings and the catalog.
-struct Stock {
+struct Differences {
     missing: HashMap<Hash, BackendSet>,
     /// With whether the piece is still named on other backends.
     litter: Vec<(Hash, BackendSet, bool)>,
 }
 
-impl Stock {
+impl Differences {
     /// A copy is missing only if the title named it both `before` and `after` it was not listed.
     fn new(
         before: Option<Arc<Title>>,

@@ -12,37 +12,37 @@ use crate::write::{Job, ProgressMeter};
 const TICK: Duration = Duration::from_secs(1);
 
 /// The mover's longest turn on one title while others wait.
-const TURN: Duration = Duration::from_secs(2);
+const MAX_TIME_PER_TITLE: Duration = Duration::from_secs(2);
 
 /// How soon work that could not be done is tried again.
 const RETRY: Duration = Duration::from_secs(5);
 
 /// How often changed titles are listed for litter, and how often everything is.
-const STOCK_INTERVAL: Duration = Duration::from_secs(2);
-const FULL_STOCK_INTERVAL: Duration = Duration::from_secs(3600);
+const SCAN_INTERVAL: Duration = Duration::from_secs(2);
+const FULL_SCAN_INTERVAL: Duration = Duration::from_secs(3600);
 
 /// The least time between snapshots that no change is waiting for.
 const CATCH_UP_INTERVAL: Duration = Duration::from_secs(10);
 
 /// A job that found nothing to do rests this many times as long as it took, so that looking over a
 /// huge library stays a small share of the origin's work.
-const REST: u32 = 10;
+const PAUSE_FACTOR: u32 = 10;
 
 impl Maintenance {
     /// Runs every job, for ever.
     pub async fn run_jobs(&self) {
         tokio::join!(
-            self.keep_moving(),
-            self.keep_sweeping(),
-            self.keep_catalog(),
-            self.keep_secure(),
+            self.run_mover(),
+            self.run_sweeper(),
+            self.run_snapshots(),
+            self.run_record_copier(),
             self.scrub()
         );
     }
 
-    async fn keep_moving(&self) {
+    async fn run_mover(&self) {
         let (mut stuck, mut retry_at) = (BTreeSet::new(), Instant::now());
-        let (mut roster, mut live) = (None, BackendSet::EMPTY);
+        let (mut roster, mut available) = (None, BackendSet::EMPTY);
         loop {
             let library = self.catalog.library();
             let mut due = std::mem::take(&mut *self.writer.changed_titles.to_move.lock());
@@ -51,7 +51,7 @@ impl Maintenance {
             }
             drop(library);
             due.extend(self.reader.damage.take_newly_damaged());
-            if someone_returned(&mut live, self.catalog.fleet.available())
+            if someone_returned(&mut available, self.catalog.fleet.available())
                 || Instant::now() >= retry_at
             {
                 due.append(&mut stuck);
@@ -60,14 +60,19 @@ impl Maintenance {
             for id in due {
                 match self.writer.job_failures.check(
                     Job::Move,
-                    self.place_title(id, Some(Instant::now() + TURN), &ProgressMeter::default())
-                        .await,
+                    self.place_title(
+                        id,
+                        Some(Instant::now() + MAX_TIME_PER_TITLE),
+                        &ProgressMeter::default(),
+                    )
+                    .await,
                 ) {
                     Some(pass) if pass.interrupted => self.writer.changed_titles.mark_for_move(id),
                     Some(pass) if pass.unsettled == 0 => drop(stuck.remove(&id)),
                     _ => {
                         stuck.insert(id);
-                        retry_at = Instant::now() + RETRY.max(REST * started.elapsed().min(TURN));
+                        retry_at = Instant::now()
+                            + RETRY.max(PAUSE_FACTOR * started.elapsed().min(MAX_TIME_PER_TITLE));
                     }
                 }
             }
@@ -82,19 +87,19 @@ impl Maintenance {
         }
     }
 
-    async fn keep_sweeping(&self) {
-        let (mut live, mut owed, mut last_full, mut rest) =
+    async fn run_sweeper(&self) {
+        let (mut available, mut owed, mut last_full, mut rest) =
             (BackendSet::EMPTY, true, Instant::now(), Duration::ZERO);
         loop {
-            sleep(STOCK_INTERVAL).await;
-            owed |= someone_returned(&mut live, self.catalog.fleet.available())
-                || last_full.elapsed() > FULL_STOCK_INTERVAL;
+            sleep(SCAN_INTERVAL).await;
+            owed |= someone_returned(&mut available, self.catalog.fleet.available())
+                || last_full.elapsed() > FULL_SCAN_INTERVAL;
             if owed && last_full.elapsed() >= rest {
                 let started = Instant::now();
                 self.scan_all_titles().await;
-                (owed, last_full, rest) = (false, Instant::now(), REST * started.elapsed());
+                (owed, last_full, rest) = (false, Instant::now(), PAUSE_FACTOR * started.elapsed());
             }
-            let changed = std::mem::take(&mut *self.writer.changed_titles.to_list.lock());
+            let changed = std::mem::take(&mut *self.writer.changed_titles.to_scan.lock());
             for id in changed {
                 self.scan_title(id).await;
             }
@@ -103,7 +108,7 @@ impl Maintenance {
         }
     }
 
-    async fn keep_catalog(&self) {
+    async fn run_snapshots(&self) {
         loop {
             sleep(TICK).await;
             if self.catalog.wants_checkpoint().await {
@@ -114,7 +119,7 @@ impl Maintenance {
         }
     }
 
-    async fn keep_secure(&self) {
+    async fn run_record_copier(&self) {
         loop {
             let secured = self.catalog.copy_latest_record().await;
             sleep(

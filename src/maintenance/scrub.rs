@@ -12,15 +12,15 @@ use crate::manifest::FilePath;
 
 /// The scrubber lets a new origin settle first, and rests between passes.
 const FIRST_DELAY: Duration = Duration::from_secs(300);
-const REST: Duration = Duration::from_secs(24 * 3600);
+const PAUSE_BETWEEN_PASSES: Duration = Duration::from_secs(24 * 3600);
 
 /// A small piece costs a disk about as much as one of this size.
-const LEAST_COST: u32 = 64 << 10;
+const MIN_COUNTED_BYTES: u32 = 64 << 10;
 
 impl Maintenance {
     /// Checks every copy at the policy's rate, for ever.
     pub(super) async fn scrub(&self) {
-        if self.policy.scrub_rate == 0 {
+        if self.settings.scrub_rate == 0 {
             return;
         }
         sleep(FIRST_DELAY).await;
@@ -37,7 +37,7 @@ impl Maintenance {
                     }
                 }
             }
-            sleep(REST).await;
+            sleep(PAUSE_BETWEEN_PASSES).await;
         }
     }
 
@@ -53,8 +53,8 @@ impl Maintenance {
         for member in self.catalog.fleet.among(piece.holders & self.catalog.fleet.available()) {
             self.inspect(title, piece, &member).await;
             sleep(
-                Duration::from_secs(piece.len.max(LEAST_COST).into())
-                    .div_f64(self.policy.scrub_rate as f64),
+                Duration::from_secs(piece.len.max(MIN_COUNTED_BYTES).into())
+                    .div_f64(self.settings.scrub_rate as f64),
             )
             .await;
         }

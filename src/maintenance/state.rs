@@ -15,7 +15,7 @@ pub struct Maintenance {
     pub(super) reader: Arc<Reader>,
     pub(super) writer: Arc<Writer>,
     pub(super) catalog: Arc<Catalog>,
-    pub(super) policy: MaintenanceSettings,
+    pub(super) settings: MaintenanceSettings,
     /// Each is held for one batch, so that `repair` and the background take turns.
     pub moving: Mutex<()>,
     pub(super) sweeping: Mutex<()>,
@@ -35,12 +35,12 @@ pub struct MaintenanceSettings {
 }
 
 impl Maintenance {
-    pub fn new(reader: Arc<Reader>, writer: Arc<Writer>, policy: MaintenanceSettings) -> Self {
+    pub fn new(reader: Arc<Reader>, writer: Arc<Writer>, settings: MaintenanceSettings) -> Self {
         let registry = &reader.metrics.registry;
         Self {
             catalog: reader.catalog.clone(),
             writer,
-            policy,
+            settings,
             moving: Mutex::default(),
             sweeping: Mutex::default(),
             reshaping: Mutex::default(),

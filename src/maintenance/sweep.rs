@@ -38,13 +38,13 @@ impl Maintenance {
         let _turn = self.sweeping.lock().await;
         let mut swept = 0;
         loop {
-            let doomed = self.writer.pins.lock_due_orphans(Instant::now(), BATCH);
-            if doomed.objects.is_empty() {
+            let locked = self.writer.pins.lock_due_orphans(Instant::now(), BATCH);
+            if locked.objects.is_empty() {
                 return Ok(swept);
             }
-            let deleted = self.delete(&doomed.objects).await;
+            let deleted = self.delete(&locked.objects).await;
             if deleted.is_err() {
-                doomed
+                locked
                     .objects
                     .iter()
                     .for_each(|(key, litter)| self.writer.pins.note_orphan(key.clone(), *litter));
@@ -53,35 +53,35 @@ impl Maintenance {
         }
     }
 
-    async fn delete(&self, doomed: &[(Key, Orphan)]) -> Result<usize, Error> {
+    async fn delete(&self, locked: &[(Key, Orphan)]) -> Result<usize, Error> {
         let identify = |member: Arc<Member>| async move {
             self.catalog.check_marker(&member).await.ok().map(|()| member)
         };
-        let live = self.catalog.fleet.among(self.catalog.fleet.available());
-        let members = join_all(live.into_iter().map(identify)).await;
+        let available = self.catalog.fleet.among(self.catalog.fleet.available());
+        let members = join_all(available.into_iter().map(identify)).await;
 
         let transaction = self.catalog.begin().await?;
         let (library, deadline) = (transaction.library(), Instant::now() + DELETE_WINDOW);
         // Another writer may have named a piece since it was seen, so its grace must start again.
-        let (mut doomed, news) = (Vec::from_iter(doomed), self.catalog.last_remote_change());
-        doomed.retain(|(_, litter)| {
+        let (mut locked, news) = (Vec::from_iter(locked), self.catalog.last_remote_change());
+        locked.retain(|(_, litter)| {
             let outdated = litter.piece.filter(|_| litter.news != news);
             outdated
                 .inspect(|&(title, _)| self.writer.changed_titles.mark_for_move_and_sweep(title))
                 .is_none()
         });
-        if doomed.is_empty() {
+        if locked.is_empty() {
             return Ok(0);
         }
         // This commit proves that the catalog is whole and still ours, and warns any successor.
         transaction.commit(vec![Change::Sweeping(true)]).await?;
 
-        let pieces = doomed.iter().filter_map(|(_, litter)| litter.piece);
+        let pieces = locked.iter().filter_map(|(_, litter)| litter.piece);
         let titles = pieces.map(|(title, _)| title).collect();
         let named = holders_in(library.titles.values().cloned(), &titles).await;
         let in_use = holders_in(self.catalog.titles_being_read().into_iter(), &titles).await;
         let mut deletes = Vec::new();
-        for (key, litter) in doomed {
+        for (key, litter) in locked {
             let holders = |of: &HashMap<_, BackendSet>| {
                 let holders = litter.piece.and_then(|piece| of.get(&piece).copied());
                 holders.unwrap_or_default()
@@ -94,7 +94,7 @@ impl Maintenance {
                         return Some(member.delete(key).await.is_ok());
                     }
                     let backends = BackendSet::of(member.id);
-                    self.put_off(key, Orphan { backends, ..*litter });
+                    self.postpone(key, Orphan { backends, ..*litter });
                     None
                 });
             }
@@ -112,7 +112,7 @@ impl Maintenance {
         Ok(deleted)
     }
 
-    fn put_off(&self, key: &Key, litter: Orphan) {
+    fn postpone(&self, key: &Key, litter: Orphan) {
         let due = Instant::now() + SPARE_GRACE;
         self.writer.pins.note_orphan(key.clone(), Orphan { due, ..litter });
     }

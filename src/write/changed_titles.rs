@@ -11,13 +11,13 @@ use crate::catalog::Id;
 #[derive(Default)]
 pub struct ChangedTitles {
     pub to_move: Mutex<BTreeSet<Id>>,
-    pub to_list: Mutex<BTreeSet<Id>>,
+    pub to_scan: Mutex<BTreeSet<Id>>,
     pub changed: Notify,
 }
 
 impl ChangedTitles {
     pub fn mark_for_move_and_sweep(&self, title: Id) {
-        self.to_list.lock().insert(title);
+        self.to_scan.lock().insert(title);
         self.mark_for_move(title);
     }
 

@@ -16,18 +16,18 @@ use crate::catalog::{Hash, Id};
 use crate::ecbc::BackendSet;
 
 /// The most litter that is remembered. The rest is found again.
-const MAX_LITTER: usize = 500_000;
+const MAX_ORPHANS: usize = 500_000;
 
 #[derive(Default)]
 pub struct Pins {
     state: Mutex<State>,
-    reprieved: Notify,
+    lock_released: Notify,
 }
 
 #[derive(Default)]
 struct State {
     pinned: HashMap<Key, usize>,
-    doomed: HashSet<Key>,
+    locked: HashSet<Key>,
     litter: HashMap<Key, Orphan>,
 }
 
@@ -52,17 +52,17 @@ impl Pins {
     /// Pins an object, which also voids its time served as litter.
     pub async fn pin(&self, key: &Key) {
         loop {
-            let mut reprieved = pin!(self.reprieved.notified());
-            reprieved.as_mut().enable();
+            let mut lock_released = pin!(self.lock_released.notified());
+            lock_released.as_mut().enable();
             {
                 let mut state = self.state.lock();
-                if !state.doomed.contains(key) {
+                if !state.locked.contains(key) {
                     state.litter.remove(key);
                     *state.pinned.entry(key.clone()).or_default() += 1;
                     return;
                 }
             }
-            reprieved.await;
+            lock_released.await;
         }
     }
 
@@ -83,7 +83,7 @@ impl Pins {
     /// that a failed sweep puts back do not cut it short.
     pub fn note_orphan(&self, key: Key, seen: Orphan) {
         let mut state = self.state.lock();
-        if !state.pinned.contains_key(&key) && state.litter.len() < MAX_LITTER {
+        if !state.pinned.contains_key(&key) && state.litter.len() < MAX_ORPHANS {
             let known = state.litter.entry(key).or_insert(seen);
             if seen.news > known.news {
                 *known = seen;
@@ -96,11 +96,11 @@ impl Pins {
 
     /// Dooms up to `most` objects whose grace is over.
     pub fn lock_due_orphans(&self, now: Instant, most: usize) -> DeletionLock<'_> {
-        let State { litter, doomed, .. } = &mut *self.state.lock();
+        let State { litter, locked, .. } = &mut *self.state.lock();
         let mut objects: Vec<_> =
             litter.extract_if(|_, litter| litter.due <= now).take(most).collect();
         objects.sort_unstable_by(|a, b| a.0.cmp(&b.0));
-        doomed.extend(objects.iter().map(|(key, _)| key.clone()));
+        locked.extend(objects.iter().map(|(key, _)| key.clone()));
         DeletionLock { pins: self, objects }
     }
 
@@ -116,9 +116,9 @@ impl Drop for DeletionLock<'_> {
     fn drop(&mut self) {
         let mut state = self.pins.state.lock();
         for (key, _) in &self.objects {
-            state.doomed.remove(key);
+            state.locked.remove(key);
         }
-        self.pins.reprieved.notify_waiters();
+        self.pins.lock_released.notify_waiters();
     }
 }
 

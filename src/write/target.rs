@@ -85,40 +85,40 @@ impl PiecePlacement {
     }
 
     /// Whether anything can be done for the piece now, given its `bad` copies.
-    pub fn has_chore(&self, ground: Availability, bad: BackendSet) -> bool {
+    pub fn has_work(&self, availability: Availability, bad: BackendSet) -> bool {
         let holders = self.piece.holders;
         !self.uniform
-            || !self.lacking(ground, bad).is_empty()
-            || (self.shortfall(ground) > 0
-                && !((ground.placed & ground.available) - holders).is_empty())
-            || self.to_keep(holders, ground, bad) != holders
+            || !self.lacking(availability, bad).is_empty()
+            || (self.shortfall(availability) > 0
+                && !((availability.placed & availability.available) - holders).is_empty())
+            || self.to_keep(holders, availability, bad) != holders
     }
 
     /// The backends to write to. A bad copy is written again even on a backend that is marked down,
     /// since bad copies may be the very reason for that.
-    pub fn lacking(&self, ground: Availability, bad: BackendSet) -> BackendSet {
-        ((self.wanted & ground.available) - self.piece.holders)
-            | (bad & self.piece.holders & ground.placed)
+    pub fn lacking(&self, availability: Availability, bad: BackendSet) -> BackendSet {
+        ((self.wanted & availability.available) - self.piece.holders)
+            | (bad & self.piece.holders & availability.placed)
     }
 
     /// How many more backends with a place must hold the piece. One that is down still counts: an
     /// outage is no loss.
-    pub fn shortfall(&self, ground: Availability) -> usize {
-        ground.copies.saturating_sub((self.piece.holders & ground.placed).len())
+    pub fn shortfall(&self, availability: Availability) -> usize {
+        availability.copies.saturating_sub((self.piece.holders & availability.placed).len())
     }
 
     /// Which of `holders` to go on naming. Others are let go only for copies that are live and good.
     pub fn to_keep(
         &self,
         holders: BackendSet,
-        ground: Availability,
+        availability: Availability,
         bad: BackendSet,
     ) -> BackendSet {
-        let sound = (holders & ground.available) - bad;
+        let sound = (holders & availability.available) - bad;
         if self.wanted.is_subset(sound) {
             self.wanted
-        } else if (sound & ground.placed).len() >= ground.copies {
-            holders & ground.placed
+        } else if (sound & availability.placed).len() >= availability.copies {
+            holders & availability.placed
         } else {
             holders
         }

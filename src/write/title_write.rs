@@ -16,22 +16,22 @@ use crate::catalog::{self, Epoch, Failures, Hash, Id, Transaction};
 use crate::ecbc::BackendSet;
 
 /// How long a look at a backend's marker is good for.
-const IDENTITY_LIFE: Duration = Duration::from_secs(1);
+const MARKER_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
 /// A copy that takes this long, and several times what the first one took, gets a stand-in.
-const PATIENCE: Duration = Duration::from_secs(2);
-const SLACK: u32 = 4;
+const SLOW_PUT_TIME: Duration = Duration::from_secs(2);
+const SLOW_PUT_FACTOR: u32 = 4;
 
 /// A write in progress. What it has pinned is safe from the sweeper until it is dropped.
 pub struct TitleWrite<'a> {
     writer: &'a Writer,
     pub title: Id,
     /// Set by a write that changed nothing, which gives the background no cause to look again.
-    pub fruitless: bool,
+    pub changed_nothing: bool,
     epoch: Epoch,
     pinned: Mutex<Vec<Key>>,
     /// The backends that were written to, and when each was last seen to be itself.
-    identified: Mutex<HashMap<usize, Instant>>,
+    marker_checks: Mutex<HashMap<usize, Instant>>,
 }
 
 impl Writer {
@@ -40,10 +40,10 @@ impl Writer {
         Ok(TitleWrite {
             writer: self,
             title,
-            fruitless: false,
+            changed_nothing: false,
             epoch,
             pinned: Mutex::default(),
-            identified: Mutex::default(),
+            marker_checks: Mutex::default(),
         })
     }
 }
@@ -97,30 +97,30 @@ impl<'a> TitleWrite<'a> {
         let mut puts: FuturesUnordered<_> =
             catalog.fleet.among(first).into_iter().map(put).collect();
         let (mut holders, mut failures) = (BackendSet::EMPTY, Failures::default());
-        let (started, mut patience, mut laggards) = (Instant::now(), None, 0);
+        let (started, mut patience, mut slow_puts) = (Instant::now(), None, 0);
         loop {
-            while holders.len() + puts.len() - laggards < needed
+            while holders.len() + puts.len() - slow_puts < needed
                 && let Some(member) = stand_ins.pop()
             {
                 puts.push(put(member));
             }
-            if puts.is_empty() || (puts.len() == laggards && holders.len() >= needed) {
+            if puts.is_empty() || (puts.len() == slow_puts && holders.len() >= needed) {
                 return (holders, failures);
             }
             tokio::select! {
                 biased;
                 Some((id, result)) = puts.next() => {
-                    laggards = laggards.min(puts.len());
+                    slow_puts = slow_puts.min(puts.len());
                     match result {
                         Ok(()) => {
                             holders.insert(id);
-                            patience.get_or_insert(Instant::now() + PATIENCE.max(SLACK * started.elapsed()));
+                            patience.get_or_insert(Instant::now() + SLOW_PUT_TIME.max(SLOW_PUT_FACTOR * started.elapsed()));
                         }
                         Err(error) => failures.0.push((id, error)),
                     }
                 }
-                () = sleep_until(patience.unwrap_or(started)), if patience.is_some() && laggards < puts.len() => {
-                    (laggards, patience) = (puts.len(), Some(Instant::now() + PATIENCE));
+                () = sleep_until(patience.unwrap_or(started)), if patience.is_some() && slow_puts < puts.len() => {
+                    (slow_puts, patience) = (puts.len(), Some(Instant::now() + SLOW_PUT_TIME));
                 }
             }
         }
@@ -132,7 +132,7 @@ impl<'a> TitleWrite<'a> {
         if transaction.epoch() != self.epoch {
             return Err(Error::Conflict(Conflict::EpochChanged));
         }
-        let used: BackendSet = self.identified.lock().keys().copied().collect();
+        let used: BackendSet = self.marker_checks.lock().keys().copied().collect();
         if !used.is_subset(transaction.library().roster.all()) {
             return Err(Error::Conflict(Conflict::BackendDrained));
         }
@@ -140,9 +140,14 @@ impl<'a> TitleWrite<'a> {
     }
 
     async fn put(&self, member: &Member, key: &Key, bytes: Bytes) -> Result<(), backend::Error> {
-        if self.identified.lock().get(&member.id).is_none_or(|at| at.elapsed() > IDENTITY_LIFE) {
+        if self
+            .marker_checks
+            .lock()
+            .get(&member.id)
+            .is_none_or(|at| at.elapsed() > MARKER_CHECK_INTERVAL)
+        {
             self.writer.catalog.check_marker(member).await?;
-            self.identified.lock().insert(member.id, Instant::now());
+            self.marker_checks.lock().insert(member.id, Instant::now());
         }
         let written = member.put(key, bytes).await;
         if let Err(error @ backend::Error::Refused(_)) = &written {
@@ -155,7 +160,7 @@ impl<'a> TitleWrite<'a> {
 impl Drop for TitleWrite<'_> {
     fn drop(&mut self) {
         self.writer.pins.unpin(&self.pinned.lock());
-        if !self.fruitless {
+        if !self.changed_nothing {
             self.writer.changed_titles.mark_for_move_and_sweep(self.title);
         }
     }

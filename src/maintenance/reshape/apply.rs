@@ -30,7 +30,7 @@ impl Maintenance {
             return Ok(outcome);
         }
         if roster != *before {
-            self.adopt(&before, roster).await?;
+            self.commit_roster(&before, roster).await?;
         }
         drop(turn);
         meter.start("copying", outcome.bytes_to_move);
@@ -55,9 +55,9 @@ impl Maintenance {
         // A backend leaves empty, if it is there to be emptied.
         self.scan_all_titles().await;
         let transaction = self.catalog.begin().await?;
-        let live = self.catalog.fleet.available();
+        let available = self.catalog.fleet.available();
         let is_empty =
-            |&id: &usize| self.writer.pins.orphans_on(BackendSet::of(id) & live, None) == 0;
+            |&id: &usize| self.writer.pins.orphans_on(BackendSet::of(id) & available, None) == 0;
         let leaving: BackendSet = self.drained().await.iter().filter(is_empty).collect();
         if !leaving.is_empty() {
             let mut roster = Roster::clone(&transaction.library().roster);
@@ -70,13 +70,13 @@ impl Maintenance {
         Ok(())
     }
 
-    async fn adopt(&self, before: &Roster, roster: Roster) -> Result<(), ReshapeError> {
-        let before = &self.enlist_newcomers(before, &roster).await?;
+    async fn commit_roster(&self, before: &Roster, roster: Roster) -> Result<(), ReshapeError> {
+        let before = &self.add_new_backends(before, &roster).await?;
         let joint = Roster { former: Some(before.quorum()), ..roster };
         let transaction = self.begin_from(before).await?;
         // A shape whose catalog could not be read now would leave no way back.
-        let live = self.catalog.fleet.available() | (joint.all() - before.all());
-        if !joint.is_complete_on(live) || !joint.is_durable_on(live) {
+        let available = self.catalog.fleet.available() | (joint.all() - before.all());
+        if !joint.is_complete_on(available) || !joint.is_durable_on(available) {
             return Err(Error::Conflict(Conflict::TooManyBackendsOut).into());
         }
         transaction.commit(vec![Change::Roster(joint)]).await?;
@@ -84,7 +84,7 @@ impl Maintenance {
     }
 
     /// Makes backends of the seats that `roster` adds, and returns the roster that is then in force.
-    async fn enlist_newcomers(
+    async fn add_new_backends(
         &self,
         before: &Roster,
         roster: &Roster,

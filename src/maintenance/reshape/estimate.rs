@@ -13,14 +13,15 @@ pub struct Reshaped {
     #[schema(value_type = Object)]
     pub layout: Layout,
     pub bytes_to_move: u64,
-    pub backends: Vec<Need>,
+    pub backends: Vec<BackendSpace>,
     /// Pieces that could not be moved yet. The origin goes on trying.
     pub unsettled: usize,
 }
 
 /// One backend's space, in bytes.
 #[derive(Debug, Default, Serialize, Deserialize, utoipa::ToSchema)]
-pub struct Need {
+#[schema(as = Need)]
+pub struct BackendSpace {
     pub id: usize,
     pub role: String,
     pub stored_bytes: u64,
@@ -30,7 +31,7 @@ pub struct Need {
 }
 
 pub fn estimate(library: &Library, roster: &Roster) -> Reshaped {
-    let need = |id| Need { id, role: roster.role(id), ..Need::default() };
+    let need = |id| BackendSpace { id, role: roster.role(id), ..BackendSpace::default() };
     let mut backends: Vec<_> = roster.all().iter().map(need).collect();
     for item in library.titles.values().flat_map(|title| target::placements(title, roster)) {
         for need in &mut backends {

@@ -7,7 +7,7 @@ use futures_util::FutureExt;
 use tokio::task::unconstrained;
 use tokio::time::Instant;
 
-use super::disks::{Call, DISKS, Effect, MARKER, disk_at};
+use super::disks::{Call, DISKS, JournalEntry, MARKER, disk_at};
 use super::films::Film;
 use super::link::{Link, LinkState};
 use super::world::{GRACE, TITLES, World};
@@ -20,13 +20,13 @@ impl World {
     /// with as many failures as the store must survive.
     pub fn audit(&mut self) -> anyhow::Result<()> {
         let journal = std::mem::take(&mut self.disks.lock().journal);
-        for effect in &journal {
-            self.audit_effect(effect)?;
+        for entry in &journal {
+            self.audit_journal_entry(entry)?;
         }
         let mut well: Vec<_> = (BackendSet::below(DISKS) - self.damaged).iter().collect();
         fastrand::shuffle(&mut well);
         // Disks outside the store are no loss, so those go last.
-        well.sort_by_key(|&at| !self.disks.lock().each[at].objects.contains_key(MARKER));
+        well.sort_by_key(|&at| !self.disks.lock().all[at].objects.contains_key(MARKER));
         well.truncate(self.tolerance - self.damaged.len());
         let library = self.recover(well.into_iter().collect())?;
 
@@ -36,7 +36,7 @@ impl World {
             let title = library.title(name);
             let film = title.map(|title| Film::of(title).context("invariant 2: a title is mixed"));
             let version = film.transpose()?.map(|film| film.segments);
-            let is_certain = self.books.lock().model.observe(name, version)?;
+            let is_certain = self.history.lock().model.observe(name, version)?;
             if let Some(title) = title {
                 self.audit_copies(title, &library.roster, is_certain)?;
             }
@@ -63,7 +63,7 @@ impl World {
                     piece.holders
                 );
                 for disk in disks_of(piece, roster)? {
-                    let copy = disks.each[disk].objects.get(piece.hash.key(title.id).as_str());
+                    let copy = disks.all[disk].objects.get(piece.hash.key(title.id).as_str());
                     ensure!(
                         copy.is_some_and(|copy| *copy == film.files[path.as_str()].1),
                         "repair left {path} of {} bad on disk {disk}",
@@ -76,27 +76,27 @@ impl World {
     }
 
     /// In the end, the backends have nothing that the catalog does not name.
-    pub fn audit_litter(&self) -> anyhow::Result<()> {
+    pub fn audit_no_orphans(&self) -> anyhow::Result<()> {
         let library = self.recover(BackendSet::EMPTY)?;
         for seat in &library.roster.seats {
-            let disk = &self.disks.lock().each[disk_at(&seat.spec)];
-            let mut litter: BTreeSet<_> = disk.objects.keys().map(String::as_str).collect();
+            let disk = &self.disks.lock().all[disk_at(&seat.spec)];
+            let mut orphans: BTreeSet<_> = disk.objects.keys().map(String::as_str).collect();
             for title in library.titles.values() {
                 for (_, piece) in title.pieces().filter(|(_, p)| p.holders.contains(seat.id)) {
-                    litter.remove(piece.hash.key(title.id).as_str());
+                    orphans.remove(piece.hash.key(title.id).as_str());
                 }
             }
-            litter.retain(|key| key.starts_with("pieces/"));
-            ensure!(litter.is_empty(), "{} keeps {litter:?}", seat.spec);
+            orphans.retain(|key| key.starts_with("pieces/"));
+            ensure!(orphans.is_empty(), "{} keeps {orphans:?}", seat.spec);
         }
         Ok(())
     }
 
     /// The library that a new origin reads without the disks in `cut_off`.
     pub fn recover(&self, cut_off: BackendSet) -> anyhow::Result<Library> {
-        let state = LinkState { cut_off, perfect: true, ..LinkState::default() };
-        let opening = self.opening(&Link::new(&self.disks, state), true);
-        let opened = unconstrained(Catalog::open(&opening)).now_or_never();
+        let state = LinkState { cut_off, is_reliable: true, ..LinkState::default() };
+        let open_options = self.open_options(&Link::new(&self.disks, state), true);
+        let opened = unconstrained(Catalog::open(&open_options)).now_or_never();
         let catalog = opened
             .context("opening waits though every call is answered")?
             .with_context(|| format!("invariant 4: no store without the disks {cut_off:?}"))?;
@@ -118,9 +118,9 @@ impl World {
                 "invariant 3: {path} of {name} is only on the disks {holders:?}"
             );
             for at in holders {
-                let disk = &disks.each[at];
+                let disk = &disks.all[at];
                 ensure!(
-                    disk.objects.contains_key(&key) || disk.harmed.contains(&key),
+                    disk.objects.contains_key(&key) || disk.damaged_keys.contains(&key),
                     "invariant 2: {path} of {name} is named on disk {at}, and is not there"
                 );
             }
@@ -131,9 +131,9 @@ impl World {
         Ok(())
     }
 
-    fn audit_effect(&self, effect: &Effect) -> anyhow::Result<()> {
-        let disks = &self.disks.lock().each;
-        match &effect.call {
+    fn audit_journal_entry(&self, entry: &JournalEntry) -> anyhow::Result<()> {
+        let disks = &self.disks.lock().all;
+        match &entry.call {
             Call::Put(key, bytes) => {
                 let is_in_order = match key.as_str().split('/').collect::<Vec<_>>()[..] {
                     ["pieces", title, hash] => {
@@ -147,11 +147,11 @@ impl World {
                     let twins = disks.iter().filter(|disk| disk.objects.get(MARKER) == Some(bytes));
                     ensure!(twins.count() <= 1, "invariant 6: two disks have one id");
                     // A start finishes what a crash left of making or filling an unused store.
-                    let disk = effect.disk;
+                    let disk = entry.disk;
                     let first = Name::Snapshot(Position::default()).key();
                     let was_begun = disks[disk].objects.contains_key(first.as_str());
                     ensure!(
-                        effect.may_mark || was_begun,
+                        entry.may_mark || was_begun,
                         "invariant 6: disk {disk} was marked unasked"
                     );
                 }
@@ -159,8 +159,8 @@ impl World {
             Call::Delete(key) => {
                 let key = key.as_str();
                 let named = self.last_named.get(key);
-                let had_grace = named.is_none_or(|&named| effect.at >= named + GRACE);
-                ensure!(had_grace || effect.remains, "invariant 2: {key} had no grace");
+                let had_grace = named.is_none_or(|&named| entry.at >= named + GRACE);
+                ensure!(had_grace || entry.remains, "invariant 2: {key} had no grace");
             }
             Call::Get(_) | Call::List(_) => {}
         }

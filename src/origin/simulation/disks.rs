@@ -14,17 +14,17 @@ pub const MARKER: &str = "stripecast.json";
 
 #[derive(Default)]
 pub struct Disks {
-    pub each: [Disk; DISKS],
+    pub all: [Disk; DISKS],
     /// One call in this many is slow, and as many fail.
-    pub trouble: Option<u32>,
+    pub fault_one_in: Option<u32>,
     pub sabotage: Option<Sabotage>,
     /// Every put and delete since the last audit.
-    pub journal: Vec<Effect>,
+    pub journal: Vec<JournalEntry>,
     /// Sees each call first, for incidents that need exact timing.
-    pub trap: Option<Trap>,
+    pub call_hook: Option<CallHook>,
 }
 
-pub type Trap = Box<dyn FnMut(&mut [Disk; DISKS], usize, &Call) + Send>;
+pub type CallHook = Box<dyn FnMut(&mut [Disk; DISKS], usize, &Call) + Send>;
 
 #[derive(Default)]
 pub struct Disk {
@@ -33,7 +33,7 @@ pub struct Disk {
     /// How much longer each call takes to arrive.
     pub lag: Duration,
     /// Objects that were wiped or rotted, and have not been written since.
-    pub harmed: BTreeSet<String>,
+    pub damaged_keys: BTreeSet<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -61,7 +61,7 @@ pub enum Call {
     List(Key),
 }
 
-pub struct Effect {
+pub struct JournalEntry {
     pub disk: usize,
     pub call: Call,
     pub at: Instant,
@@ -82,7 +82,7 @@ pub fn disk_at(spec: &Spec) -> usize {
 
 impl Disk {
     pub fn wipe(&mut self) {
-        self.harmed.extend(std::mem::take(&mut self.objects).into_keys());
+        self.damaged_keys.extend(std::mem::take(&mut self.objects).into_keys());
     }
 
     pub fn rot(&mut self, key: &str) {
@@ -90,7 +90,7 @@ impl Disk {
         if let Some(at) = fastrand::choice(0..bytes.len()) {
             bytes[at] = !bytes[at];
             self.objects.insert(key.into(), bytes.into());
-            self.harmed.insert(key.into());
+            self.damaged_keys.insert(key.into());
         }
     }
 

@@ -3,7 +3,7 @@
 use anyhow::Context;
 
 use super::disks::Sabotage;
-use super::history::Tally;
+use super::history::EventCounts;
 use super::steps;
 use super::world::World;
 
@@ -11,10 +11,10 @@ const STEPS_PER_EPISODE: u64 = 200;
 
 #[test]
 fn quick() {
-    let tally = simulate(1, 2_000);
+    let counts = simulate(1, 2_000);
     for event in ["add", "remove", "repair", "reshape", "view", "crash"] {
         let is_replay = setting("STRIPECAST_SIM_OPS").is_some();
-        assert!(is_replay || tally.contains_key(event), "no {event}");
+        assert!(is_replay || counts.contains_key(event), "no {event}");
     }
 }
 
@@ -28,9 +28,9 @@ fn long() {
 #[test]
 fn a_seed_decides_everything() {
     let trace = |seed| {
-        let mut tally = Tally::new();
-        episode(seed, 100, None, &mut tally).unwrap();
-        (tally, fastrand::u64(..))
+        let mut counts = EventCounts::new();
+        episode(seed, 100, None, &mut counts).unwrap();
+        (counts, fastrand::u64(..))
     };
     assert_eq!(trace(7), trace(7));
     assert_ne!(trace(7), trace(8));
@@ -48,34 +48,34 @@ fn sabotage_is_caught() {
     }
 }
 
-fn simulate(seed: u64, steps: u64) -> Tally {
+fn simulate(seed: u64, steps: u64) -> EventCounts {
     let seed = setting("STRIPECAST_SIM_SEED").unwrap_or(seed);
     let steps = setting("STRIPECAST_SIM_OPS").unwrap_or(steps);
     println!("STRIPECAST_SIM_SEED={seed} STRIPECAST_SIM_OPS={steps}");
-    let tally = run(seed, steps, None).unwrap_or_else(|error| panic!("{error:#}"));
-    println!("{tally:#?}");
-    tally
+    let counts = run(seed, steps, None).unwrap_or_else(|error| panic!("{error:#}"));
+    println!("{counts:#?}");
+    counts
 }
 
-fn run(first_seed: u64, steps: u64, sabotage: Option<Sabotage>) -> anyhow::Result<Tally> {
-    let mut tally = Tally::new();
+fn run(first_seed: u64, steps: u64, sabotage: Option<Sabotage>) -> anyhow::Result<EventCounts> {
+    let mut counts = EventCounts::new();
     for (seed, done) in (first_seed..).zip((0..steps).step_by(STEPS_PER_EPISODE as usize)) {
         let steps = STEPS_PER_EPISODE.min(steps - done);
-        episode(seed, steps, sabotage, &mut tally).with_context(|| {
-            let done = tally.get("step").unwrap_or(&0);
+        episode(seed, steps, sabotage, &mut counts).with_context(|| {
+            let done = counts.get("step").unwrap_or(&0);
             format!(
                 "after {done} steps; replay with STRIPECAST_SIM_SEED={seed} STRIPECAST_SIM_OPS={steps}"
             )
         })?;
     }
-    Ok(tally)
+    Ok(counts)
 }
 
 fn episode(
     seed: u64,
     steps: u64,
     sabotage: Option<Sabotage>,
-    tally: &mut Tally,
+    counts: &mut EventCounts,
 ) -> anyhow::Result<()> {
     fastrand::seed(seed);
     let runtime =
@@ -83,10 +83,10 @@ fn episode(
     runtime.block_on(async {
         let mut world = World::new(steps::any_layout());
         let outcome = world.play(steps, sabotage).await;
-        for (event, count) in world.tally() {
-            *tally.entry(event).or_default() += count;
+        for (event, count) in world.counts() {
+            *counts.entry(event).or_default() += count;
         }
-        outcome.inspect_err(|_| world.print_diary())
+        outcome.inspect_err(|_| world.print_events())
     })
 }
 

@@ -7,8 +7,8 @@ use anyhow::{Context, bail, ensure};
 use tokio::time::{Instant, timeout};
 
 use super::disks::{DISKS, disk_at};
-use super::link::{LULL, LinkState};
-use super::world::{FOLLOWER, TITLES, World, view};
+use super::link::{LinkState, SETTLING_TIME};
+use super::world::{READ_ONLY_ORIGIN, TITLES, World, view};
 use crate::ecbc::BackendSet;
 use crate::origin::Origin;
 use crate::write::ProgressMeter;
@@ -17,15 +17,18 @@ impl World {
     /// Ends every fault, after which `repair` must bring back the exact layout.
     pub async fn heal(&mut self) -> anyhow::Result<Arc<Origin>> {
         self.note("all faults end".into());
-        self.books.lock().count("healing");
-        self.origins[1] = None;
-        self.disks.lock().trouble = None;
+        self.history.lock().count("healing");
+        self.processes[1] = None;
+        self.disks.lock().fault_one_in = None;
         self.end_outages();
-        self.alter_link(0, |link| link.fuse = link.fuse.filter(|&fuse| fuse == 0));
-        self.pass(LULL).await?;
-        self.until("the jobs end", Self::is_idle).await?;
-        let writer = self.repair_fully().await?;
-        let library = writer.catalog.library();
+        self.change_link(0, |link| {
+            link.crash_countdown =
+                link.crash_countdown.filter(|&crash_countdown| crash_countdown == 0)
+        });
+        self.run_for(SETTLING_TIME).await?;
+        self.run_until("the jobs end", Self::is_idle).await?;
+        let origin = self.repair_fully().await?;
+        let library = origin.catalog.library();
         self.audit_layout(&library)?;
         (self.damaged, self.tolerance) = (BackendSet::EMPTY, library.roster.copies() - 1);
 
@@ -33,44 +36,44 @@ impl World {
         let seats = library.roster.seats.iter();
         let seated: BackendSet = seats.map(|seat| disk_at(&seat.spec)).collect();
         for at in BackendSet::below(DISKS) - seated {
-            let disk = &mut self.disks.lock().each[at];
-            if fastrand::bool() || !disk.harmed.is_empty() {
+            let disk = &mut self.disks.lock().all[at];
+            if fastrand::bool() || !disk.damaged_keys.is_empty() {
                 *disk = Default::default();
             }
         }
-        if self.origins[FOLLOWER].is_some() {
+        if self.processes[READ_ONLY_ORIGIN].is_some() {
             // It may know only backends that have gone.
-            self.start(FOLLOWER, LinkState::default());
+            self.start(READ_ONLY_ORIGIN, LinkState::default());
         }
         for title in TITLES {
-            let served = view(writer.clone(), title).await?;
+            let served = view(origin.clone(), title).await?;
             ensure!(served.is_ok(), "invariant 4: {title}: {served:?}");
         }
-        Ok(writer)
+        Ok(origin)
     }
 
     async fn repair_fully(&mut self) -> anyhow::Result<Arc<Origin>> {
         let deadline = Instant::now() + Duration::from_secs(90);
         loop {
-            let is_fenced = |writer: Arc<Origin>| writer.catalog.writable().is_err();
-            if self.origins[0].is_none() || self.writer(0).is_some_and(is_fenced) {
+            let is_fenced = |origin: Arc<Origin>| origin.catalog.writable().is_err();
+            if self.processes[0].is_none() || self.origin(0).is_some_and(is_fenced) {
                 self.start(0, LinkState::default());
             }
-            self.until("the store opens", |world| world.writer(0).is_some()).await?;
-            self.alter_link(0, |link| link.may_mark = true);
-            let writer = self.writer(0).context("the origin has died")?;
+            self.run_until("the store opens", |world| world.origin(0).is_some()).await?;
+            self.change_link(0, |link| link.may_mark = true);
+            let origin = self.origin(0).context("the origin has died")?;
             let repair = async {
-                let report = writer.maintenance.repair(true, &ProgressMeter::default()).await?;
-                writer.maintenance.finish_reshaping().await.map(|()| report)
+                let report = origin.maintenance.repair(true, &ProgressMeter::default()).await?;
+                origin.maintenance.finish_reshaping().await.map(|()| report)
             };
             let report = timeout(Duration::from_secs(120), repair).await;
-            let roster = writer.catalog.peek().roster.clone();
+            let roster = origin.catalog.peek().roster.clone();
             match report.context("repair hangs")? {
                 Ok(report) if report.healthy && roster.all() == roster.placed() => {
-                    return Ok(writer);
+                    return Ok(origin);
                 }
                 report if Instant::now() > deadline => bail!("repair fails: {report:?} {roster:?}"),
-                _ => self.pass(Duration::from_secs(1)).await?,
+                _ => self.run_for(Duration::from_secs(1)).await?,
             }
         }
     }

@@ -9,38 +9,38 @@ use tokio::time::Instant;
 use super::model::{Model, Tick, Version};
 
 /// How often each thing happened.
-pub type Tally = BTreeMap<&'static str, u64>;
+pub type EventCounts = BTreeMap<&'static str, u64>;
 
 /// What jobs write down.
 #[derive(Default)]
-pub struct Books {
+pub struct History {
     pub model: Model,
-    pub tally: Tally,
-    pub diary: Vec<(Instant, String)>,
+    pub counts: EventCounts,
+    pub events: Vec<(Instant, String)>,
 }
 
 /// A write in progress, which ends in the model when this is dropped.
-pub struct Attempt {
-    books: Arc<Mutex<Books>>,
+pub struct WriteAttempt {
+    history: Arc<Mutex<History>>,
     title: &'static str,
     start: Tick,
     acknowledged: bool,
 }
 
-impl Books {
+impl History {
     pub fn count(&mut self, event: &'static str) {
-        *self.tally.entry(event).or_default() += 1;
+        *self.counts.entry(event).or_default() += 1;
     }
 
     pub fn note(&mut self, event: String) {
-        self.diary.push((Instant::now(), event));
+        self.events.push((Instant::now(), event));
     }
 }
 
-impl Attempt {
-    pub fn new(books: Arc<Mutex<Books>>, title: &'static str, version: Version) -> Self {
-        let start = books.lock().model.start(title, version);
-        Self { books, title, start, acknowledged: false }
+impl WriteAttempt {
+    pub fn new(history: Arc<Mutex<History>>, title: &'static str, version: Version) -> Self {
+        let start = history.lock().model.start(title, version);
+        Self { history, title, start, acknowledged: false }
     }
 
     pub fn end(mut self, acknowledged: bool) {
@@ -48,9 +48,9 @@ impl Attempt {
     }
 }
 
-impl Drop for Attempt {
+impl Drop for WriteAttempt {
     fn drop(&mut self) {
-        let model = &mut self.books.lock().model;
+        let model = &mut self.history.lock().model;
         model.end(self.title, self.start, self.acknowledged);
     }
 }

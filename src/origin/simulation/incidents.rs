@@ -13,7 +13,7 @@ use tokio::time::sleep;
 use super::disks::{Call, DISKS, Disk, MARKER, Outage, spec};
 use super::films::FILMS;
 use super::link::{Link, LinkState};
-use super::world::{GRACE, World, writer_on};
+use super::world::{GRACE, World, origin_on};
 use crate::catalog::Catalog;
 use crate::ecbc::{BackendSet, Layout, LayoutKind, Params};
 use crate::maintenance::Reshape;
@@ -24,10 +24,10 @@ const SECOND: Duration = Duration::from_secs(1);
 
 #[tokio::test(start_paused = true)]
 async fn repair_fills_half_of_a_mirror() {
-    let (world, writer) = store(1, 1).await;
-    add(&writer).await.unwrap();
-    world.disks.lock().each[0].wipe();
-    let report = writer.maintenance.repair(true, &ProgressMeter::default()).await.unwrap();
+    let (world, origin) = store(1, 1).await;
+    add(&origin).await.unwrap();
+    world.disks.lock().all[0].wipe();
+    let report = origin.maintenance.repair(true, &ProgressMeter::default()).await.unwrap();
     assert!(report.healthy && report.filled == [0], "{report:?}");
     assert!(world.has_film_without(&[1]));
 }
@@ -39,9 +39,9 @@ async fn origins_that_start_together_make_one_store() {
         let mut world = World::new(layout(2, 1));
         world.start(0, LinkState::default());
         world.start(1, LinkState::default());
-        let open = |world: &World| world.writer(0).and(world.writer(1)).is_some();
-        world.until("both open", open).await.unwrap();
-        add(&world.writer(1).unwrap()).await.unwrap();
+        let open = |world: &World| world.origin(0).and(world.origin(1)).is_some();
+        world.run_until("both open", open).await.unwrap();
+        add(&world.origin(1).unwrap()).await.unwrap();
         assert!(world.has_film_without(&[0]));
     }
 }
@@ -56,8 +56,8 @@ async fn an_origin_starts_with_every_well_backend_up() {
 
 #[tokio::test(start_paused = true)]
 async fn every_start_finds_a_change_that_a_crash_left_on_one_well_backend() {
-    let (world, writer) = store(3, 2).await;
-    add(&writer).await.unwrap();
+    let (world, origin) = store(3, 2).await;
+    add(&origin).await.unwrap();
     world.leave_log_only_on(0);
     for lag in [Duration::ZERO, SECOND / 5].repeat(20) {
         world.lag(0..5, lag);
@@ -68,8 +68,8 @@ async fn every_start_finds_a_change_that_a_crash_left_on_one_well_backend() {
 #[tokio::test(start_paused = true)]
 async fn a_slow_backend_gets_its_copy_of_a_change_though_another_refuses_at_once() {
     for (k, lag) in [(1, SECOND / 10), (2, 3 * SECOND)] {
-        let (world, writer) = store(k, 1).await;
-        add(&writer).await.unwrap();
+        let (world, origin) = store(k, 1).await;
+        add(&origin).await.unwrap();
         world.leave_log_only_on(0);
         let successor = world.open().await;
         world.lag(1..2, lag);
@@ -81,11 +81,11 @@ async fn a_slow_backend_gets_its_copy_of_a_change_though_another_refuses_at_once
 
 #[tokio::test(start_paused = true)]
 async fn a_standby_leaves_a_change_in_flight_to_its_writer() {
-    let (world, writer) = store(2, 1).await;
-    add(&writer).await.unwrap();
+    let (world, origin) = store(2, 1).await;
+    add(&origin).await.unwrap();
     let standby = world.open().await;
     world.lag(1..3, SECOND / 2);
-    let removal = writer.remove("one".parse().unwrap());
+    let removal = origin.remove("one".parse().unwrap());
     let watch = async {
         sleep(SECOND * 3 / 5).await;
         world.lag(1..3, Duration::ZERO);
@@ -97,33 +97,33 @@ async fn a_standby_leaves_a_change_in_flight_to_its_writer() {
     tokio::join!(removal, watch).0.unwrap();
     let is_snapshot =
         |call: &_| matches!(call, Call::Put(key, _) if key.as_str().ends_with("snapshot"));
-    assert!(!world.disks.lock().journal.iter().any(|effect| is_snapshot(&effect.call)));
+    assert!(!world.disks.lock().journal.iter().any(|entry| is_snapshot(&entry.call)));
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_change_that_is_served_from_one_backend_gets_its_copies_and_fences_nobody() {
     for returns_late in [false, true] {
-        let (world, writer) = store(3, 2).await;
-        add(&writer).await.unwrap();
+        let (world, origin) = store(3, 2).await;
+        add(&origin).await.unwrap();
         world.leave_log_only_on(0);
         world.outage(0, returns_late.then_some(Outage::Down));
         let successor = world.open().await;
-        let upkeep = tokio::spawn(run_writer_jobs(successor.clone()));
+        let jobs = tokio::spawn(run_writer_jobs(successor.clone()));
         sleep(SECOND).await;
         world.outage(0, None);
         successor.catalog.check_marker(&successor.catalog.fleet.get(0).unwrap()).await.unwrap();
         successor.catalog.refresh().await.unwrap();
         sleep(3 * SECOND).await;
-        upkeep.abort();
+        jobs.abort();
         assert!(world.has_film_without(&[0, 1]));
-        writer.remove("one".parse().unwrap()).await.unwrap();
+        origin.remove("one".parse().unwrap()).await.unwrap();
     }
 }
 
 #[tokio::test(start_paused = true)]
 async fn the_next_write_decides_a_change_that_only_an_absent_backend_has() {
-    let (world, writer) = store(3, 2).await;
-    add(&writer).await.unwrap();
+    let (world, origin) = store(3, 2).await;
+    add(&origin).await.unwrap();
     world.leave_log_only_on(0);
     world.outage(0, Some(Outage::Down));
     let removal = world.open().await.remove("one".parse().unwrap()).await;
@@ -135,17 +135,17 @@ async fn the_next_write_decides_a_change_that_only_an_absent_backend_has() {
 #[tokio::test(start_paused = true)]
 async fn the_next_start_marks_what_a_crash_left_unmarked() {
     let (world, _) = store(2, 1).await;
-    world.disks.lock().each[2].objects.remove(MARKER);
+    world.disks.lock().all[2].objects.remove(MARKER);
     world.open().await;
-    assert!(world.disks.lock().each[2].objects.contains_key(MARKER));
+    assert!(world.disks.lock().all[2].objects.contains_key(MARKER));
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_foreign_or_newer_backend_is_refused_by_name() {
     let ((world, _), (other, _)) = (store(2, 1).await, store(1, 2).await);
-    let foreign = other.disks.lock().each[1].objects[MARKER].clone();
+    let foreign = other.disks.lock().all[1].objects[MARKER].clone();
     for (marker, why) in [(foreign, "another store"), (r#"{"format":2}"#.into(), "newer")] {
-        world.disks.lock().each[1].objects.insert(MARKER.into(), marker);
+        world.disks.lock().all[1].objects.insert(MARKER.into(), marker);
         let error = format!("{:#}", world.recover(BackendSet::EMPTY).unwrap_err());
         assert!(error.contains("/mnt/1") && error.contains(why), "{error}");
     }
@@ -153,10 +153,10 @@ async fn a_foreign_or_newer_backend_is_refused_by_name() {
 
 #[tokio::test(start_paused = true)]
 async fn the_first_backend_to_answer_may_be_rotten() {
-    let (world, writer) = store(1, 1).await;
-    add(&writer).await.unwrap();
+    let (world, origin) = store(1, 1).await;
+    add(&origin).await.unwrap();
     {
-        let disk = &mut world.disks.lock().each[0];
+        let disk = &mut world.disks.lock().all[0];
         let entry = disk.objects.keys().find(|key| key.starts_with("log/"));
         disk.rot(&entry.unwrap().clone());
     }
@@ -166,15 +166,15 @@ async fn the_first_backend_to_answer_may_be_rotten() {
 /// As when a drained disk replaces a dead one, or a fenced writer's marker lands late.
 #[tokio::test(start_paused = true)]
 async fn repair_fills_a_backend_marked_with_an_id_that_has_no_seat() {
-    let (world, writer) = store(2, 1).await;
-    add(&writer).await.unwrap();
+    let (world, origin) = store(2, 1).await;
+    add(&origin).await.unwrap();
     let meter = ProgressMeter::default();
     let request = Reshape { add: vec![spec(3)], drain: vec![0], ..Reshape::default() };
-    writer.maintenance.reshape(&request, &meter).await.unwrap();
+    origin.maintenance.reshape(&request, &meter).await.unwrap();
     for (marked_as, filled) in [(2, vec![]), (0, vec![1])] {
-        let marker = world.disks.lock().each[marked_as].objects[MARKER].clone();
-        world.disks.lock().each[1].objects.insert(MARKER.into(), marker);
-        let report = writer.maintenance.repair(true, &meter).await.unwrap();
+        let marker = world.disks.lock().all[marked_as].objects[MARKER].clone();
+        world.disks.lock().all[1].objects.insert(MARKER.into(), marker);
+        let report = origin.maintenance.repair(true, &meter).await.unwrap();
         assert_eq!((report.healthy, &report.filled), (marked_as == 0, &filled), "{report:?}");
     }
     assert!(world.has_film_without(&[2]));
@@ -182,14 +182,14 @@ async fn repair_fills_a_backend_marked_with_an_id_that_has_no_seat() {
 
 #[tokio::test(start_paused = true)]
 async fn repair_by_an_old_roster_leaves_a_rejoined_backend_alone() {
-    let (world, writer) = store(2, 1).await;
-    add(&writer).await.unwrap();
+    let (world, origin) = store(2, 1).await;
+    add(&origin).await.unwrap();
     let (stale, meter) = (world.open().await, ProgressMeter::default());
     for (add, drain) in [(3, 0), (0, 3)] {
         let request = Reshape { add: vec![spec(add)], drain: vec![drain], ..Reshape::default() };
-        writer.maintenance.reshape(&request, &meter).await.unwrap();
+        origin.maintenance.reshape(&request, &meter).await.unwrap();
     }
-    let marker = || world.disks.lock().each[0].objects[MARKER].clone();
+    let marker = || world.disks.lock().all[0].objects[MARKER].clone();
     let before = marker();
     stale.maintenance.repair(true, &meter).await.unwrap();
     assert_eq!(marker(), before);
@@ -197,30 +197,30 @@ async fn repair_by_an_old_roster_leaves_a_rejoined_backend_alone() {
 
 #[tokio::test(start_paused = true)]
 async fn a_marker_without_a_catalog_has_no_say() {
-    let (world, writer) = store(2, 1).await;
+    let (world, origin) = store(2, 1).await;
     world.outage(2, Some(Outage::Down));
-    add(&writer).await.unwrap();
-    world.disks.lock().each[0].objects.retain(|key, _| key == MARKER);
+    add(&origin).await.unwrap();
+    world.disks.lock().all[0].objects.retain(|key, _| key == MARKER);
     assert!(world.recover(BackendSet::of(1)).is_err());
     assert!(world.has_film_without(&[]));
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_disk_that_goes_blank_does_not_end_the_log() {
-    let (world, writer) = store(2, 1).await;
-    writer.catalog.epoch().await.unwrap();
+    let (world, origin) = store(2, 1).await;
+    origin.catalog.epoch().await.unwrap();
     world.outage(2, Some(Outage::Down));
-    add(&writer).await.unwrap();
+    add(&origin).await.unwrap();
     world.outage(2, None);
     world.outage(1, Some(Outage::Down));
-    world.trap(|disks, at, call| {
+    world.call_hook(|disks, at, call| {
         if at == 0 && matches!(call, Call::Get(key) if key.as_str().starts_with("log/")) {
             disks[0].wipe();
             disks[1].outage = None;
         }
     });
-    let opening = world.opening(&Link::new(&world.disks, LinkState::default()), true);
-    assert!(Catalog::open(&opening).await.is_err());
+    let open_options = world.open_options(&Link::new(&world.disks, LinkState::default()), true);
+    assert!(Catalog::open(&open_options).await.is_err());
     assert!(world.open().await.catalog.peek().title("one").is_some());
 }
 
@@ -233,7 +233,7 @@ async fn a_disk_that_goes_blank_does_not_hide_a_claim() {
     sleep(SECOND).await;
     world.outage(2, None);
     world.outage(1, Some(Outage::Down));
-    world.trap(|disks, at, call| {
+    world.call_hook(|disks, at, call| {
         if at == 0 && matches!(call, Call::Put(..)) {
             disks[0].wipe();
         }
@@ -243,30 +243,30 @@ async fn a_disk_that_goes_blank_does_not_hide_a_claim() {
 
 #[tokio::test(start_paused = true)]
 async fn refused_writes_do_not_fill_the_disk_that_is_left() {
-    let (world, writer) = store(1, 1).await;
-    add(&writer).await.unwrap();
+    let (world, origin) = store(1, 1).await;
+    add(&origin).await.unwrap();
     sleep(SECOND).await;
     world.outage(1, Some(Outage::Full));
-    let before = world.disks.lock().each[0].objects.clone();
-    for writer in [writer, world.open().await] {
+    let before = world.disks.lock().all[0].objects.clone();
+    for origin in [origin, world.open().await] {
         for _ in 0..5 {
-            assert!(writer.remove("one".parse().unwrap()).await.is_err());
+            assert!(origin.remove("one".parse().unwrap()).await.is_err());
         }
     }
-    assert_eq!(world.disks.lock().each[0].objects, before);
+    assert_eq!(world.disks.lock().all[0].objects, before);
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_late_delete_finds_no_new_copy() {
-    let (world, writer) = store(1, 1).await;
-    leave_litter(&writer).await;
+    let (world, origin) = store(1, 1).await;
+    leave_orphans(&origin).await;
     sleep(GRACE).await;
-    world.trap(|disks, at, call| {
+    world.call_hook(|disks, at, call| {
         let is_sweep = matches!(call, Call::Delete(key) if key.as_str().starts_with("pieces/"));
         disks[at].outage = is_sweep.then_some(Outage::Late);
     });
-    writer.maintenance.sweep().await.unwrap();
-    add(&writer).await.unwrap();
+    origin.maintenance.sweep().await.unwrap();
+    add(&origin).await.unwrap();
     sleep(GRACE).await;
     assert_eq!(world.pieces(), 4);
 }
@@ -274,11 +274,11 @@ async fn a_late_delete_finds_no_new_copy() {
 #[tokio::test(start_paused = true)]
 async fn another_writers_change_restarts_the_grace() {
     let (world, first) = store(2, 1).await;
-    leave_litter(&first).await;
+    leave_orphans(&first).await;
     let second = world.open().await;
     second.maintenance.scan_all_titles().await;
     sleep(GRACE).await;
-    leave_litter(&first).await;
+    leave_orphans(&first).await;
     assert_eq!(second.maintenance.sweep().await.unwrap(), 0);
     second.maintenance.scan_all_titles().await;
     sleep(GRACE).await;
@@ -286,10 +286,10 @@ async fn another_writers_change_restarts_the_grace() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn litter_that_another_writer_named_has_its_whole_grace_when_we_remove_it() {
+async fn orphans_that_another_writer_named_have_their_whole_grace_when_we_remove_them() {
     for (looks_again, spare_copies) in [(false, 0), (true, 2)] {
         let (world, first) = store(2, 1).await;
-        leave_litter(&first).await;
+        leave_orphans(&first).await;
         let second = world.open().await;
         second.maintenance.scan_all_titles().await;
         world.outage(2, Some(Outage::Down));
@@ -307,43 +307,43 @@ async fn litter_that_another_writer_named_has_its_whole_grace_when_we_remove_it(
 
 #[tokio::test(start_paused = true)]
 async fn only_a_rotten_copy_that_is_named_keeps_its_backend_out() {
-    let (world, writer) = store(1, 1).await;
-    add(&writer).await.unwrap();
-    let title = writer.catalog.peek().titles["one"].clone();
+    let (world, origin) = store(1, 1).await;
+    add(&origin).await.unwrap();
+    let title = origin.catalog.peek().titles["one"].clone();
     let blobs = Vec::from_iter(title.pieces().map(|(_, piece)| piece.object_ref(title.id)));
-    let member = writer.catalog.fleet.get(0).unwrap();
+    let member = origin.catalog.fleet.get(0).unwrap();
     for blob in blobs.iter().cycle().take(3) {
         member.record_failure(Some(blob), "it is rotten".into());
     }
-    blobs.iter().for_each(|blob| world.disks.lock().each[0].rot(blob.key.as_str()));
-    tokio::spawn(writer.reader.clone().probe());
+    blobs.iter().for_each(|blob| world.disks.lock().all[0].rot(blob.key.as_str()));
+    tokio::spawn(origin.reader.clone().probe());
     sleep(10 * SECOND).await;
     assert!(!member.is_up());
-    writer.remove("one".parse().unwrap()).await.unwrap();
+    origin.remove("one".parse().unwrap()).await.unwrap();
     sleep(10 * SECOND).await;
     assert!(member.is_up());
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_response_keeps_its_copies_when_its_title_is_replaced() {
-    let (world, writer) = store(2, 1).await;
-    add(&writer).await.unwrap();
-    let being_sent = writer.catalog.peek().title("one").cloned();
+    let (world, origin) = store(2, 1).await;
+    add(&origin).await.unwrap();
+    let being_sent = origin.catalog.peek().title("one").cloned();
     world.outage(2, Some(Outage::Down));
-    add(&writer).await.unwrap();
+    add(&origin).await.unwrap();
     world.outage(2, None);
-    assert_eq!(writer.maintenance.sweep_everything().await.unwrap(), 0);
+    assert_eq!(origin.maintenance.sweep_everything().await.unwrap(), 0);
     drop(being_sent);
-    assert_eq!(writer.maintenance.sweep_everything().await.unwrap(), 2);
+    assert_eq!(origin.maintenance.sweep_everything().await.unwrap(), 2);
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_failed_reshape_leaves_no_twin() {
-    let (world, writer) = store(1, 1).await;
+    let (world, origin) = store(1, 1).await;
     let join = async |disks: &[usize]| {
         let request =
             Reshape { add: disks.iter().copied().map(spec).collect(), ..Reshape::default() };
-        writer.maintenance.reshape(&request, &ProgressMeter::default()).await
+        origin.maintenance.reshape(&request, &ProgressMeter::default()).await
     };
     world.outage(3, Some(Outage::Full));
     assert!(join(&[2, 3]).await.is_err());
@@ -357,12 +357,12 @@ async fn a_deposed_writer_does_not_mark_its_successors_backend() {
     let (request, meter) =
         (Reshape { add: vec![spec(2)], ..Reshape::default() }, ProgressMeter::default());
     let mut paused = pin!(old.maintenance.reshape(&request, &meter));
-    while world.disks.lock().each[2].objects.is_empty() {
+    while world.disks.lock().all[2].objects.is_empty() {
         assert!(poll!(&mut paused).is_pending());
         sleep(SECOND / 1000).await;
     }
     world.open().await.maintenance.reshape(&request, &meter).await.unwrap();
-    let marker = || world.disks.lock().each[2].objects[MARKER].clone();
+    let marker = || world.disks.lock().all[2].objects[MARKER].clone();
     let successors = marker();
     assert!(paused.await.is_err());
     assert_eq!(marker(), successors);
@@ -370,58 +370,58 @@ async fn a_deposed_writer_does_not_mark_its_successors_backend() {
 
 #[tokio::test(start_paused = true)]
 async fn the_mover_lets_no_copy_go_for_a_former_shape() {
-    let (world, writer) = store(2, 1).await;
+    let (world, origin) = store(2, 1).await;
     world.outage(0, Some(Outage::Down));
-    add(&writer).await.unwrap();
+    add(&origin).await.unwrap();
     world.outage(0, None);
-    let (id, meter) = (writer.catalog.peek().titles["one"].id, ProgressMeter::default());
+    let (id, meter) = (origin.catalog.peek().titles["one"].id, ProgressMeter::default());
     let request = Reshape { k: Some(1), r: Some(2), ..Reshape::default() };
-    let turn = writer.maintenance.moving.lock().await;
+    let turn = origin.maintenance.moving.lock().await;
     let delay = async {
         sleep(SECOND).await;
         drop(turn);
     };
     let stale = async {
-        writer.maintenance.place_title(id, None, &meter).await.unwrap();
-        writer.catalog.peek().titles["one"].clone()
+        origin.maintenance.place_title(id, None, &meter).await.unwrap();
+        origin.catalog.peek().titles["one"].clone()
     };
     let (title, reshaped, ()) =
-        tokio::join!(stale, writer.maintenance.reshape(&request, &meter), delay);
+        tokio::join!(stale, origin.maintenance.reshape(&request, &meter), delay);
     assert_eq!(reshaped.unwrap().unsettled, 0);
     assert!(title.pieces().all(|(_, piece)| piece.holders.contains(1)));
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_chore_that_another_has_done_does_not_keep_spare_copies() {
-    let (world, writer) = store(2, 1).await;
+async fn a_move_that_another_has_done_does_not_keep_spare_copies() {
+    let (world, origin) = store(2, 1).await;
     world.outage(2, Some(Outage::Down));
-    add(&writer).await.unwrap();
+    add(&origin).await.unwrap();
     world.outage(2, None);
-    let (id, meter) = (writer.catalog.peek().titles["one"].id, ProgressMeter::default());
-    let turn = writer.maintenance.moving.lock().await;
-    let mut first = pin!(writer.maintenance.place_title(id, None, &meter));
-    let mut late = pin!(writer.maintenance.place_title(id, None, &meter));
+    let (id, meter) = (origin.catalog.peek().titles["one"].id, ProgressMeter::default());
+    let turn = origin.maintenance.moving.lock().await;
+    let mut first = pin!(origin.maintenance.place_title(id, None, &meter));
+    let mut late = pin!(origin.maintenance.place_title(id, None, &meter));
     assert!(poll!(&mut first).is_pending() && poll!(&mut late).is_pending());
     drop(turn);
     assert_eq!(first.await.unwrap().copies_written, 2);
-    writer.maintenance.scan_all_titles().await;
+    origin.maintenance.scan_all_titles().await;
     assert_eq!(late.await.unwrap().copies_written, 0);
     sleep(GRACE).await;
-    assert_eq!(writer.maintenance.sweep().await.unwrap(), 2);
+    assert_eq!(origin.maintenance.sweep().await.unwrap(), 2);
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_piece_that_cannot_be_helped_is_tried_seldom() {
-    let (world, writer) = store(2, 1).await;
+    let (world, origin) = store(2, 1).await;
     world.outage(0, Some(Outage::Full));
-    add(&writer).await.unwrap();
+    add(&origin).await.unwrap();
     let tries = Arc::new(AtomicUsize::new(0));
     let count = tries.clone();
-    world.trap(move |_, _, call| {
+    world.call_hook(move |_, _, call| {
         let is_try = matches!(call, Call::Put(key, _) if key.as_str().starts_with("pieces/"));
         count.fetch_add(is_try.into(), Relaxed);
     });
-    tokio::spawn(run_writer_jobs(writer));
+    tokio::spawn(run_writer_jobs(origin));
     sleep(60 * SECOND).await;
     assert!((1..30).contains(&tries.load(Relaxed)), "{tries:?}");
 }
@@ -434,47 +434,47 @@ fn layout(k: usize, r: usize) -> Layout {
 async fn store(k: usize, r: usize) -> (World, Arc<Origin>) {
     fastrand::seed(10 * k as u64 + r as u64);
     let world = World::new(layout(k, r));
-    let writer = world.open().await;
-    (world, writer)
+    let origin = world.open().await;
+    (world, origin)
 }
 
 /// Adds a title of two pieces.
-async fn add(writer: &Origin) -> Result<(), AddError> {
+async fn add(origin: &Origin) -> Result<(), AddError> {
     let (name, package) = ("one".parse().unwrap(), FILMS[0].package());
-    writer.add(name, package, true, &Arc::default()).await?;
+    origin.add(name, package, true, &Arc::default()).await?;
     Ok(())
 }
 
-async fn leave_litter(writer: &Origin) {
-    add(writer).await.unwrap();
-    writer.remove("one".parse().unwrap()).await.unwrap();
-    writer.maintenance.scan_all_titles().await;
+async fn leave_orphans(origin: &Origin) {
+    add(origin).await.unwrap();
+    origin.remove("one".parse().unwrap()).await.unwrap();
+    origin.maintenance.scan_all_titles().await;
 }
 
 impl World {
     async fn open(&self) -> Arc<Origin> {
         let state = LinkState { may_mark: true, ..LinkState::default() };
-        let opening = self.opening(&Link::new(&self.disks, state), false);
-        writer_on(&Arc::new(Catalog::open(&opening).await.unwrap()))
+        let open_options = self.open_options(&Link::new(&self.disks, state), false);
+        origin_on(&Arc::new(Catalog::open(&open_options).await.unwrap()))
     }
 
     fn outage(&self, disk: usize, outage: Option<Outage>) {
-        self.disks.lock().each[disk].outage = outage;
+        self.disks.lock().all[disk].outage = outage;
     }
 
     fn lag(&self, disks: Range<usize>, lag: Duration) {
-        self.disks.lock().each[disks].iter_mut().for_each(|disk| disk.lag = lag);
+        self.disks.lock().all[disks].iter_mut().for_each(|disk| disk.lag = lag);
     }
 
     /// As a crash leaves it while the epoch's only entry is being written.
     fn leave_log_only_on(&self, keeper: usize) {
-        for (at, disk) in self.disks.lock().each.iter_mut().enumerate() {
+        for (at, disk) in self.disks.lock().all.iter_mut().enumerate() {
             disk.objects.retain(|key, _| at == keeper || !key.starts_with("log/"));
         }
     }
 
-    fn trap(&self, trap: impl FnMut(&mut [Disk; DISKS], usize, &Call) + Send + 'static) {
-        self.disks.lock().trap = Some(Box::new(trap));
+    fn call_hook(&self, call_hook: impl FnMut(&mut [Disk; DISKS], usize, &Call) + Send + 'static) {
+        self.disks.lock().call_hook = Some(Box::new(call_hook));
     }
 
     fn has_film_without(&self, disks: &[usize]) -> bool {
@@ -483,7 +483,7 @@ impl World {
     }
 
     fn pieces(&self) -> usize {
-        let disks = &self.disks.lock().each;
+        let disks = &self.disks.lock().all;
         let keys = disks.iter().flat_map(|disk| disk.objects.keys());
         keys.filter(|key| key.starts_with("pieces/")).count()
     }

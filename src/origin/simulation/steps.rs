@@ -8,9 +8,9 @@ use tokio::time::Instant;
 
 use super::disks::{DISKS, MARKER, Outage, Sabotage, spec};
 use super::films::FILMS;
-use super::link::{LULL, LinkState};
+use super::link::{LinkState, SETTLING_TIME};
 use super::random::{one_in, pick};
-use super::world::{FOLLOWER, GRACE, TITLES, World, view};
+use super::world::{GRACE, READ_ONLY_ORIGIN, TITLES, World, view};
 use crate::ecbc::{BackendSet, Layout, LayoutKind, Params};
 use crate::maintenance::Reshape;
 use crate::origin::Origin;
@@ -31,45 +31,46 @@ impl World {
         self.note(format!("{:?}", self.layout));
         self.create().await?;
         self.disks.lock().sabotage = sabotage;
-        let trouble = pick(&[None, Some(1000), Some(200), Some(40)]);
+        let fault_one_in = pick(&[None, Some(1000), Some(200), Some(40)]);
         for _ in 0..steps {
-            self.books.lock().count("step");
-            self.disks.lock().trouble = trouble;
+            self.history.lock().count("step");
+            self.disks.lock().fault_one_in = fault_one_in;
             if one_in(100) {
                 self.heal().await?;
             } else {
                 self.step();
             }
             let longest = pick(&[0, 5, 5, 30, 30, 30, 100, 100, 500, 2500]);
-            self.pass(Duration::from_millis(fastrand::u64(..=longest))).await?;
+            self.run_for(Duration::from_millis(fastrand::u64(..=longest))).await?;
             self.audit()?;
         }
-        let writer = self.heal().await?;
+        let origin = self.heal().await?;
         // A listing that hung may keep a removed title in use for a minute.
         let deadline = Instant::now() + Duration::from_secs(90);
-        while self.audit_litter().is_err() && Instant::now() < deadline {
-            writer.maintenance.sweep_everything().await?;
-            self.pass(GRACE).await?;
+        while self.audit_no_orphans().is_err() && Instant::now() < deadline {
+            origin.maintenance.sweep_everything().await?;
+            self.run_for(GRACE).await?;
         }
         self.audit()?;
-        self.audit_litter()
+        self.audit_no_orphans()
     }
 
     /// Makes the store, after any number of origins have raced to and died trying.
     pub async fn create(&mut self) -> anyhow::Result<()> {
-        let maker = |fuse| LinkState { fuse, may_mark: true, ..LinkState::default() };
+        let maker =
+            |crash_countdown| LinkState { crash_countdown, may_mark: true, ..LinkState::default() };
         while one_in(2) {
             for at in 0..fastrand::usize(1..=2) {
                 self.start(at, maker(Some(fastrand::u32(1..120))));
-                self.pass(Duration::from_millis(fastrand::u64(..8))).await?;
+                self.run_for(Duration::from_millis(fastrand::u64(..8))).await?;
             }
-            self.pass(Duration::from_millis(100)).await?;
-            self.origins = Default::default();
+            self.run_for(Duration::from_millis(100)).await?;
+            self.processes = Default::default();
         }
-        self.pass(LULL).await?;
+        self.run_for(SETTLING_TIME).await?;
         self.start(0, maker(None));
-        self.until("the store is made", |world| world.writer(0).is_some()).await?;
-        let disks = &self.disks.lock().each[..self.layout.backends()];
+        self.run_until("the store is made", |world| world.origin(0).is_some()).await?;
+        let disks = &self.disks.lock().all[..self.layout.backends()];
         ensure!(
             disks.iter().all(|disk| disk.objects.contains_key(MARKER)),
             "invariant 6: a new store has a backend with no marker"
@@ -79,10 +80,10 @@ impl World {
 
     fn step(&mut self) {
         // Mostly one origin writes, or the two would do nothing but depose each other.
-        let (writing, any) = (usize::from(one_in(6)), fastrand::usize(..=FOLLOWER));
+        let (writing, any) = (usize::from(one_in(6)), fastrand::usize(..=READ_ONLY_ORIGIN));
         let (title, disk) = (pick(&TITLES), fastrand::usize(..DISKS));
-        let may_write = |writer: Arc<Origin>| writer.catalog.writable().is_ok();
-        if self.origins[0].is_none() || !self.writer(0).is_none_or(may_write) {
+        let may_write = |origin: Arc<Origin>| origin.catalog.writable().is_ok();
+        if self.processes[0].is_none() || !self.origin(0).is_none_or(may_write) {
             self.start(0, LinkState::default());
             return self.note("origin 0 restarts".into());
         }
@@ -97,42 +98,42 @@ impl World {
                 format!("origin {writing} removes {title}")
             }
             40..48 => {
-                self.launch(any, |writer| view(writer, title), "view");
+                self.launch(any, |origin| view(origin, title), "view");
                 format!("origin {any} serves {title}")
             }
             48..51 => self.repair(writing),
             51..55 => self.reshape(writing),
             55..60 => {
-                let fuse = fastrand::u32(1..pick(&[10, 100, 400]));
-                self.alter_link(writing, |link| link.fuse = Some(fuse));
-                format!("origin {writing} will die in {fuse} half calls")
+                let crash_countdown = fastrand::u32(1..pick(&[10, 100, 400]));
+                self.change_link(writing, |link| link.crash_countdown = Some(crash_countdown));
+                format!("origin {writing} will die in {crash_countdown} half calls")
             }
             60..64 => {
-                let fuse = one_in(3).then(|| fastrand::u32(1..300));
-                let state = LinkState { fuse, ..LinkState::default() };
+                let crash_countdown = one_in(3).then(|| fastrand::u32(1..300));
+                let state = LinkState { crash_countdown, ..LinkState::default() };
                 self.start(any, state);
-                format!("origin {any} starts, with the fuse {fuse:?}")
+                format!("origin {any} starts, with the countdown {crash_countdown:?}")
             }
             64..66 => {
-                let at = fastrand::usize(1..=FOLLOWER);
-                self.origins[at] = None;
+                let at = fastrand::usize(1..=READ_ONLY_ORIGIN);
+                self.processes[at] = None;
                 format!("origin {at} is killed")
             }
             66..69 => {
                 let cut_off = (0..DISKS).filter(|_| one_in(3)).collect();
-                self.alter_link(any, |link| link.cut_off = cut_off);
+                self.change_link(any, |link| link.cut_off = cut_off);
                 format!("origin {any} is cut off from {cut_off:?}")
             }
             69..77 => {
                 let outage =
                     pick(&[Outage::Down, Outage::Down, Outage::Hung, Outage::Full, Outage::Late]);
-                self.disks.lock().each[disk].outage = Some(outage);
+                self.disks.lock().all[disk].outage = Some(outage);
                 format!("disk {disk} is {outage:?}")
             }
             77..81 => self.damage(disk),
             81..88 => {
-                self.disks.lock().each[disk].outage = None;
-                self.alter_link(any, |link| link.cut_off = BackendSet::EMPTY);
+                self.disks.lock().all[disk].outage = None;
+                self.change_link(any, |link| link.cut_off = BackendSet::EMPTY);
                 format!("disk {disk} is back, and origin {any} is not cut off")
             }
             _ => {
@@ -152,25 +153,25 @@ impl World {
             at = again;
         }
         self.damaged.insert(at);
-        let disk = &mut self.disks.lock().each[at];
+        let disk = &mut self.disks.lock().all[at];
         match fastrand::choice(disk.objects.keys()).cloned() {
-            Some(key) if !one_in(3) && !disk.harmed.contains(&key) => {
+            Some(key) if !one_in(3) && !disk.damaged_keys.contains(&key) => {
                 disk.rot(&key);
-                self.books.lock().count("rot");
+                self.history.lock().count("rot");
                 format!("{key} rots on disk {at}")
             }
             _ => {
                 disk.wipe();
-                self.books.lock().count("wipe");
+                self.history.lock().count("wipe");
                 format!("disk {at} is wiped")
             }
         }
     }
 
     fn repair(&mut self, at: usize) -> String {
-        self.alter_link(at, |link| link.may_mark = true);
-        let job = |writer: Arc<Origin>| async move {
-            let outcome = writer.maintenance.repair(true, &ProgressMeter::default()).await;
+        self.change_link(at, |link| link.may_mark = true);
+        let job = |origin: Arc<Origin>| async move {
+            let outcome = origin.maintenance.repair(true, &ProgressMeter::default()).await;
             Ok(outcome.map(drop).map_err(|error| error.to_string()))
         };
         self.launch(at, job, "repair");
@@ -178,10 +179,10 @@ impl World {
     }
 
     fn reshape(&mut self, at: usize) -> String {
-        let Some(writer) = self.writer(at) else {
+        let Some(origin) = self.origin(at) else {
             return "nobody reshapes".into();
         };
-        let roster = writer.catalog.peek().roster.clone();
+        let roster = origin.catalog.peek().roster.clone();
         let request = Reshape {
             k: one_in(2).then(|| fastrand::usize(1..=3)),
             r: one_in(3).then(|| fastrand::usize(self.damaged.len()..=2)),
@@ -191,10 +192,10 @@ impl World {
             ..Reshape::default()
         };
         self.tolerance = self.tolerance.min(request.r.unwrap_or(usize::MAX));
-        self.alter_link(at, |link| link.may_mark = true);
+        self.change_link(at, |link| link.may_mark = true);
         let event = format!("origin {at} starts {request:?}");
-        let job = |writer: Arc<Origin>| async move {
-            let outcome = writer.maintenance.reshape(&request, &ProgressMeter::default()).await;
+        let job = |origin: Arc<Origin>| async move {
+            let outcome = origin.maintenance.reshape(&request, &ProgressMeter::default()).await;
             Ok(outcome.map(drop).map_err(|error| error.to_string()))
         };
         self.launch(at, job, "reshape");
@@ -202,17 +203,17 @@ impl World {
     }
 
     pub fn end_outages(&mut self) {
-        for disk in &mut self.disks.lock().each {
+        for disk in &mut self.disks.lock().all {
             disk.outage = None;
         }
-        for at in 0..=FOLLOWER {
-            self.alter_link(at, |link| link.cut_off = BackendSet::EMPTY);
+        for at in 0..=READ_ONLY_ORIGIN {
+            self.change_link(at, |link| link.cut_off = BackendSet::EMPTY);
         }
     }
 
-    pub fn alter_link(&self, at: usize, change: impl FnOnce(&mut LinkState)) {
-        if let Some(origin) = &self.origins[at] {
-            change(&mut origin.link.state.lock());
+    pub fn change_link(&self, at: usize, change: impl FnOnce(&mut LinkState)) {
+        if let Some(process) = &self.processes[at] {
+            change(&mut process.link.state.lock());
         }
     }
 }

@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep};
 
 use super::disks::{DISKS, Disks, spec};
 use super::films::Film;
-use super::history::{Attempt, Books, Tally};
+use super::history::{EventCounts, History, WriteAttempt};
 use super::link::{Link, LinkState};
 use crate::catalog::{Catalog, OpenOptions};
 use crate::ecbc::{BackendSet, Layout};
@@ -24,12 +24,12 @@ pub const TITLES: [&str; 3] = ["one", "two", "three"];
 pub const GRACE: Duration = Duration::from_secs(5);
 
 /// Origins 0 and 1 may write, and this one is read-only.
-pub const FOLLOWER: usize = 2;
+pub const READ_ONLY_ORIGIN: usize = 2;
 
 pub struct World {
     pub disks: Arc<Mutex<Disks>>,
-    pub origins: [Option<Process>; 3],
-    pub books: Arc<Mutex<Books>>,
+    pub processes: [Option<Process>; 3],
+    pub history: Arc<Mutex<History>>,
     /// The store's first shape.
     pub layout: Layout,
     /// The failures that the store must survive: the least r of any shape that may still apply.
@@ -44,7 +44,7 @@ pub struct World {
 /// A process. Dropping it is `kill -9`.
 pub struct Process {
     pub link: Link,
-    writer: Arc<OnceLock<Arc<Origin>>>,
+    origin: Arc<OnceLock<Arc<Origin>>>,
     background: JoinSet<anyhow::Result<()>>,
     jobs: JoinSet<anyhow::Result<()>>,
 }
@@ -53,8 +53,8 @@ impl World {
     pub fn new(layout: Layout) -> Self {
         Self {
             disks: Arc::default(),
-            origins: Default::default(),
-            books: Arc::default(),
+            processes: Default::default(),
+            history: Arc::default(),
             layout,
             tolerance: layout.params().r(),
             damaged: BackendSet::EMPTY,
@@ -63,7 +63,7 @@ impl World {
         }
     }
 
-    pub fn opening(&self, link: &Link, read_only: bool) -> OpenOptions {
+    pub fn open_options(&self, link: &Link, read_only: bool) -> OpenOptions {
         OpenOptions {
             connect: Arc::new(link.clone()),
             specs: (0..DISKS).map(spec).collect(),
@@ -76,25 +76,26 @@ impl World {
     /// Starts an origin as `serve` does, in place of any that was running.
     pub fn start(&mut self, at: usize, state: LinkState) {
         let link = Link::new(&self.disks, state);
-        let (opening, writer) = (self.opening(&link, at == FOLLOWER), Arc::new(OnceLock::new()));
-        let (mut background, opened) = (JoinSet::new(), writer.clone());
+        let (open_options, origin) =
+            (self.open_options(&link, at == READ_ONLY_ORIGIN), Arc::new(OnceLock::new()));
+        let (mut background, opened) = (JoinSet::new(), origin.clone());
         background.spawn(async move {
             let catalog = loop {
-                match Catalog::open(&opening).await {
+                match Catalog::open(&open_options).await {
                     Ok(catalog) => break Arc::new(catalog),
                     Err(_) => sleep(Duration::from_secs(1)).await,
                 }
             };
-            let writer = opened.get_or_init(|| writer_on(&catalog)).clone();
-            writer.run_jobs().await;
+            let origin = opened.get_or_init(|| origin_on(&catalog)).clone();
+            origin.run_jobs().await;
             Ok(())
         });
-        self.origins[at] = Some(Process { link, writer, background, jobs: JoinSet::new() });
+        self.processes[at] = Some(Process { link, origin, background, jobs: JoinSet::new() });
     }
 
     /// The origin's write path, if it is running and has opened the store.
-    pub fn writer(&self, at: usize) -> Option<Arc<Origin>> {
-        self.origins[at].as_ref()?.writer.get().cloned()
+    pub fn origin(&self, at: usize) -> Option<Arc<Origin>> {
+        self.processes[at].as_ref()?.origin.get().cloned()
     }
 
     /// Gives an origin a job. A job may fail; it returns an error only for a broken invariant.
@@ -102,34 +103,34 @@ impl World {
     where
         F: Future<Output = anyhow::Result<Result<(), String>>> + Send + 'static,
     {
-        let (Some(writer), Some(origin)) = (self.writer(at), &mut self.origins[at]) else {
+        let (Some(origin), Some(process)) = (self.origin(at), &mut self.processes[at]) else {
             return;
         };
-        let (job, books) = (job(writer), self.books.clone());
-        origin.jobs.spawn(async move {
+        let (job, history) = (job(origin), self.history.clone());
+        process.jobs.spawn(async move {
             let outcome = job.await?;
-            let mut books = books.lock();
-            books.count(if outcome.is_ok() { event } else { "refusal" });
-            books.note(format!("origin {at} ends {event}: {outcome:?}"));
+            let mut history = history.lock();
+            history.count(if outcome.is_ok() { event } else { "refusal" });
+            history.note(format!("origin {at} ends {event}: {outcome:?}"));
             Ok(())
         });
     }
 
     /// Adds `film` as `title`, or with `None` removes the title.
     pub fn write(&mut self, at: usize, title: &'static str, film: Option<&'static Film>) {
-        let (Some(origin), books) = (&self.origins[at], self.books.clone()) else {
+        let (Some(process), history) = (&self.processes[at], self.history.clone()) else {
             return;
         };
-        let link = origin.link.clone();
-        let job = |writer: Arc<Origin>| async move {
-            let attempt = Attempt::new(books, title, film.map(|film| film.segments));
+        let link = process.link.clone();
+        let job = |origin: Arc<Origin>| async move {
+            let attempt = WriteAttempt::new(history, title, film.map(|film| film.segments));
             let (name, meter) = (title.parse()?, Arc::default());
             let outcome = match film {
                 Some(film) => {
-                    let added = writer.add(name, film.package(), true, &meter).await;
+                    let added = origin.add(name, film.package(), true, &meter).await;
                     added.map(drop).map_err(|error| error.to_string())
                 }
-                None => writer.remove(name).await.map_err(|error| error.to_string()),
+                None => origin.remove(name).await.map_err(|error| error.to_string()),
             };
             attempt.end(outcome.is_ok() && !link.is_dead());
             Ok(outcome)
@@ -138,68 +139,72 @@ impl World {
     }
 
     /// Lets time pass, and then buries the origins that have died.
-    pub async fn pass(&mut self, time: Duration) -> anyhow::Result<()> {
+    pub async fn run_for(&mut self, time: Duration) -> anyhow::Result<()> {
         sleep(time).await;
-        for (at, slot) in self.origins.iter_mut().enumerate() {
-            let Some(origin) = slot else { continue };
-            for tasks in [&mut origin.jobs, &mut origin.background] {
+        for (at, slot) in self.processes.iter_mut().enumerate() {
+            let Some(process) = slot else { continue };
+            for tasks in [&mut process.jobs, &mut process.background] {
                 while let Some(outcome) = tasks.try_join_next() {
                     outcome??;
                 }
             }
-            if origin.link.is_dead() {
+            if process.link.is_dead() {
                 *slot = None;
-                let mut books = self.books.lock();
-                books.count("crash");
-                books.note(format!("origin {at} has died"));
+                let mut history = self.history.lock();
+                history.count("crash");
+                history.note(format!("origin {at} has died"));
             }
         }
         Ok(())
     }
 
     /// Lets time pass until `done`, which must not take long.
-    pub async fn until(&mut self, what: &str, done: impl Fn(&Self) -> bool) -> anyhow::Result<()> {
+    pub async fn run_until(
+        &mut self,
+        what: &str,
+        done: impl Fn(&Self) -> bool,
+    ) -> anyhow::Result<()> {
         let deadline = Instant::now() + Duration::from_secs(120);
         while !done(self) {
             ensure!(Instant::now() < deadline, "waited in vain until {what}");
-            self.pass(Duration::from_millis(50)).await?;
+            self.run_for(Duration::from_millis(50)).await?;
         }
         Ok(())
     }
 
     pub fn is_idle(&self) -> bool {
-        self.origins.iter().flatten().all(|at| at.jobs.is_empty())
+        self.processes.iter().flatten().all(|at| at.jobs.is_empty())
     }
 
     pub fn note(&self, event: String) {
-        self.books.lock().note(event);
+        self.history.lock().note(event);
     }
 
-    pub fn tally(&self) -> Tally {
-        self.books.lock().tally.clone()
+    pub fn counts(&self) -> EventCounts {
+        self.history.lock().counts.clone()
     }
 
-    pub fn print_diary(&self) {
-        for (at, event) in &self.books.lock().diary {
+    pub fn print_events(&self) {
+        for (at, event) in &self.history.lock().events {
             println!("{:8.3} {event}", (*at - self.started).as_secs_f64());
         }
     }
 }
 
-pub fn writer_on(catalog: &Arc<Catalog>) -> Arc<Origin> {
-    let policy = MaintenanceSettings { grace: GRACE, scrub_rate: 1 << 20 };
-    Origin::new(catalog.clone(), Settings { cache_bytes: 0, maintenance: policy })
+pub fn origin_on(catalog: &Arc<Catalog>) -> Arc<Origin> {
+    let maintenance = MaintenanceSettings { grace: GRACE, scrub_rate: 1 << 20 };
+    Origin::new(catalog.clone(), Settings { cache_bytes: 0, maintenance })
 }
 
 /// Reads every file of a title as a viewer would. Failing is one thing, and wrong bytes another.
-pub async fn view(writer: Arc<Origin>, title: &str) -> anyhow::Result<Result<(), String>> {
-    let Some(title) = writer.catalog.peek().title(title).cloned() else {
+pub async fn view(origin: Arc<Origin>, title: &str) -> anyhow::Result<Result<(), String>> {
+    let Some(title) = origin.catalog.peek().title(title).cloned() else {
         return Ok(Ok(()));
     };
     let film = Film::of(&title).context("invariant 2: a viewer got a mixed title")?;
     for ((path, file), (_, right)) in title.files.iter().zip(film.files.values()) {
         let parts = Parts::of(path, file, &(0..file.size()));
-        let chunks = match writer.reader.stream(&title, parts, None).await {
+        let chunks = match origin.reader.stream(&title, parts, None).await {
             Ok(Content::Whole(chunks)) => chunks.into_iter().map(Ok).collect(),
             Ok(Content::Streamed(chunks)) => chunks.collect().await,
             Err(error) => vec![Err(error)],
@@ -219,6 +224,6 @@ pub async fn view(writer: Arc<Origin>, title: &str) -> anyhow::Result<Result<(),
 impl Drop for Process {
     /// Tasks that the process spawned live on, but can reach no backend.
     fn drop(&mut self) {
-        self.link.state.lock().fuse = Some(0);
+        self.link.state.lock().crash_countdown = Some(0);
     }
 }

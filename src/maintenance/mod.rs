@@ -1,4 +1,11 @@
-//! Keeping the store as it should be: moving, repairing, scrubbing, sweeping and reshaping.
+//! The jobs that keep a store as its catalog and layout say it should be.
+//!
+//! - The *mover* copies pieces to the backends that the layout wants them on.
+//! - A *scan* lists the backends to find orphans and missing copies.
+//! - The *sweeper* deletes orphans once their grace period is over.
+//! - The *scrubber* slowly reads every copy, to find the corrupt ones.
+//!
+//! `schedule.rs` runs these in the background. `repair` and `reshape` run them on request.
 
 mod mover;
 mod repair;

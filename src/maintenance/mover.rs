@@ -1,7 +1,8 @@
 //! The mover: it makes a title's actual holders match the layout.
 //!
-//! That one job is repair, hand-back after an outage, putting a live segment in its place, and
-//! reshaping. It only ever adds copies and unnames others; deleting is left to the sweeper.
+//! This one job repairs bad copies, returns pieces to a backend after an outage, puts live segments
+//! in their places, and carries out reshapes. It writes copies and changes the holders that the
+//! catalog names. It never deletes a copy: the sweeper does that.
 
 use std::sync::Arc;
 
@@ -11,58 +12,54 @@ use tokio::time::Instant;
 use super::Maintenance;
 use crate::catalog::{Change, Edit, Id, Roster, Title};
 use crate::ecbc::BackendSet;
-use crate::write::TitleWrite;
 use crate::write::target::{Availability, PiecePlacement};
-use crate::write::{Error, PARALLEL_PIECES, ProgressMeter};
+use crate::write::{Error, PARALLEL_PIECES, ProgressMeter, TitleWrite};
 
-/// Pieces to a catalog change, and so the most work that a crash can waste.
-const BATCH: usize = 64;
+/// The most pieces that are moved for one catalog commit, and so the most work that a crash wastes.
+const PIECES_PER_COMMIT: usize = 64;
 
-/// One pass of the mover can make work for the next, as when it finds a bad copy.
+/// The most times that `place_all_titles` goes over one title. One attempt can make work for the
+/// next, as when it finds a bad copy.
 const MAX_MOVE_ATTEMPTS: usize = 3;
 
-/// What a pass over a title came to.
+/// The result of one attempt to place a title's pieces.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct MoveOutcome {
     pub copies_written: usize,
-    /// Pieces that are still not as they should be.
+    /// The number of pieces that are still misplaced, or still have a bad copy.
     pub unsettled: usize,
-    /// Whether it stopped for lack of time rather than of things it could do.
+    /// Whether the attempt stopped with work left, because time ran out or the roster changed.
     pub interrupted: bool,
 }
 
-/// What was done for one piece.
+/// The copies that were made and checked for one piece, before the catalog names them.
 struct MovedPiece {
-    item: PiecePlacement,
+    placement: PiecePlacement,
+    /// The backends that took a new copy.
     written: BackendSet,
-    /// Copies that were just written or just checked.
-    proven: BackendSet,
+    /// The backends whose copies are known to be good: they were just written or just checked.
+    verified: BackendSet,
 }
 
 impl Maintenance {
-    /// Moves all that can be moved. Returns the copies written and the pieces still unsettled.
-    pub(super) async fn place_all_titles(
-        &self,
-        meter: &ProgressMeter,
-    ) -> Result<(usize, usize), Error> {
+    /// Moves every piece that can be moved now, and returns the number that are still unsettled.
+    pub(super) async fn place_all_titles(&self, meter: &ProgressMeter) -> Result<usize, Error> {
         let ids: Vec<_> = self.catalog.peek().titles.values().map(|title| title.id).collect();
-        let (mut written, mut unsettled) = (0, 0);
+        let mut unsettled = 0;
         for id in ids {
-            let mut left = 0;
+            let mut unsettled_in_title = 0;
             for _ in 0..MAX_MOVE_ATTEMPTS {
-                let pass = self.place_title(id, None, meter).await?;
-                written += pass.copies_written;
-                left = pass.unsettled;
-                if left == 0 {
+                unsettled_in_title = self.place_title(id, None, meter).await?.unsettled;
+                if unsettled_in_title == 0 {
                     break;
                 }
             }
-            unsettled += left;
+            unsettled += unsettled_in_title;
         }
-        Ok((written, unsettled))
+        Ok(unsettled)
     }
 
-    /// Does what can be done for a title now, stopping after the batch that passes `deadline`.
+    /// Moves those of a title's pieces that can be moved now. No batch is begun after `deadline`.
     pub async fn place_title(
         &self,
         id: Id,
@@ -70,133 +67,195 @@ impl Maintenance {
         meter: &ProgressMeter,
     ) -> Result<MoveOutcome, Error> {
         let library = self.catalog.library();
-        let (Some(title), roster) = (library.title_by_id(id).cloned(), library.roster.clone())
-        else {
+        let Some(title) = library.title_by_id(id).cloned() else {
             self.reader.damage.forget(id);
             return Ok(MoveOutcome::default());
         };
+        let roster = library.roster.clone();
+        // The sweeper keeps the copies of every version of a title that is still held in memory.
         drop(library);
-        let (mut damage, availability) = (self.reader.damage.of(id), self.availability());
-        let mut pending = self.writer.placements(&title).await;
-        let mut pass = MoveOutcome::default();
-        pending.retain(|item| {
-            let bad = damage.remove(&item.piece.hash).unwrap_or_default().bad;
-            self.reader.damage.clear(id, item.piece.hash, bad - item.piece.holders);
-            let bad = bad & item.piece.holders;
-            pass.unsettled += usize::from(!item.is_settled() || !bad.is_empty());
-            item.has_work(availability, bad)
-        });
-        for (hash, harm) in damage {
-            self.reader.damage.clear(id, hash, harm.bad);
+
+        let mut outcome = MoveOutcome::default();
+        let mut pending = self.pieces_with_work(&title, &mut outcome).await;
+
+        // With a deadline, start at a random piece. Otherwise pieces that fail each time could use
+        // up every attempt, and the pieces after them would never be reached.
+        let random_start = fastrand::usize(..=pending.len());
+        if deadline.is_some() {
+            pending.rotate_left(random_start);
         }
-        // Pieces that cannot be helped must not keep the others from their turn.
-        let start = fastrand::usize(..=pending.len()) * usize::from(deadline.is_some());
-        pending.rotate_left(start);
-        for batch in pending.chunks(BATCH) {
-            if self.catalog.peek().roster != roster
-                || deadline.is_some_and(|at| Instant::now() > at)
-            {
-                pass.interrupted = true;
+
+        for batch in pending.chunks(PIECES_PER_COMMIT) {
+            let roster_changed = self.catalog.peek().roster != roster;
+            let is_out_of_time = deadline.is_some_and(|deadline| Instant::now() > deadline);
+            if roster_changed || is_out_of_time {
+                outcome.interrupted = true;
                 break;
             }
-            self.move_batch(&title, &roster, batch, &mut pass, meter).await?;
+            self.move_batch(&title, &roster, batch, &mut outcome, meter).await?;
         }
-        Ok(pass)
+        Ok(outcome)
     }
 
+    /// Returns the pieces that the mover can do something for now, and counts all unsettled pieces
+    /// in `outcome`. Also forgets the damage to copies that the title no longer names.
+    async fn pieces_with_work(
+        &self,
+        title: &Arc<Title>,
+        outcome: &mut MoveOutcome,
+    ) -> Vec<PiecePlacement> {
+        let mut damage = self.reader.damage.of(title.id);
+        let availability = self.availability();
+
+        let mut placements = self.writer.placements(title).await;
+        placements.retain(|placement| {
+            let piece = &placement.piece;
+            let reported = damage.remove(&piece.hash).unwrap_or_default().bad;
+            self.reader.damage.clear(title.id, piece.hash, reported - piece.holders);
+
+            let bad = reported & piece.holders;
+            if !placement.is_settled() || !bad.is_empty() {
+                outcome.unsettled += 1;
+            }
+            placement.has_work(availability, bad)
+        });
+
+        // The remaining damage is to pieces that have left the title, or are about to expire.
+        for (hash, copies) in damage {
+            self.reader.damage.clear(title.id, hash, copies.bad);
+        }
+        placements
+    }
+
+    /// Copies a batch of pieces, and then names their new holders in one commit.
     async fn move_batch(
         &self,
         title: &Arc<Title>,
         roster: &Roster,
         batch: &[PiecePlacement],
-        pass: &mut MoveOutcome,
+        outcome: &mut MoveOutcome,
         meter: &ProgressMeter,
     ) -> Result<(), Error> {
-        let _turn = self.moving.lock().await;
+        let _moving = self.moving.lock().await;
         let mut title_write = self.writer.start_write(title.id).await?;
-        let moves: Vec<_> = batch
-            .iter()
-            .map(|item| self.move_piece(&title_write, title, item.clone(), meter))
-            .collect();
-        let moves: Vec<_> = stream::iter(moves).buffer_unordered(PARALLEL_PIECES).collect().await;
+        let mut moves = Vec::new();
+        for placement in batch {
+            moves.push(self.move_piece(&title_write, title, placement.clone(), meter));
+        }
+        let moved: Vec<_> = stream::iter(moves).buffer_unordered(PARALLEL_PIECES).collect().await;
 
         let transaction = title_write.begin_commit().await?;
         let library = transaction.library();
-        // What one shape can spare, the next may need.
+        // The batch was planned for `roster`. A newer roster may need the copies that it would drop.
         if *library.roster != *roster {
-            pass.interrupted = true;
+            outcome.interrupted = true;
             return Ok(());
         }
+        // The title may have changed during the copying, so the edit is based on its latest version.
         let Some(title) = library.titles.get(&title.name) else {
             return Ok(());
         };
-        let (mut edit, availability) = (Edit::default(), self.availability());
-        for MovedPiece { item, written, proven } in moves.into_iter().flatten() {
-            // The title may have changed meanwhile, so start again from what it says now.
-            let hash = item.piece.hash;
-            let uses = item.uses_in(title);
+
+        let availability = self.availability();
+        let mut edit = Edit::default();
+        for MovedPiece { placement, written, verified } in moved.into_iter().flatten() {
+            let uses = placement.uses_in(title);
             let holders = uses.iter().fold(written, |all, &holders| all | holders);
-            let kept = item.to_keep(holders, availability, holders - proven);
+            let kept = placement.holders_to_keep(holders, availability, holders - verified);
             if uses.iter().any(|&holders| holders != kept) {
-                edit.holders.extend(item.paths.iter().map(|path| (path.clone(), hash, kept)));
+                for path in &placement.paths {
+                    edit.holders.push((path.clone(), placement.piece.hash, kept));
+                }
             }
-            let mended = self.bad_copies(title.id, &item).is_empty();
-            pass.unsettled -= usize::from(kept == item.wanted && mended && pass.unsettled > 0);
-            pass.copies_written += written.len();
+
+            if kept == placement.wanted && self.bad_copies(title.id, &placement).is_empty() {
+                outcome.unsettled = outcome.unsettled.saturating_sub(1);
+            }
+            outcome.copies_written += written.len();
         }
-        title_write.changed_nothing = edit.holders.is_empty();
-        if !title_write.changed_nothing {
+
+        if edit.holders.is_empty() {
+            title_write.changed_nothing = true;
+        } else {
             transaction.commit(vec![Change::Edit { name: title.name.clone(), edit }]).await?;
         }
         Ok(())
     }
 
-    /// Writes the copies that a piece lacks, and checks those that others will be let go for.
+    /// Writes the copies that a piece lacks. If some holders can then be dropped, checks the copies
+    /// that will remain. Returns `None` if the piece has left the title or cannot be read.
     async fn move_piece(
         &self,
         title_write: &TitleWrite<'_>,
         title: &Arc<Title>,
-        mut item: PiecePlacement,
+        mut placement: PiecePlacement,
         meter: &ProgressMeter,
     ) -> Option<MovedPiece> {
-        let _room = self.writer.reserve_bulk_memory(item.piece.len).await;
-        let now = item.uses_in(self.catalog.peek().titles.get(&title.name)?);
-        item.piece.holders = now.into_iter().reduce(|all, holders| all | holders)?;
+        let _memory = self.writer.reserve_bulk_memory(placement.piece.len).await;
 
-        let (availability, holders) = (self.availability(), item.piece.holders);
-        let lacking = item.lacking(availability, self.bad_copies(title.id, &item));
-        let mut written = BackendSet::EMPTY;
-        if !lacking.is_empty() || item.shortfall(availability) > 0 {
-            let bytes =
-                self.reader.read_uncached(title, item.paths.first()?, &item.piece).await.ok()?;
-            // The read may have found more bad copies.
-            let lacking = item.lacking(availability, self.bad_copies(title.id, &item));
-            let needed = match item.shortfall(availability) {
-                0 => 0,
-                short => short + (lacking & holders).len(),
-            };
-            // Not sooner: a pin restarts the grace of spare copies, and the chore may be done already.
-            let key = title_write.pin(item.piece.hash).await;
-            (written, _) = title_write.write(&key, bytes, lacking, needed, holders).await;
-            self.reader.damage.clear(title.id, item.piece.hash, written);
-            self.copies_written.inc_by(written.len() as u64);
-            meter.advance(u64::from(item.piece.len) * written.len() as u64);
-        }
+        // Another job may have moved the piece since the batch was planned.
+        let uses = placement.uses_in(self.catalog.peek().titles.get(&title.name)?);
+        placement.piece.holders = uses.into_iter().reduce(|all, holders| all | holders)?;
 
-        let mut proven = written;
-        let kept = item.to_keep(holders | written, availability, BackendSet::EMPTY);
-        if kept != holders | written {
+        let availability = self.availability();
+        let written =
+            self.write_copies(title_write, title, &placement, availability, meter).await?;
+
+        let holders = placement.piece.holders | written;
+        let kept = placement.holders_to_keep(holders, availability, BackendSet::EMPTY);
+        let mut verified = written;
+        if kept != holders {
             for member in self.catalog.fleet.among((kept & availability.available) - written) {
-                if self.inspect(title.id, &item.piece, &member).await {
-                    proven.insert(member.id);
+                if self.verify_and_report(title.id, &placement.piece, &member).await {
+                    verified.insert(member.id);
                 }
             }
         }
-        Some(MovedPiece { item, written, proven })
+        Some(MovedPiece { placement, written, verified })
     }
 
-    fn bad_copies(&self, title: Id, item: &PiecePlacement) -> BackendSet {
-        self.reader.damage.bad_copies(title, item.piece.hash)
+    /// Writes the copies that a piece lacks, and returns the backends that took one. Returns `None`
+    /// if the piece cannot be read.
+    async fn write_copies(
+        &self,
+        title_write: &TitleWrite<'_>,
+        title: &Arc<Title>,
+        placement: &PiecePlacement,
+        availability: Availability,
+        meter: &ProgressMeter,
+    ) -> Option<BackendSet> {
+        let piece = &placement.piece;
+        let copies_short = placement.copies_short(availability);
+        let targets =
+            placement.backends_to_write(availability, self.bad_copies(title.id, placement));
+        if targets.is_empty() && copies_short == 0 {
+            return Some(BackendSet::EMPTY);
+        }
+
+        let bytes = self.reader.read_uncached(title, placement.paths.first()?, piece).await.ok()?;
+        // The read may have found more bad copies.
+        let targets =
+            placement.backends_to_write(availability, self.bad_copies(title.id, placement));
+
+        // Substitutes are used only for a piece with too few holders. Replacing a bad copy adds no
+        // holder, so those writes are needed on top.
+        let replacements = (targets & piece.holders).len();
+        let needed = if copies_short == 0 { 0 } else { copies_short + replacements };
+
+        // Pin only when there is something to write, because a pin restarts the grace period of
+        // the piece's orphaned copies.
+        let key = title_write.pin(piece.hash).await;
+        let (written, _) = title_write.write(&key, bytes, targets, needed, piece.holders).await;
+
+        self.reader.damage.clear(title.id, piece.hash, written);
+        self.copies_written.inc_by(written.len() as u64);
+        meter.advance(u64::from(piece.len) * written.len() as u64);
+        Some(written)
+    }
+
+    /// The backends whose copies of the piece are known to be missing or corrupt.
+    fn bad_copies(&self, title: Id, placement: &PiecePlacement) -> BackendSet {
+        self.reader.damage.bad_copies(title, placement.piece.hash)
     }
 
     fn availability(&self) -> Availability {

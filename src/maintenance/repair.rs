@@ -1,4 +1,4 @@
-//! `repair`: all of the background's work, now, with a report.
+//! `repair`: check every copy, run the mover and the sweeper at once, and report the result.
 
 use std::collections::BTreeMap;
 
@@ -14,75 +14,75 @@ use crate::catalog::{Title, offload};
 use crate::write::target::PiecePlacement;
 use crate::write::{Error, PARALLEL_PIECES, ProgressMeter};
 
-/// The most files that a report names.
+/// The most lost files that a report lists.
 const MAX_LISTED_FILES: usize = 1000;
 
-/// An audit gives up on a backend after this many reads that got no answer.
+/// After this many reads that get no answer, an audit treats a backend as unavailable.
 const MAX_FAILED_READS: usize = 8;
 
+/// A check of every copy in the store, while it is under way.
 struct Audit {
     report: Report,
+    /// For each backend's id, the number of reads that got no answer.
     failed_reads: BTreeMap<usize, usize>,
-    mend: bool,
+    /// Whether to repair the damage that is found, or only to report it.
+    fix: bool,
 }
 
 impl Maintenance {
-    /// Reads every copy. With `mend`, also fills blank backends, moves pieces and sweeps.
-    pub async fn repair(&self, mend: bool, meter: &ProgressMeter) -> Result<Report, Error> {
-        let mut audit = Audit { report: Report::default(), failed_reads: BTreeMap::new(), mend };
-        // The background starts on damage as soon as the audit reports it, and that counts too.
-        let (written, swept) = (self.copies_written.get(), self.copies_swept.get());
+    /// Checks every copy. With `fix`, also fills blank backends, moves pieces and deletes orphans.
+    pub async fn repair(&self, fix: bool, meter: &ProgressMeter) -> Result<Report, Error> {
+        // The report uses the origin's counters, because the background mover starts on damage as
+        // soon as the audit finds it, and that work belongs in the report too.
+        let written_before = self.copies_written.get();
+        let swept_before = self.copies_swept.get();
+
+        let mut audit = Audit { report: Report::default(), failed_reads: BTreeMap::new(), fix };
         self.check_backends(&mut audit).await?;
-        if mend {
+        if fix {
             self.catalog.begin().await?.checkpoint().await?;
         }
+        let mut report = self.audit_titles(audit, meter).await;
 
-        let names: Vec<_> = self.catalog.peek().titles.keys().cloned().collect();
-        meter.start("checking", self.stored_bytes().await);
-        let audit = Mutex::new(audit);
-        for name in names {
-            let Some(title) = self.catalog.peek().titles.get(&name).cloned() else {
-                continue;
-            };
-            let items = self.writer.placements(&title).await;
-            let checks: Vec<_> =
-                items.iter().map(|item| self.audit(&title, item, &audit, meter)).collect();
-            stream::iter(checks).buffered(PARALLEL_PIECES).count().await;
-        }
-        let mut report = audit.into_inner().report;
-        if mend {
+        if fix {
             meter.start("copying", 0);
-            (_, report.unsettled) = self.place_all_titles(meter).await?;
+            report.unsettled = self.place_all_titles(meter).await?;
+
             meter.start("sweeping", 0);
             self.sweep_everything().await?;
-            report.written = (self.copies_written.get() - written) as usize;
-            report.swept = (self.copies_swept.get() - swept) as usize;
+
+            report.written = (self.copies_written.get() - written_before) as usize;
+            report.swept = (self.copies_swept.get() - swept_before) as usize;
             report.litter = self.writer.pins.orphans_on(self.catalog.fleet.available(), None);
         }
         report.healthy = report.unsettled == 0 && report.lost == 0 && report.unavailable.is_empty();
         Ok(report)
     }
 
-    /// Finds out who is there, and takes blank backends back into use if asked to.
+    /// Reads every backend's marker, and notes the backends that are unavailable. An audit that
+    /// fixes damage takes back into use those that are blank or have a corrupt marker.
     async fn check_backends(&self, audit: &mut Audit) -> Result<(), Error> {
         let members = self.catalog.fleet.members();
-        let answers =
-            join_all(members.iter().map(|member| self.catalog.check_marker(member))).await;
-        for (member, answer) in members.iter().zip(answers) {
-            let Err(mut error) = answer else { continue };
-            let blank = member.state() == State::Blank;
-            if audit.mend && (blank || matches!(error, backend::Error::Corrupt(_))) {
-                let enlisted = self.catalog.fill_backend(member).await?;
-                // A backend that garbles every read is no better for a new marker.
-                match enlisted.and(self.catalog.check_marker(member).await) {
+        let checks = join_all(members.iter().map(|member| self.catalog.check_marker(member))).await;
+
+        for (member, check) in members.iter().zip(checks) {
+            let Err(mut error) = check else { continue };
+            let is_blank = member.state() == State::Blank;
+
+            if audit.fix && (is_blank || matches!(error, backend::Error::Corrupt(_))) {
+                let filled = self.catalog.fill_backend(member).await?;
+                // Read the new marker back: a backend that corrupts every read is still unusable.
+                let read_back = self.catalog.check_marker(member).await;
+                match filled.and(read_back) {
                     Ok(()) => {
                         audit.report.filled.push(member.id);
                         continue;
                     }
-                    Err(refusal) => error = refusal,
+                    Err(fill_error) => error = fill_error,
                 }
             }
-            if blank {
+
+            if is_blank {
                 audit.report.blank.push(member.id);
             }
             audit.report.unavailable.insert(member.id, error.to_string());
@@ -90,82 +90,113 @@ impl Maintenance {
         Ok(())
     }
 
-    async fn audit(
+    /// Checks every copy of every title.
+    async fn audit_titles(&self, audit: Audit, meter: &ProgressMeter) -> Report {
+        let names: Vec<_> = self.catalog.peek().titles.keys().cloned().collect();
+        meter.start("checking", self.stored_bytes().await);
+
+        let audit = Mutex::new(audit);
+        for name in names {
+            let Some(title) = self.catalog.peek().titles.get(&name).cloned() else {
+                continue;
+            };
+            let placements = self.writer.placements(&title).await;
+            let mut checks = Vec::new();
+            for placement in &placements {
+                checks.push(self.audit_piece(&title, placement, &audit, meter));
+            }
+            stream::iter(checks).buffered(PARALLEL_PIECES).count().await;
+        }
+        audit.into_inner().report
+    }
+
+    /// Checks every copy of one piece, and adds the results to the audit.
+    async fn audit_piece(
         &self,
         title: &Title,
-        item: &PiecePlacement,
+        placement: &PiecePlacement,
         audit: &Mutex<Audit>,
         meter: &ProgressMeter,
     ) {
-        let _room = self.writer.reserve_bulk_memory(item.piece.len).await;
-        let (mut good, mut bad) = (0, 0);
-        for member in self.catalog.fleet.among(item.piece.holders) {
-            meter.advance(item.piece.len.into());
-            let known = audit.lock().verdict_without_reading(member.id);
-            let verdict = match known {
-                Some(verdict) => verdict,
-                None => self.verify(title.id, &item.piece, &member).await,
+        let piece = &placement.piece;
+        let _memory = self.writer.reserve_bulk_memory(piece.len).await;
+
+        let mut has_good_copy = false;
+        let mut has_bad_copy = false;
+        for member in self.catalog.fleet.among(piece.holders) {
+            meter.advance(piece.len.into());
+            let known_error = audit.lock().known_error(member.id);
+            let result = match known_error {
+                Some(error) => Err(error),
+                None => self.verify(title.id, piece, &member).await,
             };
-            if verdict.is_err() && !self.still_names(title, item, &member) {
-                good += 1;
+
+            // A long audit can reach a copy that has since been moved or removed. That is no loss.
+            if result.is_err() && !self.is_still_holder(title, placement, &member) {
+                has_good_copy = true;
                 continue;
             }
+
+            if result.is_ok() {
+                has_good_copy = true;
+            } else {
+                has_bad_copy = true;
+            }
             let mut audit = audit.lock();
-            if audit.mend
-                && matches!(verdict, Err(backend::Error::Missing | backend::Error::Corrupt(_)))
-            {
-                self.reader.damage.report(title.id, &item.piece, member.id);
+            let is_damaged =
+                matches!(result, Err(backend::Error::Missing | backend::Error::Corrupt(_)));
+            if audit.fix && is_damaged {
+                self.reader.damage.report(title.id, piece, member.id);
             }
-            *(if verdict.is_ok() { &mut good } else { &mut bad }) += 1;
-            audit.count(member.id, verdict);
+            audit.count_copy(member.id, result);
         }
-        let report = &mut audit.lock().report;
-        report.misplaced += usize::from(!item.is_settled());
-        report.unsettled += usize::from(!item.is_settled() || bad > 0);
-        if good == 0 {
-            report.lost += 1;
-            for path in &item.paths {
-                let file = LostFile { title: title.name.to_string(), path: path.to_string() };
-                if report.unrecoverable.len() < MAX_LISTED_FILES
-                    && !report.unrecoverable.contains(&file)
-                {
-                    report.unrecoverable.push(file);
-                }
-            }
+
+        let mut audit = audit.lock();
+        if !placement.is_settled() {
+            audit.report.misplaced += 1;
+        }
+        if !placement.is_settled() || has_bad_copy {
+            audit.report.unsettled += 1;
+        }
+        if !has_good_copy {
+            audit.count_lost_piece(title, placement);
         }
     }
 
-    /// A long audit can reach a copy that has been moved or removed since it began.
-    fn still_names(&self, title: &Title, item: &PiecePlacement, member: &Member) -> bool {
+    /// Whether the latest version of the title names `member` as a holder of the piece.
+    fn is_still_holder(&self, title: &Title, placement: &PiecePlacement, member: &Member) -> bool {
         let library = self.catalog.peek();
-        let now =
-            library.titles.get(&title.name).map(|title| item.uses_in(title)).unwrap_or_default();
-        now.iter().any(|holders| holders.contains(member.id))
+        let Some(latest) = library.titles.get(&title.name) else {
+            return false;
+        };
+        placement.uses_in(latest).iter().any(|holders| holders.contains(member.id))
     }
 
+    /// The total size of all the copies that the catalog names.
     async fn stored_bytes(&self) -> u64 {
         let library = self.catalog.library();
-        let all = library.roster.all();
+        let backends = library.roster.all();
         offload(library.file_count(), move || {
-            library.titles.values().map(|title| title.summary().stored_on(all)).sum()
+            library.titles.values().map(|title| title.summary().stored_on(backends)).sum()
         })
         .await
     }
 }
 
 impl Audit {
-    fn verdict_without_reading(&self, backend: usize) -> Option<Result<(), backend::Error>> {
-        let why = self.report.unavailable.get(&backend)?.clone();
-        Some(Err(if self.report.blank.contains(&backend) {
-            backend::Error::Missing
+    /// The error to assume for every copy on a backend that is already known to be unavailable.
+    fn known_error(&self, backend: usize) -> Option<backend::Error> {
+        let reason = self.report.unavailable.get(&backend)?;
+        if self.report.blank.contains(&backend) {
+            Some(backend::Error::Missing)
         } else {
-            backend::Error::Unreachable(why)
-        }))
+            Some(backend::Error::Unreachable(reason.clone()))
+        }
     }
 
-    fn count(&mut self, backend: usize, verdict: Result<(), backend::Error>) {
+    fn count_copy(&mut self, backend: usize, result: Result<(), backend::Error>) {
         self.report.checked += 1;
-        match verdict {
+        match result {
             Ok(()) => {}
             Err(backend::Error::Missing) => self.report.missing += 1,
             Err(backend::Error::Corrupt(_)) => self.report.corrupt += 1,
@@ -175,6 +206,17 @@ impl Audit {
                 if *failed_reads == MAX_FAILED_READS {
                     self.report.unavailable.entry(backend).or_insert(error.to_string());
                 }
+            }
+        }
+    }
+
+    fn count_lost_piece(&mut self, title: &Title, placement: &PiecePlacement) {
+        self.report.lost += 1;
+        let listed = &mut self.report.unrecoverable;
+        for path in &placement.paths {
+            let file = LostFile { title: title.name.to_string(), path: path.to_string() };
+            if listed.len() < MAX_LISTED_FILES && !listed.contains(&file) {
+                listed.push(file);
             }
         }
     }

@@ -4,31 +4,36 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-/// What an audit found, and what was done about it.
+/// What a repair found, and what it did about it.
 #[derive(Debug, Default, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Report {
-    /// Whether every piece now has good copies just where the layout wants them.
+    /// Whether every piece now has good copies on exactly the backends that the layout wants.
     pub healthy: bool,
-    /// Copies that were looked for, and those of them that were missing or corrupt.
+    /// The number of copies that were checked.
     pub checked: usize,
+    /// The number of checked copies that were missing.
     pub missing: usize,
+    /// The number of checked copies that were corrupt.
     pub corrupt: usize,
-    /// Pieces whose holders were not the layout's.
+    /// The number of pieces whose holders were not those that the layout wants.
     pub misplaced: usize,
-    /// Copies written, and pieces that still need work.
+    /// The number of copies that were written.
     pub written: usize,
+    /// The number of pieces that are still misplaced, or still have a bad copy.
     pub unsettled: usize,
-    /// Copies deleted, and litter whose grace is not over.
+    /// The number of orphans that were deleted. An orphan is a copy that the catalog does not name.
     pub swept: usize,
+    /// The number of orphans that remain, because their grace period is not over.
     pub litter: usize,
-    /// Blank backends that were taken back into use.
+    /// The ids of the blank backends that were taken back into use.
     pub filled: Vec<usize>,
-    /// Backends that could not be checked, and why.
+    /// The ids of the backends that could not be checked, each with the reason.
     pub unavailable: BTreeMap<usize, String>,
-    /// Those of them that are blank, and so need only a repair.
+    /// The ids of the unavailable backends that are blank, and so need only a repair.
     pub blank: Vec<usize>,
-    /// Pieces with no good copy to be had, and the first files that they belong to.
+    /// The number of pieces with no good copy on any backend that answers.
     pub lost: usize,
+    /// The files that the lost pieces belong to. A very long list is cut short.
     pub unrecoverable: Vec<LostFile>,
 }
 

@@ -9,23 +9,29 @@ use super::Maintenance;
 use crate::ecbc::BackendSet;
 use crate::write::{Job, ProgressMeter};
 
-const TICK: Duration = Duration::from_secs(1);
+/// How often an idle job looks for work.
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
-/// The mover's longest turn on one title while others wait.
+/// The mover's least pause between rounds, so that it handles a burst of changes in one round.
+const BATCHING_DELAY: Duration = Duration::from_millis(100);
+
+/// How long the mover works on one title before it gives the other titles a turn.
 const MAX_TIME_PER_TITLE: Duration = Duration::from_secs(2);
 
 /// How soon work that could not be done is tried again.
-const RETRY: Duration = Duration::from_secs(5);
+const RETRY_DELAY: Duration = Duration::from_secs(5);
 
-/// How often changed titles are listed for litter, and how often everything is.
+/// How often the titles that have changed are scanned for orphans.
 const SCAN_INTERVAL: Duration = Duration::from_secs(2);
+
+/// How often all titles are scanned. They are also scanned at the start, and when a backend returns.
 const FULL_SCAN_INTERVAL: Duration = Duration::from_secs(3600);
 
-/// The least time between snapshots that no change is waiting for.
-const CATCH_UP_INTERVAL: Duration = Duration::from_secs(10);
+/// The least time between the catalog snapshots that are written in the background.
+const SNAPSHOT_INTERVAL: Duration = Duration::from_secs(10);
 
-/// A job that found nothing to do rests this many times as long as it took, so that looking over a
-/// huge library stays a small share of the origin's work.
+/// A full scan, or a round of the mover that left pieces unsettled, is not repeated for this many
+/// times as long as it took. With a huge library, these then stay a small share of the origin's work.
 const PAUSE_FACTOR: u32 = 10;
 
 impl Maintenance {
@@ -40,96 +46,123 @@ impl Maintenance {
         );
     }
 
+    /// Places the pieces of each title that changes or is damaged, and of all titles when the roster
+    /// changes.
     async fn run_mover(&self) {
-        let (mut stuck, mut retry_at) = (BTreeSet::new(), Instant::now());
-        let (mut roster, mut available) = (None, BackendSet::EMPTY);
+        let changed_titles = &self.writer.changed_titles;
+        let mut backends = AvailabilityWatch::default();
+        let mut last_roster = None;
+        // Titles that the mover could not finish. They wait for `retry_at`, or for a backend's return.
+        let mut to_retry = BTreeSet::new();
+        let mut retry_at = Instant::now();
+
         loop {
             let library = self.catalog.library();
-            let mut due = std::mem::take(&mut *self.writer.changed_titles.to_move.lock());
-            if roster.replace(library.roster.clone()).as_ref() != Some(&library.roster) {
+            let mut due = changed_titles.take_titles_to_move();
+            if last_roster.as_ref() != Some(&library.roster) {
                 due.extend(library.titles.values().map(|title| title.id));
             }
+            last_roster = Some(library.roster.clone());
             drop(library);
+
             due.extend(self.reader.damage.take_newly_damaged());
-            if someone_returned(&mut available, self.catalog.fleet.available())
-                || Instant::now() >= retry_at
-            {
-                due.append(&mut stuck);
+            if backends.any_returned(self.catalog.fleet.available()) || Instant::now() >= retry_at {
+                due.append(&mut to_retry);
             }
+
             let started = Instant::now();
             for id in due {
-                match self.writer.job_failures.check(
-                    Job::Move,
-                    self.place_title(
-                        id,
-                        Some(Instant::now() + MAX_TIME_PER_TITLE),
-                        &ProgressMeter::default(),
-                    )
-                    .await,
-                ) {
-                    Some(pass) if pass.interrupted => self.writer.changed_titles.mark_for_move(id),
-                    Some(pass) if pass.unsettled == 0 => drop(stuck.remove(&id)),
+                let deadline = Instant::now() + MAX_TIME_PER_TITLE;
+                let result = self.place_title(id, Some(deadline), &ProgressMeter::default()).await;
+                match self.writer.job_failures.check(Job::Move, result) {
+                    Some(outcome) if outcome.interrupted => changed_titles.mark_for_move(id),
+                    Some(outcome) if outcome.unsettled == 0 => {
+                        to_retry.remove(&id);
+                    }
                     _ => {
-                        stuck.insert(id);
-                        retry_at = Instant::now()
-                            + RETRY.max(PAUSE_FACTOR * started.elapsed().min(MAX_TIME_PER_TITLE));
+                        to_retry.insert(id);
+                        let pause = PAUSE_FACTOR * started.elapsed().min(MAX_TIME_PER_TITLE);
+                        retry_at = Instant::now() + pause.max(RETRY_DELAY);
                     }
                 }
             }
-            // Changes that come in a burst are then taken together.
-            sleep(TICK / 10).await;
+
+            sleep(BATCHING_DELAY).await;
             tokio::select! {
                 biased;
-                () = self.writer.changed_titles.changed.notified() => {}
+                () = changed_titles.wait_for_title_to_move() => {}
                 () = self.reader.damage.reported.notified() => {}
-                () = sleep(TICK) => {}
+                () = sleep(POLL_INTERVAL) => {}
             }
         }
     }
 
+    /// Scans for orphans, deletes those that are due, and finishes any reshape that was waiting.
     async fn run_sweeper(&self) {
-        let (mut available, mut owed, mut last_full, mut rest) =
-            (BackendSet::EMPTY, true, Instant::now(), Duration::ZERO);
+        let mut backends = AvailabilityWatch::default();
+        let mut needs_full_scan = true;
+        let mut last_full_scan = Instant::now();
+        let mut pause_after_full_scan = Duration::ZERO;
+
         loop {
             sleep(SCAN_INTERVAL).await;
-            owed |= someone_returned(&mut available, self.catalog.fleet.available())
-                || last_full.elapsed() > FULL_SCAN_INTERVAL;
-            if owed && last_full.elapsed() >= rest {
+
+            let any_returned = backends.any_returned(self.catalog.fleet.available());
+            if any_returned || last_full_scan.elapsed() > FULL_SCAN_INTERVAL {
+                needs_full_scan = true;
+            }
+            if needs_full_scan && last_full_scan.elapsed() >= pause_after_full_scan {
                 let started = Instant::now();
                 self.scan_all_titles().await;
-                (owed, last_full, rest) = (false, Instant::now(), PAUSE_FACTOR * started.elapsed());
+                needs_full_scan = false;
+                last_full_scan = Instant::now();
+                pause_after_full_scan = PAUSE_FACTOR * started.elapsed();
             }
-            let changed = std::mem::take(&mut *self.writer.changed_titles.to_scan.lock());
-            for id in changed {
+            for id in self.writer.changed_titles.take_titles_to_scan() {
                 self.scan_title(id).await;
             }
+
             self.writer.job_failures.check(Job::Sweep, self.sweep().await);
             self.writer.job_failures.check(Job::Reshape, self.finish_reshaping().await);
         }
     }
 
+    /// Writes a snapshot of the catalog when that would settle a failed write, or bring a backend up
+    /// to date.
     async fn run_snapshots(&self) {
         loop {
-            sleep(TICK).await;
+            sleep(POLL_INTERVAL).await;
             if self.catalog.wants_checkpoint().await {
                 let checkpoint = async { self.catalog.begin().await?.checkpoint().await };
                 self.writer.job_failures.check(Job::Snapshot, checkpoint.await);
-                sleep(CATCH_UP_INTERVAL).await;
+                sleep(SNAPSHOT_INTERVAL).await;
             }
         }
     }
 
+    /// Gives r+1 copies to the latest catalog record, whenever a crash has left it with fewer.
     async fn run_record_copier(&self) {
         loop {
-            let secured = self.catalog.copy_latest_record().await;
-            sleep(
-                self.writer.job_failures.check(Job::CopyCatalog, secured).map_or(RETRY, |()| TICK),
-            )
-            .await;
+            let result = self.catalog.copy_latest_record().await;
+            match self.writer.job_failures.check(Job::CopyCatalog, result) {
+                Some(()) => sleep(POLL_INTERVAL).await,
+                None => sleep(RETRY_DELAY).await,
+            }
         }
     }
 }
 
-fn someone_returned(before: &mut BackendSet, now: BackendSet) -> bool {
-    !now.is_subset(std::mem::replace(before, now))
+/// Notices when a backend becomes available.
+#[derive(Default)]
+struct AvailabilityWatch {
+    last_available: BackendSet,
+}
+
+impl AvailabilityWatch {
+    /// Whether any of the `available` backends was unavailable at the last call.
+    fn any_returned(&mut self, available: BackendSet) -> bool {
+        let returned = available - self.last_available;
+        self.last_available = available;
+        !returned.is_empty()
+    }
 }

@@ -16,19 +16,22 @@ pub struct Maintenance {
     pub(super) writer: Arc<Writer>,
     pub(super) catalog: Arc<Catalog>,
     pub(super) settings: MaintenanceSettings,
-    /// Each is held for one batch, so that `repair` and the background take turns.
+    /// Held while one batch of pieces is moved, so that `repair` and the background mover take turns.
     pub moving: Mutex<()>,
+    /// Held for a whole sweep, so that only one runs at a time.
     pub(super) sweeping: Mutex<()>,
+    /// Held while a reshape changes the roster, but not while it copies pieces.
     pub(super) reshaping: Mutex<()>,
     pub(super) copies_written: IntCounter,
     pub(super) copies_swept: IntCounter,
     pub(super) copies_checked: IntCounter,
 }
 
-/// What operators may tune.
+/// The settings of the maintenance jobs that an operator can change.
 #[derive(Clone, Copy)]
 pub struct MaintenanceSettings {
-    /// How long a piece that nothing names is kept, for origins that have not heard yet.
+    /// How long an orphan is kept before it is deleted. Other origins may still be serving it from
+    /// an older version of the catalog.
     pub grace: Duration,
     /// Bytes a second that the scrubber reads; 0 turns it off.
     pub scrub_rate: u64,

@@ -1,4 +1,4 @@
-//! Comparing what the backends have with what the catalog names, and deleting the litter.
+//! The sweeper: it deletes the orphans that scans have found, once their grace period is over.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
@@ -15,17 +15,33 @@ use crate::ecbc::BackendSet;
 use crate::write::Orphan;
 use crate::write::{Error, PARALLEL_PIECES};
 
-/// The grace for a spare copy of a piece that is still named. An origin that has not heard of the
-/// move finds the other copies, so it need only cover reads in flight and followers' delay.
+/// The grace period of a spare copy: an orphan whose piece the catalog still names on other backends.
+///
+/// It is short, because an origin that has not heard of the move finds the other copies. It only
+/// has to cover the reads in flight, and the delay with which other origins follow the catalog.
 pub const SPARE_GRACE: Duration = Duration::from_secs(3);
 
-/// Objects to a sweep: about what a slow disk deletes within the window.
-const BATCH: usize = 2048;
+/// The most objects in one batch: about what a slow disk deletes within [`DELETE_WINDOW`].
+const OBJECTS_PER_BATCH: usize = 2048;
+
+/// The holders of pieces, by the title's id and the piece's hash.
+type HoldersByPiece = HashMap<(Id, Hash), BackendSet>;
+
+/// What became of one orphaned copy.
+#[derive(Clone, Copy, PartialEq)]
+enum Deletion {
+    Done,
+    Failed,
+    /// It was not tried, because a response may still read the copy or the batch ran out of time.
+    Postponed,
+}
 
 impl Maintenance {
-    /// Sweeps what is due, having waited out the short grace of spare copies if there are any.
+    /// Scans every title and then sweeps, returning the number of copies deleted. If any orphans
+    /// will be due within [`SPARE_GRACE`], waits for them first.
     pub async fn sweep_everything(&self) -> Result<usize, Error> {
         self.scan_all_titles().await;
+
         let soon = Instant::now() + SPARE_GRACE;
         if self.writer.pins.orphans_on(self.catalog.fleet.available(), Some(soon)) > 0 {
             sleep_until(soon).await;
@@ -33,105 +49,150 @@ impl Maintenance {
         self.sweep().await
     }
 
-    /// Deletes the litter whose grace is over, and returns the number of copies.
+    /// Deletes the orphans whose grace period is over, and returns the number of copies deleted.
     pub async fn sweep(&self) -> Result<usize, Error> {
-        let _turn = self.sweeping.lock().await;
+        let _sweeping = self.sweeping.lock().await;
         let mut swept = 0;
         loop {
-            let locked = self.writer.pins.lock_due_orphans(Instant::now(), BATCH);
+            let locked = self.writer.pins.lock_due_orphans(Instant::now(), OBJECTS_PER_BATCH);
             if locked.objects.is_empty() {
                 return Ok(swept);
             }
-            let deleted = self.delete(&locked.objects).await;
-            if deleted.is_err() {
-                locked
-                    .objects
-                    .iter()
-                    .for_each(|(key, litter)| self.writer.pins.note_orphan(key.clone(), *litter));
+            match self.delete_batch(&locked.objects).await {
+                Ok(deleted) => swept += deleted,
+                Err(error) => {
+                    // Put the orphans back for the next sweep.
+                    for (key, orphan) in &locked.objects {
+                        self.writer.pins.note_orphan(key.clone(), *orphan);
+                    }
+                    return Err(error);
+                }
             }
-            swept += deleted?;
         }
     }
 
-    async fn delete(&self, locked: &[(Key, Orphan)]) -> Result<usize, Error> {
-        let identify = |member: Arc<Member>| async move {
-            self.catalog.check_marker(&member).await.ok().map(|()| member)
-        };
-        let available = self.catalog.fleet.among(self.catalog.fleet.available());
-        let members = join_all(available.into_iter().map(identify)).await;
+    /// Deletes those copies in `batch` that the catalog still does not name, and returns their
+    /// number. The caller holds the batch's deletion lock.
+    async fn delete_batch(&self, batch: &[(Key, Orphan)]) -> Result<usize, Error> {
+        let members = self.backends_with_good_markers().await;
 
         let transaction = self.catalog.begin().await?;
-        let (library, deadline) = (transaction.library(), Instant::now() + DELETE_WINDOW);
-        // Another writer may have named a piece since it was seen, so its grace must start again.
-        let (mut locked, news) = (Vec::from_iter(locked), self.catalog.last_remote_change());
-        locked.retain(|(_, litter)| {
-            let outdated = litter.piece.filter(|_| litter.news != news);
-            outdated
-                .inspect(|&(title, _)| self.writer.changed_titles.mark_for_move_and_sweep(title))
-                .is_none()
-        });
-        if locked.is_empty() {
+        let library = transaction.library();
+        let deadline = Instant::now() + DELETE_WINDOW;
+        let orphans = self.without_outdated(batch);
+        if orphans.is_empty() {
             return Ok(0);
         }
-        // This commit proves that the catalog is whole and still ours, and warns any successor.
+        // This commit proves that this origin is still the writer and has the latest catalog. It
+        // also tells an origin that takes over to wait for the deletes below.
         transaction.commit(vec![Change::Sweeping(true)]).await?;
 
-        let pieces = locked.iter().filter_map(|(_, litter)| litter.piece);
-        let titles = pieces.map(|(title, _)| title).collect();
-        let named = holders_in(library.titles.values().cloned(), &titles).await;
-        let in_use = holders_in(self.catalog.titles_being_read().into_iter(), &titles).await;
-        let mut deletes = Vec::new();
-        for (key, litter) in locked {
-            let holders = |of: &HashMap<_, BackendSet>| {
-                let holders = litter.piece.and_then(|piece| of.get(&piece).copied());
-                holders.unwrap_or_default()
-            };
-            let (unnamed, in_use) = (litter.backends - holders(&named), holders(&in_use));
-            let is_unnamed = |member: &&Arc<Member>| unnamed.contains(member.id);
-            for member in members.iter().flatten().filter(is_unnamed) {
-                deletes.push(async move {
-                    if Instant::now() < deadline && !in_use.contains(member.id) {
-                        return Some(member.delete(key).await.is_ok());
-                    }
-                    let backends = BackendSet::of(member.id);
-                    self.postpone(key, Orphan { backends, ..*litter });
-                    None
-                });
+        let pieces = orphans.iter().filter_map(|(_, orphan)| orphan.piece);
+        let ids = pieces.map(|(title, _)| title).collect();
+        let named = holders_in(library.titles.values().cloned(), &ids).await;
+        let being_read = holders_in(self.catalog.titles_being_read().into_iter(), &ids).await;
+
+        let mut deletions = Vec::new();
+        for (key, orphan) in orphans {
+            let unnamed = orphan.backends - holders_of(orphan, &named);
+            let in_use = holders_of(orphan, &being_read);
+            for member in &members {
+                if unnamed.contains(member.id) {
+                    deletions.push(self.delete_copy(member, key, orphan, in_use, deadline));
+                }
             }
         }
-        let deletes = stream::iter(deletes).buffer_unordered(PARALLEL_PIECES);
-        let outcomes: Vec<_> = deletes.collect().await;
-        if outcomes.contains(&Some(false)) {
-            // A delete that failed may yet arrive, and must not find a new copy.
+        let outcomes: Vec<_> =
+            stream::iter(deletions).buffer_unordered(PARALLEL_PIECES).collect().await;
+
+        if outcomes.contains(&Deletion::Failed) {
+            // A delete that failed may still reach its backend. Keep the objects locked until it no
+            // longer can, or it could remove a copy that a write has just stored.
             sleep(Member::DELETE_TIMEOUT).await;
         }
-        let deleted = outcomes.iter().filter(|&&done| done == Some(true)).count();
+        let deleted = outcomes.iter().filter(|&&outcome| outcome == Deletion::Done).count();
         self.copies_swept.inc_by(deleted as u64);
+
         let transaction = self.catalog.begin().await?;
         transaction.commit(vec![Change::Sweeping(false)]).await?;
         Ok(deleted)
     }
 
-    fn postpone(&self, key: &Key, litter: Orphan) {
-        let due = Instant::now() + SPARE_GRACE;
-        self.writer.pins.note_orphan(key.clone(), Orphan { due, ..litter });
+    /// The available backends whose markers show that they have not been wiped or swapped.
+    async fn backends_with_good_markers(&self) -> Vec<Arc<Member>> {
+        let check = |member: Arc<Member>| async move {
+            self.catalog.check_marker(&member).await.ok()?;
+            Some(member)
+        };
+        let available = self.catalog.fleet.among(self.catalog.fleet.available());
+        let checked = join_all(available.into_iter().map(check)).await;
+        checked.into_iter().flatten().collect()
+    }
+
+    /// Leaves out the pieces that were found before another origin's latest change, and asks for
+    /// their titles to be scanned again. That origin may have named the pieces in between, so their
+    /// grace period must start again.
+    fn without_outdated<'a>(&self, batch: &'a [(Key, Orphan)]) -> Vec<&'a (Key, Orphan)> {
+        let last_remote_change = self.catalog.last_remote_change();
+        let mut current = Vec::new();
+        for object @ (_, orphan) in batch {
+            if let Some((title, _)) = orphan.piece
+                && orphan.last_remote_change != last_remote_change
+            {
+                self.writer.changed_titles.mark_for_move_and_sweep(title);
+            } else {
+                current.push(object);
+            }
+        }
+        current
+    }
+
+    /// Deletes `member`'s copy of an orphan. Leaves it for a later sweep if `deadline` has passed,
+    /// or if `member` is among the backends where the copy is `in_use`.
+    async fn delete_copy(
+        &self,
+        member: &Member,
+        key: &Key,
+        orphan: &Orphan,
+        in_use: BackendSet,
+        deadline: Instant,
+    ) -> Deletion {
+        if Instant::now() >= deadline || in_use.contains(member.id) {
+            let backends = BackendSet::of(member.id);
+            let due = Instant::now() + SPARE_GRACE;
+            self.writer.pins.note_orphan(key.clone(), Orphan { backends, due, ..*orphan });
+            return Deletion::Postponed;
+        }
+        match member.delete(key).await {
+            Ok(()) => Deletion::Done,
+            Err(_) => Deletion::Failed,
+        }
     }
 }
 
-/// The holders that those of `titles` which have one of `ids` name for their pieces.
+/// The holders of every piece of those `titles` whose id is in `ids`.
 async fn holders_in(
     titles: impl Iterator<Item = Arc<Title>>,
     ids: &BTreeSet<Id>,
-) -> HashMap<(Id, Hash), BackendSet> {
+) -> HoldersByPiece {
     let titles: Vec<_> = titles.filter(|title| ids.contains(&title.id)).collect();
-    offload(titles.iter().map(|title| title.files.len()).sum(), move || {
-        let mut holders: HashMap<_, BackendSet> = HashMap::new();
+    let file_count = titles.iter().map(|title| title.files.len()).sum();
+    offload(file_count, move || {
+        let mut holders = HoldersByPiece::new();
         for title in &titles {
-            title.pieces().for_each(|(_, piece)| {
-                *holders.entry((title.id, piece.hash)).or_default() |= piece.holders
-            });
+            for (_, piece) in title.pieces() {
+                *holders.entry((title.id, piece.hash)).or_default() |= piece.holders;
+            }
         }
         holders
     })
     .await
+}
+
+/// The backends that `holders` has for an orphan's piece, if any.
+fn holders_of(orphan: &Orphan, holders: &HoldersByPiece) -> BackendSet {
+    match orphan.piece {
+        Some(piece) => holders.get(&piece).copied().unwrap_or_default(),
+        None => BackendSet::EMPTY,
+    }
 }

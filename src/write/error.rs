@@ -5,10 +5,10 @@ use std::time::Duration;
 use crate::backend::Overloaded;
 use crate::{catalog, read};
 
-/// A change that could not be made. The store is as it was, apart from copies that nothing names.
+/// A change that could not be made. The store is as it was, apart from any orphans.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
-    /// Another change got in between. Sending this one again will help.
+    /// Another change was committed while this one was under way. It can be sent again.
     #[error("{0}; try again")]
     Conflict(#[from] Conflict),
     /// Too few backends took the change, or this origin may not write.

@@ -51,6 +51,7 @@ impl Job {
 /// Counts every failure of a background job, and logs them at a limited rate.
 pub struct JobFailures {
     counts: IntCounterVec,
+    /// When a failure of each job was last logged.
     last_warnings: Mutex<HashMap<Job, Instant>>,
 }
 

@@ -1,8 +1,12 @@
 //! Storing pieces on the backends, and publishing them in the catalog.
 //!
-//! The order of steps is what keeps data safe. To add: pin, store r+1 copies, then name them in the
-//! catalog. To remove: unname, wait out the grace, then delete what is still unnamed and unpinned.
-//! A crash in between leaves litter and nothing worse.
+//! The order of steps keeps data safe:
+//!
+//! - To add a piece: pin it, store r+1 copies, and then name them in the catalog.
+//! - To remove a piece: take it out of the catalog, wait for the grace period, and then delete the
+//!   copies that are still neither named nor pinned.
+//!
+//! A crash between two steps leaves only orphans: copies that the catalog does not name.
 
 mod changed_titles;
 mod error;

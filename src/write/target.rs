@@ -1,4 +1,5 @@
-//! Where a title's pieces should be, and the step that takes each one there. No I/O.
+//! Which backends each piece of a title should be on, and which copies to write or give up so that
+//! it gets there. No I/O.
 
 use std::collections::HashMap;
 
@@ -6,121 +7,157 @@ use crate::catalog::{File, Hash, Piece, Roster, Title};
 use crate::ecbc::BackendSet;
 use crate::manifest::FilePath;
 
-/// One distinct piece of a title.
+/// Where one distinct piece of a title is, and where it should be.
+///
+/// The same bytes can occur several times in a title. Each occurrence is a *use* of the piece, and
+/// has its own list of holders in the catalog.
 #[derive(Clone)]
 pub struct PiecePlacement {
-    /// With the holders of all its uses together.
+    /// The piece, with the holders of all its uses together.
     pub piece: Piece,
-    /// The files that it is a part of.
+    /// The files that use the piece.
     pub paths: Vec<FilePath>,
+    /// The backends that the layout wants the piece on.
     pub wanted: BackendSet,
-    /// Whether its uses all name the same holders.
-    uniform: bool,
+    /// Whether all uses name the same holders.
+    uses_agree: bool,
 }
 
-/// A title's distinct pieces, in the order of its files. A piece at several positions is wanted on
-/// the holders of them all, so that every window keeps its guarantee.
+/// The placements of a title's distinct pieces, in the order of its files.
 pub fn placements(title: &Title, roster: &Roster) -> Vec<PiecePlacement> {
-    let mut positions: HashMap<Hash, BackendSet> = HashMap::new();
-    for track in &title.tracks {
-        // A pushed track has no final length, even once it has ended: it may be taken up again.
-        let placement = roster.layout.placement(track.floor.is_none().then(|| track.numbers().end));
-        for (index, segment) in track.numbers().zip(&track.segments) {
-            for piece in title.pieces_of(segment) {
-                *positions.entry(piece.hash).or_default() |= roster.ids(placement.holders(index));
-            }
+    let wanted_by_tracks = wanted_by_tracks(title, roster);
+    let mut placements: Vec<PiecePlacement> = Vec::new();
+    let mut index_by_hash = HashMap::new();
+
+    for (path, file) in &title.files {
+        // A file that is about to expire is not worth moving.
+        if file.expires().is_some() {
+            continue;
         }
-    }
-    let (mut items, mut seen) = (Vec::<PiecePlacement>::new(), HashMap::new());
-    // A file that is on its way out is not worth moving.
-    for (path, file) in title.files.iter().filter(|(_, file)| file.expires().is_none()) {
         for piece in file.pieces() {
-            let at = *seen.entry(piece.hash).or_insert(items.len());
-            if at == items.len() {
-                let wanted = positions
-                    .get(&piece.hash)
-                    .copied()
-                    .unwrap_or_else(|| loose(roster, piece.hash));
-                items.push(PiecePlacement {
+            let index = *index_by_hash.entry(piece.hash).or_insert(placements.len());
+            if index == placements.len() {
+                let wanted = match wanted_by_tracks.get(&piece.hash) {
+                    Some(&wanted) => wanted,
+                    None => loose(roster, piece.hash),
+                };
+                placements.push(PiecePlacement {
                     piece: piece.clone(),
                     paths: Vec::new(),
                     wanted,
-                    uniform: true,
+                    uses_agree: true,
                 });
             }
-            let item = &mut items[at];
-            item.uniform &= item.piece.holders == piece.holders;
-            item.piece.holders |= piece.holders;
-            if item.paths.last() != Some(path) {
-                item.paths.push(path.clone());
+            placements[index].add_use(path, piece);
+        }
+    }
+    placements
+}
+
+/// The backends that the layout wants for each piece of a track's segments. A piece at several
+/// positions is wanted on the holders of them all, so that every window keeps its guarantee.
+fn wanted_by_tracks(title: &Title, roster: &Roster) -> HashMap<Hash, BackendSet> {
+    let mut wanted: HashMap<Hash, BackendSet> = HashMap::new();
+    for track in &title.tracks {
+        // A pushed track has no final length, even once it has ended: its encoder may resume it.
+        let is_pushed = track.floor.is_some();
+        let length = if is_pushed { None } else { Some(track.numbers().end) };
+        let placement = roster.layout.placement(length);
+
+        for (number, segment) in track.numbers().zip(&track.segments) {
+            for piece in title.pieces_of(segment) {
+                *wanted.entry(piece.hash).or_default() |= roster.ids(placement.holders(number));
             }
         }
     }
-    items
+    wanted
 }
 
-/// The holders for a piece that has no position in a track.
+/// The backends that the layout wants for a piece with no position in a track, such as a manifest.
 pub fn loose(roster: &Roster, hash: Hash) -> BackendSet {
     roster.ids(roster.layout.loose(hash.seed()))
 }
 
-/// What the mover knows of the backends.
+/// Which backends the mover can use at this moment, and how many copies a piece needs.
 #[derive(Clone, Copy)]
 pub struct Availability {
+    /// The backends that have a place in the layout, which is all but the draining ones.
     pub placed: BackendSet,
+    /// The backends that are up or slow.
     pub available: BackendSet,
+    /// The fewest copies that a piece must have: r+1.
     pub copies: usize,
 }
 
 impl PiecePlacement {
+    /// Whether every use of the piece names exactly the backends that the layout wants.
     pub fn is_settled(&self) -> bool {
-        self.uniform && self.piece.holders == self.wanted
+        self.uses_agree && self.piece.holders == self.wanted
     }
 
-    /// The holders that `title`, a later version perhaps, names for each use of the piece.
+    /// The holders that `title` names for each use of the piece. The title may be a later version
+    /// than the one that this placement was made from.
     pub fn uses_in(&self, title: &Title) -> Vec<BackendSet> {
-        let pieces =
-            self.paths.iter().filter_map(|path| title.files.get(path)).flat_map(File::pieces);
-        pieces.filter(|piece| piece.hash == self.piece.hash).map(|piece| piece.holders).collect()
+        let files = self.paths.iter().filter_map(|path| title.files.get(path));
+        let uses = files.flat_map(File::pieces).filter(|piece| piece.hash == self.piece.hash);
+        uses.map(|piece| piece.holders).collect()
     }
 
-    /// Whether anything can be done for the piece now, given its `bad` copies.
+    /// Whether the mover can do anything for the piece now. `bad` are the holders whose copies are
+    /// missing or corrupt.
     pub fn has_work(&self, availability: Availability, bad: BackendSet) -> bool {
         let holders = self.piece.holders;
-        !self.uniform
-            || !self.lacking(availability, bad).is_empty()
-            || (self.shortfall(availability) > 0
-                && !((availability.placed & availability.available) - holders).is_empty())
-            || self.to_keep(holders, availability, bad) != holders
+        let substitutes = (availability.placed & availability.available) - holders;
+
+        let can_write = !self.backends_to_write(availability, bad).is_empty();
+        let can_substitute = self.copies_short(availability) > 0 && !substitutes.is_empty();
+        let can_drop_holders = self.holders_to_keep(holders, availability, bad) != holders;
+        !self.uses_agree || can_write || can_substitute || can_drop_holders
     }
 
-    /// The backends to write to. A bad copy is written again even on a backend that is marked down,
-    /// since bad copies may be the very reason for that.
-    pub fn lacking(&self, availability: Availability, bad: BackendSet) -> BackendSet {
-        ((self.wanted & availability.available) - self.piece.holders)
-            | (bad & self.piece.holders & availability.placed)
+    /// The wanted backends that have no copy, and the holders whose copies are `bad`.
+    ///
+    /// A bad copy is written again even if its backend is marked down, because bad copies may be
+    /// the reason that it is marked down.
+    pub fn backends_to_write(&self, availability: Availability, bad: BackendSet) -> BackendSet {
+        let without_copy = (self.wanted & availability.available) - self.piece.holders;
+        let with_bad_copy = bad & self.piece.holders & availability.placed;
+        without_copy | with_bad_copy
     }
 
-    /// How many more backends with a place must hold the piece. One that is down still counts: an
-    /// outage is no loss.
-    pub fn shortfall(&self, availability: Availability) -> usize {
-        availability.copies.saturating_sub((self.piece.holders & availability.placed).len())
+    /// How many more copies the piece needs on backends that are not draining. A holder that is
+    /// down still counts, because an outage loses no data.
+    pub fn copies_short(&self, availability: Availability) -> usize {
+        let placed_holders = self.piece.holders & availability.placed;
+        availability.copies.saturating_sub(placed_holders.len())
     }
 
-    /// Which of `holders` to go on naming. Others are let go only for copies that are live and good.
-    pub fn to_keep(
+    /// Which of `holders` the catalog should go on naming. A holder is dropped only when enough
+    /// other copies are both good and on available backends.
+    pub fn holders_to_keep(
         &self,
         holders: BackendSet,
         availability: Availability,
         bad: BackendSet,
     ) -> BackendSet {
-        let sound = (holders & availability.available) - bad;
-        if self.wanted.is_subset(sound) {
+        let readable = (holders & availability.available) - bad;
+        if self.wanted.is_subset(readable) {
             self.wanted
-        } else if (sound & availability.placed).len() >= availability.copies {
+        } else if (readable & availability.placed).len() >= availability.copies {
             holders & availability.placed
         } else {
             holders
+        }
+    }
+
+    /// Records that the file at `path` uses the piece, with the holders that `piece` names.
+    fn add_use(&mut self, path: &FilePath, piece: &Piece) {
+        if self.piece.holders != piece.holders {
+            self.uses_agree = false;
+        }
+        self.piece.holders |= piece.holders;
+        if self.paths.last() != Some(path) {
+            self.paths.push(path.clone());
         }
     }
 }

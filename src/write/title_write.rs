@@ -15,26 +15,34 @@ use crate::backend::{self, Key, Member};
 use crate::catalog::{self, Epoch, Failures, Hash, Id, Transaction};
 use crate::ecbc::BackendSet;
 
-/// How long a look at a backend's marker is good for.
+/// How long a write trusts a backend's marker before it reads the marker again. The marker shows
+/// that the backend has not been wiped or swapped for another.
 const MARKER_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
-/// A copy that takes this long, and several times what the first one took, gets a stand-in.
+/// Once one copy of a piece is stored, the other puts have at least this much longer. After that
+/// they count as slow, and the piece is also sent to substitute backends.
 const SLOW_PUT_TIME: Duration = Duration::from_secs(2);
+
+/// The other puts also have at least this many times as long as the first copy took, so that a large
+/// piece or a slow network does not make them all count as slow.
 const SLOW_PUT_FACTOR: u32 = 4;
 
-/// A write in progress. What it has pinned is safe from the sweeper until it is dropped.
+/// A write in progress. The pieces that it has pinned are safe from the sweeper until it is dropped.
 pub struct TitleWrite<'a> {
     writer: &'a Writer,
     pub title: Id,
-    /// Set by a write that changed nothing, which gives the background no cause to look again.
+    /// Set this if the write changed nothing in the catalog. Otherwise, dropping the write asks the
+    /// mover and the sweeper to look at the title again.
     pub changed_nothing: bool,
+    /// This origin's epoch when the write began. The commit is refused in any other.
     epoch: Epoch,
     pinned: Mutex<Vec<Key>>,
-    /// The backends that were written to, and when each was last seen to be itself.
+    /// The ids of the backends that were written to, and when each one's marker was last checked.
     marker_checks: Mutex<HashMap<usize, Instant>>,
 }
 
 impl Writer {
+    /// Begins a write to a title, first claiming an epoch if this origin has none.
     pub async fn start_write(&self, title: Id) -> Result<TitleWrite<'_>, Error> {
         let epoch = self.catalog.epoch().await?;
         Ok(TitleWrite {
@@ -49,25 +57,27 @@ impl Writer {
 }
 
 impl<'a> TitleWrite<'a> {
-    /// Stores a new piece on the `wanted` backends, with stand-ins for those that fail, and returns
-    /// its holders.
+    /// Stores a new piece on the `wanted` backends, or on substitutes for those that fail, and
+    /// returns its holders. Fails unless r+1 backends took it.
     pub async fn store(
         &self,
         hash: Hash,
         bytes: Bytes,
         wanted: BackendSet,
     ) -> Result<BackendSet, Error> {
-        let (catalog, key) = (&self.writer.catalog, self.pin(hash).await);
+        let catalog = &self.writer.catalog;
+        let key = self.pin(hash).await;
         let needed = catalog.peek().roster.copies();
-        let (holders, failures) = self
-            .write(&key, bytes, wanted & catalog.fleet.available(), needed, BackendSet::EMPTY)
-            .await;
+        let targets = wanted & catalog.fleet.available();
+
+        let (holders, failures) = self.write(&key, bytes, targets, needed, BackendSet::EMPTY).await;
         if holders.len() < needed {
             return Err(catalog::Error::TooFew { action: "a write", needed, failures }.into());
         }
         Ok(holders)
     }
 
+    /// Keeps the sweeper from deleting a piece until this write is dropped, and returns its key.
     pub async fn pin(&self, hash: Hash) -> Key {
         let key = hash.key(self.title);
         self.writer.pins.pin(&key).await;
@@ -75,38 +85,45 @@ impl<'a> TitleWrite<'a> {
         key
     }
 
-    /// Writes to all of `first`, and to further backends outside `except` until `needed` have it.
+    /// Writes an object to all of `targets`, and to substitutes outside `excluded` until `needed`
+    /// backends have it. Returns the backends that took it, and the errors of those that failed.
     pub async fn write(
         &self,
         key: &Key,
         bytes: Bytes,
-        first: BackendSet,
+        targets: BackendSet,
         needed: usize,
-        except: BackendSet,
+        excluded: BackendSet,
     ) -> (BackendSet, Failures) {
-        let catalog = &self.writer.catalog;
-        let mut stand_ins = catalog.fleet.among(catalog.peek().roster.placed() - first - except);
-        fastrand::shuffle(&mut stand_ins);
-        // They are taken from the end, so the ones marked as out are the last resort.
-        stand_ins.sort_by_cached_key(|member| member.state().is_available());
-
+        let mut substitutes = self.substitutes(targets | excluded);
         let put = |member: Arc<Member>| {
             let bytes = bytes.clone();
             async move { (member.id, self.put(&member, key, bytes).await) }
         };
-        let mut puts: FuturesUnordered<_> =
-            catalog.fleet.among(first).into_iter().map(put).collect();
-        let (mut holders, mut failures) = (BackendSet::EMPTY, Failures::default());
-        let (started, mut patience, mut slow_puts) = (Instant::now(), None, 0);
+        let mut puts = FuturesUnordered::new();
+        for member in self.writer.catalog.fleet.among(targets) {
+            puts.push(put(member));
+        }
+
+        let started = Instant::now();
+        let mut holders = BackendSet::EMPTY;
+        let mut failures = Failures::default();
+        // When the running puts will count as slow. It is unknown until one put has succeeded.
+        let mut slow_at: Option<Instant> = None;
+        // How many of the running puts count as slow. They go on, but are not relied on.
+        let mut slow_puts = 0;
         loop {
             while holders.len() + puts.len() - slow_puts < needed
-                && let Some(member) = stand_ins.pop()
+                && let Some(member) = substitutes.pop()
             {
                 puts.push(put(member));
             }
-            if puts.is_empty() || (puts.len() == slow_puts && holders.len() >= needed) {
+
+            let all_are_slow = puts.len() == slow_puts;
+            if puts.is_empty() || (all_are_slow && holders.len() >= needed) {
                 return (holders, failures);
             }
+
             tokio::select! {
                 biased;
                 Some((id, result)) = puts.next() => {
@@ -114,19 +131,32 @@ impl<'a> TitleWrite<'a> {
                     match result {
                         Ok(()) => {
                             holders.insert(id);
-                            patience.get_or_insert(Instant::now() + SLOW_PUT_TIME.max(SLOW_PUT_FACTOR * started.elapsed()));
+                            let allowance = SLOW_PUT_TIME.max(SLOW_PUT_FACTOR * started.elapsed());
+                            slow_at.get_or_insert(Instant::now() + allowance);
                         }
                         Err(error) => failures.0.push((id, error)),
                     }
                 }
-                () = sleep_until(patience.unwrap_or(started)), if patience.is_some() && slow_puts < puts.len() => {
-                    (slow_puts, patience) = (puts.len(), Some(Instant::now() + SLOW_PUT_TIME));
+                () = sleep_until(slow_at.unwrap_or(started)), if slow_at.is_some() && !all_are_slow => {
+                    slow_puts = puts.len();
+                    slow_at = Some(Instant::now() + SLOW_PUT_TIME);
                 }
             }
         }
     }
 
-    /// Waits for the right to name what was stored.
+    /// The backends outside `excluded` that may take a copy, in random order. Callers take them from
+    /// the end, so the unavailable ones are at the front, as the last resort.
+    fn substitutes(&self, excluded: BackendSet) -> Vec<Arc<Member>> {
+        let catalog = &self.writer.catalog;
+        let mut substitutes = catalog.fleet.among(catalog.peek().roster.placed() - excluded);
+        fastrand::shuffle(&mut substitutes);
+        substitutes.sort_by_cached_key(|member| member.state().is_available());
+        substitutes
+    }
+
+    /// Begins the transaction that names the stored copies in the catalog. Fails if the copies may
+    /// be gone: another origin may have swept them, or one of their backends has left the store.
     pub async fn begin_commit(&self) -> Result<Transaction<'a>, Error> {
         let transaction = self.writer.catalog.begin().await?;
         if transaction.epoch() != self.epoch {
@@ -139,16 +169,14 @@ impl<'a> TitleWrite<'a> {
         Ok(transaction)
     }
 
+    /// Writes one copy, after checking the backend's marker if that is due.
     async fn put(&self, member: &Member, key: &Key, bytes: Bytes) -> Result<(), backend::Error> {
-        if self
-            .marker_checks
-            .lock()
-            .get(&member.id)
-            .is_none_or(|at| at.elapsed() > MARKER_CHECK_INTERVAL)
-        {
+        let last_check = self.marker_checks.lock().get(&member.id).copied();
+        if last_check.is_none_or(|checked| checked.elapsed() > MARKER_CHECK_INTERVAL) {
             self.writer.catalog.check_marker(member).await?;
             self.marker_checks.lock().insert(member.id, Instant::now());
         }
+
         let written = member.put(key, bytes).await;
         if let Err(error @ backend::Error::Refused(_)) = &written {
             member.set_last_error(format!("a write was {error}"));

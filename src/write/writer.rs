@@ -11,19 +11,21 @@ use super::target::{self, PiecePlacement};
 use crate::catalog::{Catalog, Title, offload};
 use crate::read::Reader;
 
-/// Bytes of pieces that adding and moving may hold at once, so that they leave memory for viewers.
+/// The most bytes of pieces that adding, moving and repairing may hold in memory at once. The limit
+/// leaves memory for viewers.
 const BULK_BYTES: usize = 32 << 20;
 
-/// Pieces that one job works on at once.
+/// The most pieces that one job works on at once.
 pub const PARALLEL_PIECES: usize = 16;
 
-/// The write path of one origin.
+/// The state that all of an origin's writes and background jobs share.
 pub struct Writer {
     pub catalog: Arc<Catalog>,
     pub pins: Pins,
     pub changed_titles: ChangedTitles,
     pub job_failures: JobFailures,
-    bulk: Semaphore,
+    /// Has one permit for each of the [`BULK_BYTES`].
+    bulk_memory: Semaphore,
 }
 
 impl Writer {
@@ -33,18 +35,20 @@ impl Writer {
             pins: Pins::default(),
             changed_titles: ChangedTitles::default(),
             job_failures: JobFailures::new(&reader.metrics.registry),
-            bulk: Semaphore::new(BULK_BYTES),
+            bulk_memory: Semaphore::new(BULK_BYTES),
         })
     }
 
-    /// Waits for room to hold a piece of `len` bytes.
+    /// Waits until a piece of `len` bytes fits in [`BULK_BYTES`]. The memory stays reserved until
+    /// the result is dropped.
     pub async fn reserve_bulk_memory(&self, len: u32) -> impl Send {
-        self.bulk.acquire_many(len).await
+        self.bulk_memory.acquire_many(len).await
     }
 
-    /// A title's pieces, each with where the layout wants it.
+    /// A title's distinct pieces, each with the backends that the layout wants it on.
     pub async fn placements(&self, title: &Arc<Title>) -> Vec<PiecePlacement> {
-        let (title, roster) = (title.clone(), self.catalog.peek().roster.clone());
+        let title = title.clone();
+        let roster = self.catalog.peek().roster.clone();
         offload(title.files.len(), move || target::placements(&title, &roster)).await
     }
 }

@@ -1,6 +1,8 @@
-//! Changing the store's shape while it serves: a new roster, and then the mover does the rest.
-
-use std::fmt::Display;
+//! Carrying out a reshape: adding the new backends, committing the new roster, and removing the
+//! drained backends once they are empty.
+//!
+//! The roster changes in two commits. After the first, the catalog has a *joint quorum*: it needs a
+//! quorum of the former backends and one of the new. The second ends the joint quorum.
 
 use super::error::ReshapeError;
 use super::estimate::{Reshaped, estimate};
@@ -12,139 +14,168 @@ use crate::maintenance::Maintenance;
 use crate::write::{Conflict, Error, ProgressMeter};
 
 impl Maintenance {
-    /// Takes the new shape, and returns when all that can be moved has been.
+    /// Changes the store's shape, and returns once every piece that can be moved has been moved.
     pub async fn reshape(
         &self,
         request: &Reshape,
         meter: &ProgressMeter,
     ) -> Result<Reshaped, ReshapeError> {
-        let turn = self.reshaping.try_lock().or(Err(Error::Conflict(Conflict::ReshapeStarting)))?;
+        let Ok(reshaping) = self.reshaping.try_lock() else {
+            return Err(Error::Conflict(Conflict::ReshapeStarting).into());
+        };
         if !request.dry_run {
+            // An earlier reshape may have stopped between its two commits.
             self.end_joint_quorum().await?;
         }
+
         let library = self.catalog.library();
-        let roster = next_roster(&library.roster, request).map_err(ReshapeError::Invalid)?;
-        let (before, after) = (library.roster.clone(), roster.clone());
-        let mut outcome = offload(library.file_count(), move || estimate(&library, &after)).await;
+        let old = library.roster.clone();
+        let new = next_roster(&old, request)?;
+        let mut outcome = {
+            let new = new.clone();
+            offload(library.file_count(), move || estimate(&library, &new)).await
+        };
         if request.dry_run {
             return Ok(outcome);
         }
-        if roster != *before {
-            self.commit_roster(&before, roster).await?;
+
+        if new != *old {
+            self.commit_roster(&old, new).await?;
         }
-        drop(turn);
+        drop(reshaping);
+
         meter.start("copying", outcome.bytes_to_move);
-        (_, outcome.unsettled) = self.place_all_titles(meter).await?;
+        outcome.unsettled = self.place_all_titles(meter).await?;
+
         meter.start("sweeping", 0);
         self.sweep_everything().await?;
         self.finish_reshaping().await?;
         Ok(outcome)
     }
 
-    /// Takes a reshape on from wherever a crash or the mover has left it.
+    /// Does the last steps of a reshape, including one that a crash interrupted: ends the joint
+    /// quorum, and removes the draining backends that are now empty.
     pub async fn finish_reshaping(&self) -> Result<(), Error> {
         let roster = self.catalog.peek().roster.clone();
         if roster.former.is_none() && roster.all() == roster.placed() {
             return Ok(());
         }
-        let _turn = self.reshaping.lock().await;
+        let _reshaping = self.reshaping.lock().await;
         self.end_joint_quorum().await?;
-        if self.drained().await.is_empty() {
+        if self.drained_backends().await.is_empty() {
             return Ok(());
         }
-        // A backend leaves empty, if it is there to be emptied.
+
+        // An available backend stays until its orphans are deleted. An unavailable one cannot be
+        // emptied, so it is removed as it is.
         self.scan_all_titles().await;
         let transaction = self.catalog.begin().await?;
         let available = self.catalog.fleet.available();
-        let is_empty =
-            |&id: &usize| self.writer.pins.orphans_on(BackendSet::of(id) & available, None) == 0;
-        let leaving: BackendSet = self.drained().await.iter().filter(is_empty).collect();
-        if !leaving.is_empty() {
-            let mut roster = Roster::clone(&transaction.library().roster);
-            roster.seats.retain(|seat| !leaving.contains(seat.id));
-            transaction.commit(vec![Change::Roster(roster)]).await?;
-            leaving
-                .iter()
-                .for_each(|id| tracing::info!("backend {id} is drained and can be taken away"));
+        let mut leaving = BackendSet::EMPTY;
+        for id in self.drained_backends().await {
+            if self.writer.pins.orphans_on(BackendSet::of(id) & available, None) == 0 {
+                leaving.insert(id);
+            }
+        }
+        if leaving.is_empty() {
+            return Ok(());
+        }
+
+        let mut roster = Roster::clone(&transaction.library().roster);
+        roster.seats.retain(|seat| !leaving.contains(seat.id));
+        transaction.commit(vec![Change::Roster(roster)]).await?;
+        for id in leaving {
+            tracing::info!("backend {id} is drained and can be taken away");
         }
         Ok(())
     }
 
-    async fn commit_roster(&self, before: &Roster, roster: Roster) -> Result<(), ReshapeError> {
-        let before = &self.add_new_backends(before, &roster).await?;
-        let joint = Roster { former: Some(before.quorum()), ..roster };
-        let transaction = self.begin_from(before).await?;
-        // A shape whose catalog could not be read now would leave no way back.
-        let available = self.catalog.fleet.available() | (joint.all() - before.all());
+    /// Replaces the roster `old` with `new`, by way of a joint quorum.
+    async fn commit_roster(&self, old: &Roster, new: Roster) -> Result<(), ReshapeError> {
+        let current = self.add_new_backends(old, &new).await?;
+        let joint = Roster { former: Some(current.quorum()), ..new };
+        let transaction = self.begin_if_roster_is(&current).await?;
+
+        // Refuse a roster whose catalog could not be read and written with the backends that are
+        // available now, because no further commit could undo it.
+        let added = joint.all() - current.all();
+        let available = self.catalog.fleet.available() | added;
         if !joint.is_complete_on(available) || !joint.is_durable_on(available) {
             return Err(Error::Conflict(Conflict::TooManyBackendsOut).into());
         }
+
         transaction.commit(vec![Change::Roster(joint)]).await?;
         Ok(self.end_joint_quorum().await?)
     }
 
-    /// Makes backends of the seats that `roster` adds, and returns the roster that is then in force.
-    async fn add_new_backends(
-        &self,
-        before: &Roster,
-        roster: &Roster,
-    ) -> Result<Roster, ReshapeError> {
-        let refused = |spec: &Spec, why: &dyn Display| {
-            ReshapeError::Invalid(format!("cannot add {}: {why:#}", spec.describe()))
-        };
-        let mut newcomers = Vec::new();
-        for seat in roster.seats.iter().filter(|seat| seat.id >= before.next_id) {
-            let recruited = self.catalog.connect_new_backend(seat).await;
-            newcomers.push(recruited.map_err(|why| refused(&seat.spec, &why))?);
+    /// Gives each backend that `new` adds the catalog and a marker. Returns the roster that is then
+    /// in force: `old`, with the new backends' ids reserved.
+    async fn add_new_backends(&self, old: &Roster, new: &Roster) -> Result<Roster, ReshapeError> {
+        let mut new_members = Vec::new();
+        for seat in new.seats.iter().filter(|seat| seat.id >= old.next_id) {
+            match self.catalog.connect_new_backend(seat).await {
+                Ok(member) => new_members.push(member),
+                Err(cause) => return Err(cannot_add(&seat.spec, cause)),
+            }
         }
-        // The ids are spent first. Otherwise a reshape that failed would leave a marker which passes
-        // for that of the next backend to join.
-        let reserved = Roster { next_id: roster.next_id, ..before.clone() };
-        if reserved != *before {
-            let transaction = self.begin_from(before).await?;
+
+        // Reserve the ids before any marker is written. Otherwise a reshape that failed would leave
+        // a marker with the same id as the next backend to join.
+        let reserved = Roster { next_id: new.next_id, ..old.clone() };
+        if reserved != *old {
+            let transaction = self.begin_if_roster_is(old).await?;
             transaction.commit(vec![Change::Roster(reserved.clone())]).await?;
         }
-        for member in newcomers {
-            let enlisted = self.catalog.fill_backend(&member).await?;
-            enlisted.map_err(|why| refused(&member.spec, &why))?;
+
+        for member in new_members {
+            if let Err(cause) = self.catalog.fill_backend(&member).await? {
+                return Err(cannot_add(&member.spec, cause.into()));
+            }
         }
         Ok(reserved)
     }
 
-    async fn begin_from(&self, roster: &Roster) -> Result<Transaction<'_>, Error> {
+    /// Begins a transaction, or fails if the roster is no longer `expected`.
+    async fn begin_if_roster_is(&self, expected: &Roster) -> Result<Transaction<'_>, Error> {
         let transaction = self.catalog.begin().await?;
-        if *transaction.library().roster != *roster {
+        if *transaction.library().roster != *expected {
             return Err(Error::Conflict(Conflict::ShapeChanged));
         }
         Ok(transaction)
     }
 
-    /// Gives the new quorum the whole catalog, after which the former one has no say.
+    /// If there is a joint quorum, gives the new quorum the whole catalog and drops the former one.
     async fn end_joint_quorum(&self) -> Result<(), Error> {
         let mut transaction = self.catalog.begin().await?;
         let roster = Roster::clone(&transaction.library().roster);
         if roster.former.is_some() {
             transaction.checkpoint().await?;
             transaction.commit(vec![Change::Roster(Roster { former: None, ..roster })]).await?;
-            // Lest a start depend on an entry that only the former quorum has.
+            // Write another snapshot, so that no start needs a log entry that only the former
+            // quorum has.
             self.catalog.begin().await?.checkpoint().await?;
         }
         Ok(())
     }
 
-    /// The draining backends that no title names any more.
-    async fn drained(&self) -> BackendSet {
+    /// The draining backends that no title names as a holder any more.
+    async fn drained_backends(&self) -> BackendSet {
         let library = self.catalog.library();
         offload(library.file_count(), move || {
             let draining = library.roster.all() - library.roster.placed();
-            let holds = |id| {
-                library
-                    .titles
-                    .values()
-                    .any(|title| title.summary().stored_on(BackendSet::of(id)) > 0)
-            };
-            draining.iter().filter(|&id| !holds(id)).collect()
+            let mut drained = BackendSet::EMPTY;
+            for id in draining {
+                let mut titles = library.titles.values();
+                if titles.all(|title| title.summary().stored_on(BackendSet::of(id)) == 0) {
+                    drained.insert(id);
+                }
+            }
+            drained
         })
         .await
     }
+}
+
+fn cannot_add(spec: &Spec, cause: anyhow::Error) -> ReshapeError {
+    ReshapeError::CannotAdd { address: spec.describe(), cause }
 }

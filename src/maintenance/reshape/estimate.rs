@@ -1,48 +1,73 @@
-//! How much a new shape would copy. No I/O.
+//! How many bytes a new shape copies, and how much space it needs on each backend. No I/O.
 
 use serde::{Deserialize, Serialize};
 
 use crate::catalog::{Library, Roster};
-use crate::ecbc::{BackendSet, Layout};
-use crate::write::target;
+use crate::ecbc::Layout;
+use crate::write::target::{self, PiecePlacement};
 
-/// What a new shape takes.
+/// The new shape, and the copying and space that it takes.
 #[derive(Debug, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Reshaped {
     #[serde(flatten)]
     #[schema(value_type = Object)]
     pub layout: Layout,
+    /// The total size of the copies that must be written.
     pub bytes_to_move: u64,
     pub backends: Vec<BackendSpace>,
-    /// Pieces that could not be moved yet. The origin goes on trying.
+    /// The number of pieces that could not be moved yet. The origin goes on trying.
     pub unsettled: usize,
 }
 
-/// One backend's space, in bytes.
+/// The space that one backend uses before, during and after a reshape.
 #[derive(Debug, Default, Serialize, Deserialize, utoipa::ToSchema)]
 #[schema(as = Need)]
 pub struct BackendSpace {
     pub id: usize,
+    /// Its role in the new layout.
     pub role: String,
+    /// The size of the pieces that it holds now.
     pub stored_bytes: u64,
+    /// The size of the pieces that it will hold in the new layout.
     pub final_bytes: u64,
-    /// The free space that it needs, at worst, before its old copies go.
+    /// The free space that it needs, at worst, before its old copies are deleted.
     pub needed_bytes: u64,
 }
 
+/// Works out what it takes to move every title of `library` to where `roster` wants it.
 pub fn estimate(library: &Library, roster: &Roster) -> Reshaped {
-    let need = |id| BackendSpace { id, role: roster.role(id), ..BackendSpace::default() };
-    let mut backends: Vec<_> = roster.all().iter().map(need).collect();
-    for item in library.titles.values().flat_map(|title| target::placements(title, roster)) {
-        for need in &mut backends {
-            let bytes = |set: BackendSet| {
-                if set.contains(need.id) { u64::from(item.piece.len) } else { 0 }
-            };
-            need.stored_bytes += bytes(item.piece.holders);
-            need.final_bytes += bytes(item.wanted);
-            need.needed_bytes += bytes(item.wanted - item.piece.holders);
+    let mut backends = Vec::new();
+    for id in roster.all() {
+        backends.push(BackendSpace { id, role: roster.role(id), ..BackendSpace::default() });
+    }
+
+    for title in library.titles.values() {
+        for placement in target::placements(title, roster) {
+            for backend in &mut backends {
+                backend.count(&placement);
+            }
         }
     }
-    let bytes_to_move = backends.iter().map(|need| need.needed_bytes).sum();
+
+    let bytes_to_move = backends.iter().map(|backend| backend.needed_bytes).sum();
     Reshaped { layout: roster.layout, bytes_to_move, backends, unsettled: 0 }
+}
+
+impl BackendSpace {
+    /// Adds one piece to the totals that it belongs in.
+    fn count(&mut self, placement: &PiecePlacement) {
+        let bytes = u64::from(placement.piece.len);
+        let is_holder = placement.piece.holders.contains(self.id);
+        let is_wanted = placement.wanted.contains(self.id);
+
+        if is_holder {
+            self.stored_bytes += bytes;
+        }
+        if is_wanted {
+            self.final_bytes += bytes;
+        }
+        if is_wanted && !is_holder {
+            self.needed_bytes += bytes;
+        }
+    }
 }

@@ -1,111 +1,150 @@
 //! The roster that a reshape leads to. No I/O.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
+use super::error::ReshapeError;
 use crate::backend::Spec;
 use crate::catalog::{Roster, Seat};
 use crate::ecbc::{BackendSet, Layout, LayoutKind, Params};
 
-/// The shape to take. What is left out stays as it is.
+/// A request for a new shape. A setting that is left out stays as it is.
 #[derive(Debug, Default, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Reshape {
+    /// The number of consecutive segments that can be read in parallel.
     pub k: Option<usize>,
+    /// The most of those segments that one backend serves.
     pub t: Option<usize>,
+    /// The number of backends that may be down.
     pub r: Option<usize>,
+    /// The number of backends in the layout. By default it has all that are not drained.
     pub m: Option<usize>,
     #[schema(value_type = Option<String>)]
     pub layout: Option<LayoutKind>,
-    /// Addresses of empty backends.
+    /// The addresses of empty backends to add.
     #[schema(value_type = Vec<String>)]
     pub add: Vec<Spec>,
-    /// Ids of backends to empty and let go.
+    /// The ids of backends to empty and then remove from the store.
     pub drain: Vec<usize>,
+    /// Whether only to estimate the reshape, and change nothing.
     pub dry_run: bool,
 }
 
-pub fn next_roster(old: &Roster, request: &Reshape) -> Result<Roster, String> {
-    let was = old.layout.params();
+/// The roster that `request` makes of `old`. Draining backends keep their seats, after those that
+/// have a place in the layout.
+pub fn next_roster(old: &Roster, request: &Reshape) -> Result<Roster, ReshapeError> {
+    let old_params = old.layout.params();
     let params = Params::new(
-        request.k.unwrap_or(was.k()),
-        request.t.unwrap_or(was.t()),
-        request.r.unwrap_or(was.r()),
-    );
-    let params = params.map_err(|error| error.to_string())?;
-    if let Some(id) = request.drain.iter().find(|&&id| id >= old.next_id) {
-        return Err(format!("there is no backend {id} to drain; `stripecast status` lists them"));
+        request.k.unwrap_or(old_params.k()),
+        request.t.unwrap_or(old_params.t()),
+        request.r.unwrap_or(old_params.r()),
+    )?;
+    if let Some(&id) = request.drain.iter().find(|&&id| id >= old.next_id) {
+        return Err(ReshapeError::NoSuchBackend { id });
     }
 
-    let (mut seats, mut next_id) = (old.seats.clone(), old.next_id);
+    let mut roster = Roster { former: None, ..old.clone() };
     let mut staying = old.placed();
-    let mut join = |seats: &mut Vec<Seat>, spec: Option<&Spec>| {
-        if let Some(seat) = seats.iter().find(|seat| Some(&seat.spec) == spec) {
-            return Ok(seat.id);
-        }
-        if next_id == BackendSet::CAPACITY {
-            return Err(format!(
-                "a store can have {next_id} backends in its lifetime, and this one has had them"
-            ));
-        }
-        seats.push(Seat { id: next_id, spec: spec.cloned().unwrap_or(Spec::Emulated(next_id)) });
-        next_id += 1;
-        Ok(next_id - 1)
-    };
     for spec in &request.add {
-        staying.insert(join(&mut seats, Some(spec))?);
+        let id = match roster.seats.iter().find(|seat| seat.spec == *spec) {
+            Some(seat) => seat.id,
+            None => add_seat(&mut roster, spec.clone())?,
+        };
+        staying.insert(id);
     }
     staying -= request.drain.iter().copied().collect();
 
-    // Emulated backends are there for the asking, though not in place of one that is to go.
-    let least = params.min_backends();
-    let emulated = old.seats.iter().all(|seat| matches!(seat.spec, Spec::Emulated(_)));
-    let m = request.m.unwrap_or(staying.len().max(least));
-    let layout = Layout::new(request.layout.unwrap_or(old.layout.kind()), params, Some(m));
-    let layout = layout.map_err(|error| error.to_string())?;
+    let kind = request.layout.unwrap_or(old.layout.kind());
+    let m = request.m.unwrap_or(staying.len().max(params.min_backends()));
+    roster.layout = Layout::new(kind, params, Some(m))?;
+
+    // A store of emulated backends makes as many more as it needs. It does not replace a drained
+    // one, though, unless the request gives m.
+    let is_emulated = old.seats.iter().all(|seat| matches!(seat.spec, Spec::Emulated(_)));
+    let may_make_backends = is_emulated && (request.m.is_some() || request.drain.is_empty());
     while staying.len() < m {
-        if !emulated || (request.m.is_none() && !request.drain.is_empty()) {
-            return Err(format!(
-                "this shape takes {m} backends and would have {}; add more with --add",
-                staying.len()
-            ));
+        if !may_make_backends {
+            return Err(ReshapeError::TooFewBackends { needed: m, remaining: staying.len() });
         }
-        staying.insert(join(&mut seats, None)?);
+        let spec = Spec::Emulated(roster.next_id);
+        staying.insert(add_seat(&mut roster, spec)?);
     }
 
-    let order = assign_places(old, &layout, staying);
-    seats.sort_by_key(|seat| order.iter().position(|&id| id == seat.id).unwrap_or(usize::MAX));
-    Ok(Roster { layout, seats, next_id, former: None })
+    let ids_by_place = assign_places(old, &roster.layout, staying);
+    roster.seats.sort_by_key(|seat| {
+        let place = ids_by_place.iter().position(|&id| id == seat.id);
+        place.unwrap_or(usize::MAX)
+    });
+    Ok(roster)
 }
 
-/// The backend for each place. Each keeps its place if it can, but a full replica stays one
-/// wherever the replicas now start, since making another would mean copying everything.
-fn assign_places(old: &Roster, layout: &Layout, mut free: BackendSet) -> Vec<usize> {
-    let replicas = |layout: &Layout| match (layout.kind(), layout.params()) {
-        (LayoutKind::Consecutive, params) => params.width()..params.width() + params.r(),
+/// Adds a seat for a new backend, and returns its id.
+fn add_seat(roster: &mut Roster, spec: Spec) -> Result<usize, ReshapeError> {
+    let id = roster.next_id;
+    if id == BackendSet::CAPACITY {
+        return Err(ReshapeError::OutOfBackendIds);
+    }
+    roster.seats.push(Seat { id, spec });
+    roster.next_id += 1;
+    Ok(id)
+}
+
+/// Chooses one of `backends` for each place of `layout`, and returns their ids in order of place.
+///
+/// A backend keeps its old place if it can. A full replica stays a full replica even if that changes
+/// its place, because making a new one means copying everything.
+fn assign_places(old: &Roster, layout: &Layout, backends: BackendSet) -> Vec<usize> {
+    let old_replicas = old.ids(replica_places(&old.layout).collect());
+    let old_places = BackendSet::below(old.layout.backends());
+    let old_backend_at = |place| old.ids(BackendSet::of(place) & old_places);
+
+    let all_places = 0..layout.backends();
+    // In the consecutive layout, any places after the replicas hold no pieces.
+    let places_with_pieces = match layout.kind() {
+        LayoutKind::Consecutive => 0..replica_places(layout).end,
+        _ => all_places.clone(),
+    };
+
+    let mut places = Places { ids: vec![None; layout.backends()], unplaced: backends };
+    places.fill(replica_places(layout), |place| old_backend_at(place) & old_replicas);
+    places.fill(replica_places(layout), |_| old_replicas);
+    places.fill(places_with_pieces.clone(), old_backend_at);
+    places.fill(places_with_pieces, |_| backends);
+    places.fill(all_places, |_| backends);
+    places.ids.into_iter().flatten().collect()
+}
+
+/// The places that hold a full replica. Only the consecutive layout has any.
+fn replica_places(layout: &Layout) -> Range<usize> {
+    let params = layout.params();
+    match layout.kind() {
+        LayoutKind::Consecutive => params.width()..params.width() + params.r(),
         _ => 0..0,
-    };
-    let full = old.ids(replicas(&old.layout).collect());
-    let incumbent =
-        |place| old.ids(BackendSet::of(place) & BackendSet::below(old.layout.backends()));
-    let mut places = vec![None; layout.backends()];
-    let mut fill = |range: std::ops::Range<usize>, eligible: &dyn Fn(usize) -> BackendSet| {
-        for place in range {
-            places[place] = places[place].or((free & eligible(place)).first());
-            free -= places[place].into_iter().collect();
+    }
+}
+
+/// The places of a layout, while backends are being assigned to them.
+struct Places {
+    /// The id of the backend at each place, once it is chosen.
+    ids: Vec<Option<usize>>,
+    /// The backends that have no place yet.
+    unplaced: BackendSet,
+}
+
+impl Places {
+    /// Gives each empty one of `places` the first unplaced backend among its `candidates`, if any.
+    fn fill(&mut self, places: Range<usize>, candidates: impl Fn(usize) -> BackendSet) {
+        for place in places {
+            if self.ids[place].is_none()
+                && let Some(id) = (self.unplaced & candidates(place)).first()
+            {
+                self.ids[place] = Some(id);
+                self.unplaced -= BackendSet::of(id);
+            }
         }
-    };
-    let (everywhere, anyone) = (0..layout.backends(), BackendSet::below(BackendSet::CAPACITY));
-    fill(replicas(layout), &|place| incumbent(place) & full);
-    fill(replicas(layout), &|_| full);
-    let working = if layout.kind() == LayoutKind::Consecutive {
-        0..replicas(layout).end
-    } else {
-        everywhere.clone()
-    };
-    fill(working.clone(), &incumbent);
-    fill(working, &|_| anyone);
-    fill(everywhere, &|_| anyone);
-    places.into_iter().flatten().collect()
+    }
 }
 
 #[cfg(test)]
@@ -115,7 +154,8 @@ mod tests {
     fn places_after(request: Reshape) -> Result<Vec<usize>, String> {
         let layout = Layout::new(LayoutKind::Consecutive, Params::new(3, 1, 2).unwrap(), None);
         let old = Roster::new(layout.unwrap(), (0..5).map(Spec::Emulated));
-        Ok(next_roster(&old, &request)?.seats.iter().map(|seat| seat.id).collect())
+        let roster = next_roster(&old, &request).map_err(|error| error.to_string())?;
+        Ok(roster.seats.iter().map(|seat| seat.id).collect())
     }
 
     #[test]

@@ -1,4 +1,5 @@
-//! The storage invariants, as `docs/format.md` numbers them. Viewers check the fifth as they read.
+//! Checks of the storage invariants, numbered as in `docs/format.md`. Invariant 5 is checked by
+//! `world::view`, as it reads.
 
 use std::collections::BTreeSet;
 
@@ -16,19 +17,20 @@ use crate::catalog::{Catalog, Id, Library, Piece, Roster, Title};
 use crate::ecbc::BackendSet;
 
 impl World {
-    /// Checks what was done to the disks, and what a new origin would find on them at this instant
-    /// with as many failures as the store must survive.
+    /// Checks the puts and deletes since the last audit. Then checks what a new origin would find
+    /// at this instant, with as many disks failed as the store must survive.
     pub fn audit(&mut self) -> anyhow::Result<()> {
         let journal = std::mem::take(&mut self.disks.lock().journal);
         for entry in &journal {
             self.audit_journal_entry(entry)?;
         }
-        let mut well: Vec<_> = (BackendSet::below(DISKS) - self.damaged).iter().collect();
-        fastrand::shuffle(&mut well);
-        // Disks outside the store are no loss, so those go last.
-        well.sort_by_key(|&at| !self.disks.lock().all[at].objects.contains_key(MARKER));
-        well.truncate(self.tolerance - self.damaged.len());
-        let library = self.recover(well.into_iter().collect())?;
+
+        let mut to_cut_off: Vec<_> = (BackendSet::below(DISKS) - self.damaged).iter().collect();
+        fastrand::shuffle(&mut to_cut_off);
+        // Cut off the store's own disks first, because losing any other would test nothing.
+        to_cut_off.sort_by_key(|&at| !self.disks.lock().all[at].objects.contains_key(MARKER));
+        to_cut_off.truncate(self.tolerance - self.damaged.len());
+        let library = self.recover(to_cut_off.into_iter().collect())?;
 
         let ids: BTreeSet<_> = library.titles.values().map(|title| title.id).collect();
         ensure!(ids.len() == library.titles.len(), "invariant 1: two titles share their pieces");
@@ -44,18 +46,21 @@ impl World {
         Ok(())
     }
 
-    /// After a repair, every piece is just where the layout wants it.
+    /// Checks that every piece has good copies exactly where the layout wants it, as it must after
+    /// a repair.
     pub fn audit_layout(&self, library: &Library) -> anyhow::Result<()> {
-        let (roster, disks) = (&library.roster, self.disks.lock());
+        let roster = &library.roster;
+        let disks = self.disks.lock();
         for title in library.titles.values() {
             let film = Film::of(title).context("invariant 2: a title is mixed")?;
             let placement = roster.layout.placement(Some(film.segments.len() as u64));
             for (path, piece) in title.pieces() {
-                let positions = (0..).zip(film.segments.chars());
-                let places = positions
-                    .filter(|(_, letter)| path.as_str() == format!("{letter}.ts"))
-                    .map(|(index, _)| placement.holders(index))
-                    .reduce(|all, places| all | places);
+                let mut places: Option<BackendSet> = None;
+                for (index, letter) in (0..).zip(film.segments.chars()) {
+                    if path.as_str() == format!("{letter}.ts") {
+                        *places.get_or_insert_default() |= placement.holders(index);
+                    }
+                }
                 let wanted = roster.ids(places.unwrap_or(roster.layout.loose(piece.hash.seed())));
                 ensure!(
                     piece.holders == wanted,
@@ -65,7 +70,7 @@ impl World {
                 for disk in disks_of(piece, roster)? {
                     let copy = disks.all[disk].objects.get(piece.hash.key(title.id).as_str());
                     ensure!(
-                        copy.is_some_and(|copy| *copy == film.files[path.as_str()].1),
+                        copy.is_some_and(|copy| *copy == film.files[path.as_str()].bytes),
                         "repair left {path} of {} bad on disk {disk}",
                         title.name
                     );
@@ -75,7 +80,7 @@ impl World {
         Ok(())
     }
 
-    /// In the end, the backends have nothing that the catalog does not name.
+    /// Checks that the backends have no piece that the catalog does not name.
     pub fn audit_no_orphans(&self) -> anyhow::Result<()> {
         let library = self.recover(BackendSet::EMPTY)?;
         for seat in &library.roster.seats {
@@ -103,6 +108,8 @@ impl World {
         Ok(Library::clone(&catalog.peek()))
     }
 
+    /// Checks that each piece has enough holders, and that each has its copy unless it was damaged.
+    /// `certain` says that every reader must find this version of the title.
     fn audit_copies(
         &mut self,
         title: &Title,
@@ -111,7 +118,8 @@ impl World {
     ) -> anyhow::Result<()> {
         let disks = self.disks.lock();
         for (path, piece) in title.pieces() {
-            let (name, key) = (&title.name, piece.hash.key(title.id).to_string());
+            let name = &title.name;
+            let key = piece.hash.key(title.id).to_string();
             let holders = disks_of(piece, roster)?;
             ensure!(
                 holders.len() > self.tolerance,
@@ -131,22 +139,24 @@ impl World {
         Ok(())
     }
 
+    /// Checks that a put was well named and allowed, or that a delete waited for the grace period.
     fn audit_journal_entry(&self, entry: &JournalEntry) -> anyhow::Result<()> {
         let disks = &self.disks.lock().all;
         match &entry.call {
             Call::Put(key, bytes) => {
-                let is_in_order = match key.as_str().split('/').collect::<Vec<_>>()[..] {
+                let is_well_named = match key.as_str().split('/').collect::<Vec<_>>()[..] {
                     ["pieces", title, hash] => {
                         title.parse::<Id>().is_ok() && hash == blake3::hash(bytes).to_hex().as_str()
                     }
                     ["catalog" | "log", name] => Name::owner(name).is_some(),
                     _ => key.as_str() == MARKER,
                 };
-                ensure!(is_in_order, "invariant 1: {key} is misnamed");
+                ensure!(is_well_named, "invariant 1: {key} is misnamed");
                 if key.as_str() == MARKER {
                     let twins = disks.iter().filter(|disk| disk.objects.get(MARKER) == Some(bytes));
                     ensure!(twins.count() <= 1, "invariant 6: two disks have one id");
-                    // A start finishes what a crash left of making or filling an unused store.
+                    // Any origin may mark a disk that has the first snapshot: a crash interrupted
+                    // the creating or filling of an unused store, and the next start finishes it.
                     let disk = entry.disk;
                     let first = Name::Snapshot(Position::default()).key();
                     let was_begun = disks[disk].objects.contains_key(first.as_str());
@@ -168,6 +178,7 @@ impl World {
     }
 }
 
+/// The disks of the backends that hold `piece`.
 fn disks_of(piece: &Piece, roster: &Roster) -> anyhow::Result<BackendSet> {
     let disk = |id| {
         let seat = roster.seats.iter().find(|seat| seat.id == id);

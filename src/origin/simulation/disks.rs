@@ -1,4 +1,4 @@
-//! Backends in memory.
+//! The simulated disks: objects in memory, and the faults that a disk can have.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound::{Included, Unbounded};
@@ -9,50 +9,64 @@ use tokio::time::Instant;
 
 use crate::backend::{Key, Spec};
 
+/// The number of disks. A store uses some of them, and a reshape may add others.
 pub const DISKS: usize = 7;
+
+/// The key of a backend's marker, which gives its store and its id.
 pub const MARKER: &str = "stripecast.json";
 
+/// Every disk, and the faults that apply to them all.
 #[derive(Default)]
 pub struct Disks {
     pub all: [Disk; DISKS],
-    /// One call in this many is slow, and as many fail.
+    /// If set, about one call in this many is slow, and about as many fail.
     pub fault_one_in: Option<u32>,
     pub sabotage: Option<Sabotage>,
     /// Every put and delete since the last audit.
     pub journal: Vec<JournalEntry>,
-    /// Sees each call first, for incidents that need exact timing.
+    /// For incidents that need a fault at an exact call.
     pub call_hook: Option<CallHook>,
 }
 
+/// Runs before each call, with the disks, the number of the disk that is called, and the call.
 pub type CallHook = Box<dyn FnMut(&mut [Disk; DISKS], usize, &Call) + Send>;
 
+/// One simulated backend.
 #[derive(Default)]
 pub struct Disk {
     pub objects: BTreeMap<String, Bytes>,
     pub outage: Option<Outage>,
     /// How much longer each call takes to arrive.
     pub lag: Duration,
-    /// Objects that were wiped or rotted, and have not been written since.
+    /// The keys of the objects that were wiped or corrupted, and have not been written since.
     pub damaged_keys: BTreeSet<String>,
 }
 
+/// A fault that makes calls fail for a time, but loses no data.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Outage {
+    /// Every call fails at once.
     Down,
+    /// No call is ever answered.
     Hung,
+    /// Puts are refused.
     Full,
-    /// Calls fail at once, and take effect all the same after the longest delay.
+    /// Puts and deletes fail at once, but still take effect after the longest delay.
     Late,
 }
 
-/// Ways to break the contract of a backend, which no store can survive.
+/// A breach of the backend contract that no store can survive. It tests that the audit notices.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Sabotage {
+    /// Puts of pieces succeed, but store nothing.
     DropPieces,
+    /// Puts of the catalog's log entries succeed, but store nothing.
     DropEntries,
+    /// Puts of pieces store only their first byte.
     AlterPieces,
 }
 
+/// A request to a disk.
 #[derive(Clone)]
 pub enum Call {
     Get(Key),
@@ -61,30 +75,35 @@ pub enum Call {
     List(Key),
 }
 
+/// A put or a delete that took effect.
 pub struct JournalEntry {
     pub disk: usize,
     pub call: Call,
     pub at: Instant,
     /// Whether some disk still had the object afterwards, or would have but for damage.
     pub remains: bool,
-    /// Whether the caller was asked to make backends.
+    /// Whether the calling process was allowed to write markers.
     pub may_mark: bool,
 }
 
+/// The address of a disk.
 pub fn spec(disk: usize) -> Spec {
     Spec::Folder(format!("/mnt/{disk}").into())
 }
 
+/// The number of the disk at an address that [`spec`] made.
 pub fn disk_at(spec: &Spec) -> usize {
     let Spec::Folder(path) = spec else { panic!("{spec} is not a simulated disk") };
     path.to_str().unwrap()["/mnt/".len()..].parse().unwrap()
 }
 
 impl Disk {
+    /// Loses every object.
     pub fn wipe(&mut self) {
         self.damaged_keys.extend(std::mem::take(&mut self.objects).into_keys());
     }
 
+    /// Corrupts one random byte of an object.
     pub fn rot(&mut self, key: &str) {
         let mut bytes = self.objects[key].to_vec();
         if let Some(at) = fastrand::choice(0..bytes.len()) {
@@ -94,6 +113,7 @@ impl Disk {
         }
     }
 
+    /// The names directly inside `folder`, in random order.
     pub fn list(&self, folder: &Key) -> Vec<String> {
         let prefix = format!("{folder}/");
         let keys = self.objects.range::<str, _>((Included(&*prefix), Unbounded));

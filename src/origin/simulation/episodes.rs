@@ -1,4 +1,4 @@
-//! The tests that run the simulation.
+//! Running episodes, and the tests of the simulation itself.
 
 use anyhow::Context;
 
@@ -7,23 +7,8 @@ use super::history::EventCounts;
 use super::steps;
 use super::world::World;
 
+/// The most random steps that one store goes through.
 const STEPS_PER_EPISODE: u64 = 200;
-
-#[test]
-fn quick() {
-    let counts = simulate(1, 2_000);
-    for event in ["add", "remove", "repair", "reshape", "view", "crash"] {
-        let is_replay = setting("STRIPECAST_SIM_OPS").is_some();
-        assert!(is_replay || counts.contains_key(event), "no {event}");
-    }
-}
-
-/// `cargo test --release --lib simulation::episodes::long -- --ignored --nocapture`
-#[test]
-#[ignore = "takes minutes, and wants an optimised build"]
-fn long() {
-    simulate(fastrand::u32(..).into(), 1_000_000);
-}
 
 #[test]
 fn a_seed_decides_everything() {
@@ -48,15 +33,17 @@ fn sabotage_is_caught() {
     }
 }
 
-fn simulate(seed: u64, steps: u64) -> EventCounts {
-    let seed = setting("STRIPECAST_SIM_SEED").unwrap_or(seed);
-    let steps = setting("STRIPECAST_SIM_OPS").unwrap_or(steps);
+/// Runs the simulation, and panics if an invariant breaks. The environment overrides both arguments.
+pub fn simulate(seed: u64, steps: u64) -> EventCounts {
+    let seed = number_from_env("STRIPECAST_SIM_SEED").unwrap_or(seed);
+    let steps = number_from_env("STRIPECAST_SIM_OPS").unwrap_or(steps);
     println!("STRIPECAST_SIM_SEED={seed} STRIPECAST_SIM_OPS={steps}");
     let counts = run(seed, steps, None).unwrap_or_else(|error| panic!("{error:#}"));
     println!("{counts:#?}");
     counts
 }
 
+/// Runs episodes with consecutive seeds, until they have taken `steps` steps in all.
 fn run(first_seed: u64, steps: u64, sabotage: Option<Sabotage>) -> anyhow::Result<EventCounts> {
     let mut counts = EventCounts::new();
     for (seed, done) in (first_seed..).zip((0..steps).step_by(STEPS_PER_EPISODE as usize)) {
@@ -71,6 +58,7 @@ fn run(first_seed: u64, steps: u64, sabotage: Option<Sabotage>) -> anyhow::Resul
     Ok(counts)
 }
 
+/// Runs one episode on a new store, and adds its events to `counts`. Prints the events if it fails.
 fn episode(
     seed: u64,
     steps: u64,
@@ -90,7 +78,7 @@ fn episode(
     })
 }
 
-fn setting(name: &str) -> Option<u64> {
+pub fn number_from_env(name: &str) -> Option<u64> {
     let number = std::env::var(name).ok()?.parse();
     Some(number.unwrap_or_else(|_| panic!("{name} must be a whole number")))
 }

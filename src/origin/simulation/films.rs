@@ -1,4 +1,5 @@
-//! A few tiny titles. They share segments, so that one write needs what another left as litter.
+//! A few tiny titles. They share segments, so that a write often needs a piece that another left
+//! as an orphan.
 
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
@@ -6,29 +7,39 @@ use std::sync::LazyLock;
 use crate::catalog::{Hash, Piece, Title};
 use crate::package::Package;
 
-/// Each letter is a segment.
+/// The playlist of each film. Each letter stands for a segment.
 const PLAYLISTS: [&str; 6] = ["a", "ab", "bca", "cdc", "de", "eabd"];
 
+/// Every film that the simulation adds.
 pub static FILMS: LazyLock<[Film; 6]> = LazyLock::new(|| PLAYLISTS.map(Film::new));
 
+/// The content of a title: a playlist and its segments.
 pub struct Film {
+    /// The segments in playlist order, one letter for each.
     pub segments: &'static str,
-    pub files: BTreeMap<String, (Hash, Vec<u8>)>,
-    /// Locked, because all handles to a file share one position.
+    /// The files by path.
+    pub files: BTreeMap<String, FilmFile>,
+    /// The files as a tar archive. It is locked because all handles to a file share one position.
     archive: parking_lot::Mutex<std::fs::File>,
 }
 
+/// One file of a film. It is small enough to be a single piece.
+pub struct FilmFile {
+    hash: Hash,
+    pub bytes: Vec<u8>,
+}
+
 impl Film {
-    /// The film that `title` is, if it is wholly one.
+    /// The film whose files `title` has, or `None` if the title is incomplete or mixes two films.
     pub fn of(title: &Title) -> Option<&'static Self> {
-        FILMS.iter().find(|film| {
-            let stored = title.pieces();
-            let files = film.files.iter();
-            stored
-                .map(|(path, piece)| (path.as_str(), piece.hash))
-                .eq(files.map(|(path, (hash, _))| (path.as_str(), *hash)))
-                && matches!(&title.tracks[..], [track] if track.segments.len() == film.segments.len())
-        })
+        FILMS.iter().find(|film| film.matches(title))
+    }
+
+    fn matches(&self, title: &Title) -> bool {
+        let [track] = &title.tracks[..] else { return false };
+        let stored = title.pieces().map(|(path, piece)| (path.as_str(), piece.hash));
+        let expected = self.files.iter().map(|(path, file)| (path.as_str(), file.hash));
+        stored.eq(expected) && track.segments.len() == self.segments.len()
     }
 
     pub fn package(&self) -> Package {
@@ -51,12 +62,12 @@ impl Film {
             header.set_size(text.len() as u64);
             archive.append_data(&mut header, path, text.as_bytes()).unwrap();
         }
-        let hashed =
-            |(path, text): (_, String)| (path, (Piece::of(text.as_ref()).hash, text.into()));
-        Self {
-            segments,
-            files: files.into_iter().map(hashed).collect(),
-            archive: archive.into_inner().unwrap().into(),
+
+        let mut hashed_files = BTreeMap::new();
+        for (path, text) in files {
+            let hash = Piece::of(text.as_bytes()).hash;
+            hashed_files.insert(path, FilmFile { hash, bytes: text.into() });
         }
+        Self { segments, files: hashed_files, archive: archive.into_inner().unwrap().into() }
     }
 }

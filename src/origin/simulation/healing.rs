@@ -14,25 +14,29 @@ use crate::origin::Origin;
 use crate::write::ProgressMeter;
 
 impl World {
-    /// Ends every fault, after which `repair` must bring back the exact layout.
+    /// Ends every fault, and checks that `repair` then restores the exact layout and that every
+    /// title can be read. Returns the origin that did the repair.
     pub async fn heal(&mut self) -> anyhow::Result<Arc<Origin>> {
         self.note("all faults end".into());
         self.history.lock().count("healing");
         self.processes[1] = None;
         self.disks.lock().fault_one_in = None;
         self.end_outages();
+        // Cancel a crash that is still to come. A process that has already died stays dead.
         self.change_link(0, |link| {
             link.crash_countdown =
                 link.crash_countdown.filter(|&crash_countdown| crash_countdown == 0)
         });
         self.run_for(SETTLING_TIME).await?;
         self.run_until("the jobs end", Self::is_idle).await?;
+
         let origin = self.repair_fully().await?;
         let library = origin.catalog.library();
         self.audit_layout(&library)?;
-        (self.damaged, self.tolerance) = (BackendSet::EMPTY, library.roster.copies() - 1);
+        self.damaged = BackendSet::EMPTY;
+        self.tolerance = library.roster.copies() - 1;
 
-        // A disk that has left is taken away, or else stays where it is with all that it knew.
+        // A disk that has left the store is either replaced by an empty one, or keeps its old data.
         let seats = library.roster.seats.iter();
         let seated: BackendSet = seats.map(|seat| disk_at(&seat.spec)).collect();
         for at in BackendSet::below(DISKS) - seated {
@@ -42,7 +46,7 @@ impl World {
             }
         }
         if self.processes[READ_ONLY_ORIGIN].is_some() {
-            // It may know only backends that have gone.
+            // Restart it, because all the backends that it knows may have left the store.
             self.start(READ_ONLY_ORIGIN, LinkState::default());
         }
         for title in TITLES {
@@ -52,6 +56,8 @@ impl World {
         Ok(origin)
     }
 
+    /// Runs `repair` on origin 0 until the store is healthy and no backend is draining. Restarts
+    /// the origin if it has died or been fenced.
     async fn repair_fully(&mut self) -> anyhow::Result<Arc<Origin>> {
         let deadline = Instant::now() + Duration::from_secs(90);
         loop {

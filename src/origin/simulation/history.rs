@@ -8,18 +8,20 @@ use tokio::time::Instant;
 
 use super::model::{Model, Tick, Version};
 
-/// How often each thing happened.
+/// How often each kind of event happened.
 pub type EventCounts = BTreeMap<&'static str, u64>;
 
-/// What jobs write down.
+/// The record of an episode, which its steps and jobs all add to.
 #[derive(Default)]
 pub struct History {
     pub model: Model,
     pub counts: EventCounts,
+    /// Every event with its time, to be printed if the episode fails.
     pub events: Vec<(Instant, String)>,
 }
 
-/// A write in progress, which ends in the model when this is dropped.
+/// A write in progress. Dropping it ends the write in the model, so that a write whose process is
+/// killed ends too, unacknowledged.
 pub struct WriteAttempt {
     history: Arc<Mutex<History>>,
     title: &'static str,

@@ -1,4 +1,4 @@
-//! Failures that need exact timing, or that no invariant would show, each told once.
+//! Scripted failures: those that need exact timing, and those that no invariant would reveal.
 
 use std::ops::Range;
 use std::pin::pin;
@@ -142,7 +142,8 @@ async fn the_next_start_marks_what_a_crash_left_unmarked() {
 
 #[tokio::test(start_paused = true)]
 async fn a_foreign_or_newer_backend_is_refused_by_name() {
-    let ((world, _), (other, _)) = (store(2, 1).await, store(1, 2).await);
+    let (world, _) = store(2, 1).await;
+    let (other, _) = store(1, 2).await;
     let foreign = other.disks.lock().all[1].objects[MARKER].clone();
     for (marker, why) in [(foreign, "another store"), (r#"{"format":2}"#.into(), "newer")] {
         world.disks.lock().all[1].objects.insert(MARKER.into(), marker);
@@ -184,7 +185,8 @@ async fn repair_fills_a_backend_marked_with_an_id_that_has_no_seat() {
 async fn repair_by_an_old_roster_leaves_a_rejoined_backend_alone() {
     let (world, origin) = store(2, 1).await;
     add(&origin).await.unwrap();
-    let (stale, meter) = (world.open().await, ProgressMeter::default());
+    let stale = world.open().await;
+    let meter = ProgressMeter::default();
     for (add, drain) in [(3, 0), (0, 3)] {
         let request = Reshape { add: vec![spec(add)], drain: vec![drain], ..Reshape::default() };
         origin.maintenance.reshape(&request, &meter).await.unwrap();
@@ -310,12 +312,14 @@ async fn only_a_rotten_copy_that_is_named_keeps_its_backend_out() {
     let (world, origin) = store(1, 1).await;
     add(&origin).await.unwrap();
     let title = origin.catalog.peek().titles["one"].clone();
-    let blobs = Vec::from_iter(title.pieces().map(|(_, piece)| piece.object_ref(title.id)));
+    let objects = Vec::from_iter(title.pieces().map(|(_, piece)| piece.object_ref(title.id)));
     let member = origin.catalog.fleet.get(0).unwrap();
-    for blob in blobs.iter().cycle().take(3) {
-        member.record_failure(Some(blob), "it is rotten".into());
+    for object in objects.iter().cycle().take(3) {
+        member.record_failure(Some(object), "it is rotten".into());
     }
-    blobs.iter().for_each(|blob| world.disks.lock().all[0].rot(blob.key.as_str()));
+    for object in &objects {
+        world.disks.lock().all[0].rot(object.key.as_str());
+    }
     tokio::spawn(origin.reader.clone().probe());
     sleep(10 * SECOND).await;
     assert!(!member.is_up());
@@ -354,8 +358,8 @@ async fn a_failed_reshape_leaves_no_twin() {
 #[tokio::test(start_paused = true)]
 async fn a_deposed_writer_does_not_mark_its_successors_backend() {
     let (world, old) = store(1, 1).await;
-    let (request, meter) =
-        (Reshape { add: vec![spec(2)], ..Reshape::default() }, ProgressMeter::default());
+    let request = Reshape { add: vec![spec(2)], ..Reshape::default() };
+    let meter = ProgressMeter::default();
     let mut paused = pin!(old.maintenance.reshape(&request, &meter));
     while world.disks.lock().all[2].objects.is_empty() {
         assert!(poll!(&mut paused).is_pending());
@@ -374,7 +378,8 @@ async fn the_mover_lets_no_copy_go_for_a_former_shape() {
     world.outage(0, Some(Outage::Down));
     add(&origin).await.unwrap();
     world.outage(0, None);
-    let (id, meter) = (origin.catalog.peek().titles["one"].id, ProgressMeter::default());
+    let id = origin.catalog.peek().titles["one"].id;
+    let meter = ProgressMeter::default();
     let request = Reshape { k: Some(1), r: Some(2), ..Reshape::default() };
     let turn = origin.maintenance.moving.lock().await;
     let delay = async {
@@ -397,7 +402,8 @@ async fn a_move_that_another_has_done_does_not_keep_spare_copies() {
     world.outage(2, Some(Outage::Down));
     add(&origin).await.unwrap();
     world.outage(2, None);
-    let (id, meter) = (origin.catalog.peek().titles["one"].id, ProgressMeter::default());
+    let id = origin.catalog.peek().titles["one"].id;
+    let meter = ProgressMeter::default();
     let turn = origin.maintenance.moving.lock().await;
     let mut first = pin!(origin.maintenance.place_title(id, None, &meter));
     let mut late = pin!(origin.maintenance.place_title(id, None, &meter));
@@ -419,7 +425,9 @@ async fn a_piece_that_cannot_be_helped_is_tried_seldom() {
     let count = tries.clone();
     world.call_hook(move |_, _, call| {
         let is_try = matches!(call, Call::Put(key, _) if key.as_str().starts_with("pieces/"));
-        count.fetch_add(is_try.into(), Relaxed);
+        if is_try {
+            count.fetch_add(1, Relaxed);
+        }
     });
     tokio::spawn(run_writer_jobs(origin));
     sleep(60 * SECOND).await;
@@ -440,11 +448,13 @@ async fn store(k: usize, r: usize) -> (World, Arc<Origin>) {
 
 /// Adds a title of two pieces.
 async fn add(origin: &Origin) -> Result<(), AddError> {
-    let (name, package) = ("one".parse().unwrap(), FILMS[0].package());
+    let name = "one".parse().unwrap();
+    let package = FILMS[0].package();
     origin.add(name, package, true, &Arc::default()).await?;
     Ok(())
 }
 
+/// Adds and removes a title, and lets the origin find its pieces as orphans.
 async fn leave_orphans(origin: &Origin) {
     add(origin).await.unwrap();
     origin.remove("one".parse().unwrap()).await.unwrap();
@@ -452,6 +462,7 @@ async fn leave_orphans(origin: &Origin) {
 }
 
 impl World {
+    /// Opens another origin on the store, with no background jobs.
     async fn open(&self) -> Arc<Origin> {
         let state = LinkState { may_mark: true, ..LinkState::default() };
         let open_options = self.open_options(&Link::new(&self.disks, state), false);
@@ -463,10 +474,13 @@ impl World {
     }
 
     fn lag(&self, disks: Range<usize>, lag: Duration) {
-        self.disks.lock().all[disks].iter_mut().for_each(|disk| disk.lag = lag);
+        for disk in &mut self.disks.lock().all[disks] {
+            disk.lag = lag;
+        }
     }
 
-    /// As a crash leaves it while the epoch's only entry is being written.
+    /// Removes the catalog's log from every disk but `keeper`. A crash during the write of an
+    /// epoch's first entry leaves the disks like this.
     fn leave_log_only_on(&self, keeper: usize) {
         for (at, disk) in self.disks.lock().all.iter_mut().enumerate() {
             disk.objects.retain(|key, _| at == keeper || !key.starts_with("log/"));
@@ -477,11 +491,13 @@ impl World {
         self.disks.lock().call_hook = Some(Box::new(call_hook));
     }
 
+    /// Whether a new origin that cannot reach `disks` finds the title that [`add`] adds.
     fn has_film_without(&self, disks: &[usize]) -> bool {
         let library = self.recover(disks.iter().copied().collect()).unwrap();
         library.title("one").is_some()
     }
 
+    /// The number of copies of pieces on all the disks.
     fn pieces(&self) -> usize {
         let disks = &self.disks.lock().all;
         let keys = disks.iter().flat_map(|disk| disk.objects.keys());

@@ -1,40 +1,47 @@
-//! What each title may be, given what its writers were told. No I/O and no clock.
+//! Which versions of each title a reader may find, given the writes so far and their results.
+//! No I/O and no clock.
 
 use std::collections::BTreeMap;
 
 use anyhow::ensure;
 
-/// A film's segments, or `None` for no title.
+/// What a title holds: a film's segments, or `None` if there is no such title.
 pub type Version = Option<&'static str>;
 
-/// Counts the starts and ends of writes, to put them in order.
+/// A logical time. It advances whenever a write starts or ends.
 pub type Tick = u64;
 
+/// The expected contents of the store, which the audit compares with the real ones.
 #[derive(Default)]
 pub struct Model {
     now: Tick,
-    /// For each title, the writes that it may show.
+    /// For each title, the writes whose version a reader may still find.
     titles: BTreeMap<&'static str, Vec<Write>>,
-    /// The start of the latest acknowledged write. What had ended by then is decided for good.
+    /// The start of the latest acknowledged write. A write that had ended by then has either taken
+    /// effect or never will.
     decided: Tick,
 }
 
+/// An add or a removal of a title.
 #[derive(Debug)]
 struct Write {
     version: Version,
     start: Tick,
+    /// `None` while the write is running.
     end: Option<Tick>,
 }
 
 impl Model {
+    /// Records the start of a write, and returns the tick that identifies it.
     pub fn start(&mut self, title: &'static str, version: Version) -> Tick {
         self.now += 1;
-        let (start, end) = (self.now, None);
-        self.writes(title).push(Write { version, start, end });
+        let start = self.now;
+        self.writes(title).push(Write { version, start, end: None });
         start
     }
 
-    /// A write that fails, or whose origin dies, may or may not have happened.
+    /// Records the end of a write. An acknowledged write replaces those that ended before it began.
+    /// A write that failed, or whose origin died, may or may not have taken effect.
     pub fn end(&mut self, title: &'static str, start: Tick, acknowledged: bool) {
         self.now += 1;
         let now = self.now;
@@ -48,7 +55,7 @@ impl Model {
         }
     }
 
-    /// Checks what a reader found, and says whether every reader must now find the same.
+    /// Checks that a reader may find `version`. Returns whether every reader must now find it.
     pub fn observe(&mut self, title: &'static str, version: Version) -> anyhow::Result<bool> {
         let decided = self.decided;
         let writes = self.writes(title);
@@ -56,6 +63,8 @@ impl Model {
             writes.iter().any(|write| write.version == version),
             "invariant 4: {title} is {version:?}, and should be one of {writes:?}"
         );
+
+        // Once every write is decided, what one reader found rules out the other versions.
         let is_decided = |write: &Write| write.end.is_some_and(|end| end < decided);
         if writes.iter().all(is_decided) {
             writes.retain(|write| write.version == version);
@@ -63,6 +72,7 @@ impl Model {
         Ok(matches!(&writes[..], [write] if write.end.is_some()))
     }
 
+    /// The writes to a title. At first there is one, which stands for the title not existing.
     fn writes(&mut self, title: &'static str) -> &mut Vec<Write> {
         self.titles
             .entry(title)

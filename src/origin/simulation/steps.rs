@@ -1,4 +1,4 @@
-//! What happens in an episode: a store is made, used and abused, and now and then left to heal.
+//! The random steps of an episode: writes, reads, reshapes, crashes and faults.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -16,9 +16,10 @@ use crate::maintenance::Reshape;
 use crate::origin::Origin;
 use crate::write::ProgressMeter;
 
+/// The layouts that a store may start with or be reshaped to.
 const KINDS: [LayoutKind; 3] = [LayoutKind::Consecutive, LayoutKind::Ring, LayoutKind::Batch];
 
-/// From one backend with no spare to six, with quorums that do and do not overlap each other.
+/// A random layout of one to six backends. In some of these, two quorums need not overlap.
 pub fn any_layout() -> Layout {
     let r = pick(&[0, 1, 1, 1, 2, 2]);
     let params = Params::new(fastrand::usize(1..=3), fastrand::usize(1..=2), r).unwrap();
@@ -27,6 +28,8 @@ pub fn any_layout() -> Layout {
 }
 
 impl World {
+    /// Plays an episode: creates a store, takes `steps` random steps with an audit after each, and
+    /// at last checks that the store heals and keeps no orphans.
     pub async fn play(&mut self, steps: u64, sabotage: Option<Sabotage>) -> anyhow::Result<()> {
         self.note(format!("{:?}", self.layout));
         self.create().await?;
@@ -44,6 +47,7 @@ impl World {
             self.run_for(Duration::from_millis(fastrand::u64(..=longest))).await?;
             self.audit()?;
         }
+
         let origin = self.heal().await?;
         // A listing that hung may keep a removed title in use for a minute.
         let deadline = Instant::now() + Duration::from_secs(90);
@@ -55,7 +59,7 @@ impl World {
         self.audit_no_orphans()
     }
 
-    /// Makes the store, after any number of origins have raced to and died trying.
+    /// Creates the store. First, any number of origins may race to create it, and crash.
     pub async fn create(&mut self) -> anyhow::Result<()> {
         let maker =
             |crash_countdown| LinkState { crash_countdown, may_mark: true, ..LinkState::default() };
@@ -78,15 +82,20 @@ impl World {
         Ok(())
     }
 
+    /// Makes one random thing happen. The ranges of the `match` are percentages.
     fn step(&mut self) {
-        // Mostly one origin writes, or the two would do nothing but depose each other.
-        let (writing, any) = (usize::from(one_in(6)), fastrand::usize(..=READ_ONLY_ORIGIN));
-        let (title, disk) = (pick(&TITLES), fastrand::usize(..DISKS));
+        // Origin 0 does most of the writing. Otherwise the two would only keep fencing each other.
+        let writing = if one_in(6) { 1 } else { 0 };
+        let any = fastrand::usize(..=READ_ONLY_ORIGIN);
+        let title = pick(&TITLES);
+        let disk = fastrand::usize(..DISKS);
+
         let may_write = |origin: Arc<Origin>| origin.catalog.writable().is_ok();
         if self.processes[0].is_none() || !self.origin(0).is_none_or(may_write) {
             self.start(0, LinkState::default());
             return self.note("origin 0 restarts".into());
         }
+
         let event = match fastrand::u32(..100) {
             0..30 => {
                 let film = &FILMS[fastrand::usize(..FILMS.len())];
@@ -106,7 +115,7 @@ impl World {
             55..60 => {
                 let crash_countdown = fastrand::u32(1..pick(&[10, 100, 400]));
                 self.change_link(writing, |link| link.crash_countdown = Some(crash_countdown));
-                format!("origin {writing} will die in {crash_countdown} half calls")
+                format!("origin {writing} will die in {crash_countdown} crash points")
             }
             60..64 => {
                 let crash_countdown = one_in(3).then(|| fastrand::u32(1..300));
@@ -144,7 +153,8 @@ impl World {
         self.note(event);
     }
 
-    /// Outages may be any number, but no more than r disks lose data.
+    /// Wipes a disk or corrupts one of its objects, and describes the event. At most r disks may
+    /// lose data, so once r are damaged, one of those is damaged again in place of disk `at`.
     fn damage(&mut self, mut at: usize) -> String {
         if self.damaged.len() == self.tolerance {
             let Some(again) = self.damaged.iter().nth(at % self.tolerance.max(1)) else {
@@ -168,6 +178,7 @@ impl World {
         }
     }
 
+    /// Starts a repair on origin `at`, and describes the event.
     fn repair(&mut self, at: usize) -> String {
         self.change_link(at, |link| link.may_mark = true);
         let job = |origin: Arc<Origin>| async move {
@@ -178,6 +189,7 @@ impl World {
         format!("origin {at} repairs")
     }
 
+    /// Starts a random reshape on origin `at`, and describes the event.
     fn reshape(&mut self, at: usize) -> String {
         let Some(origin) = self.origin(at) else {
             return "nobody reshapes".into();
@@ -211,6 +223,7 @@ impl World {
         }
     }
 
+    /// Changes the link of origin `at`, if it is running.
     pub fn change_link(&self, at: usize, change: impl FnOnce(&mut LinkState)) {
         if let Some(process) = &self.processes[at] {
             change(&mut process.link.state.lock());

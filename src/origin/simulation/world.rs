@@ -20,32 +20,44 @@ use crate::maintenance::MaintenanceSettings;
 use crate::origin::{Origin, Settings};
 use crate::read::{Content, Parts};
 
+/// The names of the titles that are added and removed.
 pub const TITLES: [&str; 3] = ["one", "two", "three"];
+
+/// How long the simulated origins keep an orphan.
 pub const GRACE: Duration = Duration::from_secs(5);
 
-/// Origins 0 and 1 may write, and this one is read-only.
+/// The number of the read-only origin. Origins 0 and 1 may write.
 pub const READ_ONLY_ORIGIN: usize = 2;
 
+/// How a job ended. The outer error is a broken invariant, which fails the test. The inner error is
+/// an ordinary refusal, which is expected while there are faults.
+pub type JobResult = anyhow::Result<Result<(), String>>;
+
+/// Everything that one episode or incident simulates.
 pub struct World {
     pub disks: Arc<Mutex<Disks>>,
+    /// The process of each origin, if it is running.
     pub processes: [Option<Process>; 3],
     pub history: Arc<Mutex<History>>,
     /// The store's first shape.
     pub layout: Layout,
-    /// The failures that the store must survive: the least r of any shape that may still apply.
+    /// How many failures the store must survive: the least r of any shape that may still apply.
     pub tolerance: usize,
-    /// Disks that were wiped or rotted since the last full repair.
+    /// The disks that were wiped or corrupted since the last full repair.
     pub damaged: BackendSet,
-    /// When each piece was last certain to be named.
+    /// For each piece's key, the last time that the catalog was certain to name it.
     pub last_named: HashMap<String, Instant>,
     started: Instant,
 }
 
-/// A process. Dropping it is `kill -9`.
+/// The process that runs one origin. Dropping it is like `kill -9`.
 pub struct Process {
     pub link: Link,
+    /// Set once the store is open.
     origin: Arc<OnceLock<Arc<Origin>>>,
+    /// The task that opens the store, and then runs the origin's background jobs.
     background: JoinSet<anyhow::Result<()>>,
+    /// The jobs that users have started, such as adds and repairs.
     jobs: JoinSet<anyhow::Result<()>>,
 }
 
@@ -76,9 +88,11 @@ impl World {
     /// Starts an origin as `serve` does, in place of any that was running.
     pub fn start(&mut self, at: usize, state: LinkState) {
         let link = Link::new(&self.disks, state);
-        let (open_options, origin) =
-            (self.open_options(&link, at == READ_ONLY_ORIGIN), Arc::new(OnceLock::new()));
-        let (mut background, opened) = (JoinSet::new(), origin.clone());
+        let open_options = self.open_options(&link, at == READ_ONLY_ORIGIN);
+        let origin = Arc::new(OnceLock::new());
+
+        let opened = origin.clone();
+        let mut background = JoinSet::new();
         background.spawn(async move {
             let catalog = loop {
                 match Catalog::open(&open_options).await {
@@ -93,20 +107,22 @@ impl World {
         self.processes[at] = Some(Process { link, origin, background, jobs: JoinSet::new() });
     }
 
-    /// The origin's write path, if it is running and has opened the store.
+    /// Origin number `at`, if it is running and has opened the store.
     pub fn origin(&self, at: usize) -> Option<Arc<Origin>> {
         self.processes[at].as_ref()?.origin.get().cloned()
     }
 
-    /// Gives an origin a job. A job may fail; it returns an error only for a broken invariant.
+    /// Starts a job on an origin, if that origin has the store open. A job that succeeds is counted
+    /// as an `event`.
     pub fn launch<F>(&mut self, at: usize, job: impl FnOnce(Arc<Origin>) -> F, event: &'static str)
     where
-        F: Future<Output = anyhow::Result<Result<(), String>>> + Send + 'static,
+        F: Future<Output = JobResult> + Send + 'static,
     {
-        let (Some(origin), Some(process)) = (self.origin(at), &mut self.processes[at]) else {
-            return;
-        };
-        let (job, history) = (job(origin), self.history.clone());
+        let Some(origin) = self.origin(at) else { return };
+        let Some(process) = &mut self.processes[at] else { return };
+        let job = job(origin);
+        let history = self.history.clone();
+
         process.jobs.spawn(async move {
             let outcome = job.await?;
             let mut history = history.lock();
@@ -118,13 +134,13 @@ impl World {
 
     /// Adds `film` as `title`, or with `None` removes the title.
     pub fn write(&mut self, at: usize, title: &'static str, film: Option<&'static Film>) {
-        let (Some(process), history) = (&self.processes[at], self.history.clone()) else {
-            return;
-        };
+        let Some(process) = &self.processes[at] else { return };
+        let history = self.history.clone();
         let link = process.link.clone();
         let job = |origin: Arc<Origin>| async move {
             let attempt = WriteAttempt::new(history, title, film.map(|film| film.segments));
-            let (name, meter) = (title.parse()?, Arc::default());
+            let name = title.parse()?;
+            let meter = Arc::default();
             let outcome = match film {
                 Some(film) => {
                     let added = origin.add(name, film.package(), true, &meter).await;
@@ -138,7 +154,8 @@ impl World {
         self.launch(at, job, if film.is_some() { "add" } else { "remove" });
     }
 
-    /// Lets time pass, and then buries the origins that have died.
+    /// Lets time pass, and then removes the processes that have died. Fails if a job has found a
+    /// broken invariant.
     pub async fn run_for(&mut self, time: Duration) -> anyhow::Result<()> {
         sleep(time).await;
         for (at, slot) in self.processes.iter_mut().enumerate() {
@@ -158,7 +175,7 @@ impl World {
         Ok(())
     }
 
-    /// Lets time pass until `done`, which must not take long.
+    /// Lets time pass until `done` is true. Fails if that takes two minutes.
     pub async fn run_until(
         &mut self,
         what: &str,
@@ -172,8 +189,9 @@ impl World {
         Ok(())
     }
 
+    /// Whether every job that a user started has ended.
     pub fn is_idle(&self) -> bool {
-        self.processes.iter().flatten().all(|at| at.jobs.is_empty())
+        self.processes.iter().flatten().all(|process| process.jobs.is_empty())
     }
 
     pub fn note(&self, event: String) {
@@ -191,18 +209,19 @@ impl World {
     }
 }
 
+/// An origin with no cache, whose background jobs are not yet running.
 pub fn origin_on(catalog: &Arc<Catalog>) -> Arc<Origin> {
     let maintenance = MaintenanceSettings { grace: GRACE, scrub_rate: 1 << 20 };
     Origin::new(catalog.clone(), Settings { cache_bytes: 0, maintenance })
 }
 
-/// Reads every file of a title as a viewer would. Failing is one thing, and wrong bytes another.
-pub async fn view(origin: Arc<Origin>, title: &str) -> anyhow::Result<Result<(), String>> {
+/// Reads every file of a title as a viewer would. A read may fail, but must not give wrong bytes.
+pub async fn view(origin: Arc<Origin>, title: &str) -> JobResult {
     let Some(title) = origin.catalog.peek().title(title).cloned() else {
         return Ok(Ok(()));
     };
     let film = Film::of(&title).context("invariant 2: a viewer got a mixed title")?;
-    for ((path, file), (_, right)) in title.files.iter().zip(film.files.values()) {
+    for ((path, file), expected) in title.files.iter().zip(film.files.values()) {
         let parts = Parts::of(path, file, &(0..file.size()));
         let chunks = match origin.reader.stream(&title, parts, None).await {
             Ok(Content::Whole(chunks)) => chunks.into_iter().map(Ok).collect(),
@@ -216,13 +235,13 @@ pub async fn view(origin: Arc<Origin>, title: &str) -> anyhow::Result<Result<(),
                 Err(error) => return Ok(Err(error.to_string())),
             }
         }
-        ensure!(bytes == *right, "invariant 5: a viewer got wrong bytes");
+        ensure!(bytes == expected.bytes, "invariant 5: a viewer got wrong bytes");
     }
     Ok(Ok(()))
 }
 
 impl Drop for Process {
-    /// Tasks that the process spawned live on, but can reach no backend.
+    /// Marks the link as dead, so that any task which outlives the process can reach no disk.
     fn drop(&mut self) {
         self.link.state.lock().crash_countdown = Some(0);
     }

@@ -1,6 +1,8 @@
 //! Carrying a track on from one version of its manifest to the next. Numbers only ever grow.
 
-use super::order::{self, Scene, Succession};
+use super::readiness;
+use super::state::{Scene, pushed};
+use super::transition::Succession;
 use crate::catalog::{Track, TrackEdit};
 use crate::manifest::{Entry, Listing, Segment};
 
@@ -12,7 +14,7 @@ pub fn carry_on(
     ceiling: u64,
     succession: Succession,
 ) -> Option<TrackEdit> {
-    let stamp = |entry: &Entry| order::stamp_of(scene, entry, succession);
+    let stamp = |entry: &Entry| readiness::stamp_of(scene, entry, succession);
     let segments = |from: usize| {
         let segment = |entry: &Entry| Segment {
             span: entry.span.clone(),
@@ -41,7 +43,7 @@ pub fn carry_on(
         None => {
             let newest =
                 track.segments.back().and_then(|last| scene.title.files.get(&last.span.path));
-            if newest.is_some_and(|file| order::pushed(file).stamp > oldest) {
+            if newest.is_some_and(|file| pushed(file).stamp > oldest) {
                 return None;
             }
             // The manifests in between were overtaken, but their segments keep their numbers.

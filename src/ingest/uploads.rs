@@ -1,45 +1,35 @@
 //! Storing what an encoder pushes, and committing what that does to its title.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 use futures_util::{Stream, StreamExt};
-use tokio::time::sleep;
 
 use super::Error;
-use super::arrivals::{Arrival, Feed, Live};
-use super::desk::{self, Desk};
-use super::order::{self, Texts};
+use super::arrivals::{Arrival, Feed};
+use super::editor::Desk;
+use super::outcome::PushOutcome;
+use super::parsed::Texts;
+use super::readiness;
+use super::streams::Live;
 use crate::backend::MAX_OBJECT_BYTES;
 use crate::catalog::{
     Catalog, Change, Edit, File, MAX_FILES, Piece, PushRecord, Title, TitleName, TooManyFiles,
 };
 use crate::manifest::{self, FilePath, MAX_MANIFEST_BYTES};
 use crate::read::Reader;
-use crate::write::{BodyError, Conflict, Job, TitleWrite, Writer, target};
+use crate::write::{BodyError, Conflict, TitleWrite, Writer, target};
 
 /// An encoder does not send again what was refused, so an upload waits long for memory.
 const MEMORY_PATIENCE: Duration = Duration::from_secs(60);
-
-const TICK: Duration = Duration::from_secs(1);
-
-/// What became of an upload or a delete.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum PushOutcome {
-    Created,
-    Done,
-    /// Safely noted, but viewers do not see it yet.
-    Deferred,
-}
 
 /// The live ingest of one origin.
 pub struct Ingest {
     pub live: Live,
     reader: Arc<Reader>,
-    writer: Arc<Writer>,
-    catalog: Arc<Catalog>,
+    pub(super) writer: Arc<Writer>,
+    pub(super) catalog: Arc<Catalog>,
 }
 
 impl Ingest {
@@ -96,75 +86,8 @@ impl Ingest {
         Ok(fresh)
     }
 
-    /// Does what time alone brings about, for ever: files expire, and segments are given up on.
-    pub async fn run_timers(&self) {
-        for title in self.catalog.library().titles.values() {
-            if let Some(newest) =
-                title.files.values().filter_map(|file| Some(file.pushed.as_ref()?.stamp)).max()
-            {
-                self.live.observe(newest);
-            }
-            if desk::next_event(title).is_some() {
-                self.live.feed(&title.name);
-            }
-        }
-        loop {
-            sleep(TICK).await;
-            for feed in self.live.feeds() {
-                let event = self
-                    .catalog
-                    .peek()
-                    .titles
-                    .get(&feed.name)
-                    .and_then(|title| desk::next_event(title));
-                match event {
-                    Some(at) if at <= self.live.now() => {
-                        _ = self.writer.job_failures.check(Job::Live, self.tend(&feed).await)
-                    }
-                    Some(_) => {}
-                    None => self.live.retire(feed),
-                }
-            }
-        }
-    }
-
-    async fn tend(&self, feed: &Feed) -> Result<PushOutcome, Error> {
-        let session = self.writer.start_write(self.catalog.title_id(&feed.name)).await?;
-        let mut texts = feed.texts.lock().await;
-        let Some(title) = self.load_texts(feed, &mut texts).await? else {
-            return Ok(PushOutcome::Done);
-        };
-        let mut marked = Vec::new();
-        for (&stamp, staged) in &title.staged {
-            let scene = self.live.scene(feed, &title, &texts);
-            if let Some(lacking) = order::held_up_by(&scene, stamp, staged)
-                && feed.reported.fetch_max(stamp, Relaxed) < stamp
-            {
-                let detail = format!(
-                    "it is not served, because {lacking} has not come; unless that is a lost \
-                     segment, which is passed over, upload it or restart the encoder"
-                );
-                self.live.refuse(feed.name.as_str(), staged.path.as_str(), (202, "held"), &detail);
-            }
-            if !order::lost_lines(&scene, &staged.path, stamp, &staged.file).is_empty() {
-                let text = self.read_whole(&title, &staged.path, &staged.file).await?;
-                let file = self
-                    .store_manifest(&session, feed, &mut texts, (&staged.path, stamp), text)
-                    .await?;
-                marked.push((staged.path.clone(), stamp, file));
-            }
-        }
-        self.revise(&session, feed, &mut texts, None, |desk| {
-            marked
-                .into_iter()
-                .try_for_each(|(path, stamp, file)| desk.stage(path, stamp, file).map(drop))?;
-            Ok(PushOutcome::Done)
-        })
-        .await
-    }
-
     /// Commits what `act` does to the title, with all that follows from it.
-    async fn revise(
+    pub(super) async fn revise(
         &self,
         session: &TitleWrite<'_>,
         feed: &Feed,
@@ -204,7 +127,7 @@ impl Ingest {
     }
 
     /// Parses the title's manifests that have not been seen since the start.
-    async fn load_texts(
+    pub(super) async fn load_texts(
         &self,
         feed: &Feed,
         texts: &mut Texts,
@@ -221,7 +144,7 @@ impl Ingest {
     }
 
     /// Stores a manifest, in which segments that will never come are marked as gaps.
-    async fn store_manifest(
+    pub(super) async fn store_manifest(
         &self,
         session: &TitleWrite<'_>,
         feed: &Feed,
@@ -232,7 +155,8 @@ impl Ingest {
         let title = self.load_texts(feed, texts).await?;
         let mut parsed = manifest::parse(path, &text)?;
         if let Some(title) = title {
-            let lost = order::lost_in(&self.live.scene(feed, &title, texts), path, stamp, &parsed);
+            let lost =
+                readiness::lost_in(&self.live.scene(feed, &title, texts), path, stamp, &parsed);
             if !lost.is_empty() {
                 text = manifest::mark_gaps(&text, &lost).into();
                 parsed = manifest::parse(path, &text)?;
@@ -299,7 +223,7 @@ impl Ingest {
         }
     }
 
-    async fn read_whole(
+    pub(super) async fn read_whole(
         &self,
         title: &Arc<Title>,
         path: &FilePath,

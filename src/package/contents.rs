@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
-use std::io::{self, Read, Write};
+use std::io;
 use std::ops::Range;
 use std::path::Path;
 
@@ -20,7 +20,7 @@ const MAX_NOTE_BYTES: usize = 400;
 /// A title's files, with the order that its manifests give them.
 pub struct Package {
     source: Source,
-    files: BTreeMap<FilePath, u64>,
+    pub(super) files: BTreeMap<FilePath, u64>,
     presentation: Presentation,
     notes: Vec<String>,
     /// See [`TitleMetadata::recipe`].
@@ -118,26 +118,6 @@ impl Package {
         }
     }
 
-    /// Writes the files as a tar archive.
-    pub fn write_tar(&self, out: impl Write, meter: &ProgressMeter) -> io::Result<()> {
-        meter.start("sending", self.bytes());
-        // Not a `Builder` to the end: dropping one finishes the archive, even after an error.
-        let mut builder = std::mem::ManuallyDrop::new(tar::Builder::new(out));
-        for (path, &size) in &self.files {
-            let mut header = tar::Header::new_gnu();
-            header.set_size(size);
-            header.set_mode(0o644);
-            let reader = FileReader { package: self, path, left: 0..size, meter };
-            builder.append_data(
-                &mut header,
-                path.as_str(),
-                io::BufReader::with_capacity(1 << 20, reader),
-            )?;
-        }
-        builder.finish()?;
-        builder.get_mut().flush()
-    }
-
     /// Cuts the files into pieces and hashes them. Nobody holds the pieces yet.
     pub fn split_into_pieces(&self, meter: &ProgressMeter) -> Result<Edit, Error> {
         let Presentation { tracks, manifests, aliases, live, .. } = &self.presentation;
@@ -184,24 +164,6 @@ impl Package {
 
     pub fn read(&self, path: &FilePath, range: Range<u64>) -> Result<Vec<u8>, Error> {
         self.source.read(path, range).map_err(|error| unreadable(path, &error))
-    }
-}
-
-struct FileReader<'a> {
-    package: &'a Package,
-    path: &'a FilePath,
-    left: Range<u64>,
-    meter: &'a ProgressMeter,
-}
-
-impl Read for FileReader<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let end = self.left.end.min(self.left.start + buffer.len() as u64);
-        let range = std::mem::replace(&mut self.left.start, end)..end;
-        let bytes = self.package.read(self.path, range).map_err(io::Error::other)?;
-        buffer[..bytes.len()].copy_from_slice(&bytes);
-        self.meter.advance(bytes.len() as u64);
-        Ok(bytes.len())
     }
 }
 

@@ -3,6 +3,7 @@
 mod contents;
 mod error;
 mod source;
+mod tar_writer;
 pub mod video;
 
 pub use contents::Package;

@@ -11,7 +11,7 @@ use std::os::unix::fs::FileExt;
 
 use tar::EntryType;
 
-use super::{is_hidden, name_as_text};
+use super::names::{is_hidden, name_as_text};
 use crate::catalog::{MAX_FILES, TooManyFiles};
 use crate::manifest::{FilePath, Files};
 use crate::package::Error;

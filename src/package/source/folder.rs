@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 
 use walkdir::WalkDir;
 
-use super::{is_hidden, name_as_text};
+use super::names::{is_hidden, name_as_text};
 use crate::catalog::MAX_FILES;
 use crate::manifest::{FilePath, Files};
 use crate::package::Error;

@@ -10,8 +10,8 @@ use anyhow::{Context, ensure};
 use quick_xml::events::{BytesStart, Event};
 use quick_xml::{Reader, XmlVersion};
 
-use super::MPD;
-use super::plan::{Content, Rendition};
+use super::arguments::MPD;
+use super::conversion::{Content, Rendition};
 
 /// `EXT-X-MAP` needs version 6 (RFC 8216 §7).
 const HEAD: &str = "#EXTM3U\n#EXT-X-VERSION:6\n";

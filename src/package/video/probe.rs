@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, bail};
 use serde::Deserialize;
 
-use super::ffmpeg;
+use super::command;
 use super::ladder::Size;
 
 const TIMEOUT: Duration = Duration::from_secs(60);
@@ -65,18 +65,18 @@ struct SideData {
 }
 
 pub async fn probe(file: &Path) -> anyhow::Result<Media> {
-    let mut command = tokio::process::Command::from(ffmpeg::reading("ffprobe", file)?);
+    let mut command = tokio::process::Command::from(command::reading("ffprobe", file)?);
     command.args(["-show_streams", "-show_format", "-of", "json"]);
     command.args(["-show_packets", "-read_intervals", "%+#100"]);
     let output = tokio::time::timeout(TIMEOUT, command.kill_on_drop(true).output())
         .await
         .context("ffprobe did not finish; check that the file can be read")?
-        .map_err(|error| ffmpeg::cannot_run("ffprobe", &error))?;
+        .map_err(|error| command::cannot_run("ffprobe", &error))?;
     if !output.status.success() {
         let said = String::from_utf8_lossy(&output.stderr);
         let cause = match said.lines().next() {
             Some(line) if line.contains("not on whitelist") => "its format is of another kind",
-            line => ffmpeg::gist(line.unwrap_or("ffprobe failed")),
+            line => command::gist(line.unwrap_or("ffprobe failed")),
         };
         bail!(
             "this is not a whole video or audio file ({cause}); \

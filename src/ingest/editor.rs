@@ -5,8 +5,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Error;
-use super::order::{self, Scene, Succession, Texts, pushed};
-use super::{PushOutcome, tracks};
+use super::expiry::{expiring, grace, names, shape};
+use super::outcome::PushOutcome;
+use super::parsed::{self, Texts};
+use super::state::{Scene, pushed};
+use super::transition::Succession;
+use super::{readiness, tracks, versions};
 use crate::catalog::{
     Edit, EncoderRun, File, PushRecord, StagedManifest, Title, TitleMetadata, Track, TrackEdit,
 };
@@ -16,19 +20,10 @@ use crate::manifest::{self, Entry, FilePath, Listing, Manifest};
 const MAX_STAGED: usize = 16;
 const STAGED_LIFE: u64 = 300_000_000;
 
-/// The grace under a live manifest that lists no segments, because a clock gives their names.
-const UNLISTED_GRACE: Duration = Duration::from_secs(60);
-
 /// A title being changed, and the edits so far.
 pub struct Desk<'a> {
     scene: Scene<'a>,
     edits: Vec<Edit>,
-}
-
-/// When time alone may next change a title, in microseconds since 1970.
-pub fn next_event(title: &Title) -> Option<u64> {
-    let staged = (!title.staged.is_empty()).then_some(0);
-    staged.or_else(|| title.files.values().filter_map(File::expires).min())
 }
 
 impl<'a> Desk<'a> {
@@ -69,7 +64,7 @@ impl<'a> Desk<'a> {
             Some((at, self.scene.texts.get(&path, &other.file)?))
         };
         let versions = self.staged_at(&path).filter_map(text);
-        let furthest = versions.max_by(|(_, a), (_, b)| order::compare(a, b)).map(|(at, _)| at);
+        let furthest = versions.max_by(|(_, a), (_, b)| versions::compare(a, b)).map(|(at, _)| at);
         let others = self.staged_at(&path).map(|(at, _)| at).filter(|&at| Some(at) != furthest);
         self.unstage(others.rev().skip(MAX_STAGED - 1).collect());
         Ok(if known { PushOutcome::Done } else { PushOutcome::Created })
@@ -106,7 +101,7 @@ impl<'a> Desk<'a> {
                 Some((
                     stamp,
                     staged.clone(),
-                    order::judge(&self.scene, &staged.path, stamp, &staged.file)?,
+                    readiness::judge(&self.scene, &staged.path, stamp, &staged.file)?,
                 ))
             })
         {
@@ -141,7 +136,8 @@ impl<'a> Desk<'a> {
         let ceiling = served.map_or(0, |file| pushed(file).run.ceiling.max(1));
 
         let entries = new.listings.iter().flat_map(|listing| &listing.entries);
-        let stamps = entries.clone().filter_map(|entry| order::stamp_of(scene, entry, succession));
+        let stamps =
+            entries.clone().filter_map(|entry| readiness::stamp_of(scene, entry, succession));
         let run = EncoderRun {
             floor: succession.floor,
             ceiling: stamps.clone().map(|stamp| stamp + 1).fold(ceiling, u64::max),
@@ -149,7 +145,7 @@ impl<'a> Desk<'a> {
         file.pushed = Some(PushRecord { stamp, run, ..PushRecord::default() }.into());
         // A gap must not play as whatever an earlier run left under its name.
         let removed = entries.filter(|entry| {
-            order::stamp_of(scene, entry, succession).is_none()
+            readiness::stamp_of(scene, entry, succession).is_none()
                 && !scene.arriving.contains(&entry.span.path)
         });
         let removed = removed
@@ -166,7 +162,7 @@ impl<'a> Desk<'a> {
             at >= begun
                 && texts
                     .get(&path, &other.file)
-                    .is_some_and(|other| order::compare(other, new).is_gt())
+                    .is_some_and(|other| versions::compare(other, new).is_gt())
         };
         let done = self
             .staged_at(&path)
@@ -182,10 +178,10 @@ impl<'a> Desk<'a> {
         self.apply(Edit { files, removed, staged, ..Edit::default() });
 
         for listing in &new.listings {
-            let before = old.and_then(|old| order::listing(old, &listing.id));
+            let before = old.and_then(|old| versions::listing(old, &listing.id));
             let tracks = tracks::carry_on(
                 &self.scene,
-                &order::with_tail(&self.scene, listing, succession),
+                &readiness::with_tail(&self.scene, listing, succession),
                 before,
                 ceiling,
                 succession,
@@ -197,7 +193,7 @@ impl<'a> Desk<'a> {
         let passed = new.listings.iter().flat_map(|listing| self.passed_over(listing, old));
         let left = old.into_iter().flat_map(names).cloned().chain(passed).collect();
         self.let_go(left, grace(new).max(old.map(grace).unwrap_or_default()));
-        if order::is_clocked(new) {
+        if versions::is_clocked(new) {
             self.drop_earlier_runs(succession.floor);
         }
     }
@@ -222,7 +218,7 @@ impl<'a> Desk<'a> {
     /// Segments that a window has slid past without any served version naming them. Other files,
     /// such as a poster, stay until they are deleted.
     fn passed_over(&self, listing: &Listing, old: Option<&Manifest>) -> Vec<FilePath> {
-        let before = old.and_then(|old| order::listing(old, &listing.id)?.entries.first());
+        let before = old.and_then(|old| versions::listing(old, &listing.id)?.entries.first());
         let has_slid = |first: &&Entry| before.is_some_and(|before| before.span != first.span);
         let Some(first) = listing.entries.first().filter(has_slid) else {
             return Vec::new();
@@ -287,7 +283,7 @@ impl<'a> Desk<'a> {
     }
 
     fn served(&self) -> impl Iterator<Item = (&FilePath, &'a Manifest)> {
-        order::served(&self.scene.title)
+        parsed::served(&self.scene.title)
             .filter_map(|(path, file)| Some((path, self.scene.texts.get(path, file)?)))
     }
 
@@ -320,35 +316,4 @@ impl<'a> Desk<'a> {
             self.edits.push(edit);
         }
     }
-}
-
-/// The files other than playlists that a manifest refers to.
-fn names(manifest: &Manifest) -> impl Iterator<Item = &FilePath> {
-    let entries =
-        manifest.listings.iter().flat_map(|listing| listing.entries.iter().chain(&listing.tail));
-    let spans = entries.flat_map(|entry| [Some(&entry.span), entry.init.as_deref()]).flatten();
-    spans.map(|span| &span.path).chain(&manifest.assets).chain(&manifest.unordered)
-}
-
-/// A path without its numbers, which is the same for all the segments of a track.
-fn shape(path: &FilePath) -> String {
-    path.as_str().replace(|c: char| c.is_ascii_digit(), "")
-}
-
-/// How long a segment stays after it has left `manifest`: its own length and the playlist's (RFC
-/// 8216, section 6.2.2), which for DASH is the time-shift buffer.
-fn grace(manifest: &Manifest) -> Duration {
-    let length = |listing: &Listing| {
-        listing.entries.iter().fold(Duration::ZERO, |sum, entry| sum.saturating_add(entry.duration))
-    };
-    match manifest.listings.iter().map(length).max().unwrap_or_default() {
-        Duration::ZERO if manifest.live => UNLISTED_GRACE,
-        window => window.saturating_add(manifest.segment_duration.unwrap_or_default()),
-    }
-}
-
-fn expiring(file: &File, expires: Option<u64>) -> File {
-    let mut file = file.clone();
-    file.pushed = Some(PushRecord { expires, ..pushed(&file) }.into());
-    file
 }

@@ -1,0 +1,45 @@
+//! What running ffmpeg and running ffprobe have in common.
+
+use std::ffi::OsString;
+use std::io;
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use anyhow::anyhow;
+
+/// Containers that hold their own media. ffmpeg goes by content and not by name, so without this
+/// a playlist or a concat script called `film.mp4` would publish the files that it names.
+const FORMATS: &str = "aac,ac3,aiff,asf,avi,caf,dv,eac3,flac,flv,gif,ivf,matroska,mov,mp3,mpeg,\
+                       mpegts,mxf,nut,ogg,wav,yuv4mpegpipe";
+
+/// `program`, which is ffmpeg or ffprobe, set to read `file` and nothing else.
+pub fn reading(program: &str, file: &Path) -> io::Result<Command> {
+    // With a protocol in front, no name is taken for an option or for another protocol.
+    let mut url = OsString::from("file:");
+    url.push(std::path::absolute(file)?);
+    let mut command = Command::new(program);
+    command
+        .args(["-v", "error", "-protocol_whitelist", "file"])
+        .args(["-format_whitelist", FORMATS, "-i"])
+        .arg(url)
+        .env("AV_LOG_FORCE_NOCOLOR", "1")
+        .stdin(Stdio::null());
+    Ok(command)
+}
+
+pub fn cannot_run(program: &str, error: &io::Error) -> anyhow::Error {
+    anyhow!(
+        "a video file needs ffmpeg, and `{program}` cannot be run: {error}; install it \
+         (`apt install ffmpeg`, `brew install ffmpeg`), or name a folder of HLS or DASH files"
+    )
+}
+
+/// A line of ffmpeg's log without the `[mov @ 0x55d0]` or the file's name before it.
+pub fn gist(line: &str) -> &str {
+    let gist = match line {
+        _ if line.starts_with("file:") => line.rsplit_once(": "),
+        _ if line.starts_with('[') => line.split_once("] "),
+        _ => None,
+    };
+    gist.map_or(line, |(_, gist)| gist).trim()
+}

@@ -8,16 +8,16 @@ use std::sync::atomic::Ordering::Relaxed;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use super::parsed::Texts;
-use super::state::pushed;
+use super::parsed::ParsedManifests;
+use super::state::push_record;
 use crate::catalog::{Title, TitleName};
 use crate::manifest::FilePath;
 
 /// One title that is being pushed to.
-pub struct Feed {
+pub struct LiveStream {
     pub name: TitleName,
     /// Also held while the title is changed, so that changes take turns.
-    pub texts: tokio::sync::Mutex<Texts>,
+    pub manifests: tokio::sync::Mutex<ParsedManifests>,
     /// The stamp of the last manifest that was reported as held up.
     pub reported: AtomicU64,
     pub(super) arriving: Mutex<BTreeMap<u64, FilePath>>,
@@ -26,19 +26,19 @@ pub struct Feed {
 
 /// An upload that has begun. Dropping it wakes those who wait for the file.
 pub struct Arrival {
-    pub(super) feed: Arc<Feed>,
+    pub(super) stream: Arc<LiveStream>,
     pub(super) path: FilePath,
     pub(super) stamp: u64,
     pub(super) last_stamp: Arc<AtomicU64>,
 }
 
-impl Feed {
+impl LiveStream {
     /// The files of which a newer upload is arriving than `title` has, or than the one that is
     /// `landing` in it now.
     pub fn arriving(&self, title: &Title, landing: Option<&Arrival>) -> HashSet<FilePath> {
         let newest = |path: &FilePath| {
             let landing = landing.filter(|own| own.path == *path).map(|own| own.stamp);
-            landing.max(title.files.get(path).map(|file| pushed(file).stamp))
+            landing.max(title.files.get(path).map(|file| push_record(file).stamp))
         };
         let arriving = self.arriving.lock();
         let newer = arriving.iter().filter(|&(&stamp, path)| Some(stamp) > newest(path));
@@ -49,7 +49,7 @@ impl Feed {
 impl Drop for Arrival {
     fn drop(&mut self) {
         self.last_stamp.fetch_max(self.stamp, Relaxed);
-        self.feed.arriving.lock().remove(&self.stamp);
-        self.feed.arrived.notify_waiters();
+        self.stream.arriving.lock().remove(&self.stamp);
+        self.stream.arrived.notify_waiters();
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::state::pushed;
+use super::state::push_record;
 use crate::catalog::{File, PushRecord, Title};
 use crate::manifest::{FilePath, Listing, Manifest};
 
@@ -16,7 +16,7 @@ pub fn next_event(title: &Title) -> Option<u64> {
 }
 
 /// The files other than playlists that a manifest refers to.
-pub fn names(manifest: &Manifest) -> impl Iterator<Item = &FilePath> {
+pub fn referenced_files(manifest: &Manifest) -> impl Iterator<Item = &FilePath> {
     let entries =
         manifest.listings.iter().flat_map(|listing| listing.entries.iter().chain(&listing.tail));
     let spans = entries.flat_map(|entry| [Some(&entry.span), entry.init.as_deref()]).flatten();
@@ -24,7 +24,7 @@ pub fn names(manifest: &Manifest) -> impl Iterator<Item = &FilePath> {
 }
 
 /// A path without its numbers, which is the same for all the segments of a track.
-pub fn shape(path: &FilePath) -> String {
+pub fn name_pattern(path: &FilePath) -> String {
     path.as_str().replace(|c: char| c.is_ascii_digit(), "")
 }
 
@@ -40,8 +40,8 @@ pub fn grace(manifest: &Manifest) -> Duration {
     }
 }
 
-pub fn expiring(file: &File, expires: Option<u64>) -> File {
+pub fn with_expiry(file: &File, expires: Option<u64>) -> File {
     let mut file = file.clone();
-    file.pushed = Some(PushRecord { expires, ..pushed(&file) }.into());
+    file.pushed = Some(PushRecord { expires, ..push_record(&file) }.into());
     file
 }

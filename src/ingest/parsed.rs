@@ -7,12 +7,12 @@ use crate::catalog::{File, Title};
 use crate::manifest::{self, FilePath, Manifest};
 
 /// The parsed manifests of a title, served and staged.
-pub struct Texts {
+pub struct ParsedManifests {
     parsed: HashMap<(FilePath, [u8; 16]), Manifest>,
     used: Instant,
 }
 
-impl Texts {
+impl ParsedManifests {
     pub fn get(&self, path: &FilePath, file: &File) -> Option<&Manifest> {
         self.parsed.get(&(path.clone(), file.digest()))
     }
@@ -39,7 +39,7 @@ impl Texts {
     }
 }
 
-impl Default for Texts {
+impl Default for ParsedManifests {
     fn default() -> Self {
         Self { parsed: HashMap::new(), used: Instant::now() }
     }

@@ -2,19 +2,19 @@
 
 use std::collections::HashSet;
 
-use super::parsed::Texts;
+use super::parsed::ParsedManifests;
 use crate::catalog::{File, PushRecord, Title};
 use crate::manifest::FilePath;
 
 /// All that a decision rests on.
-pub struct Scene<'a> {
+pub struct IngestState<'a> {
     pub title: Title,
-    pub texts: &'a Texts,
+    pub manifests: &'a ParsedManifests,
     pub arriving: HashSet<FilePath>,
     pub now: u64,
 }
 
 /// A file's record of its push. One that was added whole counts as older than any push.
-pub fn pushed(file: &File) -> PushRecord {
+pub fn push_record(file: &File) -> PushRecord {
     file.pushed.as_deref().cloned().unwrap_or_default()
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::time::sleep;
 
-use super::arrivals::Feed;
+use super::arrivals::LiveStream;
 use super::outcome::PushOutcome;
 use super::uploads::Ingest;
 use super::{Error, expiry, readiness};
@@ -23,59 +23,67 @@ impl Ingest {
                 self.live.observe(newest);
             }
             if expiry::next_event(title).is_some() {
-                self.live.feed(&title.name);
+                self.live.stream(&title.name);
             }
         }
         loop {
             sleep(TICK).await;
-            for feed in self.live.feeds() {
+            for stream in self.live.streams() {
                 let event = self
                     .catalog
                     .peek()
                     .titles
-                    .get(&feed.name)
+                    .get(&stream.name)
                     .and_then(|title| expiry::next_event(title));
                 match event {
                     Some(at) if at <= self.live.now() => {
-                        _ = self.writer.job_failures.check(Job::Live, self.tend(&feed).await)
+                        _ = self
+                            .writer
+                            .job_failures
+                            .check(Job::Live, self.apply_timeouts(&stream).await)
                     }
                     Some(_) => {}
-                    None => self.live.retire(feed),
+                    None => self.live.retire(stream),
                 }
             }
         }
     }
 
-    async fn tend(&self, feed: &Feed) -> Result<PushOutcome, Error> {
-        let session = self.writer.start_write(self.catalog.title_id(&feed.name)).await?;
-        let mut texts = feed.texts.lock().await;
-        let Some(title) = self.load_texts(feed, &mut texts).await? else {
+    async fn apply_timeouts(&self, stream: &LiveStream) -> Result<PushOutcome, Error> {
+        let write = self.writer.start_write(self.catalog.title_id(&stream.name)).await?;
+        let mut manifests = stream.manifests.lock().await;
+        let Some(title) = self.parse_stored_manifests(stream, &mut manifests).await? else {
             return Ok(PushOutcome::Done);
         };
         let mut marked = Vec::new();
         for (&stamp, staged) in &title.staged {
-            let scene = self.live.scene(feed, &title, &texts);
-            if let Some(lacking) = readiness::held_up_by(&scene, stamp, staged)
-                && feed.reported.fetch_max(stamp, Relaxed) < stamp
+            let state = self.live.state(stream, &title, &manifests);
+            if let Some(lacking) = readiness::held_up_by(&state, stamp, staged)
+                && stream.reported.fetch_max(stamp, Relaxed) < stamp
             {
                 let detail = format!(
                     "it is not served, because {lacking} has not come; unless that is a lost \
                      segment, which is passed over, upload it or restart the encoder"
                 );
-                self.live.refuse(feed.name.as_str(), staged.path.as_str(), (202, "held"), &detail);
+                self.live.refuse(
+                    stream.name.as_str(),
+                    staged.path.as_str(),
+                    (202, "held"),
+                    &detail,
+                );
             }
-            if !readiness::lost_lines(&scene, &staged.path, stamp, &staged.file).is_empty() {
+            if !readiness::lost_lines(&state, &staged.path, stamp, &staged.file).is_empty() {
                 let text = self.read_whole(&title, &staged.path, &staged.file).await?;
                 let file = self
-                    .store_manifest(&session, feed, &mut texts, (&staged.path, stamp), text)
+                    .store_manifest(&write, stream, &mut manifests, (&staged.path, stamp), text)
                     .await?;
                 marked.push((staged.path.clone(), stamp, file));
             }
         }
-        self.revise(&session, feed, &mut texts, None, |desk| {
+        self.edit_title(&write, stream, &mut manifests, None, |editor| {
             marked
                 .into_iter()
-                .try_for_each(|(path, stamp, file)| desk.stage(path, stamp, file).map(drop))?;
+                .try_for_each(|(path, stamp, file)| editor.stage(path, stamp, file).map(drop))?;
             Ok(PushOutcome::Done)
         })
         .await

@@ -1,20 +1,20 @@
 //! Carrying a track on from one version of its manifest to the next. Numbers only ever grow.
 
 use super::readiness;
-use super::state::{Scene, pushed};
-use super::transition::Succession;
+use super::state::{IngestState, push_record};
+use super::transition::Transition;
 use crate::catalog::{Track, TrackEdit};
 use crate::manifest::{Entry, Listing, Segment};
 
 /// The edit that makes the title show `new`, which was `old` in a manifest with this `ceiling`.
-pub fn carry_on(
-    scene: &Scene,
+pub fn next_edit(
+    state: &IngestState,
     new: &Listing,
     old: Option<&Listing>,
     ceiling: u64,
-    succession: Succession,
+    transition: Transition,
 ) -> Option<TrackEdit> {
-    let stamp = |entry: &Entry| readiness::stamp_of(scene, entry, succession);
+    let stamp = |entry: &Entry| readiness::stamp_of(state, entry, transition);
     let segments = |from: usize| {
         let segment = |entry: &Entry| Segment {
             span: entry.span.clone(),
@@ -24,8 +24,8 @@ pub fn carry_on(
         new.entries.iter().skip(from).map(segment).collect::<Vec<_>>()
     };
     let oldest = new.entries.iter().filter_map(stamp).min()?;
-    let Some(track) = find(scene, new, old) else {
-        let taken = |id: &String| scene.title.track(id).is_some();
+    let Some(track) = find(state, new, old) else {
+        let taken = |id: &String| state.title.track(id).is_some();
         let id = (2..)
             .map(|n| format!("{}-{n}", new.id))
             .find(|id| !taken(id))
@@ -35,15 +35,15 @@ pub fn carry_on(
     let (end, floor) = (track.numbers().end, track.floor.or(Some(0)));
 
     // Another manifest over the same segments may have restarted the track already.
-    if track.segments.is_empty() || (succession.restart && floor < Some(ceiling)) {
+    if track.segments.is_empty() || (transition.restart && floor < Some(ceiling)) {
         return Some(TrackEdit::new(&track.id, end, Some(oldest), segments(0)));
     }
     let (first, known) = match overlap(track, new) {
         Some(overlap) => overlap,
         None => {
             let newest =
-                track.segments.back().and_then(|last| scene.title.files.get(&last.span.path));
-            if newest.is_some_and(|file| pushed(file).stamp > oldest) {
+                track.segments.back().and_then(|last| state.title.files.get(&last.span.path));
+            if newest.is_some_and(|file| push_record(file).stamp > oldest) {
                 return None;
             }
             // The manifests in between were overtaken, but their segments keep their numbers.
@@ -55,12 +55,12 @@ pub fn carry_on(
 }
 
 /// The track that a listing is. HLS and DASH over the same segments come to the same one.
-fn find<'a>(scene: &'a Scene, new: &Listing, old: Option<&Listing>) -> Option<&'a Track> {
-    let namesake = scene.title.track(&new.id).map(|(_, track)| track);
+fn find<'a>(state: &'a IngestState, new: &Listing, old: Option<&Listing>) -> Option<&'a Track> {
+    let namesake = state.title.track(&new.id).map(|(_, track)| track);
     let shares = |track: &&Track| {
         [Some(new), old].into_iter().flatten().any(|listing| overlap(track, listing).is_some())
     };
-    let sharing = namesake.into_iter().chain(&scene.title.tracks).find(shares);
+    let sharing = namesake.into_iter().chain(&state.title.tracks).find(shares);
     sharing.or(namesake.filter(|track| old.is_some() || track.segments.is_empty()))
 }
 

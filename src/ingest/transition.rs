@@ -2,56 +2,57 @@
 
 use std::cmp::Ordering;
 
-use super::state::{Scene, pushed};
-use super::versions::{compare, is_clocked};
+use super::state::{IngestState, push_record};
+use super::versions::{compare, names_segments_by_clock};
 use crate::catalog::{EncoderRun, File, PushRecord};
 use crate::manifest::{FilePath, Listing, Manifest};
 
 /// What serving a manifest would be.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Succession {
+pub struct Transition {
     pub restart: bool,
     /// Segments with a lower stamp are not the ones that the manifest means.
     pub floor: u64,
 }
 
-pub fn succession(
-    scene: &Scene,
+pub fn transition(
+    state: &IngestState,
     path: &FilePath,
     stamp: u64,
     new: &Manifest,
     file: Option<&File>,
-) -> Option<Succession> {
+) -> Option<Transition> {
     let entries =
         || new.listings.iter().flat_map(|listing| &listing.entries).filter(|entry| !entry.gap);
-    let files = || entries().filter_map(|entry| scene.title.files.get(&entry.span.path));
+    let files = || entries().filter_map(|entry| state.title.files.get(&entry.span.path));
     let Some((served, old)) =
-        scene.title.files.get(path).and_then(|file| Some((file, scene.texts.get(path, file)?)))
+        state.title.files.get(path).and_then(|file| Some((file, state.manifests.get(path, file)?)))
     else {
         // What is left of a deleted stream is not this one's.
-        let unlisted = scene.title.files.values().filter(|_| is_clocked(new));
+        let unlisted = state.title.files.values().filter(|_| names_segments_by_clock(new));
         let floor = files()
             .chain(unlisted)
             .filter(|file| file.expires().is_some())
-            .map(|file| pushed(file).stamp + 1)
+            .map(|file| push_record(file).stamp + 1)
             .max();
-        return Some(Succession { restart: true, floor: floor.unwrap_or(0) });
+        return Some(Transition { restart: true, floor: floor.unwrap_or(0) });
     };
-    let PushRecord { stamp: served_stamp, run: EncoderRun { floor, ceiling }, .. } = pushed(served);
+    let PushRecord { stamp: served_stamp, run: EncoderRun { floor, ceiling }, .. } =
+        push_record(served);
     let ceiling = ceiling.max(1);
-    if is_clocked(new) {
+    if names_segments_by_clock(new) {
         // With no segments to go by, it is the init segments that only a new run uploads anew.
         let is_new = |init| {
-            let file = scene.title.files.get(init);
-            file.is_some_and(|file| (served_stamp..stamp).contains(&pushed(file).stamp))
+            let file = state.title.files.get(init);
+            file.is_some_and(|file| (served_stamp..stamp).contains(&push_record(file).stamp))
         };
         let restart = new.assets.iter().all(is_new) && !(new.assets.is_empty() && old.live);
         let floor = if restart { served_stamp + 1 } else { floor };
         return (stamp > served_stamp && (restart || old.live))
-            .then_some(Succession { restart, floor });
+            .then_some(Transition { restart, floor });
     }
     if entries().next().is_none() {
-        return (stamp > served_stamp).then_some(Succession { restart: false, floor });
+        return (stamp > served_stamp).then_some(Transition { restart: false, floor });
     }
 
     let same = file.is_some_and(|file| file.digest() == served.digest());
@@ -69,12 +70,13 @@ pub fn succession(
             .any(|entry| Some(&entry.span) == first);
         let file = first
             .filter(|span| span.range.is_none())
-            .and_then(|span| scene.title.files.get(&span.path));
-        was_named && file.map(pushed).is_some_and(|file| file.rewritten && file.stamp >= ceiling)
+            .and_then(|span| state.title.files.get(&span.path));
+        was_named
+            && file.map(push_record).is_some_and(|file| file.rewritten && file.stamp >= ceiling)
     };
     Some(if follows && !new.listings.iter().any(first_is_rewritten) {
-        Succession { restart: false, floor }
+        Transition { restart: false, floor }
     } else {
-        Succession { restart: true, floor: ceiling }
+        Transition { restart: true, floor: ceiling }
     })
 }

@@ -7,12 +7,12 @@ use bytes::{Bytes, BytesMut};
 use futures_util::{Stream, StreamExt};
 
 use super::Error;
-use super::arrivals::{Arrival, Feed};
-use super::editor::Desk;
+use super::arrivals::{Arrival, LiveStream};
+use super::editor::TitleEditor;
 use super::outcome::PushOutcome;
-use super::parsed::Texts;
+use super::parsed::ParsedManifests;
 use super::readiness;
-use super::streams::Live;
+use super::streams::LiveStreams;
 use crate::backend::MAX_OBJECT_BYTES;
 use crate::catalog::{
     Catalog, Change, Edit, File, MAX_FILES, Piece, PushRecord, Title, TitleName, TooManyFiles,
@@ -22,11 +22,11 @@ use crate::read::Reader;
 use crate::write::{BodyError, Conflict, TitleWrite, Writer, target};
 
 /// An encoder does not send again what was refused, so an upload waits long for memory.
-const MEMORY_PATIENCE: Duration = Duration::from_secs(60);
+const MEMORY_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// The live ingest of one origin.
 pub struct Ingest {
-    pub live: Live,
+    pub live: LiveStreams,
     reader: Arc<Reader>,
     pub(super) writer: Arc<Writer>,
     pub(super) catalog: Arc<Catalog>,
@@ -34,7 +34,7 @@ pub struct Ingest {
 
 impl Ingest {
     pub fn new(reader: Arc<Reader>, writer: Arc<Writer>) -> Self {
-        let live = Live::new(&reader.metrics.registry);
+        let live = LiveStreams::new(&reader.metrics.registry);
         Self { live, catalog: reader.catalog.clone(), reader, writer }
     }
 
@@ -44,21 +44,24 @@ impl Ingest {
         arrival: Arrival,
         body: impl Stream<Item = Result<Bytes, BodyError>> + Unpin,
     ) -> Result<PushOutcome, Error> {
-        let (feed, path, stamp) = (arrival.feed.clone(), arrival.path.clone(), arrival.stamp);
-        let session = self.writer.start_write(self.catalog.title_id(&feed.name)).await?;
+        let (stream, path, stamp) = (arrival.stream.clone(), arrival.path.clone(), arrival.stamp);
+        let write = self.writer.start_write(self.catalog.title_id(&stream.name)).await?;
         if !manifest::is_manifest(&path) {
-            let file = self.store_body(&session, body, stamp).await?;
-            let mut texts = feed.texts.lock().await;
+            let file = self.store_body(&write, body, stamp).await?;
+            let mut manifests = stream.manifests.lock().await;
             return self
-                .revise(&session, &feed, &mut texts, Some(arrival), |desk| desk.put(path, file))
+                .edit_title(&write, &stream, &mut manifests, Some(arrival), |editor| {
+                    editor.put(path, file)
+                })
                 .await;
         }
         let text = self.read_manifest(body).await?;
-        self.guard_key(&feed.name, &text)?;
-        let mut texts = feed.texts.lock().await;
-        let file = self.store_manifest(&session, &feed, &mut texts, (&path, stamp), text).await?;
-        self.revise(&session, &feed, &mut texts, Some(arrival), |desk| {
-            desk.stage(path, stamp, file)
+        self.refuse_leaked_key(&stream.name, &text)?;
+        let mut manifests = stream.manifests.lock().await;
+        let file =
+            self.store_manifest(&write, &stream, &mut manifests, (&path, stamp), text).await?;
+        self.edit_title(&write, &stream, &mut manifests, Some(arrival), |editor| {
+            editor.stage(path, stamp, file)
         })
         .await
     }
@@ -66,10 +69,10 @@ impl Ingest {
     /// Deletes a pushed file, once no viewer can want it.
     pub async fn delete(&self, name: &TitleName, path: FilePath) -> Result<PushOutcome, Error> {
         self.live.wait_for(name, path.as_str()).await;
-        let (feed, session) =
-            (self.live.feed(name), self.writer.start_write(self.catalog.title_id(name)).await?);
-        let mut texts = feed.texts.lock().await;
-        self.revise(&session, &feed, &mut texts, None, |desk| desk.delete(&path)).await
+        let (stream, write) =
+            (self.live.stream(name), self.writer.start_write(self.catalog.title_id(name)).await?);
+        let mut manifests = stream.manifests.lock().await;
+        self.edit_title(&write, &stream, &mut manifests, None, |editor| editor.delete(&path)).await
     }
 
     /// The secret that lets an encoder push to a title. It is made when first asked for.
@@ -87,30 +90,30 @@ impl Ingest {
     }
 
     /// Commits what `act` does to the title, with all that follows from it.
-    pub(super) async fn revise(
+    pub(super) async fn edit_title(
         &self,
-        session: &TitleWrite<'_>,
-        feed: &Feed,
-        texts: &mut Texts,
+        write: &TitleWrite<'_>,
+        stream: &LiveStream,
+        manifests: &mut ParsedManifests,
         arrival: Option<Arrival>,
-        act: impl FnOnce(&mut Desk) -> Result<PushOutcome, Error>,
+        act: impl FnOnce(&mut TitleEditor) -> Result<PushOutcome, Error>,
     ) -> Result<PushOutcome, Error> {
-        self.load_texts(feed, texts).await?;
-        let transaction = session.begin_commit().await?;
-        let (name, id) = (feed.name.clone(), session.title);
+        self.parse_stored_manifests(stream, manifests).await?;
+        let transaction = write.begin_commit().await?;
+        let (name, id) = (stream.name.clone(), write.title);
         let stored = transaction.library().titles.get(&name).cloned();
         let title = stored.as_deref().cloned().unwrap_or_else(|| Title::new(name.clone(), id));
-        if !texts.lacking(&title).is_empty() {
+        if !manifests.lacking(&title).is_empty() {
             return Err(Conflict::TitleReplaced.into());
         }
         if title.files.len() >= MAX_FILES && arrival.is_some() {
             return Err(TooManyFiles.into());
         }
-        let arriving = feed.arriving(&title, arrival.as_ref());
-        let mut desk = Desk::new(title, texts, arriving, self.live.now());
-        let receipt = act(&mut desk)?;
-        let (title, edits) = desk.finish();
-        texts.keep_only(&title);
+        let arriving = stream.arriving(&title, arrival.as_ref());
+        let mut editor = TitleEditor::new(title, manifests, arriving, self.live.now());
+        let receipt = act(&mut editor)?;
+        let (title, edits) = editor.finish();
+        manifests.keep_only(&title);
         let waiting =
             arrival.as_ref().is_some_and(|arrival| title.staged.contains_key(&arrival.stamp));
 
@@ -127,18 +130,18 @@ impl Ingest {
     }
 
     /// Parses the title's manifests that have not been seen since the start.
-    pub(super) async fn load_texts(
+    pub(super) async fn parse_stored_manifests(
         &self,
-        feed: &Feed,
-        texts: &mut Texts,
+        stream: &LiveStream,
+        manifests: &mut ParsedManifests,
     ) -> Result<Option<Arc<Title>>, Error> {
-        let Some(title) = self.catalog.peek().titles.get(&feed.name).cloned() else {
+        let Some(title) = self.catalog.peek().titles.get(&stream.name).cloned() else {
             return Ok(None);
         };
-        for (path, file) in texts.lacking(&title) {
+        for (path, file) in manifests.lacking(&title) {
             let text = self.read_whole(&title, &path, &file).await?;
             // A title may have been added with a stray file that only looks like a manifest.
-            texts.insert(&path, &file, manifest::parse(&path, &text).unwrap_or_default());
+            manifests.insert(&path, &file, manifest::parse(&path, &text).unwrap_or_default());
         }
         Ok(Some(title))
     }
@@ -146,34 +149,38 @@ impl Ingest {
     /// Stores a manifest, in which segments that will never come are marked as gaps.
     pub(super) async fn store_manifest(
         &self,
-        session: &TitleWrite<'_>,
-        feed: &Feed,
-        texts: &mut Texts,
+        write: &TitleWrite<'_>,
+        stream: &LiveStream,
+        manifests: &mut ParsedManifests,
         (path, stamp): (&FilePath, u64),
         mut text: Bytes,
     ) -> Result<File, Error> {
-        let title = self.load_texts(feed, texts).await?;
+        let title = self.parse_stored_manifests(stream, manifests).await?;
         let mut parsed = manifest::parse(path, &text)?;
         if let Some(title) = title {
-            let lost =
-                readiness::lost_in(&self.live.scene(feed, &title, texts), path, stamp, &parsed);
+            let lost = readiness::lost_in(
+                &self.live.state(stream, &title, manifests),
+                path,
+                stamp,
+                &parsed,
+            );
             if !lost.is_empty() {
                 text = manifest::mark_gaps(&text, &lost).into();
                 parsed = manifest::parse(path, &text)?;
             }
         }
         let mut file =
-            self.store_body(session, futures_util::stream::iter([Ok(text)]), stamp).await?;
+            self.store_body(write, futures_util::stream::iter([Ok(text)]), stamp).await?;
         file.live_ms =
             parsed.live.then(|| parsed.segment_duration.unwrap_or_default().as_millis() as u32);
-        texts.insert(path, &file, parsed);
+        manifests.insert(path, &file, parsed);
         Ok(file)
     }
 
     /// Stores a body as it comes. Its position is not known yet, so it is placed like any loose file.
     async fn store_body(
         &self,
-        session: &TitleWrite<'_>,
+        write: &TitleWrite<'_>,
         mut body: impl Stream<Item = Result<Bytes, BodyError>> + Unpin,
         stamp: u64,
     ) -> Result<File, Error> {
@@ -181,14 +188,14 @@ impl Ingest {
         loop {
             let chunk = body.next().await.transpose()?;
             if let Some(chunk) = &chunk {
-                charges.push(self.reader.memory.reserve(chunk.len(), MEMORY_PATIENCE).await?);
+                charges.push(self.reader.memory.reserve(chunk.len(), MEMORY_TIMEOUT).await?);
                 buffer.extend_from_slice(chunk);
             }
             while buffer.len() >= MAX_OBJECT_BYTES || (chunk.is_none() && !buffer.is_empty()) {
                 let bytes = buffer.split_to(buffer.len().min(MAX_OBJECT_BYTES)).freeze();
                 let mut piece = Piece::of(&bytes);
                 let wanted = target::loose(&self.catalog.peek().roster, piece.hash);
-                piece.holders = session.store(piece.hash, bytes, wanted).await?;
+                piece.holders = write.store(piece.hash, bytes, wanted).await?;
                 pieces.push(piece);
                 charges.clear();
             }
@@ -209,14 +216,14 @@ impl Ingest {
             if (text.len() + chunk.len()) as u64 > MAX_MANIFEST_BYTES {
                 return Err(Error::ManifestTooLarge);
             }
-            charges.push(self.reader.memory.reserve(chunk.len(), MEMORY_PATIENCE).await?);
+            charges.push(self.reader.memory.reserve(chunk.len(), MEMORY_TIMEOUT).await?);
             text.extend_from_slice(&chunk);
         }
         Ok(text.freeze())
     }
 
     /// Refuses a manifest that would hand the title's key to every viewer.
-    fn guard_key(&self, name: &TitleName, text: &[u8]) -> Result<(), Error> {
+    fn refuse_leaked_key(&self, name: &TitleName, text: &[u8]) -> Result<(), Error> {
         match self.catalog.peek().keys.get(name) {
             Some(key) if String::from_utf8_lossy(text).contains(key) => Err(Error::KeyInManifest),
             _ => Ok(()),

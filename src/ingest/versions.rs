@@ -18,6 +18,6 @@ pub fn listing<'a>(manifest: &'a Manifest, id: &str) -> Option<&'a Listing> {
 }
 
 /// Whether this is a live MPD that lists no segments, because a clock gives their names.
-pub fn is_clocked(manifest: &Manifest) -> bool {
+pub fn names_segments_by_clock(manifest: &Manifest) -> bool {
     manifest.live && manifest.listings.is_empty() && manifest.unordered.is_empty()
 }

@@ -37,7 +37,7 @@ impl Package {
         let entries = entries(&paths).map_err(|error| with_notes(&error, &notes))?;
         let presentation = match manifest::survey(&entries, &folder) {
             Ok(presentation) => presentation,
-            Err(error) if manifest::survey(&entries, &Folder::by_name(path)?).is_ok() => {
+            Err(error) if manifest::survey(&entries, &Folder::around_manifest(path)?).is_ok() => {
                 let note =
                     "it is there, but hidden: rename it, or add the manifest by its own path";
                 return Err(with_notes(&error, &[note.into()]));
@@ -65,7 +65,7 @@ impl Package {
         let real = path.canonicalize().map_err(|why| invalid(&why))?;
         let name = name_as_text(real.file_name().unwrap_or_default());
         let entry = name.parse().map_err(|why| invalid(&why))?;
-        let folder = Folder::by_name(real.parent().unwrap_or(&real))?;
+        let folder = Folder::around_manifest(real.parent().unwrap_or(&real))?;
         let presentation = manifest::survey(&[entry], &folder)?;
         Self::new(Box::new(folder), Vec::new(), presentation)
     }

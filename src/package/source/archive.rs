@@ -68,7 +68,7 @@ impl Archive {
                 }
             }
         }
-        while let Some(inner) = unwrapped(&files) {
+        while let Some(inner) = strip_wrapping_folder(&files) {
             files = inner;
         }
         Ok(Self { file, files })
@@ -100,7 +100,7 @@ fn read_entries(mut file: &File) -> Result<BTreeMap<FilePath, Entry>, Error> {
     let text = |bytes: &[u8]| name_as_text(OsStr::from_bytes(bytes));
     file.rewind().map_err(broken)?;
     let (allowance, mut entries) = (&Cell::new(MAX_HEADER_BYTES), BTreeMap::new());
-    let mut archive = tar::Archive::new(Headers { file, allowance });
+    let mut archive = tar::Archive::new(HeaderReader { file, allowance });
     for (count, entry) in archive.entries_with_seek().map_err(broken)?.enumerate() {
         if count == MAX_FILES {
             return Err(TooManyFiles.into());
@@ -112,7 +112,7 @@ fn read_entries(mut file: &File) -> Result<BTreeMap<FilePath, Entry>, Error> {
             continue;
         }
         let refused = |why: &str| refusal(&name, why);
-        let path: FilePath = within("", &name)
+        let path: FilePath = resolve_name("", &name)
             .filter(|_| !name.split('/').any(|part| part == ".."))
             .ok_or_else(|| refused("leads outside the title; make the archive inside its folder"))?
             .parse()
@@ -125,9 +125,11 @@ fn read_entries(mut file: &File) -> Result<BTreeMap<FilePath, Entry>, Error> {
                 Entry::Bytes(start..start.saturating_add(entry.size()))
             }
             // GNU tar writes a file that it is given twice as a link to itself.
-            EntryType::Link if within("", &target).as_deref() == Some(path.as_str()) => continue,
-            EntryType::Link => Entry::Link(within("", &target)),
-            EntryType::Symlink => Entry::Link(within(folder, &target)),
+            EntryType::Link if resolve_name("", &target).as_deref() == Some(path.as_str()) => {
+                continue;
+            }
+            EntryType::Link => Entry::Link(resolve_name("", &target)),
+            EntryType::Symlink => Entry::Link(resolve_name(folder, &target)),
             _ if is_hidden(path.as_str()) => continue,
             _ => {
                 return Err(refused("is not a plain file; leave it out, and do not use --sparse"));
@@ -139,13 +141,13 @@ fn read_entries(mut file: &File) -> Result<BTreeMap<FilePath, Entry>, Error> {
 }
 
 /// An archive as the tar crate walks it, reading headers and seeking past all else.
-struct Headers<'a> {
+struct HeaderReader<'a> {
     file: &'a File,
     /// The bytes that may still be read for this entry. The crate holds long names in memory.
     allowance: &'a Cell<usize>,
 }
 
-impl Read for Headers<'_> {
+impl Read for HeaderReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let read = self.file.read(buffer)?;
         let cause = match self.allowance.get().checked_sub(read) {
@@ -162,7 +164,7 @@ impl Read for Headers<'_> {
     }
 }
 
-impl Seek for Headers<'_> {
+impl Seek for HeaderReader<'_> {
     fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
         self.file.seek(to)
     }
@@ -188,7 +190,7 @@ fn refusal(name: &str, why: &str) -> Error {
 }
 
 /// `name` as seen from `folder`, unless that is outside the archive.
-fn within(folder: &str, name: &str) -> Option<String> {
+fn resolve_name(folder: &str, name: &str) -> Option<String> {
     let mut parts = Vec::new();
     for part in folder.split('/').chain(name.split('/')) {
         match part {
@@ -201,7 +203,9 @@ fn within(folder: &str, name: &str) -> Option<String> {
 }
 
 /// What is inside the one folder that holds everything, if there is one: `tar c film` makes it.
-fn unwrapped(files: &BTreeMap<FilePath, Range<u64>>) -> Option<BTreeMap<FilePath, Range<u64>>> {
+fn strip_wrapping_folder(
+    files: &BTreeMap<FilePath, Range<u64>>,
+) -> Option<BTreeMap<FilePath, Range<u64>>> {
     let shown = files.keys().filter(|path| !is_hidden(path.as_str()));
     let mut tops = shown.map(|path| Some(path.as_str().split_once('/')?.0));
     let top = tops.next()??;

@@ -24,7 +24,7 @@ pub struct Folder {
     /// With no links in it.
     root: PathBuf,
     /// Whether this is only where a manifest lies, which may then name hidden files.
-    by_name: bool,
+    around_manifest: bool,
 }
 
 impl Folder {
@@ -33,17 +33,17 @@ impl Folder {
         let root = path
             .canonicalize()
             .map_err(|error| Error::Invalid(format!("cannot open {}: {error}", path.display())))?;
-        Ok(Self { root, by_name: false })
+        Ok(Self { root, around_manifest: false })
     }
 
     /// A folder from which a manifest picks files by name.
-    pub fn by_name(path: &Path) -> Result<Self, Error> {
-        Ok(Self { by_name: true, ..Self::whole(path)? })
+    pub fn around_manifest(path: &Path) -> Result<Self, Error> {
+        Ok(Self { around_manifest: true, ..Self::whole(path)? })
     }
 
     /// Every file that is not hidden, and a line about each other thing that was left out.
     pub fn list(&self) -> (Vec<FilePath>, Vec<String>) {
-        let limit = if self.by_name { MAX_NEIGHBOURS } else { MAX_FILES + 1 };
+        let limit = if self.around_manifest { MAX_NEIGHBOURS } else { MAX_FILES + 1 };
         let name_of = |path: &Path| name_as_text(path.strip_prefix(&self.root).unwrap_or(path));
         let (mut files, mut notes) = (Vec::new(), Vec::new());
         let walk = WalkDir::new(&self.root).follow_links(true);
@@ -93,7 +93,7 @@ impl Folder {
             let latin1: Result<Vec<_>, _> = path.chars().map(u8::try_from).collect();
             self.resolve(OsStr::from_bytes(&latin1.ok()?).as_ref())
         })?;
-        (real.is_file() && (self.by_name || !is_hidden(path))).then_some(real)
+        (real.is_file() && (self.around_manifest || !is_hidden(path))).then_some(real)
     }
 }
 

@@ -9,18 +9,18 @@ use anyhow::anyhow;
 
 /// Containers that hold their own media. ffmpeg goes by content and not by name, so without this
 /// a playlist or a concat script called `film.mp4` would publish the files that it names.
-const FORMATS: &str = "aac,ac3,aiff,asf,avi,caf,dv,eac3,flac,flv,gif,ivf,matroska,mov,mp3,mpeg,\
+const ALLOWED_FORMATS: &str = "aac,ac3,aiff,asf,avi,caf,dv,eac3,flac,flv,gif,ivf,matroska,mov,mp3,mpeg,\
                        mpegts,mxf,nut,ogg,wav,yuv4mpegpipe";
 
 /// `program`, which is ffmpeg or ffprobe, set to read `file` and nothing else.
-pub fn reading(program: &str, file: &Path) -> io::Result<Command> {
+pub fn for_input(program: &str, file: &Path) -> io::Result<Command> {
     // With a protocol in front, no name is taken for an option or for another protocol.
     let mut url = OsString::from("file:");
     url.push(std::path::absolute(file)?);
     let mut command = Command::new(program);
     command
         .args(["-v", "error", "-protocol_whitelist", "file"])
-        .args(["-format_whitelist", FORMATS, "-i"])
+        .args(["-format_whitelist", ALLOWED_FORMATS, "-i"])
         .arg(url)
         .env("AV_LOG_FORCE_NOCOLOR", "1")
         .stdin(Stdio::null());
@@ -35,11 +35,11 @@ pub fn cannot_run(program: &str, error: &io::Error) -> anyhow::Error {
 }
 
 /// A line of ffmpeg's log without the `[mov @ 0x55d0]` or the file's name before it.
-pub fn gist(line: &str) -> &str {
-    let gist = match line {
+pub fn strip_log_prefix(line: &str) -> &str {
+    let strip_log_prefix = match line {
         _ if line.starts_with("file:") => line.rsplit_once(": "),
         _ if line.starts_with('[') => line.split_once("] "),
         _ => None,
     };
-    gist.map_or(line, |(_, gist)| gist).trim()
+    strip_log_prefix.map_or(line, |(_, strip_log_prefix)| strip_log_prefix).trim()
 }

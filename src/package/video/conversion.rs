@@ -8,14 +8,14 @@ use anyhow::ensure;
 
 use super::ladder::{Ladder, Size};
 use super::language;
-use super::probe::{Media, Stream};
+use super::probe::{ProbedFile, Stream};
 
 const MAX_AUDIO_STREAMS: usize = 32;
 const MAX_LABEL_CHARS: usize = 64;
 const MAX_FRAME_RATE: f64 = 60.0;
 
 /// The title that a file is to become.
-pub struct Plan {
+pub struct Conversion {
     /// Video from the largest down, then audio from the default on.
     pub renditions: Vec<Rendition>,
     pub seconds: Option<f64>,
@@ -29,10 +29,10 @@ pub struct Rendition {
     /// The index of the stream that it is made from.
     pub source: usize,
     pub copy: bool,
-    pub content: Content,
+    pub kind: RenditionKind,
 }
 
-pub enum Content {
+pub enum RenditionKind {
     Video {
         size: Size,
         frame_rate: f64,
@@ -52,25 +52,29 @@ pub enum Copying {
     Never,
 }
 
-impl Plan {
-    pub fn new(media: &Media, ladder: Option<&Ladder>, copying: Copying) -> anyhow::Result<Self> {
+impl Conversion {
+    pub fn new(
+        media: &ProbedFile,
+        ladder: Option<&Ladder>,
+        copying: Copying,
+    ) -> anyhow::Result<Self> {
         let mut streams = Vec::from_iter(&media.streams);
         streams.sort_by_key(|stream| !stream.is("default"));
-        let mut plan =
+        let mut conversion =
             Self { renditions: Vec::new(), seconds: media.seconds(), warnings: Vec::new() };
-        if let Some(picture) = streams.iter().find(|stream| stream.is_picture()) {
-            plan.add_video(picture, ladder, copying);
+        if let Some(picture) = streams.iter().find(|stream| stream.is_video()) {
+            conversion.add_video(picture, ladder, copying);
         }
-        let sounds = streams.iter().filter(|stream| stream.is_sound());
+        let sounds = streams.iter().filter(|stream| stream.is_audio());
         for sound in sounds.take(MAX_AUDIO_STREAMS) {
-            plan.add_audio(sound, copying);
+            conversion.add_audio(sound, copying);
         }
         ensure!(
-            !plan.renditions.is_empty(),
+            !conversion.renditions.is_empty(),
             "this file has no video or audio in it; name one that has"
         );
-        plan.note_left_out(media);
-        Ok(plan)
+        conversion.note_left_out(media);
+        Ok(conversion)
     }
 
     pub fn copies(&self) -> bool {
@@ -100,7 +104,7 @@ impl Plan {
             id: format!("{}p", size.short_side()),
             source: stream.index,
             copy,
-            content: Content::Video {
+            kind: RenditionKind::Video {
                 size,
                 frame_rate: frame_rate.unwrap_or(MAX_FRAME_RATE).max(1.0),
                 interlaced: stream.is_interlaced(),
@@ -128,15 +132,15 @@ impl Plan {
             "" => language.clone().unwrap_or("Audio".into()),
             title => title.replace("{$", "{ $"), // which would start an HLS variable
         };
-        let label = self.unique(&label, ' ', |other| match &other.content {
-            Content::Audio { label, .. } => label,
-            Content::Video { .. } => "",
+        let label = self.unique(&label, ' ', |other| match &other.kind {
+            RenditionKind::Audio { label, .. } => label,
+            RenditionKind::Video { .. } => "",
         });
         self.renditions.push(Rendition {
             id: self.unique(&id, '-', |other| &other.id),
             source: stream.index,
             copy,
-            content: Content::Audio { channels, language, label },
+            kind: RenditionKind::Audio { channels, language, label },
         });
     }
 
@@ -150,7 +154,7 @@ impl Plan {
         unique
     }
 
-    fn note_left_out(&mut self, media: &Media) {
+    fn note_left_out(&mut self, media: &ProbedFile) {
         let is_used = |stream: &Stream| self.renditions.iter().any(|to| to.source == stream.index);
         let mut kinds = BTreeMap::<_, usize>::new();
         for stream in media.streams.iter().filter(|stream| !is_used(stream)) {
@@ -178,16 +182,16 @@ mod tests {
 
     use super::*;
 
-    fn plan(streams: Value) -> Plan {
+    fn conversion(streams: Value) -> Conversion {
         let media = serde_json::from_value(json!({"streams": streams})).unwrap();
-        Plan::new(&media, None, Copying::Allowed).unwrap()
+        Conversion::new(&media, None, Copying::Allowed).unwrap()
     }
 
     #[test]
     fn only_video_that_every_browser_plays_is_copied() {
         let playable = json!({"codec_type": "video", "codec_name": "h264", "profile": "High",
             "pix_fmt": "yuv420p", "width": 640, "height": 360});
-        assert!(plan(json!([playable])).copies());
+        assert!(conversion(json!([playable])).copies());
         for (field, value) in [
             ("codec_name", json!("hevc")),
             ("pix_fmt", json!("yuv420p10le")),
@@ -198,21 +202,21 @@ mod tests {
         ] {
             let mut stream = playable.clone();
             stream[field] = value;
-            assert!(!plan(json!([stream])).copies(), "{stream}");
+            assert!(!conversion(json!([stream])).copies(), "{stream}");
         }
     }
 
     #[test]
     fn audio_tracks_are_told_apart_whatever_their_tags() {
         let audio = |index, tags| json!({"index": index, "codec_type": "audio", "channels": 2, "tags": tags});
-        let plan = plan(json!([
+        let conversion = conversion(json!([
             audio(0, json!({"language": "eng"})),
             audio(1, json!({"LANGUAGE": "en"})),
             audio(2, json!({"language": "../x", "title": "a\",URI=\"b\n"})),
         ]));
-        let names = plan.renditions.iter().map(|rendition| match &rendition.content {
-            Content::Audio { label, .. } => (&*rendition.id, &**label),
-            Content::Video { .. } => unreachable!(),
+        let names = conversion.renditions.iter().map(|rendition| match &rendition.kind {
+            RenditionKind::Audio { label, .. } => (&*rendition.id, &**label),
+            RenditionKind::Video { .. } => unreachable!(),
         });
         assert_eq!(
             Vec::from_iter(names),

@@ -10,11 +10,11 @@ use anyhow::{Context, ensure};
 use quick_xml::events::{BytesStart, Event};
 use quick_xml::{Reader, XmlVersion};
 
-use super::arguments::MPD;
-use super::conversion::{Content, Rendition};
+use super::arguments::MPD_NAME;
+use super::conversion::{Rendition, RenditionKind};
 
 /// `EXT-X-MAP` needs version 6 (RFC 8216 §7).
-const HEAD: &str = "#EXTM3U\n#EXT-X-VERSION:6\n";
+const PLAYLIST_HEADER: &str = "#EXTM3U\n#EXT-X-VERSION:6\n";
 
 /// A Representation. Its files are in the folder named after its place in the MPD.
 struct Track {
@@ -47,7 +47,7 @@ pub fn write_playlists(folder: &Path, renditions: &[Rendition]) -> anyhow::Resul
 
 fn media_playlist(index: usize, track: &Track) -> String {
     let mut text = format!(
-        "{HEAD}#EXT-X-TARGETDURATION:{}\n#EXT-X-PLAYLIST-TYPE:VOD\n\
+        "{PLAYLIST_HEADER}#EXT-X-TARGETDURATION:{}\n#EXT-X-PLAYLIST-TYPE:VOD\n\
          #EXT-X-MAP:URI=\"{index}/init.mp4\"\n",
         track.target_duration()
     );
@@ -58,13 +58,14 @@ fn media_playlist(index: usize, track: &Track) -> String {
 }
 
 fn multivariant_playlist(tracks: &[(&Rendition, &Track)]) -> String {
-    let (mut text, mut videos, mut audios) = (String::from(HEAD), Vec::new(), Vec::new());
+    let (mut text, mut videos, mut audios) =
+        (String::from(PLAYLIST_HEADER), Vec::new(), Vec::new());
     // One track alone is its own variant, and needs no group.
     let grouped = tracks.len() > 1;
-    for &(Rendition { id, content, .. }, track) in tracks {
-        match content {
-            Content::Video { size, .. } => videos.push((id, track, size)),
-            Content::Audio { channels, language, label } => {
+    for &(Rendition { id, kind, .. }, track) in tracks {
+        match kind {
+            RenditionKind::Video { size, .. } => videos.push((id, track, size)),
+            RenditionKind::Audio { channels, language, label } => {
                 let default = if audios.is_empty() { "YES" } else { "NO" };
                 let language = language.iter().map(|tag| format!("LANGUAGE=\"{tag}\","));
                 if grouped {
@@ -127,7 +128,7 @@ impl Track {
 }
 
 fn read_mpd(folder: &Path) -> anyhow::Result<Vec<Track>> {
-    let mpd = std::fs::read_to_string(folder.join(MPD))?;
+    let mpd = std::fs::read_to_string(folder.join(MPD_NAME))?;
     let (mut reader, mut tracks, mut timescale) = (Reader::from_str(&mpd), Vec::new(), 1.0);
     loop {
         let tag = match reader.read_event()? {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use anyhow::Context;
 use tempfile::TempDir;
 
-use super::conversion::{Copying, Plan};
+use super::conversion::{Conversion, Copying};
 use super::ladder::Ladder;
 use super::{ffmpeg, hls, probe};
 use crate::catalog::offload;
@@ -75,28 +75,32 @@ impl Video<'_> {
     pub async fn package(&self, meter: &ProgressMeter) -> anyhow::Result<Packaged> {
         let media = probe::probe(self.path).await?;
         let ladder = self.options.ladder.as_ref();
-        let plan = Plan::new(&media, ladder, Copying::Allowed)?;
+        let conversion = Conversion::new(&media, ladder, Copying::Allowed)?;
         // Copying is quick, so trying it is the surest way to learn whether it will do. But some
         // players of a copy would show what had been trimmed off.
-        if plan.copies()
+        if conversion.copies()
             && !media.is_trimmed()
-            && let Ok((packaged, longest)) = self.follow(plan, meter).await
+            && let Ok((packaged, longest)) = self.convert(conversion, meter).await
             && longest <= MAX_COPIED_SEGMENT_SECONDS
         {
             return Ok(packaged);
         }
-        let plan = Plan::new(&media, ladder, Copying::Never)?;
-        Ok(self.follow(plan, meter).await?.0)
+        let conversion = Conversion::new(&media, ladder, Copying::Never)?;
+        Ok(self.convert(conversion, meter).await?.0)
     }
 
     /// Returns the title, and the seconds in its longest segment.
-    async fn follow(&self, plan: Plan, meter: &ProgressMeter) -> anyhow::Result<(Packaged, f64)> {
+    async fn convert(
+        &self,
+        conversion: Conversion,
+        meter: &ProgressMeter,
+    ) -> anyhow::Result<(Packaged, f64)> {
         let folder = (tempfile::Builder::new().prefix("stripecast-").tempdir())
             .context("cannot make a temporary folder; set TMPDIR to one with room")?;
-        let complaint = ffmpeg::package(self.path, &plan, folder.path(), meter).await?;
-        let longest = hls::write_playlists(folder.path(), &plan.renditions)?;
-        let mut warnings = plan.warnings;
-        warnings.extend(complaint.map(|said| format!("the file may be damaged: {said}")));
+        let first_error = ffmpeg::package(self.path, &conversion, folder.path(), meter).await?;
+        let longest = hls::write_playlists(folder.path(), &conversion.renditions)?;
+        let mut warnings = conversion.warnings;
+        warnings.extend(first_error.map(|said| format!("the file may be damaged: {said}")));
         Ok((Packaged { folder, warnings }, longest))
     }
 }

@@ -15,7 +15,7 @@ const TIMEOUT: Duration = Duration::from_secs(60);
 /// A file's streams.
 #[derive(Default, Deserialize)]
 #[serde(default)]
-pub struct Media {
+pub struct ProbedFile {
     pub streams: Vec<Stream>,
     format: Format,
     /// The first few.
@@ -64,8 +64,8 @@ struct SideData {
     rotation: f64,
 }
 
-pub async fn probe(file: &Path) -> anyhow::Result<Media> {
-    let mut command = tokio::process::Command::from(command::reading("ffprobe", file)?);
+pub async fn probe(file: &Path) -> anyhow::Result<ProbedFile> {
+    let mut command = tokio::process::Command::from(command::for_input("ffprobe", file)?);
     command.args(["-show_streams", "-show_format", "-of", "json"]);
     command.args(["-show_packets", "-read_intervals", "%+#100"]);
     let output = tokio::time::timeout(TIMEOUT, command.kill_on_drop(true).output())
@@ -76,7 +76,7 @@ pub async fn probe(file: &Path) -> anyhow::Result<Media> {
         let said = String::from_utf8_lossy(&output.stderr);
         let cause = match said.lines().next() {
             Some(line) if line.contains("not on whitelist") => "its format is of another kind",
-            line => command::gist(line.unwrap_or("ffprobe failed")),
+            line => command::strip_log_prefix(line.unwrap_or("ffprobe failed")),
         };
         bail!(
             "this is not a whole video or audio file ({cause}); \
@@ -87,7 +87,7 @@ pub async fn probe(file: &Path) -> anyhow::Result<Media> {
         .context("cannot read what ffprobe wrote; install ffmpeg 5.1 or later")
 }
 
-impl Media {
+impl ProbedFile {
     pub fn seconds(&self) -> Option<f64> {
         self.format.duration.parse().ok()
     }
@@ -110,11 +110,11 @@ impl Stream {
         tags.find_map(|(key, value)| key.eq_ignore_ascii_case(name).then_some(&**value))
     }
 
-    pub fn is_picture(&self) -> bool {
+    pub fn is_video(&self) -> bool {
         self.codec_type == "video" && self.width > 0 && self.height > 0 && !self.is("attached_pic")
     }
 
-    pub fn is_sound(&self) -> bool {
+    pub fn is_audio(&self) -> bool {
         self.codec_type == "audio" && self.channels > 0
     }
 

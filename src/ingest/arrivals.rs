@@ -1,6 +1,7 @@
 //! The uploads to one title that are under way.
 
 use std::collections::{BTreeMap, HashSet};
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -13,36 +14,83 @@ use super::state::push_record;
 use crate::catalog::{Title, TitleName};
 use crate::manifest::FilePath;
 
-/// One title that is being pushed to.
+/// One title that an encoder is pushing to.
 pub struct LiveStream {
     pub name: TitleName,
-    /// Also held while the title is changed, so that changes take turns.
+    /// This lock is also held while the title is edited, so that edits take turns.
     pub manifests: tokio::sync::Mutex<ParsedManifests>,
-    /// The stamp of the last manifest that was reported as held up.
-    pub reported: AtomicU64,
-    pub(super) arriving: Mutex<BTreeMap<u64, FilePath>>,
-    pub(super) arrived: Notify,
+    /// The stamp of the newest manifest that was reported as held up, so that each is reported once.
+    pub last_reported: AtomicU64,
+    /// The path of each upload that is under way, by its stamp.
+    arriving: Mutex<BTreeMap<u64, FilePath>>,
+    /// Notified whenever an upload ends, whether it was stored or not.
+    upload_ended: Notify,
 }
 
-/// An upload that has begun. Dropping it wakes those who wait for the file.
+/// An upload that is under way. Dropping it wakes the requests that wait for its file.
 pub struct Arrival {
     pub(super) stream: Arc<LiveStream>,
     pub(super) path: FilePath,
     pub(super) stamp: u64,
-    pub(super) last_stamp: Arc<AtomicU64>,
+    /// The highest stamp of any upload that has ended. This upload raises it when it ends.
+    last_stamp: Arc<AtomicU64>,
 }
 
 impl LiveStream {
-    /// The files of which a newer upload is arriving than `title` has, or than the one that is
-    /// `landing` in it now.
-    pub fn arriving(&self, title: &Title, landing: Option<&Arrival>) -> HashSet<FilePath> {
-        let newest = |path: &FilePath| {
-            let landing = landing.filter(|own| own.path == *path).map(|own| own.stamp);
-            landing.max(title.files.get(path).map(|file| push_record(file).stamp))
-        };
-        let arriving = self.arriving.lock();
-        let newer = arriving.iter().filter(|&(&stamp, path)| Some(stamp) > newest(path));
-        newer.map(|(_, path)| path.clone()).collect()
+    pub fn new(name: TitleName) -> Self {
+        Self {
+            name,
+            manifests: Default::default(),
+            last_reported: AtomicU64::new(0),
+            arriving: Mutex::default(),
+            upload_ended: Notify::new(),
+        }
+    }
+
+    /// Registers an upload under the first free stamp that is at least `began` and above
+    /// `last_stamp`.
+    pub fn begin_upload(
+        self: Arc<Self>,
+        path: FilePath,
+        began: u64,
+        last_stamp: Arc<AtomicU64>,
+    ) -> Arrival {
+        let mut arriving = self.arriving.lock();
+        let mut stamp = began.max(last_stamp.load(Relaxed) + 1);
+        while arriving.contains_key(&stamp) {
+            stamp += 1;
+        }
+        arriving.insert(stamp, path.clone());
+        drop(arriving);
+
+        Arrival { stream: self, path, stamp, last_stamp }
+    }
+
+    /// Returns once no upload of `path` is under way.
+    pub async fn wait_for(&self, path: &str) {
+        loop {
+            // Listen before looking, so that an upload that ends in between is not missed.
+            let mut ended = pin!(self.upload_ended.notified());
+            ended.as_mut().enable();
+            if self.arriving.lock().values().all(|arriving| arriving.as_str() != path) {
+                return;
+            }
+            ended.await;
+        }
+    }
+
+    /// The paths for which an upload is under way that is newer than the file in `title`.
+    /// The upload that the caller is `committing` counts as being in the title already.
+    pub fn arriving(&self, title: &Title, committing: Option<&Arrival>) -> HashSet<FilePath> {
+        let mut paths = HashSet::new();
+        for (&stamp, path) in self.arriving.lock().iter() {
+            let stored = title.files.get(path).map(|file| push_record(file).stamp);
+            let own = committing.filter(|own| own.path == *path).map(|own| own.stamp);
+            if stored.max(own).is_none_or(|newest| stamp > newest) {
+                paths.insert(path.clone());
+            }
+        }
+        paths
     }
 }
 
@@ -50,6 +98,6 @@ impl Drop for Arrival {
     fn drop(&mut self) {
         self.last_stamp.fetch_max(self.stamp, Relaxed);
         self.stream.arriving.lock().remove(&self.stamp);
-        self.stream.arrived.notify_waiters();
+        self.stream.upload_ended.notify_waiters();
     }
 }

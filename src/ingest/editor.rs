@@ -1,322 +1,380 @@
-//! Working out what one pushed request does to a title. No I/O, and time is an argument.
+//! Working out what one pushed request does to a title. There is no I/O here, and the time is an
+//! argument.
 
 use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Error;
-use super::expiry::{grace, name_pattern, referenced_files, with_expiry};
+use super::expiry::{self, grace, name_pattern, referenced_files, with_expiry};
 use super::outcome::PushOutcome;
-use super::parsed::{self, ParsedManifests};
+use super::readiness::{self, stamp_of};
 use super::state::{IngestState, push_record};
 use super::transition::Transition;
-use super::{readiness, tracks, versions};
+use super::{parsed, tracks, versions};
 use crate::catalog::{
-    Edit, EncoderRun, File, PushRecord, StagedManifest, Title, TitleMetadata, Track, TrackEdit,
+    Edit, EncoderRun, File, PushRecord, StagedManifest, Title, TitleMetadata, TrackEdit,
 };
-use crate::manifest::{self, Entry, FilePath, Listing, Manifest};
+use crate::manifest::{self, FilePath, Manifest};
 
-/// Versions of one manifest that may wait, and for how many microseconds.
-const MAX_STAGED: usize = 16;
+/// How many versions of one manifest may be staged, besides the one that is furthest ahead.
+const MAX_OTHER_STAGED: usize = 15;
+
+/// How long a manifest may stay staged before it is dropped.
 const MAX_STAGED_MICROS: u64 = 300_000_000;
 
-/// A title being changed, and the edits so far.
+/// Changes a copy of a title, and collects the edits that make the same change in the catalog.
 pub struct TitleEditor<'a> {
+    /// Its title has all of `edits` applied.
     state: IngestState<'a>,
     edits: Vec<Edit>,
 }
 
 impl<'a> TitleEditor<'a> {
-    pub fn new(
-        title: Title,
-        manifests: &'a ParsedManifests,
-        arriving: HashSet<FilePath>,
-        now: u64,
-    ) -> Self {
-        Self { state: IngestState { title, manifests, arriving, now }, edits: Vec::new() }
+    pub fn new(state: IngestState<'a>) -> Self {
+        Self { state, edits: Vec::new() }
     }
 
-    /// Takes a file other than a manifest. Of two uploads of one name, the one begun last wins.
-    pub fn put(&mut self, path: FilePath, mut file: File) -> Result<PushOutcome, Error> {
-        let Some(old) = self.state.title.files.get(&path) else {
-            // A window may have slid past this segment while it was arriving.
-            let slid = self.state.title.tracks.iter().filter(|track| track.first > 0);
-            let mut firsts = slid.filter_map(|track| track.segments.front());
-            let is_late = firsts.any(|first| self.precedes(&first.span.path)(&path, &file));
+    /// Adds a file other than a manifest. Of two uploads to one path, the one that began last wins.
+    pub fn put(&mut self, path: FilePath, mut file: File) -> PushOutcome {
+        let Some(old) = self.state.file(&path) else {
+            let is_late = self.is_behind_a_window(&path, &file);
             self.apply(Edit { files: vec![(path.clone(), file)], ..Edit::default() });
             if is_late {
                 self.start_grace(vec![path], self.longest_grace());
             }
-            return Ok(PushOutcome::Created);
+            return PushOutcome::Created;
         };
-        if push_record(old).stamp < push_record(&file).stamp {
+
+        let record = push_record(&file);
+        if push_record(old).stamp < record.stamp {
             let rewritten = old.digest() != file.digest();
-            file.pushed = Some(PushRecord { rewritten, ..push_record(&file) }.into());
+            file.pushed = Some(PushRecord { rewritten, ..record }.into());
             self.apply(Edit { files: vec![(path, file)], ..Edit::default() });
         }
-        Ok(PushOutcome::Done)
+        PushOutcome::Done
     }
 
-    /// Takes a manifest, to be served as soon as it may be.
-    pub fn stage(&mut self, path: FilePath, stamp: u64, file: File) -> Result<PushOutcome, Error> {
-        let known = self.state.title.files.contains_key(&path);
-        self.apply(Edit {
-            staged: vec![(stamp, Some(StagedManifest { path: path.clone(), file }))],
-            ..Edit::default()
-        });
-        // The oldest give way, but never the one that is furthest on: it may be the last word.
-        let text = |(at, other): (u64, &StagedManifest)| {
-            Some((at, self.state.manifests.get(&path, &other.file)?))
-        };
-        let versions = self.staged_at(&path).filter_map(text);
-        let furthest = versions.max_by(|(_, a), (_, b)| versions::compare(a, b)).map(|(at, _)| at);
-        let others = self.staged_at(&path).map(|(at, _)| at).filter(|&at| Some(at) != furthest);
-        self.unstage(others.rev().skip(MAX_STAGED - 1).collect());
-        Ok(if known { PushOutcome::Done } else { PushOutcome::Created })
+    /// Stages a manifest. [`Self::finish`] serves it if it is ready.
+    pub fn stage(&mut self, path: FilePath, stamp: u64, file: File) -> PushOutcome {
+        let is_served = self.state.file(&path).is_some();
+        let staged = StagedManifest { path: path.clone(), file };
+        self.apply(Edit { staged: vec![(stamp, Some(staged))], ..Edit::default() });
+        self.limit_staged(&path);
+
+        if is_served { PushOutcome::Done } else { PushOutcome::Created }
     }
 
-    /// A manifest goes at once. Any other file goes when none has named it for its grace.
-    pub fn delete(&mut self, path: &FilePath) -> Result<PushOutcome, Error> {
-        let staged: Vec<_> = self.staged_at(path).map(|(stamp, _)| stamp).collect();
-        let file = self.state.title.files.get(path);
-        if file.is_none() && staged.is_empty() {
-            // As the encoder wanted, whether it expired already or never came.
-            return Ok(PushOutcome::Done);
+    /// Deletes a manifest at once. Any other file stays until no manifest names it and its grace is
+    /// over.
+    pub fn delete(&mut self, path: &FilePath) -> PushOutcome {
+        let staged: Vec<u64> = self.staged_at(path).map(|(stamp, _)| stamp).collect();
+        if self.state.file(path).is_none() && staged.is_empty() {
+            // The file has expired already or never came. Either way, the encoder wants it gone.
+            return PushOutcome::Done;
         }
-        let old = file.and_then(|file| self.state.manifests.get(path, file));
         self.unstage(staged);
-        if let Some(old) = old {
-            self.apply(Edit { removed: vec![path.clone()], ..Edit::default() });
-            self.start_grace(referenced_files(old).cloned().collect(), grace(old));
+
+        if let Some(manifest) = self.state.served_manifest(path) {
+            self.remove(vec![path.clone()]);
+            let files = referenced_files(manifest).into_iter().cloned().collect();
+            self.start_grace(files, grace(manifest));
         } else {
             self.start_grace(vec![path.clone()], self.longest_grace());
         }
-        Ok(if self.state.title.files.contains_key(path) {
-            PushOutcome::Deferred
-        } else {
-            PushOutcome::Done
-        })
+
+        if self.state.file(path).is_some() { PushOutcome::Deferred } else { PushOutcome::Done }
     }
 
-    /// Serves the manifests that now may be, drops what has expired, and returns the result.
+    /// Serves the manifests that are ready and drops what has expired. Returns the changed title,
+    /// and the edits that lead to it.
     pub fn finish(mut self) -> (Title, Vec<Edit>) {
-        // Oldest first, and again after each: a playlist may be what a multivariant one waits for.
-        while let Some((stamp, staged, transition)) =
-            self.state.title.staged.iter().find_map(|(&stamp, staged)| {
-                Some((
-                    stamp,
-                    staged.clone(),
-                    readiness::ready_to_serve(&self.state, &staged.path, stamp, &staged.file)?,
-                ))
-            })
-        {
-            self.publish(stamp, staged, transition);
-        }
-        let IngestState { title, now, .. } = &self.state;
-        let stale =
-            title.staged.keys().copied().filter(|stamp| stamp + MAX_STAGED_MICROS < *now).collect();
-        let expired =
-            title.files.iter().filter(|(_, file)| file.expires().is_some_and(|at| at <= *now));
-        let removed = expired.map(|(path, _)| path.clone()).collect();
-        self.apply(Edit { removed, ..Edit::default() });
-        self.unstage(stale);
+        while self.publish_oldest_ready() {}
+        self.drop_expired();
         if !self.edits.is_empty() {
             self.update_metadata();
         }
         (self.state.title, self.edits)
     }
 
-    fn publish(
-        &mut self,
-        stamp: u64,
-        StagedManifest { path, mut file }: StagedManifest,
-        transition: Transition,
-    ) {
-        let (state, manifests) = (&self.state, self.state.manifests);
-        let Some(new) = manifests.get(&path, &file) else {
-            return self.unstage(vec![stamp]);
-        };
-        let served = state.title.files.get(&path);
-        let old = served.and_then(|file| manifests.get(&path, file));
-        let ceiling = served.map_or(0, |file| push_record(file).run.ceiling.max(1));
+    /// Whether a track's window moved past this segment while it was being uploaded.
+    fn is_behind_a_window(&self, path: &FilePath, file: &File) -> bool {
+        let moved = self.state.title.tracks.iter().filter(|track| track.first > 0);
+        for first in moved.filter_map(|track| track.segments.front()) {
+            let is_earlier = expiry::is_earlier_segment(&self.state, &first.span.path);
+            if is_earlier(path, file) {
+                return true;
+            }
+        }
+        false
+    }
 
-        let entries = new.listings.iter().flat_map(|listing| &listing.entries);
-        let stamps =
-            entries.clone().filter_map(|entry| readiness::stamp_of(state, entry, transition));
-        let run = EncoderRun {
-            floor: transition.floor,
-            ceiling: stamps.clone().map(|stamp| stamp + 1).fold(ceiling, u64::max),
-        };
-        file.pushed = Some(PushRecord { stamp, run, ..PushRecord::default() }.into());
-        // A gap must not play as whatever an earlier run left under its name.
-        let removed = entries.filter(|entry| {
-            readiness::stamp_of(state, entry, transition).is_none()
-                && !state.arriving.contains(&entry.span.path)
+    /// Drops the oldest staged versions of a manifest that has too many. The version that is
+    /// furthest ahead is always kept, because it may be the stream's final one.
+    fn limit_staged(&mut self, path: &FilePath) {
+        let parsed = self.staged_at(path).filter_map(|(stamp, staged)| {
+            let manifest = self.state.manifests.get(path, &staged.file)?;
+            Some((stamp, manifest))
         });
-        let removed = removed
-            .map(|entry| entry.span.path.clone())
-            .filter(|path| {
-                state.title.files.get(path).is_some_and(|file| push_record(file).stamp < run.floor)
-            })
+        let furthest = parsed.max_by(|(_, a), (_, b)| versions::compare(a, b));
+        let furthest_stamp = furthest.map(|(stamp, _)| stamp);
+
+        let newest_first = self.staged_at(path).rev().map(|(stamp, _)| stamp);
+        let others = newest_first.filter(|&stamp| Some(stamp) != furthest_stamp);
+        self.unstage(others.skip(MAX_OTHER_STAGED).collect());
+    }
+
+    /// Serves the oldest staged manifest that is ready, and says whether there was one. Serving one
+    /// can make an older one ready, as when a multivariant playlist waits for a media playlist.
+    fn publish_oldest_ready(&mut self) -> bool {
+        let ready = self.state.title.staged.iter().find_map(|(&stamp, staged)| {
+            let transition = readiness::ready_to_serve(&self.state, stamp, staged)?;
+            Some((stamp, staged.clone(), transition))
+        });
+        let Some((stamp, staged, transition)) = ready else {
+            return false;
+        };
+        self.publish(stamp, staged, transition);
+        true
+    }
+
+    /// Serves a staged manifest, updates its tracks, and starts the grace of what it has dropped.
+    fn publish(&mut self, stamp: u64, staged: StagedManifest, transition: Transition) {
+        let StagedManifest { path, mut file } = staged;
+        let Some(new) = self.state.manifests.get(&path, &file) else {
+            self.unstage(vec![stamp]);
+            return;
+        };
+        let served = self.state.file(&path);
+        let old = self.state.served_manifest(&path);
+        let old_ceiling = served.map_or(0, |file| push_record(file).run.ceiling.max(1));
+
+        let segment_stamps: Vec<u64> = versions::entries(new)
+            .filter_map(|entry| stamp_of(&self.state, entry, transition))
             .collect();
+        let ceiling = segment_stamps.iter().map(|stamp| stamp + 1).fold(old_ceiling, u64::max);
+        let run = EncoderRun { floor: transition.floor, ceiling };
+        file.pushed = Some(PushRecord { stamp, run, ..PushRecord::default() }.into());
 
-        // Versions that came earlier are done with, unless they are further on in the same run.
-        let is_new_run = transition.restart && served.is_some();
-        let begun = if is_new_run { stamps.min().unwrap_or(stamp) } else { 0 };
-        let is_ahead = |at: u64, other: &StagedManifest| {
-            at >= begun
-                && manifests
-                    .get(&path, &other.file)
-                    .is_some_and(|other| versions::compare(other, new).is_gt())
+        let run_start = if transition.restart && served.is_some() {
+            segment_stamps.iter().copied().min().unwrap_or(stamp)
+        } else {
+            0
         };
-        let done = self
-            .staged_at(&path)
-            .filter(|&(at, other)| at == stamp || (at < stamp && !is_ahead(at, other)));
-        let staged = done.map(|(at, _)| (at, None)).collect();
-
-        let wanted_again = referenced_files(new).filter_map(|path| {
-            Some((path, state.title.files.get(path).filter(|file| file.expires().is_some())?))
-        });
-        let mut files: Vec<_> =
-            wanted_again.map(|(path, file)| (path.clone(), with_expiry(file, None))).collect();
+        let superseded = self.superseded_versions(&path, stamp, new, run_start);
+        let staged = superseded.into_iter().map(|stamp| (stamp, None)).collect();
+        let removed = self.stale_files_in_gaps(new, transition);
+        let mut files = self.cancel_expiry(new);
         files.push((path, file));
         self.apply(Edit { files, removed, staged, ..Edit::default() });
 
         for listing in &new.listings {
             let before = old.and_then(|old| versions::listing(old, &listing.id));
-            let tracks = tracks::next_edit(
-                &self.state,
-                &readiness::with_tail(&self.state, listing, transition),
-                before,
-                ceiling,
-                transition,
-            )
-            .into_iter()
-            .collect();
-            self.apply(Edit { tracks, ..Edit::default() });
+            let after = readiness::with_tail(&self.state, listing, transition);
+            if let Some(edit) =
+                tracks::next_edit(&self.state, &after, before, old_ceiling, transition)
+            {
+                self.apply(Edit { tracks: vec![edit], ..Edit::default() });
+            }
         }
-        let passed = new.listings.iter().flat_map(|listing| self.passed_over(listing, old));
-        let left = old.into_iter().flat_map(referenced_files).cloned().chain(passed).collect();
-        self.start_grace(left, grace(new).max(old.map(grace).unwrap_or_default()));
+
+        self.expire_dropped_files(new, old);
         if versions::names_segments_by_clock(new) {
             self.drop_earlier_runs(transition.floor);
         }
     }
 
-    /// Drops the files from before `floor` that are like one from after it. A player that goes by a
-    /// clock may ask for a segment before it has come, and must not get its namesake.
+    /// The stamps of the staged versions at `path` that serving `new` makes useless: its own
+    /// `stamp`, and every earlier one. An earlier version is spared if it is ahead of `new` and in
+    /// the same run, which began at the stamp `run_start`.
+    fn superseded_versions(
+        &self,
+        path: &FilePath,
+        stamp: u64,
+        new: &Manifest,
+        run_start: u64,
+    ) -> Vec<u64> {
+        let mut superseded = Vec::new();
+        for (other_stamp, other) in self.staged_at(path) {
+            let parsed = self.state.manifests.get(path, &other.file);
+            let is_ahead = parsed.is_some_and(|other| versions::compare(other, new).is_gt());
+            let is_spared = is_ahead && other_stamp >= run_start;
+            if other_stamp == stamp || (other_stamp < stamp && !is_spared) {
+                superseded.push(other_stamp);
+            }
+        }
+        superseded
+    }
+
+    /// The files that an earlier run left under the names of segments that `new` lacks. They must
+    /// go, or a player would get old video in place of a gap.
+    fn stale_files_in_gaps(&self, new: &Manifest, transition: Transition) -> Vec<FilePath> {
+        let mut stale = Vec::new();
+        for entry in versions::entries(new) {
+            let path = &entry.span.path;
+            let file = self.state.file(path);
+            let is_stale = file.is_some_and(|file| push_record(file).stamp < transition.floor);
+            if is_stale && !self.state.is_arriving(path) {
+                stale.push(path.clone());
+            }
+        }
+        stale
+    }
+
+    /// The expiring files that `new` names again, each with its expiry taken off.
+    fn cancel_expiry(&self, new: &Manifest) -> Vec<(FilePath, File)> {
+        let mut files = Vec::new();
+        for path in referenced_files(new) {
+            if let Some(file) = self.state.file(path)
+                && file.expires().is_some()
+            {
+                files.push((path.clone(), with_expiry(file, None)));
+            }
+        }
+        files
+    }
+
+    /// Starts the grace of the files that are no longer needed now that `new` has replaced `old`.
+    fn expire_dropped_files(&mut self, new: &Manifest, old: Option<&Manifest>) {
+        let mut paths = Vec::new();
+        let mut longest_grace = grace(new);
+        if let Some(old) = old {
+            paths.extend(referenced_files(old).into_iter().cloned());
+            longest_grace = longest_grace.max(grace(old));
+        }
+        for listing in &new.listings {
+            paths.extend(expiry::behind_window(&self.state, listing, old));
+        }
+        self.start_grace(paths, longest_grace);
+    }
+
+    /// Removes the unlisted files from before the stamp `floor` that have the name pattern of a file
+    /// of this run. A player that names segments by the clock may ask for one before it has come,
+    /// and must not get an earlier run's segment of that name.
     fn drop_earlier_runs(&mut self, floor: u64) {
-        let named = self.named();
-        let (earlier, later): (Vec<_>, Vec<_>) = (self.state.title.files.iter())
-            .filter(|(path, _)| !named.contains(path) && !manifest::is_manifest(path))
-            .partition(|(_, file)| push_record(file).stamp < floor);
-        let later = later.into_iter().map(|(path, _)| path);
-        let shapes: HashSet<_> = later.chain(&self.state.arriving).map(name_pattern).collect();
-        let removed = earlier
-            .into_iter()
-            .map(|(path, _)| path.clone())
-            .filter(|path| shapes.contains(&name_pattern(path)))
-            .collect();
-        self.apply(Edit { removed, ..Edit::default() });
+        let referenced = self.referenced();
+        let mut current_patterns: HashSet<_> =
+            self.state.arriving.iter().map(name_pattern).collect();
+        let mut earlier = Vec::new();
+        for (path, file) in &self.state.title.files {
+            if referenced.contains(path) || manifest::is_manifest(path) {
+                continue;
+            }
+            if push_record(file).stamp < floor {
+                earlier.push(path.clone());
+            } else {
+                current_patterns.insert(name_pattern(path));
+            }
+        }
+
+        earlier.retain(|path| current_patterns.contains(&name_pattern(path)));
+        self.remove(earlier);
     }
 
-    /// Segments that a window has slid past without any served version naming them. Other files,
-    /// such as a poster, stay until they are deleted.
-    fn passed_over(&self, listing: &Listing, old: Option<&Manifest>) -> Vec<FilePath> {
-        let before = old.and_then(|old| versions::listing(old, &listing.id)?.entries.first());
-        let has_slid = |first: &&Entry| before.is_some_and(|before| before.span != first.span);
-        let Some(first) = listing.entries.first().filter(has_slid) else {
-            return Vec::new();
-        };
-        let precedes = self.precedes(&first.span.path);
-        let passed = self.state.title.files.iter().filter(|(path, file)| precedes(path, file));
-        passed.map(|(path, _)| path.clone()).collect()
-    }
-
-    /// Tells the files that are like the segment `first`, but were pushed before it.
-    fn precedes(&self, first: &FilePath) -> impl Fn(&FilePath, &File) -> bool + use<> {
-        let since = self.state.title.files.get(first).map_or(0, |file| push_record(file).stamp);
-        let is_older = move |push_record: &PushRecord| {
-            push_record.expires.is_none() && push_record.stamp < since
-        };
-        let like = name_pattern(first);
-        move |path, file| file.pushed.as_deref().is_some_and(is_older) && name_pattern(path) == like
-    }
-
-    /// Starts the grace of those `paths` that no manifest names, and empties tracks that none has.
+    /// Sets those `paths` that no served manifest names to expire after `grace`. Also empties each
+    /// track whose last segment no served manifest names.
     fn start_grace(&mut self, mut paths: Vec<FilePath>, grace: Duration) {
-        let IngestState { title, now, .. } = &self.state;
-        let named = self.named();
-        let is_over = |track: &&Track| {
-            track.segments.back().is_some_and(|last| !named.contains(&last.span.path))
-        };
-        let tracks = title
-            .tracks
-            .iter()
-            .filter(is_over)
-            .map(|track| TrackEdit::new(&track.id, track.numbers().end, track.floor, []))
-            .collect();
+        let referenced = self.referenced();
+
+        let mut tracks = Vec::new();
+        for track in &self.state.title.tracks {
+            if track.segments.back().is_some_and(|last| !referenced.contains(&last.span.path)) {
+                tracks.push(TrackEdit::new(&track.id, track.numbers().end, track.floor, []));
+            }
+        }
 
         paths.sort_unstable();
         paths.dedup();
-        let expires = now.saturating_add(grace.as_micros() as u64);
-        let files = paths.iter().filter(|path| !named.contains(path)).filter_map(|path| {
-            let file = title.files.get(path).filter(|file| file.expires().is_none())?;
-            Some((path.clone(), with_expiry(file, Some(expires))))
-        });
-        let edit = Edit { files: files.collect(), tracks, ..Edit::default() };
-        self.apply(edit);
+        let expires = self.state.now.saturating_add(grace.as_micros() as u64);
+        let mut files = Vec::new();
+        for path in paths {
+            if !referenced.contains(&path)
+                && let Some(file) = self.state.file(&path)
+                && file.expires().is_none()
+            {
+                files.push((path, with_expiry(file, Some(expires))));
+            }
+        }
+
+        self.apply(Edit { files, tracks, ..Edit::default() });
     }
 
-    /// Brings the list of manifests to play, and the warnings, up to date.
+    /// Removes the files whose grace is over, and the manifests that have been staged too long.
+    fn drop_expired(&mut self) {
+        let now = self.state.now;
+
+        let mut expired = Vec::new();
+        for (path, file) in &self.state.title.files {
+            if file.expires().is_some_and(|expires| expires <= now) {
+                expired.push(path.clone());
+            }
+        }
+        self.remove(expired);
+
+        let stamps = self.state.title.staged.keys().copied();
+        let too_old = stamps.filter(|stamp| stamp + MAX_STAGED_MICROS < now).collect();
+        self.unstage(too_old);
+    }
+
+    /// Brings the title's list of manifests to play, and its warnings, up to date.
     fn update_metadata(&mut self) {
-        let title = &self.state.title;
-        let children: HashSet<_> =
-            self.served().flat_map(|(_, manifest)| &manifest.playlists).collect();
-        let mut tops: Vec<_> = self.served().filter(|(path, _)| !children.contains(path)).collect();
-        tops.sort_by_key(|(_, manifest)| manifest.playlists.is_empty());
+        let mut children = HashSet::new();
+        let mut warnings = Vec::new();
+        for (_, manifest) in self.served() {
+            children.extend(&manifest.playlists);
+            warnings.extend(manifest.warnings.iter().cloned());
+        }
+
+        let mut top_level: Vec<_> =
+            self.served().filter(|(path, _)| !children.contains(path)).collect();
+        // Multivariant playlists come first.
+        top_level.sort_by_key(|(_, manifest)| manifest.playlists.is_empty());
+
         let about = TitleMetadata {
-            manifests: tops.into_iter().map(|(path, _)| path.clone()).collect(),
-            warnings: self
-                .served()
-                .flat_map(|(_, manifest)| manifest.warnings.iter().cloned())
-                .collect(),
-            aliases: title.about.aliases.clone(),
+            manifests: top_level.into_iter().map(|(path, _)| path.clone()).collect(),
+            warnings,
+            aliases: self.state.title.about.aliases.clone(),
             recipe: None,
         };
-        if about != *title.about {
+        if about != *self.state.title.about {
             self.apply(Edit { about: Some(Arc::new(about)), ..Edit::default() });
         }
     }
 
+    /// The manifests that the title serves, parsed.
     fn served(&self) -> impl Iterator<Item = (&FilePath, &'a Manifest)> {
         parsed::served(&self.state.title)
             .filter_map(|(path, file)| Some((path, self.state.manifests.get(path, file)?)))
     }
 
+    /// The longest grace of any served manifest.
     fn longest_grace(&self) -> Duration {
         self.served().map(|(_, manifest)| grace(manifest)).max().unwrap_or_default()
     }
 
-    fn named(&self) -> HashSet<&'a FilePath> {
+    /// The files that any served manifest refers to, other than playlists.
+    fn referenced(&self) -> HashSet<&'a FilePath> {
         self.served().flat_map(|(_, manifest)| referenced_files(manifest)).collect()
     }
 
+    /// The staged versions of the manifest at `path` with their stamps, oldest first.
     fn staged_at(
         &self,
         path: &FilePath,
     ) -> impl DoubleEndedIterator<Item = (u64, &StagedManifest)> {
-        let staged = self.state.title.staged.iter().filter(move |(_, staged)| staged.path == *path);
-        staged.map(|(&stamp, staged)| (stamp, staged))
+        let all = self.state.title.staged.iter().map(|(&stamp, staged)| (stamp, staged));
+        all.filter(move |(_, staged)| staged.path == *path)
     }
 
     fn unstage(&mut self, stamps: Vec<u64>) {
-        self.apply(Edit {
-            staged: stamps.into_iter().map(|stamp| (stamp, None)).collect(),
-            ..Edit::default()
-        });
+        let staged = stamps.into_iter().map(|stamp| (stamp, None)).collect();
+        self.apply(Edit { staged, ..Edit::default() });
     }
 
+    fn remove(&mut self, removed: Vec<FilePath>) {
+        self.apply(Edit { removed, ..Edit::default() });
+    }
+
+    /// Applies an edit to the copy of the title and records it, unless it is empty.
     fn apply(&mut self, edit: Edit) {
         if edit != Edit::default() {
             self.state.title.apply(edit.clone());

@@ -6,7 +6,7 @@ use crate::manifest::MAX_MANIFEST_BYTES;
 use crate::write::{BodyError, Conflict};
 use crate::{catalog, manifest, read, write};
 
-/// A refused upload or delete. The title is as it was.
+/// Why an upload or a delete was refused. The title is left as it was.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]

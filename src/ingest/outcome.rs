@@ -1,10 +1,12 @@
 //! The result of a pushed request.
 
-/// What became of an upload or a delete.
+/// What became of an upload or a delete that was accepted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum PushOutcome {
+    /// The file is served, and the title had none of that name before.
     Created,
+    /// The file was replaced or deleted, or there was nothing to do.
     Done,
-    /// Safely noted, but viewers do not see it yet.
+    /// The change is durable, but viewers do not see it yet.
     Deferred,
 }

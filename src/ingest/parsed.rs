@@ -1,4 +1,4 @@
-//! The parsed manifests of a title.
+//! A cache of a title's parsed manifests, so that decisions about them need no I/O.
 
 use std::collections::{HashMap, HashSet};
 use std::time::{Duration, Instant};
@@ -6,10 +6,12 @@ use std::time::{Duration, Instant};
 use crate::catalog::{File, Title};
 use crate::manifest::{self, FilePath, Manifest};
 
-/// The parsed manifests of a title, served and staged.
+/// The parsed manifests of one title, both served and staged.
 pub struct ParsedManifests {
+    /// Keyed by path and by the digest of the bytes, since a path can have several versions.
     parsed: HashMap<(FilePath, [u8; 16]), Manifest>,
-    used: Instant,
+    /// When [`Self::keep_only`] last ran, which it does after every edit of the title.
+    last_used: Instant,
 }
 
 impl ParsedManifests {
@@ -21,27 +23,31 @@ impl ParsedManifests {
         self.parsed.insert((path.clone(), file.digest()), manifest);
     }
 
-    /// The title's manifests that have not been parsed.
-    pub fn lacking(&self, title: &Title) -> Vec<(FilePath, File)> {
-        let lacking = manifests(title).filter(|(path, file)| self.get(path, file).is_none());
-        lacking.map(|(path, file)| (path.clone(), file.clone())).collect()
+    /// The manifests of `title` that are not in this cache.
+    pub fn unparsed(&self, title: &Title) -> Vec<(FilePath, File)> {
+        served_and_staged(title)
+            .filter(|(path, file)| self.get(path, file).is_none())
+            .map(|(path, file)| (path.clone(), file.clone()))
+            .collect()
     }
 
+    /// Drops the versions that `title` no longer serves or stages.
     pub fn keep_only(&mut self, title: &Title) {
         let current: HashSet<_> =
-            manifests(title).map(|(path, file)| (path.clone(), file.digest())).collect();
+            served_and_staged(title).map(|(path, file)| (path.clone(), file.digest())).collect();
         self.parsed.retain(|key, _| current.contains(key));
-        self.used = Instant::now();
+        self.last_used = Instant::now();
     }
 
+    /// The time since the title was last edited.
     pub fn idle_for(&self) -> Duration {
-        self.used.elapsed()
+        self.last_used.elapsed()
     }
 }
 
 impl Default for ParsedManifests {
     fn default() -> Self {
-        Self { parsed: HashMap::new(), used: Instant::now() }
+        Self { parsed: HashMap::new(), last_used: Instant::now() }
     }
 }
 
@@ -50,6 +56,7 @@ pub fn served(title: &Title) -> impl Iterator<Item = (&FilePath, &File)> {
     title.files.iter().filter(|(path, _)| manifest::is_manifest(path))
 }
 
-fn manifests(title: &Title) -> impl Iterator<Item = (&FilePath, &File)> {
-    served(title).chain(title.staged.values().map(|staged| (&staged.path, &staged.file)))
+fn served_and_staged(title: &Title) -> impl Iterator<Item = (&FilePath, &File)> {
+    let staged = title.staged.values().map(|staged| (&staged.path, &staged.file));
+    served(title).chain(staged)
 }

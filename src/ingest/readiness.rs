@@ -1,121 +1,148 @@
-//! When a pushed manifest may be served. No I/O, and time is an argument.
-//!
-//! A manifest that goes backwards is either a late copy of an old one or the first word of an
-//! encoder that has started again, and its text cannot tell which. Its segments can: only a new run
-//! uploads them all anew. So it waits, and is served if they come.
+//! Whether a staged manifest may be served yet, and which of its segments are missing or lost.
+//! There is no I/O here, and the time is an argument.
 
 use super::state::{IngestState, push_record};
 use super::transition::{Transition, transition};
-use super::versions::compare;
-use crate::catalog::{File, StagedManifest};
+use super::versions::{compare, entries};
+use crate::catalog::StagedManifest;
 use crate::manifest::{Entry, FilePath, Listing, Manifest};
 
-/// A segment will never come if one after it came this many microseconds ago. Encoders do not send
-/// again what an outage has cost them.
+/// A missing segment counts as lost once a later one has been stored for this long. Encoders do not
+/// retry the uploads that fail during an outage.
 const LOST_AFTER_MICROS: u64 = 10_000_000;
 
-/// A manifest is reported once it has waited this many microseconds.
+/// A staged manifest is reported as held up once it has waited this long for a file.
 const HELD_AFTER_MICROS: u64 = 5_000_000;
 
-/// Says how `new` would follow the manifest that is served at `path`, if it may be served now.
+/// How a staged manifest follows the served one, or `None` if it may not be served now.
 pub fn ready_to_serve(
     state: &IngestState,
-    path: &FilePath,
     stamp: u64,
-    file: &File,
+    staged: &StagedManifest,
 ) -> Option<Transition> {
+    let StagedManifest { path, file } = staged;
     let new = state.manifests.get(path, file)?;
     let transition = transition(state, path, stamp, new, Some(file))?;
-    let settled =
-        |path: &FilePath| state.title.files.contains_key(path) && !state.arriving.contains(path);
-    let has_segments = |listing: &Listing| {
-        // A playlist must have its losses marked first. DASH has no mark, and players expect a 404.
-        let lost = lost(state, listing, transition);
-        listing.tail.iter().all(|entry| !state.arriving.contains(&entry.span.path))
-            && listing.entries.iter().zip(lost).all(|(entry, lost)| {
-                entry.gap
-                    || (lost && !can_mark_gaps(path))
-                    || (stamp_of(state, entry, transition).is_some()
-                        && entry.init.as_ref().is_none_or(|init| settled(&init.path)))
-            })
-    };
-    let ready = new.listings.iter().all(has_segments)
-        && new.playlists.iter().all(|path| state.title.files.contains_key(path))
-        && new.assets.iter().all(|path| !state.arriving.contains(path));
+
+    let ready = new.listings.iter().all(|listing| has_segments(state, path, listing, transition))
+        && new.playlists.iter().all(|playlist| state.file(playlist).is_some())
+        && new.assets.iter().all(|asset| !state.is_arriving(asset));
     ready.then_some(transition)
 }
 
-/// The lines of a playlist that name segments which will never come.
-pub fn lost_in(state: &IngestState, path: &FilePath, stamp: u64, new: &Manifest) -> Vec<u32> {
-    let transition = transition(state, path, stamp, new, None);
-    let Some(transition) = transition.filter(|_| can_mark_gaps(path)) else {
+/// Whether a listing in the manifest at `path` has no segment left to wait for.
+fn has_segments(
+    state: &IngestState,
+    path: &FilePath,
+    listing: &Listing,
+    transition: Transition,
+) -> bool {
+    if listing.tail.iter().any(|entry| state.is_arriving(&entry.span.path)) {
+        return false;
+    }
+
+    let is_settled = |path: &FilePath| state.file(path).is_some() && !state.is_arriving(path);
+    for (entry, is_lost) in listing.entries.iter().zip(lost_flags(state, listing, transition)) {
+        // A playlist waits until its lost segments are marked as gaps. An MPD has no such mark, so
+        // it is served as it is, and players get a 404 for the segment.
+        if entry.gap || (is_lost && !can_mark_gaps(path)) {
+            continue;
+        }
+        let has_media = stamp_of(state, entry, transition).is_some();
+        let has_init = entry.init.as_ref().is_none_or(|init| is_settled(&init.path));
+        if !has_media || !has_init {
+            return false;
+        }
+    }
+    true
+}
+
+/// The numbers of the lines in the playlist `new` that name lost segments. Empty for an MPD.
+pub fn lost_lines(state: &IngestState, path: &FilePath, stamp: u64, new: &Manifest) -> Vec<u32> {
+    if !can_mark_gaps(path) {
+        return Vec::new();
+    }
+    let Some(transition) = transition(state, path, stamp, new, None) else {
         return Vec::new();
     };
-    let entries = new
-        .listings
-        .iter()
-        .flat_map(|listing| listing.entries.iter().zip(lost(state, listing, transition)));
-    entries.filter(|(_, lost)| *lost).map(|(entry, _)| entry.line).collect()
+
+    let mut lines = Vec::new();
+    for listing in &new.listings {
+        for (entry, is_lost) in listing.entries.iter().zip(lost_flags(state, listing, transition)) {
+            if is_lost {
+                lines.push(entry.line);
+            }
+        }
+    }
+    lines
 }
 
-/// [`lost_in`] for a staged manifest.
-pub fn lost_lines(state: &IngestState, path: &FilePath, stamp: u64, file: &File) -> Vec<u32> {
-    state.manifests.get(path, file).map(|new| lost_in(state, path, stamp, new)).unwrap_or_default()
+/// Whether a staged playlist names lost segments that are not marked as gaps yet.
+pub fn has_unmarked_gaps(state: &IngestState, stamp: u64, staged: &StagedManifest) -> bool {
+    let parsed = state.manifests.get(&staged.path, &staged.file);
+    parsed.is_some_and(|new| !lost_lines(state, &staged.path, stamp, new).is_empty())
 }
 
-/// A file that a staged manifest has waited long for, and that is not on its way. A late copy of an
-/// old manifest, whose segments may have expired, is no cause for alarm.
+/// A file that a staged manifest has waited too long for, and that is not being uploaded.
 pub fn held_up_by<'a>(
     state: &IngestState<'a>,
     stamp: u64,
     staged: &StagedManifest,
 ) -> Option<&'a FilePath> {
-    let IngestState { title, manifests, arriving, now } = state;
-    let new = manifests.get(&staged.path, &staged.file)?;
-    let served = title.files.get(&staged.path).and_then(|file| manifests.get(&staged.path, file));
-    if stamp + HELD_AFTER_MICROS > *now || served.is_some_and(|old| compare(new, old).is_lt()) {
+    if stamp + HELD_AFTER_MICROS > state.now {
         return None;
     }
-    let entries = new.listings.iter().flat_map(|listing| &listing.entries);
-    let spans = entries.filter(|entry| !entry.gap);
-    let spans = spans.flat_map(|entry| [entry.init.as_deref(), Some(&entry.span)]).flatten();
-    let mut needed = spans.map(|span| &span.path).chain(&new.playlists);
-    needed.find(|path| !title.files.contains_key(*path) && !arriving.contains(*path))
+    let new = state.manifests.get(&staged.path, &staged.file)?;
+    // The segments of a late copy of an old version may have expired, which is not worth a report.
+    if state.served_manifest(&staged.path).is_some_and(|old| compare(new, old).is_lt()) {
+        return None;
+    }
+
+    let mut needed = Vec::new();
+    for entry in entries(new).filter(|entry| !entry.gap) {
+        if let Some(init) = &entry.init {
+            needed.push(&init.path);
+        }
+        needed.push(&entry.span.path);
+    }
+    needed.extend(&new.playlists);
+    needed.into_iter().find(|path| state.file(path).is_none() && !state.is_arriving(path))
 }
 
-/// The stamp of an entry's segment, if the one that the manifest means is there.
+/// The stamp of an entry's segment. `None` unless the segment is stored whole, belongs to this run,
+/// and is not about to be replaced.
 pub fn stamp_of(state: &IngestState, entry: &Entry, transition: Transition) -> Option<u64> {
-    let file = state.title.files.get(&entry.span.path)?;
+    let file = state.file(&entry.span.path)?;
     let stamp = push_record(file).stamp;
-    let whole = entry.span.range.as_ref().is_none_or(|range| range.end <= file.size());
-    (whole && stamp >= transition.floor && !state.arriving.contains(&entry.span.path))
-        .then_some(stamp)
+    let is_whole = entry.span.range.as_ref().is_none_or(|range| range.end <= file.size());
+    let is_current = stamp >= transition.floor && !state.is_arriving(&entry.span.path);
+    (is_whole && is_current).then_some(stamp)
 }
 
-/// A listing with those of its uncertain last segments that did come.
+/// A copy of `listing` whose entries go on into its [`Listing::tail`], as far as that was uploaded.
 pub fn with_tail(state: &IngestState, listing: &Listing, transition: Transition) -> Listing {
-    let mut whole = listing.clone();
-    let came = listing.tail.iter().take_while(|entry| stamp_of(state, entry, transition).is_some());
-    whole.entries.extend(came.cloned());
-    whole
+    let uploaded =
+        listing.tail.iter().take_while(|entry| stamp_of(state, entry, transition).is_some());
+    let mut extended = listing.clone();
+    extended.entries.extend(uploaded.cloned());
+    extended
 }
 
+/// Whether the manifest at `path` is an HLS playlist, which has `EXT-X-GAP`.
 fn can_mark_gaps(path: &FilePath) -> bool {
     path.extension().as_deref() != Some("mpd")
 }
 
-/// For each entry, whether its segment has been overtaken for too long to be still on its way.
-fn lost(state: &IngestState, listing: &Listing, transition: Transition) -> Vec<bool> {
-    let mut overtaken = false;
-    let mut lost: Vec<_> = (listing.entries.iter().rev())
-        .map(|entry| match stamp_of(state, entry, transition) {
-            Some(stamp) => {
-                overtaken |= stamp.saturating_add(LOST_AFTER_MICROS) < state.now;
-                false
-            }
-            None => overtaken && !entry.gap && !state.arriving.contains(&entry.span.path),
-        })
-        .collect();
-    lost.reverse();
+/// For each entry of a listing, whether its segment is lost: see [`LOST_AFTER_MICROS`].
+fn lost_flags(state: &IngestState, listing: &Listing, transition: Transition) -> Vec<bool> {
+    let mut lost = vec![false; listing.entries.len()];
+    let mut later_segment_is_old = false;
+    for (index, entry) in listing.entries.iter().enumerate().rev() {
+        if let Some(stamp) = stamp_of(state, entry, transition) {
+            later_segment_is_old |= stamp.saturating_add(LOST_AFTER_MICROS) < state.now;
+        } else if later_segment_is_old {
+            lost[index] = !entry.gap && !state.is_arriving(&entry.span.path);
+        }
+    }
     lost
 }

@@ -1,8 +1,20 @@
-//! Uploads that were refused.
+//! The record of uploads that were refused.
 
+use std::collections::VecDeque;
+
+use parking_lot::Mutex;
+use prometheus::{IntCounterVec, Registry};
 use serde::Serialize;
 
-/// An upload that was refused. ffmpeg ignores replies, so this may be the only witness.
+use crate::read::RegistryExt;
+
+/// How many refusals are kept for the console.
+const MAX_REFUSALS: usize = 50;
+
+/// How many characters are kept of a refusal's title, of its path and of its detail.
+const MAX_FIELD_CHARS: usize = 400;
+
+/// An upload that was refused. ffmpeg ignores replies, so this may be the only sign of it.
 #[derive(Clone, Debug, Serialize, utoipa::ToSchema)]
 pub struct Refusal {
     /// Seconds since 1970.
@@ -11,4 +23,40 @@ pub struct Refusal {
     pub path: String,
     pub status: u16,
     pub detail: String,
+}
+
+/// The latest refusals, and a count of all of them.
+pub struct RefusalLog {
+    /// Newest first.
+    latest: Mutex<VecDeque<Refusal>>,
+    count_by_cause: IntCounterVec,
+}
+
+impl RefusalLog {
+    pub fn new(registry: &Registry) -> Self {
+        let count_by_cause =
+            registry.counters("ingest_refused", "Pushed requests that were refused.", &["cause"]);
+        Self { latest: Mutex::default(), count_by_cause }
+    }
+
+    /// Logs a refusal, counts it under the metric label `cause`, and keeps it for the console.
+    pub fn record(&self, refusal: Refusal, cause: &str) {
+        let Refusal { title, path, detail, .. } = &refusal;
+        tracing::warn!("refused an upload of {path:?} to {title:?}: {detail}");
+        self.count_by_cause.with_label_values(&[cause]).inc();
+
+        let mut latest = self.latest.lock();
+        latest.truncate(MAX_REFUSALS - 1);
+        latest.push_front(refusal);
+    }
+
+    /// The refusals that are kept, newest first.
+    pub fn latest(&self) -> Vec<Refusal> {
+        self.latest.lock().iter().cloned().collect()
+    }
+}
+
+/// As much of `text` as a field of a [`Refusal`] may hold.
+pub fn shorten(text: &str) -> String {
+    text.chars().take(MAX_FIELD_CHARS).collect()
 }

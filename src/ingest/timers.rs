@@ -1,4 +1,5 @@
-//! Changes that time alone brings about.
+//! The changes that come from the passing of time: files expire, missing segments count as lost,
+//! and manifests that wait too long are reported.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -7,85 +8,102 @@ use tokio::time::sleep;
 
 use super::arrivals::LiveStream;
 use super::outcome::PushOutcome;
+use super::state::IngestState;
 use super::uploads::Ingest;
 use super::{Error, expiry, readiness};
+use crate::catalog::StagedManifest;
 use crate::write::Job;
 
+/// How often every stream is checked for a timeout.
 const TICK: Duration = Duration::from_secs(1);
 
 impl Ingest {
-    /// Does what time alone brings about, for ever: files expire, and segments are given up on.
+    /// Applies the timeouts of all streams as they fall due. It never returns.
     pub async fn run_timers(&self) {
-        for title in self.catalog.library().titles.values() {
-            if let Some(newest) =
-                title.files.values().filter_map(|file| Some(file.pushed.as_ref()?.stamp)).max()
-            {
-                self.live.observe(newest);
-            }
-            if expiry::next_event(title).is_some() {
-                self.live.stream(&title.name);
-            }
-        }
+        self.resume_stored_streams();
         loop {
             sleep(TICK).await;
             for stream in self.live.streams() {
-                let event = self
-                    .catalog
-                    .peek()
-                    .titles
-                    .get(&stream.name)
-                    .and_then(|title| expiry::next_event(title));
-                match event {
-                    Some(at) if at <= self.live.now() => {
-                        _ = self
-                            .writer
-                            .job_failures
-                            .check(Job::Live, self.apply_timeouts(&stream).await)
-                    }
-                    Some(_) => {}
-                    None => self.live.retire(stream),
+                let Some(due) = self.next_event(&stream) else {
+                    self.live.forget_if_idle(stream);
+                    continue;
+                };
+                if due <= self.live.now() {
+                    let result = self.apply_timeouts(&stream).await;
+                    _ = self.writer.job_failures.check(Job::Live, result);
                 }
             }
         }
     }
 
-    async fn apply_timeouts(&self, stream: &LiveStream) -> Result<PushOutcome, Error> {
-        let write = self.writer.start_write(self.catalog.title_id(&stream.name)).await?;
+    /// Picks up from before the origin started: new stamps must be above the stored ones, and a
+    /// title with a timeout pending needs a stream even if nothing is pushed to it again.
+    fn resume_stored_streams(&self) {
+        for title in self.catalog.library().titles.values() {
+            let records = title.files.values().filter_map(|file| file.pushed.as_ref());
+            if let Some(newest) = records.map(|record| record.stamp).max() {
+                self.live.keep_stamps_above(newest);
+            }
+            if expiry::next_event(title).is_some() {
+                self.live.stream(&title.name);
+            }
+        }
+    }
+
+    fn next_event(&self, stream: &LiveStream) -> Option<u64> {
+        self.catalog.peek().titles.get(&stream.name).and_then(|title| expiry::next_event(title))
+    }
+
+    /// Stages each waiting playlist again with its lost segments marked as gaps, and then edits the
+    /// title, which serves what is ready and drops what has expired.
+    async fn apply_timeouts(&self, stream: &LiveStream) -> Result<(), Error> {
+        let write = self.start_write(&stream.name).await?;
         let mut manifests = stream.manifests.lock().await;
         let Some(title) = self.parse_stored_manifests(stream, &mut manifests).await? else {
-            return Ok(PushOutcome::Done);
+            return Ok(());
         };
+
         let mut marked = Vec::new();
         for (&stamp, staged) in &title.staged {
             let state = self.live.state(stream, &title, &manifests);
-            if let Some(lacking) = readiness::held_up_by(&state, stamp, staged)
-                && stream.reported.fetch_max(stamp, Relaxed) < stamp
-            {
-                let detail = format!(
-                    "it is not served, because {lacking} has not come; unless that is a lost \
-                     segment, which is passed over, upload it or restart the encoder"
-                );
-                self.live.refuse(
-                    stream.name.as_str(),
-                    staged.path.as_str(),
-                    (202, "held"),
-                    &detail,
-                );
-            }
-            if !readiness::lost_lines(&state, &staged.path, stamp, &staged.file).is_empty() {
-                let text = self.read_whole(&title, &staged.path, &staged.file).await?;
-                let file = self
-                    .store_manifest(&write, stream, &mut manifests, (&staged.path, stamp), text)
-                    .await?;
-                marked.push((staged.path.clone(), stamp, file));
+            self.report_if_held_up(stream, &state, stamp, staged);
+            if readiness::has_unmarked_gaps(&state, stamp, staged) {
+                let path = &staged.path;
+                let text = self.read_stored_manifest(&title, path, &staged.file).await?;
+                let file =
+                    self.store_manifest(&write, stream, &mut manifests, path, stamp, text).await?;
+                marked.push((path.clone(), stamp, file));
             }
         }
+
         self.edit_title(&write, stream, &mut manifests, None, |editor| {
-            marked
-                .into_iter()
-                .try_for_each(|(path, stamp, file)| editor.stage(path, stamp, file).map(drop))?;
-            Ok(PushOutcome::Done)
+            for (path, stamp, file) in marked {
+                editor.stage(path, stamp, file);
+            }
+            PushOutcome::Done
         })
-        .await
+        .await?;
+        Ok(())
+    }
+
+    /// Records a refusal, once, for a manifest that waits for a file which is not being uploaded.
+    fn report_if_held_up(
+        &self,
+        stream: &LiveStream,
+        state: &IngestState,
+        stamp: u64,
+        staged: &StagedManifest,
+    ) {
+        let Some(missing) = readiness::held_up_by(state, stamp, staged) else {
+            return;
+        };
+        let last_reported = stream.last_reported.fetch_max(stamp, Relaxed);
+        if last_reported < stamp {
+            let detail = format!(
+                "it is not served, because {missing} has not come; unless that is a lost \
+                 segment, which is passed over, upload it or restart the encoder"
+            );
+            self.live.refuse(stream.name.as_str(), staged.path.as_str(), (202, "held"), &detail);
+        }
     }
 }

@@ -1,76 +1,111 @@
-//! Carrying a track on from one version of its manifest to the next. Numbers only ever grow.
+//! Updating a track from one version of its manifest to the next. Segment numbers only ever grow,
+//! even when the encoder restarts.
 
-use super::readiness;
+use super::readiness::stamp_of;
 use super::state::{IngestState, push_record};
 use super::transition::Transition;
 use crate::catalog::{Track, TrackEdit};
-use crate::manifest::{Entry, Listing, Segment};
+use crate::manifest::{Listing, Segment};
 
-/// The edit that makes the title show `new`, which was `old` in a manifest with this `ceiling`.
+/// How a listing lines up with a track that has some of the same segments.
+struct Overlap {
+    /// The number of the track's first segment once the listing is applied.
+    first_number: u64,
+    /// How many entries at the start of the listing the track does not need to be given.
+    known_entries: usize,
+}
+
+/// The edit that brings a track up to date with the listing `new`, if it needs one.
+///
+/// `old` is the same listing in the version that was served before, and `old_ceiling` is that
+/// version's [`EncoderRun::ceiling`](crate::catalog::EncoderRun::ceiling).
 pub fn next_edit(
     state: &IngestState,
     new: &Listing,
     old: Option<&Listing>,
-    ceiling: u64,
+    old_ceiling: u64,
     transition: Transition,
 ) -> Option<TrackEdit> {
-    let stamp = |entry: &Entry| readiness::stamp_of(state, entry, transition);
-    let segments = |from: usize| {
-        let segment = |entry: &Entry| Segment {
-            span: entry.span.clone(),
-            init: entry.init.clone(),
-            gap: entry.gap || stamp(entry).is_none(),
-        };
-        new.entries.iter().skip(from).map(segment).collect::<Vec<_>>()
-    };
-    let oldest = new.entries.iter().filter_map(stamp).min()?;
-    let Some(track) = find(state, new, old) else {
-        let taken = |id: &String| state.title.track(id).is_some();
-        let id = (2..)
-            .map(|n| format!("{}-{n}", new.id))
-            .find(|id| !taken(id))
-            .filter(|_| taken(&new.id));
-        return Some(TrackEdit::new(id.as_ref().unwrap_or(&new.id), 0, Some(oldest), segments(0)));
-    };
-    let (end, floor) = (track.numbers().end, track.floor.or(Some(0)));
+    let oldest_stamp =
+        new.entries.iter().filter_map(|entry| stamp_of(state, entry, transition)).min()?;
+    let segments = new.entries.iter().map(|entry| Segment {
+        span: entry.span.clone(),
+        init: entry.init.clone(),
+        gap: entry.gap || stamp_of(state, entry, transition).is_none(),
+    });
 
-    // Another manifest over the same segments may have restarted the track already.
-    if track.segments.is_empty() || (transition.restart && floor < Some(ceiling)) {
-        return Some(TrackEdit::new(&track.id, end, Some(oldest), segments(0)));
+    let Some(track) = find_track(state, new, old) else {
+        return Some(TrackEdit::new(&unused_id(state, &new.id), 0, Some(oldest_stamp), segments));
+    };
+    let end = track.numbers().end;
+    let floor = track.floor.unwrap_or(0);
+
+    // A restart replaces the track's segments, unless another manifest over the same segments has
+    // done so already, which raised the track's floor.
+    let needs_restart = transition.restart && floor < old_ceiling;
+    if track.segments.is_empty() || needs_restart {
+        return Some(TrackEdit::new(&track.id, end, Some(oldest_stamp), segments));
     }
-    let (first, known) = match overlap(track, new) {
-        Some(overlap) => overlap,
-        None => {
-            let newest =
-                track.segments.back().and_then(|last| state.title.files.get(&last.span.path));
-            if newest.is_some_and(|file| push_record(file).stamp > oldest) {
-                return None;
-            }
-            // The manifests in between were overtaken, but their segments keep their numbers.
-            let old_end = old.map(|old| old.first_number.saturating_add(old.entries.len() as u64));
-            (end.saturating_add(new.first_number.saturating_sub(old_end.unwrap_or(u64::MAX))), 0)
+
+    if let Some(Overlap { first_number, known_entries }) = overlap(track, new) {
+        let added = segments.skip(known_entries);
+        return Some(TrackEdit::new(&track.id, first_number, Some(floor), added));
+    }
+
+    // The listing lies wholly behind the track or wholly ahead of it. Behind, it changes nothing.
+    let last_file = track.segments.back().and_then(|last| state.file(&last.span.path));
+    if last_file.is_some_and(|file| push_record(file).stamp > oldest_stamp) {
+        return None;
+    }
+
+    // The versions in between were never served, but their segments still use up numbers.
+    let skipped = old.map_or(0, |old| {
+        let old_end = old.first_number.saturating_add(old.entries.len() as u64);
+        new.first_number.saturating_sub(old_end)
+    });
+    Some(TrackEdit::new(&track.id, end.saturating_add(skipped), Some(floor), segments))
+}
+
+/// `id`, or the first of `id-2`, `id-3` and so on that no track has.
+fn unused_id(state: &IngestState, id: &str) -> String {
+    let mut candidate = id.to_owned();
+    let mut number = 1;
+    while state.title.track(&candidate).is_some() {
+        number += 1;
+        candidate = format!("{id}-{number}");
+    }
+    candidate
+}
+
+/// The existing track that a listing describes. Shared segments count for more than a shared id, so
+/// that an HLS playlist and an MPD over the same segments update the same track.
+fn find_track<'a>(
+    state: &'a IngestState,
+    new: &Listing,
+    old: Option<&Listing>,
+) -> Option<&'a Track> {
+    let with_same_id = state.title.track(&new.id).map(|(_, track)| track);
+    for track in with_same_id.into_iter().chain(&state.title.tracks) {
+        let overlaps = |listing| overlap(track, listing).is_some();
+        if overlaps(new) || old.is_some_and(overlaps) {
+            return Some(track);
         }
-    };
-    Some(TrackEdit::new(&track.id, first, floor, segments(known)))
-}
-
-/// The track that a listing is. HLS and DASH over the same segments come to the same one.
-fn find<'a>(state: &'a IngestState, new: &Listing, old: Option<&Listing>) -> Option<&'a Track> {
-    let namesake = state.title.track(&new.id).map(|(_, track)| track);
-    let shares = |track: &&Track| {
-        [Some(new), old].into_iter().flatten().any(|listing| overlap(track, listing).is_some())
-    };
-    let sharing = namesake.into_iter().chain(&state.title.tracks).find(shares);
-    sharing.or(namesake.filter(|track| old.is_some() || track.segments.is_empty()))
-}
-
-/// Where a listing and a track meet: the track's new first number, and how many of the listing's
-/// entries it has already.
-fn overlap(track: &Track, listing: &Listing) -> Option<(u64, usize)> {
-    let (first, len) = (&listing.entries.first()?.span, track.segments.len());
-    if let Some(at) = track.segments.iter().position(|segment| segment.span == *first) {
-        return Some((track.first + at as u64, len - at));
     }
-    let front = &track.segments.front()?.span;
-    listing.entries.iter().position(|entry| entry.span == *front).map(|at| (track.first, at + len))
+    // A listing that is new to its manifest must not take over another manifest's track.
+    with_same_id.filter(|track| old.is_some() || track.segments.is_empty())
+}
+
+/// Lines a listing up with a track. `None` if neither has the other's first segment.
+fn overlap(track: &Track, listing: &Listing) -> Option<Overlap> {
+    let track_len = track.segments.len();
+
+    let listing_start = &listing.entries.first()?.span;
+    if let Some(index) = track.segments.iter().position(|segment| segment.span == *listing_start) {
+        let first_number = track.first + index as u64;
+        return Some(Overlap { first_number, known_entries: track_len - index });
+    }
+
+    let track_start = &track.segments.front()?.span;
+    let index = listing.entries.iter().position(|entry| entry.span == *track_start)?;
+    Some(Overlap { first_number: track.first, known_entries: index + track_len })
 }

@@ -1,20 +1,28 @@
-//! Whether a manifest continues the served one or starts a new run.
+//! Whether a pushed manifest continues the served one or starts a new run of the encoder.
+//!
+//! A manifest that goes backwards is either a late copy of an old version or the first manifest of
+//! an encoder that has restarted. Its text cannot tell which, but its segments can: only a new run
+//! uploads them all again. So it is treated as a restart, and is served only if those uploads come.
 
 use std::cmp::Ordering;
 
 use super::state::{IngestState, push_record};
-use super::versions::{compare, names_segments_by_clock};
-use crate::catalog::{EncoderRun, File, PushRecord};
+use super::versions::{compare, entries, names_segments_by_clock};
+use crate::catalog::File;
 use crate::manifest::{FilePath, Listing, Manifest};
 
-/// What serving a manifest would be.
+/// How a new version of a manifest relates to the version that is served.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Transition {
+    /// Whether the new version starts a run. The first version at a path always does.
     pub restart: bool,
-    /// Segments with a lower stamp are not the ones that the manifest means.
+    /// The lowest stamp of the run. A file with a lower one is left over from an earlier run, and
+    /// is not the segment that the new version means.
     pub floor: u64,
 }
 
+/// How `new`, which was pushed to `path` with `stamp`, would follow the version that is served
+/// there. `None` if it cannot follow that version. `file` is `new` as stored, if it is stored yet.
 pub fn transition(
     state: &IngestState,
     path: &FilePath,
@@ -22,61 +30,81 @@ pub fn transition(
     new: &Manifest,
     file: Option<&File>,
 ) -> Option<Transition> {
-    let entries =
-        || new.listings.iter().flat_map(|listing| &listing.entries).filter(|entry| !entry.gap);
-    let files = || entries().filter_map(|entry| state.title.files.get(&entry.span.path));
-    let Some((served, old)) =
-        state.title.files.get(path).and_then(|file| Some((file, state.manifests.get(path, file)?)))
-    else {
-        // What is left of a deleted stream is not this one's.
-        let unlisted = state.title.files.values().filter(|_| names_segments_by_clock(new));
-        let floor = files()
-            .chain(unlisted)
-            .filter(|file| file.expires().is_some())
-            .map(|file| push_record(file).stamp + 1)
-            .max();
-        return Some(Transition { restart: true, floor: floor.unwrap_or(0) });
+    let (Some(served), Some(old)) = (state.file(path), state.served_manifest(path)) else {
+        return Some(first_version(state, new));
     };
-    let PushRecord { stamp: served_stamp, run: EncoderRun { floor, ceiling }, .. } =
-        push_record(served);
-    let ceiling = ceiling.max(1);
+    let record = push_record(served);
+    let is_newer = stamp > record.stamp;
+    let same_run = Transition { restart: false, floor: record.run.floor };
+
     if names_segments_by_clock(new) {
-        // With no segments to go by, it is the init segments that only a new run uploads anew.
-        let is_new = |init| {
-            let file = state.title.files.get(init);
-            file.is_some_and(|file| (served_stamp..stamp).contains(&push_record(file).stamp))
+        // It lists no segments, so the sign of a restart is that all its init segments, which are
+        // among its assets, were uploaded again between the two versions.
+        let was_uploaded_again = |init| {
+            let file = state.file(init);
+            file.is_some_and(|file| (record.stamp..stamp).contains(&push_record(file).stamp))
         };
-        let restart = new.assets.iter().all(is_new) && !(new.assets.is_empty() && old.live);
-        let floor = if restart { served_stamp + 1 } else { floor };
-        return (stamp > served_stamp && (restart || old.live))
-            .then_some(Transition { restart, floor });
-    }
-    if entries().next().is_none() {
-        return (stamp > served_stamp).then_some(Transition { restart: false, floor });
+        let restart = if new.assets.is_empty() {
+            !old.live
+        } else {
+            new.assets.iter().all(was_uploaded_again)
+        };
+        if restart {
+            return is_newer.then_some(Transition { restart: true, floor: record.stamp + 1 });
+        }
+        return (is_newer && old.live).then_some(same_run);
     }
 
-    let same = file.is_some_and(|file| file.digest() == served.digest());
-    let follows = match compare(new, old) {
+    // With no segments to compare, as in a multivariant playlist, the later upload wins.
+    if entries(new).all(|entry| entry.gap) {
+        return is_newer.then_some(same_run);
+    }
+
+    let has_same_bytes = file.is_some_and(|file| file.digest() == served.digest());
+    let continues = match compare(new, old) {
         Ordering::Greater => true,
-        Ordering::Equal => same || (old.live && stamp > served_stamp),
+        Ordering::Equal => has_same_bytes || (old.live && is_newer),
         Ordering::Less => false,
     };
-    let first_is_rewritten = |listing: &Listing| {
-        let first = listing.entries.first().map(|entry| &entry.span);
-        let was_named = old
-            .listings
-            .iter()
-            .flat_map(|old| &old.entries)
-            .any(|entry| Some(&entry.span) == first);
-        let file = first
-            .filter(|span| span.range.is_none())
-            .and_then(|span| state.title.files.get(&span.path));
-        was_named
-            && file.map(push_record).is_some_and(|file| file.rewritten && file.stamp >= ceiling)
-    };
-    Some(if follows && !new.listings.iter().any(first_is_rewritten) {
-        Transition { restart: false, floor }
+    // Files that came with `add` have stamp 0, and never belong to a new run.
+    let ceiling = record.run.ceiling.max(1);
+    let is_rewritten = |listing| first_segment_is_rewritten(state, listing, old, ceiling);
+    if continues && !new.listings.iter().any(is_rewritten) {
+        Some(same_run)
     } else {
-        Transition { restart: true, floor: ceiling }
-    })
+        Some(Transition { restart: true, floor: ceiling })
+    }
+}
+
+/// The transition to `new` when no manifest is served at its path. Segments that are already
+/// expiring are left over from a deleted stream, so the run starts after them.
+fn first_version(state: &IngestState, new: &Manifest) -> Transition {
+    let segments: Vec<&File> = if names_segments_by_clock(new) {
+        state.title.files.values().collect()
+    } else {
+        let listed = entries(new).filter(|entry| !entry.gap);
+        listed.filter_map(|entry| state.file(&entry.span.path)).collect()
+    };
+    let left_over = segments.into_iter().filter(|file| file.expires().is_some());
+    let floor = left_over.map(|file| push_record(file).stamp + 1).max();
+    Transition { restart: true, floor: floor.unwrap_or(0) }
+}
+
+/// Whether `listing` starts with a segment that `old` names too, but that has been replaced with
+/// other bytes at or after the stamp `ceiling`. That shows a restart even if the numbers go forward.
+fn first_segment_is_rewritten(
+    state: &IngestState,
+    listing: &Listing,
+    old: &Manifest,
+    ceiling: u64,
+) -> bool {
+    let Some(first) = listing.entries.first() else {
+        return false;
+    };
+    // A file that is divided into byte ranges is replaced whenever it grows, which shows nothing.
+    if first.span.range.is_some() || !entries(old).any(|entry| entry.span == first.span) {
+        return false;
+    }
+    let record = state.file(&first.span.path).map(push_record);
+    record.is_some_and(|record| record.rewritten && record.stamp >= ceiling)
 }

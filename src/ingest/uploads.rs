@@ -6,13 +6,13 @@ use std::time::Duration;
 use bytes::{Bytes, BytesMut};
 use futures_util::{Stream, StreamExt};
 
-use super::Error;
 use super::arrivals::{Arrival, LiveStream};
 use super::editor::TitleEditor;
 use super::outcome::PushOutcome;
 use super::parsed::ParsedManifests;
-use super::readiness;
+use super::state::IngestState;
 use super::streams::LiveStreams;
+use super::{Error, readiness};
 use crate::backend::MAX_OBJECT_BYTES;
 use crate::catalog::{
     Catalog, Change, Edit, File, MAX_FILES, Piece, PushRecord, Title, TitleName, TooManyFiles,
@@ -21,11 +21,13 @@ use crate::manifest::{self, FilePath, MAX_MANIFEST_BYTES};
 use crate::read::Reader;
 use crate::write::{BodyError, Conflict, TitleWrite, Writer, target};
 
-/// An encoder does not send again what was refused, so an upload waits long for memory.
+/// How long an upload waits for room in the memory budget. It is long because an encoder does not
+/// retry an upload that was refused.
 const MEMORY_TIMEOUT: Duration = Duration::from_secs(60);
 
-/// The live ingest of one origin.
+/// Takes the uploads and deletes that encoders push to one origin.
 pub struct Ingest {
+    /// The uploads that are under way, and those that were refused.
     pub live: LiveStreams,
     reader: Arc<Reader>,
     pub(super) writer: Arc<Writer>,
@@ -38,98 +40,115 @@ impl Ingest {
         Self { live, catalog: reader.catalog.clone(), reader, writer }
     }
 
-    /// Stores a pushed file, if its body arrives whole.
+    /// Stores a pushed file and adds it to its title, if its body arrives whole.
     pub async fn put(
         &self,
         arrival: Arrival,
         body: impl Stream<Item = Result<Bytes, BodyError>> + Unpin,
     ) -> Result<PushOutcome, Error> {
-        let (stream, path, stamp) = (arrival.stream.clone(), arrival.path.clone(), arrival.stamp);
-        let write = self.writer.start_write(self.catalog.title_id(&stream.name)).await?;
-        if !manifest::is_manifest(&path) {
+        let stream = arrival.stream.clone();
+        let path = arrival.path.clone();
+        let stamp = arrival.stamp;
+        let write = self.start_write(&stream.name).await?;
+
+        if manifest::is_manifest(&path) {
+            let text = self.receive_manifest(body).await?;
+            self.refuse_leaked_key(&stream.name, &text)?;
+            let mut manifests = stream.manifests.lock().await;
+            let file =
+                self.store_manifest(&write, &stream, &mut manifests, &path, stamp, text).await?;
+            let stage = |editor: &mut TitleEditor| editor.stage(path, stamp, file);
+            self.edit_title(&write, &stream, &mut manifests, Some(arrival), stage).await
+        } else {
             let file = self.store_body(&write, body, stamp).await?;
             let mut manifests = stream.manifests.lock().await;
-            return self
-                .edit_title(&write, &stream, &mut manifests, Some(arrival), |editor| {
-                    editor.put(path, file)
-                })
-                .await;
+            let put = |editor: &mut TitleEditor| editor.put(path, file);
+            self.edit_title(&write, &stream, &mut manifests, Some(arrival), put).await
         }
-        let text = self.read_manifest(body).await?;
-        self.refuse_leaked_key(&stream.name, &text)?;
-        let mut manifests = stream.manifests.lock().await;
-        let file =
-            self.store_manifest(&write, &stream, &mut manifests, (&path, stamp), text).await?;
-        self.edit_title(&write, &stream, &mut manifests, Some(arrival), |editor| {
-            editor.stage(path, stamp, file)
-        })
-        .await
     }
 
-    /// Deletes a pushed file, once no viewer can want it.
+    /// Deletes a pushed file, or sets it to expire if a viewer may still ask for it.
     pub async fn delete(&self, name: &TitleName, path: FilePath) -> Result<PushOutcome, Error> {
         self.live.wait_for(name, path.as_str()).await;
-        let (stream, write) =
-            (self.live.stream(name), self.writer.start_write(self.catalog.title_id(name)).await?);
+
+        let stream = self.live.stream(name);
+        let write = self.start_write(name).await?;
         let mut manifests = stream.manifests.lock().await;
         self.edit_title(&write, &stream, &mut manifests, None, |editor| editor.delete(&path)).await
     }
 
-    /// The secret that lets an encoder push to a title. It is made when first asked for.
+    /// The secret that lets an encoder push to a title. `fresh` becomes the key if the title has
+    /// none, or if `rotate` is set.
     pub async fn key(&self, name: TitleName, fresh: String, rotate: bool) -> Result<String, Error> {
-        let existing = || self.catalog.peek().keys.get(&name).filter(|_| !rotate).cloned();
-        if let Some(key) = existing() {
+        let key_to_keep = || self.catalog.peek().keys.get(&name).filter(|_| !rotate).cloned();
+        if let Some(key) = key_to_keep() {
             return Ok(key);
         }
+
         let transaction = self.catalog.begin().await?;
-        if let Some(key) = existing() {
+        // Another request may have made a key while this one waited for the transaction.
+        if let Some(key) = key_to_keep() {
             return Ok(key);
         }
         transaction.commit(vec![Change::Key { name, key: fresh.clone() }]).await?;
         Ok(fresh)
     }
 
-    /// Commits what `act` does to the title, with all that follows from it.
+    pub(super) async fn start_write(&self, name: &TitleName) -> Result<TitleWrite<'_>, Error> {
+        Ok(self.writer.start_write(self.catalog.title_id(name)).await?)
+    }
+
+    /// Runs `change` on the title, and commits the result with all that follows from it. `arrival`
+    /// is the upload that is being committed, if there is one. It ends when this returns.
     pub(super) async fn edit_title(
         &self,
         write: &TitleWrite<'_>,
         stream: &LiveStream,
         manifests: &mut ParsedManifests,
         arrival: Option<Arrival>,
-        act: impl FnOnce(&mut TitleEditor) -> Result<PushOutcome, Error>,
+        change: impl FnOnce(&mut TitleEditor) -> PushOutcome,
     ) -> Result<PushOutcome, Error> {
         self.parse_stored_manifests(stream, manifests).await?;
         let transaction = write.begin_commit().await?;
-        let (name, id) = (stream.name.clone(), write.title);
-        let stored = transaction.library().titles.get(&name).cloned();
-        let title = stored.as_deref().cloned().unwrap_or_else(|| Title::new(name.clone(), id));
-        if !manifests.lacking(&title).is_empty() {
+        let name = &stream.name;
+        let stored = transaction.library().titles.get(name).cloned();
+        let title = match &stored {
+            Some(title) => Title::clone(title),
+            None => Title::new(name.clone(), write.title),
+        };
+        // All were parsed just above, so an unparsed one means that the title was replaced since.
+        if !manifests.unparsed(&title).is_empty() {
             return Err(Conflict::TitleReplaced.into());
         }
         if title.files.len() >= MAX_FILES && arrival.is_some() {
             return Err(TooManyFiles.into());
         }
+
         let arriving = stream.arriving(&title, arrival.as_ref());
-        let mut editor = TitleEditor::new(title, manifests, arriving, self.live.now());
-        let receipt = act(&mut editor)?;
+        let now = self.live.now();
+        let mut editor = TitleEditor::new(IngestState { title, manifests, arriving, now });
+        let outcome = change(&mut editor);
         let (title, edits) = editor.finish();
         manifests.keep_only(&title);
-        let waiting =
+        let is_still_staged =
             arrival.as_ref().is_some_and(|arrival| title.staged.contains_key(&arrival.stamp));
 
         if !edits.is_empty() {
-            let create = stored.is_none().then(|| Change::Put {
-                name: name.clone(),
-                id,
-                content: Edit::default(),
-            });
-            let edits = edits.into_iter().map(|edit| Change::Edit { name: name.clone(), edit });
-            transaction.commit(create.into_iter().chain(edits).collect()).await?;
+            let mut changes = Vec::new();
+            if stored.is_none() {
+                let content = Edit::default();
+                changes.push(Change::Put { name: name.clone(), id: write.title, content });
+            }
+            for edit in edits {
+                changes.push(Change::Edit { name: name.clone(), edit });
+            }
+            transaction.commit(changes).await?;
         }
-        Ok(if waiting { PushOutcome::Deferred } else { receipt })
+        Ok(if is_still_staged { PushOutcome::Deferred } else { outcome })
     }
 
-    /// Parses the title's manifests that have not been seen since the start.
+    /// Reads and parses the title's manifests that are not in `manifests`, as after a restart of the
+    /// origin. Returns the title, if it exists.
     pub(super) async fn parse_stored_manifests(
         &self,
         stream: &LiveStream,
@@ -138,85 +157,95 @@ impl Ingest {
         let Some(title) = self.catalog.peek().titles.get(&stream.name).cloned() else {
             return Ok(None);
         };
-        for (path, file) in manifests.lacking(&title) {
-            let text = self.read_whole(&title, &path, &file).await?;
-            // A title may have been added with a stray file that only looks like a manifest.
-            manifests.insert(&path, &file, manifest::parse(&path, &text).unwrap_or_default());
+        for (path, file) in manifests.unparsed(&title) {
+            let text = self.read_stored_manifest(&title, &path, &file).await?;
+            // A title may have been added with a stray file that only has a manifest's extension.
+            // It counts as an empty manifest.
+            let parsed = manifest::parse(&path, &text).unwrap_or_default();
+            manifests.insert(&path, &file, parsed);
         }
         Ok(Some(title))
     }
 
-    /// Stores a manifest, in which segments that will never come are marked as gaps.
+    /// Marks a manifest's lost segments as gaps, stores it, and adds it to `manifests`.
     pub(super) async fn store_manifest(
         &self,
         write: &TitleWrite<'_>,
         stream: &LiveStream,
         manifests: &mut ParsedManifests,
-        (path, stamp): (&FilePath, u64),
+        path: &FilePath,
+        stamp: u64,
         mut text: Bytes,
     ) -> Result<File, Error> {
         let title = self.parse_stored_manifests(stream, manifests).await?;
         let mut parsed = manifest::parse(path, &text)?;
         if let Some(title) = title {
-            let lost = readiness::lost_in(
-                &self.live.state(stream, &title, manifests),
-                path,
-                stamp,
-                &parsed,
-            );
+            let state = self.live.state(stream, &title, manifests);
+            let lost = readiness::lost_lines(&state, path, stamp, &parsed);
             if !lost.is_empty() {
                 text = manifest::mark_gaps(&text, &lost).into();
                 parsed = manifest::parse(path, &text)?;
             }
         }
-        let mut file =
-            self.store_body(write, futures_util::stream::iter([Ok(text)]), stamp).await?;
-        file.live_ms =
-            parsed.live.then(|| parsed.segment_duration.unwrap_or_default().as_millis() as u32);
+
+        let body = futures_util::stream::iter([Ok(text)]);
+        let mut file = self.store_body(write, body, stamp).await?;
+        if parsed.live {
+            file.live_ms = Some(parsed.segment_duration.unwrap_or_default().as_millis() as u32);
+        }
         manifests.insert(path, &file, parsed);
         Ok(file)
     }
 
-    /// Stores a body as it comes. Its position is not known yet, so it is placed like any loose file.
+    /// Stores a body piece by piece as it comes, so that a large one is never in memory whole.
     async fn store_body(
         &self,
         write: &TitleWrite<'_>,
         mut body: impl Stream<Item = Result<Bytes, BodyError>> + Unpin,
         stamp: u64,
     ) -> Result<File, Error> {
-        let (mut pieces, mut buffer, mut charges) = (Vec::new(), BytesMut::new(), Vec::new());
-        loop {
-            let chunk = body.next().await.transpose()?;
-            if let Some(chunk) = &chunk {
-                charges.push(self.reader.memory.reserve(chunk.len(), MEMORY_TIMEOUT).await?);
-                buffer.extend_from_slice(chunk);
-            }
-            while buffer.len() >= MAX_OBJECT_BYTES || (chunk.is_none() && !buffer.is_empty()) {
-                let bytes = buffer.split_to(buffer.len().min(MAX_OBJECT_BYTES)).freeze();
-                let mut piece = Piece::of(&bytes);
-                let wanted = target::loose(&self.catalog.peek().roster, piece.hash);
-                piece.holders = write.store(piece.hash, bytes, wanted).await?;
-                pieces.push(piece);
-                charges.clear();
-            }
-            if chunk.is_none() {
-                let mut file = File::new(pieces);
-                file.pushed = Some(PushRecord { stamp, ..PushRecord::default() }.into());
-                return Ok(file);
+        let mut pieces = Vec::new();
+        let mut buffer = BytesMut::new();
+        let mut reservations = Vec::new();
+        while let Some(chunk) = body.next().await.transpose()? {
+            reservations.push(self.reader.memory.reserve(chunk.len(), MEMORY_TIMEOUT).await?);
+            buffer.extend_from_slice(&chunk);
+            while buffer.len() >= MAX_OBJECT_BYTES {
+                let bytes = buffer.split_to(MAX_OBJECT_BYTES).freeze();
+                pieces.push(self.store_piece(write, bytes).await?);
+                reservations.clear();
             }
         }
+        if !buffer.is_empty() {
+            pieces.push(self.store_piece(write, buffer.freeze()).await?);
+        }
+
+        let mut file = File::new(pieces);
+        file.pushed = Some(PushRecord { stamp, ..PushRecord::default() }.into());
+        Ok(file)
     }
 
-    async fn read_manifest(
+    /// Stores one piece. No manifest has given its position yet, so it is placed by its hash, like
+    /// a file that is in no track.
+    async fn store_piece(&self, write: &TitleWrite<'_>, bytes: Bytes) -> Result<Piece, Error> {
+        let mut piece = Piece::of(&bytes);
+        let wanted = target::loose(&self.catalog.peek().roster, piece.hash);
+        piece.holders = write.store(piece.hash, bytes, wanted).await?;
+        Ok(piece)
+    }
+
+    /// Collects the body of a pushed manifest in memory.
+    async fn receive_manifest(
         &self,
         mut body: impl Stream<Item = Result<Bytes, BodyError>> + Unpin,
     ) -> Result<Bytes, Error> {
-        let (mut text, mut charges) = (BytesMut::new(), Vec::new());
+        let mut text = BytesMut::new();
+        let mut reservations = Vec::new();
         while let Some(chunk) = body.next().await.transpose()? {
             if (text.len() + chunk.len()) as u64 > MAX_MANIFEST_BYTES {
                 return Err(Error::ManifestTooLarge);
             }
-            charges.push(self.reader.memory.reserve(chunk.len(), MEMORY_TIMEOUT).await?);
+            reservations.push(self.reader.memory.reserve(chunk.len(), MEMORY_TIMEOUT).await?);
             text.extend_from_slice(&chunk);
         }
         Ok(text.freeze())
@@ -230,14 +259,18 @@ impl Ingest {
         }
     }
 
-    pub(super) async fn read_whole(
+    /// Reads a manifest back from the backends. A file that is too large to be one reads as empty.
+    pub(super) async fn read_stored_manifest(
         &self,
         title: &Arc<Title>,
         path: &FilePath,
         file: &File,
     ) -> Result<Bytes, Error> {
+        if file.size() > MAX_MANIFEST_BYTES {
+            return Ok(Bytes::new());
+        }
         let mut text = BytesMut::new();
-        for piece in file.pieces().iter().filter(|_| file.size() <= MAX_MANIFEST_BYTES) {
+        for piece in file.pieces() {
             text.extend(self.reader.read_uncached(title, path, piece).await?);
         }
         Ok(text.freeze())

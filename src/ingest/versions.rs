@@ -1,23 +1,43 @@
-//! Comparing versions of a manifest.
+//! Looking into the versions of a pushed manifest, and comparing them.
 
 use std::cmp::Ordering;
 
-use crate::manifest::{Listing, Manifest};
+use crate::manifest::{Entry, Listing, Manifest};
 
-/// Which of two versions of a manifest is further on: by the tracks that both have, and then by
-/// whether the stream has ended.
+/// Orders two versions of a manifest by how far the stream has got in each.
+///
+/// Only the tracks that both have count. `a` is behind if any of them is behind, and otherwise ahead
+/// if any is ahead. If all are level, a version that ends the stream is ahead of one that does not.
 pub fn compare(a: &Manifest, b: &Manifest) -> Ordering {
-    let edges =
-        a.listings.iter().filter_map(|ours| Some(ours.edge.cmp(&listing(b, &ours.id)?.edge)));
-    let by_edge = edges.clone().find(|order| order.is_lt()).or(edges.max());
-    by_edge.unwrap_or(Ordering::Equal).then(b.live.cmp(&a.live))
+    let mut by_tracks = Ordering::Equal;
+    for in_a in &a.listings {
+        let Some(in_b) = listing(b, &in_a.id) else {
+            continue;
+        };
+        match in_a.edge.cmp(&in_b.edge) {
+            Ordering::Less => return Ordering::Less,
+            Ordering::Greater => by_tracks = Ordering::Greater,
+            Ordering::Equal => {}
+        }
+    }
+
+    let a_has_ended = !a.live;
+    let b_has_ended = !b.live;
+    by_tracks.then(a_has_ended.cmp(&b_has_ended))
 }
 
+/// The listing of the track `id` in a manifest.
 pub fn listing<'a>(manifest: &'a Manifest, id: &str) -> Option<&'a Listing> {
     manifest.listings.iter().find(|listing| listing.id == id)
 }
 
-/// Whether this is a live MPD that lists no segments, because a clock gives their names.
+/// The entries of all the listings in a manifest, gaps included.
+pub fn entries(manifest: &Manifest) -> impl Iterator<Item = &Entry> {
+    manifest.listings.iter().flat_map(|listing| &listing.entries)
+}
+
+/// Whether this is a live MPD that lists no segments, because players work out their names from the
+/// time of day.
 pub fn names_segments_by_clock(manifest: &Manifest) -> bool {
     manifest.live && manifest.listings.is_empty() && manifest.unordered.is_empty()
 }

@@ -1,7 +1,6 @@
 //! A title that has been read and found sound, but is not in the store yet. All of this blocks.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fmt::Display;
 use std::io;
 use std::ops::Range;
 use std::path::Path;
@@ -34,15 +33,13 @@ impl Package {
     pub fn from_folder(path: &Path) -> Result<Self, Error> {
         let folder = Folder::whole(path)?;
         let (paths, notes) = folder.list();
-        let entries = entries(&paths).map_err(|error| with_notes(&error, &notes))?;
+        let entries = entries(&paths).map_err(|error| with_notes(error, &notes))?;
         let presentation = match manifest::survey(&entries, &folder) {
             Ok(presentation) => presentation,
             Err(error) if manifest::survey(&entries, &Folder::around_manifest(path)?).is_ok() => {
-                let note =
-                    "it is there, but hidden: rename it, or add the manifest by its own path";
-                return Err(with_notes(&error, &[note.into()]));
+                return Err(Error::HiddenFile(error));
             }
-            Err(error) => return Err(with_notes(&error, &notes)),
+            Err(error) => return Err(with_notes(error.into(), &notes)),
         };
         let mut package = Self::new(Box::new(folder), paths, presentation)?;
         package.warn(notes);
@@ -61,10 +58,9 @@ impl Package {
     /// A manifest and only what it refers to, since it may lie among private files. A link stands
     /// for the manifest that it leads to.
     pub fn from_manifest(path: &Path) -> Result<Self, Error> {
-        let invalid = |why: &dyn Display| Error::Invalid(why.to_string());
-        let real = path.canonicalize().map_err(|why| invalid(&why))?;
+        let real = path.canonicalize().map_err(Error::OpenManifest)?;
         let name = name_as_text(real.file_name().unwrap_or_default());
-        let entry = name.parse().map_err(|why| invalid(&why))?;
+        let entry = name.parse().map_err(Error::ManifestName)?;
         let folder = Folder::around_manifest(real.parent().unwrap_or(&real))?;
         let presentation = manifest::survey(&[entry], &folder)?;
         Self::new(Box::new(folder), Vec::new(), presentation)
@@ -82,7 +78,7 @@ impl Package {
         }
         let sized = |path: FilePath| match source.size(&path) {
             Some(size) => Ok((path, size)),
-            None => Err(unreadable(&path, &io::ErrorKind::NotFound.into())),
+            None => Err(unreadable(&path, io::ErrorKind::NotFound.into())),
         };
         let files = paths.into_iter().map(sized).collect::<Result<_, _>>()?;
         Ok(Self { source, files, presentation, notes: Vec::new(), recipe: None })
@@ -163,7 +159,7 @@ impl Package {
     }
 
     pub fn read(&self, path: &FilePath, range: Range<u64>) -> Result<Vec<u8>, Error> {
-        self.source.read(path, range).map_err(|error| unreadable(path, &error))
+        self.source.read(path, range).map_err(|error| unreadable(path, error))
     }
 }
 
@@ -173,23 +169,23 @@ fn entries(paths: &[FilePath]) -> Result<Vec<FilePath>, Error> {
     let (deeper, top): (Vec<_>, _) =
         manifests.cloned().partition(|path| path.as_str().contains('/'));
     if top.is_empty() {
-        let remedy = match deeper.first() {
-            Some(path) => format!("add the folder that holds {path} instead"),
-            None => "put one there".into(),
-        };
-        return Err(Error::Invalid(format!(
-            "there is no manifest (.m3u8 or .mpd) at the top of the title; {remedy}"
-        )));
+        return Err(deeper
+            .into_iter()
+            .next()
+            .map_or(Error::NoManifest, Error::ManifestInSubfolder));
     }
     Ok(top)
 }
 
-/// What was left out may be just what is missing.
-fn with_notes(error: &dyn Display, notes: &[String]) -> Error {
-    let notes = notes.iter().take(MAX_NOTES).map(|note| format!("; {note}"));
-    Error::Invalid(format!("{error}{}", String::from_iter(notes)))
+/// Adds to `error` the notes on what was left out, since one of those files may be the missing one.
+fn with_notes(error: Error, notes: &[String]) -> Error {
+    if notes.is_empty() {
+        return error;
+    }
+    let notes = notes.iter().take(MAX_NOTES).cloned().collect();
+    Error::WithNotes { error: Box::new(error), notes }
 }
 
-fn unreadable(path: &FilePath, error: &io::Error) -> Error {
-    Error::Invalid(format!("cannot read {path}: {error}"))
+fn unreadable(path: &FilePath, cause: io::Error) -> Error {
+    Error::ReadFile { path: path.clone(), cause }
 }

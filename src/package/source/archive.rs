@@ -14,7 +14,7 @@ use tar::EntryType;
 use super::names::{is_hidden, name_as_text};
 use crate::catalog::{MAX_FILES, TooManyFiles};
 use crate::manifest::{FilePath, Files};
-use crate::package::Error;
+use crate::package::error::{ArchiveError, EntryError, Error};
 
 /// The most bytes of long names and other headers before one entry.
 const MAX_HEADER_BYTES: usize = 64 << 10;
@@ -52,7 +52,7 @@ impl Archive {
             let refused = |why| refusal(path.as_str(), why);
             let mut parents = path.as_str().match_indices('/');
             if parents.any(|(end, _)| entries.contains_key(&path.as_str()[..end])) {
-                return Err(refused("is inside another that is not a folder; rename one"));
+                return Err(refused(EntryError::InsideFile));
             }
             let chain = std::iter::successors(Some(entry), |entry| match entry {
                 Entry::Link(target) => entries.get(target.as_deref()?),
@@ -62,9 +62,7 @@ impl Archive {
                 Some(Entry::Bytes(range)) => drop(files.insert(path.clone(), range.clone())),
                 _ if is_hidden(path.as_str()) => {}
                 _ => {
-                    return Err(refused(
-                        "is a link to no file in the archive; use tar --dereference",
-                    ));
+                    return Err(refused(EntryError::BrokenLink));
                 }
             }
         }
@@ -96,7 +94,7 @@ impl Files for Archive {
 
 /// Of two entries with one name the later counts, as when tar unpacks them.
 fn read_entries(mut file: &File) -> Result<BTreeMap<FilePath, Entry>, Error> {
-    let broken = move |error| not_tar(file, &error);
+    let broken = move |error| not_tar(file, error);
     let text = |bytes: &[u8]| name_as_text(OsStr::from_bytes(bytes));
     file.rewind().map_err(broken)?;
     let (allowance, mut entries) = (&Cell::new(MAX_HEADER_BYTES), BTreeMap::new());
@@ -111,12 +109,12 @@ fn read_entries(mut file: &File) -> Result<BTreeMap<FilePath, Entry>, Error> {
         if kind.is_dir() || kind.is_pax_global_extensions() {
             continue;
         }
-        let refused = |why: &str| refusal(&name, why);
+        let refused = |why| refusal(&name, why);
         let path: FilePath = resolve_name("", &name)
             .filter(|_| !name.split('/').any(|part| part == ".."))
-            .ok_or_else(|| refused("leads outside the title; make the archive inside its folder"))?
+            .ok_or_else(|| refused(EntryError::OutsideTitle))?
             .parse()
-            .map_err(|why| refused(&format!("has a bad name: {why}")))?;
+            .map_err(|why| refused(EntryError::BadName(why)))?;
         let (folder, _) = path.as_str().rsplit_once('/').unwrap_or_default();
         let target = text(&entry.link_name_bytes().unwrap_or_default());
         let entry = match kind {
@@ -132,7 +130,7 @@ fn read_entries(mut file: &File) -> Result<BTreeMap<FilePath, Entry>, Error> {
             EntryType::Symlink => Entry::Link(resolve_name(folder, &target)),
             _ if is_hidden(path.as_str()) => continue,
             _ => {
-                return Err(refused("is not a plain file; leave it out, and do not use --sparse"));
+                return Err(refused(EntryError::NotPlainFile));
             }
         };
         entries.insert(path, entry);
@@ -170,23 +168,23 @@ impl Seek for HeaderReader<'_> {
     }
 }
 
-fn not_tar(file: &File, error: &io::Error) -> Error {
+/// Explains why the tar crate failed with `error` to read `file`.
+fn not_tar(file: &File, error: io::Error) -> Error {
+    // If this read fails, `start` stays zeros and matches no signature.
     let mut start = [0; 8];
     let _ = file.read_at(&mut start, 0);
-    let mut signatures = SIGNATURES.iter();
-    let cause = match signatures.find(|(signature, _)| start.starts_with(signature)) {
-        Some((_, kind)) => format!("it is compressed with {kind}"),
-        None if error.kind() == io::ErrorKind::InvalidData => error.to_string(),
-        // The crate's own errors quote whatever bytes they met.
-        None => "a header is unreadable".into(),
+
+    let cause = match SIGNATURES.iter().find(|(signature, _)| start.starts_with(signature)) {
+        Some((_, format)) => ArchiveError::Compressed(format),
+        None if error.kind() == io::ErrorKind::InvalidData => ArchiveError::InvalidData(error),
+        // The crate's own errors quote whatever bytes they met, so they are not passed on.
+        None => ArchiveError::UnreadableHeader,
     };
-    Error::Invalid(format!(
-        "the body is not a whole, plain tar archive: {cause}; send what `tar -c -C FOLDER .` writes"
-    ))
+    Error::Archive(cause)
 }
 
-fn refusal(name: &str, why: &str) -> Error {
-    Error::Invalid(format!("the tar entry {name:?} {why}"))
+fn refusal(name: &str, cause: EntryError) -> Error {
+    Error::ArchiveEntry { name: name.to_owned(), cause }
 }
 
 /// `name` as seen from `folder`, unless that is outside the archive.

@@ -30,9 +30,8 @@ pub struct Folder {
 impl Folder {
     /// A folder that is a title, all but its hidden files.
     pub fn whole(path: &Path) -> Result<Self, Error> {
-        let root = path
-            .canonicalize()
-            .map_err(|error| Error::Invalid(format!("cannot open {}: {error}", path.display())))?;
+        let root =
+            path.canonicalize().map_err(|cause| Error::OpenFolder { path: path.into(), cause })?;
         Ok(Self { root, around_manifest: false })
     }
 

@@ -7,11 +7,10 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use anyhow::{Context, ensure};
-use quick_xml::events::{BytesStart, Event};
-use quick_xml::{Reader, XmlVersion};
 
 use super::arguments::MPD_NAME;
 use super::conversion::{Rendition, RenditionKind};
+use crate::manifest::Outline;
 
 /// `EXT-X-MAP` needs version 6 (RFC 8216 §7).
 const PLAYLIST_HEADER: &str = "#EXTM3U\n#EXT-X-VERSION:6\n";
@@ -31,7 +30,7 @@ struct Segment {
 /// Writes `master.m3u8` and a playlist for each rendition. Returns the longest segment's seconds.
 pub fn write_playlists(folder: &Path, renditions: &[Rendition]) -> anyhow::Result<f64> {
     let tracks =
-        read_mpd(folder).context("ffmpeg's output is not whole; check that it has room")?;
+        read_tracks(folder).context("ffmpeg's output is not whole; check that it has room")?;
     ensure!(
         tracks.len() == renditions.len() && tracks.iter().all(|track| track.longest() > 0.0),
         "ffmpeg found nothing to play in one of its streams; check that the file plays"
@@ -127,38 +126,26 @@ impl Track {
     }
 }
 
-fn read_mpd(folder: &Path) -> anyhow::Result<Vec<Track>> {
-    let mpd = std::fs::read_to_string(folder.join(MPD_NAME))?;
-    let (mut reader, mut tracks, mut timescale) = (Reader::from_str(&mpd), Vec::new(), 1.0);
-    loop {
-        let tag = match reader.read_event()? {
-            Event::Start(tag) | Event::Empty(tag) => tag,
-            Event::Eof => return Ok(tracks),
-            _ => continue,
-        };
-        let number = |name| attribute(&tag, name).and_then(|value| value.parse::<f64>().ok());
-        match (tag.name().into_inner(), &mut tracks[..]) {
-            ("Representation", _) => tracks.push(Track {
-                codecs: attribute(&tag, "codecs").context("a Representation has no codecs")?,
-                segments: Vec::new(),
-            }),
-            ("SegmentTemplate", _) => timescale = number("timescale").unwrap_or(1.0),
-            ("S", [before @ .., Track { segments, .. }]) => {
-                let seconds = number("d").context("a segment has no duration")? / timescale;
-                for _ in 0..=number("r").unwrap_or(0.0) as u64 {
-                    let path = format!("{}/{}.m4s", before.len(), segments.len() + 1);
-                    let bytes = folder.join(&path).metadata()?.len();
-                    segments.push(Segment { path, seconds, bytes });
-                }
-            }
-            _ => {}
-        }
-    }
-}
+/// The tracks of the MPD in `folder`, with the size of each segment's file.
+fn read_tracks(folder: &Path) -> anyhow::Result<Vec<Track>> {
+    let mpd = std::fs::read(folder.join(MPD_NAME))?;
+    let outline = Outline::read(&mpd, "", &Default::default())?;
 
-fn attribute(tag: &BytesStart, name: &str) -> Option<String> {
-    let attribute = tag.try_get_attribute(name).ok()??;
-    Some(attribute.normalized_value(XmlVersion::Implicit1_0).ok()?.into())
+    let mut tracks = Vec::new();
+    for sequence in outline.sequences {
+        let codecs = sequence.codecs.context("a Representation has no codecs")?;
+        let mut segments = Vec::new();
+        // ffmpeg writes every segment that it lists, even past the Period's rounded end.
+        for item in sequence.items.into_iter().chain(sequence.tail) {
+            let path = item.media.url;
+            let bytes = folder.join(&path).metadata()?.len();
+            // `as_secs_f64` rounds twice, which can change the last digit of an `EXTINF`.
+            let seconds = item.duration.as_nanos() as f64 / 1e9;
+            segments.push(Segment { path, seconds, bytes });
+        }
+        tracks.push(Track { codecs, segments });
+    }
+    Ok(tracks)
 }
 
 fn greatest(values: impl Iterator<Item = f64>) -> f64 {

@@ -1,4 +1,5 @@
-//! A title that has been read and found sound, but is not in the store yet. All of this blocks.
+//! A title whose manifests have been read and checked, but which is not in the store yet.
+//! Everything here does blocking I/O.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
@@ -6,93 +7,113 @@ use std::ops::Range;
 use std::path::Path;
 
 use super::Error;
-use super::source::{Archive, Folder, is_hidden, name_as_text};
+use super::source::{Archive, Folder, FolderContents, is_hidden, name_as_text};
 use crate::backend::MAX_OBJECT_BYTES;
 use crate::catalog::{Edit, File, MAX_FILES, Piece, TitleMetadata, TooManyFiles, TrackEdit};
 use crate::manifest::{self, FilePath, Files, Presentation};
 use crate::write::ProgressMeter;
 
-/// The most notes that are kept, and the length of each. Together they fit in a request's head.
+/// How many notes are kept. With [`MAX_NOTE_BYTES`], it lets them all fit in a request's headers.
 const MAX_NOTES: usize = 20;
+
+/// The length at which a note is cut off.
 const MAX_NOTE_BYTES: usize = 400;
 
 /// A title's files, with the order that its manifests give them.
 pub struct Package {
     source: Source,
+    /// The size in bytes of each file that belongs to the title.
     pub(super) files: BTreeMap<FilePath, u64>,
+    /// What the manifests say: the tracks, and the files that they name.
     presentation: Presentation,
+    /// See [`Self::notes`].
     notes: Vec<String>,
     /// See [`TitleMetadata::recipe`].
     pub recipe: Option<String>,
 }
 
+/// The folder or archive that the files are read from.
 type Source = Box<dyn Files + Send + Sync>;
 
 impl Package {
-    /// All the files of a folder but the hidden ones.
+    /// Packages all the files of a folder, except the hidden ones.
     pub fn from_folder(path: &Path) -> Result<Self, Error> {
         let folder = Folder::whole(path)?;
-        let (paths, notes) = folder.list();
-        let entries = entries(&paths).map_err(|error| with_notes(error, &notes))?;
-        let presentation = match manifest::survey(&entries, &folder) {
+        let FolderContents { files, notes } = folder.list();
+        let manifests = top_level_manifests(&files).map_err(|error| with_notes(error, &notes))?;
+
+        let presentation = match manifest::survey(&manifests, &folder) {
             Ok(presentation) => presentation,
-            Err(error) if manifest::survey(&entries, &Folder::around_manifest(path)?).is_ok() => {
-                return Err(Error::HiddenFile(error));
+            Err(error) => {
+                // Try again with hidden files allowed, only to find out which error to give.
+                let with_hidden = Folder::around_manifest(path)?;
+                if manifest::survey(&manifests, &with_hidden).is_ok() {
+                    return Err(Error::HiddenFile(error));
+                }
+                return Err(with_notes(error.into(), &notes));
             }
-            Err(error) => return Err(with_notes(error.into(), &notes)),
         };
-        let mut package = Self::new(Box::new(folder), paths, presentation)?;
+
+        let mut package = Self::new(Box::new(folder), files, presentation)?;
         package.warn(notes);
         Ok(package)
     }
 
-    /// All the files of a tar archive, but hidden ones only if a manifest names them.
+    /// Packages all the files of a tar archive. A hidden one is included only if a manifest names it.
     pub fn from_archive(file: std::fs::File) -> Result<Self, Error> {
         let archive = Archive::index(file)?;
         let mut paths = archive.paths();
         paths.retain(|path| !is_hidden(path.as_str()));
-        let presentation = manifest::survey(&entries(&paths)?, &archive)?;
+
+        let presentation = manifest::survey(&top_level_manifests(&paths)?, &archive)?;
         Self::new(Box::new(archive), paths, presentation)
     }
 
-    /// A manifest and only what it refers to, since it may lie among private files. A link stands
-    /// for the manifest that it leads to.
+    /// Packages a manifest and only the files that it refers to, since it may lie among private
+    /// files. If `path` is a link, the manifest is read where the link leads.
     pub fn from_manifest(path: &Path) -> Result<Self, Error> {
         let real = path.canonicalize().map_err(Error::OpenManifest)?;
         let name = name_as_text(real.file_name().unwrap_or_default());
-        let entry = name.parse().map_err(Error::ManifestName)?;
+        let manifest_path = name.parse().map_err(Error::ManifestName)?;
+
         let folder = Folder::around_manifest(real.parent().unwrap_or(&real))?;
-        let presentation = manifest::survey(&[entry], &folder)?;
+        let presentation = manifest::survey(&[manifest_path], &folder)?;
         Self::new(Box::new(folder), Vec::new(), presentation)
     }
 
+    /// A package of `paths` and of every file that `presentation` names.
     fn new(
         source: Source,
-        mut paths: Vec<FilePath>,
+        paths: Vec<FilePath>,
         presentation: Presentation,
     ) -> Result<Self, Error> {
+        let mut paths = BTreeSet::from_iter(paths);
         paths.extend(presentation.named.iter().cloned());
-        let paths = BTreeSet::from_iter(paths);
         if paths.len() > MAX_FILES {
             return Err(TooManyFiles.into());
         }
-        let sized = |path: FilePath| match source.size(&path) {
-            Some(size) => Ok((path, size)),
-            None => Err(unreadable(&path, io::ErrorKind::NotFound.into())),
-        };
-        let files = paths.into_iter().map(sized).collect::<Result<_, _>>()?;
+
+        let mut files = BTreeMap::new();
+        for path in paths {
+            let Some(size) = source.size(&path) else {
+                return Err(unreadable(&path, io::ErrorKind::NotFound.into()));
+            };
+            files.insert(path, size);
+        }
         Ok(Self { source, files, presentation, notes: Vec::new(), recipe: None })
     }
 
+    /// The total size of the files.
     pub fn bytes(&self) -> u64 {
         self.files.values().sum()
     }
 
-    /// How many files no manifest names.
+    /// The number of files that no manifest names.
     pub fn unnamed(&self) -> usize {
         self.files.len() - self.presentation.named.len()
     }
 
+    /// The warnings about the manifests, followed by the [`notes`](Self::notes).
     pub fn warnings(&self) -> Vec<String> {
         [&self.presentation.warnings[..], &self.notes].concat()
     }
@@ -102,50 +123,35 @@ impl Package {
         &self.notes
     }
 
-    /// Adds to the [`notes`](Self::notes).
+    /// Adds to the [`notes`](Self::notes). Those past the limit are replaced by a count.
     pub fn warn(&mut self, notes: impl IntoIterator<Item = String>) {
-        self.notes.extend(notes.into_iter().map(|mut note| {
+        for mut note in notes {
             note.truncate(note.floor_char_boundary(MAX_NOTE_BYTES));
-            note
-        }));
+            self.notes.push(note);
+        }
         if self.notes.len() > MAX_NOTES {
             let more = self.notes.drain(MAX_NOTES - 1..).len();
             self.notes.push(format!("and {more} more"));
         }
     }
 
-    /// Cuts the files into pieces and hashes them. Nobody holds the pieces yet.
+    /// Cuts the files into pieces and hashes them. Returns the catalog edit that describes the whole
+    /// title, in which no piece has a holder yet.
     pub fn split_into_pieces(&self, meter: &ProgressMeter) -> Result<Edit, Error> {
         let Presentation { tracks, manifests, aliases, live, .. } = &self.presentation;
-        // Cutting at the ends of every segment gives each piece one place in each track.
-        let mut cuts: BTreeMap<&FilePath, BTreeSet<u64>> = BTreeMap::new();
-        for segment in
-            tracks.iter().flat_map(|track| &track.segments).filter(|segment| !segment.gap)
-        {
-            for span in [Some(&segment.span), segment.init.as_deref()].into_iter().flatten() {
-                if let Some(range) = &span.range {
-                    cuts.entry(&span.path).or_default().extend([range.start, range.end]);
-                }
-            }
-        }
+        let mut boundaries = self.segment_boundaries();
+
         meter.start("reading", self.bytes());
         let mut files = Vec::with_capacity(self.files.len());
         for (path, &size) in &self.files {
-            let (mut pieces, mut start) = (Vec::new(), 0);
-            for cut in cuts.remove(path).into_iter().flatten().chain([size]) {
-                while start < cut.min(size) {
-                    let end = cut.min(size).min(start + MAX_OBJECT_BYTES as u64);
-                    pieces.push(Piece::of(&self.read(path, start..end)?));
-                    meter.advance(end - std::mem::replace(&mut start, end));
-                }
+            let cuts = boundaries.remove(path).unwrap_or_default();
+            let mut file = File::new(self.split_file(path, size, cuts, meter)?);
+            if let Some((_, segment_duration)) = live.iter().find(|(live, _)| live == path) {
+                file.live_ms = Some(segment_duration.as_millis() as u32);
             }
-            let mut file = File::new(pieces);
-            file.live_ms = live
-                .iter()
-                .find(|(live, _)| live == path)
-                .map(|(_, segment)| segment.as_millis() as u32);
             files.push((path.clone(), file));
         }
+
         let about = TitleMetadata {
             manifests: manifests.clone(),
             warnings: self.warnings(),
@@ -154,27 +160,65 @@ impl Package {
         };
         let tracks = tracks
             .iter()
-            .map(|track| TrackEdit::new(&track.id, 0, None, track.segments.iter().cloned()));
-        Ok(Edit { files, tracks: tracks.collect(), about: Some(about.into()), ..Edit::default() })
+            .map(|track| TrackEdit::new(&track.id, 0, None, track.segments.iter().cloned()))
+            .collect();
+        Ok(Edit { files, tracks, about: Some(about.into()), ..Edit::default() })
     }
 
+    /// Reads a byte range of one of the files.
     pub fn read(&self, path: &FilePath, range: Range<u64>) -> Result<Vec<u8>, Error> {
         self.source.read(path, range).map_err(|error| unreadable(path, error))
     }
+
+    /// For each file that is divided into byte ranges, the offsets at which one starts or ends.
+    /// Cutting at all of them gives each piece a single position in each track.
+    fn segment_boundaries(&self) -> BTreeMap<&FilePath, BTreeSet<u64>> {
+        let mut boundaries: BTreeMap<_, BTreeSet<u64>> = BTreeMap::new();
+        let segments = self.presentation.tracks.iter().flat_map(|track| &track.segments);
+        for segment in segments.filter(|segment| !segment.gap) {
+            for span in std::iter::once(&segment.span).chain(segment.init.as_deref()) {
+                if let Some(range) = &span.range {
+                    boundaries.entry(&span.path).or_default().extend([range.start, range.end]);
+                }
+            }
+        }
+        boundaries
+    }
+
+    /// Cuts one file at the offsets `cuts`, and wherever else a piece would grow too large.
+    fn split_file(
+        &self,
+        path: &FilePath,
+        size: u64,
+        cuts: BTreeSet<u64>,
+        meter: &ProgressMeter,
+    ) -> Result<Vec<Piece>, Error> {
+        let mut pieces = Vec::new();
+        let mut start = 0;
+        for cut in cuts.into_iter().filter(|&cut| cut < size).chain([size]) {
+            while start < cut {
+                let end = cut.min(start + MAX_OBJECT_BYTES as u64);
+                pieces.push(Piece::of(&self.read(path, start..end)?));
+                meter.advance(end - start);
+                start = end;
+            }
+        }
+        Ok(pieces)
+    }
 }
 
-/// The manifests at the top of a title.
-fn entries(paths: &[FilePath]) -> Result<Vec<FilePath>, Error> {
-    let manifests = paths.iter().filter(|path| manifest::is_manifest(path));
-    let (deeper, top): (Vec<_>, _) =
-        manifests.cloned().partition(|path| path.as_str().contains('/'));
-    if top.is_empty() {
-        return Err(deeper
-            .into_iter()
-            .next()
-            .map_or(Error::NoManifest, Error::ManifestInSubfolder));
+/// The manifests among `paths` that are in no subfolder. It is an error if there is none.
+fn top_level_manifests(paths: &[FilePath]) -> Result<Vec<FilePath>, Error> {
+    let mut manifests = paths.iter().filter(|path| manifest::is_manifest(path));
+    let top_level: Vec<_> =
+        manifests.clone().filter(|path| !path.as_str().contains('/')).cloned().collect();
+    if !top_level.is_empty() {
+        return Ok(top_level);
     }
-    Ok(top)
+    match manifests.next() {
+        Some(nested) => Err(Error::ManifestInSubfolder(nested.clone())),
+        None => Err(Error::NoManifest),
+    }
 }
 
 /// Adds to `error` the notes on what was left out, since one of those files may be the missing one.

@@ -5,5 +5,5 @@ mod folder;
 mod names;
 
 pub use archive::Archive;
-pub use folder::Folder;
+pub use folder::{Folder, FolderContents};
 pub use names::{DEFAULT_DATA, is_hidden, name_as_text};

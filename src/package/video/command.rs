@@ -7,14 +7,15 @@ use std::process::{Command, Stdio};
 
 use anyhow::anyhow;
 
-/// Containers that hold their own media. ffmpeg goes by content and not by name, so without this
-/// a playlist or a concat script called `film.mp4` would publish the files that it names.
+/// The input formats that may be read: containers that hold their own media. ffmpeg detects a format
+/// by content and not by name. Without this list, a playlist or a concat script that is called
+/// `film.mp4` would make it publish the files that the script names.
 const ALLOWED_FORMATS: &str = "aac,ac3,aiff,asf,avi,caf,dv,eac3,flac,flv,gif,ivf,matroska,mov,mp3,mpeg,\
                        mpegts,mxf,nut,ogg,wav,yuv4mpegpipe";
 
-/// `program`, which is ffmpeg or ffprobe, set to read `file` and nothing else.
+/// A command for `program`, which is ffmpeg or ffprobe, that can read `file` and nothing else.
 pub fn for_input(program: &str, file: &Path) -> io::Result<Command> {
-    // With a protocol in front, no name is taken for an option or for another protocol.
+    // The prefix keeps a file's name from being taken for an option or for another protocol.
     let mut url = OsString::from("file:");
     url.push(std::path::absolute(file)?);
     let mut command = Command::new(program);
@@ -27,6 +28,7 @@ pub fn for_input(program: &str, file: &Path) -> io::Result<Command> {
     Ok(command)
 }
 
+/// The error for when `program` cannot be started.
 pub fn cannot_run(program: &str, error: &io::Error) -> anyhow::Error {
     anyhow!(
         "a video file needs ffmpeg, and `{program}` cannot be run: {error}; install it \
@@ -36,10 +38,12 @@ pub fn cannot_run(program: &str, error: &io::Error) -> anyhow::Error {
 
 /// A line of ffmpeg's log without the `[mov @ 0x55d0]` or the file's name before it.
 pub fn strip_log_prefix(line: &str) -> &str {
-    let strip_log_prefix = match line {
-        _ if line.starts_with("file:") => line.rsplit_once(": "),
-        _ if line.starts_with('[') => line.split_once("] "),
-        _ => None,
+    let split = if line.starts_with("file:") {
+        line.rsplit_once(": ")
+    } else if line.starts_with('[') {
+        line.split_once("] ")
+    } else {
+        None
     };
-    strip_log_prefix.map_or(line, |(_, strip_log_prefix)| strip_log_prefix).trim()
+    split.map_or(line, |(_, message)| message).trim()
 }

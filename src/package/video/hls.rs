@@ -10,24 +10,38 @@ use anyhow::{Context, ensure};
 
 use super::arguments::MPD_NAME;
 use super::conversion::{Rendition, RenditionKind};
+use super::ladder::Size;
 use crate::manifest::Outline;
 
-/// `EXT-X-MAP` needs version 6 (RFC 8216 §7).
+/// The first lines of every playlist. `EXT-X-MAP` needs version 6 (RFC 8216 §7).
 const PLAYLIST_HEADER: &str = "#EXTM3U\n#EXT-X-VERSION:6\n";
 
-/// A Representation. Its files are in the folder named after its place in the MPD.
+/// One Representation of the MPD. Its files are in a folder named after its index in the MPD.
 struct Track {
     codecs: String,
     segments: Vec<Segment>,
 }
 
+/// One media segment that ffmpeg wrote.
 struct Segment {
+    /// Relative to the MPD and the playlists.
     path: String,
     seconds: f64,
     bytes: u64,
 }
 
-/// Writes `master.m3u8` and a playlist for each rendition. Returns the longest segment's seconds.
+/// What the audio renditions add to every variant stream. A variant's figures must cover whichever
+/// of them a player picks (RFC 8216 §4.3.4.2).
+#[derive(Default)]
+struct AudioGroup<'a> {
+    peak_bit_rate: f64,
+    codecs: BTreeSet<&'a str>,
+    /// Whether the playlist has `EXT-X-MEDIA` tags for a variant to refer to.
+    is_declared: bool,
+}
+
+/// Writes `master.m3u8` and a playlist for each rendition. Returns the duration of the longest
+/// segment, in seconds.
 pub fn write_playlists(folder: &Path, renditions: &[Rendition]) -> anyhow::Result<f64> {
     let tracks =
         read_tracks(folder).context("ffmpeg's output is not whole; check that it has room")?;
@@ -35,15 +49,16 @@ pub fn write_playlists(folder: &Path, renditions: &[Rendition]) -> anyhow::Resul
         tracks.len() == renditions.len() && tracks.iter().all(|track| track.longest() > 0.0),
         "ffmpeg found nothing to play in one of its streams; check that the file plays"
     );
-    let tracks = Vec::from_iter(renditions.iter().zip(&tracks));
-    for (index, (rendition, track)) in tracks.iter().enumerate() {
+
+    for (index, (rendition, track)) in renditions.iter().zip(&tracks).enumerate() {
         let path = folder.join(format!("{}.m3u8", rendition.id));
         std::fs::write(path, media_playlist(index, track))?;
     }
-    std::fs::write(folder.join("master.m3u8"), multivariant_playlist(&tracks))?;
-    Ok(greatest(tracks.iter().map(|(_, track)| track.longest())))
+    std::fs::write(folder.join("master.m3u8"), multivariant_playlist(renditions, &tracks))?;
+    Ok(greatest(tracks.iter().map(Track::longest)))
 }
 
+/// The playlist of the track with this `index` in the MPD.
 fn media_playlist(index: usize, track: &Track) -> String {
     let mut text = format!(
         "{PLAYLIST_HEADER}#EXT-X-TARGETDURATION:{}\n#EXT-X-PLAYLIST-TYPE:VOD\n\
@@ -56,52 +71,69 @@ fn media_playlist(index: usize, track: &Track) -> String {
     text + "#EXT-X-ENDLIST\n"
 }
 
-fn multivariant_playlist(tracks: &[(&Rendition, &Track)]) -> String {
-    let (mut text, mut videos, mut audios) =
-        (String::from(PLAYLIST_HEADER), Vec::new(), Vec::new());
-    // One track alone is its own variant, and needs no group.
-    let grouped = tracks.len() > 1;
-    for &(Rendition { id, kind, .. }, track) in tracks {
-        match kind {
-            RenditionKind::Video { size, .. } => videos.push((id, track, size)),
-            RenditionKind::Audio { channels, language, label } => {
-                let default = if audios.is_empty() { "YES" } else { "NO" };
-                let language = language.iter().map(|tag| format!("LANGUAGE=\"{tag}\","));
-                if grouped {
-                    text += &format!(
-                        "#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID=\"audio\",NAME=\"{label}\",{}\
-                         DEFAULT={default},AUTOSELECT=YES,CHANNELS=\"{channels}\",URI=\"{id}.m3u8\"\n",
-                        String::from_iter(language)
-                    );
-                }
-                audios.push((id, track));
-            }
+/// The playlist that offers all the renditions. `tracks` has one track for each, in the same order.
+fn multivariant_playlist(renditions: &[Rendition], tracks: &[Track]) -> String {
+    let mut text = String::from(PLAYLIST_HEADER);
+
+    let mut audio = AudioGroup::default();
+    for (rendition, track) in renditions.iter().zip(tracks) {
+        let RenditionKind::Audio { channels, language, label } = &rendition.kind else {
+            continue;
+        };
+        audio.peak_bit_rate = audio.peak_bit_rate.max(track.peak_bit_rate());
+        audio.codecs.insert(&track.codecs);
+
+        // A title's only track is itself the variant, and needs no group.
+        if tracks.len() > 1 {
+            let id = &rendition.id;
+            let default = if audio.is_declared { "NO" } else { "YES" };
+            let language = match language {
+                Some(tag) => format!("LANGUAGE=\"{tag}\","),
+                None => String::new(),
+            };
+            text += &format!(
+                "#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID=\"audio\",NAME=\"{label}\",{language}\
+                 DEFAULT={default},AUTOSELECT=YES,CHANNELS=\"{channels}\",URI=\"{id}.m3u8\"\n"
+            );
+            audio.is_declared = true;
         }
     }
 
-    // A variant's figures cover any of its audio renditions (RFC 8216 §4.3.4.2).
-    let audio_peak = greatest(audios.iter().map(|(_, track)| track.peak_bit_rate()));
-    let audio_codecs = BTreeSet::from_iter(audios.iter().map(|(_, track)| &*track.codecs));
-    let group = if grouped && !audios.is_empty() { ",AUDIO=\"audio\"" } else { "" };
-    let variant = |id, video: Option<&Track>, resolution: &str| {
-        let peak = (video.map_or(0.0, Track::peak_bit_rate) + audio_peak).ceil();
-        let codecs = video.map(|track| &*track.codecs).into_iter();
-        let codecs = Vec::from_iter(codecs.chain(audio_codecs.iter().copied())).join(",");
-        format!(
-            "#EXT-X-STREAM-INF:BANDWIDTH={peak},CODECS=\"{codecs}\"{resolution}{group}\n{id}.m3u8\n"
-        )
-    };
-    for &(id, track, size) in &videos {
-        let resolution = format!(",RESOLUTION={}x{}", size.width, size.height);
-        text += &variant(id, Some(track), &resolution);
+    let mut has_video = false;
+    for (rendition, track) in renditions.iter().zip(tracks) {
+        if let RenditionKind::Video { size, .. } = rendition.kind {
+            text += &variant(&rendition.id, Some((track, size)), &audio);
+            has_video = true;
+        }
     }
-    if let ([], [(id, _), ..]) = (&*videos, &*audios) {
-        text += &variant(id, None, "");
+    if !has_video && let Some(default_audio) = renditions.first() {
+        text += &variant(&default_audio.id, None, &audio);
     }
     text
 }
 
+/// The `EXT-X-STREAM-INF` tag and the URI of the playlist of the rendition `id`.
+fn variant(id: &str, video: Option<(&Track, Size)>, audio: &AudioGroup) -> String {
+    let mut peak_bit_rate = audio.peak_bit_rate;
+    let mut codecs = Vec::new();
+    let mut resolution = String::new();
+    if let Some((track, size)) = video {
+        peak_bit_rate += track.peak_bit_rate();
+        codecs.push(track.codecs.as_str());
+        resolution = format!(",RESOLUTION={}x{}", size.width, size.height);
+    }
+    codecs.extend(&audio.codecs);
+
+    let bandwidth = peak_bit_rate.ceil();
+    let codecs = codecs.join(",");
+    let group = if audio.is_declared { ",AUDIO=\"audio\"" } else { "" };
+    format!(
+        "#EXT-X-STREAM-INF:BANDWIDTH={bandwidth},CODECS=\"{codecs}\"{resolution}{group}\n{id}.m3u8\n"
+    )
+}
+
 impl Track {
+    /// The duration of the longest segment, in seconds.
     fn longest(&self) -> f64 {
         greatest(self.segments.iter().map(|segment| segment.seconds))
     }
@@ -110,20 +142,27 @@ impl Track {
         self.longest().round().max(1.0)
     }
 
-    /// The highest rate of any shortest run of segments that lasts half the target duration, so
-    /// that a scrap at the end does not set it (RFC 8216 §4.1).
+    /// The highest bit rate over consecutive segments that last at least half the target duration
+    /// (RFC 8216 §4.1). That keeps a very short last segment from setting the peak.
     fn peak_bit_rate(&self) -> f64 {
-        let least = (self.target_duration() / 2.0).min(self.longest());
-        let rate_from = |start: usize| {
-            let (mut bits, mut seconds) = (0.0, 0.0);
-            self.segments[start..].iter().find_map(|segment| {
-                bits += segment.bytes as f64 * 8.0;
-                seconds += segment.seconds;
-                (seconds >= least).then(|| bits / seconds)
-            })
-        };
-        greatest((0..self.segments.len()).filter_map(rate_from))
+        let min_seconds = (self.target_duration() / 2.0).min(self.longest());
+        let starts = 0..self.segments.len();
+        greatest(starts.filter_map(|start| bit_rate(&self.segments[start..], min_seconds)))
     }
+}
+
+/// The bit rate of the fewest leading `segments` that last `min_seconds`, if they last that long.
+fn bit_rate(segments: &[Segment], min_seconds: f64) -> Option<f64> {
+    let mut bits = 0.0;
+    let mut seconds = 0.0;
+    for segment in segments {
+        bits += segment.bytes as f64 * 8.0;
+        seconds += segment.seconds;
+        if seconds >= min_seconds {
+            return Some(bits / seconds);
+        }
+    }
+    None
 }
 
 /// The tracks of the MPD in `folder`, with the size of each segment's file.
@@ -148,6 +187,7 @@ fn read_tracks(folder: &Path) -> anyhow::Result<Vec<Track>> {
     Ok(tracks)
 }
 
+/// The greatest of `values`, or 0 if there are none.
 fn greatest(values: impl Iterator<Item = f64>) -> f64 {
     values.fold(0.0, f64::max)
 }

@@ -3,10 +3,14 @@
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 
+/// How many heights a ladder may have.
 const MAX_RUNGS: usize = 8;
+
+/// The heights that a rung may have, in pixels.
 const HEIGHTS: RangeInclusive<u32> = 16..=4320;
 
-/// Heights as people name them, tallest first. 720 is whatever fits 1280×720, either way up.
+/// The heights at which video is encoded, tallest first. Each is called a rung. The rung 720 stands
+/// for the largest size that fits in 1280×720, in landscape or in portrait.
 #[derive(Clone, Debug)]
 pub struct Ladder(Vec<u32>);
 
@@ -22,12 +26,18 @@ impl Ladder {
         &self.0
     }
 
-    /// A size for each rung. Those above the picture become one, at its own size.
+    /// The size of `picture` at each rung. It is never enlarged, so all the rungs above it become
+    /// one rung at its own size.
     pub fn sizes(&self, picture: Size) -> Vec<Size> {
-        let long = f64::from(picture.width.max(picture.height));
-        let needed = f64::from(picture.short_side()).max(long * 9.0 / 16.0);
-        let fit = |&rung: &u32| picture.scaled((f64::from(rung) / needed).min(1.0));
-        let mut sizes: Vec<_> = self.0.iter().map(fit).collect();
+        // The height of the smallest 16:9 frame that the picture fits in.
+        let long_side = f64::from(picture.width.max(picture.height));
+        let own_rung = f64::from(picture.short_side()).max(long_side * 9.0 / 16.0);
+
+        let mut sizes = Vec::new();
+        for &rung in &self.0 {
+            let factor = (f64::from(rung) / own_rung).min(1.0);
+            sizes.push(picture.scaled(factor));
+        }
         sizes.dedup_by_key(|size| size.short_side());
         sizes
     }
@@ -38,9 +48,13 @@ impl Size {
         self.width.min(self.height)
     }
 
-    /// With even sides, which 4:2:0 needs.
+    /// This size times `factor`, with each side made even, as 4:2:0 video requires.
     pub fn scaled(self, factor: f64) -> Self {
-        let scale = |side| ((f64::from(side) * factor).round() as u32 & !1).max(2);
+        let scale = |side: u32| {
+            let scaled = (f64::from(side) * factor).round() as u32;
+            let even = scaled - scaled % 2;
+            even.max(2)
+        };
         Self { width: scale(self.width), height: scale(self.height) }
     }
 }
@@ -49,12 +63,8 @@ impl FromStr for Ladder {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let height = |word: &str| {
-            let height = word.trim_end_matches(['p', 'P']).parse().ok();
-            height.filter(|height| HEIGHTS.contains(height))
-        };
         let words = text.split([',', ' ']).filter(|word| !word.is_empty());
-        let rungs: Option<Vec<u32>> = words.map(height).collect();
+        let rungs: Option<Vec<u32>> = words.map(parse_height).collect();
         let Some(mut rungs) = rungs.filter(|rungs| (1..=MAX_RUNGS).contains(&rungs.len())) else {
             let (least, most) = HEIGHTS.into_inner();
             return Err(format!(
@@ -64,6 +74,12 @@ impl FromStr for Ladder {
         rungs.sort_unstable_by(|a, b| b.cmp(a));
         Ok(Self(rungs))
     }
+}
+
+/// Parses `720` or `720p`, if it is in [`HEIGHTS`].
+fn parse_height(word: &str) -> Option<u32> {
+    let height = word.trim_end_matches(['p', 'P']).parse().ok()?;
+    HEIGHTS.contains(&height).then_some(height)
 }
 
 #[test]

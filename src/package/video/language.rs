@@ -1,6 +1,7 @@
-//! Language tags, from the form in containers to the form in manifests.
+//! Turning the language codes in video files into the tags that manifests use.
 
-/// The ISO 639-1 code of each common language, then its ISO 639-2 codes.
+/// One word for each common language: its two-letter ISO 639-1 code, and then its three-letter
+/// ISO 639-2 codes, with colons between them.
 const CODES: &str = "\
     ar:ara bg:bul bn:ben ca:cat cs:ces:cze cy:cym:wel da:dan de:deu:ger el:ell:gre en:eng es:spa \
     et:est eu:eus:baq fa:fas:per fi:fin fr:fra:fre ga:gle gl:glg he:heb hi:hin hr:hrv hu:hun \
@@ -12,18 +13,25 @@ const CODES: &str = "\
 /// The longest tag that RFC 5646 §4.4.1 asks readers to allow for.
 const MAX_TAG_BYTES: usize = 35;
 
-/// `code` as an RFC 5646 tag, which has two letters where it can (§2.2.1). `None` if it names no
-/// language. A tag is safe in a path, in XML and in a playlist.
+/// `code` as an RFC 5646 tag, in its two-letter form if it has one (§2.2.1). `None` if `code` is
+/// malformed or is `und`, for "undetermined". The result is safe in a path, in XML and in a playlist.
 pub fn tag(code: &str) -> Option<String> {
     let code = code.trim().to_ascii_lowercase();
     let (language, rest) = code.split_at(code.find('-').unwrap_or(code.len()));
     let is_tag = matches!(language.len(), 2 | 3)
         && code.len() <= MAX_TAG_BYTES
         && code.chars().all(|c| c.is_ascii_alphanumeric() || c == '-');
-    let mut known = CODES.split(' ');
-    let known = known.find(|codes| codes.split(':').any(|code| code == language));
-    let language = known.map_or(language, |codes| &codes[..2]);
-    (is_tag && language != "und").then(|| format!("{language}{rest}"))
+    if !is_tag || language == "und" {
+        return None;
+    }
+
+    let language = two_letter_code(language).unwrap_or(language);
+    Some(format!("{language}{rest}"))
+}
+
+fn two_letter_code(language: &str) -> Option<&'static str> {
+    let codes = CODES.split(' ').find(|codes| codes.split(':').any(|code| code == language))?;
+    Some(&codes[..2])
 }
 
 #[test]

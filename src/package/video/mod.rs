@@ -1,7 +1,8 @@
 //! Packaging a video file into CMAF, with the user's ffmpeg.
 //!
-//! [`probe`] finds what is in the file, [`conversion`] decides what becomes of each stream, [`ffmpeg`]
-//! writes the segments and an MPD, and [`hls`] describes the same segments in playlists.
+//! [`packager`] runs the steps. [`probe`] finds what is in the file, [`conversion`] decides what
+//! becomes of each stream, [`ffmpeg`] writes the segments and an MPD, and [`hls`] describes the same
+//! segments in playlists.
 
 mod arguments;
 mod command;

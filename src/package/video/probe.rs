@@ -1,4 +1,4 @@
-//! What is in a file, as ffprobe tells it.
+//! What is in a file, according to ffprobe. The fields have the names of ffprobe's JSON.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -10,32 +10,37 @@ use serde::Deserialize;
 use super::command;
 use super::ladder::Size;
 
+/// How long ffprobe may take.
 const TIMEOUT: Duration = Duration::from_secs(60);
 
-/// A file's streams.
+/// What ffprobe reports about one file.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 pub struct ProbedFile {
     pub streams: Vec<Stream>,
     format: Format,
-    /// The first few.
+    /// The file's first 100 packets.
     packets: Vec<Packet>,
 }
 
+/// One packet of compressed data, such as a video frame.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct Packet {
     codec_type: String,
+    /// One letter for each flag. `D` marks a frame that is decoded but not shown.
     flags: String,
 }
 
+/// The container as a whole.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct Format {
+    /// In seconds, as a decimal number.
     duration: String,
 }
 
-/// One stream. What ffprobe does not know is empty or 0.
+/// One stream of a file. A field that ffprobe leaves out is empty or 0.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 pub struct Stream {
@@ -48,22 +53,28 @@ pub struct Stream {
     pub channel_layout: String,
     width: u32,
     height: u32,
+    /// The shape of one pixel, such as `4:3`.
     sample_aspect_ratio: String,
     field_order: String,
     color_transfer: String,
+    /// The nominal frame rate, such as `30000/1001`.
     r_frame_rate: String,
     avg_frame_rate: String,
+    /// Flags such as `default`, each 0 or 1.
     disposition: BTreeMap<String, u8>,
     tags: BTreeMap<String, String>,
     side_data_list: Vec<SideData>,
 }
 
+/// Extra data on a stream, of which only the display matrix is used.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct SideData {
+    /// In degrees.
     rotation: f64,
 }
 
+/// Runs ffprobe on a file.
 pub async fn probe(file: &Path) -> anyhow::Result<ProbedFile> {
     let mut command = tokio::process::Command::from(command::for_input("ffprobe", file)?);
     command.args(["-show_streams", "-show_format", "-of", "json"]);
@@ -72,9 +83,10 @@ pub async fn probe(file: &Path) -> anyhow::Result<ProbedFile> {
         .await
         .context("ffprobe did not finish; check that the file can be read")?
         .map_err(|error| command::cannot_run("ffprobe", &error))?;
+
     if !output.status.success() {
-        let said = String::from_utf8_lossy(&output.stderr);
-        let cause = match said.lines().next() {
+        let log = String::from_utf8_lossy(&output.stderr);
+        let cause = match log.lines().next() {
             Some(line) if line.contains("not on whitelist") => "its format is of another kind",
             line => command::strip_log_prefix(line.unwrap_or("ffprobe failed")),
         };
@@ -88,11 +100,13 @@ pub async fn probe(file: &Path) -> anyhow::Result<ProbedFile> {
 }
 
 impl ProbedFile {
+    /// The file's duration, if it is known.
     pub fn seconds(&self) -> Option<f64> {
         self.format.duration.parse().ok()
     }
 
-    /// Whether it starts with frames that are to be decoded but not shown, as a lossless cut leaves.
+    /// Whether the video starts with frames that are decoded but not shown. Cutting a file without
+    /// encoding it leaves such frames.
     pub fn is_trimmed(&self) -> bool {
         let mut frames = self.packets.iter().filter(|packet| packet.codec_type == "video");
         frames.any(|frame| frame.flags.contains('D'))
@@ -101,17 +115,22 @@ impl ProbedFile {
 
 impl Stream {
     /// Whether it has this disposition, such as `default`.
-    pub fn is(&self, disposition: &str) -> bool {
+    pub fn has_disposition(&self, disposition: &str) -> bool {
         self.disposition.get(disposition) == Some(&1)
     }
 
+    /// The value of a metadata tag, whatever the letter case of its name.
     pub fn tag(&self, name: &str) -> Option<&str> {
-        let mut tags = self.tags.iter();
-        tags.find_map(|(key, value)| key.eq_ignore_ascii_case(name).then_some(&**value))
+        let (_, value) = self.tags.iter().find(|(key, _)| key.eq_ignore_ascii_case(name))?;
+        Some(value)
     }
 
+    /// Whether this is moving video, and not cover art.
     pub fn is_video(&self) -> bool {
-        self.codec_type == "video" && self.width > 0 && self.height > 0 && !self.is("attached_pic")
+        self.codec_type == "video"
+            && self.width > 0
+            && self.height > 0
+            && !self.has_disposition("attached_pic")
     }
 
     pub fn is_audio(&self) -> bool {
@@ -132,27 +151,29 @@ impl Stream {
         degrees.round().rem_euclid(360.0) as u32
     }
 
-    /// The size as seen: upright, in square pixels.
+    /// The size at which the picture is shown: after rotation, and in square pixels.
     pub fn size(&self) -> Size {
-        let stretch = ratio(&self.sample_aspect_ratio).unwrap_or(1.0);
-        let (mut width, mut height) =
-            ((f64::from(self.width) * stretch).round() as u32, self.height);
-        if self.rotation() % 180 == 90 {
-            std::mem::swap(&mut width, &mut height);
+        let pixel_aspect = ratio(&self.sample_aspect_ratio).unwrap_or(1.0);
+        let width = (f64::from(self.width) * pixel_aspect).round() as u32;
+        let is_sideways = self.rotation() % 180 == 90;
+        if is_sideways {
+            Size { width: self.height, height: width }
+        } else {
+            Size { width, height: self.height }
         }
-        Size { width, height }
     }
 
-    /// Frames a second: the nominal rate, then the mean. Where the rate varies, the first may be
-    /// no more than the clock's.
+    /// The nominal frame rate and then the average one, in frames a second. For video with a variable
+    /// rate, the nominal one may be just the rate of the stream's clock, which is far too high.
     pub fn frame_rates(&self) -> impl Iterator<Item = f64> {
         let rates = [&self.r_frame_rate, &self.avg_frame_rate];
         rates.into_iter().filter_map(|rate| ratio(rate))
     }
 }
 
-/// `30000/1001` or `4:3`, unless either part is 0.
+/// Parses a ratio such as `30000/1001` or `4:3`. `None` if either part is 0.
 fn ratio(text: &str) -> Option<f64> {
-    let (above, below) = text.split_once(['/', ':'])?;
-    Some(above.parse::<f64>().ok()? / below.parse::<f64>().ok()?).filter(|ratio| ratio.is_normal())
+    let (numerator, denominator) = text.split_once(['/', ':'])?;
+    let ratio = numerator.parse::<f64>().ok()? / denominator.parse::<f64>().ok()?;
+    ratio.is_normal().then_some(ratio)
 }

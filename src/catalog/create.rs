@@ -13,35 +13,35 @@ use tokio::time::sleep;
 
 use super::gather::Answers;
 use super::marker::Marker;
-use super::open::roll_call;
+use super::open::read_markers;
 use super::record::{self, Epoch, Name, Position, Record};
-use super::recover::Shelf;
+use super::recover::CatalogListing;
 use super::{Catalog, Id, Library, OpenError, OpenOptions, Roster};
 use crate::backend::{self, Member, Spec};
 
 /// An origin that has claimed the backends and marked none within this time is taken for dead.
-const MAKER_PATIENCE: Duration = Duration::from_secs(10);
+const CREATE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Makes a store on `candidates`, none of which has shown a marker.
 pub async fn create(
-    opening: &OpenOptions,
+    options: &OpenOptions,
     candidates: &[Arc<Member>],
     markers: Answers<Marker>,
 ) -> Result<(), OpenError> {
     if let Some((at, error)) = markers.failures.0.first() {
         let why = format!(
             "{}: {error}; no other backend shows a store, and a new one needs them all",
-            opening.specs[*at].describe()
+            options.specs[*at].describe()
         );
         return Err(match error {
             backend::Error::Unreachable(_) => OpenError::NotYet(why),
             _ => anyhow!(why).into(),
         });
     }
-    if opening.read_only {
+    if options.read_only {
         return Err(OpenError::NotYet("no store was found; start the origin that writes".into()));
     }
-    let layout = opening.layout.clone().map_err(OpenError::NoShape)?;
+    let layout = options.layout.clone().map_err(OpenError::NoShape)?;
     let members = candidates.get(..layout.backends()).context("too few backends for the layout")?;
 
     let store = Id::random();
@@ -58,7 +58,7 @@ impl Catalog {
     /// Marks those of the `unmarked` that a crash left with just the store's first snapshot.
     pub(super) async fn finish_creation(&self, unmarked: &[&Spec]) {
         let finish = async |member: &Member| {
-            if is_unused(&Shelf::read(member).await?)
+            if is_unused(&CatalogListing::read(member).await?)
                 && record::read(member, first_snapshot()).await?.0 == self.store
             {
                 Marker::write(member, self.store).await?;
@@ -75,10 +75,10 @@ impl Catalog {
 /// Returns once no other origin can be making a store on `members`.
 async fn claim(members: &[Arc<Member>], store: Id) -> Result<(), OpenError> {
     let give_way = || OpenError::NotYet("another origin is making the store".into());
-    let abandoned = claims_on(members).await?;
+    let abandoned = list_claims(members).await?;
     if !abandoned.is_empty() {
-        sleep(MAKER_PATIENCE).await;
-        let markers = roll_call(members).await;
+        sleep(CREATE_TIMEOUT).await;
+        let markers = read_markers(members).await;
         let unmarked = markers.backends_with(|marker| *marker == Marker::Absent);
         if unmarked.len() < members.len() {
             return Err(give_way());
@@ -87,7 +87,7 @@ async fn claim(members: &[Arc<Member>], store: Id) -> Result<(), OpenError> {
     let ours = Epoch { number: 0, writer: store };
     let key = Name::Claim(ours).key();
     on_all(members, |member| member.put(&key, Bytes::new())).await?;
-    let claims = claims_on(members).await?;
+    let claims = list_claims(members).await?;
     if claims.iter().any(|claim| *claim != ours && !abandoned.contains(claim)) {
         on_all(members, |member| member.delete(&key)).await?;
         // Both may have given way, and must not meet again.
@@ -97,9 +97,9 @@ async fn claim(members: &[Arc<Member>], store: Id) -> Result<(), OpenError> {
     Ok(())
 }
 
-async fn claims_on(members: &[Arc<Member>]) -> anyhow::Result<Vec<Epoch>> {
-    let claims = async |member| match Shelf::read(member).await? {
-        shelf if is_unused(&shelf) => Ok(shelf.claims),
+async fn list_claims(members: &[Arc<Member>]) -> anyhow::Result<Vec<Epoch>> {
+    let claims = async |member| match CatalogListing::read(member).await? {
+        listing if is_unused(&listing) => Ok(listing.claims),
         _ => Err(backend::Error::Refused(
             "it has a catalog but no marker; empty it, or restore the marker".into(),
         )),
@@ -120,9 +120,9 @@ async fn on_all<'a, T, F: Future<Output = Result<T, backend::Error>>>(
 }
 
 /// Whether no writer has been here since the store was made.
-fn is_unused(shelf: &Shelf) -> bool {
-    let snapshots = shelf.snapshots.iter().map(|at| &at.epoch);
-    snapshots.chain(&shelf.claims).all(|epoch| epoch.number == 0)
+fn is_unused(listing: &CatalogListing) -> bool {
+    let snapshots = listing.snapshots.iter().map(|at| &at.epoch);
+    snapshots.chain(&listing.claims).all(|epoch| epoch.number == 0)
 }
 
 fn first_snapshot() -> Name {

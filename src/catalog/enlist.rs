@@ -4,7 +4,7 @@ use bytes::Bytes;
 
 use super::marker::Marker;
 use super::record::{self, Name};
-use super::recover::Shelf;
+use super::recover::CatalogListing;
 use super::{Catalog, Error};
 use crate::backend::{self, Member};
 
@@ -16,16 +16,16 @@ impl Catalog {
     /// not be there until it is done.
     pub async fn fill_backend(&self, member: &Member) -> Result<Result<(), backend::Error>, Error> {
         self.writable()?;
-        let mut ledger = self.ledger.lock().await;
-        let newest = self.catch_up(&mut ledger, None).await?;
-        if ledger.epoch() != Some(newest) {
-            ledger.resign();
+        let mut log_state = self.log_state.lock().await;
+        let newest = self.catch_up(&mut log_state, None).await?;
+        if log_state.epoch() != Some(newest) {
+            log_state.give_up_epoch();
         }
         // Only the newest roster can say that an id has no seat.
-        if let Err(refusal) = self.ensure_vacant(member).await {
+        if let Err(refusal) = self.ensure_not_in_use(member).await {
             return Ok(Err(refusal));
         }
-        let snapshot = self.snapshot_of(self.library(), ledger.position.unwrap_or_default());
+        let snapshot = self.encode_snapshot(self.library(), log_state.position.unwrap_or_default());
         let copy = async {
             member.put(&Name::Claim(newest).key(), Bytes::new()).await?;
             snapshot.await.write(member).await
@@ -34,25 +34,25 @@ impl Catalog {
             return Ok(Err(failure));
         }
         // That may have taken long enough for another writer to give the place another id.
-        if self.catch_up(&mut ledger, None).await? != newest {
-            ledger.resign();
+        if self.catch_up(&mut log_state, None).await? != newest {
+            log_state.give_up_epoch();
         }
         self.writable()?;
         Ok(Marker::write(member, self.store).await)
     }
 
     /// Refuses a place that some store, this one included, has a use for.
-    pub(super) async fn ensure_vacant(&self, member: &Member) -> Result<(), backend::Error> {
+    pub(super) async fn ensure_not_in_use(&self, member: &Member) -> Result<(), backend::Error> {
         match Marker::read(member).await {
             Err(backend::Error::Corrupt(_)) => {}
-            Ok(marker) if self.is_vacancy(marker) => {}
+            Ok(marker) if self.is_unassigned(marker) => {}
             Ok(marker) => {
-                let objection = marker.objection(self.store, member.id);
-                return objection.map_or(Ok(()), |why| Err(backend::Error::Refused(why)));
+                let mismatch = marker.mismatch(self.store, member.id);
+                return mismatch.map_or(Ok(()), |why| Err(backend::Error::Refused(why)));
             }
             Err(error) => return Err(error),
         }
-        for position in Shelf::read(member).await?.snapshots {
+        for position in CatalogListing::read(member).await?.snapshots {
             if let Ok((store, _)) = record::read(member, Name::Snapshot(position)).await
                 && store != self.store
             {

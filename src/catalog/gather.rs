@@ -33,7 +33,7 @@ impl<T> Answers<T> {
 pub async fn gather<T, F: Future<Output = Result<T, Error>>>(
     members: Vec<Arc<Member>>,
     mut awaited: BackendSet,
-    patience: impl Fn(&Answers<T>) -> Option<Duration>,
+    extra_wait: impl Fn(&Answers<T>) -> Option<Duration>,
     ask: impl Fn(Arc<Member>) -> F,
 ) -> Answers<T> {
     let mut calls = FuturesUnordered::new();
@@ -56,7 +56,7 @@ pub async fn gather<T, F: Future<Output = Result<T, Error>>>(
             Ok(value) => answers.values.push((id, value)),
             Err(error) => answers.failures.0.push((id, error)),
         }
-        let offer = patience(&answers).map(|wait| Instant::now() + wait);
+        let offer = extra_wait(&answers).map(|wait| Instant::now() + wait);
         deadline = deadline.into_iter().chain(offer).min();
     }
     answers.failures.0.sort_by_key(|(id, _)| *id);

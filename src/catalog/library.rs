@@ -99,7 +99,7 @@ impl Library {
 
 impl Change {
     /// Roughly how much work the change is, in files.
-    pub fn weight(&self) -> usize {
+    pub fn file_count(&self) -> usize {
         match self {
             Self::Put { content: edit, .. } | Self::Edit { edit, .. } => edit.files.len(),
             _ => 0,

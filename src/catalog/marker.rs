@@ -12,7 +12,7 @@ use crate::backend::{Error, Key, Member, with_timeout};
 pub const FORMAT: u32 = 1;
 
 const KEY: &str = "stripecast.json";
-const TIMEOUT: Duration = Duration::from_secs(5);
+const READ_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// What a backend says that it is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,7 +29,7 @@ pub enum Marker {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Stored {
+struct StoredMarker {
     format: u32,
     store: Id,
     backend: usize,
@@ -39,7 +39,7 @@ struct Stored {
 
 impl Marker {
     pub async fn read(member: &Member) -> Result<Self, Error> {
-        match with_timeout(TIMEOUT, member.get(&Key::trusted(KEY))).await {
+        match with_timeout(READ_TIMEOUT, member.get(&Key::trusted(KEY))).await {
             Ok(bytes) => Self::parse(&bytes).ok_or(Error::Corrupt(format!("{KEY} is unreadable"))),
             Err(Error::Missing) => Ok(Self::Absent),
             Err(error) => Err(error),
@@ -49,7 +49,7 @@ impl Marker {
     /// Makes `member` a backend of `store`. It must hold the catalog already.
     pub async fn write(member: &Member, store: Id) -> Result<(), Error> {
         let crc32 = checksum(store, member.id);
-        let stored = Stored { format: FORMAT, store, backend: member.id, crc32 };
+        let stored = StoredMarker { format: FORMAT, store, backend: member.id, crc32 };
         let text = format!("{}\n", serde_json::json!(stored));
         member.put(&Key::trusted(KEY), text.into()).await?;
         member.update_health(|health| {
@@ -60,7 +60,7 @@ impl Marker {
     }
 
     /// Why a backend with this marker cannot be backend `id` of `ours`, if it cannot.
-    pub fn objection(self, ours: Id, id: usize) -> Option<String> {
+    pub fn mismatch(self, ours: Id, id: usize) -> Option<String> {
         match self {
             Self::Of { store, backend } if (store, backend) == (ours, id) => None,
             Self::Of { store, backend } if store == ours => {
@@ -84,7 +84,7 @@ impl Marker {
         if format > FORMAT {
             return Some(Self::Newer { format });
         }
-        let Stored { store, backend, crc32, .. } = serde_json::from_value(json).ok()?;
+        let StoredMarker { store, backend, crc32, .. } = serde_json::from_value(json).ok()?;
         let sound =
             crc32 == checksum(store, backend) && backend < crate::ecbc::BackendSet::CAPACITY;
         sound.then_some(Self::Of { store, backend })
@@ -96,19 +96,19 @@ impl Catalog {
     /// toward a quorum or writes to it does this first: its disk may have been swapped or unmounted.
     pub async fn check_marker(&self, member: &Member) -> Result<(), Error> {
         let marker = Marker::read(member).await?;
-        let Some(objection) = marker.objection(self.store, member.id) else {
+        let Some(mismatch) = marker.mismatch(self.store, member.id) else {
             member.update_health(|health| health.identified(Identity::Ours));
             return Ok(());
         };
-        let identity = if self.is_vacancy(marker) { Identity::Blank } else { Identity::Foreign };
-        member.set_last_error(objection.clone());
+        let identity = if self.is_unassigned(marker) { Identity::Blank } else { Identity::Foreign };
+        member.set_last_error(mismatch.clone());
         member.update_health(|health| health.identified(identity));
-        Err(Error::Unreachable(objection))
+        Err(Error::Unreachable(mismatch))
     }
 
     /// Whether a place with this marker is no store's backend. An id without a seat is that of a
     /// drained backend, or of one that never got to join.
-    pub(super) fn is_vacancy(&self, marker: Marker) -> bool {
+    pub(super) fn is_unassigned(&self, marker: Marker) -> bool {
         match marker {
             Marker::Absent => true,
             Marker::Of { store, backend } => {

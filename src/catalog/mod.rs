@@ -50,17 +50,17 @@ pub struct Catalog {
     store: Id,
     library: ArcSwap<Library>,
     /// Held from reading the library to publishing a change to it.
-    ledger: tokio::sync::Mutex<commit::Ledger>,
+    log_state: tokio::sync::Mutex<commit::LogState>,
     /// The epoch of the last transaction.
-    term: parking_lot::Mutex<Option<Epoch>>,
+    cached_epoch: parking_lot::Mutex<Option<Epoch>>,
     read_only: bool,
     salvage: bool,
     fenced: AtomicBool,
     /// When the library last changed by other means than a commit of ours.
-    last_news: parking_lot::Mutex<Option<Instant>>,
+    last_remote_change: parking_lot::Mutex<Option<Instant>>,
     addresses: open::Addresses,
     /// Titles that were replaced or removed, while requests still read them.
-    outgoing: parking_lot::Mutex<Vec<Weak<Title>>>,
+    former_titles: parking_lot::Mutex<Vec<Weak<Title>>>,
 }
 
 impl Catalog {
@@ -82,25 +82,25 @@ impl Catalog {
 
     /// Former titles that responses are still being sent from.
     pub fn titles_being_read(&self) -> Vec<Arc<Title>> {
-        let mut outgoing = self.outgoing.lock();
-        outgoing.retain(|title| title.strong_count() > 0);
-        outgoing.iter().filter_map(Weak::upgrade).collect()
+        let mut former_titles = self.former_titles.lock();
+        former_titles.retain(|title| title.strong_count() > 0);
+        former_titles.iter().filter_map(Weak::upgrade).collect()
     }
 
     /// When this origin last learned of a change that it had not made, if it has since its start.
     pub fn last_remote_change(&self) -> Option<Instant> {
-        *self.last_news.lock()
+        *self.last_remote_change.lock()
     }
 
     /// `library` as the snapshot at `position`.
-    async fn snapshot_of(&self, library: Arc<Library>, position: Position) -> Record {
+    async fn encode_snapshot(&self, library: Arc<Library>, position: Position) -> Record {
         let (store, name) = (self.store, Name::Snapshot(position));
         offload(library.file_count(), move || Record::new(store, name, library.to_changes())).await
     }
 
     fn publish(&self, library: Library) {
         if library.roster != self.peek().roster {
-            self.addresses.bind(&library.roster, &self.fleet);
+            self.addresses.update_fleet(&library.roster, &self.fleet);
         }
         self.library.store(Arc::new(library));
     }

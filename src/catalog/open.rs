@@ -9,18 +9,18 @@ use anyhow::{Context, anyhow, ensure};
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 
-use super::commit::Ledger;
+use super::commit::LogState;
 use super::create::create;
 use super::gather::{Answers, gather};
 use super::marker::Marker;
 use super::record;
-use super::recover::{LINGER, Shelf};
+use super::recover::{CatalogListing, EXTRA_WAIT};
 use super::{Catalog, Id, Library, Roster, Seat};
 use crate::backend::{self, Connect, Fleet, Member, Spec};
 use crate::ecbc::{BackendSet, Layout};
 
 /// How long a start waits for the other backends once one has answered.
-const ROLL_CALL: Duration = Duration::from_secs(1);
+const STARTUP_EXTRA_WAIT: Duration = Duration::from_secs(1);
 
 /// What an origin is told about its store.
 #[derive(Clone)]
@@ -50,34 +50,34 @@ pub enum OpenError {
 
 impl Catalog {
     /// Opens the store, or makes it if every backend is there and empty.
-    pub async fn open(opening: &OpenOptions) -> Result<Self, OpenError> {
-        let candidates = opening.candidates()?;
-        let mut markers = roll_call(&candidates).await;
+    pub async fn open(options: &OpenOptions) -> Result<Self, OpenError> {
+        let candidates = options.candidates()?;
+        let mut markers = read_markers(&candidates).await;
         if markers.values.iter().all(|(_, marker)| *marker == Marker::Absent) {
-            create(opening, &candidates, markers).await?;
-            markers = roll_call(&candidates).await;
+            create(options, &candidates, markers).await?;
+            markers = read_markers(&candidates).await;
         }
-        let (store, found) = recognise(&opening.specs, &markers)?;
-        let members = found.iter().map(|(&id, spec)| opening.member(id, spec));
+        let (store, found) = locate_backends(&options.specs, &markers)?;
+        let members = found.iter().map(|(&id, spec)| options.connect_member(id, spec));
         let members: Vec<_> = members.collect::<Result<_, _>>()?;
-        let roster = any_roster(&members).await?;
+        let roster = read_initial_roster(&members).await?;
         let catalog = Self {
             fleet: Fleet::default(),
             store,
             library: ArcSwap::from_pointee(Library::new(roster)),
-            ledger: tokio::sync::Mutex::new(Ledger::new()),
-            term: Mutex::default(),
-            read_only: opening.read_only,
-            salvage: opening.salvage && opening.read_only,
+            log_state: tokio::sync::Mutex::new(LogState::new()),
+            cached_epoch: Mutex::default(),
+            read_only: options.read_only,
+            salvage: options.salvage && options.read_only,
             fenced: AtomicBool::new(false),
-            addresses: Addresses { opening: opening.clone(), found, joining: Mutex::default() },
-            last_news: Mutex::default(),
-            outgoing: Mutex::default(),
+            addresses: Addresses { options: options.clone(), found, joining: Mutex::default() },
+            last_remote_change: Mutex::default(),
+            former_titles: Mutex::default(),
         };
-        catalog.addresses.bind(&catalog.peek().roster, &catalog.fleet);
-        if !opening.read_only {
+        catalog.addresses.update_fleet(&catalog.peek().roster, &catalog.fleet);
+        if !options.read_only {
             let unmarked = markers.backends_with(|marker| *marker == Marker::Absent);
-            let specs: Vec<_> = unmarked.iter().map(|at| &opening.specs[at]).collect();
+            let specs: Vec<_> = unmarked.iter().map(|at| &options.specs[at]).collect();
             catalog.finish_creation(&specs).await;
         }
         catalog.load().await?;
@@ -86,23 +86,24 @@ impl Catalog {
 
     /// A backend that is there, and free to join as `seat`.
     pub async fn connect_new_backend(&self, seat: &Seat) -> anyhow::Result<Arc<Member>> {
-        let member = self.addresses.opening.member(seat.id, &seat.spec)?;
-        self.ensure_vacant(&member).await?;
+        let member = self.addresses.options.connect_member(seat.id, &seat.spec)?;
+        self.ensure_not_in_use(&member).await?;
         self.addresses.joining.lock().insert(seat.id, member.clone());
         Ok(member)
     }
 
     async fn load(&self) -> Result<(), OpenError> {
         // A read waits only for backends that are up, and none is until it has been heard.
-        let patience = |heard: &Answers<_>| (!heard.values.is_empty()).then_some(LINGER);
+        let extra_wait = |heard: &Answers<_>| (!heard.values.is_empty()).then_some(EXTRA_WAIT);
         let greet = |member: Arc<Member>| async move { self.check_marker(&member).await };
-        gather(self.fleet.members().to_vec(), self.peek().roster.all(), patience, greet).await;
-        let mut ledger = self.ledger.lock().await;
-        let loaded = self.catch_up(&mut ledger, None).await;
+        gather(self.fleet.members().to_vec(), self.peek().roster.all(), extra_wait, greet).await;
+        let mut log_state = self.log_state.lock().await;
+        let loaded = self.catch_up(&mut log_state, None).await;
         let advice = "If they are lost for good, `serve --salvage` serves what is left";
-        ledger.known = loaded.map_err(|error| OpenError::NotYet(format!("{error}. {advice}")))?;
+        log_state.known_epoch =
+            loaded.map_err(|error| OpenError::NotYet(format!("{error}. {advice}")))?;
         let members = self.fleet.members();
-        for spec in &self.addresses.opening.specs {
+        for spec in &self.addresses.options.specs {
             if !matches!(spec, Spec::Emulated(_))
                 && members.iter().all(|member| member.spec != *spec)
             {
@@ -117,7 +118,7 @@ impl Catalog {
 }
 
 impl OpenOptions {
-    fn member(&self, id: usize, spec: &Spec) -> anyhow::Result<Arc<Member>> {
+    fn connect_member(&self, id: usize, spec: &Spec) -> anyhow::Result<Arc<Member>> {
         let backend = self.connect.connect(spec).with_context(|| format!("cannot use {spec}"))?;
         Ok(Arc::new(Member::new(id, spec.clone(), backend)))
     }
@@ -129,13 +130,13 @@ impl OpenOptions {
         for (at, spec) in self.specs.iter().enumerate() {
             ensure!(!self.specs[..at].contains(spec), "the backend {spec} is given twice");
         }
-        self.specs.iter().enumerate().map(|(at, spec)| self.member(at, spec)).collect()
+        self.specs.iter().enumerate().map(|(at, spec)| self.connect_member(at, spec)).collect()
     }
 }
 
 /// Where this origin reaches each backend.
 pub struct Addresses {
-    opening: OpenOptions,
+    options: OpenOptions,
     /// The given backends that showed a marker at the start.
     found: BTreeMap<usize, Spec>,
     joining: Mutex<BTreeMap<usize, Arc<Member>>>,
@@ -143,11 +144,11 @@ pub struct Addresses {
 
 impl Addresses {
     /// Makes the fleet match the roster.
-    pub fn bind(&self, roster: &Roster, fleet: &Fleet) {
+    pub fn update_fleet(&self, roster: &Roster, fleet: &Fleet) {
         let member = |seat: &Seat| {
             let known = fleet.get(seat.id).or_else(|| self.joining.lock().remove(&seat.id));
             let known = known.filter(|member| member.spec == *self.address(seat, roster));
-            let opened = || self.opening.member(seat.id, self.address(seat, roster));
+            let opened = || self.options.connect_member(seat.id, self.address(seat, roster));
             known.or_else(|| opened().inspect_err(|error| tracing::error!("{error:#}")).ok())
         };
         fleet.replace(roster.seats.iter().filter_map(member).collect());
@@ -156,7 +157,7 @@ impl Addresses {
     /// A backend is where its marker was found. Failing that, a new address in its position of the
     /// command line is its replacement. Failing that, it is where it was when it joined.
     fn address<'a>(&'a self, seat: &'a Seat, roster: &Roster) -> &'a Spec {
-        let given = &self.opening.specs;
+        let given = &self.options.specs;
         let replaces = |spec: &&Spec| {
             !matches!(spec, Spec::Emulated(_))
                 && !given.contains(&seat.spec)
@@ -167,26 +168,27 @@ impl Addresses {
     }
 }
 
-pub async fn roll_call(candidates: &[Arc<Member>]) -> Answers<Marker> {
-    let patience = |markers: &Answers<_>| {
+pub async fn read_markers(candidates: &[Arc<Member>]) -> Answers<Marker> {
+    let extra_wait = |markers: &Answers<_>| {
         let marked = markers.backends_with(|marker| *marker != Marker::Absent);
-        (!marked.is_empty()).then_some(ROLL_CALL)
+        (!marked.is_empty()).then_some(STARTUP_EXTRA_WAIT)
     };
     let read = |member: Arc<Member>| async move { Marker::read(&member).await };
-    gather(candidates.to_vec(), BackendSet::below(candidates.len()), patience, read).await
+    gather(candidates.to_vec(), BackendSet::below(candidates.len()), extra_wait, read).await
 }
 
 /// The newest roster that any of these backends has in a snapshot. It may be stale, but it says
 /// whom else to ask.
-async fn any_roster(members: &[Arc<Member>]) -> Result<Roster, OpenError> {
+async fn read_initial_roster(members: &[Arc<Member>]) -> Result<Roster, OpenError> {
     let newest = |member: Arc<Member>| async move {
-        let position = Shelf::read(&member).await?.snapshots.into_iter().max();
+        let position = CatalogListing::read(&member).await?.snapshots.into_iter().max();
         let position = position.ok_or(backend::Error::Missing)?;
         Ok((position, record::read_roster(&member, position).await?))
     };
     let everyone = members.iter().map(|member| member.id).collect();
-    let patience = |rosters: &Answers<_>| (!rosters.values.is_empty()).then_some(ROLL_CALL);
-    let rosters = gather(members.to_vec(), everyone, patience, newest).await;
+    let extra_wait =
+        |rosters: &Answers<_>| (!rosters.values.is_empty()).then_some(STARTUP_EXTRA_WAIT);
+    let rosters = gather(members.to_vec(), everyone, extra_wait, newest).await;
     let newest =
         rosters.values.into_iter().map(|(_, found)| found).max_by_key(|(position, _)| *position);
     let none =
@@ -195,7 +197,7 @@ async fn any_roster(members: &[Arc<Member>]) -> Result<Roster, OpenError> {
 }
 
 /// The store that most markers name, and where its backends are. Any other marker is refused.
-fn recognise(
+fn locate_backends(
     specs: &[Spec],
     markers: &Answers<Marker>,
 ) -> anyhow::Result<(Id, BTreeMap<usize, Spec>)> {
@@ -219,7 +221,7 @@ fn recognise(
                 }
             }
             _ => {
-                let why = marker.objection(ours, at).unwrap_or_default();
+                let why = marker.mismatch(ours, at).unwrap_or_default();
                 return Err(anyhow!("refusing the backend {name}: {why}"));
             }
         }

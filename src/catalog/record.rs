@@ -190,7 +190,7 @@ pub async fn read_roster(member: &Member, position: Position) -> Result<Roster, 
 pub fn replay(text: &[u8], mut base: Option<Library>) -> Result<Library, String> {
     for change in serde_json::Deserializer::from_slice(text).into_iter::<Change>() {
         match (change.map_err(|error| error.to_string())?, &mut base) {
-            (Change::Roster(roster), _) if !roster.is_sound() => {
+            (Change::Roster(roster), _) if !roster.is_valid() => {
                 return Err("an unsound roster".into());
             }
             (change, Some(library)) => library.apply(change),

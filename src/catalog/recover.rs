@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::commit::Ledger;
+use super::commit::LogState;
 use super::gather::{Answers, gather};
 use super::record::{self, CATALOG, Epoch, Name, Position};
 use super::{Catalog, Error, Failures, Library, Roster, offload};
@@ -17,57 +17,57 @@ use crate::ecbc::BackendSet;
 /// How often an origin looks for changes by others.
 const FOLLOW_INTERVAL: Duration = Duration::from_millis(750);
 
-const SHELF_TIMEOUT: Duration = Duration::from_secs(10);
+const LIST_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// How long to wait for well backends beyond those that are needed.
-pub const LINGER: Duration = Duration::from_millis(100);
+pub const EXTRA_WAIT: Duration = Duration::from_millis(100);
 
 /// The claims and snapshots that one backend has.
 #[derive(Default)]
-pub struct Shelf {
+pub struct CatalogListing {
     pub claims: Vec<Epoch>,
     pub snapshots: Vec<Position>,
 }
 
-impl Shelf {
+impl CatalogListing {
     pub async fn read(member: &Member) -> Result<Self, backend::Error> {
-        let mut shelf = Self::default();
-        for name in with_timeout(SHELF_TIMEOUT, member.list(&Key::trusted(CATALOG))).await? {
+        let mut listing = Self::default();
+        for name in with_timeout(LIST_TIMEOUT, member.list(&Key::trusted(CATALOG))).await? {
             match name.parse() {
-                Ok(Name::Claim(epoch)) => shelf.claims.push(epoch),
-                Ok(Name::Snapshot(position)) => shelf.snapshots.push(position),
+                Ok(Name::Claim(epoch)) => listing.claims.push(epoch),
+                Ok(Name::Snapshot(position)) => listing.snapshots.push(position),
                 _ => {}
             }
         }
-        Ok(shelf)
+        Ok(listing)
     }
 }
 
-impl Answers<Shelf> {
+impl Answers<CatalogListing> {
     /// The newest epoch that anyone has begun.
     pub fn newest_epoch(&self) -> Epoch {
-        let claims = self.values.iter().flat_map(|(_, shelf)| shelf.claims.iter().copied());
+        let claims = self.values.iter().flat_map(|(_, listing)| listing.claims.iter().copied());
         claims.chain(self.snapshots().last().map(|at| at.epoch)).max().unwrap_or_default()
     }
 
     pub fn snapshots(&self) -> BTreeSet<Position> {
-        self.values.iter().flat_map(|(_, shelf)| shelf.snapshots.iter().copied()).collect()
+        self.values.iter().flat_map(|(_, listing)| listing.snapshots.iter().copied()).collect()
     }
 }
 
 /// A library and the record that it stands at.
-struct View {
+struct LoadedLibrary {
     library: Library,
     position: Option<Position>,
 }
 
 /// Whom a read of the catalog waits for.
 #[derive(PartialEq)]
-enum Hearing {
-    Quorum,
+enum ListingWait {
+    ForQuorum,
     /// A quorum, and some were indeed not waited for.
-    CutShort,
-    All,
+    EndedEarly,
+    ForAll,
 }
 
 impl Catalog {
@@ -83,34 +83,35 @@ impl Catalog {
 
     /// Looks for other writers' changes once.
     pub async fn refresh(&self) -> Result<(), Error> {
-        let tenure = self.ledger.lock().await.epoch();
-        if let Some(ours) = tenure {
+        let own_epoch = self.log_state.lock().await.epoch();
+        if let Some(ours) = own_epoch {
             // Only a rival can have news, and looking for one must not hold up our own commits.
-            let shelves = self.shelves(&self.library().roster, &mut Hearing::Quorum).await;
-            if shelves.newest_epoch() <= ours {
+            let listings =
+                self.list_backends(&self.library().roster, &mut ListingWait::ForQuorum).await;
+            if listings.newest_epoch() <= ours {
                 return Ok(());
             }
         }
-        let mut ledger = self.ledger.lock().await;
-        if ledger.epoch() != tenure {
+        let mut log_state = self.log_state.lock().await;
+        if log_state.epoch() != own_epoch {
             return Ok(());
         }
-        ledger.resign();
-        self.catch_up(&mut ledger, None).await.map(drop)
+        log_state.give_up_epoch();
+        self.catch_up(&mut log_state, None).await.map(drop)
     }
 
     /// Publishes a library that has every acknowledged change, and returns the newest epoch seen.
     /// With `claim`, only backends that have that claim count.
     pub(super) async fn catch_up(
         &self,
-        ledger: &mut Ledger,
+        log_state: &mut LogState,
         claim: Option<Epoch>,
     ) -> Result<Epoch, Error> {
-        let mut hearing = Hearing::Quorum;
-        match self.read_catalog(ledger, claim, &mut hearing).await {
+        let mut wait = ListingWait::ForQuorum;
+        match self.read_catalog(log_state, claim, &mut wait).await {
             // The quickest to answer may be the very ones whose records are damaged.
-            Err(_) if hearing == Hearing::CutShort => {
-                self.read_catalog(ledger, claim, &mut Hearing::All).await
+            Err(_) if wait == ListingWait::EndedEarly => {
+                self.read_catalog(log_state, claim, &mut ListingWait::ForAll).await
             }
             outcome => outcome,
         }
@@ -118,106 +119,113 @@ impl Catalog {
 
     async fn read_catalog(
         &self,
-        ledger: &mut Ledger,
+        log_state: &mut LogState,
         claim: Option<Epoch>,
-        hearing: &mut Hearing,
+        wait: &mut ListingWait,
     ) -> Result<Epoch, Error> {
         let library = Library::clone(&self.peek());
-        let mut view = View { library, position: ledger.position };
+        let mut loaded = LoadedLibrary { library, position: log_state.position };
         let mut log_is_read = false;
         loop {
-            let roster = view.library.roster.clone();
-            let mut shelves = self.shelves(&roster, hearing).await;
+            let roster = loaded.library.roster.clone();
+            let mut listings = self.list_backends(&roster, wait).await;
             let mut voters =
-                shelves.backends_with(|shelf| claim.is_none_or(|c| shelf.claims.contains(&c)));
-            if self.load_newer_snapshot(&mut view, &mut shelves, &mut voters).await {
+                listings.backends_with(|listing| claim.is_none_or(|c| listing.claims.contains(&c)));
+            if self.load_newer_snapshot(&mut loaded, &mut listings, &mut voters).await {
                 log_is_read = false;
             }
-            if view.library.roster == roster {
-                if view.position.is_none() || !(roster.is_complete_on(voters) || self.salvage) {
-                    return Err(too_few(&roster, shelves.failures));
+            if loaded.library.roster == roster {
+                if loaded.position.is_none() || !(roster.is_complete_on(voters) || self.salvage) {
+                    return Err(too_few_to_read(&roster, listings.failures));
                 }
                 // The writer deletes the log behind each snapshot, so a log that seems to end must
                 // be followed by another look for snapshots.
                 if !log_is_read {
-                    self.read_log(&mut view, voters).await?;
+                    self.read_log(&mut loaded, voters).await?;
                 }
-                if log_is_read || view.position == ledger.position {
-                    let newest = view.position.unwrap_or_default().epoch;
-                    self.adopt(ledger, view);
-                    return Ok(shelves.newest_epoch().max(newest));
+                if log_is_read || loaded.position == log_state.position {
+                    let newest = loaded.position.unwrap_or_default().epoch;
+                    self.publish_loaded(log_state, loaded);
+                    return Ok(listings.newest_epoch().max(newest));
                 }
             }
-            log_is_read = view.library.roster == roster;
+            log_is_read = loaded.library.roster == roster;
             if !log_is_read {
-                self.addresses.bind(&view.library.roster, &self.fleet);
+                self.addresses.update_fleet(&loaded.library.roster, &self.fleet);
             }
         }
     }
 
-    fn adopt(&self, ledger: &mut Ledger, view: View) {
-        if view.position == ledger.position {
+    fn publish_loaded(&self, log_state: &mut LogState, loaded: LoadedLibrary) {
+        if loaded.position == log_state.position {
             return;
         }
-        let rival =
-            ledger.position.is_some() && view.position.is_some_and(|at| at.epoch > ledger.known);
+        let rival = log_state.position.is_some()
+            && loaded.position.is_some_and(|at| at.epoch > log_state.known_epoch);
         if rival && !self.read_only && !self.fenced.swap(true, Relaxed) {
             tracing::warn!("{}", Error::Fenced);
         }
         // In this order, so that whoever sees the time of the news sees the news too.
-        self.publish(view.library);
-        *self.last_news.lock() = ledger.position.map(|_| Instant::now());
-        ledger.position = view.position;
+        self.publish(loaded.library);
+        *self.last_remote_change.lock() = log_state.position.map(|_| Instant::now());
+        log_state.position = loaded.position;
     }
 
     /// The shelf of a backend that has a say. The marker is read last, so that a disk which goes
     /// blank in between cannot pass for one with no news.
-    pub(super) async fn shelf(&self, member: &Member) -> Result<Shelf, backend::Error> {
-        let shelf = Shelf::read(member).await?;
+    pub(super) async fn checked_listing(
+        &self,
+        member: &Member,
+    ) -> Result<CatalogListing, backend::Error> {
+        let listing = CatalogListing::read(member).await?;
         self.check_marker(member).await?;
-        if shelf.snapshots.is_empty() {
+        if listing.snapshots.is_empty() {
             return Err(backend::Error::Corrupt("its catalog is gone".into()));
         }
-        Ok(shelf)
+        Ok(listing)
     }
 
-    async fn shelves(&self, roster: &Roster, hearing: &mut Hearing) -> Answers<Shelf> {
-        let patience = |shelves: &Answers<_>| {
-            let enough = *hearing != Hearing::All && roster.is_complete_on(shelves.backends());
-            enough.then_some(LINGER)
+    async fn list_backends(
+        &self,
+        roster: &Roster,
+        wait: &mut ListingWait,
+    ) -> Answers<CatalogListing> {
+        let extra_wait = |listings: &Answers<_>| {
+            let enough = *wait != ListingWait::ForAll && roster.is_complete_on(listings.backends());
+            enough.then_some(EXTRA_WAIT)
         };
         let members = self.fleet.members();
-        let read = |member: Arc<Member>| async move { self.shelf(&member).await };
-        let shelves = gather(members.to_vec(), self.fleet.up(), patience, read).await;
-        if shelves.values.len() + shelves.failures.0.len() < members.len() {
-            *hearing = Hearing::CutShort;
+        let read = |member: Arc<Member>| async move { self.checked_listing(&member).await };
+        let listings = gather(members.to_vec(), self.fleet.up(), extra_wait, read).await;
+        if listings.values.len() + listings.failures.0.len() < members.len() {
+            *wait = ListingWait::EndedEarly;
         }
-        shelves
+        listings
     }
 
     /// Moves `view` to the newest snapshot past it that can be read. Backends that list a newer one
     /// which nobody can produce lose their vote: they know something that they cannot tell.
     async fn load_newer_snapshot(
         &self,
-        view: &mut View,
-        shelves: &mut Answers<Shelf>,
+        loaded: &mut LoadedLibrary,
+        listings: &mut Answers<CatalogListing>,
         voters: &mut BackendSet,
     ) -> bool {
         for position in
-            shelves.snapshots().into_iter().rev().take_while(|&at| Some(at) > view.position)
+            listings.snapshots().into_iter().rev().take_while(|&at| Some(at) > loaded.position)
         {
-            let holders = shelves.backends_with(|shelf| shelf.snapshots.contains(&position));
+            let holders = listings.backends_with(|listing| listing.snapshots.contains(&position));
             // In the order in which they answered, and so the fastest first.
-            let holders_in_order = shelves.values.iter().filter(|(id, _)| holders.contains(*id));
+            let holders_in_order = listings.values.iter().filter(|(id, _)| holders.contains(*id));
             for member in
                 holders_in_order.filter_map(|(id, _)| self.fleet.get(*id)).collect::<Vec<_>>()
             {
-                match self.snapshot(&member, position).await {
+                match self.read_snapshot(&member, position).await {
                     Ok(library) => {
-                        *view = View { library, position: Some(position) };
+                        *loaded = LoadedLibrary { library, position: Some(position) };
                         return true;
                     }
-                    Err(error) => shelves.failures.0.push((member.id, error)),
+                    Err(error) => listings.failures.0.push((member.id, error)),
                 }
             }
             *voters -= holders;
@@ -226,10 +234,10 @@ impl Catalog {
     }
 
     /// Applies entries until enough backends say that there is no next one, or the roster changes.
-    async fn read_log(&self, view: &mut View, voters: BackendSet) -> Result<(), Error> {
-        let roster = view.library.roster.clone();
+    async fn read_log(&self, loaded: &mut LoadedLibrary, voters: BackendSet) -> Result<(), Error> {
+        let roster = loaded.library.roster.clone();
         while let Some(next) =
-            view.position.map(Position::next).filter(|_| view.library.roster == roster)
+            loaded.position.map(Position::next).filter(|_| loaded.library.roster == roster)
         {
             let is_over = |answers: &Answers<Option<_>>| {
                 let denying = answers.backends_with(Option::is_none);
@@ -237,40 +245,45 @@ impl Catalog {
             };
             // A crash can leave an entry on a single backend. Whether it counts must not depend on
             // which of the well ones happen to answer first.
-            let patience = |answers: &Answers<Option<_>>| {
+            let extra_wait = |answers: &Answers<Option<_>>| {
                 let is_found = !answers.backends_with(Option::is_some).is_empty();
-                is_found.then_some(Duration::ZERO).or(is_over(answers).then_some(LINGER))
+                is_found.then_some(Duration::ZERO).or(is_over(answers).then_some(EXTRA_WAIT))
             };
             let read = |member: Arc<Member>| async move {
-                match self.text(&member, Name::Entry(next)).await {
+                match self.read_record_text(&member, Name::Entry(next)).await {
                     // A disk that has just gone blank says the same.
                     Err(backend::Error::Missing) => self.check_marker(&member).await.map(|()| None),
                     other => other.map(Some),
                 }
             };
-            let answers = gather(self.fleet.among(voters), voters, patience, read).await;
+            let answers = gather(self.fleet.among(voters), voters, extra_wait, read).await;
             let over = is_over(&answers);
             let Some((id, text)) =
                 answers.values.into_iter().find_map(|(id, text)| Some((id, text?)))
             else {
-                return if over { Ok(()) } else { Err(too_few(&roster, answers.failures)) };
+                return if over { Ok(()) } else { Err(too_few_to_read(&roster, answers.failures)) };
             };
-            let library = replay(text, Some(view.library.clone())).await;
-            let library = library.map_err(|error| too_few(&roster, Failures(vec![(id, error)])))?;
-            *view = View { library, position: Some(next) };
+            let library = replay(text, Some(loaded.library.clone())).await;
+            let library =
+                library.map_err(|error| too_few_to_read(&roster, Failures(vec![(id, error)])))?;
+            *loaded = LoadedLibrary { library, position: Some(next) };
         }
         Ok(())
     }
 
-    async fn snapshot(
+    async fn read_snapshot(
         &self,
         member: &Member,
         position: Position,
     ) -> Result<Library, backend::Error> {
-        replay(self.text(member, Name::Snapshot(position)).await?, None).await
+        replay(self.read_record_text(member, Name::Snapshot(position)).await?, None).await
     }
 
-    async fn text(&self, member: &Member, name: Name) -> Result<Vec<u8>, backend::Error> {
+    async fn read_record_text(
+        &self,
+        member: &Member,
+        name: Name,
+    ) -> Result<Vec<u8>, backend::Error> {
         match record::read(member, name).await? {
             (store, text) if store == self.store => Ok(text),
             (store, _) => Err(backend::Error::Corrupt(format!("{name} is from the store {store}"))),
@@ -285,6 +298,6 @@ async fn replay(text: Vec<u8>, base: Option<Library>) -> Result<Library, backend
         .map_err(|why| backend::Error::Corrupt(format!("the catalog cannot be understood: {why}")))
 }
 
-fn too_few(roster: &Roster, failures: Failures) -> Error {
-    Error::TooFew { action: "reading the catalog", needed: roster.readers(), failures }
+fn too_few_to_read(roster: &Roster, failures: Failures) -> Error {
+    Error::TooFew { action: "reading the catalog", needed: roster.read_quorum_size(), failures }
 }

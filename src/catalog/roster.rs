@@ -45,7 +45,7 @@ impl Roster {
     }
 
     /// Whether every place has a backend of its own, as the methods below assume.
-    pub fn is_sound(&self) -> bool {
+    pub fn is_valid(&self) -> bool {
         self.next_id <= BackendSet::CAPACITY
             && self.seats.iter().all(|seat| seat.id < self.next_id)
             && self.all().len() == self.seats.len()
@@ -109,7 +109,7 @@ impl Roster {
     }
 
     /// How many backends it takes to read the catalog.
-    pub fn readers(&self) -> usize {
+    pub fn read_quorum_size(&self) -> usize {
         self.layout.backends() - self.layout.params().r()
     }
 

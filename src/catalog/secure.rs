@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::time::sleep;
 
-use super::commit::SNAPSHOT_LINGER;
+use super::commit::SNAPSHOT_EXTRA_WAIT;
 use super::gather::{Answers, gather};
 use super::record::{Name, Position};
 use super::{Catalog, Error};
@@ -21,40 +21,42 @@ impl Catalog {
     /// This changes nothing, so it takes no epoch and fences nobody.
     pub async fn copy_latest_record(&self) -> Result<(), Error> {
         self.writable()?;
-        let ledger = self.ledger.lock().await;
-        let Some(position) = ledger.position.filter(|&at| Some(at) > ledger.secured) else {
+        let log_state = self.log_state.lock().await;
+        let Some(position) = log_state.position.filter(|&at| Some(at) > log_state.durable_position)
+        else {
             return Ok(());
         };
         let library = self.library();
-        drop(ledger);
+        drop(log_state);
         sleep(COMMIT_TIME).await;
 
         let roster = &library.roster;
-        let patience = |census: &Answers<bool>| {
-            roster.is_durable_on(census.backends_with(|&has| has)).then_some(Duration::ZERO)
+        let extra_wait = |answers: &Answers<bool>| {
+            roster.is_durable_on(answers.backends_with(|&has| has)).then_some(Duration::ZERO)
         };
         let ask = |member: Arc<Member>| async move { self.has_reached(&member, position).await };
-        let keepers = roster.record_holders() & self.fleet.available();
-        let mut census = gather(self.fleet.among(keepers), keepers, patience, ask).await;
-        let mut holders = census.backends_with(|&has| has);
-        let lacking = census.backends() - holders;
+        let record_holders = roster.record_holders() & self.fleet.available();
+        let mut answers =
+            gather(self.fleet.among(record_holders), record_holders, extra_wait, ask).await;
+        let mut holders = answers.backends_with(|&has| has);
+        let lacking = answers.backends() - holders;
 
         if !roster.is_durable_on(holders) && !lacking.is_empty() {
-            let snapshot = &self.snapshot_of(library.clone(), position).await;
-            let patience = |writes: &Answers<_>| {
-                roster.is_durable_on(holders | writes.backends()).then_some(SNAPSHOT_LINGER)
+            let snapshot = &self.encode_snapshot(library.clone(), position).await;
+            let extra_wait = |writes: &Answers<_>| {
+                roster.is_durable_on(holders | writes.backends()).then_some(SNAPSHOT_EXTRA_WAIT)
             };
             let write = |member: Arc<Member>| async move { snapshot.write(&member).await };
-            let writes = gather(self.fleet.among(lacking), lacking, patience, write).await;
+            let writes = gather(self.fleet.among(lacking), lacking, extra_wait, write).await;
             holders |= writes.backends();
-            census.failures.0.extend(writes.failures.0);
+            answers.failures.0.extend(writes.failures.0);
         }
         if !roster.is_durable_on(holders) {
-            let (needed, failures) = (roster.copies(), census.failures);
+            let (needed, failures) = (roster.copies(), answers.failures);
             return Err(Error::TooFew { action: "securing the catalog", needed, failures });
         }
-        let mut ledger = self.ledger.lock().await;
-        ledger.secured = ledger.secured.max(Some(position));
+        let mut log_state = self.log_state.lock().await;
+        log_state.durable_position = log_state.durable_position.max(Some(position));
         Ok(())
     }
 
@@ -69,7 +71,7 @@ impl Catalog {
             other => other.map(|_| true)?,
         };
         // Second, because an entry is deleted only after the snapshot that voids it is there.
-        let snapshots = self.shelf(member).await?.snapshots;
+        let snapshots = self.checked_listing(member).await?.snapshots;
         Ok(has_entry || snapshots.iter().any(|&at| at >= position))
     }
 }

@@ -13,12 +13,12 @@ pub struct Summary {
     pub bytes: u64,
     pub live: bool,
     /// For each set of holders, the bytes that just those hold.
-    shares: HashMap<BackendSet, u64>,
+    bytes_by_holders: HashMap<BackendSet, u64>,
 }
 
 /// A summary that may have been worked out already, which makes no difference to its title.
 #[derive(Clone, Debug, Default)]
-pub struct Memo(OnceLock<Arc<Summary>>);
+pub struct CachedSummary(OnceLock<Arc<Summary>>);
 
 impl Title {
     pub fn summary(&self) -> &Summary {
@@ -29,7 +29,7 @@ impl Title {
                 summary.live |= file.live_ms.is_some();
             }
             for (holders, len) in self.objects().into_values() {
-                *summary.shares.entry(holders).or_default() += u64::from(len);
+                *summary.bytes_by_holders.entry(holders).or_default() += u64::from(len);
             }
             Arc::new(summary)
         })
@@ -48,16 +48,19 @@ impl Title {
 impl Summary {
     /// The bytes that these backends hold, copies included.
     pub fn stored_on(&self, backends: BackendSet) -> u64 {
-        self.shares.iter().map(|(&holders, bytes)| (holders & backends).len() as u64 * bytes).sum()
+        self.bytes_by_holders
+            .iter()
+            .map(|(&holders, bytes)| (holders & backends).len() as u64 * bytes)
+            .sum()
     }
 
     /// The fewest copies that any piece has on these backends.
     pub fn fewest_copies(&self, backends: BackendSet) -> Option<usize> {
-        self.shares.keys().map(|&holders| (holders & backends).len()).min()
+        self.bytes_by_holders.keys().map(|&holders| (holders & backends).len()).min()
     }
 }
 
-impl PartialEq for Memo {
+impl PartialEq for CachedSummary {
     fn eq(&self, _: &Self) -> bool {
         true
     }

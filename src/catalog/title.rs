@@ -7,7 +7,7 @@ use std::sync::Arc;
 use imbl::{OrdMap, Vector};
 use serde::{Deserialize, Serialize};
 
-use super::summary::Memo;
+use super::summary::CachedSummary;
 use super::{File, Hash, Id, Piece, SegmentPosition, TitleName};
 use crate::ecbc::BackendSet;
 use crate::manifest::{FilePath, Segment, Span};
@@ -31,7 +31,7 @@ pub struct Title {
     /// Pushed manifests that cannot be served yet, by stamp.
     pub staged: OrdMap<u64, StagedManifest>,
     pub about: Arc<TitleMetadata>,
-    pub(super) summary: Memo,
+    pub(super) summary: CachedSummary,
 }
 
 /// Segments in playback order.
@@ -90,12 +90,12 @@ pub struct TrackEdit {
     first: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     floor: Option<u64>,
-    append: Vec<Stretch>,
+    append: Vec<SegmentGroup>,
 }
 
 /// Neighbouring segments that are alike but for their bytes.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-struct Stretch {
+struct SegmentGroup {
     #[serde(skip_serializing_if = "Option::is_none")]
     init: Option<Arc<Span>>,
     #[serde(default, skip_serializing_if = "Not::not")]
@@ -143,7 +143,7 @@ impl Title {
     }
 
     pub fn apply(&mut self, edit: Edit) {
-        self.summary = Memo::default();
+        self.summary = CachedSummary::default();
         self.files.extend(edit.files);
         for path in &edit.removed {
             self.files.remove(path);
@@ -154,7 +154,7 @@ impl Title {
             }
         }
         for track in edit.tracks {
-            self.extend_track(track);
+            self.apply_track_edit(track);
         }
         for (stamp, staged) in edit.staged {
             match staged {
@@ -179,7 +179,7 @@ impl Title {
         }
     }
 
-    fn extend_track(&mut self, TrackEdit { id, first, floor, append }: TrackEdit) {
+    fn apply_track_edit(&mut self, TrackEdit { id, first, floor, append }: TrackEdit) {
         let position = self.track(&id).map(|(position, _)| position).unwrap_or_else(|| {
             self.tracks.push(Track { id, first, floor, segments: Vector::new() });
             self.tracks.len() - 1
@@ -189,7 +189,7 @@ impl Title {
             track.segments.pop_front();
         }
         (track.first, track.floor) = (first, floor);
-        for Stretch { init, gap, spans } in append {
+        for SegmentGroup { init, gap, spans } in append {
             for mut span in spans {
                 let slot = SegmentPosition { track: position, index: track.numbers().end };
                 if let Some((path, file)) = self.files.get_key_value_mut(&span.path) {
@@ -222,11 +222,11 @@ impl TrackEdit {
         floor: Option<u64>,
         segments: impl IntoIterator<Item = Segment>,
     ) -> Self {
-        let mut append: Vec<Stretch> = Vec::new();
+        let mut append: Vec<SegmentGroup> = Vec::new();
         for Segment { span, init, gap } in segments {
             match append.last_mut() {
                 Some(last) if last.init == init && last.gap == gap => last.spans.push(span),
-                _ => append.push(Stretch { init, gap, spans: vec![span] }),
+                _ => append.push(SegmentGroup { init, gap, spans: vec![span] }),
             }
         }
         Self { id: id.into(), first, floor, append }

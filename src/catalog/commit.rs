@@ -1,54 +1,21 @@
-//! Changing the catalog: claiming an epoch, appending entries, and writing snapshots.
+//! Changing the catalog: appending entries to the log, and writing snapshots.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use bytes::Bytes;
-use futures_util::future::join_all;
 use tokio::sync::MutexGuard;
 
-use super::gather::{Answers, gather};
+use super::gather::{Answers, EXTRA_WAIT, SNAPSHOT_EXTRA_WAIT, gather};
+use super::log_state::{LogState, OwnEpoch};
 use super::record::{CATALOG, Epoch, LOG, Name, Position, Record};
-use super::recover::EXTRA_WAIT;
-use super::{Catalog, Change, Error, Id, Library, Roster, offload};
+use super::{Catalog, Change, Error, Library, Roster, offload};
 use crate::backend::{self, Key, Member};
 use crate::ecbc::BackendSet;
-
-/// A writer may start deletes for this long after it set out to commit [`Change::Sweeping`].
-pub const DELETE_WINDOW: Duration = Duration::from_secs(4);
 
 /// A snapshot is due when the log outweighs the last one, so that each change pays a constant share.
 /// An entry weighs at least a disk block, and a snapshot at least 256 entries.
 const MIN_ENTRY_BYTES: usize = 4 << 10;
 const MIN_SNAPSHOT_BYTES: usize = 1 << 20;
-
-/// Snapshots are what brings a backend up to date, so the slower ones are given longer.
-pub const SNAPSHOT_EXTRA_WAIT: Duration = Duration::from_secs(2);
-
-/// Where this origin stands in the catalog's history.
-pub struct LogState {
-    /// The record that the published library stands at.
-    pub position: Option<Position>,
-    /// The newest record that is known to have had r+1 copies.
-    pub durable_position: Option<Position>,
-    /// The newest epoch that is no rival: one from before our start, or our own.
-    pub known_epoch: Epoch,
-    writer: Id,
-    own_epoch: Option<OwnEpoch>,
-}
-
-/// An epoch of our own.
-struct OwnEpoch {
-    /// The last position that we have tried to write at. None is tried twice.
-    last_tried: Position,
-    /// Whether that try may have left a record behind which the library does not have.
-    in_doubt: bool,
-    /// How much more the log may weigh before a snapshot is due.
-    bytes_until_snapshot: usize,
-    /// Backends that missed a record since the last snapshot that they got.
-    lagging: BackendSet,
-}
 
 /// The sole right to change the catalog. While it is held, the library is exactly what is stored.
 pub struct Transaction<'a> {
@@ -56,38 +23,14 @@ pub struct Transaction<'a> {
     log_state: MutexGuard<'a, LogState>,
 }
 
-impl LogState {
-    pub fn new() -> Self {
-        let (known_epoch, writer) = (Epoch::default(), Id::random());
-        Self { position: None, durable_position: None, known_epoch, writer, own_epoch: None }
-    }
-
-    pub fn epoch(&self) -> Option<Epoch> {
-        self.own_epoch.as_ref().map(|own_epoch| own_epoch.last_tried.epoch)
-    }
-
-    pub fn give_up_epoch(&mut self) {
-        self.own_epoch = None;
-    }
-}
-
 impl Catalog {
-    /// Says why this origin may not write, if it may not.
-    pub fn writable(&self) -> Result<(), Error> {
-        match (self.read_only, self.fenced.load(Relaxed)) {
-            (true, _) => Err(Error::ReadOnly),
-            (_, true) => Err(Error::Fenced),
-            _ => Ok(()),
-        }
-    }
-
     /// Waits for the right to change the catalog, claiming an epoch if this origin has none.
     pub async fn begin(&self) -> Result<Transaction<'_>, Error> {
         self.writable()?;
         let mut transaction = Transaction { catalog: self, log_state: self.log_state.lock().await };
         if transaction.log_state.own_epoch.is_none() {
             *self.cached_epoch.lock() = None;
-            transaction.claim().await?;
+            self.claim_epoch(&mut transaction.log_state).await?;
         }
         let own_epoch = transaction.own_epoch()?;
         if own_epoch.in_doubt || own_epoch.bytes_until_snapshot == 0 {
@@ -113,15 +56,6 @@ impl Catalog {
             own_epoch.in_doubt || !(own_epoch.lagging & self.fleet.available()).is_empty()
         };
         self.log_state.lock().await.own_epoch.as_ref().is_some_and(wants)
-    }
-
-    /// Deletes what it can of a record that was not acknowledged, so that a refused change does not
-    /// turn up later, and retries in a long outage do not fill the backends that are left.
-    async fn delete_unacknowledged(&self, keys: &[Key], backends: BackendSet) {
-        for key in keys {
-            let members = self.fleet.among(backends);
-            join_all(members.iter().map(|member| member.delete(key))).await;
-        }
     }
 }
 
@@ -183,51 +117,6 @@ impl Transaction<'_> {
         for member in self.catalog.fleet.among(holders) {
             tokio::spawn(async move { delete_voided_records(&member, position).await });
         }
-        Ok(())
-    }
-
-    async fn claim(&mut self) -> Result<(), Error> {
-        let catalog = self.catalog;
-        let newest = catalog.catch_up(&mut self.log_state, None).await?;
-        catalog.writable()?;
-        let number = newest.max(self.log_state.known_epoch).number.saturating_add(1);
-        let epoch = Epoch { number, writer: self.log_state.writer };
-        self.log_state.known_epoch = epoch;
-
-        let roster = self.library().roster.clone();
-        // Every later writer must meet the claim, and so must every later reader, which passes it on
-        // to a backend that has lost it.
-        let enough = |answers: &Answers<_>| {
-            roster.is_complete_on(answers.backends()) && roster.is_durable_on(answers.backends())
-        };
-        let claim = |member: Arc<Member>| async move {
-            catalog.check_marker(&member).await?;
-            member.put(&Name::Claim(epoch).key(), Bytes::new()).await
-        };
-        let record_holders = catalog.fleet.among(roster.record_holders());
-        let extra_wait = |answers: &_| enough(answers).then_some(SNAPSHOT_EXTRA_WAIT);
-        let claims = gather(record_holders, catalog.fleet.up(), extra_wait, claim).await;
-        if !enough(&claims) {
-            catalog.delete_unacknowledged(&[Name::Claim(epoch).key()], claims.backends()).await;
-            let (needed, failures) =
-                (roster.read_quorum_size().max(roster.copies()), claims.failures);
-            return Err(Error::TooFew { action: "starting to write", needed, failures });
-        }
-        if catalog.catch_up(&mut self.log_state, Some(epoch)).await? > epoch {
-            return Err(Error::Contended);
-        }
-        if catalog.peek().sweeping {
-            // The last writer may be alive and deleting what it took for litter.
-            tokio::time::sleep(DELETE_WINDOW + Member::DELETE_TIMEOUT).await;
-            catalog.publish(Library { sweeping: false, ..Library::clone(&catalog.peek()) });
-        }
-        let last_tried = Position { epoch, sequence: 0 };
-        self.log_state.own_epoch = Some(OwnEpoch {
-            last_tried,
-            in_doubt: true,
-            bytes_until_snapshot: 0,
-            lagging: BackendSet::EMPTY,
-        });
         Ok(())
     }
 

@@ -1,7 +1,7 @@
-//! Making a new store: a claim on every backend, then the first snapshot, and then the markers.
+//! Creating a store: a claim on every backend, then the first snapshot, and then the markers.
 //!
-//! The claim is of epoch 0, in the store's name. Of two origins that make a store at once, at least
-//! one sees the other's claim and gives way.
+//! The claim is of epoch 0, with the new store's id as its writer. If two origins create a store at
+//! once, at least one sees the other's claim and backs off.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,10 +12,9 @@ use futures_util::future::{join_all, try_join_all};
 use tokio::time::sleep;
 
 use super::gather::Answers;
-use super::marker::Marker;
-use super::open::read_markers;
+use super::listing::CatalogListing;
+use super::marker::{Marker, read_markers};
 use super::record::{self, Epoch, Name, Position, Record};
-use super::recover::CatalogListing;
 use super::{Catalog, Id, Library, OpenError, OpenOptions, Roster};
 use crate::backend::{self, Member, Spec};
 

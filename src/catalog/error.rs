@@ -1,4 +1,4 @@
-//! Why the catalog could not be read or changed.
+//! Why the catalog could not be opened, read or changed.
 
 use std::fmt;
 
@@ -20,6 +20,19 @@ pub enum Error {
         "{action} takes {needed} backends, and too few can be used{failures}; mend enough of them, and try again"
     )]
     TooFew { action: &'static str, needed: usize, failures: Failures },
+}
+
+/// Why a store did not open.
+#[derive(Debug, thiserror::Error)]
+pub enum OpenError {
+    /// Worth another try: backends may be on their way.
+    #[error("{0}")]
+    NotYet(String),
+    /// There is no store, and what was asked for cannot be made.
+    #[error("{0}")]
+    NoShape(String),
+    #[error(transparent)]
+    Refused(#[from] anyhow::Error),
 }
 
 /// What went wrong on each backend.

@@ -1,4 +1,4 @@
-//! Asking many backends at once, without waiting for the ones that hang.
+//! Calling many backends at once, without waiting for the ones that hang.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,6 +10,15 @@ use tokio::time::{Instant, timeout_at};
 use super::Failures;
 use crate::backend::{Error, Member};
 use crate::ecbc::BackendSet;
+
+/// How long to wait for well backends beyond those that are needed.
+pub const EXTRA_WAIT: Duration = Duration::from_millis(100);
+
+/// Snapshots are what brings a backend up to date, so the slower ones are given longer.
+pub const SNAPSHOT_EXTRA_WAIT: Duration = Duration::from_secs(2);
+
+/// How long a start waits for the other backends once one has answered.
+pub const STARTUP_EXTRA_WAIT: Duration = Duration::from_secs(1);
 
 /// The answers so far.
 pub struct Answers<T> {

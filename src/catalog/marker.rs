@@ -1,12 +1,15 @@
-//! The marker: the object by which a backend says which store it belongs to, and as what.
+//! The marker: the object on each backend that names its store and its id in that store.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Catalog, Id};
+use super::Id;
+use super::gather::{Answers, STARTUP_EXTRA_WAIT, gather};
 use crate::backend::health::Identity;
 use crate::backend::{Error, Key, Member, with_timeout};
+use crate::ecbc::BackendSet;
 
 /// The version of the stored format that this program writes, and the newest that it reads.
 pub const FORMAT: u32 = 1;
@@ -85,38 +88,18 @@ impl Marker {
             return Some(Self::Newer { format });
         }
         let StoredMarker { store, backend, crc32, .. } = serde_json::from_value(json).ok()?;
-        let sound =
-            crc32 == checksum(store, backend) && backend < crate::ecbc::BackendSet::CAPACITY;
+        let sound = crc32 == checksum(store, backend) && backend < BackendSet::CAPACITY;
         sound.then_some(Self::Of { store, backend })
     }
 }
 
-impl Catalog {
-    /// Checks that `member` is still the backend that we take it for. Whatever counts a backend
-    /// toward a quorum or writes to it does this first: its disk may have been swapped or unmounted.
-    pub async fn check_marker(&self, member: &Member) -> Result<(), Error> {
-        let marker = Marker::read(member).await?;
-        let Some(mismatch) = marker.mismatch(self.store, member.id) else {
-            member.update_health(|health| health.identified(Identity::Ours));
-            return Ok(());
-        };
-        let identity = if self.is_unassigned(marker) { Identity::Blank } else { Identity::Foreign };
-        member.set_last_error(mismatch.clone());
-        member.update_health(|health| health.identified(identity));
-        Err(Error::Unreachable(mismatch))
-    }
-
-    /// Whether a place with this marker is no store's backend. An id without a seat is that of a
-    /// drained backend, or of one that never got to join.
-    pub(super) fn is_unassigned(&self, marker: Marker) -> bool {
-        match marker {
-            Marker::Absent => true,
-            Marker::Of { store, backend } => {
-                store == self.store && !self.peek().roster.all().contains(backend)
-            }
-            Marker::Newer { .. } => false,
-        }
-    }
+pub async fn read_markers(candidates: &[Arc<Member>]) -> Answers<Marker> {
+    let extra_wait = |markers: &Answers<_>| {
+        let marked = markers.backends_with(|marker| *marker != Marker::Absent);
+        (!marked.is_empty()).then_some(STARTUP_EXTRA_WAIT)
+    };
+    let read = |member: Arc<Member>| async move { Marker::read(&member).await };
+    gather(candidates.to_vec(), BackendSet::below(candidates.len()), extra_wait, read).await
 }
 
 fn checksum(store: Id, backend: usize) -> u32 {

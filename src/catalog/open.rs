@@ -1,52 +1,21 @@
-//! Finding the store among the backends that an origin was given.
+//! Opening the store: finding it among the backends that an origin was given, and loading it.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
-use std::time::Duration;
 
-use anyhow::{Context, anyhow, ensure};
+use anyhow::anyhow;
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 
-use super::commit::LogState;
+use super::addresses::Addresses;
 use super::create::create;
-use super::gather::{Answers, gather};
-use super::marker::Marker;
-use super::record;
-use super::recover::{CatalogListing, EXTRA_WAIT};
-use super::{Catalog, Id, Library, Roster, Seat};
-use crate::backend::{self, Connect, Fleet, Member, Spec};
-use crate::ecbc::{BackendSet, Layout};
-
-/// How long a start waits for the other backends once one has answered.
-const STARTUP_EXTRA_WAIT: Duration = Duration::from_secs(1);
-
-/// What an origin is told about its store.
-#[derive(Clone)]
-pub struct OpenOptions {
-    pub connect: Arc<dyn Connect>,
-    /// Where to look. The order matters only when the store is made.
-    pub specs: Vec<Spec>,
-    /// The shape for a new store, which takes the first m of `specs`, or why none can be made.
-    pub layout: Result<Layout, String>,
-    pub read_only: bool,
-    /// Makes do with fewer than m−r backends, whose catalog may be stale. Only for reading.
-    pub salvage: bool,
-}
-
-/// Why a store did not open.
-#[derive(Debug, thiserror::Error)]
-pub enum OpenError {
-    /// Worth another try: backends may be on their way.
-    #[error("{0}")]
-    NotYet(String),
-    /// There is no store, and what was asked for cannot be made.
-    #[error("{0}")]
-    NoShape(String),
-    #[error(transparent)]
-    Refused(#[from] anyhow::Error),
-}
+use super::gather::{Answers, EXTRA_WAIT, STARTUP_EXTRA_WAIT, gather};
+use super::listing::CatalogListing;
+use super::log_state::LogState;
+use super::marker::{Marker, read_markers};
+use super::{Catalog, Id, Library, OpenError, OpenOptions, Roster, Seat, record};
+use crate::backend::{self, Fleet, Member, Spec};
 
 impl Catalog {
     /// Opens the store, or makes it if every backend is there and empty.
@@ -115,66 +84,6 @@ impl Catalog {
         }
         Ok(())
     }
-}
-
-impl OpenOptions {
-    fn connect_member(&self, id: usize, spec: &Spec) -> anyhow::Result<Arc<Member>> {
-        let backend = self.connect.connect(spec).with_context(|| format!("cannot use {spec}"))?;
-        Ok(Arc::new(Member::new(id, spec.clone(), backend)))
-    }
-
-    /// The given backends, numbered in the order given.
-    fn candidates(&self) -> anyhow::Result<Vec<Arc<Member>>> {
-        let most = BackendSet::CAPACITY;
-        ensure!(self.specs.len() <= most, "a store has at most {most} backends");
-        for (at, spec) in self.specs.iter().enumerate() {
-            ensure!(!self.specs[..at].contains(spec), "the backend {spec} is given twice");
-        }
-        self.specs.iter().enumerate().map(|(at, spec)| self.connect_member(at, spec)).collect()
-    }
-}
-
-/// Where this origin reaches each backend.
-pub struct Addresses {
-    options: OpenOptions,
-    /// The given backends that showed a marker at the start.
-    found: BTreeMap<usize, Spec>,
-    joining: Mutex<BTreeMap<usize, Arc<Member>>>,
-}
-
-impl Addresses {
-    /// Makes the fleet match the roster.
-    pub fn update_fleet(&self, roster: &Roster, fleet: &Fleet) {
-        let member = |seat: &Seat| {
-            let known = fleet.get(seat.id).or_else(|| self.joining.lock().remove(&seat.id));
-            let known = known.filter(|member| member.spec == *self.address(seat, roster));
-            let opened = || self.options.connect_member(seat.id, self.address(seat, roster));
-            known.or_else(|| opened().inspect_err(|error| tracing::error!("{error:#}")).ok())
-        };
-        fleet.replace(roster.seats.iter().filter_map(member).collect());
-    }
-
-    /// A backend is where its marker was found. Failing that, a new address in its position of the
-    /// command line is its replacement. Failing that, it is where it was when it joined.
-    fn address<'a>(&'a self, seat: &'a Seat, roster: &Roster) -> &'a Spec {
-        let given = &self.options.specs;
-        let replaces = |spec: &&Spec| {
-            !matches!(spec, Spec::Emulated(_))
-                && !given.contains(&seat.spec)
-                && self.found.values().all(|found| found != *spec)
-                && roster.seats.iter().all(|other| other.spec != **spec)
-        };
-        self.found.get(&seat.id).or(given.get(seat.id).filter(replaces)).unwrap_or(&seat.spec)
-    }
-}
-
-pub async fn read_markers(candidates: &[Arc<Member>]) -> Answers<Marker> {
-    let extra_wait = |markers: &Answers<_>| {
-        let marked = markers.backends_with(|marker| *marker != Marker::Absent);
-        (!marked.is_empty()).then_some(STARTUP_EXTRA_WAIT)
-    };
-    let read = |member: Arc<Member>| async move { Marker::read(&member).await };
-    gather(candidates.to_vec(), BackendSet::below(candidates.len()), extra_wait, read).await
 }
 
 /// The newest roster that any of these backends has in a snapshot. It may be stale, but it says

@@ -1,59 +1,20 @@
-//! Reading the catalog from the backends: at start, as a follower, and on taking over.
+//! Reading the catalog from the backends: the newest snapshot, and then the entries after it.
+//!
+//! An origin does this when it starts, when it follows another writer, and when it claims an epoch.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::commit::LogState;
-use super::gather::{Answers, gather};
-use super::record::{self, CATALOG, Epoch, Name, Position};
+use super::gather::{Answers, EXTRA_WAIT, gather};
+use super::listing::CatalogListing;
+use super::log_state::LogState;
+use super::record::{self, Epoch, Name, Position};
 use super::{Catalog, Error, Failures, Library, Roster, offload};
-use crate::backend::{self, Key, Member, with_timeout};
+use crate::backend::{self, Member};
 use crate::ecbc::BackendSet;
-
-/// How often an origin looks for changes by others.
-const FOLLOW_INTERVAL: Duration = Duration::from_millis(750);
-
-const LIST_TIMEOUT: Duration = Duration::from_secs(10);
-
-/// How long to wait for well backends beyond those that are needed.
-pub const EXTRA_WAIT: Duration = Duration::from_millis(100);
-
-/// The claims and snapshots that one backend has.
-#[derive(Default)]
-pub struct CatalogListing {
-    pub claims: Vec<Epoch>,
-    pub snapshots: Vec<Position>,
-}
-
-impl CatalogListing {
-    pub async fn read(member: &Member) -> Result<Self, backend::Error> {
-        let mut listing = Self::default();
-        for name in with_timeout(LIST_TIMEOUT, member.list(&Key::trusted(CATALOG))).await? {
-            match name.parse() {
-                Ok(Name::Claim(epoch)) => listing.claims.push(epoch),
-                Ok(Name::Snapshot(position)) => listing.snapshots.push(position),
-                _ => {}
-            }
-        }
-        Ok(listing)
-    }
-}
-
-impl Answers<CatalogListing> {
-    /// The newest epoch that anyone has begun.
-    pub fn newest_epoch(&self) -> Epoch {
-        let claims = self.values.iter().flat_map(|(_, listing)| listing.claims.iter().copied());
-        claims.chain(self.snapshots().last().map(|at| at.epoch)).max().unwrap_or_default()
-    }
-
-    pub fn snapshots(&self) -> BTreeSet<Position> {
-        self.values.iter().flat_map(|(_, listing)| listing.snapshots.iter().copied()).collect()
-    }
-}
 
 /// A library and the record that it stands at.
 struct LoadedLibrary {
@@ -63,7 +24,7 @@ struct LoadedLibrary {
 
 /// Whom a read of the catalog waits for.
 #[derive(PartialEq)]
-enum ListingWait {
+pub enum ListingWait {
     ForQuorum,
     /// A quorum, and some were indeed not waited for.
     EndedEarly,
@@ -71,35 +32,6 @@ enum ListingWait {
 }
 
 impl Catalog {
-    /// Keeps the library up to date with other writers, for ever.
-    pub async fn follow(&self) {
-        loop {
-            tokio::time::sleep(FOLLOW_INTERVAL).await;
-            if let Err(error) = self.refresh().await {
-                tracing::debug!("cannot look for changes to the catalog: {error}");
-            }
-        }
-    }
-
-    /// Looks for other writers' changes once.
-    pub async fn refresh(&self) -> Result<(), Error> {
-        let own_epoch = self.log_state.lock().await.epoch();
-        if let Some(ours) = own_epoch {
-            // Only a rival can have news, and looking for one must not hold up our own commits.
-            let listings =
-                self.list_backends(&self.library().roster, &mut ListingWait::ForQuorum).await;
-            if listings.newest_epoch() <= ours {
-                return Ok(());
-            }
-        }
-        let mut log_state = self.log_state.lock().await;
-        if log_state.epoch() != own_epoch {
-            return Ok(());
-        }
-        log_state.give_up_epoch();
-        self.catch_up(&mut log_state, None).await.map(drop)
-    }
-
     /// Publishes a library that has every acknowledged change, and returns the newest epoch seen.
     /// With `claim`, only backends that have that claim count.
     pub(super) async fn catch_up(
@@ -171,21 +103,7 @@ impl Catalog {
         log_state.position = loaded.position;
     }
 
-    /// The shelf of a backend that has a say. The marker is read last, so that a disk which goes
-    /// blank in between cannot pass for one with no news.
-    pub(super) async fn checked_listing(
-        &self,
-        member: &Member,
-    ) -> Result<CatalogListing, backend::Error> {
-        let listing = CatalogListing::read(member).await?;
-        self.check_marker(member).await?;
-        if listing.snapshots.is_empty() {
-            return Err(backend::Error::Corrupt("its catalog is gone".into()));
-        }
-        Ok(listing)
-    }
-
-    async fn list_backends(
+    pub(super) async fn list_backends(
         &self,
         roster: &Roster,
         wait: &mut ListingWait,

@@ -1,9 +1,8 @@
-//! Totals over a title, worked out when first asked for.
+//! Totals over a title, which are computed on first use.
 
 use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
-use super::{Hash, Title};
 use crate::ecbc::BackendSet;
 
 /// A title's sizes.
@@ -13,37 +12,12 @@ pub struct Summary {
     pub bytes: u64,
     pub live: bool,
     /// For each set of holders, the bytes that just those hold.
-    bytes_by_holders: HashMap<BackendSet, u64>,
+    pub(super) bytes_by_holders: HashMap<BackendSet, u64>,
 }
 
 /// A summary that may have been worked out already, which makes no difference to its title.
 #[derive(Clone, Debug, Default)]
-pub struct CachedSummary(OnceLock<Arc<Summary>>);
-
-impl Title {
-    pub fn summary(&self) -> &Summary {
-        self.summary.0.get_or_init(|| {
-            let mut summary = Summary::default();
-            for file in self.files.values() {
-                summary.bytes += file.size();
-                summary.live |= file.live_ms.is_some();
-            }
-            for (holders, len) in self.objects().into_values() {
-                *summary.bytes_by_holders.entry(holders).or_default() += u64::from(len);
-            }
-            Arc::new(summary)
-        })
-    }
-
-    /// The distinct pieces, with all their holders and their length.
-    pub fn objects(&self) -> HashMap<Hash, (BackendSet, u32)> {
-        let mut objects = HashMap::with_capacity(self.files.len());
-        for (_, piece) in self.pieces() {
-            objects.entry(piece.hash).or_insert((BackendSet::EMPTY, piece.len)).0 |= piece.holders;
-        }
-        objects
-    }
-}
+pub struct CachedSummary(pub OnceLock<Arc<Summary>>);
 
 impl Summary {
     /// The bytes that these backends hold, copies included.

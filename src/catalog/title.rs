@@ -1,16 +1,19 @@
-//! A title, and edits to one. Copies share structure, so an edit costs what it changes.
+//! A title, and edits to one.
+//!
+//! Clones of a title share most of their memory, so the cost of an edit depends on the size of the
+//! edit and not of the title.
 
-use std::collections::BTreeMap;
-use std::ops::{Not, Range};
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use imbl::{OrdMap, Vector};
 use serde::{Deserialize, Serialize};
 
-use super::summary::CachedSummary;
-use super::{File, Hash, Id, Piece, SegmentPosition, TitleName};
+use super::summary::{CachedSummary, Summary};
+use super::track::SegmentGroup;
+use super::{File, Hash, Id, Piece, SegmentPosition, TitleName, Track, TrackEdit};
 use crate::ecbc::BackendSet;
-use crate::manifest::{FilePath, Segment, Span};
+use crate::manifest::{FilePath, Segment};
 
 /// The most files in a title.
 pub const MAX_FILES: usize = 2_000_000;
@@ -31,18 +34,7 @@ pub struct Title {
     /// Pushed manifests that cannot be served yet, by stamp.
     pub staged: OrdMap<u64, StagedManifest>,
     pub about: Arc<TitleMetadata>,
-    pub(super) summary: CachedSummary,
-}
-
-/// Segments in playback order.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Track {
-    pub id: String,
-    /// The number of the first segment, which is above 0 once a live window has moved.
-    pub first: u64,
-    pub segments: Vector<Segment>,
-    /// For a pushed track, the floor of the encoder's run that it shows.
-    pub floor: Option<u64>,
+    summary: CachedSummary,
 }
 
 /// A manifest that is durable but not served.
@@ -83,26 +75,6 @@ pub struct Edit {
     pub about: Option<Arc<TitleMetadata>>,
 }
 
-/// Drops a track's segments below `first` and appends others, making the track if it is new.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct TrackEdit {
-    id: String,
-    first: u64,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    floor: Option<u64>,
-    append: Vec<SegmentGroup>,
-}
-
-/// Neighbouring segments that are alike but for their bytes.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-struct SegmentGroup {
-    #[serde(skip_serializing_if = "Option::is_none")]
-    init: Option<Arc<Span>>,
-    #[serde(default, skip_serializing_if = "Not::not")]
-    gap: bool,
-    spans: Vec<Span>,
-}
-
 impl Title {
     pub fn new(name: TitleName, id: Id) -> Self {
         let (files, tracks, staged, about, summary) = Default::default();
@@ -140,6 +112,29 @@ impl Title {
         let staged = self.staged.values().map(|staged| (&staged.path, &staged.file));
         let files = self.files.iter().chain(staged);
         files.flat_map(|(path, file)| file.pieces().iter().map(move |piece| (path, piece)))
+    }
+
+    pub fn summary(&self) -> &Summary {
+        self.summary.0.get_or_init(|| {
+            let mut summary = Summary::default();
+            for file in self.files.values() {
+                summary.bytes += file.size();
+                summary.live |= file.live_ms.is_some();
+            }
+            for (holders, len) in self.objects().into_values() {
+                *summary.bytes_by_holders.entry(holders).or_default() += u64::from(len);
+            }
+            Arc::new(summary)
+        })
+    }
+
+    /// The distinct pieces, with all their holders and their length.
+    pub fn objects(&self) -> HashMap<Hash, (BackendSet, u32)> {
+        let mut objects = HashMap::with_capacity(self.files.len());
+        for (_, piece) in self.pieces() {
+            objects.entry(piece.hash).or_insert((BackendSet::EMPTY, piece.len)).0 |= piece.holders;
+        }
+        objects
     }
 
     pub fn apply(&mut self, edit: Edit) {
@@ -202,33 +197,5 @@ impl Title {
                 track.segments.push_back(Segment { span, init: init.clone(), gap });
             }
         }
-    }
-}
-
-impl Track {
-    pub fn numbers(&self) -> Range<u64> {
-        self.first..self.first.saturating_add(self.segments.len() as u64)
-    }
-
-    pub fn segment(&self, index: u64) -> Option<&Segment> {
-        self.segments.get(index.checked_sub(self.first)?.try_into().ok()?)
-    }
-}
-
-impl TrackEdit {
-    pub fn new(
-        id: &str,
-        first: u64,
-        floor: Option<u64>,
-        segments: impl IntoIterator<Item = Segment>,
-    ) -> Self {
-        let mut append: Vec<SegmentGroup> = Vec::new();
-        for Segment { span, init, gap } in segments {
-            match append.last_mut() {
-                Some(last) if last.init == init && last.gap == gap => last.spans.push(span),
-                _ => append.push(SegmentGroup { init, gap, spans: vec![span] }),
-            }
-        }
-        Self { id: id.into(), first, floor, append }
     }
 }

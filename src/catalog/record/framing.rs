@@ -1,19 +1,14 @@
-//! Catalog records as they lie on a backend: their names, their framing and their text.
-
-use std::fmt;
-use std::str::FromStr;
+//! Writing and reading the objects of a record.
+//!
+//! A record's text is one change per line, in JSON. The text is cut into parts, and each part is
+//! stored as one object that starts with the header line `stripecast FORMAT STORE PARTS CRC`.
 
 use bytes::Bytes;
 
-use super::marker::FORMAT;
-use super::{Change, Id, Library, Roster};
+use super::{Name, Position, replay};
 use crate::backend::{Error, Key, MAX_OBJECT_BYTES, Member};
-
-/// Claims and snapshots. There are few, so this folder is cheap to list.
-pub const CATALOG: &str = "catalog";
-
-/// The changes since the last snapshot.
-pub const LOG: &str = "log";
+use crate::catalog::marker::FORMAT;
+use crate::catalog::{Id, Roster};
 
 /// A long record is cut into parts, so that every object has the same limit. This leaves room for
 /// a part's header.
@@ -21,88 +16,6 @@ const PART_BYTES: usize = MAX_OBJECT_BYTES - 128;
 
 /// 8 GiB, or some forty million segments.
 const MAX_PARTS: usize = 1024;
-
-/// One writer's term. Two writers that pick the same number are ordered by their ids.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Epoch {
-    pub number: u64,
-    pub writer: Id,
-}
-
-/// A record's place in the catalog's history.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Position {
-    pub epoch: Epoch,
-    pub sequence: u64,
-}
-
-/// The name of a record.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Name {
-    /// An empty object that announces an epoch.
-    Claim(Epoch),
-    /// The whole library. It voids every record before it.
-    Snapshot(Position),
-    /// The changes from the position before to this one.
-    Entry(Position),
-}
-
-impl Name {
-    pub fn key(self) -> Key {
-        let folder = if matches!(self, Self::Entry(_)) { LOG } else { CATALOG };
-        Key::trusted(format!("{folder}/{self}"))
-    }
-
-    /// The record that an object is, or is a further part of.
-    pub fn owner(object: &str) -> Option<Self> {
-        object.parse().ok().or_else(|| object.rsplit_once('.')?.0.parse().ok())
-    }
-
-    /// Whether a snapshot at `position` makes this record useless.
-    pub fn is_voided_by(self, position: Position) -> bool {
-        match self {
-            Self::Claim(epoch) => epoch < position.epoch,
-            Self::Snapshot(at) | Self::Entry(at) => at < position,
-        }
-    }
-}
-
-impl Position {
-    pub fn next(self) -> Self {
-        Self { sequence: self.sequence.saturating_add(1), ..self }
-    }
-}
-
-impl fmt::Display for Name {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (Position { epoch, sequence }, kind) = match *self {
-            Self::Claim(epoch) => (Position { epoch, sequence: 0 }, "claim"),
-            Self::Snapshot(position) => (position, "snapshot"),
-            Self::Entry(position) => (position, "entry"),
-        };
-        write!(f, "{:08}-{}-{sequence:012}.{kind}", epoch.number, epoch.writer)
-    }
-}
-
-impl FromStr for Name {
-    type Err = ();
-
-    fn from_str(text: &str) -> Result<Self, ()> {
-        let [number, writer, sequence, kind] = text.split(['-', '.']).collect::<Vec<_>>()[..]
-        else {
-            return Err(());
-        };
-        let epoch =
-            Epoch { number: number.parse().or(Err(()))?, writer: writer.parse().or(Err(()))? };
-        let position = Position { epoch, sequence: sequence.parse().or(Err(()))? };
-        match kind {
-            "claim" => Ok(Self::Claim(epoch)),
-            "snapshot" => Ok(Self::Snapshot(position)),
-            "entry" => Ok(Self::Entry(position)),
-            _ => Err(()),
-        }
-    }
-}
 
 /// A record that is ready to be written to any number of backends.
 pub struct Record {
@@ -186,21 +99,6 @@ pub async fn read_roster(member: &Member, position: Position) -> Result<Roster, 
     Ok(Roster::clone(&library.roster))
 }
 
-/// Applies a record's text to `base`, or for a snapshot to nothing.
-pub fn replay(text: &[u8], mut base: Option<Library>) -> Result<Library, String> {
-    for change in serde_json::Deserializer::from_slice(text).into_iter::<Change>() {
-        match (change.map_err(|error| error.to_string())?, &mut base) {
-            (Change::Roster(roster), _) if !roster.is_valid() => {
-                return Err("an unsound roster".into());
-            }
-            (change, Some(library)) => library.apply(change),
-            (Change::Roster(roster), None) => base = Some(Library::new(roster)),
-            (_, None) => break,
-        }
-    }
-    base.ok_or_else(|| "a snapshot that does not start with the roster".into())
-}
-
 /// Checks one part, and returns its store, the record's number of parts, and its body.
 pub fn unframe<'a>(key: &Key, bytes: &'a [u8]) -> Option<(Id, usize, &'a [u8])> {
     let (header, body) = bytes.split_at(bytes.iter().position(|&byte| byte == b'\n')? + 1);
@@ -229,6 +127,8 @@ fn checksum(key: &Key, store: Id, count: usize, body: &[u8]) -> u32 {
 
 #[test]
 fn any_altered_byte_or_name_is_noticed() {
+    use crate::catalog::Change;
+
     let name = Name::Entry(Position::default().next());
     assert_eq!(name.to_string().parse(), Ok(name));
     assert_eq!(Name::owner(&format!("{name}.3")), Some(name));
@@ -247,7 +147,7 @@ fn any_altered_byte_or_name_is_noticed() {
 #[test]
 fn the_documented_records_are_read_and_written_byte_for_byte() {
     let mut library = None;
-    for block in include_str!("../../docs/format.md").split("```text\n").skip(1) {
+    for block in include_str!("../../../docs/format.md").split("```text\n").skip(1) {
         let (key, rest) = block.split_once('\n').unwrap();
         let stored = rest.split_once("```").unwrap().0.as_bytes();
         let name: Name = key.split_once('/').unwrap().1.parse().unwrap();

@@ -1,10 +1,9 @@
-//! Making a backend of an empty place: a new one, or one that has lost its disk.
+//! Filling a blank backend with the catalog: a new backend, or one that has lost its disk.
 
 use bytes::Bytes;
 
 use super::marker::Marker;
-use super::record::{self, Name};
-use super::recover::CatalogListing;
+use super::record::Name;
 use super::{Catalog, Error};
 use crate::backend::{self, Member};
 
@@ -39,28 +38,5 @@ impl Catalog {
         }
         self.writable()?;
         Ok(Marker::write(member, self.store).await)
-    }
-
-    /// Refuses a place that some store, this one included, has a use for.
-    pub(super) async fn ensure_not_in_use(&self, member: &Member) -> Result<(), backend::Error> {
-        match Marker::read(member).await {
-            Err(backend::Error::Corrupt(_)) => {}
-            Ok(marker) if self.is_unassigned(marker) => {}
-            Ok(marker) => {
-                let mismatch = marker.mismatch(self.store, member.id);
-                return mismatch.map_or(Ok(()), |why| Err(backend::Error::Refused(why)));
-            }
-            Err(error) => return Err(error),
-        }
-        for position in CatalogListing::read(member).await?.snapshots {
-            if let Ok((store, _)) = record::read(member, Name::Snapshot(position)).await
-                && store != self.store
-            {
-                return Err(backend::Error::Refused(format!(
-                    "it holds the catalog of another store ({store})"
-                )));
-            }
-        }
-        Ok(())
     }
 }

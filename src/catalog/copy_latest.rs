@@ -1,12 +1,11 @@
-//! Giving r+1 copies to a record that a crash left with fewer.
+//! Bringing the latest record up to r+1 copies, if its writer crashed before making them.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::sleep;
 
-use super::commit::SNAPSHOT_EXTRA_WAIT;
-use super::gather::{Answers, gather};
+use super::gather::{Answers, SNAPSHOT_EXTRA_WAIT, gather};
 use super::record::{Name, Position};
 use super::{Catalog, Error};
 use crate::backend::{self, Member};

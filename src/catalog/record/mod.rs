@@ -1,0 +1,11 @@
+//! Catalog records as they are stored on a backend: their names, their framing and their text.
+
+mod framing;
+mod name;
+mod replay;
+
+#[cfg(fuzzing)]
+pub use framing::unframe;
+pub use framing::{Record, read, read_roster};
+pub use name::{CATALOG, Epoch, LOG, Name, Position};
+pub use replay::replay;

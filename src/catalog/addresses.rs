@@ -8,36 +8,63 @@ use parking_lot::Mutex;
 use super::{OpenOptions, Roster, Seat};
 use crate::backend::{Fleet, Member, Spec};
 
-/// Where this origin reaches each backend.
+/// What this origin knows of where the backends are. The roster's addresses are only the last
+/// resort, because a backend may have moved, and origins may reach it by different paths.
 pub struct Addresses {
     pub options: OpenOptions,
-    /// The given backends that showed a marker at the start.
+    /// By backend id, the address at which its marker was found when the store was opened.
     pub found: BTreeMap<usize, Spec>,
+    /// By backend id, the new backends that are connected but not in the fleet yet.
     pub joining: Mutex<BTreeMap<usize, Arc<Member>>>,
 }
 
 impl Addresses {
-    /// Makes the fleet match the roster.
+    /// Gives `fleet` one member for each seat of `roster`. A backend that cannot be connected to is
+    /// logged and left out.
     pub fn update_fleet(&self, roster: &Roster, fleet: &Fleet) {
-        let member = |seat: &Seat| {
-            let known = fleet.get(seat.id).or_else(|| self.joining.lock().remove(&seat.id));
-            let known = known.filter(|member| member.spec == *self.address(seat, roster));
-            let opened = || self.options.connect_member(seat.id, self.address(seat, roster));
-            known.or_else(|| opened().inspect_err(|error| tracing::error!("{error:#}")).ok())
-        };
-        fleet.replace(roster.seats.iter().filter_map(member).collect());
+        let mut members = Vec::new();
+        for seat in &roster.seats {
+            let address = self.address(seat, roster);
+
+            // Reuse a member if possible, so that it keeps its connections and its health.
+            let existing = fleet.get(seat.id).or_else(|| self.joining.lock().remove(&seat.id));
+            if let Some(member) = existing
+                && member.spec == *address
+            {
+                members.push(member);
+                continue;
+            }
+
+            match self.options.connect_member(seat.id, address) {
+                Ok(member) => members.push(member),
+                Err(error) => tracing::error!("{error:#}"),
+            }
+        }
+        fleet.replace(members);
     }
 
-    /// A backend is where its marker was found. Failing that, a new address in its position of the
-    /// command line is its replacement. Failing that, it is where it was when it joined.
+    /// The address of the backend in `seat`.
     fn address<'a>(&'a self, seat: &'a Seat, roster: &Roster) -> &'a Spec {
+        if let Some(spec) = self.found.get(&seat.id) {
+            return spec;
+        }
+
+        // The operator replaces a lost backend by giving a new address in its position in the list.
         let given = &self.options.specs;
-        let replaces = |spec: &&Spec| {
-            !matches!(spec, Spec::Emulated(_))
-                && !given.contains(&seat.spec)
-                && self.found.values().all(|found| found != *spec)
-                && roster.seats.iter().all(|other| other.spec != **spec)
-        };
-        self.found.get(&seat.id).or(given.get(seat.id).filter(replaces)).unwrap_or(&seat.spec)
+        if let Some(spec) = given.get(seat.id)
+            && !given.contains(&seat.spec)
+            && self.is_new_address(spec, roster)
+        {
+            return spec;
+        }
+
+        &seat.spec
+    }
+
+    /// Whether `spec` is a real address that neither a marker nor the roster gives to any backend.
+    fn is_new_address(&self, spec: &Spec, roster: &Roster) -> bool {
+        !matches!(spec, Spec::Emulated(_))
+            && self.found.values().all(|found| found != spec)
+            && roster.seats.iter().all(|seat| seat.spec != *spec)
     }
 }

@@ -13,48 +13,38 @@ use super::{Catalog, Error, Library};
 use crate::backend::{Key, Member};
 use crate::ecbc::BackendSet;
 
-/// A writer may start deletes for this long after it set out to commit [`Change::Sweeping`].
+/// A writer may start deletes for this long after it began to commit
+/// [`Change::Sweeping`](super::Change::Sweeping).
 pub const DELETE_WINDOW: Duration = Duration::from_secs(4);
 
 impl Catalog {
+    /// Claims an epoch above all others, and reads whatever earlier writers have committed. The
+    /// caller must write a snapshot as the epoch's first record.
     pub(super) async fn claim_epoch(&self, state: &mut LogState) -> Result<(), Error> {
-        let catalog = self;
-        let newest = catalog.catch_up(state, None).await?;
-        catalog.writable()?;
+        let newest = self.catch_up(state, None).await?;
+        self.writable()?;
+
         let number = newest.max(state.known_epoch).number.saturating_add(1);
         let epoch = Epoch { number, writer: state.writer };
         state.known_epoch = epoch;
+        self.write_claim(epoch).await?;
 
-        let roster = self.library().roster.clone();
-        // Every later writer must meet the claim, and so must every later reader, which passes it on
-        // to a backend that has lost it.
-        let enough = |answers: &Answers<_>| {
-            roster.is_complete_on(answers.backends()) && roster.is_durable_on(answers.backends())
-        };
-        let claim = |member: Arc<Member>| async move {
-            catalog.check_marker(&member).await?;
-            member.put(&Name::Claim(epoch).key(), Bytes::new()).await
-        };
-        let record_holders = catalog.fleet.among(roster.record_holders());
-        let extra_wait = |answers: &_| enough(answers).then_some(SNAPSHOT_EXTRA_WAIT);
-        let claims = gather(record_holders, catalog.fleet.up(), extra_wait, claim).await;
-        if !enough(&claims) {
-            catalog.delete_unacknowledged(&[Name::Claim(epoch).key()], claims.backends()).await;
-            let (needed, failures) =
-                (roster.read_quorum_size().max(roster.copies()), claims.failures);
-            return Err(Error::TooFew { action: "starting to write", needed, failures });
-        }
-        if catalog.catch_up(state, Some(epoch)).await? > epoch {
+        // Read again, from the backends that have the claim. An earlier writer's record that this
+        // read misses is never acknowledged, because that writer finds the claim.
+        let newest = self.catch_up(state, Some(epoch)).await?;
+        if newest > epoch {
             return Err(Error::Contended);
         }
-        if catalog.peek().sweeping {
-            // The last writer may be alive and deleting what it took for litter.
+
+        if self.peek().sweeping {
+            // The previous writer may still be deleting orphans. Wait until its last delete has
+            // arrived, so that it cannot delete a piece that this origin writes again.
             tokio::time::sleep(DELETE_WINDOW + Member::DELETE_TIMEOUT).await;
-            catalog.publish(Library { sweeping: false, ..Library::clone(&catalog.peek()) });
+            self.publish(Library { sweeping: false, ..Library::clone(&self.peek()) });
         }
-        let last_tried = Position { epoch, sequence: 0 };
+
         state.own_epoch = Some(OwnEpoch {
-            last_tried,
+            last_tried: Position { epoch, sequence: 0 },
             in_doubt: true,
             bytes_until_snapshot: 0,
             lagging: BackendSet::EMPTY,
@@ -62,8 +52,38 @@ impl Catalog {
         Ok(())
     }
 
-    /// Deletes what it can of a record that was not acknowledged, so that a refused change does not
-    /// turn up later, and retries in a long outage do not fill the backends that are left.
+    /// Puts the claim of `epoch` on at least max(m−r, r+1) backends.
+    ///
+    /// With m−r copies, every later write of an entry finds the claim. With r+1 copies, every later
+    /// read finds it too, and can pass it on to a backend that has lost it.
+    async fn write_claim(&self, epoch: Epoch) -> Result<(), Error> {
+        let roster = self.library().roster.clone();
+        let is_enough = |claims: &Answers<_>| {
+            roster.is_complete_on(claims.backends()) && roster.is_durable_on(claims.backends())
+        };
+        let extra_wait = |claims: &_| is_enough(claims).then_some(SNAPSHOT_EXTRA_WAIT);
+        let put_claim = |member: Arc<Member>| async move {
+            self.check_marker(&member).await?;
+            member.put(&Name::Claim(epoch).key(), Bytes::new()).await
+        };
+
+        let members = self.fleet.among(roster.record_holders());
+        let claims = gather(members, self.fleet.up(), extra_wait, put_claim).await;
+        if is_enough(&claims) {
+            return Ok(());
+        }
+
+        self.delete_unacknowledged(&[Name::Claim(epoch).key()], claims.backends()).await;
+        Err(Error::TooFew {
+            action: "starting to write",
+            needed: roster.read_quorum_size().max(roster.copies()),
+            failures: claims.failures,
+        })
+    }
+
+    /// Tries to delete the objects of a claim or other record that was not acknowledged. Otherwise a
+    /// refused change could take effect later, and retries during a long outage would fill the
+    /// remaining backends.
     pub(super) async fn delete_unacknowledged(&self, keys: &[Key], backends: BackendSet) {
         for key in keys {
             let members = self.fleet.among(backends);

@@ -12,12 +12,15 @@ use super::{Catalog, Change, Error, Library, Roster, offload};
 use crate::backend::{self, Key, Member};
 use crate::ecbc::BackendSet;
 
-/// A snapshot is due when the log outweighs the last one, so that each change pays a constant share.
-/// An entry weighs at least a disk block, and a snapshot at least 256 entries.
+/// An entry counts as at least one disk block toward the size of the log.
 const MIN_ENTRY_BYTES: usize = 4 << 10;
+
+/// A snapshot is due when the log has grown as large as the last snapshot, so that the cost of
+/// snapshots per change is constant. A snapshot counts as at least this size, which is 256 entries.
 const MIN_SNAPSHOT_BYTES: usize = 1 << 20;
 
-/// The sole right to change the catalog. While it is held, the library is exactly what is stored.
+/// The exclusive right to change the catalog. While it is held, the published library is exactly
+/// what the backends store.
 pub struct Transaction<'a> {
     catalog: &'a Catalog,
     log_state: MutexGuard<'a, LogState>,
@@ -27,39 +30,47 @@ impl Catalog {
     /// Waits for the right to change the catalog, claiming an epoch if this origin has none.
     pub async fn begin(&self) -> Result<Transaction<'_>, Error> {
         self.writable()?;
-        let mut transaction = Transaction { catalog: self, log_state: self.log_state.lock().await };
+        let log_state = self.log_state.lock().await;
+        let mut transaction = Transaction { catalog: self, log_state };
+
         if transaction.log_state.own_epoch.is_none() {
             *self.cached_epoch.lock() = None;
             self.claim_epoch(&mut transaction.log_state).await?;
         }
-        let own_epoch = transaction.own_epoch()?;
-        if own_epoch.in_doubt || own_epoch.bytes_until_snapshot == 0 {
+
+        let own = transaction.own_epoch()?;
+        if own.in_doubt || own.bytes_until_snapshot == 0 {
             transaction.checkpoint().await?;
         }
+
         *self.cached_epoch.lock() = Some(transaction.epoch());
         Ok(transaction)
     }
 
-    /// This origin's epoch, claimed now if need be, without waiting for commits in progress.
+    /// This origin's epoch, which is claimed now if there is none. Once there is one, this does not
+    /// wait for commits in progress.
     pub async fn epoch(&self) -> Result<Epoch, Error> {
         self.writable()?;
-        let held = *self.cached_epoch.lock();
-        match held {
+        let cached = *self.cached_epoch.lock();
+        match cached {
             Some(epoch) => Ok(epoch),
             None => Ok(self.begin().await?.epoch()),
         }
     }
 
-    /// Whether a snapshot now would settle a failed write, or bring a live backend up to date.
+    /// Whether a snapshot now would void a failed write, or bring an available backend up to date.
     pub async fn wants_checkpoint(&self) -> bool {
-        let wants = |own_epoch: &OwnEpoch| {
-            own_epoch.in_doubt || !(own_epoch.lagging & self.fleet.available()).is_empty()
+        let state = self.log_state.lock().await;
+        let Some(own) = &state.own_epoch else {
+            return false;
         };
-        self.log_state.lock().await.own_epoch.as_ref().is_some_and(wants)
+        let can_catch_up = own.lagging & self.fleet.available();
+        own.in_doubt || !can_catch_up.is_empty()
     }
 }
 
 impl Transaction<'_> {
+    /// The library to which this transaction's changes will apply.
     pub fn library(&self) -> Arc<Library> {
         self.catalog.library()
     }
@@ -70,64 +81,88 @@ impl Transaction<'_> {
         self.log_state.epoch().unwrap_or_default()
     }
 
-    /// Makes `changes` durable, all or none, and then visible. After an error they may still take
-    /// effect, until the next snapshot decides.
+    /// Writes `changes` as one entry, so that all or none take effect, and then publishes them.
+    /// After an error they may still take effect, until the next snapshot decides.
     pub async fn commit(mut self, changes: Vec<Change>) -> Result<(), Error> {
-        let (catalog, before) = (self.catalog, self.library());
+        let catalog = self.catalog;
+        let before = self.library();
         for change in &changes {
-            if let Change::Put { name, .. } | Change::Remove { name } = change {
-                catalog.former_titles.lock().extend(before.titles.get(name).map(Arc::downgrade));
+            if let Change::Put { name, .. } | Change::Remove { name } = change
+                && let Some(title) = before.titles.get(name)
+            {
+                catalog.former_titles.lock().push(Arc::downgrade(title));
             }
         }
-        let (store, position) = (catalog.store, self.take_next_position()?);
-        let mut library = Library::clone(&before);
-        let (record, library) = offload(changes.iter().map(Change::file_count).sum(), move || {
+
+        let store = catalog.store;
+        let position = self.take_next_position()?;
+        let file_count = changes.iter().map(Change::file_count).sum();
+        let mut after = Library::clone(&before);
+        let encode_and_apply = move || {
             let record = Record::new(store, Name::Entry(position), &changes);
-            changes.into_iter().for_each(|change| library.apply(change));
-            (record, library)
-        })
-        .await;
-        // A new shape starts with the old quorum as its `former` and ends by dropping that, so the
-        // roster that has a `former` speaks for both sides of the change.
-        let roster = if library.roster.former.is_some() { &library.roster } else { &before.roster };
-        if library.roster != before.roster {
+            for change in changes {
+                after.apply(change);
+            }
+            (record, after)
+        };
+        let (record, after) = offload(file_count, encode_and_apply).await;
+
+        // An entry that changes the roster must be durable under both the old and the new one. A
+        // reshape begins by setting `former` to the old quorum and ends by clearing it, so whichever
+        // of the two rosters has a `former` covers both.
+        let roster = if after.roster.former.is_some() { &after.roster } else { &before.roster };
+        if after.roster != before.roster {
             catalog.addresses.update_fleet(roster, &catalog.fleet);
         }
-        let holders = self.replicate(&record, roster, EXTRA_WAIT).await;
-        let holders = holders.inspect_err(|_| {
-            catalog.addresses.update_fleet(&catalog.peek().roster, &catalog.fleet)
-        })?;
-        let own_epoch = self.own_epoch()?;
-        own_epoch.lagging |= roster.record_holders() - holders;
-        own_epoch.bytes_until_snapshot =
-            own_epoch.bytes_until_snapshot.saturating_sub(record.len().max(MIN_ENTRY_BYTES));
-        catalog.publish(library);
+
+        let holders = match self.replicate(&record, roster, EXTRA_WAIT).await {
+            Ok(holders) => holders,
+            Err(error) => {
+                // The fleet may have been updated for a roster that did not take effect.
+                catalog.addresses.update_fleet(&catalog.peek().roster, &catalog.fleet);
+                return Err(error);
+            }
+        };
+
+        let entry_bytes = record.len().max(MIN_ENTRY_BYTES);
+        let own = self.own_epoch()?;
+        own.lagging |= roster.record_holders() - holders;
+        own.bytes_until_snapshot = own.bytes_until_snapshot.saturating_sub(entry_bytes);
+
+        catalog.publish(after);
         Ok(())
     }
 
     /// Writes a snapshot, which voids whatever failed writes and older epochs have left anywhere.
     pub async fn checkpoint(&mut self) -> Result<(), Error> {
-        let (position, library) = (self.take_next_position()?, self.library());
+        let position = self.take_next_position()?;
+        let library = self.library();
         let roster = library.roster.clone();
         let record = self.catalog.encode_snapshot(library, position).await;
         let holders = self.replicate(&record, &roster, SNAPSHOT_EXTRA_WAIT).await?;
-        let own_epoch = self.own_epoch()?;
-        own_epoch.lagging = roster.record_holders() - holders;
-        own_epoch.bytes_until_snapshot = record.len().max(MIN_SNAPSHOT_BYTES);
+
+        let own = self.own_epoch()?;
+        own.lagging = roster.record_holders() - holders;
+        own.bytes_until_snapshot = record.len().max(MIN_SNAPSHOT_BYTES);
+
         for member in self.catalog.fleet.among(holders) {
             tokio::spawn(async move { delete_voided_records(&member, position).await });
         }
         Ok(())
     }
 
-    /// Takes the next position. Until a record is acknowledged there, we are unsure what it holds.
+    /// Uses up the next position. The log is in doubt until a record is acknowledged there.
     fn take_next_position(&mut self) -> Result<Position, Error> {
-        let own_epoch = self.own_epoch()?;
-        (own_epoch.last_tried, own_epoch.in_doubt) = (own_epoch.last_tried.next(), true);
-        Ok(own_epoch.last_tried)
+        let own = self.own_epoch()?;
+        own.last_tried = own.last_tried.next();
+        own.in_doubt = true;
+        Ok(own.last_tried)
     }
 
-    /// Writes a record to every keeper, and returns those that took it and know of no newer epoch.
+    /// Writes `record` to the roster's record holders, and returns those that stored it.
+    ///
+    /// The record is acknowledged once r+1 have stored it, if none of those that answered lists a
+    /// newer epoch. The other available backends then get `wait_for_others` to store it too.
     async fn replicate(
         &mut self,
         record: &Record,
@@ -135,28 +170,38 @@ impl Transaction<'_> {
         wait_for_others: Duration,
     ) -> Result<BackendSet, Error> {
         let catalog = self.catalog;
-        let enough = |answers: &Answers<_>| roster.is_durable_on(answers.backends());
-        let write = |member: Arc<Member>| async move {
+        let is_durable = |listings: &Answers<_>| roster.is_durable_on(listings.backends());
+        let extra_wait = |listings: &_| is_durable(listings).then_some(wait_for_others);
+        // The listing must follow the write. Then a new writer whose claim is not listed yet is
+        // certain to find the record on this backend.
+        let write_then_list = |member: Arc<Member>| async move {
             catalog.check_marker(&member).await?;
             record.write(&member).await?;
             catalog.checked_listing(&member).await
         };
-        let record_holders = catalog.fleet.among(roster.record_holders());
-        let extra_wait = |answers: &_| enough(answers).then_some(wait_for_others);
-        let listings = gather(record_holders, catalog.fleet.available(), extra_wait, write).await;
+
+        let members = catalog.fleet.among(roster.record_holders());
+        let listings =
+            gather(members, catalog.fleet.available(), extra_wait, write_then_list).await;
         let superseded = listings.newest_epoch() > self.epoch();
-        if enough(&listings) && !superseded {
-            let own_epoch = self.own_epoch()?;
-            own_epoch.in_doubt = false;
-            self.log_state.position = Some(own_epoch.last_tried);
-            self.log_state.durable_position = self.log_state.position;
+
+        if is_durable(&listings) && !superseded {
+            let own = self.own_epoch()?;
+            own.in_doubt = false;
+            let position = Some(own.last_tried);
+            self.log_state.position = position;
+            self.log_state.durable_position = position;
             return Ok(listings.backends());
         }
+
         catalog.delete_unacknowledged(&record.keys(), listings.backends()).await;
         if superseded {
             self.log_state.give_up_epoch();
+            // This read fences this origin if the other writer has written a record. If it has only
+            // claimed, or if the read fails, the caller may try again.
             let _ = catalog.catch_up(&mut self.log_state, None).await;
-            return Err(catalog.writable().err().unwrap_or(Error::Contended));
+            catalog.writable()?;
+            return Err(Error::Contended);
         }
         Err(Error::TooFew {
             action: "a change",
@@ -165,19 +210,19 @@ impl Transaction<'_> {
         })
     }
 
+    /// Fails if the epoch was given up because another origin claimed a newer one.
     fn own_epoch(&mut self) -> Result<&mut OwnEpoch, Error> {
         self.log_state.own_epoch.as_mut().ok_or(Error::Contended)
     }
 }
 
-/// Deletes the records that a backend's snapshot at `position` has voided. What this misses, the
-/// next one gets.
+/// Deletes the records that the backend's snapshot at `position` has voided. Any that remain after
+/// a failure are deleted after the next snapshot.
 async fn delete_voided_records(member: &Member, position: Position) -> Result<(), backend::Error> {
     for folder in [CATALOG, LOG].map(Key::trusted) {
         for object in member.list(&folder).await? {
-            if Name::owner(&object).is_some_and(|name| name.is_voided_by(position))
-                && let Ok(key) = folder.join(&object)
-            {
+            let is_voided = Name::owner(&object).is_some_and(|name| name.is_voided_by(position));
+            if is_voided && let Ok(key) = folder.join(&object) {
                 member.delete(&key).await?;
             }
         }

@@ -10,36 +10,43 @@ use super::record::{Name, Position};
 use super::{Catalog, Error};
 use crate::backend::{self, Member};
 
-/// How long a writer that may be alive is left to make the copies itself.
+/// How long the record's writer, which may still be running, gets to make the copies itself.
 const COMMIT_TIME: Duration = Duration::from_secs(1);
 
 impl Catalog {
-    /// Sees to it that the published library outlasts r failures. A reader takes an entry from a
-    /// single backend, and its writer may have died before there were more.
+    /// Makes sure that the published library survives the loss of r backends. It may not yet,
+    /// because a read accepts an entry that only one backend has.
     ///
-    /// This changes nothing, so it takes no epoch and fences nobody.
+    /// Backends that lack the latest record get a snapshot of the same position. The catalog does
+    /// not change, so this claims no epoch and fences no other origin.
     pub async fn copy_latest_record(&self) -> Result<(), Error> {
         self.writable()?;
-        let log_state = self.log_state.lock().await;
-        let Some(position) = log_state.position.filter(|&at| Some(at) > log_state.durable_position)
-        else {
+        let state = self.log_state.lock().await;
+        let Some(position) = state.position else {
             return Ok(());
         };
+        if Some(position) <= state.durable_position {
+            return Ok(());
+        }
         let library = self.library();
-        drop(log_state);
+        drop(state);
+
         sleep(COMMIT_TIME).await;
 
+        // Find out which backends have the record.
         let roster = &library.roster;
         let extra_wait = |answers: &Answers<bool>| {
-            roster.is_durable_on(answers.backends_with(|&has| has)).then_some(Duration::ZERO)
+            let holders = answers.backends_with(|&has_record| has_record);
+            roster.is_durable_on(holders).then_some(Duration::ZERO)
         };
         let ask = |member: Arc<Member>| async move { self.has_reached(&member, position).await };
-        let record_holders = roster.record_holders() & self.fleet.available();
-        let mut answers =
-            gather(self.fleet.among(record_holders), record_holders, extra_wait, ask).await;
-        let mut holders = answers.backends_with(|&has| has);
+        let asked = roster.record_holders() & self.fleet.available();
+        let answers = gather(self.fleet.among(asked), asked, extra_wait, ask).await;
+        let mut holders = answers.backends_with(|&has_record| has_record);
         let lacking = answers.backends() - holders;
+        let mut failures = answers.failures;
 
+        // If they are too few, write a snapshot to the others.
         if !roster.is_durable_on(holders) && !lacking.is_empty() {
             let snapshot = &self.encode_snapshot(library.clone(), position).await;
             let extra_wait = |writes: &Answers<_>| {
@@ -48,14 +55,16 @@ impl Catalog {
             let write = |member: Arc<Member>| async move { snapshot.write(&member).await };
             let writes = gather(self.fleet.among(lacking), lacking, extra_wait, write).await;
             holders |= writes.backends();
-            answers.failures.0.extend(writes.failures.0);
+            failures.0.extend(writes.failures.0);
         }
+
         if !roster.is_durable_on(holders) {
-            let (needed, failures) = (roster.copies(), answers.failures);
+            let needed = roster.copies();
             return Err(Error::TooFew { action: "securing the catalog", needed, failures });
         }
-        let mut log_state = self.log_state.lock().await;
-        log_state.durable_position = log_state.durable_position.max(Some(position));
+
+        let mut state = self.log_state.lock().await;
+        state.durable_position = state.durable_position.max(Some(position));
         Ok(())
     }
 
@@ -66,11 +75,14 @@ impl Catalog {
         position: Position,
     ) -> Result<bool, backend::Error> {
         let has_entry = match member.get(&Name::Entry(position).key()).await {
+            Ok(_) => true,
             Err(backend::Error::Missing) => false,
-            other => other.map(|_| true)?,
+            Err(error) => return Err(error),
         };
-        // Second, because an entry is deleted only after the snapshot that voids it is there.
+
+        // The snapshots are listed second. An entry is deleted only after the snapshot that voids it
+        // was written, so in this order at least one of the two is seen.
         let snapshots = self.checked_listing(member).await?.snapshots;
-        Ok(has_entry || snapshots.iter().any(|&at| at >= position))
+        Ok(has_entry || snapshots.iter().any(|&snapshot| snapshot >= position))
     }
 }

@@ -8,58 +8,64 @@ use serde::{Deserialize, Serialize};
 use super::{Hash, Piece};
 use crate::ecbc::BackendSet;
 
-/// A file of a title.
+/// A file of a title. Its bytes are those of its pieces, end to end.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(from = "StoredFile", into = "StoredFile")]
 pub struct File {
     pieces: Arc<[Piece]>,
+    /// A hash of the pieces' hashes.
     digest: [u8; 16],
-    /// For a live manifest, the length of its segments in milliseconds.
+    /// For a live manifest, the duration of its segments in milliseconds.
     pub live_ms: Option<u32>,
+    /// Present if an encoder pushed the file.
     pub pushed: Option<Arc<PushRecord>>,
 }
 
-/// What live ingest remembers of a file. Times are microseconds since 1970.
+/// What live ingest records about a pushed file. Times are microseconds since 1970.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct PushRecord {
-    /// When its upload began. No two uploads have the same stamp.
+    /// When the file's upload began. No two uploads have the same stamp.
     pub stamp: u64,
-    /// Whether it took the name of a file with other bytes.
+    /// Whether the file replaced one with the same path and different bytes.
     pub rewritten: bool,
-    /// When no viewer can want it any more.
+    /// The time after which no viewer needs the file.
     pub expires: Option<u64>,
-    /// For a manifest, the encoder's run that it belongs to.
+    /// For a manifest, the run of the encoder that it belongs to.
     pub run: EncoderRun,
 }
 
-/// One run of an encoder, by the stamps of its segments.
+/// One run of an encoder, from a start to a restart, as the range of its segments' stamps.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct EncoderRun {
     /// Files with a lower stamp are from an earlier run.
     pub floor: u64,
-    /// Files with this stamp or a higher one have not been named yet.
+    /// No version of the manifest has named a file with this stamp or a higher one yet.
     pub ceiling: u64,
 }
 
 impl File {
+    /// The file that consists of `pieces`. This sets their offsets.
     pub fn new(mut pieces: Vec<Piece>) -> Self {
-        let (mut offset, mut digest) = (0, blake3::Hasher::new());
+        let mut offset = 0;
+        let mut hasher = blake3::Hasher::new();
         for piece in &mut pieces {
             piece.offset = offset;
             offset += u64::from(piece.len);
-            digest.update(&piece.hash.0);
+            hasher.update(&piece.hash.0);
         }
-        let mut short = [0; 16];
-        digest.finalize_xof().fill(&mut short);
-        Self { pieces: pieces.into(), digest: short, live_ms: None, pushed: None }
+
+        let mut digest = [0; 16];
+        hasher.finalize_xof().fill(&mut digest);
+        Self { pieces: pieces.into(), digest, live_ms: None, pushed: None }
     }
 
+    /// The file's length in bytes.
     pub fn size(&self) -> u64 {
         self.pieces.last().map_or(0, Piece::end)
     }
 
-    /// Stands for the file's bytes, whoever holds them.
+    /// Identifies the file's content. It does not change when the pieces move to other backends.
     pub fn digest(&self) -> [u8; 16] {
         self.digest
     }
@@ -70,37 +76,43 @@ impl File {
 
     /// The pieces that have bytes in `range`; `None` is the whole file.
     pub fn pieces_in(&self, range: Option<&Range<u64>>) -> &[Piece] {
-        &self.pieces[self.positions(range)]
+        &self.pieces[self.piece_indexes(range)]
     }
 
     pub(super) fn pieces_in_mut(&mut self, range: Option<&Range<u64>>) -> &mut [Piece] {
-        let positions = self.positions(range);
-        &mut Arc::make_mut(&mut self.pieces)[positions]
+        let indexes = self.piece_indexes(range);
+        &mut Arc::make_mut(&mut self.pieces)[indexes]
     }
 
-    /// Gives new holders to the pieces that `holders` has an answer for.
-    pub fn set_holders(&mut self, holders: impl Fn(Hash) -> Option<BackendSet>) {
+    /// Sets the holders of each piece for whose hash `new_holders` returns a set.
+    pub fn set_holders(&mut self, new_holders: impl Fn(Hash) -> Option<BackendSet>) {
         for piece in Arc::make_mut(&mut self.pieces) {
-            piece.holders = holders(piece.hash).unwrap_or(piece.holders);
+            if let Some(holders) = new_holders(piece.hash) {
+                piece.holders = holders;
+            }
         }
     }
 
+    /// The [`PushRecord::expires`] of a pushed file.
     pub fn expires(&self) -> Option<u64> {
         self.pushed.as_ref()?.expires
     }
 
-    fn positions(&self, range: Option<&Range<u64>>) -> Range<usize> {
+    /// The indexes of the pieces that have bytes in `range`.
+    fn piece_indexes(&self, range: Option<&Range<u64>>) -> Range<usize> {
         match range {
             None => 0..self.pieces.len(),
             Some(range) if range.is_empty() => 0..0,
             Some(range) => {
-                let first = self.pieces.partition_point(|piece| piece.end() <= range.start);
-                first..self.pieces.partition_point(|piece| piece.offset < range.end)
+                let start = self.pieces.partition_point(|piece| piece.end() <= range.start);
+                let end = self.pieces.partition_point(|piece| piece.offset < range.end);
+                start..end
             }
         }
     }
 }
 
+/// A [`File`] as a record stores it. The digest is left out, since it follows from the pieces.
 #[derive(Serialize, Deserialize)]
 struct StoredFile {
     pieces: Vec<Piece>,

@@ -8,33 +8,40 @@ use super::{Catalog, Error};
 use crate::backend::{self, Member};
 
 impl Catalog {
-    /// Copies the catalog to `member` and only then marks it, so that it never counts toward a
-    /// quorum without knowing what a quorum knew.
+    /// Copies the newest claim and a snapshot to `member`, and only then writes its marker. So the
+    /// backend never counts toward a quorum while it lacks an acknowledged change.
     ///
-    /// This changes nothing, and so takes only the m−r backends of a read. The r+1 of a write may
-    /// not be there until it is done.
+    /// The catalog does not change, so this needs only the m−r backends of a read. That matters
+    /// because the r+1 backends of a write may not exist until this one is filled.
+    ///
+    /// The outer error is a failure of the catalog, and the inner one a failure of `member`.
     pub async fn fill_backend(&self, member: &Member) -> Result<Result<(), backend::Error>, Error> {
         self.writable()?;
-        let mut log_state = self.log_state.lock().await;
-        let newest = self.catch_up(&mut log_state, None).await?;
-        if log_state.epoch() != Some(newest) {
-            log_state.give_up_epoch();
+        let mut state = self.log_state.lock().await;
+        let newest = self.catch_up(&mut state, None).await?;
+        if state.epoch() != Some(newest) {
+            state.give_up_epoch();
         }
-        // Only the newest roster can say that an id has no seat.
+
+        // This check follows the read, because only the newest roster shows that an id has no seat.
         if let Err(refusal) = self.ensure_not_in_use(member).await {
             return Ok(Err(refusal));
         }
-        let snapshot = self.encode_snapshot(self.library(), log_state.position.unwrap_or_default());
-        let copy = async {
-            member.put(&Name::Claim(newest).key(), Bytes::new()).await?;
-            snapshot.await.write(member).await
-        };
-        if let Err(failure) = copy.await {
+
+        let library = self.library();
+        let position = state.position.unwrap_or_default();
+        if let Err(failure) = member.put(&Name::Claim(newest).key(), Bytes::new()).await {
             return Ok(Err(failure));
         }
-        // That may have taken long enough for another writer to give the place another id.
-        if self.catch_up(&mut log_state, None).await? != newest {
-            log_state.give_up_epoch();
+        let snapshot = self.encode_snapshot(library, position).await;
+        if let Err(failure) = snapshot.write(member).await {
+            return Ok(Err(failure));
+        }
+
+        // During the copy, another writer may have added this backend under another id. Read again,
+        // so that this origin is then fenced and does not overwrite the marker.
+        if self.catch_up(&mut state, None).await? != newest {
+            state.give_up_epoch();
         }
         self.writable()?;
         Ok(Marker::write(member, self.store).await)

@@ -9,7 +9,7 @@ use super::{Catalog, Error};
 const FOLLOW_INTERVAL: Duration = Duration::from_millis(750);
 
 impl Catalog {
-    /// Keeps the library up to date with other writers, for ever.
+    /// Keeps the library up to date with other writers. This never returns.
     pub async fn follow(&self) {
         loop {
             tokio::time::sleep(FOLLOW_INTERVAL).await;
@@ -22,19 +22,23 @@ impl Catalog {
     /// Looks for other writers' changes once.
     pub async fn refresh(&self) -> Result<(), Error> {
         let own_epoch = self.log_state.lock().await.epoch();
-        if let Some(ours) = own_epoch {
-            // Only a rival can have news, and looking for one must not hold up our own commits.
-            let listings =
-                self.list_backends(&self.library().roster, &mut ListingWait::ForQuorum).await;
-            if listings.newest_epoch() <= ours {
+        if let Some(own_epoch) = own_epoch {
+            // While this origin is the writer, another can change the catalog only by claiming a
+            // newer epoch. Look for one without the lock, so that commits are not held up.
+            let roster = self.library().roster.clone();
+            let listings = self.list_backends(&roster, &mut ListingWait::ForQuorum).await;
+            if listings.newest_epoch() <= own_epoch {
                 return Ok(());
             }
         }
-        let mut log_state = self.log_state.lock().await;
-        if log_state.epoch() != own_epoch {
+
+        let mut state = self.log_state.lock().await;
+        if state.epoch() != own_epoch {
+            // Another task claimed or gave up an epoch meanwhile, so the check above is out of date.
             return Ok(());
         }
-        log_state.give_up_epoch();
-        self.catch_up(&mut log_state, None).await.map(drop)
+        state.give_up_epoch();
+        self.catch_up(&mut state, None).await?;
+        Ok(())
     }
 }

@@ -14,43 +14,51 @@ use super::record::{Epoch, Name, Position, Record};
 use super::{Error, Id, Library, Title, TitleName, offload};
 use crate::backend::Fleet;
 
-/// One origin's view of the store, and its right to change it.
+/// One origin's handle on the store: its copy of the library, and the means to change it.
 pub struct Catalog {
+    /// The store's backends, kept in step with the roster.
     pub fleet: Fleet,
+    /// The store's id, which every marker and record carries.
     pub(super) store: Id,
+    /// The published library, from which requests are served.
     pub(super) library: ArcSwap<Library>,
-    /// Held from reading the library to publishing a change to it.
+    /// This lock is held from reading the library until a change to it is published.
     pub(super) log_state: tokio::sync::Mutex<LogState>,
-    /// The epoch of the last transaction.
+    /// The epoch of the last transaction. It can be read while a commit holds `log_state`.
     pub(super) cached_epoch: parking_lot::Mutex<Option<Epoch>>,
     pub(super) read_only: bool,
+    /// Whether the catalog may be read from fewer than m−r backends.
     pub(super) salvage: bool,
+    /// Whether another origin has taken over writing. This stays set until a restart.
     pub(super) fenced: AtomicBool,
-    /// When the library last changed by other means than a commit of ours.
+    /// When the library last changed other than by a commit of this origin.
     pub(super) last_remote_change: parking_lot::Mutex<Option<Instant>>,
     pub(super) addresses: Addresses,
-    /// Titles that were replaced or removed, while requests still read them.
+    /// Titles that were replaced or removed, and that requests may still be reading.
     pub(super) former_titles: parking_lot::Mutex<Vec<Weak<Title>>>,
 }
 
 impl Catalog {
-    /// The library as it is now, for a quick look.
+    /// Borrows the current library cheaply. To hold it for long, use [`Self::library`].
     pub fn peek(&self) -> Guard<Arc<Library>> {
         self.library.load()
     }
 
-    /// The library as it is now, to keep.
+    /// The current library. Later changes do not affect the returned value.
     pub fn library(&self) -> Arc<Library> {
         self.library.load_full()
     }
 
-    /// The id of a title, which need not exist yet. It follows from the name, so that uploads which
-    /// race to make the title agree on it.
+    /// The id of a title, which need not exist yet. A new title's id is derived from its name, so
+    /// that uploads which race to create the title agree on the id.
     pub fn title_id(&self, name: &TitleName) -> Id {
-        self.peek().titles.get(name).map_or_else(|| self.store.derive(name), |title| title.id)
+        match self.peek().titles.get(name) {
+            Some(title) => title.id,
+            None => self.store.derive(name),
+        }
     }
 
-    /// Former titles that responses are still being sent from.
+    /// Replaced or removed titles from which responses are still being sent.
     pub fn titles_being_read(&self) -> Vec<Arc<Title>> {
         let mut former_titles = self.former_titles.lock();
         former_titles.retain(|title| title.strong_count() > 0);
@@ -62,29 +70,33 @@ impl Catalog {
         *self.last_remote_change.lock()
     }
 
-    /// `library` as the snapshot at `position`.
+    /// Fails, with the reason, if this origin may not write.
+    pub fn writable(&self) -> Result<(), Error> {
+        if self.read_only {
+            return Err(Error::ReadOnly);
+        }
+        if self.fenced.load(Relaxed) {
+            return Err(Error::Fenced);
+        }
+        Ok(())
+    }
+
+    /// Encodes `library` as the snapshot record at `position`.
     pub(super) async fn encode_snapshot(
         &self,
         library: Arc<Library>,
         position: Position,
     ) -> Record {
-        let (store, name) = (self.store, Name::Snapshot(position));
+        let store = self.store;
+        let name = Name::Snapshot(position);
         offload(library.file_count(), move || Record::new(store, name, library.to_changes())).await
     }
 
+    /// Makes `library` the one from which requests are served.
     pub(super) fn publish(&self, library: Library) {
         if library.roster != self.peek().roster {
             self.addresses.update_fleet(&library.roster, &self.fleet);
         }
         self.library.store(Arc::new(library));
-    }
-
-    /// Says why this origin may not write, if it may not.
-    pub fn writable(&self) -> Result<(), Error> {
-        match (self.read_only, self.fenced.load(Relaxed)) {
-            (true, _) => Err(Error::ReadOnly),
-            (_, true) => Err(Error::Fenced),
-            _ => Ok(()),
-        }
     }
 }

@@ -8,39 +8,32 @@ use crate::backend::health::Identity;
 use crate::backend::{self, Member};
 
 impl Catalog {
-    /// Checks that `member` is still the backend that we take it for. Whatever counts a backend
-    /// toward a quorum or writes to it does this first: its disk may have been swapped or unmounted.
+    /// Checks that `member` still has its own marker, and records the result in its health.
+    ///
+    /// Call this before writing to a backend or counting it toward a quorum, because its disk may
+    /// have been swapped or unmounted.
     pub async fn check_marker(&self, member: &Member) -> Result<(), backend::Error> {
         let marker = Marker::read(member).await?;
-        let Some(mismatch) = marker.mismatch(self.store, member.id) else {
+        let Some(reason) = marker.mismatch(self.store, member.id) else {
             member.update_health(|health| health.identified(Identity::Ours));
             return Ok(());
         };
+
         let identity = if self.is_unassigned(marker) { Identity::Blank } else { Identity::Foreign };
-        member.set_last_error(mismatch.clone());
+        member.set_last_error(reason.clone());
         member.update_health(|health| health.identified(identity));
-        Err(backend::Error::Unreachable(mismatch))
+        Err(backend::Error::Unreachable(reason))
     }
 
-    /// Whether a place with this marker is no store's backend. An id without a seat is that of a
-    /// drained backend, or of one that never got to join.
-    pub(super) fn is_unassigned(&self, marker: Marker) -> bool {
-        match marker {
-            Marker::Absent => true,
-            Marker::Of { store, backend } => {
-                store == self.store && !self.peek().roster.all().contains(backend)
-            }
-            Marker::Newer { .. } => false,
-        }
-    }
-
-    /// The shelf of a backend that has a say. The marker is read last, so that a disk which goes
-    /// blank in between cannot pass for one with no news.
+    /// Lists the claims and snapshots of `member`. Fails unless the backend counts toward a quorum,
+    /// for which it needs its marker and a snapshot.
     pub(super) async fn checked_listing(
         &self,
         member: &Member,
     ) -> Result<CatalogListing, backend::Error> {
         let listing = CatalogListing::read(member).await?;
+        // The marker is read second. Otherwise a disk that is wiped between the two calls would look
+        // like a valid backend that has no newer records.
         self.check_marker(member).await?;
         if listing.snapshots.is_empty() {
             return Err(backend::Error::Corrupt("its catalog is gone".into()));
@@ -48,26 +41,42 @@ impl Catalog {
         Ok(listing)
     }
 
-    /// Refuses a place that some store, this one included, has a use for.
+    /// Fails if `member` belongs to another store, or is a different backend of this store.
     pub(super) async fn ensure_not_in_use(&self, member: &Member) -> Result<(), backend::Error> {
         match Marker::read(member).await {
-            Err(backend::Error::Corrupt(_)) => {}
-            Ok(marker) if self.is_unassigned(marker) => {}
-            Ok(marker) => {
-                let mismatch = marker.mismatch(self.store, member.id);
-                return mismatch.map_or(Ok(()), |why| Err(backend::Error::Refused(why)));
+            Ok(marker) if !self.is_unassigned(marker) => {
+                return match marker.mismatch(self.store, member.id) {
+                    Some(reason) => Err(backend::Error::Refused(reason)),
+                    None => Ok(()),
+                };
             }
+            Ok(_) | Err(backend::Error::Corrupt(_)) => {}
             Err(error) => return Err(error),
         }
+
+        // No marker names an owner, but a snapshot still may.
         for position in CatalogListing::read(member).await?.snapshots {
-            if let Ok((store, _)) = record::read(member, Name::Snapshot(position)).await
-                && store != self.store
+            if let Ok(snapshot) = record::read(member, Name::Snapshot(position)).await
+                && snapshot.store != self.store
             {
                 return Err(backend::Error::Refused(format!(
-                    "it holds the catalog of another store ({store})"
+                    "it holds the catalog of another store ({})",
+                    snapshot.store
                 )));
             }
         }
         Ok(())
+    }
+
+    /// Whether `marker` assigns its backend to no store. That includes a marker of this store whose
+    /// id has no seat: the backend was drained, or never finished joining.
+    fn is_unassigned(&self, marker: Marker) -> bool {
+        match marker {
+            Marker::Absent => true,
+            Marker::Of { store, backend } => {
+                store == self.store && !self.peek().roster.all().contains(backend)
+            }
+            Marker::Newer { .. } => false,
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! Everything that the catalog says, and the changes that lead from one state to the next.
+//! The content of the catalog, and the changes that lead from one state to the next.
 
 use std::sync::Arc;
 
@@ -14,50 +14,54 @@ pub struct Library {
     pub titles: OrdMap<TitleName, Arc<Title>>,
     /// The secret that lets an encoder push to each title.
     pub keys: OrdMap<TitleName, String>,
-    /// Whether the writer may be deleting pieces, in which case a successor waits for it to stop.
+    /// Whether the writer may be deleting pieces, in which case the next writer first waits.
     pub sweeping: bool,
 }
 
-/// One step. A record is a list of these, and a snapshot is the list that starts from nothing.
+/// One change to the library. An entry is a list of changes, and a snapshot is the list that builds
+/// the whole library.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Change {
+    /// Replaces the roster.
     Roster(Roster),
     /// Adds or replaces a title.
-    Put {
-        name: TitleName,
-        id: Id,
-        content: Edit,
-    },
-    Edit {
-        name: TitleName,
-        edit: Edit,
-    },
-    Remove {
-        name: TitleName,
-    },
-    Key {
-        name: TitleName,
-        key: String,
-    },
+    Put { name: TitleName, id: Id, content: Edit },
+    /// Changes part of a title. It has no effect if there is no such title.
+    Edit { name: TitleName, edit: Edit },
+    /// Removes a title, but not its key.
+    Remove { name: TitleName },
+    /// Sets the key with which an encoder pushes to a title.
+    Key { name: TitleName, key: String },
+    /// Sets [`Library::sweeping`].
     Sweeping(bool),
 }
 
 impl Library {
+    /// A library with no titles.
     pub fn new(roster: Roster) -> Self {
-        let (titles, keys) = Default::default();
-        Self { roster: Arc::new(roster), titles, keys, sweeping: false }
+        Self {
+            roster: Arc::new(roster),
+            titles: OrdMap::new(),
+            keys: OrdMap::new(),
+            sweeping: false,
+        }
     }
 
-    /// The title that a user means by `name`.
+    /// The title called `name`, which need not be in normalized Unicode.
     pub fn title(&self, name: &str) -> Option<&Arc<Title>> {
-        self.titles.get(name).or_else(|| self.titles.get(&name.parse::<TitleName>().ok()?))
+        if let Some(title) = self.titles.get(name) {
+            return Some(title);
+        }
+        let normalized: TitleName = name.parse().ok()?;
+        self.titles.get(&normalized)
     }
 
     pub fn title_by_id(&self, id: Id) -> Option<&Arc<Title>> {
         self.titles.values().find(|title| title.id == id)
     }
 
+    /// The number of files in all titles.
     pub fn file_count(&self) -> usize {
         self.titles.values().map(|title| title.files.len()).sum()
     }
@@ -75,30 +79,33 @@ impl Library {
                     Arc::make_mut(title).apply(edit);
                 }
             }
-            Change::Remove { name } => drop(self.titles.remove(&name)),
-            Change::Key { name, key } => drop(self.keys.insert(name, key)),
+            Change::Remove { name } => {
+                self.titles.remove(&name);
+            }
+            Change::Key { name, key } => {
+                self.keys.insert(name, key);
+            }
             Change::Sweeping(sweeping) => self.sweeping = sweeping,
         }
     }
 
-    /// The changes that make this library, the roster first.
+    /// The changes that build this library, starting with the roster. They make up a snapshot.
     pub fn to_changes(&self) -> impl Iterator<Item = Change> {
-        let put = |title: &Arc<Title>| Change::Put {
+        let roster = Change::Roster(Roster::clone(&self.roster));
+        let sweeping = self.sweeping.then_some(Change::Sweeping(true));
+        let keys = self.keys.clone().into_iter().map(|(name, key)| Change::Key { name, key });
+        let titles = self.titles.values().map(|title| Change::Put {
             name: title.name.clone(),
             id: title.id,
             content: title.to_edit(),
-        };
-        let key = |(name, key)| Change::Key { name, key };
-        [Change::Roster(Roster::clone(&self.roster))]
-            .into_iter()
-            .chain(self.sweeping.then_some(Change::Sweeping(true)))
-            .chain(self.keys.clone().into_iter().map(key))
-            .chain(self.titles.values().map(put))
+        });
+
+        [roster].into_iter().chain(sweeping).chain(keys).chain(titles)
     }
 }
 
 impl Change {
-    /// Roughly how much work the change is, in files.
+    /// The number of files that the change adds or replaces, as an estimate of the work to apply it.
     pub fn file_count(&self) -> usize {
         match self {
             Self::Put { content: edit, .. } | Self::Edit { edit, .. } => edit.files.len(),

@@ -7,9 +7,10 @@ use super::gather::Answers;
 use super::record::{CATALOG, Epoch, Name, Position};
 use crate::backend::{self, Key, Member, with_timeout};
 
+/// The longest wait for a backend to list its catalog folder.
 const LIST_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// The claims and snapshots that one backend has.
+/// The claims and snapshots in one backend's catalog folder.
 #[derive(Default)]
 pub struct CatalogListing {
     pub claims: Vec<Epoch>,
@@ -17,6 +18,7 @@ pub struct CatalogListing {
 }
 
 impl CatalogListing {
+    /// Lists the folder on `member`, ignoring other names. This does not check the marker.
     pub async fn read(member: &Member) -> Result<Self, backend::Error> {
         let mut listing = Self::default();
         for name in with_timeout(LIST_TIMEOUT, member.list(&Key::trusted(CATALOG))).await? {
@@ -31,12 +33,21 @@ impl CatalogListing {
 }
 
 impl Answers<CatalogListing> {
-    /// The newest epoch that anyone has begun.
+    /// The newest epoch of any listed claim or snapshot.
     pub fn newest_epoch(&self) -> Epoch {
-        let claims = self.values.iter().flat_map(|(_, listing)| listing.claims.iter().copied());
-        claims.chain(self.snapshots().last().map(|at| at.epoch)).max().unwrap_or_default()
+        let mut newest = Epoch::default();
+        for (_, listing) in &self.values {
+            for &claim in &listing.claims {
+                newest = newest.max(claim);
+            }
+            for snapshot in &listing.snapshots {
+                newest = newest.max(snapshot.epoch);
+            }
+        }
+        newest
     }
 
+    /// The position of every snapshot that some backend lists.
     pub fn snapshots(&self) -> BTreeSet<Position> {
         self.values.iter().flat_map(|(_, listing)| listing.snapshots.iter().copied()).collect()
     }

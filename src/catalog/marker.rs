@@ -14,36 +14,40 @@ use crate::ecbc::BackendSet;
 /// The version of the stored format that this program writes, and the newest that it reads.
 pub const FORMAT: u32 = 1;
 
-const KEY: &str = "stripecast.json";
+/// The name of the marker on a backend.
+const MARKER_KEY: &str = "stripecast.json";
+
+/// The longest wait for a backend to return its marker.
 const READ_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// What a backend says that it is.
+/// The result of reading a backend's marker.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Marker {
+    /// The backend has no marker: it is new, wiped or not mounted.
     Absent,
-    Of {
-        store: Id,
-        backend: usize,
-    },
-    /// Written by a later release, whose other fields we must not guess at.
-    Newer {
-        format: u32,
-    },
+    /// The backend belongs to `store`, in which its id is `backend`.
+    Of { store: Id, backend: usize },
+    /// A later release wrote the marker. Its other fields may have a new meaning, and are not read.
+    Newer { format: u32 },
 }
 
+/// The marker's JSON.
 #[derive(Serialize, Deserialize)]
 struct StoredMarker {
     format: u32,
     store: Id,
     backend: usize,
-    /// Keeps a garbled read from passing for another store's marker.
+    /// Keeps a garbled marker from being mistaken for another store's.
     crc32: u32,
 }
 
 impl Marker {
+    /// Reads the marker of `member`. One that cannot be parsed is [`Error::Corrupt`].
     pub async fn read(member: &Member) -> Result<Self, Error> {
-        match with_timeout(READ_TIMEOUT, member.get(&Key::trusted(KEY))).await {
-            Ok(bytes) => Self::parse(&bytes).ok_or(Error::Corrupt(format!("{KEY} is unreadable"))),
+        match with_timeout(READ_TIMEOUT, member.get(&Key::trusted(MARKER_KEY))).await {
+            Ok(bytes) => {
+                Self::parse(&bytes).ok_or(Error::Corrupt(format!("{MARKER_KEY} is unreadable")))
+            }
             Err(Error::Missing) => Ok(Self::Absent),
             Err(error) => Err(error),
         }
@@ -54,7 +58,8 @@ impl Marker {
         let crc32 = checksum(store, member.id);
         let stored = StoredMarker { format: FORMAT, store, backend: member.id, crc32 };
         let text = format!("{}\n", serde_json::json!(stored));
-        member.put(&Key::trusted(KEY), text.into()).await?;
+        member.put(&Key::trusted(MARKER_KEY), text.into()).await?;
+
         member.update_health(|health| {
             health.identified(Identity::Ours);
             health.clear_failures();
@@ -62,10 +67,10 @@ impl Marker {
         Ok(())
     }
 
-    /// Why a backend with this marker cannot be backend `id` of `ours`, if it cannot.
+    /// Explains why this is not the marker of backend `id` of the store `ours`, or is `None` if it is.
     pub fn mismatch(self, ours: Id, id: usize) -> Option<String> {
         match self {
-            Self::Of { store, backend } if (store, backend) == (ours, id) => None,
+            Self::Of { store, backend } if store == ours && backend == id => None,
             Self::Of { store, backend } if store == ours => {
                 Some(format!("it is marked as backend {backend} of this store"))
             }
@@ -87,12 +92,15 @@ impl Marker {
         if format > FORMAT {
             return Some(Self::Newer { format });
         }
+
         let StoredMarker { store, backend, crc32, .. } = serde_json::from_value(json).ok()?;
-        let sound = crc32 == checksum(store, backend) && backend < BackendSet::CAPACITY;
-        sound.then_some(Self::Of { store, backend })
+        let is_valid = crc32 == checksum(store, backend) && backend < BackendSet::CAPACITY;
+        is_valid.then_some(Self::Of { store, backend })
     }
 }
 
+/// Reads the markers of `candidates`, whose ids must be their indexes. This waits for all of them,
+/// but only briefly once one has shown a marker.
 pub async fn read_markers(candidates: &[Arc<Member>]) -> Answers<Marker> {
     let extra_wait = |markers: &Answers<_>| {
         let marked = markers.backends_with(|marker| *marker != Marker::Absent);
@@ -110,7 +118,8 @@ fn checksum(store: Id, backend: usize) -> u32 {
 fn the_documented_marker_is_read() {
     let page = include_str!("../../docs/format.md");
     let line = page.lines().find(|line| line.starts_with("{\"backend\""));
-    let (store, backend) = ("ff437a7c69ffe418".parse().unwrap(), 0);
+    let store = "ff437a7c69ffe418".parse().unwrap();
+    let backend = 0;
     let marker = Marker::parse(line.unwrap().as_bytes());
     assert_eq!(marker, Some(Marker::Of { store, backend }));
 }

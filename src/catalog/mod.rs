@@ -1,10 +1,23 @@
 //! What the store holds and where: the [`Library`], kept on the backends as a replicated log.
 //!
-//! A change is acknowledged once r+1 backends have it, and a reader asks m−r, so the two always
-//! meet. Records are ordered by (epoch, sequence). Before its first change a writer claims a new
-//! epoch on both m−r and r+1 backends, and only then reads the log; after each write it looks for
-//! newer claims. So of an old writer's record and a new writer's claim, one always sees the other,
-//! and no backend needs an atomic compare-and-swap. `docs/format.md` has the whole of it.
+//! The store has m backends, of which r may be away. A change is acknowledged once r+1 backends
+//! have it, and a reader asks m−r, so at least one backend that is asked has the change.
+//!
+//! Records are ordered by (epoch, sequence). Before its first change, a writer claims a new epoch on
+//! max(m−r, r+1) backends, and only then reads the log. After each write it looks for newer claims.
+//! So either the new writer reads the old writer's record, or the old writer finds the new claim and
+//! does not acknowledge the record. No backend needs an atomic compare-and-swap.
+//!
+//! `docs/format.md` describes the protocol. Each of its steps has a file:
+//!
+//! | Step | File |
+//! |---|---|
+//! | Read | `recover.rs`, called from `open.rs` at a start and from `follow.rs` afterwards |
+//! | Claim | `claim.rs` |
+//! | Change | `commit.rs` |
+//! | Secure | `copy_latest.rs` |
+//! | Fill | `fill.rs` |
+//! | Create | `create.rs` |
 
 mod addresses;
 mod claim;

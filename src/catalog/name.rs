@@ -1,4 +1,4 @@
-//! What titles and stores are called: by users, and on the backends.
+//! The names that users give to titles, and the ids that are used on the backends.
 
 use std::borrow::Borrow;
 use std::fmt;
@@ -9,10 +9,11 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 use unicode_normalization::UnicodeNormalization;
 
+/// The longest name of a title, in bytes of UTF-8.
 const MAX_NAME_BYTES: usize = 255;
 
-/// A title's name: any one line of text that can be a folder's name. Accents are kept composed, so
-/// a name from a macOS folder is the name that people type.
+/// A title's name: any one line of text that can be a folder's name. It is normalized to Unicode
+/// NFC, so that a name taken from a macOS folder equals the same name typed by a user.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String")]
 pub struct TitleName(Arc<str>);
@@ -25,7 +26,7 @@ pub struct TitleName(Arc<str>);
 )]
 pub struct InvalidName;
 
-/// A meaningless name for a store, a title or a writer.
+/// An opaque identifier of a store, a title or a writer. As text it is 16 hex digits.
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
 )]
@@ -37,7 +38,7 @@ impl TitleName {
         &self.0
     }
 
-    /// The name as one segment of a URL, with nothing in it that a shell would act on.
+    /// The name percent-encoded as one segment of a URL's path. It is also safe to paste in a shell.
     pub fn to_url_segment(&self) -> String {
         const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_');
         utf8_percent_encode(&self.0, RESERVED).to_string()
@@ -49,10 +50,10 @@ impl FromStr for TitleName {
 
     fn from_str(text: &str) -> Result<Self, InvalidName> {
         let name: String = text.nfc().collect();
-        let valid = !matches!(name.trim(), "" | "." | "..")
+        let is_valid = !matches!(name.trim(), "" | "." | "..")
             && name.len() <= MAX_NAME_BYTES
             && !name.contains(|c: char| c.is_control() || c == '/' || c == '\\');
-        valid.then(|| Self(name.into())).ok_or(InvalidName)
+        if is_valid { Ok(Self(name.into())) } else { Err(InvalidName) }
     }
 }
 
@@ -77,12 +78,13 @@ impl fmt::Display for TitleName {
 }
 
 impl Id {
-    /// Unique, but no secret. The generator is the thread's, so a simulation can seed it.
+    /// A new id, which is unique but not secret. It comes from the thread's generator, so that a
+    /// simulation can seed it.
     pub fn random() -> Self {
         Self(fastrand::u64(1..))
     }
 
-    /// The id for `name` in the store that has this id.
+    /// Derives the id of the title `name` from this id, which is the store's.
     pub(super) fn derive(self, name: &TitleName) -> Self {
         let mut id = [0; 8];
         blake3::Hasher::new()
@@ -97,8 +99,11 @@ impl FromStr for Id {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let id = u64::from_str_radix(text, 16).ok().map(Self);
-        id.filter(|id| id.to_string() == text).ok_or("an id is 16 hex digits")
+        // Accept only the spelling that `Display` writes, so that an id has just one.
+        match u64::from_str_radix(text, 16).map(Self) {
+            Ok(id) if id.to_string() == text => Ok(id),
+            _ => Err("an id is 16 hex digits"),
+        }
     }
 }
 

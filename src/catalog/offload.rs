@@ -1,12 +1,14 @@
 //! Keeping long computations off the threads that serve viewers.
 
-/// Runs `work` over `items` things, on another thread if they are enough to delay viewers.
+/// Work on at most this many items is too short to delay viewers.
+const MAX_INLINE_ITEMS: usize = 4096;
+
+/// Runs `work`, which handles about `items` files or pieces. Long work runs on a blocking thread.
 pub async fn offload<T: Send + 'static>(
     items: usize,
     work: impl FnOnce() -> T + Send + 'static,
 ) -> T {
-    const INLINE_ITEMS: usize = 4096;
-    if items <= INLINE_ITEMS {
+    if items <= MAX_INLINE_ITEMS {
         return work();
     }
     match tokio::task::spawn_blocking(work).await {

@@ -18,7 +18,7 @@ use super::{Catalog, Id, Library, OpenError, OpenOptions, Roster, Seat, record};
 use crate::backend::{self, Fleet, Member, Spec};
 
 impl Catalog {
-    /// Opens the store, or makes it if every backend is there and empty.
+    /// Opens the store, or creates it if every backend is reachable and empty.
     pub async fn open(options: &OpenOptions) -> Result<Self, OpenError> {
         let candidates = options.candidates()?;
         let mut markers = read_markers(&candidates).await;
@@ -26,10 +26,15 @@ impl Catalog {
             create(options, &candidates, markers).await?;
             markers = read_markers(&candidates).await;
         }
-        let (store, found) = locate_backends(&options.specs, &markers)?;
-        let members = found.iter().map(|(&id, spec)| options.connect_member(id, spec));
-        let members: Vec<_> = members.collect::<Result<_, _>>()?;
+
+        let store = most_common_store(&markers);
+        let found = locate_backends(store, &options.specs, &markers)?;
+        let mut members = Vec::new();
+        for (&id, spec) in &found {
+            members.push(options.connect_member(id, spec)?);
+        }
         let roster = read_initial_roster(&members).await?;
+
         let catalog = Self {
             fleet: Fleet::default(),
             store,
@@ -44,16 +49,19 @@ impl Catalog {
             former_titles: Mutex::default(),
         };
         catalog.addresses.update_fleet(&catalog.peek().roster, &catalog.fleet);
+
         if !options.read_only {
             let unmarked = markers.backends_with(|marker| *marker == Marker::Absent);
-            let specs: Vec<_> = unmarked.iter().map(|at| &options.specs[at]).collect();
+            let specs: Vec<_> = unmarked.iter().map(|index| &options.specs[index]).collect();
             catalog.finish_creation(&specs).await;
         }
+
         catalog.load().await?;
+        catalog.warn_of_unused_addresses();
         Ok(catalog)
     }
 
-    /// A backend that is there, and free to join as `seat`.
+    /// Connects to the backend that is to join as `seat`, and checks that it is not in use.
     pub async fn connect_new_backend(&self, seat: &Seat) -> anyhow::Result<Arc<Member>> {
         let member = self.addresses.options.connect_member(seat.id, &seat.spec)?;
         self.ensure_not_in_use(&member).await?;
@@ -61,79 +69,98 @@ impl Catalog {
         Ok(member)
     }
 
+    /// Reads the catalog for the first time.
     async fn load(&self) -> Result<(), OpenError> {
-        // A read waits only for backends that are up, and none is until it has been heard.
-        let extra_wait = |heard: &Answers<_>| (!heard.values.is_empty()).then_some(EXTRA_WAIT);
-        let greet = |member: Arc<Member>| async move { self.check_marker(&member).await };
-        gather(self.fleet.members().to_vec(), self.peek().roster.all(), extra_wait, greet).await;
-        let mut log_state = self.log_state.lock().await;
-        let loaded = self.catch_up(&mut log_state, None).await;
+        // Beyond its quorum, a read waits only for backends that are up. No backend is up until its
+        // marker has been checked, so check them all first.
+        let extra_wait = |checks: &Answers<_>| (!checks.values.is_empty()).then_some(EXTRA_WAIT);
+        let check = |member: Arc<Member>| async move { self.check_marker(&member).await };
+        gather(self.fleet.members().to_vec(), self.peek().roster.all(), extra_wait, check).await;
+
+        let mut state = self.log_state.lock().await;
+        let newest = self.catch_up(&mut state, None).await;
         let advice = "If they are lost for good, `serve --salvage` serves what is left";
-        log_state.known_epoch =
-            loaded.map_err(|error| OpenError::NotYet(format!("{error}. {advice}")))?;
+        state.known_epoch =
+            newest.map_err(|error| OpenError::NotYet(format!("{error}. {advice}")))?;
+        Ok(())
+    }
+
+    /// Warns of each given address at which the store has no backend.
+    fn warn_of_unused_addresses(&self) {
         let members = self.fleet.members();
         for spec in &self.addresses.options.specs {
-            if !matches!(spec, Spec::Emulated(_))
-                && members.iter().all(|member| member.spec != *spec)
-            {
+            let is_used = members.iter().any(|member| member.spec == *spec);
+            if !is_used && !matches!(spec, Spec::Emulated(_)) {
                 tracing::warn!(
                     "{spec} is not a backend of this store; leave it out if it was drained, or add \
                      it with `stripecast reshape --add`"
                 );
             }
         }
-        Ok(())
     }
 }
 
-/// The newest roster that any of these backends has in a snapshot. It may be stale, but it says
-/// whom else to ask.
+/// The roster of the newest snapshot on `members`. Later entries may have changed it, but it names
+/// the backends from which the read of the catalog can begin.
 async fn read_initial_roster(members: &[Arc<Member>]) -> Result<Roster, OpenError> {
-    let newest = |member: Arc<Member>| async move {
-        let position = CatalogListing::read(&member).await?.snapshots.into_iter().max();
-        let position = position.ok_or(backend::Error::Missing)?;
-        Ok((position, record::read_roster(&member, position).await?))
+    let read_newest = |member: Arc<Member>| async move {
+        let snapshots = CatalogListing::read(&member).await?.snapshots;
+        let position = snapshots.into_iter().max().ok_or(backend::Error::Missing)?;
+        let roster = record::read_roster(&member, position).await?;
+        Ok((position, roster))
     };
-    let everyone = members.iter().map(|member| member.id).collect();
     let extra_wait =
-        |rosters: &Answers<_>| (!rosters.values.is_empty()).then_some(STARTUP_EXTRA_WAIT);
-    let rosters = gather(members.to_vec(), everyone, extra_wait, newest).await;
-    let newest =
-        rosters.values.into_iter().map(|(_, found)| found).max_by_key(|(position, _)| *position);
-    let none =
-        || OpenError::NotYet(format!("no backend has a readable catalog{}", rosters.failures));
-    newest.map(|(_, roster)| roster).ok_or_else(none)
+        |answers: &Answers<_>| (!answers.values.is_empty()).then_some(STARTUP_EXTRA_WAIT);
+    let awaited = members.iter().map(|member| member.id).collect();
+    let answers = gather(members.to_vec(), awaited, extra_wait, read_newest).await;
+
+    let rosters = answers.values.into_iter().map(|(_, answer)| answer);
+    match rosters.max_by_key(|(position, _)| *position) {
+        Some((_, roster)) => Ok(roster),
+        None => {
+            Err(OpenError::NotYet(format!("no backend has a readable catalog{}", answers.failures)))
+        }
+    }
 }
 
-/// The store that most markers name, and where its backends are. Any other marker is refused.
+/// The store that the most markers name.
+fn most_common_store(markers: &Answers<Marker>) -> Id {
+    let mut stores = Vec::new();
+    for (_, marker) in &markers.values {
+        if let Marker::Of { store, .. } = marker {
+            stores.push(*store);
+        }
+    }
+
+    let count = |store: &Id| stores.iter().filter(|other| *other == store).count();
+    stores.iter().copied().max_by_key(count).unwrap_or_default()
+}
+
+/// By backend id, the address at which each marker of the store `ours` was found. Fails if a marker
+/// is of another store or a newer format, or if two markers have the same id.
 fn locate_backends(
+    ours: Id,
     specs: &[Spec],
     markers: &Answers<Marker>,
-) -> anyhow::Result<(Id, BTreeMap<usize, Spec>)> {
-    let stores = markers.values.iter().filter_map(|(_, marker)| match marker {
-        Marker::Of { store, .. } => Some(*store),
-        _ => None,
-    });
-    let votes = |store: &Id| stores.clone().filter(|other| other == store).count();
-    let ours = stores.clone().max_by_key(votes).unwrap_or_default();
+) -> anyhow::Result<BTreeMap<usize, Spec>> {
     let mut found = BTreeMap::new();
-    for &(at, marker) in &markers.values {
-        let name = specs[at].describe();
+    for &(index, marker) in &markers.values {
+        let name = specs[index].describe();
         match marker {
             Marker::Absent => {}
             Marker::Of { store, backend } if store == ours => {
-                if let Some(twin) = found.insert(backend, specs[at].clone()) {
-                    let twin = twin.describe();
+                if let Some(duplicate) = found.insert(backend, specs[index].clone()) {
+                    let duplicate = duplicate.describe();
                     return Err(anyhow!(
-                        "{twin} and {name} are both backend {backend}; leave one out"
+                        "{duplicate} and {name} are both backend {backend}; leave one out"
                     ));
                 }
             }
             _ => {
-                let why = marker.mismatch(ours, at).unwrap_or_default();
-                return Err(anyhow!("refusing the backend {name}: {why}"));
+                let reason = marker.mismatch(ours, index).unwrap_or_default();
+                return Err(anyhow!("refusing the backend {name}: {reason}"));
             }
         }
     }
-    Ok((ours, found))
+    Ok(found)
 }

@@ -7,32 +7,40 @@ use anyhow::{Context, ensure};
 use crate::backend::{Connect, Member, Spec};
 use crate::ecbc::{BackendSet, Layout};
 
-/// What an origin is told about its store.
+/// Where an origin finds its store, and what it may do with it.
 #[derive(Clone)]
 pub struct OpenOptions {
+    /// Turns an address into a backend.
     pub connect: Arc<dyn Connect>,
-    /// Where to look. The order matters only when the store is made.
+    /// The backends' addresses. Their order decides the places of a new store. Later it only shows
+    /// which backend a new address replaces.
     pub specs: Vec<Spec>,
-    /// The shape for a new store, which takes the first m of `specs`, or why none can be made.
+    /// The layout for a new store, which uses the first m of `specs`, or why there is no valid one.
     pub layout: Result<Layout, String>,
     pub read_only: bool,
-    /// Makes do with fewer than m−r backends, whose catalog may be stale. Only for reading.
+    /// Accept fewer than m−r backends, although their catalog may be stale. Needs `read_only`.
     pub salvage: bool,
 }
 
 impl OpenOptions {
+    /// Connects to the backend at `spec`, as the member with this `id`.
     pub(super) fn connect_member(&self, id: usize, spec: &Spec) -> anyhow::Result<Arc<Member>> {
         let backend = self.connect.connect(spec).with_context(|| format!("cannot use {spec}"))?;
         Ok(Arc::new(Member::new(id, spec.clone(), backend)))
     }
 
-    /// The given backends, numbered in the order given.
+    /// Connects to all of `specs`. Their real ids are not known yet, so each gets its index as id.
     pub(super) fn candidates(&self) -> anyhow::Result<Vec<Arc<Member>>> {
-        let most = BackendSet::CAPACITY;
-        ensure!(self.specs.len() <= most, "a store has at most {most} backends");
-        for (at, spec) in self.specs.iter().enumerate() {
-            ensure!(!self.specs[..at].contains(spec), "the backend {spec} is given twice");
+        let limit = BackendSet::CAPACITY;
+        ensure!(self.specs.len() <= limit, "a store has at most {limit} backends");
+        for (index, spec) in self.specs.iter().enumerate() {
+            ensure!(!self.specs[..index].contains(spec), "the backend {spec} is given twice");
         }
-        self.specs.iter().enumerate().map(|(at, spec)| self.connect_member(at, spec)).collect()
+
+        let mut candidates = Vec::new();
+        for (index, spec) in self.specs.iter().enumerate() {
+            candidates.push(self.connect_member(index, spec)?);
+        }
+        Ok(candidates)
     }
 }

@@ -9,28 +9,32 @@ use super::Id;
 use crate::backend::{Key, MAX_OBJECT_BYTES, ObjectRef};
 use crate::ecbc::BackendSet;
 
-/// The folder of a backend that has a folder of pieces for each title.
+/// The folder of a backend in which pieces are stored. It has a subfolder for each title.
 pub const PIECES: &str = "pieces";
 
-/// A run of a file's bytes that backends keep as one object.
+/// A range of a file's bytes that a backend stores as one object, of at most 8 MiB.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "StoredPiece", into = "StoredPiece")]
 pub struct Piece {
     pub hash: Hash,
+    /// The length in bytes, which is never 0.
     pub len: u32,
+    /// The CRC-32 of the bytes. Reads check this, since it is cheaper to compute than the hash.
     pub crc: u32,
-    /// Who has it, as opposed to who should.
+    /// The backends that have a copy. They may differ from those that the layout assigns it to.
     pub holders: BackendSet,
-    /// Where it starts in its file. Derived, like `slot`.
+    /// Where the piece starts in its file. This is computed, not stored.
     pub offset: u64,
-    /// The first place that it has in any track.
+    /// The first segment of any track that uses the piece. This is computed, not stored.
     pub slot: Option<SegmentPosition>,
 }
 
-/// A segment of a title: the position of its track in the title, and its number in the track.
+/// Identifies a segment within its title.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SegmentPosition {
+    /// The index of the segment's track in the title.
     pub track: usize,
+    /// The segment's number in that track.
     pub index: u64,
 }
 
@@ -39,7 +43,7 @@ pub struct SegmentPosition {
 pub struct Hash(pub(super) [u8; 32]);
 
 impl Piece {
-    /// Describes `bytes`, which nobody holds yet.
+    /// Describes `bytes`, as a piece that has no holders yet.
     pub fn of(bytes: &[u8]) -> Self {
         debug_assert!(bytes.len() <= MAX_OBJECT_BYTES);
         Self {
@@ -52,6 +56,7 @@ impl Piece {
         }
     }
 
+    /// The offset in the file just past the piece's last byte.
     pub fn end(&self) -> u64 {
         self.offset + u64::from(self.len)
     }
@@ -63,11 +68,12 @@ impl Piece {
 }
 
 impl Hash {
+    /// The key under which backends store the piece of `title` that has this hash.
     pub fn key(&self, title: Id) -> Key {
         Key::trusted(format!("{PIECES}/{title}/{self}"))
     }
 
-    /// A number for spreading pieces evenly.
+    /// The hash's first eight bytes, as a number with which to spread pieces evenly.
     pub fn seed(&self) -> u64 {
         self.0[..8].iter().fold(0, |seed, &byte| seed << 8 | u64::from(byte))
     }
@@ -105,7 +111,8 @@ impl<'de> Deserialize<'de> for Hash {
     }
 }
 
-/// Hash, length, CRC-32 and holders: a list, because there are millions.
+/// A [`Piece`] as a record stores it: hash, length, CRC-32 and holders. It is a JSON array without
+/// field names, because a catalog has millions of pieces.
 type StoredPiece = (Hash, u32, u32, BackendSet);
 
 impl TryFrom<StoredPiece> for Piece {

@@ -16,128 +16,177 @@ use super::{Catalog, Error, Failures, Library, Roster, offload};
 use crate::backend::{self, Member};
 use crate::ecbc::BackendSet;
 
-/// A library and the record that it stands at.
+/// About how much of a record's text describes one file. It gives an estimate of the work to parse it.
+const TEXT_BYTES_PER_FILE: usize = 150;
+
+/// The library that a read has built so far. It is published only if the whole read succeeds.
 struct LoadedLibrary {
     library: Library,
+    /// The last record that `library` includes, or `None` if no snapshot has been loaded yet.
     position: Option<Position>,
 }
 
-/// Whom a read of the catalog waits for.
+/// The text of a log entry, and the backend that returned it.
+struct FoundEntry {
+    backend: usize,
+    text: Vec<u8>,
+}
+
+/// Which backends' listings a read of the catalog waits for.
 #[derive(PartialEq)]
 pub enum ListingWait {
+    /// Wait for m−r backends, and briefly for the others that are up.
     ForQuorum,
-    /// A quorum, and some were indeed not waited for.
+    /// `ForQuorum` turns into this once it has left a backend out. It waits in the same way.
     EndedEarly,
+    /// Wait until every backend has answered or failed.
     ForAll,
 }
 
 impl Catalog {
     /// Publishes a library that has every acknowledged change, and returns the newest epoch seen.
-    /// With `claim`, only backends that have that claim count.
+    /// With `required_claim`, only backends that have that claim count toward the quorum.
     pub(super) async fn catch_up(
         &self,
-        log_state: &mut LogState,
-        claim: Option<Epoch>,
+        state: &mut LogState,
+        required_claim: Option<Epoch>,
     ) -> Result<Epoch, Error> {
         let mut wait = ListingWait::ForQuorum;
-        match self.read_catalog(log_state, claim, &mut wait).await {
-            // The quickest to answer may be the very ones whose records are damaged.
-            Err(_) if wait == ListingWait::EndedEarly => {
-                self.read_catalog(log_state, claim, &mut ListingWait::ForAll).await
-            }
-            outcome => outcome,
+        let result = self.read_catalog(state, required_claim, &mut wait).await;
+        if result.is_err() && wait == ListingWait::EndedEarly {
+            // The backends that answered first may be the ones whose records are damaged.
+            return self.read_catalog(state, required_claim, &mut ListingWait::ForAll).await;
         }
+        result
     }
 
+    /// One attempt at [`Self::catch_up`].
+    ///
+    /// Each round lists the backends, loads a newer snapshot if there is one, and reads the log.
+    /// Another round follows in two cases:
+    /// - The roster changed, so a different quorum must be asked.
+    /// - The read advanced. A writer deletes the log behind each snapshot, so the log may only have
+    ///   seemed to end. The end is real if the next listing shows no newer snapshot.
     async fn read_catalog(
         &self,
-        log_state: &mut LogState,
-        claim: Option<Epoch>,
+        state: &mut LogState,
+        required_claim: Option<Epoch>,
         wait: &mut ListingWait,
     ) -> Result<Epoch, Error> {
         let library = Library::clone(&self.peek());
-        let mut loaded = LoadedLibrary { library, position: log_state.position };
-        let mut log_is_read = false;
+        let mut loaded = LoadedLibrary { library, position: state.position };
+        let mut log_was_read = false;
         loop {
             let roster = loaded.library.roster.clone();
             let mut listings = self.list_backends(&roster, wait).await;
-            let mut voters =
-                listings.backends_with(|listing| claim.is_none_or(|c| listing.claims.contains(&c)));
+            // The backends that count toward the quorum in this round.
+            let mut voters = listings.backends_with(|listing| {
+                required_claim.is_none_or(|claim| listing.claims.contains(&claim))
+            });
+
             if self.load_newer_snapshot(&mut loaded, &mut listings, &mut voters).await {
-                log_is_read = false;
+                log_was_read = false;
             }
+
             if loaded.library.roster == roster {
-                if loaded.position.is_none() || !(roster.is_complete_on(voters) || self.salvage) {
+                let has_enough_voters = roster.is_complete_on(voters) || self.salvage;
+                if loaded.position.is_none() || !has_enough_voters {
                     return Err(too_few_to_read(&roster, listings.failures));
                 }
-                // The writer deletes the log behind each snapshot, so a log that seems to end must
-                // be followed by another look for snapshots.
-                if !log_is_read {
+
+                if !log_was_read {
                     self.read_log(&mut loaded, voters).await?;
                 }
-                if log_is_read || loaded.position == log_state.position {
-                    let newest = loaded.position.unwrap_or_default().epoch;
-                    self.publish_loaded(log_state, loaded);
-                    return Ok(listings.newest_epoch().max(newest));
+
+                let nothing_is_new = loaded.position == state.position;
+                if log_was_read || nothing_is_new {
+                    let loaded_epoch = loaded.position.unwrap_or_default().epoch;
+                    self.publish_loaded(state, loaded);
+                    return Ok(listings.newest_epoch().max(loaded_epoch));
                 }
             }
-            log_is_read = loaded.library.roster == roster;
-            if !log_is_read {
+
+            // Either the snapshot or an entry may have changed the roster.
+            if loaded.library.roster == roster {
+                log_was_read = true;
+            } else {
+                log_was_read = false;
                 self.addresses.update_fleet(&loaded.library.roster, &self.fleet);
             }
         }
     }
 
-    fn publish_loaded(&self, log_state: &mut LogState, loaded: LoadedLibrary) {
-        if loaded.position == log_state.position {
+    /// Publishes the result of a read, and fences this origin if another has taken over writing.
+    fn publish_loaded(&self, state: &mut LogState, loaded: LoadedLibrary) {
+        if loaded.position == state.position {
             return;
         }
-        let rival = log_state.position.is_some()
-            && loaded.position.is_some_and(|at| at.epoch > log_state.known_epoch);
-        if rival && !self.read_only && !self.fenced.swap(true, Relaxed) {
-            tracing::warn!("{}", Error::Fenced);
+
+        let is_first_read = state.position.is_none();
+        let has_newer_epoch =
+            loaded.position.is_some_and(|position| position.epoch > state.known_epoch);
+        if has_newer_epoch && !is_first_read && !self.read_only {
+            let was_fenced = self.fenced.swap(true, Relaxed);
+            if !was_fenced {
+                tracing::warn!("{}", Error::Fenced);
+            }
         }
-        // In this order, so that whoever sees the time of the news sees the news too.
+
+        // Publish first, so that whoever sees the time of the change also sees the change.
         self.publish(loaded.library);
-        *self.last_remote_change.lock() = log_state.position.map(|_| Instant::now());
-        log_state.position = loaded.position;
+        *self.last_remote_change.lock() = if is_first_read { None } else { Some(Instant::now()) };
+        state.position = loaded.position;
     }
 
+    /// Lists the claims and snapshots of the backends, and notes in `wait` if any was left out.
     pub(super) async fn list_backends(
         &self,
         roster: &Roster,
         wait: &mut ListingWait,
     ) -> Answers<CatalogListing> {
+        let may_end_early = *wait != ListingWait::ForAll;
         let extra_wait = |listings: &Answers<_>| {
-            let enough = *wait != ListingWait::ForAll && roster.is_complete_on(listings.backends());
-            enough.then_some(EXTRA_WAIT)
+            let is_enough = may_end_early && roster.is_complete_on(listings.backends());
+            is_enough.then_some(EXTRA_WAIT)
         };
+        let list = |member: Arc<Member>| async move { self.checked_listing(&member).await };
+
         let members = self.fleet.members();
-        let read = |member: Arc<Member>| async move { self.checked_listing(&member).await };
-        let listings = gather(members.to_vec(), self.fleet.up(), extra_wait, read).await;
-        if listings.values.len() + listings.failures.0.len() < members.len() {
+        let listings = gather(members.to_vec(), self.fleet.up(), extra_wait, list).await;
+
+        let finished = listings.values.len() + listings.failures.0.len();
+        if finished < members.len() {
             *wait = ListingWait::EndedEarly;
         }
         listings
     }
 
-    /// Moves `view` to the newest snapshot past it that can be read. Backends that list a newer one
-    /// which nobody can produce lose their vote: they know something that they cannot tell.
+    /// Replaces `loaded` with the newest readable snapshot that is newer than it, and returns
+    /// whether there was one.
+    ///
+    /// If no backend can return a listed snapshot, those that list it are removed from `voters`.
+    /// They may have deleted the entries before it, so their word that the log ends cannot be trusted.
     async fn load_newer_snapshot(
         &self,
         loaded: &mut LoadedLibrary,
         listings: &mut Answers<CatalogListing>,
         voters: &mut BackendSet,
     ) -> bool {
-        for position in
-            listings.snapshots().into_iter().rev().take_while(|&at| Some(at) > loaded.position)
-        {
+        for position in listings.snapshots().into_iter().rev() {
+            if Some(position) <= loaded.position {
+                break;
+            }
+
             let holders = listings.backends_with(|listing| listing.snapshots.contains(&position));
-            // In the order in which they answered, and so the fastest first.
-            let holders_in_order = listings.values.iter().filter(|(id, _)| holders.contains(*id));
-            for member in
-                holders_in_order.filter_map(|(id, _)| self.fleet.get(*id)).collect::<Vec<_>>()
-            {
+            // The listings are in the order of arrival, so the fastest holder is tried first.
+            let mut members = Vec::new();
+            for (id, _) in &listings.values {
+                if holders.contains(*id) {
+                    members.extend(self.fleet.get(*id));
+                }
+            }
+
+            for member in members {
                 match self.read_snapshot(&member, position).await {
                     Ok(library) => {
                         *loaded = LoadedLibrary { library, position: Some(position) };
@@ -151,42 +200,69 @@ impl Catalog {
         false
     }
 
-    /// Applies entries until enough backends say that there is no next one, or the roster changes.
+    /// Applies entries to `loaded` until the log ends or an entry changes the roster.
     async fn read_log(&self, loaded: &mut LoadedLibrary, voters: BackendSet) -> Result<(), Error> {
         let roster = loaded.library.roster.clone();
-        while let Some(next) =
-            loaded.position.map(Position::next).filter(|_| loaded.library.roster == roster)
+        while let Some(position) = loaded.position
+            && loaded.library.roster == roster
         {
-            let is_over = |answers: &Answers<Option<_>>| {
-                let denying = answers.backends_with(Option::is_none);
-                roster.is_complete_on(denying) || (self.salvage && denying == voters)
+            let next = position.next();
+            let Some(entry) = self.find_entry(next, &roster, voters).await? else {
+                break;
             };
-            // A crash can leave an entry on a single backend. Whether it counts must not depend on
-            // which of the well ones happen to answer first.
-            let extra_wait = |answers: &Answers<Option<_>>| {
-                let is_found = !answers.backends_with(Option::is_some).is_empty();
-                is_found.then_some(Duration::ZERO).or(is_over(answers).then_some(EXTRA_WAIT))
-            };
-            let read = |member: Arc<Member>| async move {
-                match self.read_record_text(&member, Name::Entry(next)).await {
-                    // A disk that has just gone blank says the same.
-                    Err(backend::Error::Missing) => self.check_marker(&member).await.map(|()| None),
-                    other => other.map(Some),
+
+            match replay(entry.text, Some(loaded.library.clone())).await {
+                Ok(library) => *loaded = LoadedLibrary { library, position: Some(next) },
+                Err(error) => {
+                    let failures = Failures(vec![(entry.backend, error)]);
+                    return Err(too_few_to_read(&roster, failures));
                 }
-            };
-            let answers = gather(self.fleet.among(voters), voters, extra_wait, read).await;
-            let over = is_over(&answers);
-            let Some((id, text)) =
-                answers.values.into_iter().find_map(|(id, text)| Some((id, text?)))
-            else {
-                return if over { Ok(()) } else { Err(too_few_to_read(&roster, answers.failures)) };
-            };
-            let library = replay(text, Some(loaded.library.clone())).await;
-            let library =
-                library.map_err(|error| too_few_to_read(&roster, Failures(vec![(id, error)])))?;
-            *loaded = LoadedLibrary { library, position: Some(next) };
+            }
         }
         Ok(())
+    }
+
+    /// Asks `voters` for the entry at `position`, of which one copy is enough. Returns `None` if no
+    /// copy is found and m−r backends lack it, since such an entry cannot have been acknowledged.
+    async fn find_entry(
+        &self,
+        position: Position,
+        roster: &Roster,
+        voters: BackendSet,
+    ) -> Result<Option<FoundEntry>, Error> {
+        let enough_lack_it = |answers: &Answers<Option<_>>| {
+            let lacking = answers.backends_with(Option::is_none);
+            roster.is_complete_on(lacking) || (self.salvage && lacking == voters)
+        };
+        let extra_wait = |answers: &Answers<Option<_>>| {
+            let holders = answers.backends_with(Option::is_some);
+            if !holders.is_empty() {
+                return Some(Duration::ZERO);
+            }
+            // A crash can leave an entry on a single backend. Wait for the remaining voters, so that
+            // whether the entry counts does not depend on which healthy backends answer first.
+            enough_lack_it(answers).then_some(EXTRA_WAIT)
+        };
+        let read = |member: Arc<Member>| async move {
+            match self.read_record_text(&member, Name::Entry(position)).await {
+                Ok(text) => Ok(Some(text)),
+                Err(backend::Error::Missing) => {
+                    // A disk that was just wiped also lacks the entry, and must not count.
+                    self.check_marker(&member).await?;
+                    Ok(None)
+                }
+                Err(error) => Err(error),
+            }
+        };
+
+        let answers = gather(self.fleet.among(voters), voters, extra_wait, read).await;
+        let log_has_ended = enough_lack_it(&answers);
+        for (backend, text) in answers.values {
+            if let Some(text) = text {
+                return Ok(Some(FoundEntry { backend, text }));
+            }
+        }
+        if log_has_ended { Ok(None) } else { Err(too_few_to_read(roster, answers.failures)) }
     }
 
     async fn read_snapshot(
@@ -194,26 +270,31 @@ impl Catalog {
         member: &Member,
         position: Position,
     ) -> Result<Library, backend::Error> {
-        replay(self.read_record_text(member, Name::Snapshot(position)).await?, None).await
+        let text = self.read_record_text(member, Name::Snapshot(position)).await?;
+        replay(text, None).await
     }
 
+    /// Reads a record from `member`, and checks that it belongs to this store.
     async fn read_record_text(
         &self,
         member: &Member,
         name: Name,
     ) -> Result<Vec<u8>, backend::Error> {
-        match record::read(member, name).await? {
-            (store, text) if store == self.store => Ok(text),
-            (store, _) => Err(backend::Error::Corrupt(format!("{name} is from the store {store}"))),
+        let record::RecordText { store, text } = record::read(member, name).await?;
+        if store != self.store {
+            return Err(backend::Error::Corrupt(format!("{name} is from the store {store}")));
         }
+        Ok(text)
     }
 }
 
+/// Runs [`record::replay`], on a blocking thread if the record is long.
 async fn replay(text: Vec<u8>, base: Option<Library>) -> Result<Library, backend::Error> {
-    const BYTES_PER_FILE: usize = 150;
-    let library = offload(text.len() / BYTES_PER_FILE, move || record::replay(&text, base)).await;
-    library
-        .map_err(|why| backend::Error::Corrupt(format!("the catalog cannot be understood: {why}")))
+    let file_count = text.len() / TEXT_BYTES_PER_FILE;
+    let result = offload(file_count, move || record::replay(&text, base)).await;
+    result.map_err(|reason| {
+        backend::Error::Corrupt(format!("the catalog cannot be understood: {reason}"))
+    })
 }
 
 fn too_few_to_read(roster: &Roster, failures: Failures) -> Error {

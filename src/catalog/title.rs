@@ -27,17 +27,18 @@ pub struct TooManyFiles;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Title {
     pub name: TitleName,
-    /// Names its folder of pieces.
+    /// The name of the title's folder of pieces on each backend.
     pub id: Id,
     pub files: OrdMap<FilePath, File>,
     pub tracks: Vec<Track>,
-    /// Pushed manifests that cannot be served yet, by stamp.
+    /// Pushed manifests that cannot be served yet, by their [`stamp`](super::PushRecord::stamp).
     pub staged: OrdMap<u64, StagedManifest>,
     pub about: Arc<TitleMetadata>,
     summary: CachedSummary,
 }
 
-/// A manifest that is durable but not served.
+/// A pushed manifest that is stored but not served yet, for example because it names segments that
+/// have not arrived.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct StagedManifest {
     pub path: FilePath,
@@ -48,72 +49,112 @@ pub struct StagedManifest {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct TitleMetadata {
-    /// What to point a player at.
+    /// The top-level manifests, which a player opens.
     pub manifests: Vec<FilePath>,
+    /// Problems that were found in the title, but did not keep it from being added.
     pub warnings: Vec<String>,
-    /// Paths that a manifest uses for files that are spelled otherwise.
+    /// Maps a path as a manifest spells it to the file's own path, where the two differ.
     pub aliases: BTreeMap<String, FilePath>,
-    /// For a title packaged from a video file, a digest of that file and the options.
+    /// For a title packaged from a video file, a digest of that file and the packaging options.
     pub recipe: Option<String>,
 }
 
-/// A change to a title. Its parts apply in this order.
+/// A change to a title. Its fields are applied in the order in which they are declared.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Edit {
+    /// Files to add or replace.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub files: Vec<(FilePath, File)>,
+    /// Files to remove.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub removed: Vec<FilePath>,
+    /// New holders for pieces, each of which is named by its file and its hash.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub holders: Vec<(FilePath, Hash, BackendSet)>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub tracks: Vec<TrackEdit>,
+    /// Manifests to stage, by stamp. `None` removes the staged manifest with that stamp.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub staged: Vec<(u64, Option<StagedManifest>)>,
+    /// Replaces the title's metadata.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub about: Option<Arc<TitleMetadata>>,
 }
 
 impl Title {
+    /// A title with no files.
     pub fn new(name: TitleName, id: Id) -> Self {
-        let (files, tracks, staged, about, summary) = Default::default();
-        Self { name, id, files, tracks, staged, about, summary }
+        Self {
+            name,
+            id,
+            files: OrdMap::new(),
+            tracks: Vec::new(),
+            staged: OrdMap::new(),
+            about: Arc::default(),
+            summary: CachedSummary::default(),
+        }
     }
 
-    /// The file that a player means by `path`.
+    /// The file that has `path` as its own path or as an alias.
     pub fn file(&self, path: &str) -> Option<(&FilePath, &File)> {
-        let aliased = || self.files.get_key_value(self.about.aliases.get(path)?);
-        self.files.get_key_value(path).or_else(aliased)
+        if let Some(found) = self.files.get_key_value(path) {
+            return Some(found);
+        }
+        let own_path = self.about.aliases.get(path)?;
+        self.files.get_key_value(own_path)
     }
 
-    /// A track and its position in the title.
+    /// The track with this id, and its index in [`Self::tracks`].
     pub fn track(&self, id: &str) -> Option<(usize, &Track)> {
         self.tracks.iter().enumerate().find(|(_, track)| track.id == id)
     }
 
-    /// The pieces of a segment, which for a gap are none.
+    /// The pieces of a segment. A gap has none.
     pub fn pieces_of(&self, segment: &Segment) -> &[Piece] {
-        let file = self.files.get(&segment.span.path).filter(|_| !segment.gap);
-        file.map_or(&[], |file| file.pieces_in(segment.span.range.as_ref()))
+        if segment.gap {
+            return &[];
+        }
+        match self.files.get(&segment.span.path) {
+            Some(file) => file.pieces_in(segment.span.range.as_ref()),
+            None => &[],
+        }
     }
 
-    /// The backends that have the whole of a segment. While the mover has a long one half moved
-    /// there may be none, and then those with its start will do.
+    /// The backends that hold every piece of a segment, or `None` if it has no pieces.
+    ///
+    /// While a segment of several pieces is being moved, no backend may hold them all. The holders
+    /// of its first piece are then returned.
     pub fn holders_of(&self, segment: &Segment) -> Option<BackendSet> {
         let pieces = self.pieces_of(segment);
-        let first = pieces.first()?.holders;
-        let whole = pieces.iter().fold(first, |all, piece| all & piece.holders);
-        Some(if whole.is_empty() { first } else { whole })
+        let holders_of_first = pieces.first()?.holders;
+
+        let mut holders_of_all = holders_of_first;
+        for piece in pieces {
+            holders_of_all &= piece.holders;
+        }
+        Some(if holders_of_all.is_empty() { holders_of_first } else { holders_of_all })
     }
 
-    /// Every piece that the title names, with its file's path. Equal pieces appear once for each use.
+    /// Every piece of the title's files and staged manifests, with its file's path. A piece that is
+    /// used several times appears once for each use.
     pub fn pieces(&self) -> impl Iterator<Item = (&FilePath, &Piece)> {
         let staged = self.staged.values().map(|staged| (&staged.path, &staged.file));
         let files = self.files.iter().chain(staged);
         files.flat_map(|(path, file)| file.pieces().iter().map(move |piece| (path, piece)))
     }
 
+    /// The distinct pieces by hash, each with the holders of all its uses and its length.
+    pub fn objects(&self) -> HashMap<Hash, (BackendSet, u32)> {
+        let mut objects = HashMap::with_capacity(self.files.len());
+        for (_, piece) in self.pieces() {
+            let (holders, _) = objects.entry(piece.hash).or_insert((BackendSet::EMPTY, piece.len));
+            *holders |= piece.holders;
+        }
+        objects
+    }
+
+    /// The title's totals. The first call after an edit visits every piece.
     pub fn summary(&self) -> &Summary {
         self.summary.0.get_or_init(|| {
             let mut summary = Summary::default();
@@ -128,67 +169,81 @@ impl Title {
         })
     }
 
-    /// The distinct pieces, with all their holders and their length.
-    pub fn objects(&self) -> HashMap<Hash, (BackendSet, u32)> {
-        let mut objects = HashMap::with_capacity(self.files.len());
-        for (_, piece) in self.pieces() {
-            objects.entry(piece.hash).or_insert((BackendSet::EMPTY, piece.len)).0 |= piece.holders;
-        }
-        objects
-    }
-
+    /// Changes the title as `edit` says.
     pub fn apply(&mut self, edit: Edit) {
         self.summary = CachedSummary::default();
+
         self.files.extend(edit.files);
         for path in &edit.removed {
             self.files.remove(path);
         }
+
         for (path, hash, holders) in edit.holders {
             if let Some(file) = self.files.get_mut(&path) {
-                file.set_holders(|piece| (piece == hash).then_some(holders));
+                file.set_holders(|piece_hash| (piece_hash == hash).then_some(holders));
             }
         }
-        for track in edit.tracks {
-            self.apply_track_edit(track);
+
+        for track_edit in edit.tracks {
+            self.apply_track_edit(track_edit);
         }
+
         for (stamp, staged) in edit.staged {
             match staged {
                 Some(staged) => self.staged.insert(stamp, staged),
                 None => self.staged.remove(&stamp),
             };
         }
+
         if let Some(about) = edit.about {
             self.about = about;
         }
     }
 
-    /// The edit that makes this title from nothing.
+    /// The edit that turns an empty title into this one.
     pub fn to_edit(&self) -> Edit {
-        let track = |t: &Track| TrackEdit::new(&t.id, t.first, t.floor, t.segments.iter().cloned());
+        let mut tracks = Vec::new();
+        for track in &self.tracks {
+            let segments = track.segments.iter().cloned();
+            tracks.push(TrackEdit::new(&track.id, track.first, track.floor, segments));
+        }
+
+        let mut staged = Vec::new();
+        for (&stamp, manifest) in &self.staged {
+            staged.push((stamp, Some(manifest.clone())));
+        }
+
         Edit {
             files: self.files.clone().into_iter().collect(),
-            tracks: self.tracks.iter().map(track).collect(),
-            staged: self.staged.iter().map(|(&at, staged)| (at, Some(staged.clone()))).collect(),
+            tracks,
+            staged,
             about: Some(self.about.clone()),
             ..Edit::default()
         }
     }
 
     fn apply_track_edit(&mut self, TrackEdit { id, first, floor, append }: TrackEdit) {
-        let position = self.track(&id).map(|(position, _)| position).unwrap_or_else(|| {
-            self.tracks.push(Track { id, first, floor, segments: Vector::new() });
-            self.tracks.len() - 1
-        });
-        let track = &mut self.tracks[position];
-        for _ in 0..first.saturating_sub(track.first).min(track.segments.len() as u64) {
+        let track_index = match self.track(&id) {
+            Some((index, _)) => index,
+            None => {
+                self.tracks.push(Track { id, first, floor, segments: Vector::new() });
+                self.tracks.len() - 1
+            }
+        };
+        let track = &mut self.tracks[track_index];
+
+        let dropped = first.saturating_sub(track.first).min(track.segments.len() as u64);
+        for _ in 0..dropped {
             track.segments.pop_front();
         }
-        (track.first, track.floor) = (first, floor);
+        track.first = first;
+        track.floor = floor;
+
         for SegmentGroup { init, gap, spans } in append {
             for mut span in spans {
-                let slot = SegmentPosition { track: position, index: track.numbers().end };
+                let slot = SegmentPosition { track: track_index, index: track.numbers().end };
                 if let Some((path, file)) = self.files.get_key_value_mut(&span.path) {
-                    // One copy of the name serves both the file and the segment.
+                    // Share the file's copy of the path, to save memory.
                     span.path = path.clone();
                     for piece in file.pieces_in_mut(span.range.as_ref()) {
                         piece.slot.get_or_insert(slot);

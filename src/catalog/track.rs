@@ -15,41 +15,52 @@ pub struct Track {
     /// The number of the first segment, which is above 0 once a live window has moved.
     pub first: u64,
     pub segments: Vector<Segment>,
-    /// For a pushed track, the floor of the encoder's run that it shows.
+    /// For a pushed track, the [`floor`](super::EncoderRun::floor) of the encoder run that its
+    /// segments come from. It is `None` for a track that was not pushed.
     pub floor: Option<u64>,
 }
 
-/// Drops a track's segments below `first` and appends others, making the track if it is new.
+/// A change to a track: it drops the segments below `first`, and appends others. It creates the
+/// track if the title has none with this id.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct TrackEdit {
     pub(super) id: String,
+    /// The new value of [`Track::first`].
     pub(super) first: u64,
+    /// The new value of [`Track::floor`].
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) floor: Option<u64>,
     pub(super) append: Vec<SegmentGroup>,
 }
 
-/// Neighbouring segments that are alike but for their bytes.
+/// Consecutive segments with the same `init` and `gap`, which are stored once for all of them.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct SegmentGroup {
+    /// The initialization segment that a player needs before these.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub init: Option<Arc<Span>>,
+    /// Whether the segments are gaps, which have no media.
     #[serde(default, skip_serializing_if = "Not::not")]
     pub gap: bool,
+    /// The file or byte range of each segment.
     pub spans: Vec<Span>,
 }
 
 impl Track {
+    /// The numbers of the segments that the track has now.
     pub fn numbers(&self) -> Range<u64> {
         self.first..self.first.saturating_add(self.segments.len() as u64)
     }
 
-    pub fn segment(&self, index: u64) -> Option<&Segment> {
-        self.segments.get(index.checked_sub(self.first)?.try_into().ok()?)
+    /// The segment with this number, if the track has it.
+    pub fn segment(&self, number: u64) -> Option<&Segment> {
+        let offset = number.checked_sub(self.first)?;
+        self.segments.get(offset.try_into().ok()?)
     }
 }
 
 impl TrackEdit {
+    /// The edit that makes track `id` start at `first`, and appends `segments` to it.
     pub fn new(
         id: &str,
         first: u64,

@@ -10,21 +10,29 @@ use crate::backend::{Error, Key, MAX_OBJECT_BYTES, Member};
 use crate::catalog::marker::FORMAT;
 use crate::catalog::{Id, Roster};
 
-/// A long record is cut into parts, so that every object has the same limit. This leaves room for
-/// a part's header.
+/// The most text in one part. It leaves room for the header within the size limit of an object.
 const PART_BYTES: usize = MAX_OBJECT_BYTES - 128;
 
-/// 8 GiB, or some forty million segments.
+/// The most parts in a record. That is 8 GiB, or some forty million segments.
 const MAX_PARTS: usize = 1024;
 
-/// A record that is ready to be written to any number of backends.
+/// An encoded record, ready to be written to any number of backends.
 pub struct Record {
     name: Name,
+    /// The bytes of each object, header included.
     parts: Vec<Bytes>,
 }
 
+/// A record that was read from a backend and has passed its checksums.
+pub struct RecordText {
+    /// The store that the record's header names.
+    pub store: Id,
+    /// The text of all parts, without their headers.
+    pub text: Vec<u8>,
+}
+
 impl Record {
-    /// Frames `changes` as a line of JSON each.
+    /// Encodes `changes` as the record `name` of `store`.
     pub fn new(
         store: Id,
         name: Name,
@@ -35,29 +43,31 @@ impl Record {
             serde_json::to_writer(&mut text, &change).expect("a change has only text for keys");
             text.push(b'\n');
         }
-        let count = text.len().div_ceil(PART_BYTES).max(1);
+
+        // A record without changes still has one part, whose body is empty.
+        let part_count = text.len().div_ceil(PART_BYTES).max(1);
         let mut bodies = text.chunks(PART_BYTES);
-        let part = |part| {
+        let mut parts = Vec::new();
+        for part in 0..part_count {
             let body = bodies.next().unwrap_or_default();
-            let crc = checksum(&part_key(name, part), store, count, body);
-            [format!("stripecast {FORMAT} {store} {count} {crc:08x}\n").as_bytes(), body]
-                .concat()
-                .into()
-        };
-        Self { name, parts: (0..count).map(part).collect() }
+            let crc = checksum(&part_key(name, part), store, part_count, body);
+            let header = format!("stripecast {FORMAT} {store} {part_count} {crc:08x}\n");
+            parts.push(Bytes::from([header.as_bytes(), body].concat()));
+        }
+        Self { name, parts }
     }
 
+    /// The size in bytes of all parts together.
     pub fn len(&self) -> usize {
         self.parts.iter().map(Bytes::len).sum()
     }
 
-    /// Its objects, the first part first.
+    /// The keys of the record's parts, in order.
     pub fn keys(&self) -> Vec<Key> {
-        let parts = 0..self.parts.len();
-        parts.map(|part| part_key(self.name, part)).collect()
+        (0..self.parts.len()).map(|part| part_key(self.name, part)).collect()
     }
 
-    /// Writes the first part last, so that a record which is listed is whole.
+    /// Writes the record to `member`. The first part goes last, so a record that is listed is whole.
     pub async fn write(&self, member: &Member) -> Result<(), Error> {
         if self.parts.len() > MAX_PARTS {
             return Err(Error::Refused(format!(
@@ -71,56 +81,67 @@ impl Record {
     }
 }
 
-/// Reads and checks a record. Returns the store that it belongs to, and its text.
-pub async fn read(member: &Member, name: Name) -> Result<(Id, Vec<u8>), Error> {
-    let damaged = || Error::Corrupt(format!("the catalog record {name} fails its checksum"));
-    let first = member.get(&name.key()).await?;
-    let (store, count, body) = unframe(&name.key(), &first).ok_or_else(damaged)?;
+/// Reads and checks all parts of a record. The error is [`Error::Missing`] only if the first part is
+/// missing: a record that lacks a later part is corrupt.
+pub async fn read(member: &Member, name: Name) -> Result<RecordText, Error> {
+    let corrupt = || Error::Corrupt(format!("the catalog record {name} fails its checksum"));
+
+    let first_part = member.get(&name.key()).await?;
+    let (store, part_count, body) = unframe(&name.key(), &first_part).ok_or_else(corrupt)?;
     let mut text = body.to_vec();
-    for part in 1..count {
+
+    for part in 1..part_count {
         let key = part_key(name, part);
         let bytes = match member.get(&key).await {
-            Err(Error::Missing) => return Err(damaged()),
-            other => other?,
+            Ok(bytes) => bytes,
+            Err(Error::Missing) => return Err(corrupt()),
+            Err(error) => return Err(error),
         };
-        text.extend_from_slice(unframe(&key, &bytes).ok_or_else(damaged)?.2);
+        let (_, _, body) = unframe(&key, &bytes).ok_or_else(corrupt)?;
+        text.extend_from_slice(body);
     }
-    Ok((store, text))
+    Ok(RecordText { store, text })
 }
 
-/// Reads just the roster, which is a snapshot's first line.
+/// Reads only the roster of the snapshot at `position`, which is its first line.
 pub async fn read_roster(member: &Member, position: Position) -> Result<Roster, Error> {
     let key = Name::Snapshot(position).key();
-    let first = member.get(&key).await?;
-    let line =
-        unframe(&key, &first).and_then(|(_, _, body)| body.split(|&byte| byte == b'\n').next());
-    let library = replay(line.unwrap_or_default(), None);
-    let library = library.map_err(|_| Error::Corrupt(format!("{key} is unreadable")))?;
+    let corrupt = || Error::Corrupt(format!("{key} is unreadable"));
+
+    let first_part = member.get(&key).await?;
+    let (_, _, body) = unframe(&key, &first_part).ok_or_else(corrupt)?;
+    let first_line = body.split(|&byte| byte == b'\n').next().unwrap_or_default();
+    let library = replay(first_line, None).map_err(|_| corrupt())?;
     Ok(Roster::clone(&library.roster))
 }
 
-/// Checks one part, and returns its store, the record's number of parts, and its body.
+/// Checks the part stored under `key`. Returns its store, the record's number of parts, and its body.
 pub fn unframe<'a>(key: &Key, bytes: &'a [u8]) -> Option<(Id, usize, &'a [u8])> {
-    let (header, body) = bytes.split_at(bytes.iter().position(|&byte| byte == b'\n')? + 1);
+    let header_len = bytes.iter().position(|&byte| byte == b'\n')? + 1;
+    let (header, body) = bytes.split_at(header_len);
+
     let fields: Vec<_> = str::from_utf8(header).ok()?.split_ascii_whitespace().collect();
-    let ["stripecast", format, store, count, crc] = fields[..] else {
+    let ["stripecast", format, store, part_count, crc] = fields[..] else {
         return None;
     };
-    let (store, count) = (store.parse().ok()?, count.parse().ok()?);
-    let sound = format.parse() == Ok(FORMAT)
-        && (1..=MAX_PARTS).contains(&count)
-        && u32::from_str_radix(crc, 16) == Ok(checksum(key, store, count, body));
-    sound.then_some((store, count, body))
+    let store = store.parse().ok()?;
+    let part_count = part_count.parse().ok()?;
+
+    let is_valid = format.parse() == Ok(FORMAT)
+        && (1..=MAX_PARTS).contains(&part_count)
+        && u32::from_str_radix(crc, 16) == Ok(checksum(key, store, part_count, body));
+    is_valid.then_some((store, part_count, body))
 }
 
+/// Part 0 has the record's own key, and the others add `.1`, `.2` and so on.
 fn part_key(name: Name, part: usize) -> Key {
     if part == 0 { name.key() } else { Key::trusted(format!("{}.{part}", name.key())) }
 }
 
-/// Covers the key too, so that a backend cannot pass one record off as another.
-fn checksum(key: &Key, store: Id, count: usize, body: &[u8]) -> u32 {
+/// The CRC-32 of a part. It covers the key too, so that one record cannot be mistaken for another.
+fn checksum(key: &Key, store: Id, part_count: usize, body: &[u8]) -> u32 {
     let mut crc = crc32fast::Hasher::new();
-    crc.update(format!("{key} {store} {count}\n").as_bytes());
+    crc.update(format!("{key} {store} {part_count}\n").as_bytes());
     crc.update(body);
     crc.finalize()
 }

@@ -6,6 +6,6 @@ mod replay;
 
 #[cfg(fuzzing)]
 pub use framing::unframe;
-pub use framing::{Record, read, read_roster};
+pub use framing::{Record, RecordText, read, read_roster};
 pub use name::{CATALOG, Epoch, LOG, Name, Position};
 pub use replay::replay;

@@ -7,7 +7,8 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::edition::Edition;
-use super::host::{Body, Failure, Host, Reply, Resource};
+use super::failure::Failure;
+use super::host::{Body, Host, Reply, Resource};
 use super::ledger::{Ledger, Verdict};
 use super::programme::Manifest;
 use super::tally::Tally;

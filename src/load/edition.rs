@@ -2,26 +2,23 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::io;
-use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Result, ensure};
 use reqwest::Url;
 
-use super::host::{self, Digest, Host, Reply, Resource};
+use super::host::{Digest, Host, Reply, Resource};
+use super::redact;
+use super::segment_index::read_index;
+use crate::manifest::Outline;
 use crate::manifest::outline::{Item, Reference, Role, Sequence, Variables};
-use crate::manifest::{Outline, index};
 
 /// Keeps a manifest that claims no duration from making viewers ask without pause.
 const MIN_DURATION: Duration = Duration::from_millis(100);
 
 /// In all of a manifest's renditions, which may share a Period's.
 const MAX_SEGMENTS: usize = 4_000_000;
-
-const INDEX_READ_BYTES: u64 = 16 << 10;
-const MAX_INDEX_READS: usize = 1000;
 
 /// A manifest as it was when it was read.
 #[derive(Default)]
@@ -146,7 +143,7 @@ impl Edition {
             Ok(url) => format!(
                 "URLs on {} are left out, since no other host is asked; to test that host, \
                  give a URL on it",
-                host::site(&url)
+                redact::site(&url)
             ),
             Err(error) => format!("line {}: the URL is left out: {error}", reference.line),
         };
@@ -155,41 +152,6 @@ impl Edition {
         }
         None
     }
-}
-
-/// Divides a file by its index. The reader of indexes cannot wait, so each time that it asks for
-/// bytes that have not been fetched, they are, and it starts again.
-async fn read_index(host: &Host, url: &Url, index: &Range<u64>) -> Result<Vec<Range<u64>>> {
-    let mut fetched: Vec<(u64, Vec<u8>)> = Vec::new();
-    let mut wanted = index.start..index.start;
-    for _ in 0..MAX_INDEX_READS {
-        let range = wanted.start..wanted.end.max(wanted.start.saturating_add(INDEX_READ_BYTES));
-        let reply = host.read(&Resource { url: url.clone(), range: Some(range) }).await?;
-        let size = reply
-            .file_size
-            .with_context(|| format!("the server does not say how long {} is", host::show(url)))?;
-        fetched.push((wanted.start, reply.body));
-
-        let mut missing = None;
-        let mut read = |range: Range<u64>| {
-            let found = fetched.iter().find_map(|(start, bytes)| {
-                bytes.get(range.start.checked_sub(*start)? as usize..(range.end - start) as usize)
-            });
-            found.map(<[u8]>::to_vec).ok_or_else(|| {
-                missing = Some(range);
-                io::Error::other("the server sent less than was asked for")
-            })
-        };
-        match (index::segments(&mut read, size, index.clone()), missing) {
-            (Ok(ranges), _) => return Ok(ranges),
-            (Err(_), Some(range)) if range != wanted => wanted = range,
-            (Err(error), _) => bail!("{} {error}", host::show(url)),
-        }
-    }
-    bail!(
-        "the index of {} takes over {MAX_INDEX_READS} reads; package it with one sidx box",
-        host::show(url)
-    )
 }
 
 fn hash(value: impl Hash) -> u64 {

@@ -9,10 +9,10 @@ use serde::Serialize;
 use tokio::time::{Instant, sleep_until};
 use tokio_util::sync::CancellationToken;
 
-use super::Settings;
-use super::host::Failure;
+use super::failure::Failure;
 use super::origin::Origin;
 use super::schedule::{self, Change};
+use super::settings::Settings;
 use crate::api::{BackendInfo, Client};
 use crate::backend::Fault;
 

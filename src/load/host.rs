@@ -1,6 +1,5 @@
 //! The one host that a test may ask, whatever a manifest or a redirect names.
 
-use std::fmt;
 use std::ops::Range;
 use std::time::Duration;
 
@@ -9,6 +8,8 @@ use reqwest::header::{CONTENT_RANGE, LOCATION, RANGE};
 use reqwest::{Client, Method, RequestBuilder, Response, StatusCode, Url};
 use serde::Deserialize;
 
+use super::failure::Failure;
+use super::redact::{show, site};
 use crate::backend::client;
 use crate::manifest::outline::OPEN_END;
 use crate::manifest::{MAX_MANIFEST_BYTES, excerpt};
@@ -58,14 +59,6 @@ pub enum Body {
     Discard,
 }
 
-/// Why a request failed.
-#[derive(Clone, Debug)]
-pub struct Failure {
-    /// The same words for failures of the same kind.
-    pub cause: String,
-    pub detail: Option<String>,
-}
-
 impl Host {
     pub fn new(url: &Url) -> anyhow::Result<Self> {
         let client = client::builder(url).retry(reqwest::retry::never()).build();
@@ -93,7 +86,7 @@ impl Host {
             None => StatusCode::OK,
         };
         if response.status() != expected {
-            return Err(Failure::of(response).await);
+            return Err(refusal(response).await);
         }
         let content_range = response.headers().get(CONTENT_RANGE);
         let file_size =
@@ -143,6 +136,23 @@ impl Host {
     }
 }
 
+/// An unwelcome status, with the server's explanation if it gives one by RFC 9457.
+async fn refusal(response: Response) -> Failure {
+    #[derive(Deserialize)]
+    struct Problem {
+        detail: String,
+    }
+    let failure = Failure::new(format!("HTTP {}", response.status()));
+    if response.status() == StatusCode::OK {
+        return failure.because("the server ignored the Range header");
+    }
+    let body = collect(response, MAX_PROBLEM_BYTES).await.unwrap_or_default();
+    match serde_json::from_slice(&body) {
+        Ok(Problem { detail }) => failure.because(excerpt(&detail)),
+        Err(_) => failure,
+    }
+}
+
 /// A whole body of at most `limit` bytes.
 async fn collect(mut response: Response, limit: u64) -> Result<Vec<u8>, Failure> {
     let mut body = Vec::new();
@@ -150,19 +160,6 @@ async fn collect(mut response: Response, limit: u64) -> Result<Vec<u8>, Failure>
         append(&mut body, &chunk, limit)?;
     }
     Ok(body)
-}
-
-/// A URL for people to read and pass on, so without the password or signed query that it may have.
-pub fn show(url: &Url) -> String {
-    excerpt(&(site(url) + url.path()))
-}
-
-/// The scheme, host and port.
-pub fn site(url: &Url) -> String {
-    match url.origin() {
-        origin if origin.is_tuple() => excerpt(&origin.ascii_serialization()),
-        _ => excerpt(url.scheme()) + ":",
-    }
 }
 
 fn append(body: &mut Vec<u8>, chunk: &[u8], limit: u64) -> Result<(), Failure> {
@@ -178,48 +175,6 @@ impl From<Url> for Resource {
         Self { url, range: None }
     }
 }
-
-impl Failure {
-    pub fn new(cause: impl Into<String>) -> Self {
-        Self { cause: cause.into(), detail: None }
-    }
-
-    pub fn because(self, detail: impl Into<String>) -> Self {
-        Self { detail: Some(detail.into()), ..self }
-    }
-
-    /// An unwelcome status, with the server's explanation if it gives one by RFC 9457.
-    async fn of(response: Response) -> Self {
-        #[derive(Deserialize)]
-        struct Problem {
-            detail: String,
-        }
-        let failure = Self::new(format!("HTTP {}", response.status()));
-        if response.status() == StatusCode::OK {
-            return failure.because("the server ignored the Range header");
-        }
-        let body = collect(response, MAX_PROBLEM_BYTES).await.unwrap_or_default();
-        match serde_json::from_slice(&body) {
-            Ok(Problem { detail }) => failure.because(excerpt(&detail)),
-            Err(_) => failure,
-        }
-    }
-}
-
-impl From<reqwest::Error> for Failure {
-    fn from(error: reqwest::Error) -> Self {
-        Self::new(excerpt(&client::cause(&error.without_url())))
-    }
-}
-
-impl fmt::Display for Failure {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.cause)?;
-        self.detail.iter().try_for_each(|detail| write!(f, "; {detail}"))
-    }
-}
-
-impl std::error::Error for Failure {}
 
 #[cfg(test)]
 mod tests {
@@ -239,11 +194,5 @@ mod tests {
         ] {
             assert!(!owns(other), "{other}");
         }
-    }
-
-    #[test]
-    fn secrets_are_not_shown() {
-        let url = "https://me:secret@video.test:8443/a.mpd?signature=secret";
-        assert_eq!(show(&url.parse().unwrap()), "https://video.test:8443/a.mpd");
     }
 }

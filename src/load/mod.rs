@@ -7,275 +7,34 @@
 
 mod agent;
 mod edition;
+mod failure;
+mod fault_rule;
 mod faults;
 mod host;
 mod ledger;
+mod measurements;
+mod mode;
 mod origin;
 mod outcome;
 mod playback;
 mod programme;
+mod redact;
 pub mod report;
+mod runner;
 mod schedule;
+mod segment_index;
+mod settings;
 mod tally;
 mod thresholds;
 pub mod units;
 mod viewer;
 mod workload;
 
-use std::convert::Infallible;
-use std::sync::Arc;
-use std::time::Duration;
-
-use anyhow::{Context, Result, ensure};
-use reqwest::Url;
-use serde::Serialize;
-use tokio::task::JoinSet;
-use tokio::time::{Instant, sleep, sleep_until};
-use tokio_util::sync::CancellationToken;
-
-use self::agent::{Agent, Run};
-use self::faults::Injector;
-use self::host::Host;
-use self::ledger::Ledger;
-use self::origin::Origin;
-pub use self::origin::manifest_url;
-pub use self::outcome::Outcome;
-use self::programme::Programme;
-pub use self::schedule::{RandomFaults, Rule};
-pub use self::tally::Counts;
-use self::tally::Tally;
-pub use self::thresholds::Thresholds;
-use self::workload::Workload;
-use crate::api::BackendInfo;
-use crate::backend::mapped::descriptor_limit;
-
-/// The batch size against a server that has no k.
-const DEFAULT_BATCH: usize = 3;
-
-/// A run is cut into about this many samples, of a whole number of seconds where it is long enough.
-const MAX_SAMPLES: u64 = 300;
-
-/// A client for HTTPS loads the system's certificates anew, so past this many, agents share them.
-const MAX_TLS_CLIENTS: usize = 64;
-
-/// Open files that the process needs apart from its agents' connections.
-const SPARE_DESCRIPTORS: usize = 32;
-
-/// What to ask of the server.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, clap::ValueEnum)]
-#[serde(rename_all = "lowercase")]
-pub enum Mode {
-    /// Viewers who play in real time, with a buffer, and count stalls
-    Viewers,
-    /// Runs of consecutive segments, at a steady rate
-    Windows,
-    /// Random sets of a track's segments, at a steady rate
-    Scattered,
-    /// Segments in order, as fast as they come
-    Flat,
-}
-
-/// Everything that shapes a run. `docs/load.md` explains each.
-#[derive(Clone, Debug)]
-pub struct Settings {
-    pub url: Url,
-    pub mode: Mode,
-    pub viewers: usize,
-    pub duration: Duration,
-    pub rate: Option<f64>,
-    pub batch: Option<usize>,
-    pub buffer: Duration,
-    pub ramp: Duration,
-    pub timeout: Duration,
-    pub seed: u64,
-    pub faults: Vec<Rule>,
-    pub random_faults: Option<RandomFaults>,
-    /// The origin's token, which only faults need.
-    pub token: Option<String>,
-    pub thresholds: Thresholds,
-}
-
-/// A run that is ready to start. Nothing on the server has been changed yet.
-pub struct Test {
-    settings: Settings,
-    hosts: Vec<Host>,
-    programme: Arc<Programme>,
-    origin: Option<Origin>,
-    backends: Vec<BackendInfo>,
-    ledger: Option<Ledger>,
-    injector: Option<Injector>,
-    /// `None` for viewers, who decide for themselves what to ask for.
-    workload: Option<Arc<Workload>>,
-}
-
-impl Test {
-    pub async fn prepare(settings: Settings) -> Result<Self> {
-        let room = descriptor_limit().saturating_sub(SPARE_DESCRIPTORS);
-        ensure!(
-            settings.viewers <= room,
-            "this process can open only {room} connections; lower --viewers, or raise `ulimit -Hn`"
-        );
-        let host = Host::new(&settings.url)?;
-        let programme = Arc::new(Programme::read(&host, &settings.url).await?);
-        let origin = Origin::recognise(&programme.entry.url).await;
-        let mut backends = Vec::new();
-        let mut origin_k = None;
-        let mut ledger = None;
-        if let Some(origin) = &origin {
-            let store = origin.backends().await?;
-            origin_k = Some(store.layout.params().k());
-            backends = store.backends;
-            ledger = Some(Ledger::load(origin).await?);
-        }
-        let mut injector = None;
-        if !settings.faults.is_empty() || settings.random_faults.is_some() {
-            let origin = origin.clone().context(
-                "only a stripecast origin takes faults, and this URL is not a title on one; \
-                 leave out --fault and --random-faults",
-            )?;
-            injector = Some(Injector::prepare(origin, &backends, &settings).await?);
-        }
-        let mut workload = None;
-        if settings.mode != Mode::Viewers {
-            let batch = settings.batch.or(origin_k).unwrap_or(DEFAULT_BATCH);
-            let read = Workload::read(&settings, batch, &programme, origin.as_ref());
-            workload = Some(Arc::new(read.await?));
-        }
-        let clients = match settings.url.scheme() {
-            "https" => settings.viewers.min(MAX_TLS_CLIENTS),
-            _ => settings.viewers,
-        };
-        let hosts = (0..clients).map(|_| Host::new(&settings.url));
-        Ok(Self {
-            hosts: hosts.collect::<Result<_>>()?,
-            settings,
-            programme,
-            origin,
-            backends,
-            ledger,
-            injector,
-            workload,
-        })
-    }
-
-    /// Runs until the time is up or `stop` resolves, and then takes the faults off. Dropping this
-    /// future would leave them on.
-    pub async fn run(
-        mut self,
-        stop: impl Future<Output = ()>,
-        progress: impl FnMut(Duration, &Counts),
-    ) -> Outcome {
-        let mut failures = Vec::new();
-        let mut injector = self.injector.take();
-        if let Some(injector) = &mut injector {
-            failures.extend(injector.open().await.err());
-        }
-        let start = Instant::now();
-        let run = Arc::new(Run {
-            end: start + self.settings.duration,
-            timeout: self.settings.timeout,
-            tally: Tally::new(start, &self.backends),
-            ledger: self.ledger.take(),
-        });
-
-        let over = CancellationToken::new();
-        if !failures.is_empty() {
-            over.cancel();
-        }
-        let load = async {
-            let _guard = over.drop_guard_ref();
-            tokio::select! {
-                biased;
-                () = over.cancelled() => None,
-                () = stop => Some("the run was interrupted".to_owned()),
-                crash = self.drive(&run, start) => crash,
-                never = self.observe(&run.tally, start, progress) => match never {},
-            }
-        };
-        let load = async {
-            let failure = load.await;
-            run.tally.close(Instant::now());
-            self.count_reads(&run.tally).await;
-            failure
-        };
-        let inject = async {
-            let failure = injector.as_mut()?.follow(start, &over).await.err()?;
-            over.cancel();
-            Some(failure)
-        };
-        let (cut_short, refused) = tokio::join!(load, inject);
-        failures.extend(cut_short.into_iter().chain(refused));
-
-        let totals = run.tally.totals();
-        let mut faults = Vec::new();
-        if let Some(injector) = injector {
-            faults = injector.close(totals.elapsed, &mut failures).await;
-        }
-        Outcome::new(&self, totals, faults, failures)
-    }
-
-    /// Runs the agents to their end. Says so if one crashes.
-    async fn drive(&self, run: &Arc<Run>, start: Instant) -> Option<String> {
-        let Settings { viewers, buffer, ramp, seed, .. } = self.settings;
-        let mut rng = fastrand::Rng::with_seed(seed);
-        let mut agents = JoinSet::new();
-        for (number, host) in self.hosts.iter().cycle().take(viewers).enumerate() {
-            let agent = Agent::new(host.clone(), run.clone());
-            let rng = rng.fork();
-            if let Some(workload) = &self.workload {
-                agents.spawn(workload.clone().work(agent, start, rng));
-            } else {
-                let arrival = start + ramp.mul_f64(number as f64 / viewers as f64);
-                agents.spawn(viewer::watch(agent, self.programme.clone(), arrival, buffer, rng));
-            }
-        }
-        if let Some(workload) = &self.workload {
-            let agent = Agent::new(self.hosts[0].clone(), run.clone());
-            agents.spawn(workload.clone().follow_live(agent));
-        }
-        while let Some(ended) = agents.join_next().await {
-            if let Err(crash) = ended {
-                return Some(format!("the load generator failed: {crash}"));
-            }
-        }
-        None
-    }
-
-    /// Closes a sample at each tick, but for the last, which takes in the requests that end late.
-    async fn observe(
-        &self,
-        tally: &Tally,
-        start: Instant,
-        mut progress: impl FnMut(Duration, &Counts),
-    ) -> Infallible {
-        let duration = self.settings.duration;
-        let tick = match duration.as_secs() {
-            ..20 => Duration::from_millis(250),
-            seconds => Duration::from_secs(seconds.div_ceil(MAX_SAMPLES)),
-        };
-        let mut next = start + tick;
-        loop {
-            sleep_until(next).await;
-            let now = Instant::now();
-            if (now - start).abs_diff(duration) > tick / 2 {
-                tally.close(now);
-                tokio::select! {
-                    () = self.count_reads(tally) => {}
-                    () = sleep(tick / 2) => {}
-                }
-            }
-            progress(now - start, &tally.counts());
-            while next <= Instant::now() {
-                next += tick;
-            }
-        }
-    }
-
-    async fn count_reads(&self, tally: &Tally) {
-        if let Some(origin) = &self.origin
-            && let Ok(backends) = origin.backends().await
-        {
-            tally.reads(&backends.backends);
-        }
-    }
-}
+pub use fault_rule::Rule;
+pub use measurements::Counts;
+pub use mode::Mode;
+pub use origin::manifest_url;
+pub use runner::Test;
+pub use schedule::RandomFaults;
+pub use settings::Settings;
+pub use thresholds::Thresholds;

@@ -5,7 +5,9 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow};
 use reqwest::Url;
 
-use super::host::{self, Failure, Resource, SETUP_TIMEOUT};
+use super::failure::Failure;
+use super::host::{Resource, SETUP_TIMEOUT};
+use super::redact;
 use crate::api::{self, Backends, Client, ErrorKind, FileInfo, TitleInfo};
 use crate::catalog::TitleName;
 use crate::manifest::{FilePath, Span, excerpt, percent_decode};
@@ -171,7 +173,7 @@ async fn first_title(client: &Client, root: &Url) -> Result<TitleName> {
 
 /// The error for a failed read of the API of the origin at `root`.
 fn explain(root: &Url, error: api::Error) -> anyhow::Error {
-    let url = format!("{}{}", host::show(root).trim_end_matches('/'), error.path);
+    let url = format!("{}{}", redact::show(root).trim_end_matches('/'), error.path);
     match error.kind {
         ErrorKind::Malformed { .. } => anyhow!("{url} does not answer as a stripecast origin does"),
         _ => anyhow!("cannot read {url}: {}", Failure::from(error)),

@@ -8,7 +8,8 @@ use arc_swap::ArcSwap;
 use reqwest::Url;
 
 use super::edition::{Edition, Segment};
-use super::host::{self, Host, Reply, Resource};
+use super::host::{Host, Reply, Resource};
+use super::redact;
 use crate::manifest::outline::{Role, Variables};
 
 const MAX_PLAYLISTS: usize = 1000;
@@ -70,7 +71,7 @@ impl Programme {
         ensure!(
             !renditions.is_empty(),
             "{} lists no video or audio segment to ask for: {}",
-            host::show(url),
+            redact::show(url),
             notes.first().map_or("if it is live, wait for the first", String::as_str)
         );
         Ok(Self { entry, renditions, notes })
@@ -90,7 +91,7 @@ impl Manifest {
     async fn read(host: &Host, url: &Url, role: Role, imports: Variables) -> Result<Arc<Self>> {
         let reply = host.read(&Resource::from(url.clone())).await?;
         let edition = Edition::read(host, &reply, role, &imports).await;
-        let edition = edition.with_context(|| format!("cannot play {}", host::show(url)))?;
+        let edition = edition.with_context(|| format!("cannot play {}", redact::show(url)))?;
         Ok(Arc::new(Self {
             url: url.clone(),
             live: edition.live,

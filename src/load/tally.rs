@@ -6,11 +6,12 @@ use std::time::Duration;
 use hdrhistogram::Histogram;
 use parking_lot::Mutex;
 use reqwest::Url;
-use serde::Serialize;
 use tokio::time::Instant;
 
-use super::host::{self, Failure};
+use super::failure::Failure;
+use super::measurements::{BackendReads, Counts, Latency, Problem, Sample, Totals};
 use super::playback::Freeze;
+use super::redact;
 use crate::api::BackendInfo;
 use crate::manifest::excerpt;
 
@@ -20,71 +21,6 @@ const MAX_PROBLEMS: usize = 20;
 pub struct Tally {
     start: Instant,
     state: Mutex<State>,
-}
-
-#[derive(Clone, Copy, Debug, Default, Serialize)]
-pub struct Counts {
-    /// Those that failed too.
-    pub requests: u64,
-    /// Of bodies that arrived whole.
-    pub bytes: u64,
-    pub errors: u64,
-    pub wrong_bodies: u64,
-    pub stalls: u64,
-}
-
-/// Percentiles, in milliseconds.
-#[derive(Clone, Copy, Debug, Serialize)]
-pub struct Latency {
-    pub p50: f64,
-    pub p99: f64,
-    pub p999: f64,
-    pub max: f64,
-}
-
-/// A stretch of the run, in seconds from its start, and the requests that ended in it.
-#[derive(Clone, Debug, Serialize)]
-pub struct Sample {
-    pub from: f64,
-    pub until: f64,
-    #[serde(flatten)]
-    pub counts: Counts,
-    pub latency_ms: Option<Latency>,
-    /// By backend. Empty if the origin did not say in time, and then the next sample has them.
-    pub reads: Vec<u64>,
-}
-
-/// One kind of error or wrong body.
-#[derive(Clone, Debug, Serialize)]
-pub struct Problem {
-    pub cause: String,
-    pub count: u64,
-    /// The first to fail in this way.
-    pub url: String,
-    pub detail: Option<String>,
-}
-
-/// The reads that a backend made during the run, for any client.
-#[derive(Clone, Debug, Serialize)]
-pub struct BackendReads {
-    pub id: usize,
-    pub role: String,
-    pub reads: u64,
-    #[serde(skip)]
-    counter: u64,
-}
-
-#[derive(Clone, Default)]
-pub struct Totals {
-    pub elapsed: Duration,
-    pub counts: Counts,
-    pub checked_bodies: u64,
-    pub stalled: Duration,
-    pub latency: Option<Latency>,
-    pub startup: Option<Latency>,
-    pub problems: Vec<Problem>,
-    pub backends: Vec<BackendReads>,
-    pub samples: Vec<Sample>,
 }
 
 #[derive(Default)]
@@ -207,7 +143,7 @@ impl State {
         if let Some(known) = problems.iter_mut().find(|known| known.cause == cause) {
             known.count += 1;
         } else if problems.len() < MAX_PROBLEMS {
-            problems.push(Problem { cause, count: 1, url: host::show(url), detail });
+            problems.push(Problem { cause, count: 1, url: redact::show(url), detail });
         }
     }
 }

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use super::{Outcome, units};
+use super::outcome::Outcome;
+use super::units;
 
 /// By default: no error, wrong body or stall.
 #[derive(Clone, Debug, Default)]

@@ -12,9 +12,10 @@ use tokio::time::{Instant, sleep, timeout_at};
 
 use super::agent::Agent;
 use super::host::Resource;
+use super::mode::Mode;
 use super::origin::{self, Origin};
 use super::programme::Programme;
-use super::{Mode, Settings};
+use super::settings::Settings;
 
 /// Keeps an agent that has no pace from spinning on a server that refuses at once.
 const PAUSE: Duration = Duration::from_millis(50);

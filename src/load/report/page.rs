@@ -3,8 +3,9 @@
 use super::markup::{Text, put};
 use super::plots;
 use crate::backend::Fault;
+use crate::load::mode::Mode;
+use crate::load::outcome::Outcome;
 use crate::load::units::{bytes, count, figures, millis};
-use crate::load::{Mode, Outcome};
 
 /// The colours come from the style inside the plots.
 const STYLE: &str = include_str!("page.css");

@@ -2,8 +2,9 @@
 
 use super::axis::Axis;
 use super::markup::{Text, put};
-use crate::load::tally::{Latency, Sample};
-use crate::load::{Outcome, units};
+use crate::load::measurements::{Latency, Sample};
+use crate::load::outcome::Outcome;
+use crate::load::units;
 
 const STYLE: &str = include_str!("plots.css");
 

@@ -1,30 +1,26 @@
 //! `stripecast load`: flags in, progress and reports out.
 
 use std::fs::{self, OpenOptions};
-use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::builder::RangedU64ValueParser;
-use indicatif::{ProgressBar, ProgressStyle};
 use reqwest::Url;
 
-use super::remote::Remote;
-use super::settings::Size;
-use super::{output, stop, usage};
+use super::progress::Progress;
 use crate::catalog::TitleName;
-use crate::load::units::{self, parse_duration};
-use crate::load::{self, Counts, Mode, RandomFaults, Rule, Settings, Test, Thresholds, report};
+use crate::cli::remote::Remote;
+use crate::cli::settings::Size;
+use crate::cli::{output, stop, usage};
+use crate::load::units::parse_duration;
+use crate::load::{self, Mode, RandomFaults, Rule, Settings, Test, Thresholds, report};
 
 const MAX_VIEWERS: u64 = 50_000;
 const MAX_BATCH: u64 = 256;
 const MAX_RATE: f64 = 1e6;
 const DEFAULT_RATE: f64 = 100.0;
-
-/// How often progress is written where there is no terminal.
-const LOG_EVERY: Duration = Duration::from_secs(5);
 
 /// Load-test this origin, or any HLS or DASH server
 #[derive(clap::Args)]
@@ -215,41 +211,6 @@ impl Args {
                 min_throughput: limits.min_throughput.map(|size| size.0),
             },
         })
-    }
-}
-
-/// A bar on a terminal, and a line now and then in a log.
-struct Progress {
-    bar: ProgressBar,
-    duration: Duration,
-    next_line: Duration,
-}
-
-impl Progress {
-    fn new(duration: Duration) -> Self {
-        let style =
-            ProgressStyle::with_template("{bar:16} {wide_msg}").expect("the template is valid");
-        let bar = ProgressBar::new(duration.as_millis() as u64).with_style(style);
-        Self { bar, duration, next_line: LOG_EVERY }
-    }
-
-    fn show(&mut self, elapsed: Duration, counts: &Counts) {
-        let Counts { requests, bytes, errors, wrong_bodies, stalls } = *counts;
-        let line = format!(
-            "{}/{} s: {} requests, {}/s, {errors} errors, {wrong_bodies} wrong, {stalls} stalls",
-            elapsed.as_secs(),
-            self.duration.as_secs(),
-            units::count(requests),
-            units::bytes(bytes as f64 / elapsed.as_secs_f64()),
-        );
-        if !self.bar.is_hidden() {
-            self.bar.set_position(elapsed.as_millis() as u64);
-            self.bar.set_message(line);
-        } else if elapsed >= self.next_line {
-            self.next_line += LOG_EVERY;
-            // A closed pipe must not end the run with its faults still on.
-            let _ = writeln!(io::stderr(), "{line}");
-        }
     }
 }
 

@@ -1,0 +1,44 @@
+//! `stripecast key`: prints the URL to which an encoder pushes a live title.
+
+use std::process::ExitCode;
+
+use crate::api::IngestKey;
+use crate::catalog::TitleName;
+use crate::cli::output::{self, quote};
+use crate::cli::remote::Remote;
+
+/// Print the URL at which an encoder can push a live title
+#[derive(clap::Args)]
+#[command(after_help = "\
+Example:
+  url=$(stripecast key match --json | jq -r .url)
+  ffmpeg -re -i input.mp4 -f hls -method PUT \"${url}index.m3u8\"")]
+pub struct Key {
+    /// The title, which need not exist yet
+    title: TitleName,
+
+    /// Make a new key; the old one stops working at once
+    #[arg(long)]
+    rotate: bool,
+
+    #[command(flatten)]
+    remote: Remote,
+}
+
+impl Key {
+    pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
+        let api = self.remote.operator().await?;
+        let IngestKey { key, .. } = api.ingest_key(&self.title, self.rotate).await?;
+        // Behind a proxy, the origin does not know how it was reached.
+        let url = format!("{}/ingest/{key}/{}/", api.url(), self.title.to_url_segment());
+        output::report(json, &IngestKey { key, url }, |IngestKey { url, .. }| {
+            let push = quote(&format!("{url}index.m3u8"));
+            let play = format!("{}/media/{}/index.m3u8", api.url(), self.title.to_url_segment());
+            format!(
+                "{url}\n\n# Push to it:\nffmpeg -re -i INPUT -f hls -method PUT {push}\n\n# Play it:\nffplay {}",
+                quote(&play)
+            )
+        });
+        Ok(ExitCode::SUCCESS)
+    }
+}

@@ -18,7 +18,7 @@ impl Failure {
         Self { cause: cause.into(), detail: None }
     }
 
-    pub fn because(self, detail: impl Into<String>) -> Self {
+    pub fn with_detail(self, detail: impl Into<String>) -> Self {
         Self { detail: Some(detail.into()), ..self }
     }
 }

@@ -10,14 +10,14 @@ use crate::backend::Fault;
 
 /// A fault as the user writes it: `BACKENDS:MODE[:NAME=VALUE,…][@FROM[-UNTIL]]`.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Rule {
+pub struct FaultRule {
     pub backends: Vec<usize>,
     pub fault: Fault,
     pub from: Duration,
     pub until: Option<Duration>,
 }
 
-impl FromStr for Rule {
+impl FromStr for FaultRule {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {

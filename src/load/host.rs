@@ -9,7 +9,7 @@ use reqwest::{Client, Method, RequestBuilder, Response, StatusCode, Url};
 use serde::Deserialize;
 
 use super::failure::Failure;
-use super::redact::{show, site};
+use super::redact::{display_host, display_url};
 use crate::backend::client;
 use crate::manifest::outline::OPEN_END;
 use crate::manifest::{MAX_MANIFEST_BYTES, excerpt};
@@ -22,9 +22,9 @@ const MAX_PROBLEM_BYTES: u64 = 16 << 10;
 
 /// A pool of connections to one scheme, host and port.
 #[derive(Clone)]
-pub struct Host {
+pub struct HostClient {
     client: Client,
-    home: Url,
+    target: Url,
 }
 
 /// A URL, or a range of its bytes.
@@ -54,32 +54,34 @@ pub struct Reply {
 
 /// What to do with a body once it is counted.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Body {
+pub enum BodyHandling {
     Keep,
     Discard,
 }
 
-impl Host {
+impl HostClient {
     pub fn new(url: &Url) -> anyhow::Result<Self> {
         let client = client::builder(url).retry(reqwest::retry::never()).build();
-        Ok(Self { client: client.context("cannot make an HTTP client")?, home: url.clone() })
+        Ok(Self { client: client.context("cannot make an HTTP client")?, target: url.clone() })
     }
 
-    pub fn owns(&self, url: &Url) -> bool {
-        let home = &self.home;
-        url.scheme() == home.scheme() && url.host() == home.host() && url.port() == home.port()
+    pub fn is_same_host(&self, url: &Url) -> bool {
+        let target = &self.target;
+        url.scheme() == target.scheme()
+            && url.host() == target.host()
+            && url.port() == target.port()
     }
 
     fn request(&self, method: Method, url: &Url) -> Result<RequestBuilder, Failure> {
-        if !self.owns(url) {
-            let cause = format!("sent to {}, and no other host is asked", site(url));
-            return Err(Failure::new(cause).because("to test that host, give a URL on it"));
+        if !self.is_same_host(url) {
+            let cause = format!("sent to {}, and no other host is asked", display_host(url));
+            return Err(Failure::new(cause).with_detail("to test that host, give a URL on it"));
         }
         Ok(self.client.request(method, url.clone()))
     }
 
     /// Reads a resource, following redirects within the host. The caller sets the deadline.
-    pub async fn get(&self, resource: &Resource, body: Body) -> Result<Reply, Failure> {
+    pub async fn get(&self, resource: &Resource, body: BodyHandling) -> Result<Reply, Failure> {
         let mut response = self.follow(resource).await?;
         let expected = match resource.range {
             Some(_) => StatusCode::PARTIAL_CONTENT,
@@ -95,7 +97,7 @@ impl Host {
         while let Some(chunk) = response.chunk().await? {
             hasher.update(&chunk);
             size += chunk.len() as u64;
-            if body == Body::Keep {
+            if body == BodyHandling::Keep {
                 append(&mut kept, &chunk, MAX_MANIFEST_BYTES)?;
             }
         }
@@ -109,9 +111,10 @@ impl Host {
 
     /// Reads a manifest or an index in order to set a run up.
     pub async fn read(&self, resource: &Resource) -> anyhow::Result<Reply> {
-        let reply = tokio::time::timeout(SETUP_TIMEOUT, self.get(resource, Body::Keep)).await;
+        let reply =
+            tokio::time::timeout(SETUP_TIMEOUT, self.get(resource, BodyHandling::Keep)).await;
         let reply = reply.unwrap_or_else(|_| Err(Failure::new("timed out")));
-        reply.map_err(|failure| anyhow!("cannot read {}: {failure}", show(&resource.url)))
+        reply.map_err(|failure| anyhow!("cannot read {}: {failure}", display_url(&resource.url)))
     }
 
     async fn follow(&self, resource: &Resource) -> Result<Response, Failure> {
@@ -144,11 +147,11 @@ async fn refusal(response: Response) -> Failure {
     }
     let failure = Failure::new(format!("HTTP {}", response.status()));
     if response.status() == StatusCode::OK {
-        return failure.because("the server ignored the Range header");
+        return failure.with_detail("the server ignored the Range header");
     }
     let body = collect(response, MAX_PROBLEM_BYTES).await.unwrap_or_default();
     match serde_json::from_slice(&body) {
-        Ok(Problem { detail }) => failure.because(excerpt(&detail)),
+        Ok(Problem { detail }) => failure.with_detail(excerpt(&detail)),
         Err(_) => failure,
     }
 }
@@ -182,9 +185,9 @@ mod tests {
 
     #[test]
     fn a_host_is_its_scheme_name_and_port() {
-        let host = Host::new(&"http://video.test/a.m3u8".parse().unwrap()).unwrap();
-        let owns = |url: &str| host.owns(&url.parse().unwrap());
-        assert!(owns("http://VIDEO.test:80/b/c.ts?d"));
+        let host = HostClient::new(&"http://video.test/a.m3u8".parse().unwrap()).unwrap();
+        let is_same_host = |url: &str| host.is_same_host(&url.parse().unwrap());
+        assert!(is_same_host("http://VIDEO.test:80/b/c.ts?d"));
         for other in [
             "https://video.test/",
             "http://video.test:81/",
@@ -192,7 +195,7 @@ mod tests {
             "http://video.test@other.test/",
             "file:///a.ts",
         ] {
-            assert!(!owns(other), "{other}");
+            assert!(!is_same_host(other), "{other}");
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::faults::Injected;
+use super::injector::InjectedFault;
 use super::measurements::{BackendReads, Counts, Latency, Problem, Sample};
 use super::mode::Mode;
 
@@ -30,7 +30,7 @@ pub struct Outcome {
     pub startup_ms: Option<Latency>,
     pub problems: Vec<Problem>,
     pub backends: Vec<BackendReads>,
-    pub faults: Vec<Injected>,
+    pub faults: Vec<InjectedFault>,
     pub notes: Vec<String>,
     pub samples: Vec<Sample>,
 }

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 /// What it takes to end a stall. Audio and video are cut at slightly different times, and going on
 /// for the sliver between them would make two stalls of one.
-const REFILL: Duration = Duration::from_millis(500);
+const MIN_REFILL: Duration = Duration::from_millis(500);
 
 pub struct Playback {
     /// How far ahead of the picture to fetch.
@@ -21,7 +21,7 @@ pub struct Playback {
 
 /// Time for which the picture stood still.
 #[derive(Debug, PartialEq, Eq)]
-pub struct Freeze {
+pub struct Stall {
     pub since: Instant,
     pub length: Duration,
     /// Whether it starts a stall, or only draws one out.
@@ -37,17 +37,17 @@ impl Playback {
         self.runs_dry.is_some()
     }
 
-    pub fn play_until(&mut self, now: Instant) -> Option<Freeze> {
+    pub fn play_until(&mut self, now: Instant) -> Option<Stall> {
         let since = self.runs_dry.filter(|&dry| dry < now)?;
         self.runs_dry = Some(now);
         let is_new = !mem::replace(&mut self.stalled, true);
-        Some(Freeze { since, length: now - since, is_new })
+        Some(Stall { since, length: now - since, is_new })
     }
 
     /// Notes that `ready` can be played in all. Call [`Self::play_until`] first.
     pub fn fill(&mut self, ready: Duration, now: Instant) {
         let more = ready.saturating_sub(self.ready);
-        if !more.is_zero() && (!self.stalled || more >= REFILL.min(self.buffer)) {
+        if !more.is_zero() && (!self.stalled || more >= MIN_REFILL.min(self.buffer)) {
             self.runs_dry = Some(self.runs_dry.unwrap_or(now) + more);
             self.ready = ready;
             self.stalled = false;
@@ -78,17 +78,17 @@ mod tests {
     fn a_stall_counts_once_however_long_it_lasts() {
         let start = Instant::now();
         let at = |seconds: u32| start + seconds * SECOND;
-        let freeze = |since, length: u32, is_new| {
-            Some(Freeze { since: at(since), length: length * SECOND, is_new })
+        let stall = |since, length: u32, is_new| {
+            Some(Stall { since: at(since), length: length * SECOND, is_new })
         };
         let mut playback = Playback::new(10 * SECOND);
         playback.fill(2 * SECOND, at(0));
         assert_eq!(playback.play_until(at(2)), None);
-        assert_eq!(playback.play_until(at(3)), freeze(2, 1, true));
-        playback.fill(2 * SECOND + REFILL / 10, at(3));
-        assert_eq!(playback.play_until(at(6)), freeze(3, 3, false));
+        assert_eq!(playback.play_until(at(3)), stall(2, 1, true));
+        playback.fill(2 * SECOND + MIN_REFILL / 10, at(3));
+        assert_eq!(playback.play_until(at(6)), stall(3, 3, false));
         playback.fill(4 * SECOND, at(6));
-        assert_eq!(playback.play_until(at(9)), freeze(8, 1, true));
+        assert_eq!(playback.play_until(at(9)), stall(8, 1, true));
     }
 
     #[test]

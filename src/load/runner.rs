@@ -9,17 +9,17 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, sleep_until};
 use tokio_util::sync::CancellationToken;
 
-use super::agent::{Agent, Run};
-use super::faults::{Injected, Injector};
-use super::host::Host;
-use super::ledger::Ledger;
+use super::checksums::Checksums;
+use super::host::HostClient;
+use super::injector::{FaultInjector, InjectedFault};
 use super::measurements::{Counts, Totals};
 use super::mode::Mode;
-use super::origin::Origin;
+use super::origin_title::OriginTitle;
 use super::outcome::Outcome;
-use super::programme::Programme;
+use super::presentation::Presentation;
+use super::recorder::Recorder;
+use super::requester::{Requester, RunContext};
 use super::settings::Settings;
-use super::tally::Tally;
 use super::workload::Workload;
 use super::{redact, viewer};
 use crate::api::BackendInfo;
@@ -38,36 +38,36 @@ const MAX_TLS_CLIENTS: usize = 64;
 const SPARE_DESCRIPTORS: usize = 32;
 
 /// A run that is ready to start. Nothing on the server has been changed yet.
-pub struct Test {
+pub struct LoadTest {
     settings: Settings,
-    hosts: Vec<Host>,
-    programme: Arc<Programme>,
-    origin: Option<Origin>,
+    hosts: Vec<HostClient>,
+    presentation: Arc<Presentation>,
+    origin: Option<OriginTitle>,
     backends: Vec<BackendInfo>,
-    ledger: Option<Ledger>,
-    injector: Option<Injector>,
+    checksums: Option<Checksums>,
+    injector: Option<FaultInjector>,
     /// `None` for viewers, who decide for themselves what to ask for.
     workload: Option<Arc<Workload>>,
 }
 
-impl Test {
+impl LoadTest {
     pub async fn prepare(settings: Settings) -> Result<Self> {
         let room = descriptor_limit().saturating_sub(SPARE_DESCRIPTORS);
         ensure!(
             settings.viewers <= room,
             "this process can open only {room} connections; lower --viewers, or raise `ulimit -Hn`"
         );
-        let host = Host::new(&settings.url)?;
-        let programme = Arc::new(Programme::read(&host, &settings.url).await?);
-        let origin = Origin::recognise(&programme.entry.url).await;
+        let host = HostClient::new(&settings.url)?;
+        let presentation = Arc::new(Presentation::read(&host, &settings.url).await?);
+        let origin = OriginTitle::recognise(&presentation.entry.url).await;
         let mut backends = Vec::new();
         let mut origin_k = None;
-        let mut ledger = None;
+        let mut checksums = None;
         if let Some(origin) = &origin {
             let store = origin.backends().await?;
             origin_k = Some(store.layout.params().k());
             backends = store.backends;
-            ledger = Some(Ledger::load(origin).await?);
+            checksums = Some(Checksums::load(origin).await?);
         }
         let mut injector = None;
         if !settings.faults.is_empty() || settings.random_faults.is_some() {
@@ -75,26 +75,26 @@ impl Test {
                 "only a stripecast origin takes faults, and this URL is not a title on one; \
                  leave out --fault and --random-faults",
             )?;
-            injector = Some(Injector::prepare(origin, &backends, &settings).await?);
+            injector = Some(FaultInjector::prepare(origin, &backends, &settings).await?);
         }
         let mut workload = None;
         if settings.mode != Mode::Viewers {
             let batch = settings.batch.or(origin_k).unwrap_or(DEFAULT_BATCH);
-            let read = Workload::read(&settings, batch, &programme, origin.as_ref());
+            let read = Workload::read(&settings, batch, &presentation, origin.as_ref());
             workload = Some(Arc::new(read.await?));
         }
         let clients = match settings.url.scheme() {
             "https" => settings.viewers.min(MAX_TLS_CLIENTS),
             _ => settings.viewers,
         };
-        let hosts = (0..clients).map(|_| Host::new(&settings.url));
+        let hosts = (0..clients).map(|_| HostClient::new(&settings.url));
         Ok(Self {
             hosts: hosts.collect::<Result<_>>()?,
             settings,
-            programme,
+            presentation,
             origin,
             backends,
-            ledger,
+            checksums,
             injector,
             workload,
         })
@@ -113,11 +113,11 @@ impl Test {
             failures.extend(injector.open().await.err());
         }
         let start = Instant::now();
-        let run = Arc::new(Run {
+        let run = Arc::new(RunContext {
             end: start + self.settings.duration,
             timeout: self.settings.timeout,
-            tally: Tally::new(start, &self.backends),
-            ledger: self.ledger.take(),
+            recorder: Recorder::new(start, &self.backends),
+            checksums: self.checksums.take(),
         });
 
         let over = CancellationToken::new();
@@ -131,13 +131,13 @@ impl Test {
                 () = over.cancelled() => None,
                 () = stop => Some("the run was interrupted".to_owned()),
                 crash = self.drive(&run, start) => crash,
-                never = self.observe(&run.tally, start, progress) => match never {},
+                never = self.observe(&run.recorder, start, progress) => match never {},
             }
         };
         let load = async {
             let failure = load.await;
-            run.tally.close(Instant::now());
-            self.count_reads(&run.tally).await;
+            run.recorder.close(Instant::now());
+            self.poll_backend_reads(&run.recorder).await;
             failure
         };
         let inject = async {
@@ -148,7 +148,7 @@ impl Test {
         let (cut_short, refused) = tokio::join!(load, inject);
         failures.extend(cut_short.into_iter().chain(refused));
 
-        let totals = run.tally.totals();
+        let totals = run.recorder.totals();
         let mut faults = Vec::new();
         if let Some(injector) = injector {
             faults = injector.close(totals.elapsed, &mut failures).await;
@@ -157,25 +157,31 @@ impl Test {
     }
 
     /// Runs the agents to their end. Says so if one crashes.
-    async fn drive(&self, run: &Arc<Run>, start: Instant) -> Option<String> {
+    async fn drive(&self, run: &Arc<RunContext>, start: Instant) -> Option<String> {
         let Settings { viewers, buffer, ramp, seed, .. } = self.settings;
         let mut rng = fastrand::Rng::with_seed(seed);
-        let mut agents = JoinSet::new();
+        let mut requesters = JoinSet::new();
         for (number, host) in self.hosts.iter().cycle().take(viewers).enumerate() {
-            let agent = Agent::new(host.clone(), run.clone());
+            let requester = Requester::new(host.clone(), run.clone());
             let rng = rng.fork();
             if let Some(workload) = &self.workload {
-                agents.spawn(workload.clone().work(agent, start, rng));
+                requesters.spawn(workload.clone().work(requester, start, rng));
             } else {
                 let arrival = start + ramp.mul_f64(number as f64 / viewers as f64);
-                agents.spawn(viewer::watch(agent, self.programme.clone(), arrival, buffer, rng));
+                requesters.spawn(viewer::watch(
+                    requester,
+                    self.presentation.clone(),
+                    arrival,
+                    buffer,
+                    rng,
+                ));
             }
         }
         if let Some(workload) = &self.workload {
-            let agent = Agent::new(self.hosts[0].clone(), run.clone());
-            agents.spawn(workload.clone().follow_live(agent));
+            let requester = Requester::new(self.hosts[0].clone(), run.clone());
+            requesters.spawn(workload.clone().follow_live(requester));
         }
-        while let Some(ended) = agents.join_next().await {
+        while let Some(ended) = requesters.join_next().await {
             if let Err(crash) = ended {
                 return Some(format!("the load generator failed: {crash}"));
             }
@@ -186,7 +192,7 @@ impl Test {
     /// Closes a sample at each tick, but for the last, which takes in the requests that end late.
     async fn observe(
         &self,
-        tally: &Tally,
+        recorder: &Recorder,
         start: Instant,
         mut progress: impl FnMut(Duration, &Counts),
     ) -> Infallible {
@@ -200,23 +206,28 @@ impl Test {
             sleep_until(next).await;
             let now = Instant::now();
             if (now - start).abs_diff(duration) > tick / 2 {
-                tally.close(now);
+                recorder.close(now);
                 tokio::select! {
-                    () = self.count_reads(tally) => {}
+                    () = self.poll_backend_reads(recorder) => {}
                     () = sleep(tick / 2) => {}
                 }
             }
-            progress(now - start, &tally.counts());
+            progress(now - start, &recorder.counts());
             while next <= Instant::now() {
                 next += tick;
             }
         }
     }
 
-    fn outcome(&self, totals: Totals, faults: Vec<Injected>, failures: Vec<String>) -> Outcome {
+    fn outcome(
+        &self,
+        totals: Totals,
+        faults: Vec<InjectedFault>,
+        failures: Vec<String>,
+    ) -> Outcome {
         let settings = &self.settings;
         let seconds = totals.elapsed.as_secs_f64().max(f64::MIN_POSITIVE);
-        let mut notes = Vec::from_iter(self.programme.notes.iter().cloned());
+        let mut notes = Vec::from_iter(self.presentation.notes.iter().cloned());
         if self.origin.is_none() {
             notes.push(
                 "this is not a stripecast origin, so there are no checksums for its bodies".into(),
@@ -233,7 +244,7 @@ impl Test {
         let mut outcome = Outcome {
             passed: false,
             failures,
-            url: redact::show(&settings.url),
+            url: redact::display_url(&settings.url),
             mode: settings.mode,
             viewers: settings.viewers,
             rate: settings.rate,
@@ -258,11 +269,11 @@ impl Test {
         outcome
     }
 
-    async fn count_reads(&self, tally: &Tally) {
+    async fn poll_backend_reads(&self, recorder: &Recorder) {
         if let Some(origin) = &self.origin
             && let Ok(backends) = origin.backends().await
         {
-            tally.reads(&backends.backends);
+            recorder.reads(&backends.backends);
         }
     }
 }

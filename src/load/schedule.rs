@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use anyhow::{Result, bail, ensure};
 
-use super::fault_rule::Rule;
+use super::fault_rule::FaultRule;
 use crate::backend::Fault;
 
 /// One fault of each mode, for random turns to deal from.
-const MODES: [Fault; 6] = [
+const RANDOM_MODES: [Fault; 6] = [
     Fault::Down,
     Fault::Hang,
     Fault::Slow { latency_ms: Some(1000), bytes_per_second: None },
@@ -28,7 +28,7 @@ pub struct RandomFaults {
 
 /// A fault going on, or coming off.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Change {
+pub struct FaultChange {
     pub at: Duration,
     pub backend: usize,
     pub fault: Option<Fault>,
@@ -36,23 +36,23 @@ pub struct Change {
 
 /// The changes to make during a run, in order. What is still on at the end is not taken off here.
 pub fn plan(
-    rules: &[Rule],
+    rules: &[FaultRule],
     random: Option<RandomFaults>,
     backends: &[usize],
     duration: Duration,
     seed: u64,
-) -> Result<Vec<Change>> {
+) -> Result<Vec<FaultChange>> {
     let mut rules = rules.to_vec();
     if let Some(random) = random {
         let mut free = backends.to_vec();
         free.retain(|id| !rules.iter().any(|rule| rule.backends.contains(id)));
-        rules.extend(random.deal(free, duration, seed)?);
+        rules.extend(random.to_rules(free, duration, seed)?);
     }
     rules.sort_by_key(|rule| rule.from);
 
     let mut changes = Vec::new();
     let mut free_from = vec![Duration::ZERO; backends.len()];
-    for Rule { backends: ids, fault, from, until } in rules {
+    for FaultRule { backends: ids, fault, from, until } in rules {
         ensure!(
             from < duration,
             "a fault starts at {from:?}, when the run is over; raise --duration"
@@ -66,9 +66,9 @@ pub fn plan(
                 "backend {backend} has two faults at {from:?}; end one before the other starts"
             );
             free_from[position] = until.unwrap_or(duration);
-            changes.push(Change { at: from, backend, fault: Some(fault) });
+            changes.push(FaultChange { at: from, backend, fault: Some(fault) });
             let until = until.filter(|&until| until < duration);
-            changes.extend(until.map(|at| Change { at, backend, fault: None }));
+            changes.extend(until.map(|at| FaultChange { at, backend, fault: None }));
         }
     }
     // Off before on, so that a hand-over never has one more backend failing than was asked for.
@@ -78,7 +78,12 @@ pub fn plan(
 
 impl RandomFaults {
     /// Modes are dealt from a shuffled deck, so any six faults from the start have them all.
-    fn deal(self, mut backends: Vec<usize>, duration: Duration, seed: u64) -> Result<Vec<Rule>> {
+    fn to_rules(
+        self,
+        mut backends: Vec<usize>,
+        duration: Duration,
+        seed: u64,
+    ) -> Result<Vec<FaultRule>> {
         let Self { at_once, turn } = self;
         let free = backends.len();
         ensure!(
@@ -92,16 +97,16 @@ impl RandomFaults {
         );
 
         let mut rng = fastrand::Rng::with_seed(seed);
-        let (mut rules, mut deck) = (Vec::new(), Vec::new());
+        let (mut rules, mut unused_modes) = (Vec::new(), Vec::new());
         for start in (0..turns).map(|number| turn * number) {
             let (from, until) = (start + turn / 4, Some(start + turn));
             rng.shuffle(&mut backends);
             for &backend in backends.iter().take(at_once).filter(|_| from < duration) {
-                if deck.is_empty() {
-                    deck.extend(MODES);
+                if unused_modes.is_empty() {
+                    unused_modes.extend(RANDOM_MODES);
                 }
-                let fault = deck.swap_remove(rng.usize(..deck.len()));
-                rules.push(Rule { backends: vec![backend], fault, from, until });
+                let fault = unused_modes.swap_remove(rng.usize(..unused_modes.len()));
+                rules.push(FaultRule { backends: vec![backend], fault, from, until });
             }
         }
         Ok(rules)
@@ -156,7 +161,7 @@ mod tests {
             "1:down@",
             "1:down@9-3",
         ] {
-            assert!(text.parse::<Rule>().is_err(), "{text}");
+            assert!(text.parse::<FaultRule>().is_err(), "{text}");
         }
         let refusal = |rules: &[&str]| planned(rules).unwrap_err().to_string();
         assert!(refusal(&["5:down"]).contains("no backend 5"));
@@ -176,7 +181,7 @@ mod tests {
                 modes.extend(change.fault.as_ref().map(discriminant));
                 assert!(failing.values().flatten().count() <= 2, "seed {seed}");
             }
-            assert_eq!(modes.len(), MODES.len(), "seed {seed}");
+            assert_eq!(modes.len(), RANDOM_MODES.len(), "seed {seed}");
         }
     }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use reqwest::Url;
 
-use super::fault_rule::Rule;
+use super::fault_rule::FaultRule;
 use super::mode::Mode;
 use super::schedule::RandomFaults;
 use super::thresholds::Thresholds;
@@ -22,7 +22,7 @@ pub struct Settings {
     pub ramp: Duration,
     pub timeout: Duration,
     pub seed: u64,
-    pub faults: Vec<Rule>,
+    pub faults: Vec<FaultRule>,
     pub random_faults: Option<RandomFaults>,
     /// The origin's token, which only faults need.
     pub token: Option<String>,

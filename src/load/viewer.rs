@@ -5,72 +5,72 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::agent::Agent;
-use super::edition::{Edition, Segment};
 use super::host::Resource;
+use super::manifest_version::{ManifestVersion, Segment};
 use super::playback::Playback;
-use super::programme::{Programme, Rendition};
+use super::presentation::{Presentation, Rendition};
+use super::requester::Requester;
 
 /// How long a viewer leaves a rendition alone after a request for it has failed.
-const PAUSE: Duration = Duration::from_secs(1);
+const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(1);
 
 /// A viewer joins a live stream this many target durations from its end (RFC 8216 §6.3.3).
-const LIVE_DELAY: u32 = 3;
+const LIVE_DELAY_SEGMENTS: u32 = 3;
 
 /// Plays from `arrival` until the run or a live stream ends. A title on demand is joined at a
 /// random point, and loops.
 pub async fn watch(
-    agent: Agent,
-    programme: Arc<Programme>,
+    requester: Requester,
+    presentation: Arc<Presentation>,
     arrival: Instant,
     buffer: Duration,
     mut rng: fastrand::Rng,
 ) -> Option<()> {
-    let mut due = agent.wait(arrival).await?;
+    let mut due = requester.wait(arrival).await?;
     let top = loop {
-        match agent.load(&programme.entry, due).await {
-            Some(edition) => break edition,
-            None => due = agent.wait(Instant::now() + PAUSE).await?,
+        match requester.load(&presentation.entry, due).await {
+            Some(version) => break version,
+            None => due = requester.wait(Instant::now() + PAUSE_AFTER_FAILURE).await?,
         }
     };
     let (seek, now) = (rng.f64(), Instant::now());
-    let lane = |rendition| Lane::new(rendition, seek, now);
-    let mut lanes = Vec::from_iter(programme.choose(&mut rng).into_iter().map(lane));
-    for lane in &mut lanes {
-        if Arc::ptr_eq(&lane.rendition.manifest, &programme.entry) {
-            lane.follow(&top, due);
+    let cursor = |rendition| RenditionCursor::new(rendition, seek, now);
+    let mut cursors = Vec::from_iter(presentation.choose(&mut rng).into_iter().map(cursor));
+    for cursor in &mut cursors {
+        if Arc::ptr_eq(&cursor.rendition.manifest, &presentation.entry) {
+            cursor.update(&top, due);
         }
     }
 
-    let (tally, end) = (&agent.run.tally, agent.run.end);
+    let (recorder, end) = (&requester.run.recorder, requester.run.end);
     let mut playback = Playback::new(buffer);
     loop {
         let now = Instant::now();
-        let turn = |(position, lane): (usize, &Lane)| {
-            Some((lane.due(&playback, now)?, lane.fetched, position))
+        let turn = |(position, cursor): (usize, &RenditionCursor)| {
+            Some((cursor.due(&playback, now)?, cursor.fetched, position))
         };
-        let (due, _, position) = lanes.iter().enumerate().filter_map(turn).min()?;
-        let due = agent.wait(due).await;
+        let (due, _, position) = cursors.iter().enumerate().filter_map(turn).min()?;
+        let due = requester.wait(due).await;
         if let Some(due) = due {
-            step(&agent, &mut lanes, position, due).await;
+            step(&requester, &mut cursors, position, due).await;
         }
 
         let now = Instant::now();
-        if let Some(freeze) = playback.play_until(now.min(end)) {
-            tally.freeze(&freeze);
+        if let Some(stall) = playback.play_until(now.min(end)) {
+            recorder.stall(&stall);
         }
         due?;
-        lanes.retain(|lane| !lane.is_over());
+        cursors.retain(|cursor| !cursor.is_over());
         let had_started = playback.has_started();
-        playback.fill(lanes.iter().map(|lane| lane.fetched).min()?, now);
+        playback.fill(cursors.iter().map(|cursor| cursor.fetched).min()?, now);
         if playback.has_started() && !had_started {
-            tally.startup(now - arrival);
+            recorder.startup(now - arrival);
         }
     }
 }
 
 /// A viewer's place in one rendition.
-struct Lane {
+struct RenditionCursor {
     rendition: Rendition,
     /// Where to join a title on demand, as a share of its length.
     seek: f64,
@@ -85,42 +85,48 @@ struct Lane {
 
 /// Makes the next request of `lanes[position]`. A segment that fails is skipped, and leaves the
 /// buffer that much shorter.
-async fn step(agent: &Agent, lanes: &mut [Lane], position: usize, due: Instant) {
-    let lane = &mut lanes[position];
-    let succeeded = match lane.segments.get(lane.next) {
+async fn step(
+    requester: &Requester,
+    cursors: &mut [RenditionCursor],
+    position: usize,
+    due: Instant,
+) {
+    let cursor = &mut cursors[position];
+    let succeeded = match cursor.segments.get(cursor.next) {
         None => {
-            let manifest = lane.rendition.manifest.clone();
-            let edition = agent.load(&manifest, due).await;
-            let sharing =
-                lanes.iter_mut().filter(|lane| Arc::ptr_eq(&lane.rendition.manifest, &manifest));
-            edition.map(|edition| sharing.for_each(|lane| lane.follow(&edition, due))).is_some()
+            let manifest = cursor.rendition.manifest.clone();
+            let version = requester.load(&manifest, due).await;
+            let sharing = cursors
+                .iter_mut()
+                .filter(|cursor| Arc::ptr_eq(&cursor.rendition.manifest, &manifest));
+            version.map(|version| sharing.for_each(|cursor| cursor.update(&version, due))).is_some()
         }
-        Some(Segment { init: Some(init), .. }) if lane.init.as_ref() != Some(init) => {
-            let arrived = agent.fetch(init, due).await;
-            lane.init = arrived.then(|| init.clone());
+        Some(Segment { init: Some(init), .. }) if cursor.init.as_ref() != Some(init) => {
+            let arrived = requester.fetch(init, due).await;
+            cursor.init = arrived.then(|| init.clone());
             arrived
         }
         Some(segment) => {
             let arrived = match &segment.media {
-                Some(media) => agent.fetch(media, due).await,
+                Some(media) => requester.fetch(media, due).await,
                 None => true,
             };
             if arrived {
-                lane.fetched += segment.duration;
+                cursor.fetched += segment.duration;
             }
-            lane.next += 1;
-            if !lane.rendition.manifest.live {
-                lane.next %= lane.segments.len();
+            cursor.next += 1;
+            if !cursor.rendition.manifest.live {
+                cursor.next %= cursor.segments.len();
             }
             arrived
         }
     };
     if !succeeded {
-        lanes[position].paused_until = Instant::now() + PAUSE;
+        cursors[position].paused_until = Instant::now() + PAUSE_AFTER_FAILURE;
     }
 }
 
-impl Lane {
+impl RenditionCursor {
     fn new(rendition: Rendition, seek: f64, now: Instant) -> Self {
         Self {
             rendition,
@@ -148,14 +154,14 @@ impl Lane {
     }
 
     /// Takes in a manifest that was asked for at `asked`.
-    fn follow(&mut self, edition: &Edition, asked: Instant) {
-        let segments = self.rendition.segments(edition);
+    fn update(&mut self, version: &ManifestVersion, asked: Instant) {
+        let segments = self.rendition.segments(version);
         let last_key = |segments: &[Segment]| segments.last().map(|segment| segment.key);
         let before = last_key(&self.segments);
         let next = if !self.rendition.manifest.live {
             Some((self.seek * segments.len() as f64) as usize)
         } else {
-            let delay = edition.segment_duration * LIVE_DELAY;
+            let delay = version.segment_duration * LIVE_DELAY_SEGMENTS;
             resume(&self.segments, self.next, &segments, delay)
         };
         if let Some(next) = next {
@@ -163,8 +169,8 @@ impl Lane {
         }
         // RFC 8216 §6.3.4.
         let unchanged = last_key(&self.segments) == before;
-        let wait = edition.segment_duration / if unchanged { 2 } else { 1 };
-        self.reload_at = edition.live.then_some(asked + wait);
+        let wait = version.segment_duration / if unchanged { 2 } else { 1 };
+        self.reload_at = version.live.then_some(asked + wait);
     }
 }
 

@@ -10,24 +10,24 @@ use fastrand::Rng;
 use futures_util::future::join_all;
 use tokio::time::{Instant, sleep, timeout_at};
 
-use super::agent::Agent;
 use super::host::Resource;
 use super::mode::Mode;
-use super::origin::{self, Origin};
-use super::programme::Programme;
+use super::origin_title::{OriginTitle, WindowTrack};
+use super::presentation::Presentation;
+use super::requester::Requester;
 use super::settings::Settings;
 
 /// Keeps an agent that has no pace from spinning on a server that refuses at once.
-const PAUSE: Duration = Duration::from_millis(50);
+const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(50);
 
 pub struct Workload {
     mode: Mode,
     pub batch: usize,
     rate: Option<f64>,
     seed: u64,
-    programme: Arc<Programme>,
+    presentation: Arc<Presentation>,
     /// Set if batches go to its `/window`.
-    origin: Option<Origin>,
+    origin: Option<OriginTitle>,
     /// Never empty, and nor is any track.
     tracks: ArcSwap<Vec<Track>>,
     /// Under a rate, request n falls due n/rate seconds in, whichever agent is free to make it.
@@ -36,7 +36,7 @@ pub struct Workload {
 
 enum Track {
     /// One request gets a whole batch.
-    Windowed(origin::Track),
+    Windowed(WindowTrack),
     /// A batch takes a request for each segment, all at once.
     Plain(Vec<Resource>),
 }
@@ -45,8 +45,8 @@ impl Workload {
     pub async fn read(
         settings: &Settings,
         batch: usize,
-        programme: &Arc<Programme>,
-        origin: Option<&Origin>,
+        presentation: &Arc<Presentation>,
+        origin: Option<&OriginTitle>,
     ) -> Result<Self> {
         let flat = settings.mode == Mode::Flat;
         let workload = Self {
@@ -54,7 +54,7 @@ impl Workload {
             batch: if flat { 1 } else { batch.max(1) },
             rate: settings.rate,
             seed: settings.seed,
-            programme: programme.clone(),
+            presentation: presentation.clone(),
             origin: origin.filter(|_| !flat).cloned(),
             tracks: ArcSwap::default(),
             next_request: AtomicU64::new(0),
@@ -64,7 +64,12 @@ impl Workload {
     }
 
     /// One agent's share of the requests.
-    pub async fn work(self: Arc<Self>, agent: Agent, start: Instant, mut rng: Rng) -> Option<()> {
+    pub async fn work(
+        self: Arc<Self>,
+        requester: Requester,
+        start: Instant,
+        mut rng: Rng,
+    ) -> Option<()> {
         // Flat out, the track that this agent is reading through, and its place there.
         let mut place = (0, usize::MAX);
         loop {
@@ -75,7 +80,7 @@ impl Workload {
                 // So that the seed settles the batch, whichever agent has drawn its number.
                 rng = Rng::with_seed(Rng::with_seed(self.seed).u64(..) ^ number);
             }
-            let due = agent.wait(due).await?;
+            let due = requester.wait(due).await?;
 
             let tracks = self.tracks.load_full();
             let track = rng.usize(..tracks.len());
@@ -91,33 +96,34 @@ impl Workload {
                 Mode::Scattered => (track, scattered(tracks[track].len(), self.batch, &mut rng)),
                 _ => (track, window(tracks[track].len(), self.batch, &mut rng)),
             };
-            if !tracks[track].fetch(&agent, &picks, due).await && self.rate.is_none() {
-                sleep(PAUSE).await;
+            if !tracks[track].fetch(&requester, &picks, due).await && self.rate.is_none() {
+                sleep(PAUSE_AFTER_FAILURE).await;
             }
         }
     }
 
     /// Keeps the tracks up with a live stream.
-    pub async fn follow_live(self: Arc<Self>, agent: Agent) -> Option<()> {
-        let mut manifests = Vec::from_iter(self.programme.renditions.iter().map(|r| &r.manifest));
+    pub async fn follow_live(self: Arc<Self>, requester: Requester) -> Option<()> {
+        let mut manifests =
+            Vec::from_iter(self.presentation.renditions.iter().map(|r| &r.manifest));
         manifests.retain(|manifest| manifest.live);
         manifests.dedup_by(|a, b| Arc::ptr_eq(a, b));
         let period = manifests.iter().map(|manifest| manifest.latest().segment_duration).min()? / 2;
         loop {
-            let due = agent.wait(Instant::now() + period).await?;
-            join_all(manifests.iter().map(|manifest| agent.load(manifest, due))).await;
+            let due = requester.wait(Instant::now() + period).await?;
+            join_all(manifests.iter().map(|manifest| requester.load(manifest, due))).await;
             // If this fails the old list stays, and the requests for it tell the story.
-            let _ = timeout_at(agent.run.end, self.list_tracks()).await;
+            let _ = timeout_at(requester.run.end, self.list_tracks()).await;
         }
     }
 
     async fn list_tracks(&self) -> Result<()> {
-        let renditions = &self.programme.renditions;
+        let renditions = &self.presentation.renditions;
         let live = renditions.iter().any(|rendition| rendition.manifest.live);
         let mut tracks = Vec::new();
         if let Some(origin) = &self.origin {
             for mut track in origin.tracks().await? {
-                keep_lasting(&mut track.segments, live);
+                drop_expiring(&mut track.segments, live);
                 tracks.push(Track::Windowed(track));
             }
         } else {
@@ -125,7 +131,7 @@ impl Workload {
                 let segments = rendition.segments(&rendition.manifest.latest());
                 let mut media =
                     segments.iter().filter_map(|segment| segment.media.clone()).collect();
-                keep_lasting(&mut media, live);
+                drop_expiring(&mut media, live);
                 tracks.push(Track::Plain(media));
             }
         }
@@ -147,7 +153,7 @@ impl Track {
         }
     }
 
-    async fn fetch(&self, agent: &Agent, picks: &[usize], due: Instant) -> bool {
+    async fn fetch(&self, requester: &Requester, picks: &[usize], due: Instant) -> bool {
         match self {
             Self::Windowed(track) => {
                 let part = |&pick: &usize| {
@@ -156,10 +162,10 @@ impl Track {
                 let (numbers, spans): (Vec<_>, Vec<_>) = picks.iter().map(part).unzip();
                 let mut url = track.window.clone();
                 url.set_query(Some(&format!("segments={}", numbers.join(","))));
-                agent.fetch_joined(&url.into(), Some(&spans), due).await
+                requester.fetch_spans(&url.into(), Some(&spans), due).await
             }
             Self::Plain(segments) => {
-                let requests = picks.iter().map(|&pick| agent.fetch(&segments[pick], due));
+                let requests = picks.iter().map(|&pick| requester.fetch(&segments[pick], due));
                 !join_all(requests).await.contains(&false)
             }
         }
@@ -167,7 +173,7 @@ impl Track {
 }
 
 /// Drops the older half of a live track, which may expire before it is listed again.
-fn keep_lasting<T>(segments: &mut Vec<T>, live: bool) {
+fn drop_expiring<T>(segments: &mut Vec<T>, live: bool) {
     if live {
         segments.drain(..segments.len() / 2);
     }

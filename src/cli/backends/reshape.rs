@@ -2,7 +2,7 @@
 
 use std::process::ExitCode;
 
-use super::status::shape;
+use super::status::describe_layout;
 use crate::backend::Spec;
 use crate::cli::output::{self, count, size, table, verdict};
 use crate::cli::progress::Bar;
@@ -84,7 +84,7 @@ impl Reshape {
             };
             format!(
                 "{}\n\n{}\n{last}",
-                shape(outcome.layout),
+                describe_layout(outcome.layout),
                 table(["BACKEND", "ROLE", "BEFORE", "AFTER", "NEEDS FREE"], rows)
             )
         });

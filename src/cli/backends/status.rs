@@ -32,7 +32,7 @@ impl Status {
         let api = self.remote.viewer()?;
         let overview = Overview { backends: api.backends().await?, titles: api.titles().await? };
         output::report(json, &overview, |Overview { backends, titles }| {
-            let mut text = format!("{}\n", shape(backends.layout));
+            let mut text = format!("{}\n", describe_layout(backends.layout));
             text.extend(backends.read_only.iter().map(|why| format!("Note: {why}.\n")));
             let headings = [
                 "BACKEND", "ROLE", "STATE", "STORED", "READS", "ERRORS", "LATENCY", "ADDRESS",
@@ -77,7 +77,7 @@ fn title_row(title: &TitleInfo) -> [String; 4] {
     [title.name.to_string(), size(title.bytes), size(title.stored_bytes), survives]
 }
 
-pub(super) fn shape(layout: Layout) -> String {
+pub(super) fn describe_layout(layout: Layout) -> String {
     let params = layout.params();
     format!(
         "Layout {}: k={}, t={}, r={}, m={}",

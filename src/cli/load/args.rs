@@ -9,13 +9,13 @@ use anyhow::{Context, Result};
 use clap::builder::RangedU64ValueParser;
 use reqwest::Url;
 
-use super::progress::Progress;
+use super::progress::ProgressDisplay;
 use crate::catalog::TitleName;
 use crate::cli::remote::Remote;
 use crate::cli::settings::Size;
 use crate::cli::{output, stop, usage};
 use crate::load::units::parse_duration;
-use crate::load::{self, Mode, RandomFaults, Rule, Settings, Test, Thresholds, report};
+use crate::load::{self, FaultRule, LoadTest, Mode, RandomFaults, Settings, Thresholds, report};
 
 const MAX_VIEWERS: u64 = 50_000;
 const MAX_BATCH: u64 = 256;
@@ -36,18 +36,18 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     report: Vec<PathBuf>,
     #[command(flatten)]
-    load: Load,
+    load: LoadFlags,
     #[command(flatten)]
-    faults: Faults,
+    faults: FaultFlags,
     #[command(flatten)]
-    limits: Limits,
+    thresholds: ThresholdFlags,
     #[command(flatten)]
     remote: Remote,
 }
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Load")]
-struct Load {
+struct LoadFlags {
     /// What to ask for
     #[arg(long, value_enum, default_value_t = Mode::Viewers)]
     mode: Mode,
@@ -80,13 +80,13 @@ struct Load {
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Faults (on a stripecast origin, with its token)")]
-struct Faults {
+struct FaultFlags {
     /// BACKENDS:MODE[@FROM-UNTIL], like 1:down or 0,2:hang@10s-20s; repeatable
     ///
     /// MODE is down, hang, cut, corrupt, flaky[:error_rate=0.5] or
     /// slow[:latency_ms=200,bytes_per_second=1000000].
     #[arg(long, value_name = "RULE")]
-    fault: Vec<Rule>,
+    fault: Vec<FaultRule>,
     /// Make N random backends at a time fail, going through every mode
     #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
     random_faults: usize,
@@ -97,7 +97,7 @@ struct Faults {
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Thresholds (exit status 1 if one is missed)")]
-struct Limits {
+struct ThresholdFlags {
     /// Requests that may fail
     #[arg(long, value_name = "N", default_value_t = 0)]
     max_errors: u64,
@@ -135,13 +135,13 @@ enum Target {
 
 impl Args {
     pub async fn run(self, json: bool) -> Result<ExitCode> {
-        if let Some(mistake) = self.mistake() {
-            return Err(usage(mistake));
+        if let Some(conflict) = self.conflict() {
+            return Err(usage(conflict));
         }
         self.report.iter().try_for_each(|path| check_writable(path))?;
         let settings = self.settings().await?;
-        let mut progress = Progress::new(settings.duration);
-        let test = Test::prepare(settings).await?;
+        let mut progress = ProgressDisplay::new(settings.duration);
+        let test = LoadTest::prepare(settings).await?;
         let outcome = test.run(stop::requested(), |at, counts| progress.show(at, counts)).await;
         progress.bar.finish_and_clear();
 
@@ -154,9 +154,11 @@ impl Args {
     }
 
     /// What is wrong with the flags taken together.
-    fn mistake(&self) -> Option<String> {
-        let (Load { mode, rate, batch, timeout, .. }, limits) = (&self.load, &self.limits);
-        let latencies = [limits.max_p50, limits.max_p99, limits.max_p999, limits.max_latency];
+    fn conflict(&self) -> Option<String> {
+        let (LoadFlags { mode, rate, batch, timeout, .. }, thresholds) =
+            (&self.load, &self.thresholds);
+        let latencies =
+            [thresholds.max_p50, thresholds.max_p99, thresholds.max_p999, thresholds.max_latency];
         if let Some(limit) = latencies.into_iter().flatten().find(|limit| limit > timeout) {
             Some(format!(
                 "a latency threshold of {limit:?} cannot be missed, since requests time out after \
@@ -172,7 +174,7 @@ impl Args {
     }
 
     async fn settings(&self) -> Result<Settings> {
-        let Self { load, faults, limits, remote, .. } = self;
+        let Self { load, faults, thresholds, remote, .. } = self;
         let url = match self.target.clone() {
             Some(Target::Url(url)) => url,
             Some(Target::Title(title)) => load::manifest_url(remote.origin(), Some(title)).await?,
@@ -200,15 +202,15 @@ impl Args {
             random_faults,
             token: has_faults.then(|| remote.token()).transpose()?,
             thresholds: Thresholds {
-                max_errors: limits.max_errors,
-                max_wrong_bodies: limits.max_wrong_bodies,
-                max_stalls: limits.max_stalls,
-                max_p50: limits.max_p50,
-                max_p99: limits.max_p99,
-                max_p999: limits.max_p999,
-                max_latency: limits.max_latency,
-                min_rate: limits.min_rate,
-                min_throughput: limits.min_throughput.map(|size| size.0),
+                max_errors: thresholds.max_errors,
+                max_wrong_bodies: thresholds.max_wrong_bodies,
+                max_stalls: thresholds.max_stalls,
+                max_p50: thresholds.max_p50,
+                max_p99: thresholds.max_p99,
+                max_p999: thresholds.max_p999,
+                max_latency: thresholds.max_latency,
+                min_rate: thresholds.min_rate,
+                min_throughput: thresholds.min_throughput.map(|size| size.0),
             },
         })
     }

@@ -8,21 +8,21 @@ use indicatif::{ProgressBar, ProgressStyle};
 use crate::load::{Counts, units};
 
 /// How often progress is written where there is no terminal.
-const LOG_EVERY: Duration = Duration::from_secs(5);
+const LOG_INTERVAL: Duration = Duration::from_secs(5);
 
 /// A bar on a terminal, and a line now and then in a log.
-pub struct Progress {
+pub struct ProgressDisplay {
     pub bar: ProgressBar,
     duration: Duration,
     next_line: Duration,
 }
 
-impl Progress {
+impl ProgressDisplay {
     pub fn new(duration: Duration) -> Self {
         let style =
             ProgressStyle::with_template("{bar:16} {wide_msg}").expect("the template is valid");
         let bar = ProgressBar::new(duration.as_millis() as u64).with_style(style);
-        Self { bar, duration, next_line: LOG_EVERY }
+        Self { bar, duration, next_line: LOG_INTERVAL }
     }
 
     pub fn show(&mut self, elapsed: Duration, counts: &Counts) {
@@ -38,7 +38,7 @@ impl Progress {
             self.bar.set_position(elapsed.as_millis() as u64);
             self.bar.set_message(line);
         } else if elapsed >= self.next_line {
-            self.next_line += LOG_EVERY;
+            self.next_line += LOG_INTERVAL;
             // A closed pipe must not end the run with its faults still on.
             let _ = writeln!(io::stderr(), "{line}");
         }

@@ -34,7 +34,7 @@ impl Axis {
         Self { ticks, low, high, logarithmic: true }
     }
 
-    pub fn share(&self, value: f64) -> f64 {
+    pub fn fraction(&self, value: f64) -> f64 {
         let value = if self.logarithmic { value.log10() } else { value };
         ((value - self.low) / (self.high - self.low)).clamp(0.0, 1.0)
     }
@@ -52,5 +52,5 @@ fn axes_hold_their_values_between_round_numbers() {
     assert_eq!(Axis::time(61.5).ticks, [0.0, 10.0, 20.0, 30.0, 40.0, 50.0, 60.0]);
     let latency = Axis::logarithmic(1.2, 85.0);
     assert_eq!(latency.ticks, [1.0, 10.0, 100.0]);
-    assert_eq!([0.0, 10.0].map(|value| latency.share(value)), [0.0, 0.5]);
+    assert_eq!([0.0, 10.0].map(|value| latency.fraction(value)), [0.0, 0.5]);
 }

@@ -3,18 +3,18 @@
 use std::fmt::{self, Display, Write};
 
 /// Appends a formatted line to a `String`.
-macro_rules! put {
+macro_rules! push_line {
     ($out:expr, $($format:tt)*) => {{
         $out.push_str(&format!($($format)*));
         $out.push('\n');
     }};
 }
-pub(super) use put;
+pub(super) use push_line;
 
 /// Shows its content as text, in an element or a quoted attribute.
-pub struct Text<T>(pub T);
+pub struct Escaped<T>(pub T);
 
-impl<T: Display> Display for Text<T> {
+impl<T: Display> Display for Escaped<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.to_string().chars().try_for_each(|c| match c {
             '&' | '<' | '>' | '"' | '\'' => write!(f, "&#{};", u32::from(c)),
@@ -27,6 +27,6 @@ impl<T: Display> Display for Text<T> {
 
 #[test]
 fn text_stays_text() {
-    let shown = Text("<a b='c'>\"&\u{1b}é").to_string();
+    let shown = Escaped("<a b='c'>\"&\u{1b}é").to_string();
     assert_eq!(shown, "&#60;a b=&#39;c&#39;&#62;&#34;&#38;\u{FFFD}é");
 }

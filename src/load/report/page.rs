@@ -1,6 +1,6 @@
 //! The HTML report.
 
-use super::markup::{Text, put};
+use super::markup::{Escaped, push_line};
 use super::plots;
 use crate::backend::Fault;
 use crate::load::mode::Mode;
@@ -11,7 +11,7 @@ use crate::load::units::{bytes, count, figures, millis};
 const STYLE: &str = include_str!("page.css");
 
 pub fn page(outcome: &Outcome) -> String {
-    let (headline, url, seed) = (Text(outcome.headline()), Text(&outcome.url), outcome.seed);
+    let (headline, url, seed) = (Escaped(outcome.headline()), Escaped(&outcome.url), outcome.seed);
     let (verdict, class) = if outcome.passed { ("Passed", "good") } else { ("Failed", "bad") };
     let mut page = format!(
         "<!doctype html>\n<html lang='en'>\n<meta charset='utf-8'>\n\
@@ -23,22 +23,26 @@ pub fn page(outcome: &Outcome) -> String {
          <p class='quiet'>{url}</p>\n"
     );
     for failure in &outcome.failures {
-        put!(page, "<p class='bad'>{}</p>", Text(failure));
+        push_line!(page, "<p class='bad'>{}</p>", Escaped(failure));
     }
     for note in &outcome.notes {
-        put!(page, "<p>Note: {}.</p>", Text(note));
+        push_line!(page, "<p>Note: {}.</p>", Escaped(note));
     }
     tiles(&mut page, outcome);
-    put!(page, "<figure>\n{}</figure>", plots::plots(outcome));
+    push_line!(page, "<figure>\n{}</figure>", plots::plots(outcome));
     tables(&mut page, outcome);
-    put!(page, "<footer>stripecast {}, seed {seed}</footer>\n</html>", env!("CARGO_PKG_VERSION"));
+    push_line!(
+        page,
+        "<footer>stripecast {}, seed {seed}</footer>\n</html>",
+        env!("CARGO_PKG_VERSION")
+    );
     page
 }
 
 fn tiles(page: &mut String, outcome: &Outcome) {
-    put!(page, "<dl>");
+    push_line!(page, "<dl>");
     let mut tile = |name: &str, class: &str, value: String, remark: String| {
-        put!(
+        push_line!(
             page,
             "<div><dt>{name}</dt><dd><b class='{class}'>{value}</b>\
              <small>{remark}</small></dd></div>"
@@ -60,23 +64,23 @@ fn tiles(page: &mut String, outcome: &Outcome) {
     if let Some(latency) = outcome.latency_ms {
         tile("p99 latency", "", millis(latency.p99), format!("max {}", millis(latency.max)));
     }
-    let mut harm = |name, number: u64, remark| {
+    let mut failure_summary = |name, number: u64, remark| {
         tile(name, if number == 0 { "good" } else { "bad" }, count(number), remark)
     };
-    let share = 100.0 * counts.errors as f64 / counts.requests.max(1) as f64;
-    harm("Errors", counts.errors, figures(share) + "% of all");
-    harm("Wrong bodies", counts.wrong_bodies, count(outcome.checked_bodies) + " right");
+    let fraction = 100.0 * counts.errors as f64 / counts.requests.max(1) as f64;
+    failure_summary("Errors", counts.errors, figures(fraction) + "% of all");
+    failure_summary("Wrong bodies", counts.wrong_bodies, count(outcome.checked_bodies) + " right");
     if outcome.mode == Mode::Viewers {
-        harm("Stalls", counts.stalls, figures(outcome.stalled_seconds) + " s in all");
+        failure_summary("Stalls", counts.stalls, figures(outcome.stalled_seconds) + " s in all");
     }
-    put!(page, "</dl>");
+    push_line!(page, "</dl>");
 }
 
 fn tables(page: &mut String, outcome: &Outcome) {
     let problems = outcome.problems.iter().map(|problem| {
-        let detail = Text(problem.detail.as_deref().unwrap_or_default());
-        let first = format!("{}<small>{detail}</small>", Text(&problem.url));
-        [count(problem.count), Text(&problem.cause).to_string(), first]
+        let detail = Escaped(problem.detail.as_deref().unwrap_or_default());
+        let first = format!("{}<small>{detail}</small>", Escaped(&problem.url));
+        [count(problem.count), Escaped(&problem.cause).to_string(), first]
     });
     table(page, "Errors and wrong bodies", ["count", "cause", "first at"], problems);
 
@@ -89,14 +93,17 @@ fn tables(page: &mut String, outcome: &Outcome) {
 
     let all_reads: f64 = outcome.backends.iter().map(|backend| backend.reads as f64).sum();
     let backends = outcome.backends.iter().map(|backend| {
-        let share = figures(100.0 * backend.reads as f64 / all_reads.max(1.0)) + "%";
-        [backend.id.to_string(), Text(&backend.role).to_string(), count(backend.reads), share]
+        let fraction = figures(100.0 * backend.reads as f64 / all_reads.max(1.0)) + "%";
+        [backend.id.to_string(), Escaped(&backend.role).to_string(), count(backend.reads), fraction]
     });
     table(page, "Backends", ["backend", "role", "reads", "share"], backends);
 
     let faults = outcome.faults.iter().map(|injected| {
-        let fault =
-            format!("<b class='{0}'>{0}</b> {1}", injected.mode(), strength(injected.fault));
+        let fault = format!(
+            "<b class='{0}'>{0}</b> {1}",
+            injected.mode(),
+            fault_parameters(injected.fault)
+        );
         [
             format!("{:.1} s", injected.from),
             format!("{:.1} s", injected.until),
@@ -116,11 +123,15 @@ fn table<const N: usize>(
 ) {
     let rows: String = rows.map(|cells| format!("<tr><td>{}\n", cells.join("<td>"))).collect();
     if !rows.is_empty() {
-        put!(page, "<h2>{title}</h2>\n<table>\n<tr><th>{}\n{rows}</table>", head.join("<th>"));
+        push_line!(
+            page,
+            "<h2>{title}</h2>\n<table>\n<tr><th>{}\n{rows}</table>",
+            head.join("<th>")
+        );
     }
 }
 
-fn strength(fault: Fault) -> String {
+fn fault_parameters(fault: Fault) -> String {
     match fault {
         Fault::Slow { latency_ms, bytes_per_second } => {
             let delay = latency_ms.map(|ms| format!("by {}", millis(ms as f64)));

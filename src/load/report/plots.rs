@@ -1,7 +1,7 @@
 //! A run over time, as one SVG: panels that share an axis, shaded wherever a fault was on.
 
 use super::axis::Axis;
-use super::markup::{Text, put};
+use super::markup::{Escaped, push_line};
 use crate::load::measurements::{Latency, Sample};
 use crate::load::outcome::Outcome;
 use crate::load::units;
@@ -14,9 +14,9 @@ const MARGIN: f64 = 20.0;
 const LEFT: f64 = 100.0;
 const RIGHT: f64 = WIDTH - MARGIN - 4.0;
 const PANEL_HEIGHT: f64 = 104.0;
-const LANE_HEIGHT: f64 = 30.0;
+const BACKEND_ROW_HEIGHT: f64 = 30.0;
 /// About the width of a letter, since SVG cannot lay text out.
-const LETTER: f64 = 6.6;
+const LETTER_WIDTH: f64 = 6.6;
 
 /// A run can end just after a sample has, and one request in that sliver is no spike.
 const MIN_SAMPLE_SECONDS: f64 = 0.1;
@@ -60,8 +60,8 @@ impl<'a> Canvas<'a> {
         self.latency();
         self.failures();
         self.backends();
-        self.clock();
-        let (label, height, body) = (Text(self.outcome.headline()), self.y + MARGIN, self.body);
+        self.time_labels();
+        let (label, height, body) = (Escaped(self.outcome.headline()), self.y + MARGIN, self.body);
         format!(
             "<svg xmlns='http://www.w3.org/2000/svg' class='plots' role='img' \
              width='{WIDTH}' height='{height}' viewBox='0 0 {WIDTH} {height}' \
@@ -81,7 +81,7 @@ impl<'a> Canvas<'a> {
             &format!("verdict end {class}"),
             RIGHT,
             34.0,
-            &format!("{verdict}: {}", outcome.harm()),
+            &format!("{verdict}: {}", outcome.failure_summary()),
         );
         let mut facts = format!("{} requests", units::count(outcome.counts.requests));
         facts.extend(outcome.latency_ms.map(|latency| format!("; latency {latency}")));
@@ -129,7 +129,7 @@ impl<'a> Canvas<'a> {
         if backends.is_empty() {
             return;
         }
-        let lane = |position: usize| {
+        let row = |position: usize| {
             let mut since = 0.0;
             let rate = |sample: &Sample| {
                 let reads = *sample.reads.get(position)? as f64;
@@ -146,36 +146,38 @@ impl<'a> Canvas<'a> {
                 filled: true,
             }
         };
-        let lanes = Vec::from_iter((0..backends.len()).map(lane));
-        let axis = Axis::linear(peak(&lanes));
+        let rows = Vec::from_iter((0..backends.len()).map(row));
+        let axis = Axis::linear(peak(&rows));
         let mut modes = Vec::from_iter(faults.iter().map(|fault| (fault.mode(), fault.mode())));
         modes.sort_unstable();
         modes.dedup();
-        self.heading(
-            &format!("Reads by backend, up to {}/s", units::figures(peak(&lanes))),
-            &modes,
-        );
+        self.heading(&format!("Reads by backend, up to {}/s", units::figures(peak(&rows))), &modes);
 
-        for (backend, lane) in backends.iter().zip(&lanes) {
-            let (top, middle) = (self.y, self.y + LANE_HEIGHT / 2.0 + 4.0);
+        for (backend, row) in backends.iter().zip(&rows) {
+            let (top, middle) = (self.y, self.y + BACKEND_ROW_HEIGHT / 2.0 + 4.0);
             self.text("end", LEFT - 8.0, middle, &format!("{} {}", backend.role, backend.id));
-            self.block("lane", (0.0, self.outcome.seconds), LANE_HEIGHT, None);
-            self.line(lane, &axis, LANE_HEIGHT);
+            self.rectangle("lane", (0.0, self.outcome.seconds), BACKEND_ROW_HEIGHT, None);
+            self.line(row, &axis, BACKEND_ROW_HEIGHT);
             for fault in faults.iter().filter(|fault| fault.backend == backend.id) {
                 let (mode, from, until) = (fault.mode(), fault.from, fault.until);
                 let tip =
                     format!("backend {}: {mode} from {from:.1} s to {until:.1} s", backend.id);
-                self.block(&format!("fault {mode}"), (from, until), LANE_HEIGHT, Some(&tip));
+                self.rectangle(
+                    &format!("fault {mode}"),
+                    (from, until),
+                    BACKEND_ROW_HEIGHT,
+                    Some(&tip),
+                );
                 let (left, right) = (self.x(from), self.x(until));
-                if right - left > LETTER * mode.len() as f64 {
+                if right - left > LETTER_WIDTH * mode.len() as f64 {
                     self.text(&format!("label middle {mode}"), (left + right) / 2.0, middle, mode);
                 }
             }
-            self.y = top + LANE_HEIGHT + 4.0;
+            self.y = top + BACKEND_ROW_HEIGHT + 4.0;
         }
     }
 
-    fn clock(&mut self) {
+    fn time_labels(&mut self) {
         self.y += 16.0;
         for tick in self.time.ticks.clone() {
             let label = match self.outcome.seconds {
@@ -190,17 +192,17 @@ impl<'a> Canvas<'a> {
         let mut legend =
             Vec::from_iter(series.iter().rev().map(|series| (series.name, series.class)));
         legend.retain(|(name, _)| !name.is_empty());
-        let spells = self.spells();
-        if legend.is_empty() && !spells.is_empty() {
+        let fault_periods = self.fault_periods();
+        if legend.is_empty() && !fault_periods.is_empty() {
             legend.push(("a fault is on", "shade"));
         }
         self.heading(title, &legend);
-        for spell in spells {
-            self.block("spell shade", spell, PANEL_HEIGHT, None);
+        for period in fault_periods {
+            self.rectangle("spell shade", period, PANEL_HEIGHT, None);
         }
         for &tick in &axis.ticks {
-            let y = self.y + PANEL_HEIGHT * (1.0 - axis.share(tick));
-            put!(self.body, "<path class='grid' d='M{LEFT} {y:.1}H{RIGHT}'/>");
+            let y = self.y + PANEL_HEIGHT * (1.0 - axis.fraction(tick));
+            push_line!(self.body, "<path class='grid' d='M{LEFT} {y:.1}H{RIGHT}'/>");
             self.text("end", LEFT - 8.0, y + 4.0, &label(tick));
         }
         for series in series {
@@ -217,7 +219,7 @@ impl<'a> Canvas<'a> {
             format!("\u{2003}<tspan class='key {class}'>■</tspan> {name}")
         };
         let legend = String::from_iter(legend.iter().map(entry));
-        put!(self.body, "<text class='end' x='{RIGHT}' y='{y}'>{legend}</text>");
+        push_line!(self.body, "<text class='end' x='{RIGHT}' y='{y}'>{legend}</text>");
         self.y = y + 16.0;
     }
 
@@ -228,7 +230,7 @@ impl<'a> Canvas<'a> {
             let (Some((first, _)), Some((last, _))) = (run.first(), run.last()) else {
                 continue;
             };
-            let y = |value: &Option<f64>| floor - height * axis.share(value.unwrap_or_default());
+            let y = |value: &Option<f64>| floor - height * axis.fraction(value.unwrap_or_default());
             let (left, right) = (self.x(first.from), self.x(last.until));
             let mut path = format!("M{left:.1} {:.1}", y(run[0].1));
             for (sample, value) in run {
@@ -237,16 +239,22 @@ impl<'a> Canvas<'a> {
             }
             path += &format!("H{right:.1}");
             if series.filled {
-                put!(self.body, "<path class='area {class}' d='{path}V{floor}H{left:.1}Z'/>");
+                push_line!(self.body, "<path class='area {class}' d='{path}V{floor}H{left:.1}Z'/>");
             }
-            put!(self.body, "<path class='line {class}' d='{path}'/>");
+            push_line!(self.body, "<path class='line {class}' d='{path}'/>");
         }
     }
 
-    fn block(&mut self, class: &str, (from, until): (f64, f64), height: f64, tip: Option<&str>) {
+    fn rectangle(
+        &mut self,
+        class: &str,
+        (from, until): (f64, f64),
+        height: f64,
+        tip: Option<&str>,
+    ) {
         let (x, y, width) = (self.x(from), self.y, (self.x(until) - self.x(from)).max(1.0));
-        let tip = tip.map_or(String::new(), |tip| format!("<title>{}</title>", Text(tip)));
-        put!(
+        let tip = tip.map_or(String::new(), |tip| format!("<title>{}</title>", Escaped(tip)));
+        push_line!(
             self.body,
             "<rect class='{class}' x='{x:.1}' y='{y}' width='{width:.1}' height='{height}'>\
              {tip}</rect>"
@@ -254,11 +262,15 @@ impl<'a> Canvas<'a> {
     }
 
     fn text(&mut self, class: &str, x: f64, y: f64, text: &str) {
-        put!(self.body, "<text class='{class}' x='{x:.1}' y='{y:.1}'>{}</text>", Text(text));
+        push_line!(
+            self.body,
+            "<text class='{class}' x='{x:.1}' y='{y:.1}'>{}</text>",
+            Escaped(text)
+        );
     }
 
     fn x(&self, seconds: f64) -> f64 {
-        LEFT + (RIGHT - LEFT) * self.time.share(seconds)
+        LEFT + (RIGHT - LEFT) * self.time.fraction(seconds)
     }
 
     fn rate(&self, name: &'a str, class: &'a str, count: fn(&Sample) -> u64) -> Series<'a> {
@@ -274,15 +286,15 @@ impl<'a> Canvas<'a> {
     }
 
     /// The times when any fault was on.
-    fn spells(&self) -> Vec<(f64, f64)> {
-        let mut spells: Vec<(f64, f64)> = Vec::new();
+    fn fault_periods(&self) -> Vec<(f64, f64)> {
+        let mut fault_periods: Vec<(f64, f64)> = Vec::new();
         for fault in &self.outcome.faults {
-            match spells.last_mut() {
+            match fault_periods.last_mut() {
                 Some((_, until)) if fault.from <= *until => *until = until.max(fault.until),
-                _ => spells.push((fault.from, fault.until)),
+                _ => fault_periods.push((fault.from, fault.until)),
             }
         }
-        spells
+        fault_periods
     }
 }
 

@@ -25,15 +25,15 @@ impl Outcome {
     }
 
     /// What went wrong, such as "0 errors, 0 wrong bodies, 1 stall".
-    pub fn harm(&self) -> String {
-        let mut harm = vec![
+    pub fn failure_summary(&self) -> String {
+        let mut failure_summary = vec![
             plural(self.counts.errors, "error", "errors"),
             plural(self.counts.wrong_bodies, "wrong body", "wrong bodies"),
         ];
-        harm.extend(
+        failure_summary.extend(
             (self.mode == Mode::Viewers).then(|| plural(self.counts.stalls, "stall", "stalls")),
         );
-        harm.join(", ")
+        failure_summary.join(", ")
     }
 }
 

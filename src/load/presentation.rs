@@ -7,42 +7,42 @@ use anyhow::{Context, Result, ensure};
 use arc_swap::ArcSwap;
 use reqwest::Url;
 
-use super::edition::{Edition, Segment};
-use super::host::{Host, Reply, Resource};
+use super::host::{HostClient, Reply, Resource};
+use super::manifest_version::{ManifestVersion, Segment};
 use super::redact;
 use crate::manifest::outline::{Role, Variables};
 
 const MAX_PLAYLISTS: usize = 1000;
 
-pub struct Programme {
-    pub entry: Arc<Manifest>,
+pub struct Presentation {
+    pub entry: Arc<SharedManifest>,
     /// Never empty.
     pub renditions: Vec<Rendition>,
     pub notes: BTreeSet<String>,
 }
 
 /// A manifest that all agents share, so that each edition of a live one is parsed about once.
-pub struct Manifest {
+pub struct SharedManifest {
     /// As it was named, since a server may redirect each viewer elsewhere.
     pub url: Url,
     /// Whether it was live when the test began.
     pub live: bool,
     role: Role,
     imports: Variables,
-    latest: ArcSwap<Edition>,
+    latest: ArcSwap<ManifestVersion>,
 }
 
 /// One choice of video or audio.
 #[derive(Clone)]
 pub struct Rendition {
-    pub manifest: Arc<Manifest>,
+    pub manifest: Arc<SharedManifest>,
     pub role: Role,
     nth: usize,
 }
 
-impl Programme {
-    pub async fn read(host: &Host, url: &Url) -> Result<Self> {
-        let entry = Manifest::read(host, url, Role::Main, Variables::new()).await?;
+impl Presentation {
+    pub async fn read(host: &HostClient, url: &Url) -> Result<Self> {
+        let entry = SharedManifest::read(host, url, Role::Main, Variables::new()).await?;
         let top = entry.latest();
         ensure!(
             top.playlists.len() <= MAX_PLAYLISTS,
@@ -53,14 +53,14 @@ impl Programme {
         for (role, url) in
             top.playlists.iter().filter(|(_, url)| seen.insert(url)).collect::<Vec<_>>()
         {
-            manifests.push(Manifest::read(host, url, *role, top.variables.clone()).await?);
+            manifests.push(SharedManifest::read(host, url, *role, top.variables.clone()).await?);
         }
 
         let (mut renditions, mut notes) = (Vec::new(), BTreeSet::new());
         for manifest in manifests {
-            let edition = manifest.latest();
-            notes.extend(edition.notes.iter().cloned());
-            for (&role, choices) in &edition.renditions {
+            let version = manifest.latest();
+            notes.extend(version.notes.iter().cloned());
+            for (&role, choices) in &version.renditions {
                 for (nth, segments) in choices.iter().enumerate() {
                     if segments.iter().any(|segment| segment.media.is_some()) {
                         renditions.push(Rendition { manifest: manifest.clone(), role, nth });
@@ -71,7 +71,7 @@ impl Programme {
         ensure!(
             !renditions.is_empty(),
             "{} lists no video or audio segment to ask for: {}",
-            redact::show(url),
+            redact::display_url(url),
             notes.first().map_or("if it is live, wait for the first", String::as_str)
         );
         Ok(Self { entry, renditions, notes })
@@ -87,38 +87,44 @@ impl Programme {
     }
 }
 
-impl Manifest {
-    async fn read(host: &Host, url: &Url, role: Role, imports: Variables) -> Result<Arc<Self>> {
+impl SharedManifest {
+    async fn read(
+        host: &HostClient,
+        url: &Url,
+        role: Role,
+        imports: Variables,
+    ) -> Result<Arc<Self>> {
         let reply = host.read(&Resource::from(url.clone())).await?;
-        let edition = Edition::read(host, &reply, role, &imports).await;
-        let edition = edition.with_context(|| format!("cannot play {}", redact::show(url)))?;
+        let version = ManifestVersion::read(host, &reply, role, &imports).await;
+        let version =
+            version.with_context(|| format!("cannot play {}", redact::display_url(url)))?;
         Ok(Arc::new(Self {
             url: url.clone(),
-            live: edition.live,
+            live: version.live,
             role,
             imports,
-            latest: ArcSwap::from_pointee(edition),
+            latest: ArcSwap::from_pointee(version),
         }))
     }
 
-    pub fn latest(&self) -> Arc<Edition> {
+    pub fn latest(&self) -> Arc<ManifestVersion> {
         self.latest.load_full()
     }
 
     /// The edition that a new reply holds.
-    pub async fn update(&self, host: &Host, reply: &Reply) -> Result<Arc<Edition>> {
+    pub async fn update(&self, host: &HostClient, reply: &Reply) -> Result<Arc<ManifestVersion>> {
         let latest = self.latest();
         if !self.live || latest.digest == reply.digest {
             return Ok(latest);
         }
-        let edition = Arc::new(Edition::read(host, reply, self.role, &self.imports).await?);
-        self.latest.store(edition.clone());
-        Ok(edition)
+        let version = Arc::new(ManifestVersion::read(host, reply, self.role, &self.imports).await?);
+        self.latest.store(version.clone());
+        Ok(version)
     }
 }
 
 impl Rendition {
-    pub fn segments(&self, edition: &Edition) -> Arc<[Segment]> {
-        edition.rendition(self.role, self.nth)
+    pub fn segments(&self, version: &ManifestVersion) -> Arc<[Segment]> {
+        version.rendition(self.role, self.nth)
     }
 }

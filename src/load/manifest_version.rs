@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use reqwest::Url;
 
-use super::host::{Digest, Host, Reply, Resource};
+use super::host::{Digest, HostClient, Reply, Resource};
 use super::redact;
 use super::segment_index::read_index;
 use crate::manifest::Outline;
@@ -22,7 +22,7 @@ const MAX_SEGMENTS: usize = 4_000_000;
 
 /// A manifest as it was when it was read.
 #[derive(Default)]
-pub struct Edition {
+pub struct ManifestVersion {
     pub digest: Digest,
     pub live: bool,
     pub segment_duration: Duration,
@@ -44,11 +44,16 @@ pub struct Segment {
     pub duration: Duration,
 }
 
-impl Edition {
+impl ManifestVersion {
     /// `role` and `imports` are what a parent playlist hands down.
-    pub async fn read(host: &Host, reply: &Reply, role: Role, imports: &Variables) -> Result<Self> {
+    pub async fn read(
+        host: &HostClient,
+        reply: &Reply,
+        role: Role,
+        imports: &Variables,
+    ) -> Result<Self> {
         let outline = Outline::read(&reply.body, reply.url.as_str(), imports)?;
-        let mut edition = Self {
+        let mut version = Self {
             digest: reply.digest,
             live: outline.live,
             segment_duration: outline.segment_duration.unwrap_or_default().max(MIN_DURATION),
@@ -57,15 +62,15 @@ impl Edition {
             ..Self::default()
         };
         for (role, playlist) in outline.playlists.iter().filter(|(role, _)| *role != Role::Extra) {
-            let playlist = edition.locate(host, playlist);
-            edition.playlists.extend(playlist.map(|playlist| (*role, playlist.url)));
+            let playlist = version.locate(host, playlist);
+            version.playlists.extend(playlist.map(|playlist| (*role, playlist.url)));
         }
 
         let mut roles = BTreeMap::<Role, BTreeMap<usize, Vec<Vec<Segment>>>>::new();
         for sequence in &outline.sequences {
             let role = sequence.role.unwrap_or(role);
             if role != Role::Extra && !sequence.items.is_empty() {
-                let segments = edition.segments(host, sequence).await?;
+                let segments = version.segments(host, sequence).await?;
                 roles.entry(role).or_default().entry(sequence.period).or_default().push(segments);
             }
         }
@@ -79,14 +84,14 @@ impl Edition {
                     total <= MAX_SEGMENTS,
                     "it has over {MAX_SEGMENTS} segments; test a shorter title"
                 );
-                edition
+                version
                     .renditions
                     .entry(role)
                     .or_default()
                     .push(parts.flatten().cloned().collect());
             }
         }
-        Ok(edition)
+        Ok(version)
     }
 
     /// The `nth` rendition in a role, counting round in case this edition has fewer than the last.
@@ -95,7 +100,7 @@ impl Edition {
         choices.map_or_else(Arc::default, |choices| choices[nth % choices.len()].clone())
     }
 
-    async fn segments(&mut self, host: &Host, sequence: &Sequence) -> Result<Vec<Segment>> {
+    async fn segments(&mut self, host: &HostClient, sequence: &Sequence) -> Result<Vec<Segment>> {
         let mut segments: Vec<Segment> = Vec::with_capacity(sequence.items.len());
         let mut previous: Option<&Item> = None;
         for (item, number) in sequence.items.iter().zip(sequence.first_number..=u64::MAX) {
@@ -133,17 +138,17 @@ impl Edition {
         Ok(ranges.into_iter().map(part).collect())
     }
 
-    fn locate(&mut self, host: &Host, reference: &Reference) -> Option<Resource> {
+    fn locate(&mut self, host: &HostClient, reference: &Reference) -> Option<Resource> {
         const MAX_NOTES: usize = 10;
         let note = match Url::parse(&reference.url) {
-            Ok(url) if host.owns(&url) => {
+            Ok(url) if host.is_same_host(&url) => {
                 return Some(Resource { url, range: reference.range.clone() });
             }
             Ok(url) if url.scheme() == "data" => return None,
             Ok(url) => format!(
                 "URLs on {} are left out, since no other host is asked; to test that host, \
                  give a URL on it",
-                redact::site(&url)
+                redact::display_host(&url)
             ),
             Err(error) => format!("line {}: the URL is left out: {error}", reference.line),
         };
@@ -164,12 +169,12 @@ fn hash(value: impl Hash) -> u64 {
 mod tests {
     use super::*;
 
-    async fn read(manifest: &str) -> Edition {
+    async fn read(manifest: &str) -> ManifestVersion {
         let url: Url = "http://video.test/title/manifest".parse().unwrap();
-        let host = Host::new(&url).unwrap();
+        let host = HostClient::new(&url).unwrap();
         let reply =
             Reply { url, digest: Digest::default(), body: manifest.into(), file_size: None };
-        Edition::read(&host, &reply, Role::Main, &Variables::new()).await.unwrap()
+        ManifestVersion::read(&host, &reply, Role::Main, &Variables::new()).await.unwrap()
     }
 
     fn paths(segments: &[Segment]) -> Vec<&str> {
@@ -191,32 +196,32 @@ mod tests {
             + &set("mimeType='audio/mp4'", &["en"])
             + &set("mimeType='text/vtt'", &["subs"]);
         let advert = set("", &["ad"]);
-        let edition =
+        let version =
             read(&format!("<MPD><Period>{film}</Period><Period>{advert}</Period></MPD>")).await;
 
-        assert_eq!(paths(&edition.rendition(Role::Main, 0)), ["/hi", "/ad"]);
-        assert_eq!(paths(&edition.rendition(Role::Main, 1)), ["/lo", "/ad"]);
-        assert_eq!(paths(&edition.rendition(Role::Audio, 0)), ["/en"]);
-        assert_eq!(edition.renditions.len(), 2);
+        assert_eq!(paths(&version.rendition(Role::Main, 0)), ["/hi", "/ad"]);
+        assert_eq!(paths(&version.rendition(Role::Main, 1)), ["/lo", "/ad"]);
+        assert_eq!(paths(&version.rendition(Role::Audio, 0)), ["/en"]);
+        assert_eq!(version.renditions.len(), 2);
     }
 
     #[tokio::test]
     async fn only_variants_and_audio_are_played() {
-        let edition = read(
+        let version = read(
             "#EXTM3U\n#EXT-X-MEDIA:TYPE=AUDIO,URI=\"/a\"\n#EXT-X-MEDIA:TYPE=SUBTITLES,URI=\"/s\"\n\
              #EXT-X-I-FRAME-STREAM-INF:URI=\"/i\"\n#EXT-X-STREAM-INF:BANDWIDTH=1\n/v\n",
         )
         .await;
-        let playlists = edition.playlists.iter().map(|(role, url)| (*role, url.path()));
+        let playlists = version.playlists.iter().map(|(role, url)| (*role, url.path()));
         assert_eq!(Vec::from_iter(playlists), [(Role::Audio, "/a"), (Role::Main, "/v")]);
     }
 
     #[tokio::test]
     async fn gaps_and_other_hosts_keep_their_time() {
-        let edition =
+        let version =
             read("#EXTM3U\n#EXTINF:2,\na\n#EXT-X-GAP\n#EXTINF:2,\nb\n#EXTINF:2,\n//ads.test/c\n")
                 .await;
-        assert_eq!(paths(&edition.rendition(Role::Main, 0)), ["/title/a", "-", "-"]);
-        assert!(edition.notes.first().unwrap().contains("http://ads.test"));
+        assert_eq!(paths(&version.rendition(Role::Main, 0)), ["/title/a", "-", "-"]);
+        assert!(version.notes.first().unwrap().contains("http://ads.test"));
     }
 }

@@ -10,25 +10,25 @@ use tokio::time::{Instant, sleep_until};
 use tokio_util::sync::CancellationToken;
 
 use super::failure::Failure;
-use super::origin::Origin;
-use super::schedule::{self, Change};
+use super::origin_title::OriginTitle;
+use super::schedule::{self, FaultChange};
 use super::settings::Settings;
 use crate::api::{BackendInfo, Client};
 use crate::backend::Fault;
 
-pub struct Injector {
+pub struct FaultInjector {
     client: Client,
-    changes: VecDeque<Change>,
+    changes: VecDeque<FaultChange>,
     /// The faults that backends had before, such as a cap on their rate.
     found: BTreeMap<usize, Option<Fault>>,
     /// The backends that may not be as they were found, each with its place in `log` if it has one.
     touched: BTreeMap<usize, Option<usize>>,
-    log: Vec<Injected>,
+    log: Vec<InjectedFault>,
 }
 
 /// A fault as it really ran, in seconds from the start.
 #[derive(Debug, Serialize)]
-pub struct Injected {
+pub struct InjectedFault {
     pub backend: usize,
     pub from: f64,
     pub until: f64,
@@ -36,9 +36,9 @@ pub struct Injected {
     pub fault: Fault,
 }
 
-impl Injector {
+impl FaultInjector {
     pub async fn prepare(
-        origin: Origin,
+        origin: OriginTitle,
         backends: &[BackendInfo],
         settings: &Settings,
     ) -> Result<Self> {
@@ -57,7 +57,7 @@ impl Injector {
             settings.token.clone().context("faults need the origin's token; give --token")?;
         let client = origin.control_client().with_token(token);
         // Changing nothing shows a wrong token now, and not when the first fault is due.
-        if let Some(&Change { backend, .. }) = changes.first() {
+        if let Some(&FaultChange { backend, .. }) = changes.first() {
             let unchanged = client.set_fault(backend, found[&backend]).await.map_err(Failure::from);
             unchanged.context("the origin does not take faults")?;
         }
@@ -86,13 +86,13 @@ impl Injector {
             if over.run_until_cancelled(sleep_until(start + change.at)).await.is_none() {
                 break;
             }
-            self.apply(Change { at: start.elapsed(), ..change }).await?;
+            self.apply(FaultChange { at: start.elapsed(), ..change }).await?;
         }
         Ok(())
     }
 
     /// Takes off what is still on, and tells what ran. Adds to `failures` what would not come off.
-    pub async fn close(mut self, end: Duration, failures: &mut Vec<String>) -> Vec<Injected> {
+    pub async fn close(mut self, end: Duration, failures: &mut Vec<String>) -> Vec<InjectedFault> {
         let restore = async |&backend: &usize| {
             let failure = self
                 .client
@@ -112,7 +112,10 @@ impl Injector {
         self.log
     }
 
-    async fn apply(&mut self, Change { at, backend, fault }: Change) -> Result<(), String> {
+    async fn apply(
+        &mut self,
+        FaultChange { at, backend, fault }: FaultChange,
+    ) -> Result<(), String> {
         // Even a call that fails may have reached the origin.
         let running = *self.touched.entry(backend).or_default();
         let set = self
@@ -131,13 +134,13 @@ impl Injector {
         self.touched.remove(&backend);
         if let Some(fault) = fault {
             self.touched.insert(backend, Some(self.log.len()));
-            self.log.push(Injected { backend, from: at, until: at, fault });
+            self.log.push(InjectedFault { backend, from: at, until: at, fault });
         }
         Ok(())
     }
 }
 
-impl Injected {
+impl InjectedFault {
     pub fn mode(&self) -> &'static str {
         match self.fault {
             Fault::Down => "down",

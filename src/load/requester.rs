@@ -6,12 +6,12 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep_until, timeout_at};
 
-use super::edition::Edition;
+use super::checksums::{BodyCheck, Checksums};
 use super::failure::Failure;
-use super::host::{Body, Host, Reply, Resource};
-use super::ledger::{Ledger, Verdict};
-use super::programme::Manifest;
-use super::tally::Tally;
+use super::host::{BodyHandling, HostClient, Reply, Resource};
+use super::manifest_version::ManifestVersion;
+use super::presentation::SharedManifest;
+use super::recorder::Recorder;
 use crate::manifest::Span;
 use crate::manifest::outline::OPEN_END;
 
@@ -19,21 +19,21 @@ use crate::manifest::outline::OPEN_END;
 const TIMER_SLACK: Duration = Duration::from_millis(2);
 
 /// What the agents of a run share.
-pub struct Run {
+pub struct RunContext {
     /// No request falls due from then on. Those that are due already run their course.
     pub end: Instant,
     pub timeout: Duration,
-    pub tally: Tally,
-    pub ledger: Option<Ledger>,
+    pub recorder: Recorder,
+    pub checksums: Option<Checksums>,
 }
 
-pub struct Agent {
-    pub run: Arc<Run>,
-    host: Host,
+pub struct Requester {
+    pub run: Arc<RunContext>,
+    host: HostClient,
 }
 
-impl Agent {
-    pub fn new(host: Host, run: Arc<Run>) -> Self {
+impl Requester {
+    pub fn new(host: HostClient, run: Arc<RunContext>) -> Self {
         Self { run, host }
     }
 
@@ -52,39 +52,44 @@ impl Agent {
 
     /// Whether a segment arrived, and was right.
     pub async fn fetch(&self, resource: &Resource, due: Instant) -> bool {
-        self.fetch_joined(resource, self.spans(resource).as_ref().map(|one| &one[..]), due).await
+        self.fetch_spans(resource, self.spans(resource).as_ref().map(|one| &one[..]), due).await
     }
 
     /// Whether a body that should be these parts of the title arrived, and was right.
-    pub async fn fetch_joined(
+    pub async fn fetch_spans(
         &self,
         resource: &Resource,
         parts: Option<&[Span]>,
         due: Instant,
     ) -> bool {
-        match self.get(resource, Body::Discard, due).await {
+        match self.get(resource, BodyHandling::Discard, due).await {
             Some(reply) => self.check(resource, parts, &reply).await,
             None => false,
         }
     }
 
-    pub async fn load(&self, manifest: &Manifest, due: Instant) -> Option<Arc<Edition>> {
+    pub async fn load(
+        &self,
+        manifest: &SharedManifest,
+        due: Instant,
+    ) -> Option<Arc<ManifestVersion>> {
         let resource = Resource::from(manifest.url.clone());
-        let reply = self.get(&resource, Body::Keep, due).await?;
+        let reply = self.get(&resource, BodyHandling::Keep, due).await?;
         // A live manifest may have changed again by the time that its checksum is asked for.
         let parts = self.spans(&resource).filter(|_| !manifest.live);
         if !self.check(&resource, parts.as_ref().map(|one| &one[..]), &reply).await {
             return None;
         }
-        let edition = manifest.update(&self.host, &reply).await;
+        let version = manifest.update(&self.host, &reply).await;
         let unreadable = |error: &anyhow::Error| {
-            let failure = Failure::new("the manifest cannot be read").because(format!("{error:#}"));
-            self.run.tally.wrong_body(&resource.url, failure);
+            let failure =
+                Failure::new("the manifest cannot be read").with_detail(format!("{error:#}"));
+            self.run.recorder.wrong_body(&resource.url, failure);
         };
-        edition.inspect_err(unreadable).ok()
+        version.inspect_err(unreadable).ok()
     }
 
-    async fn get(&self, resource: &Resource, body: Body, due: Instant) -> Option<Reply> {
+    async fn get(&self, resource: &Resource, body: BodyHandling, due: Instant) -> Option<Reply> {
         let deadline = due + self.run.timeout;
         let result = if Instant::now() < deadline {
             let reply = timeout_at(deadline, self.host.get(resource, body)).await;
@@ -92,34 +97,34 @@ impl Agent {
         } else {
             tokio::task::coop::consume_budget().await;
             let failure = Failure::new("timed out before a connection was free");
-            Err(failure.because("lower --rate, or raise --connections"))
+            Err(failure.with_detail("lower --rate, or raise --connections"))
         };
-        let tally = &self.run.tally;
-        tally.request(due.elapsed(), result.as_ref().map_or(0, |reply| reply.digest.size));
-        result.map_err(|failure| tally.error(&resource.url, failure)).ok()
+        let recorder = &self.run.recorder;
+        recorder.request(due.elapsed(), result.as_ref().map_or(0, |reply| reply.digest.size));
+        result.map_err(|failure| recorder.error(&resource.url, failure)).ok()
     }
 
     async fn check(&self, resource: &Resource, parts: Option<&[Span]>, reply: &Reply) -> bool {
         let closed = resource.range.as_ref().filter(|range| range.end != OPEN_END);
         let misfit = closed.is_some_and(|range| range.end - range.start != reply.digest.size);
-        let verdict = match self.run.ledger.as_ref().zip(parts) {
-            Some((ledger, parts)) if !misfit => ledger.check(parts, reply.digest).await,
-            _ => Verdict::Unchecked,
+        let verdict = match self.run.checksums.as_ref().zip(parts) {
+            Some((checksums, parts)) if !misfit => checksums.check(parts, reply.digest).await,
+            _ => BodyCheck::Unchecked,
         };
         let cause = match verdict {
             _ if misfit => "the body is not as long as its byte range",
-            Verdict::Wrong => "the body does not match its checksum",
-            Verdict::Unchecked => return true,
-            Verdict::Right => {
-                self.run.tally.checked();
+            BodyCheck::Wrong => "the body does not match its checksum",
+            BodyCheck::Unchecked => return true,
+            BodyCheck::Right => {
+                self.run.recorder.checked();
                 return true;
             }
         };
-        self.run.tally.wrong_body(&resource.url, Failure::new(cause));
+        self.run.recorder.wrong_body(&resource.url, Failure::new(cause));
         false
     }
 
     fn spans(&self, resource: &Resource) -> Option<[Span; 1]> {
-        Some([self.run.ledger.as_ref()?.span(resource)?])
+        Some([self.run.checksums.as_ref()?.span(resource)?])
     }
 }

@@ -7,19 +7,19 @@ use crc32fast::Hasher;
 use parking_lot::RwLock;
 
 use super::host::{Digest, Resource};
-use super::origin::Origin;
+use super::origin_title::OriginTitle;
 use crate::api::FileInfo;
 use crate::manifest::outline::OPEN_END;
 use crate::manifest::{FilePath, Span};
 
-pub struct Ledger {
-    origin: Origin,
-    files: RwLock<Files>,
+pub struct Checksums {
+    origin: OriginTitle,
+    files: RwLock<PieceTable>,
 }
 
 /// Whether a body is what it should be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Verdict {
+pub enum BodyCheck {
     Right,
     Wrong,
     /// There is no checksum to hold it against.
@@ -28,11 +28,11 @@ pub enum Verdict {
 
 /// Each file's pieces, with the offsets at which they start.
 #[derive(Default)]
-struct Files(HashMap<FilePath, Box<[(u64, Digest)]>>);
+struct PieceTable(HashMap<FilePath, Box<[(u64, Digest)]>>);
 
-impl Ledger {
-    pub async fn load(origin: &Origin) -> Result<Self> {
-        let mut files = Files::default();
+impl Checksums {
+    pub async fn load(origin: &OriginTitle) -> Result<Self> {
+        let mut files = PieceTable::default();
         files.update(origin.files(None).await?);
         Ok(Self { origin: origin.clone(), files: RwLock::new(files) })
     }
@@ -42,9 +42,9 @@ impl Ledger {
     }
 
     /// Judges a body that should be these spans, joined.
-    pub async fn check(&self, spans: &[Span], body: Digest) -> Verdict {
+    pub async fn check(&self, spans: &[Span], body: Digest) -> BodyCheck {
         if self.files.read().digest(spans) == Some(body) {
-            return Verdict::Right;
+            return BodyCheck::Right;
         }
         // A live title gains files, and any title can be replaced, so ask again before accusing.
         for span in spans {
@@ -54,14 +54,14 @@ impl Ledger {
             self.files.write().update(files);
         }
         match self.files.read().digest(spans) {
-            Some(expected) if expected == body => Verdict::Right,
-            Some(_) => Verdict::Wrong,
-            None => Verdict::Unchecked,
+            Some(expected) if expected == body => BodyCheck::Right,
+            Some(_) => BodyCheck::Wrong,
+            None => BodyCheck::Unchecked,
         }
     }
 }
 
-impl Files {
+impl PieceTable {
     fn update(&mut self, files: Vec<FileInfo>) {
         for FileInfo { path, pieces, .. } in files {
             let mut end = 0u64;
@@ -126,7 +126,7 @@ mod tests {
             blake3: String::new(),
         };
         let pieces = ["one", "two", "three"].map(piece).into();
-        let mut files = Files::default();
+        let mut files = PieceTable::default();
         files.update(vec![FileInfo { path: "a".parse().unwrap(), size: 11, pieces }]);
 
         assert_eq!(files.digest(&[span("a", None)]), Some(digest("onetwothree")));

@@ -10,7 +10,7 @@ use tokio::time::Instant;
 
 use super::failure::Failure;
 use super::measurements::{BackendReads, Counts, Latency, Problem, Sample, Totals};
-use super::playback::Freeze;
+use super::playback::Stall;
 use super::redact;
 use crate::api::BackendInfo;
 use crate::manifest::excerpt;
@@ -18,7 +18,7 @@ use crate::manifest::excerpt;
 /// Failures of further kinds are counted, but not described.
 const MAX_PROBLEMS: usize = 20;
 
-pub struct Tally {
+pub struct Recorder {
     start: Instant,
     state: Mutex<State>,
 }
@@ -26,17 +26,17 @@ pub struct Tally {
 #[derive(Default)]
 struct State {
     totals: Totals,
-    latency: Times,
-    startup: Times,
+    latency: DurationHistogram,
+    startup: DurationHistogram,
     /// Of the sample that is still open.
     recent: Counts,
-    recent_latency: Times,
+    recent_latency: DurationHistogram,
 }
 
 /// Microseconds, to three figures.
-struct Times(Histogram<u64>);
+struct DurationHistogram(Histogram<u64>);
 
-impl Tally {
+impl Recorder {
     pub fn new(start: Instant, backends: &[BackendInfo]) -> Self {
         let mut state = State::default();
         for backend in backends {
@@ -77,11 +77,11 @@ impl Tally {
     }
 
     /// A viewer learns of a stall when its request ends, so the stall may belong to a past sample.
-    pub fn freeze(&self, freeze: &Freeze) {
+    pub fn stall(&self, stall: &Stall) {
         let State { totals, recent, .. } = &mut *self.state.lock();
-        totals.stalled += freeze.length;
-        if freeze.is_new {
-            let since = (freeze.since - self.start).as_secs_f64();
+        totals.stalled += stall.length;
+        if stall.is_new {
+            let since = (stall.since - self.start).as_secs_f64();
             let place = totals.samples.partition_point(|sample| sample.until < since);
             totals.samples.get_mut(place).map_or(recent, |sample| &mut sample.counts).stalls += 1;
             totals.counts.stalls += 1;
@@ -143,12 +143,12 @@ impl State {
         if let Some(known) = problems.iter_mut().find(|known| known.cause == cause) {
             known.count += 1;
         } else if problems.len() < MAX_PROBLEMS {
-            problems.push(Problem { cause, count: 1, url: redact::show(url), detail });
+            problems.push(Problem { cause, count: 1, url: redact::display_url(url), detail });
         }
     }
 }
 
-impl Times {
+impl DurationHistogram {
     fn record(&mut self, time: Duration) {
         self.0.saturating_record(time.as_micros() as u64);
     }
@@ -164,7 +164,7 @@ impl Times {
     }
 }
 
-impl Default for Times {
+impl Default for DurationHistogram {
     fn default() -> Self {
         let longest = super::units::MAX_DURATION.as_micros() as u64;
         Self(Histogram::new_with_max(longest, 3).expect("the bounds are valid"))

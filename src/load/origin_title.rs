@@ -17,7 +17,7 @@ const CONTROL_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// One title on a stripecast origin.
 #[derive(Clone)]
-pub struct Origin {
+pub struct OriginTitle {
     /// Its calls time out after [`SETUP_TIMEOUT`].
     client: Client,
     /// The origin's `/`, which a proxy may have put under a prefix.
@@ -26,7 +26,7 @@ pub struct Origin {
 }
 
 /// A track whose segments can be requested together from the origin's `/window` route.
-pub struct Track {
+pub struct WindowTrack {
     /// The track's `/window` URL, with no query yet.
     pub window: Url,
     /// Its segments in order, without the gaps.
@@ -47,7 +47,7 @@ pub async fn manifest_url(root: &Url, title: Option<TitleName>) -> Result<Url> {
         None => first_title(&client, root).await?,
     };
 
-    let origin = Origin { client, root: root.clone(), title };
+    let origin = OriginTitle { client, root: root.clone(), title };
     let info = origin.describe().await?;
     let manifest = info.manifests.first().with_context(|| {
         format!("the title `{}` has no manifest yet; wait for one, or name another", origin.title)
@@ -58,7 +58,7 @@ pub async fn manifest_url(root: &Url, title: Option<TitleName>) -> Result<Url> {
     Ok(join_path(root, &path))
 }
 
-impl Origin {
+impl OriginTitle {
     /// The title that a `/media/{title}/…` URL belongs to. `None` if the server is not an origin.
     pub async fn recognise(manifest: &Url) -> Option<Self> {
         let (prefix, title_and_file) = manifest.path().split_once("/media/")?;
@@ -105,7 +105,7 @@ impl Origin {
         Ok(listing.map_err(|error| explain(&self.root, error))?.files)
     }
 
-    pub async fn tracks(&self) -> Result<Vec<Track>> {
+    pub async fn tracks(&self) -> Result<Vec<WindowTrack>> {
         let mut tracks = Vec::new();
         for track in self.describe().await?.tracks {
             tracks.push(self.track(&track.id).await?);
@@ -113,7 +113,7 @@ impl Origin {
         Ok(tracks)
     }
 
-    async fn track(&self, id: &str) -> Result<Track> {
+    async fn track(&self, id: &str) -> Result<WindowTrack> {
         let listing = self.client.segments(&self.title, id).await;
         let listing = listing.map_err(|error| explain(&self.root, error))?;
 
@@ -127,7 +127,10 @@ impl Origin {
             segments.push(NumberedSegment { number: segment.index, span });
         }
 
-        Ok(Track { window: join_path(&self.root, &["window", self.title.as_str(), id]), segments })
+        Ok(WindowTrack {
+            window: join_path(&self.root, &["window", self.title.as_str(), id]),
+            segments,
+        })
     }
 
     async fn describe(&self) -> Result<TitleInfo> {
@@ -173,7 +176,7 @@ async fn first_title(client: &Client, root: &Url) -> Result<TitleName> {
 
 /// The error for a failed read of the API of the origin at `root`.
 fn explain(root: &Url, error: api::Error) -> anyhow::Error {
-    let url = format!("{}{}", redact::show(root).trim_end_matches('/'), error.path);
+    let url = format!("{}{}", redact::display_url(root).trim_end_matches('/'), error.path);
     match error.kind {
         ErrorKind::Malformed { .. } => anyhow!("{url} does not answer as a stripecast origin does"),
         _ => anyhow!("cannot read {url}: {}", Failure::from(error)),

@@ -6,6 +6,7 @@ use utoipa::ToSchema;
 use crate::backend::{Fault, health};
 use crate::ecbc::Layout;
 
+/// The store's layout, and the state of each backend.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct Backends {
     /// `layout`, `k`, `t`, `r` and `m`.
@@ -19,6 +20,7 @@ pub struct Backends {
     pub backends: Vec<BackendInfo>,
 }
 
+/// A layout's kind and its parameters, as they appear in JSON.
 #[derive(ToSchema)]
 #[expect(dead_code, reason = "it only describes how a layout is written")]
 struct Shape {
@@ -29,6 +31,7 @@ struct Shape {
     m: usize,
 }
 
+/// One backend: its place in the layout, its health and its counters.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct BackendInfo {
     pub id: usize,
@@ -37,20 +40,23 @@ pub struct BackendInfo {
     /// `stripe`, `replica`, `spare`, `peer` or `draining`.
     pub role: String,
     pub state: health::State,
-    /// Completed reads for clients, hedges and read-ahead included, probes and repair not.
+    /// Reads completed for clients. Hedges and read-ahead count, but probes and repairs do not.
     pub reads: u64,
     pub read_bytes: u64,
     pub errors: u64,
+    /// Reads that are under way now.
     pub in_flight: usize,
     /// The recent mean wait for a read's first byte.
     pub latency_ms: Option<f64>,
     pub stored_bytes: u64,
+    /// The fault that has been injected, if any.
     pub fault: Option<Fault>,
+    /// Whether faults may be injected into this backend.
     pub takes_faults: bool,
-    /// Only with the token.
+    /// Where the backend is. Sent only to a request that carries the token.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub address: Option<String>,
-    /// Why it is not up. Only with the token.
+    /// Why it is not up. Sent only to a request that carries the token.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub problem: Option<String>,
 }

@@ -10,27 +10,32 @@ use crate::manifest::FilePath;
 /// The request header that carries [`crate::catalog::TitleMetadata::recipe`].
 pub const RECIPE: &str = "stripecast-recipe";
 
-/// A request header for each of [`crate::package::Package::notes`], percent-encoded.
+/// The request header that carries one of [`crate::package::Package::notes`], percent-encoded. It is
+/// repeated for each note.
 pub const WARNING: &str = "stripecast-warning";
 
+/// A summary of every title.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct Titles {
     pub titles: Vec<TitleInfo>,
 }
 
+/// A summary of one title.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct TitleInfo {
     #[schema(value_type = String)]
     pub name: TitleName,
-    /// What to point a player at, under `/media/{title}/`.
+    /// The manifests that a player can open, as paths under `/media/{title}/`.
     #[schema(value_type = Vec<String>)]
     pub manifests: Vec<FilePath>,
     pub files: usize,
     pub bytes: u64,
-    /// Its bytes on all backends together.
+    /// The bytes of all its copies, on all backends together.
     pub stored_bytes: u64,
-    /// How many more backends can fail with all of it still readable; -1 if some of it is not now.
+    /// How many more backends can fail while the whole title stays readable. It is -1 if part of
+    /// the title cannot be read now.
     pub survives: isize,
+    /// Whether it is a live stream.
     pub live: bool,
     pub warnings: Vec<String>,
     pub tracks: Vec<TrackInfo>,
@@ -39,18 +44,23 @@ pub struct TitleInfo {
     pub recipe: Option<String>,
 }
 
+/// A track: a sequence of segments in playback order.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct TrackInfo {
     pub id: String,
+    /// The index of its first segment.
     pub first: u64,
+    /// The number of its segments.
     pub count: usize,
 }
 
+/// The segments of one track, in order.
 #[derive(Deserialize, ToSchema)]
 pub struct Segments {
     pub segments: Vec<SegmentInfo>,
 }
 
+/// One segment: where its bytes are in the title, and which backends hold them.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct SegmentInfo {
     pub index: u64,
@@ -59,25 +69,29 @@ pub struct SegmentInfo {
     /// The first and the last byte, or null for the whole file.
     pub range: Option<[u64; 2]>,
     pub size: u64,
+    /// Whether the segment is a gap, which has no media to fetch.
     pub gap: bool,
     #[schema(value_type = Vec<usize>)]
     pub backends: BackendSet,
 }
 
+/// The files of a title.
 #[derive(Deserialize, ToSchema)]
 pub struct Files {
     pub files: Vec<FileInfo>,
 }
 
+/// One file of a title, with the checksums of its pieces.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct FileInfo {
     #[schema(value_type = String)]
     pub path: FilePath,
     pub size: u64,
-    /// In order, cut at the ends of every segment.
+    /// Its pieces in order. A new piece begins wherever a segment begins or ends.
     pub pieces: Vec<PieceInfo>,
 }
 
+/// The size and checksums of a piece: a part of a file that is stored as one object.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct PieceInfo {
     pub size: u32,
@@ -85,9 +99,10 @@ pub struct PieceInfo {
     pub blake3: String,
 }
 
+/// The secret with which an encoder pushes one live title.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct IngestKey {
     pub key: String,
-    /// The folder to push to. Add a manifest's name.
+    /// The URL of the folder to push to. The encoder appends its manifest's name.
     pub url: String,
 }

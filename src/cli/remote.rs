@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{anyhow, ensure};
+use anyhow::{bail, ensure};
 use reqwest::Url;
 
 use super::token;
@@ -34,20 +34,24 @@ impl Remote {
         &self.data
     }
 
+    /// The token that was given, or else the one in the data folder.
     pub fn token(&self) -> anyhow::Result<String> {
-        let token = token::given(self.token.as_deref())?
-            .map_or_else(|| token::find(&self.data), |given| Ok(Some(given)))?;
-        let missing = || {
-            anyhow!(
+        let mut token = token::given(self.token.as_deref())?;
+        if token.is_none() {
+            token = token::find(&self.data)?;
+        }
+
+        let Some(token) = token else {
+            bail!(
                 "this needs the origin's token, and there is no {}; pass --token, or its --data",
                 token::path(&self.data).display()
-            )
+            );
         };
-        Ok(token.ok_or_else(missing)?.reveal().into())
+        Ok(token.reveal().into())
     }
 
-    /// For reading, which takes no token but shows more with one.
-    pub fn viewer(&self) -> anyhow::Result<Client> {
+    /// A client for reading. That needs no token, but the origin shows more if one is sent.
+    pub fn client(&self) -> anyhow::Result<Client> {
         let client = Client::new(&self.origin)?;
         match self.token() {
             Ok(token) => Ok(client.with_token(token)),
@@ -55,27 +59,31 @@ impl Remote {
         }
     }
 
-    /// For changes. A wrong token is found out here, not after a long upload.
-    pub async fn operator(&self) -> anyhow::Result<Client> {
-        let api = self.viewer()?;
-        let backends = api.backends().await?;
+    /// A client for making changes. It tries the token first, so that a wrong one is reported now
+    /// and not after a long upload.
+    pub async fn authorized_client(&self) -> anyhow::Result<Client> {
+        let client = self.client()?;
+        let backends = client.backends().await?;
+
+        // An origin that cannot be reached is reported before a token that cannot be found.
         self.token()?;
         ensure!(
             backends.authorized,
             "the origin does not accept this token; pass its --token, or its --data"
         );
-        Ok(api)
+        Ok(client)
     }
 }
 
+/// Parses the value of `--origin`, in which `http://` may be left out.
 fn parse_url(text: &str) -> Result<Url, &'static str> {
-    let url =
-        if text.contains("://") { text.parse() } else { format!("http://{text}").parse::<Url>() };
-    let mut url = url
-        .ok()
-        .filter(|url| matches!(url.scheme(), "http" | "https"))
-        .ok_or("write it like http://HOST:PORT")?;
-    // The console's link is the one that people have at hand.
+    let text = if text.contains("://") { text.to_owned() } else { format!("http://{text}") };
+    let mut url = match Url::parse(&text) {
+        Ok(url) if matches!(url.scheme(), "http" | "https") => url,
+        _ => return Err("write it like http://HOST:PORT"),
+    };
+
+    // Users often paste the console's link, which has more in it than the origin's address.
     url.set_fragment(None);
     url.set_query(None);
     Ok(url)

@@ -1,4 +1,4 @@
-//! What each body should be, from the checksums that an origin took when the title was added.
+//! Checks bodies against the checksums that an origin computed when the title was added.
 
 use std::collections::HashMap;
 
@@ -12,9 +12,10 @@ use crate::api::FileInfo;
 use crate::manifest::outline::OPEN_END;
 use crate::manifest::{FilePath, Span};
 
+/// The checksums of a title's files, as fetched from its origin.
 pub struct Checksums {
     origin: OriginTitle,
-    files: RwLock<PieceTable>,
+    pieces: RwLock<PieceTable>,
 }
 
 /// Whether a body is what it should be.
@@ -22,38 +23,50 @@ pub struct Checksums {
 pub enum BodyCheck {
     Right,
     Wrong,
-    /// There is no checksum to hold it against.
+    /// There is no checksum to compare it with.
     Unchecked,
 }
 
-/// Each file's pieces, with the offsets at which they start.
+/// The pieces of each file, in order.
 #[derive(Default)]
-struct PieceTable(HashMap<FilePath, Box<[(u64, Digest)]>>);
+struct PieceTable(HashMap<FilePath, Box<[Piece]>>);
+
+/// A part of a file that has its own checksum.
+struct Piece {
+    /// The position of its first byte in the file.
+    offset: u64,
+    digest: Digest,
+}
 
 impl Checksums {
+    /// Fetches the checksums of all the title's files.
     pub async fn load(origin: &OriginTitle) -> Result<Self> {
-        let mut files = PieceTable::default();
-        files.update(origin.files(None).await?);
-        Ok(Self { origin: origin.clone(), files: RwLock::new(files) })
+        let mut pieces = PieceTable::default();
+        pieces.update(origin.files(None).await?);
+        Ok(Self { origin: origin.clone(), pieces: RwLock::new(pieces) })
     }
 
+    /// The part of the title that a resource names, if any.
     pub fn span(&self, resource: &Resource) -> Option<Span> {
         self.origin.span(resource)
     }
 
-    /// Judges a body that should be these spans, joined.
+    /// Checks a body that should consist of these spans, in order.
     pub async fn check(&self, spans: &[Span], body: Digest) -> BodyCheck {
-        if self.files.read().digest(spans) == Some(body) {
+        if self.pieces.read().digest(spans) == Some(body) {
             return BodyCheck::Right;
         }
-        // A live title gains files, and any title can be replaced, so ask again before accusing.
+
+        // Our checksums may be out of date: a live title gains files, and any title can be
+        // replaced. Fetch them again before calling the body wrong.
         for span in spans {
             let Ok(files) = self.origin.files(Some(&span.path)).await else {
                 break;
             };
-            self.files.write().update(files);
+            self.pieces.write().update(files);
         }
-        match self.files.read().digest(spans) {
+
+        match self.pieces.read().digest(spans) {
             Some(expected) if expected == body => BodyCheck::Right,
             Some(_) => BodyCheck::Wrong,
             None => BodyCheck::Unchecked,
@@ -62,40 +75,42 @@ impl Checksums {
 }
 
 impl PieceTable {
+    /// Adds these files, or replaces what was known of them.
     fn update(&mut self, files: Vec<FileInfo>) {
-        for FileInfo { path, pieces, .. } in files {
-            let mut end = 0u64;
-            let place = |piece: Digest| {
-                let start = end;
-                end = end.saturating_add(piece.size);
-                (start, piece)
-            };
-            self.0.insert(
-                path,
-                pieces
-                    .iter()
-                    .map(|piece| Digest { size: piece.size.into(), crc32: piece.crc32 })
-                    .map(place)
-                    .collect(),
-            );
+        for file in files {
+            let mut pieces = Vec::with_capacity(file.pieces.len());
+            let mut offset = 0u64;
+            for piece in file.pieces {
+                let digest = Digest { size: piece.size.into(), crc32: piece.crc32 };
+                pieces.push(Piece { offset, digest });
+                offset = offset.saturating_add(digest.size);
+            }
+            self.0.insert(file.path, pieces.into());
         }
     }
 
-    /// `None` unless each span is a run of whole, known pieces. CRCs combine, so no byte is needed.
+    /// The digest of these spans, joined. It is computed by combining the CRCs of their pieces, so
+    /// it is `None` unless every span consists of whole pieces of a known file.
     fn digest(&self, spans: &[Span]) -> Option<Digest> {
-        let (mut hasher, mut size) = (Hasher::new(), 0u64);
+        let mut hasher = Hasher::new();
+        let mut size = 0u64;
         for span in spans {
             let pieces = self.0.get(&span.path)?;
             let range = span.range.clone().unwrap_or(0..OPEN_END);
-            let first = pieces.partition_point(|(start, _)| *start < range.start);
-            let mut end = range.start;
-            for (start, piece) in pieces[first..].iter().take_while(|(start, _)| *start < range.end)
-            {
-                end = (*start == end).then(|| end.checked_add(piece.size))??;
-                size = size.checked_add(piece.size)?;
-                hasher.combine(&Hasher::new_with_initial_len(piece.crc32, piece.size));
+            let first = pieces.partition_point(|piece| piece.offset < range.start);
+
+            let mut position = range.start;
+            for piece in pieces[first..].iter().take_while(|piece| piece.offset < range.end) {
+                if piece.offset != position {
+                    return None;
+                }
+                position = position.checked_add(piece.digest.size)?;
+                size = size.checked_add(piece.digest.size)?;
+                hasher
+                    .combine(&Hasher::new_with_initial_len(piece.digest.crc32, piece.digest.size));
             }
-            if end != range.end && range.end != OPEN_END {
+
+            if position != range.end && range.end != OPEN_END {
                 return None;
             }
         }

@@ -8,8 +8,9 @@ use crate::manifest::excerpt;
 /// Why a request failed.
 #[derive(Clone, Debug)]
 pub struct Failure {
-    /// The same words for failures of the same kind.
+    /// Failures of the same kind have the same text here, so that they can be counted together.
     pub cause: String,
+    /// A remedy or the server's explanation, which may differ between failures of one kind.
     pub detail: Option<String>,
 }
 
@@ -32,7 +33,10 @@ impl From<reqwest::Error> for Failure {
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.cause)?;
-        self.detail.iter().try_for_each(|detail| write!(f, "; {detail}"))
+        if let Some(detail) = &self.detail {
+            write!(f, "; {detail}")?;
+        }
+        Ok(())
     }
 }
 

@@ -1,11 +1,12 @@
-//! The one host that a test may ask, whatever a manifest or a redirect names.
+//! An HTTP client for the server under test. It contacts no other host, whatever a manifest or a
+//! redirect names.
 
 use std::ops::Range;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow};
 use reqwest::header::{CONTENT_RANGE, LOCATION, RANGE};
-use reqwest::{Client, Method, RequestBuilder, Response, StatusCode, Url};
+use reqwest::{Client, Response, StatusCode, Url};
 use serde::Deserialize;
 
 use super::failure::Failure;
@@ -14,16 +15,20 @@ use crate::backend::client;
 use crate::manifest::outline::OPEN_END;
 use crate::manifest::{MAX_MANIFEST_BYTES, excerpt};
 
-/// For the requests that set a run up, which are not part of the load.
+/// The limit on a request that prepares a run, and so is not part of the measured load.
 pub const SETUP_TIMEOUT: Duration = Duration::from_secs(30);
 
+/// The most redirects that one request follows.
 const MAX_REDIRECTS: usize = 5;
+
+/// The largest explanation of an error status that is read.
 const MAX_PROBLEM_BYTES: u64 = 16 << 10;
 
 /// A pool of connections to one scheme, host and port.
 #[derive(Clone)]
 pub struct HostClient {
     client: Client,
+    /// Any URL on the host under test.
     target: Url,
 }
 
@@ -31,10 +36,11 @@ pub struct HostClient {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Resource {
     pub url: Url,
+    /// It ends at [`OPEN_END`] if it runs to the end of the file.
     pub range: Option<Range<u64>>,
 }
 
-/// A body's length and CRC-32, which cost far less to work out than the body does to receive.
+/// A body's length and CRC-32. They cost far less to compute than the body costs to receive.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Digest {
     pub size: u64,
@@ -43,28 +49,37 @@ pub struct Digest {
 
 /// A reply that has been read to its end.
 pub struct Reply {
-    /// Where the redirects led.
+    /// The URL that answered, after any redirects.
     pub url: Url,
     pub digest: Digest,
-    /// Empty unless it was to be kept.
+    /// Empty unless it was requested with [`BodyHandling::Keep`].
     pub body: Vec<u8>,
-    /// The size of the whole file, in a reply to a range.
+    /// The size of the whole file, in a reply to a request for a range.
     pub file_size: Option<u64>,
 }
 
-/// What to do with a body once it is counted.
+/// What to do with a body's bytes once they have been added to its [`Digest`].
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum BodyHandling {
     Keep,
     Discard,
 }
 
+/// The part of an RFC 9457 error body that is shown to the user.
+#[derive(Deserialize)]
+struct ProblemBody {
+    detail: String,
+}
+
 impl HostClient {
+    /// A client for the host of `url`, with no connection yet.
     pub fn new(url: &Url) -> anyhow::Result<Self> {
-        let client = client::builder(url).retry(reqwest::retry::never()).build();
-        Ok(Self { client: client.context("cannot make an HTTP client")?, target: url.clone() })
+        let builder = client::builder(url).retry(reqwest::retry::never());
+        let client = builder.build().context("cannot make an HTTP client")?;
+        Ok(Self { client, target: url.clone() })
     }
 
+    /// Whether `url` has the scheme, host and port of the server under test.
     pub fn is_same_host(&self, url: &Url) -> bool {
         let target = &self.target;
         url.scheme() == target.scheme()
@@ -72,44 +87,37 @@ impl HostClient {
             && url.port() == target.port()
     }
 
-    fn request(&self, method: Method, url: &Url) -> Result<RequestBuilder, Failure> {
-        if !self.is_same_host(url) {
-            let cause = format!("sent to {}, and no other host is asked", display_host(url));
-            return Err(Failure::new(cause).with_detail("to test that host, give a URL on it"));
-        }
-        Ok(self.client.request(method, url.clone()))
-    }
-
     /// Reads a resource, following redirects within the host. The caller sets the deadline.
-    pub async fn get(&self, resource: &Resource, body: BodyHandling) -> Result<Reply, Failure> {
-        let mut response = self.follow(resource).await?;
-        let expected = match resource.range {
+    pub async fn get(&self, resource: &Resource, handling: BodyHandling) -> Result<Reply, Failure> {
+        let mut response = self.follow_redirects(resource).await?;
+        let expected_status = match resource.range {
             Some(_) => StatusCode::PARTIAL_CONTENT,
             None => StatusCode::OK,
         };
-        if response.status() != expected {
-            return Err(refusal(response).await);
+        if response.status() != expected_status {
+            return Err(unexpected_status(response).await);
         }
-        let content_range = response.headers().get(CONTENT_RANGE);
-        let file_size =
-            content_range.and_then(|v| v.to_str().ok()?.rsplit('/').next()?.parse().ok());
-        let (mut hasher, mut size, mut kept) = (crc32fast::Hasher::new(), 0, Vec::new());
+
+        let mut hasher = crc32fast::Hasher::new();
+        let mut size = 0;
+        let mut body = Vec::new();
         while let Some(chunk) = response.chunk().await? {
             hasher.update(&chunk);
             size += chunk.len() as u64;
-            if body == BodyHandling::Keep {
-                append(&mut kept, &chunk, MAX_MANIFEST_BYTES)?;
+            if handling == BodyHandling::Keep {
+                append(&mut body, &chunk, MAX_MANIFEST_BYTES)?;
             }
         }
+
         Ok(Reply {
             url: response.url().clone(),
             digest: Digest { size, crc32: hasher.finalize() },
-            body: kept,
-            file_size,
+            body,
+            file_size: file_size(&response),
         })
     }
 
-    /// Reads a manifest or an index in order to set a run up.
+    /// Reads a manifest or an index while a run is being prepared.
     pub async fn read(&self, resource: &Resource) -> anyhow::Result<Reply> {
         let reply =
             tokio::time::timeout(SETUP_TIMEOUT, self.get(resource, BodyHandling::Keep)).await;
@@ -117,47 +125,79 @@ impl HostClient {
         reply.map_err(|failure| anyhow!("cannot read {}: {failure}", display_url(&resource.url)))
     }
 
-    async fn follow(&self, resource: &Resource) -> Result<Response, Failure> {
-        let mut moved = None;
+    /// Requests a resource, and returns the first response that is not a redirect.
+    async fn follow_redirects(&self, resource: &Resource) -> Result<Response, Failure> {
+        let mut url = resource.url.clone();
         for _ in 0..=MAX_REDIRECTS {
-            let url = moved.as_ref().unwrap_or(&resource.url);
-            let mut request = self.request(Method::GET, url)?;
-            if let Some(Range { start, end }) = resource.range {
-                let last = (end != OPEN_END).then(|| (end - 1).to_string());
-                request =
-                    request.header(RANGE, format!("bytes={start}-{}", last.unwrap_or_default()));
-            }
-            let response = request.send().await?;
-            let location = response.headers().get(LOCATION);
-            let location = location.filter(|_| response.status().is_redirection());
-            match location.and_then(|to| url.join(str::from_utf8(to.as_bytes()).ok()?).ok()) {
-                Some(to) => moved = Some(to),
+            let response = self.send(&url, resource.range.as_ref()).await?;
+            match redirect_target(&response, &url) {
+                Some(target) => url = target,
                 None => return Ok(response),
             }
         }
         Err(Failure::new(format!("redirected more than {MAX_REDIRECTS} times")))
     }
+
+    /// Sends one GET, unless `url` is on another host.
+    async fn send(&self, url: &Url, range: Option<&Range<u64>>) -> Result<Response, Failure> {
+        if !self.is_same_host(url) {
+            let cause = format!("sent to {}, and no other host is asked", display_host(url));
+            return Err(Failure::new(cause).with_detail("to test that host, give a URL on it"));
+        }
+
+        let mut request = self.client.get(url.clone());
+        if let Some(range) = range {
+            request = request.header(RANGE, range_header(range));
+        }
+        Ok(request.send().await?)
+    }
 }
 
-/// An unwelcome status, with the server's explanation if it gives one by RFC 9457.
-async fn refusal(response: Response) -> Failure {
-    #[derive(Deserialize)]
-    struct Problem {
-        detail: String,
+impl From<Url> for Resource {
+    fn from(url: Url) -> Self {
+        Self { url, range: None }
     }
+}
+
+fn range_header(range: &Range<u64>) -> String {
+    if range.end == OPEN_END {
+        format!("bytes={}-", range.start)
+    } else {
+        format!("bytes={}-{}", range.start, range.end - 1)
+    }
+}
+
+/// Where the response to `requested` redirects to. `None` if it is not a valid redirect.
+fn redirect_target(response: &Response, requested: &Url) -> Option<Url> {
+    if !response.status().is_redirection() {
+        return None;
+    }
+    let location = response.headers().get(LOCATION)?;
+    requested.join(str::from_utf8(location.as_bytes()).ok()?).ok()
+}
+
+/// The size of the whole file, from a header such as `Content-Range: bytes 0-99/1234`.
+fn file_size(response: &Response) -> Option<u64> {
+    let content_range = response.headers().get(CONTENT_RANGE)?.to_str().ok()?;
+    content_range.rsplit('/').next()?.parse().ok()
+}
+
+/// The failure for a response with the wrong status, with the server's explanation if it has one.
+async fn unexpected_status(response: Response) -> Failure {
     let failure = Failure::new(format!("HTTP {}", response.status()));
     if response.status() == StatusCode::OK {
         return failure.with_detail("the server ignored the Range header");
     }
-    let body = collect(response, MAX_PROBLEM_BYTES).await.unwrap_or_default();
+
+    let body = read_body(response, MAX_PROBLEM_BYTES).await.unwrap_or_default();
     match serde_json::from_slice(&body) {
-        Ok(Problem { detail }) => failure.with_detail(excerpt(&detail)),
+        Ok(ProblemBody { detail }) => failure.with_detail(excerpt(&detail)),
         Err(_) => failure,
     }
 }
 
-/// A whole body of at most `limit` bytes.
-async fn collect(mut response: Response, limit: u64) -> Result<Vec<u8>, Failure> {
+/// Reads a whole body of at most `limit` bytes.
+async fn read_body(mut response: Response, limit: u64) -> Result<Vec<u8>, Failure> {
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await? {
         append(&mut body, &chunk, limit)?;
@@ -171,12 +211,6 @@ fn append(body: &mut Vec<u8>, chunk: &[u8], limit: u64) -> Result<(), Failure> {
     }
     body.extend_from_slice(chunk);
     Ok(())
-}
-
-impl From<Url> for Resource {
-    fn from(url: Url) -> Self {
-        Self { url, range: None }
-    }
 }
 
 #[cfg(test)]

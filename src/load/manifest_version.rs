@@ -1,7 +1,8 @@
-//! One version of a manifest, as the requests that a player would make.
+//! One version of a manifest, turned into the requests that a player would make.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,40 +13,56 @@ use super::host::{Digest, HostClient, Reply, Resource};
 use super::redact;
 use super::segment_index::read_index;
 use crate::manifest::Outline;
-use crate::manifest::outline::{Item, Reference, Role, Sequence, Variables};
+use crate::manifest::outline::{Reference, Role, Sequence, Variables};
 
-/// Keeps a manifest that claims no duration from making viewers ask without pause.
+/// The shortest duration that a segment is taken to have. Without it, a manifest that gives no
+/// durations would make viewers send requests without a pause.
 const MIN_DURATION: Duration = Duration::from_millis(100);
 
-/// In all of a manifest's renditions, which may share a Period's.
+/// The most segments in all the renditions of a manifest. A segment counts once for each rendition
+/// that shares it.
 const MAX_SEGMENTS: usize = 4_000_000;
 
-/// A manifest as it was when it was read.
+/// No more skipped URLs are described once a manifest has this many notes.
+const MAX_NOTES: usize = 10;
+
+/// A manifest as it was when it was read. A live manifest has a new version at each change.
 #[derive(Default)]
 pub struct ManifestVersion {
+    /// The digest of the manifest's text, which shows whether a later reply differs.
     pub digest: Digest,
+    /// Whether the manifest may still gain segments.
     pub live: bool,
+    /// The target duration, which sets how often a live manifest is reloaded.
     pub segment_duration: Duration,
-    /// Each rendition's segments, through all Periods. Neither level is ever empty.
+    /// The renditions in each role, each as its segments through all DASH Periods. A role that is
+    /// present has at least one rendition, and a rendition has at least one segment.
     pub renditions: BTreeMap<Role, Vec<Arc<[Segment]>>>,
+    /// The HLS media playlists that this manifest names.
     pub playlists: Vec<(Role, Url)>,
+    /// The HLS variables that those playlists may import.
     pub variables: Variables,
-    /// What was left out, and why.
+    /// Messages for the user about what was left out, and why.
     pub notes: BTreeSet<String>,
 }
 
+/// One segment of a rendition.
 #[derive(Clone)]
 pub struct Segment {
-    /// Tells it from the others in this edition and the next.
+    /// Identifies the segment, both in this version of the manifest and in the next.
     pub key: u64,
-    /// `None` for a gap or a URL on another host: its time passes, and nothing is asked for.
+    /// `None` for a gap or a URL on another host. Such a segment takes time, but no request.
     pub media: Option<Resource>,
+    /// The initialization segment that a player needs before this one.
     pub init: Option<Arc<Resource>>,
     pub duration: Duration,
 }
 
+/// The alternative lists of segments that each Period offers in one role, by the Period's position.
+type PeriodChoices = BTreeMap<usize, Vec<Vec<Segment>>>;
+
 impl ManifestVersion {
-    /// `role` and `imports` are what a parent playlist hands down.
+    /// Parses a reply. An HLS media playlist gets its `role` and `imports` from its parent playlist.
     pub async fn read(
         host: &HostClient,
         reply: &Reply,
@@ -61,12 +78,16 @@ impl ManifestVersion {
             notes: outline.warnings.iter().map(ToString::to_string).collect(),
             ..Self::default()
         };
-        for (role, playlist) in outline.playlists.iter().filter(|(role, _)| *role != Role::Extra) {
-            let playlist = version.locate(host, playlist);
-            version.playlists.extend(playlist.map(|playlist| (*role, playlist.url)));
+
+        for (role, reference) in &outline.playlists {
+            if *role != Role::Extra
+                && let Some(playlist) = version.locate(host, reference)
+            {
+                version.playlists.push((*role, playlist.url));
+            }
         }
 
-        let mut roles = BTreeMap::<Role, BTreeMap<usize, Vec<Vec<Segment>>>>::new();
+        let mut roles = BTreeMap::<Role, PeriodChoices>::new();
         for sequence in &outline.sequences {
             let role = sequence.role.unwrap_or(role);
             if role != Role::Extra && !sequence.items.is_empty() {
@@ -74,72 +95,84 @@ impl ManifestVersion {
                 roles.entry(role).or_default().entry(sequence.period).or_default().push(segments);
             }
         }
-        let mut total = 0;
-        for (role, periods) in roles {
-            // A Period with fewer Representations than another lends each to several renditions.
-            for nth in 0..periods.values().map(Vec::len).max().unwrap_or(0) {
-                let parts = periods.values().map(|choices| &choices[nth % choices.len()]);
-                total += parts.clone().map(Vec::len).sum::<usize>();
-                ensure!(
-                    total <= MAX_SEGMENTS,
-                    "it has over {MAX_SEGMENTS} segments; test a shorter title"
-                );
-                version
-                    .renditions
-                    .entry(role)
-                    .or_default()
-                    .push(parts.flatten().cloned().collect());
-            }
-        }
+        version.join_periods(roles)?;
         Ok(version)
     }
 
-    /// The `nth` rendition in a role, counting round in case this edition has fewer than the last.
+    /// The segments of the `nth` rendition in a role. `nth` wraps around, because this version may
+    /// have fewer renditions than the one from which it was chosen.
     pub fn rendition(&self, role: Role, nth: usize) -> Arc<[Segment]> {
-        let choices = self.renditions.get(&role);
-        choices.map_or_else(Arc::default, |choices| choices[nth % choices.len()].clone())
-    }
-
-    async fn segments(&mut self, host: &HostClient, sequence: &Sequence) -> Result<Vec<Segment>> {
-        let mut segments: Vec<Segment> = Vec::with_capacity(sequence.items.len());
-        let mut previous: Option<&Item> = None;
-        for (item, number) in sequence.items.iter().zip(sequence.first_number..=u64::MAX) {
-            let init = match (previous.replace(item), segments.last()) {
-                (Some(previous), Some(segment)) if previous.init == item.init => {
-                    segment.init.clone()
-                }
-                _ => item.init.as_ref().and_then(|init| self.locate(host, init)).map(Arc::new),
-            };
-            segments.push(Segment {
-                // HLS promises that numbers last, but not URLs. With DASH's `$Time$` it is the
-                // other way round.
-                key: match sequence.id {
-                    None => number,
-                    Some(_) => hash((&item.media.url, &item.media.range)),
-                },
-                media: (!item.gap).then(|| self.locate(host, &item.media)).flatten(),
-                init,
-                duration: item.duration.max(MIN_DURATION),
-            });
+        match self.renditions.get(&role) {
+            Some(choices) => choices[nth % choices.len()].clone(),
+            None => Arc::default(),
         }
-        let (Some(index), [whole @ Segment { media: Some(Resource { url, .. }), .. }]) =
-            (&sequence.index, &segments[..])
-        else {
-            return Ok(segments);
-        };
-        let ranges = read_index(host, url, index).await?;
-        let duration = whole.duration.div_f64(ranges.len() as f64).max(MIN_DURATION);
-        let part = |range| Segment {
-            key: hash((url, &range)),
-            media: Some(Resource { url: url.clone(), range: Some(range) }),
-            init: whole.init.clone(),
-            duration,
-        };
-        Ok(ranges.into_iter().map(part).collect())
     }
 
+    /// Builds renditions that run through every Period. Where a Period has fewer Representations
+    /// than another, several renditions share one of them.
+    fn join_periods(&mut self, roles: BTreeMap<Role, PeriodChoices>) -> Result<()> {
+        let mut total_segments = 0;
+        for (role, periods) in roles {
+            let rendition_count = periods.values().map(Vec::len).max().unwrap_or(0);
+            for nth in 0..rendition_count {
+                let mut segments = Vec::new();
+                for choices in periods.values() {
+                    let choice = &choices[nth % choices.len()];
+                    total_segments += choice.len();
+                    ensure!(
+                        total_segments <= MAX_SEGMENTS,
+                        "it has over {MAX_SEGMENTS} segments; test a shorter title"
+                    );
+                    segments.extend_from_slice(choice);
+                }
+                self.renditions.entry(role).or_default().push(segments.into());
+            }
+        }
+        Ok(())
+    }
+
+    /// The segments of one media playlist or Representation.
+    async fn segments(&mut self, host: &HostClient, sequence: &Sequence) -> Result<Vec<Segment>> {
+        let segments = self.listed_segments(host, sequence);
+
+        // A Representation may be a single file, with an index that divides it into segments.
+        if let Some(index) = &sequence.index
+            && let [whole_file] = segments.as_slice()
+            && let Some(media) = &whole_file.media
+        {
+            let ranges = read_index(host, &media.url, index).await?;
+            return Ok(divide(whole_file, &media.url, ranges));
+        }
+        Ok(segments)
+    }
+
+    /// The segments that the manifest itself lists.
+    fn listed_segments(&mut self, host: &HostClient, sequence: &Sequence) -> Vec<Segment> {
+        let mut segments = Vec::with_capacity(sequence.items.len());
+        let mut init_reference = None;
+        let mut init = None;
+        for (item, number) in sequence.items.iter().zip(sequence.first_number..=u64::MAX) {
+            // Consecutive segments share one copy of their initialization segment's URL.
+            if item.init != init_reference {
+                init_reference = item.init.clone();
+                init = item.init.as_ref().and_then(|init| self.locate(host, init)).map(Arc::new);
+            }
+
+            // Between versions, HLS keeps a segment's number but may change its URL. DASH with
+            // `$Time$` keeps the URL but may change the number.
+            let is_dash = sequence.id.is_some();
+            let key = if is_dash { hash((&item.media.url, &item.media.range)) } else { number };
+
+            let media = if item.gap { None } else { self.locate(host, &item.media) };
+            let duration = item.duration.max(MIN_DURATION);
+            segments.push(Segment { key, media, init: init.clone(), duration });
+        }
+        segments
+    }
+
+    /// The resource that a reference names. If it cannot be requested from the host under test,
+    /// this returns `None`, and adds a note that says why.
     fn locate(&mut self, host: &HostClient, reference: &Reference) -> Option<Resource> {
-        const MAX_NOTES: usize = 10;
         let note = match Url::parse(&reference.url) {
             Ok(url) if host.is_same_host(&url) => {
                 return Some(Resource { url, range: reference.range.clone() });
@@ -152,11 +185,24 @@ impl ManifestVersion {
             ),
             Err(error) => format!("line {}: the URL is left out: {error}", reference.line),
         };
+
         if self.notes.len() < MAX_NOTES {
             self.notes.insert(note);
         }
         None
     }
+}
+
+/// Divides the file at `url` into a segment for each byte range, all of the same duration.
+fn divide(whole_file: &Segment, url: &Url, ranges: Vec<Range<u64>>) -> Vec<Segment> {
+    let duration = whole_file.duration.div_f64(ranges.len() as f64).max(MIN_DURATION);
+    let to_segment = |range| Segment {
+        key: hash((url, &range)),
+        media: Some(Resource { url: url.clone(), range: Some(range) }),
+        init: whole_file.init.clone(),
+        duration,
+    };
+    ranges.into_iter().map(to_segment).collect()
 }
 
 fn hash(value: impl Hash) -> u64 {

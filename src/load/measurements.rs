@@ -4,18 +4,19 @@ use std::time::Duration;
 
 use serde::Serialize;
 
+/// How many requests were made, and how many things went wrong.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub struct Counts {
-    /// Those that failed too.
+    /// All requests that ended, including those that failed.
     pub requests: u64,
-    /// Of bodies that arrived whole.
+    /// The bytes of the bodies that arrived whole.
     pub bytes: u64,
     pub errors: u64,
     pub wrong_bodies: u64,
     pub stalls: u64,
 }
 
-/// Percentiles, in milliseconds.
+/// The percentiles of a set of times, in milliseconds.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Latency {
     pub p50: f64,
@@ -24,7 +25,8 @@ pub struct Latency {
     pub max: f64,
 }
 
-/// A stretch of the run, in seconds from its start, and the requests that ended in it.
+/// One interval of the run, and the requests that ended in it. `from` and `until` are in seconds
+/// from the start of the run.
 #[derive(Clone, Debug, Serialize)]
 pub struct Sample {
     pub from: f64,
@@ -32,16 +34,17 @@ pub struct Sample {
     #[serde(flatten)]
     pub counts: Counts,
     pub latency_ms: Option<Latency>,
-    /// By backend. Empty if the origin did not say in time, and then the next sample has them.
+    /// The reads of each backend. It is empty if the origin did not report them in time, and then
+    /// the next sample includes them.
     pub reads: Vec<u64>,
 }
 
-/// One kind of error or wrong body.
+/// One kind of error or wrong body, and how often it occurred.
 #[derive(Clone, Debug, Serialize)]
 pub struct Problem {
     pub cause: String,
     pub count: u64,
-    /// The first to fail in this way.
+    /// The URL of the first request that failed in this way.
     pub url: String,
     pub detail: Option<String>,
 }
@@ -52,17 +55,23 @@ pub struct BackendReads {
     pub id: usize,
     pub role: String,
     pub reads: u64,
+    /// The origin's own count of this backend's reads, when it was last polled.
     #[serde(skip)]
-    pub counter: u64,
+    pub last_polled: u64,
 }
 
+/// Everything that has been measured in a run.
 #[derive(Clone, Default)]
 pub struct Totals {
+    /// The time from the start of the run to the end of its last sample.
     pub elapsed: Duration,
     pub counts: Counts,
+    /// The number of bodies that matched the origin's checksums.
     pub checked_bodies: u64,
+    /// The total length of all the viewers' stalls.
     pub stalled: Duration,
     pub latency: Option<Latency>,
+    /// The time from a viewer's arrival to the start of its playback.
     pub startup: Option<Latency>,
     pub problems: Vec<Problem>,
     pub backends: Vec<BackendReads>,

@@ -1,9 +1,12 @@
 //! A load test for any HLS or DASH server.
 //!
-//! [`LoadTest::prepare`] reads the manifests and finds out whether the server is a stripecast origin.
-//! [`LoadTest::run`] then drives a crowd of agents, each with its own connection, while one task
-//! injects faults and another samples the tally. Every request goes through [`host::Host`], which
-//! asks one host and no other.
+//! [`LoadTest::prepare`] reads the manifests, and finds out whether the server is a stripecast
+//! origin. [`LoadTest::run`] then starts one task for each simulated client: either a `viewer`, or
+//! a share of a `workload`. Beside them, the `injector` switches faults on and off, and the
+//! `recorder` counts what happens. The result is an `outcome`, which `report` formats.
+//!
+//! A test contacts only the host in the URL that it was given, whatever a manifest or a redirect
+//! names. See [`host::HostClient`].
 
 mod checksums;
 mod failure;

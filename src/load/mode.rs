@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-/// What to ask of the server.
+/// The pattern of requests that a test makes. The variants' comments are shown in `--help`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum Mode {

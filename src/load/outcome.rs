@@ -1,4 +1,4 @@
-//! The result of a run. Its fields are the JSON, and its `Display` is the text.
+//! The result of a run.
 
 use serde::Serialize;
 
@@ -6,31 +6,37 @@ use super::injector::InjectedFault;
 use super::measurements::{BackendReads, Counts, Latency, Problem, Sample};
 use super::mode::Mode;
 
+/// What was run, what was measured and whether it passed. `--json` prints these fields.
 #[derive(Debug, Serialize)]
 pub struct Outcome {
     pub passed: bool,
-    /// Why it did not pass.
+    /// The reasons why it did not pass, one sentence each.
     pub failures: Vec<String>,
+    /// The manifest that was played, without its password or query.
     pub url: String,
     pub mode: Mode,
     pub viewers: usize,
     pub rate: Option<f64>,
     pub batch: Option<usize>,
     pub seed: u64,
+    /// How long the run really took.
     pub seconds: f64,
     #[serde(flatten)]
     pub counts: Counts,
-    /// Those found to match the origin's checksums.
+    /// The number of bodies that matched the origin's checksums.
     pub checked_bodies: u64,
+    /// The total length of all the viewers' stalls.
     pub stalled_seconds: f64,
     pub requests_per_second: f64,
     pub bytes_per_second: f64,
+    /// `None` if no request ended.
     pub latency_ms: Option<Latency>,
-    /// From a viewer's arrival to its first picture.
+    /// The time from a viewer's arrival to the start of its playback.
     pub startup_ms: Option<Latency>,
     pub problems: Vec<Problem>,
     pub backends: Vec<BackendReads>,
     pub faults: Vec<InjectedFault>,
+    /// Messages about what the run did not test.
     pub notes: Vec<String>,
     pub samples: Vec<Sample>,
 }

@@ -1,65 +1,76 @@
-//! A player's buffer, draining in real time. No I/O and no clock.
+//! A model of a player's buffer, which drains in real time. It does no I/O and reads no clock.
 
-use std::mem;
 use std::time::Duration;
 
 use tokio::time::Instant;
 
-/// What it takes to end a stall. Audio and video are cut at slightly different times, and going on
-/// for the sliver between them would make two stalls of one.
+/// How much new media it takes to end a stall. Audio and video segments end at slightly different
+/// times, and resuming for that small difference would count one stall as two.
 const MIN_REFILL: Duration = Duration::from_millis(500);
 
+/// The state of one viewer's playback.
 pub struct Playback {
-    /// How far ahead of the picture to fetch.
+    /// How far ahead of playback the viewer fetches.
     buffer: Duration,
-    /// How much has arrived in every rendition, since the viewer came.
-    ready: Duration,
-    /// When all of that will have been played. `None` until playback starts.
-    runs_dry: Option<Instant>,
+    /// How much media has arrived in every rendition since the viewer joined, played or not.
+    playable: Duration,
+    /// When all of `playable` will have been played. `None` until playback starts.
+    empty_at: Option<Instant>,
     stalled: bool,
 }
 
-/// Time for which the picture stood still.
+/// Time for which playback stood still because the buffer was empty. A long stall is reported in
+/// several parts.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Stall {
     pub since: Instant,
     pub length: Duration,
-    /// Whether it starts a stall, or only draws one out.
+    /// False if this continues a stall that has already been reported.
     pub is_new: bool,
 }
 
 impl Playback {
     pub fn new(buffer: Duration) -> Self {
-        Self { buffer, ready: Duration::ZERO, runs_dry: None, stalled: false }
+        Self { buffer, playable: Duration::ZERO, empty_at: None, stalled: false }
     }
 
     pub fn has_started(&self) -> bool {
-        self.runs_dry.is_some()
+        self.empty_at.is_some()
     }
 
+    /// Advances playback to `now`. Returns the time spent stalled since the last call, if any.
     pub fn play_until(&mut self, now: Instant) -> Option<Stall> {
-        let since = self.runs_dry.filter(|&dry| dry < now)?;
-        self.runs_dry = Some(now);
-        let is_new = !mem::replace(&mut self.stalled, true);
-        Some(Stall { since, length: now - since, is_new })
-    }
-
-    /// Notes that `ready` can be played in all. Call [`Self::play_until`] first.
-    pub fn fill(&mut self, ready: Duration, now: Instant) {
-        let more = ready.saturating_sub(self.ready);
-        if !more.is_zero() && (!self.stalled || more >= MIN_REFILL.min(self.buffer)) {
-            self.runs_dry = Some(self.runs_dry.unwrap_or(now) + more);
-            self.ready = ready;
-            self.stalled = false;
+        let empty_at = self.empty_at?;
+        if empty_at >= now {
+            return None;
         }
+
+        let stall = Stall { since: empty_at, length: now - empty_at, is_new: !self.stalled };
+        self.empty_at = Some(now);
+        self.stalled = true;
+        Some(stall)
     }
 
-    /// When a rendition that has `fetched` this much will be no more than a buffer ahead of the
-    /// picture. `None` if another rendition has to catch up first.
+    /// Raises the total of media that has arrived to `playable`. Call [`Self::play_until`] first.
+    pub fn fill(&mut self, playable: Duration, now: Instant) {
+        let added = playable.saturating_sub(self.playable);
+        let too_little_to_resume = self.stalled && added < MIN_REFILL.min(self.buffer);
+        if added.is_zero() || too_little_to_resume {
+            return;
+        }
+
+        self.empty_at = Some(self.empty_at.unwrap_or(now) + added);
+        self.playable = playable;
+        self.stalled = false;
+    }
+
+    /// When the buffer will have room for the next segment of a rendition that has `fetched` this
+    /// much media. `None` if another rendition must catch up first.
     pub fn room_at(&self, fetched: Duration, now: Instant) -> Option<Instant> {
-        let spare = (self.ready + self.buffer).checked_sub(fetched)?;
-        let left = self.runs_dry.map_or(Duration::ZERO, |dry| dry - now);
-        Some(now + left.saturating_sub(spare))
+        // There is room once the playable media that is left to play has fallen to this much.
+        let threshold = (self.playable + self.buffer).checked_sub(fetched)?;
+        let left_to_play = self.empty_at.map_or(Duration::ZERO, |empty_at| empty_at - now);
+        Some(now + left_to_play.saturating_sub(threshold))
     }
 }
 

@@ -12,21 +12,27 @@ use super::manifest_version::{ManifestVersion, Segment};
 use super::redact;
 use crate::manifest::outline::{Role, Variables};
 
+/// The most media playlists that a manifest may name.
 const MAX_PLAYLISTS: usize = 1000;
 
+/// The HLS or DASH presentation under test.
 pub struct Presentation {
+    /// The manifest at the URL that the user gave, which a viewer loads first.
     pub entry: Arc<SharedManifest>,
-    /// Never empty.
+    /// The renditions that have a segment to request. There is at least one.
     pub renditions: Vec<Rendition>,
+    /// Messages for the user about what was left out, and why.
     pub notes: BTreeSet<String>,
 }
 
-/// A manifest that all agents share, so that each edition of a live one is parsed about once.
+/// A manifest and its latest version. All requesters share it, so that each version of a live
+/// manifest is parsed about once, and not once for each viewer.
 pub struct SharedManifest {
-    /// As it was named, since a server may redirect each viewer elsewhere.
+    /// The URL before any redirect, because a server may redirect each viewer somewhere else.
     pub url: Url,
     /// Whether it was live when the test began.
     pub live: bool,
+    /// The role and the variables that an HLS media playlist gets from its parent playlist.
     role: Role,
     imports: Variables,
     latest: ArcSwap<ManifestVersion>,
@@ -35,28 +41,34 @@ pub struct SharedManifest {
 /// One choice of video or audio.
 #[derive(Clone)]
 pub struct Rendition {
+    /// The manifest that lists its segments.
     pub manifest: Arc<SharedManifest>,
     pub role: Role,
+    /// Its position among that manifest's renditions in this role.
     nth: usize,
 }
 
 impl Presentation {
+    /// Reads the manifest at `url`, and every media playlist that it names.
     pub async fn read(host: &HostClient, url: &Url) -> Result<Self> {
         let entry = SharedManifest::read(host, url, Role::Main, Variables::new()).await?;
-        let top = entry.latest();
+        let entry_version = entry.latest();
         ensure!(
-            top.playlists.len() <= MAX_PLAYLISTS,
+            entry_version.playlists.len() <= MAX_PLAYLISTS,
             "the manifest names over {MAX_PLAYLISTS} playlists; give the URL of one of them"
         );
+
         let mut manifests = vec![entry.clone()];
         let mut seen = HashSet::new();
-        for (role, url) in
-            top.playlists.iter().filter(|(_, url)| seen.insert(url)).collect::<Vec<_>>()
-        {
-            manifests.push(SharedManifest::read(host, url, *role, top.variables.clone()).await?);
+        for (role, playlist_url) in &entry_version.playlists {
+            if seen.insert(playlist_url) {
+                let imports = entry_version.variables.clone();
+                manifests.push(SharedManifest::read(host, playlist_url, *role, imports).await?);
+            }
         }
 
-        let (mut renditions, mut notes) = (Vec::new(), BTreeSet::new());
+        let mut renditions = Vec::new();
+        let mut notes = BTreeSet::new();
         for manifest in manifests {
             let version = manifest.latest();
             notes.extend(version.notes.iter().cloned());
@@ -68,6 +80,7 @@ impl Presentation {
                 }
             }
         }
+
         ensure!(
             !renditions.is_empty(),
             "{} lists no video or audio segment to ask for: {}",
@@ -77,13 +90,15 @@ impl Presentation {
         Ok(Self { entry, renditions, notes })
     }
 
-    /// What one viewer plays: a random rendition in each role.
+    /// Chooses what one viewer plays: a random rendition in each role that has any.
     pub fn choose(&self, rng: &mut fastrand::Rng) -> Vec<Rendition> {
-        let pick = |role| {
-            let choices = self.renditions.iter().filter(|rendition| rendition.role == role);
-            rng.choice(Vec::from_iter(choices)).cloned()
-        };
-        [Role::Main, Role::Audio].into_iter().filter_map(pick).collect()
+        let mut chosen = Vec::new();
+        for role in [Role::Main, Role::Audio] {
+            let choices: Vec<_> =
+                self.renditions.iter().filter(|rendition| rendition.role == role).collect();
+            chosen.extend(rng.choice(choices).cloned());
+        }
+        chosen
     }
 }
 
@@ -95,9 +110,10 @@ impl SharedManifest {
         imports: Variables,
     ) -> Result<Arc<Self>> {
         let reply = host.read(&Resource::from(url.clone())).await?;
-        let version = ManifestVersion::read(host, &reply, role, &imports).await;
-        let version =
-            version.with_context(|| format!("cannot play {}", redact::display_url(url)))?;
+        let version = ManifestVersion::read(host, &reply, role, &imports)
+            .await
+            .with_context(|| format!("cannot play {}", redact::display_url(url)))?;
+
         Ok(Arc::new(Self {
             url: url.clone(),
             live: version.live,
@@ -111,12 +127,13 @@ impl SharedManifest {
         self.latest.load_full()
     }
 
-    /// The edition that a new reply holds.
+    /// The version that a new reply holds. It is parsed only if the manifest is live and has changed.
     pub async fn update(&self, host: &HostClient, reply: &Reply) -> Result<Arc<ManifestVersion>> {
         let latest = self.latest();
         if !self.live || latest.digest == reply.digest {
             return Ok(latest);
         }
+
         let version = Arc::new(ManifestVersion::read(host, reply, self.role, &self.imports).await?);
         self.latest.store(version.clone());
         Ok(version)
@@ -124,6 +141,7 @@ impl SharedManifest {
 }
 
 impl Rendition {
+    /// This rendition's segments in a version of its manifest.
     pub fn segments(&self, version: &ManifestVersion) -> Arc<[Segment]> {
         version.rendition(self.role, self.nth)
     }

@@ -1,4 +1,5 @@
-//! What happened in a run, in all and sample by sample. Its size does not grow with the requests.
+//! Records what happens in a run, both in total and sample by sample. The memory that it uses does
+//! not grow with the number of requests.
 
 use std::mem;
 use std::time::Duration;
@@ -15,109 +16,140 @@ use super::redact;
 use crate::api::BackendInfo;
 use crate::manifest::excerpt;
 
-/// Failures of further kinds are counted, but not described.
+/// The most kinds of failure that are described. Failures of further kinds are only counted.
 const MAX_PROBLEMS: usize = 20;
 
+/// The significant figures to which times are recorded.
+const HISTOGRAM_PRECISION: u8 = 3;
+
+/// Collects the measurements of all the requesters in a run.
 pub struct Recorder {
     start: Instant,
     state: Mutex<State>,
 }
 
+/// What a [`Recorder`] has collected so far.
 #[derive(Default)]
 struct State {
+    /// Its percentiles are left empty. [`Recorder::totals`] computes them from the histograms.
     totals: Totals,
     latency: DurationHistogram,
     startup: DurationHistogram,
-    /// Of the sample that is still open.
-    recent: Counts,
-    recent_latency: DurationHistogram,
+    /// The counts of the current sample, which has not ended yet.
+    sample_counts: Counts,
+    /// The latencies of the current sample.
+    sample_latency: DurationHistogram,
 }
 
-/// Microseconds, to three figures.
+/// A histogram of times, in microseconds.
 struct DurationHistogram(Histogram<u64>);
 
 impl Recorder {
+    /// `backends` gives the read counts from which the run's own reads are measured.
     pub fn new(start: Instant, backends: &[BackendInfo]) -> Self {
         let mut state = State::default();
         for backend in backends {
-            let (id, role) = (backend.id, excerpt(&backend.role));
-            state.totals.backends.push(BackendReads { id, role, reads: 0, counter: backend.reads });
+            state.totals.backends.push(BackendReads {
+                id: backend.id,
+                role: excerpt(&backend.role),
+                reads: 0,
+                last_polled: backend.reads,
+            });
         }
         Self { start, state: Mutex::new(state) }
     }
 
-    pub fn request(&self, took: Duration, bytes: u64) {
+    /// Records a request that has ended, with or without success.
+    pub fn request(&self, latency: Duration, bytes: u64) {
         let mut state = self.state.lock();
-        state.latency.record(took);
-        state.recent_latency.record(took);
+        state.latency.record(latency);
+        state.sample_latency.record(latency);
         state.count(|counts| {
             counts.requests += 1;
             counts.bytes += bytes;
         });
     }
 
+    /// Records a body that matched its checksum.
     pub fn checked(&self) {
         self.state.lock().totals.checked_bodies += 1;
     }
 
+    /// Records why a request failed.
     pub fn error(&self, url: &Url, failure: Failure) {
         let mut state = self.state.lock();
         state.count(|counts| counts.errors += 1);
-        state.describe(url, failure);
+        state.add_problem(url, failure);
     }
 
+    /// Records a body that arrived whole, but is not what it should be.
     pub fn wrong_body(&self, url: &Url, failure: Failure) {
         let mut state = self.state.lock();
         state.count(|counts| counts.wrong_bodies += 1);
-        state.describe(url, failure);
+        state.add_problem(url, failure);
     }
 
-    pub fn startup(&self, took: Duration) {
-        self.state.lock().startup.record(took);
+    /// Records how long a viewer waited for playback to start.
+    pub fn startup(&self, wait: Duration) {
+        self.state.lock().startup.record(wait);
     }
 
-    /// A viewer learns of a stall when its request ends, so the stall may belong to a past sample.
+    /// Records time for which a viewer's playback stood still.
     pub fn stall(&self, stall: &Stall) {
-        let State { totals, recent, .. } = &mut *self.state.lock();
+        let State { totals, sample_counts, .. } = &mut *self.state.lock();
         totals.stalled += stall.length;
-        if stall.is_new {
-            let since = (stall.since - self.start).as_secs_f64();
-            let place = totals.samples.partition_point(|sample| sample.until < since);
-            totals.samples.get_mut(place).map_or(recent, |sample| &mut sample.counts).stalls += 1;
-            totals.counts.stalls += 1;
+        if !stall.is_new {
+            return;
+        }
+        totals.counts.stalls += 1;
+
+        // A viewer notices a stall only when its request ends, so the stall may have begun in a
+        // sample that has already ended.
+        let began = (stall.since - self.start).as_secs_f64();
+        let index = totals.samples.partition_point(|sample| sample.until < began);
+        match totals.samples.get_mut(index) {
+            Some(past_sample) => past_sample.counts.stalls += 1,
+            None => sample_counts.stalls += 1,
         }
     }
 
-    /// Ends the open sample.
-    pub fn close(&self, now: Instant) {
-        let State { totals, recent, recent_latency, .. } = &mut *self.state.lock();
-        let from = mem::replace(&mut totals.elapsed, now - self.start);
+    /// Ends the current sample, and starts the next.
+    pub fn end_sample(&self, now: Instant) {
+        let State { totals, sample_counts, sample_latency, .. } = &mut *self.state.lock();
+        let from = totals.elapsed;
+        totals.elapsed = now - self.start;
+
         totals.samples.push(Sample {
             from: from.as_secs_f64(),
             until: totals.elapsed.as_secs_f64(),
-            counts: mem::take(recent),
-            latency_ms: recent_latency.percentiles(),
+            counts: mem::take(sample_counts),
+            latency_ms: sample_latency.percentiles(),
             reads: Vec::new(),
         });
-        recent_latency.0.reset();
+        sample_latency.0.reset();
     }
 
-    /// Credits the last sample with the reads since the origin was last asked.
-    pub fn reads(&self, now: &[BackendInfo]) {
+    /// Adds the reads that backends have made since the last poll to the sample that ended last.
+    pub fn backend_reads(&self, polled: &[BackendInfo]) {
         let Totals { backends, samples, .. } = &mut self.state.lock().totals;
-        let advance = |backend: &mut BackendReads| {
-            let current = now.iter().find(|current| current.id == backend.id);
-            let counter = current.map_or(backend.counter, |current| current.reads);
-            // An origin that has restarted counts from 0 again.
-            let more = counter.checked_sub(backend.counter).unwrap_or(counter);
-            (backend.counter, backend.reads) = (counter, backend.reads.saturating_add(more));
-            more
+        let Some(sample) = samples.last_mut() else {
+            return;
         };
-        if let Some(sample) = samples.last_mut() {
-            sample.reads = backends.iter_mut().map(advance).collect();
+
+        sample.reads.clear();
+        for backend in backends {
+            let info = polled.iter().find(|info| info.id == backend.id);
+            let count = info.map_or(backend.last_polled, |info| info.reads);
+            // A count that has fallen means that the origin restarted, and counts from 0 again.
+            let new_reads = count.checked_sub(backend.last_polled).unwrap_or(count);
+
+            backend.last_polled = count;
+            backend.reads = backend.reads.saturating_add(new_reads);
+            sample.reads.push(new_reads);
         }
     }
 
+    /// The counts of the whole run so far.
     pub fn counts(&self) -> Counts {
         self.state.lock().totals.counts
     }
@@ -133,12 +165,14 @@ impl Recorder {
 }
 
 impl State {
+    /// Applies a change to the counts of both the whole run and the current sample.
     fn count(&mut self, change: impl Fn(&mut Counts)) {
         change(&mut self.totals.counts);
-        change(&mut self.recent);
+        change(&mut self.sample_counts);
     }
 
-    fn describe(&mut self, url: &Url, Failure { cause, detail }: Failure) {
+    fn add_problem(&mut self, url: &Url, failure: Failure) {
+        let Failure { cause, detail } = failure;
         let problems = &mut self.totals.problems;
         if let Some(known) = problems.iter_mut().find(|known| known.cause == cause) {
             known.count += 1;
@@ -153,13 +187,17 @@ impl DurationHistogram {
         self.0.saturating_record(time.as_micros() as u64);
     }
 
+    /// `None` if nothing has been recorded.
     fn percentiles(&self) -> Option<Latency> {
-        let at = |quantile| self.0.value_at_quantile(quantile) as f64 / 1000.0;
-        (!self.0.is_empty()).then(|| Latency {
-            p50: at(0.5),
-            p99: at(0.99),
-            p999: at(0.999),
-            max: at(1.0),
+        if self.0.is_empty() {
+            return None;
+        }
+        let millis_at = |quantile| self.0.value_at_quantile(quantile) as f64 / 1000.0;
+        Some(Latency {
+            p50: millis_at(0.5),
+            p99: millis_at(0.99),
+            p999: millis_at(0.999),
+            max: millis_at(1.0),
         })
     }
 }
@@ -167,6 +205,6 @@ impl DurationHistogram {
 impl Default for DurationHistogram {
     fn default() -> Self {
         let longest = super::units::MAX_DURATION.as_micros() as u64;
-        Self(Histogram::new_with_max(longest, 3).expect("the bounds are valid"))
+        Self(Histogram::new_with_max(longest, HISTOGRAM_PRECISION).expect("the bounds are valid"))
     }
 }

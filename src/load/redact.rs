@@ -4,16 +4,18 @@ use reqwest::Url;
 
 use crate::manifest::excerpt;
 
-/// A URL for people to read and pass on, so without the password or signed query that it may have.
+/// A URL that is safe to print and pass on: it has no password, and no query, which may be signed.
 pub fn display_url(url: &Url) -> String {
     excerpt(&(display_host(url) + url.path()))
 }
 
-/// The scheme, host and port.
+/// The scheme, host and port of a URL, or just the scheme if it has no host.
 pub fn display_host(url: &Url) -> String {
-    match url.origin() {
-        origin if origin.is_tuple() => excerpt(&origin.ascii_serialization()),
-        _ => excerpt(url.scheme()) + ":",
+    let origin = url.origin();
+    if origin.is_tuple() {
+        excerpt(&origin.ascii_serialization())
+    } else {
+        excerpt(url.scheme()) + ":"
     }
 }
 

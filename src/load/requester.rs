@@ -1,6 +1,10 @@
-//! One simulated client: it makes a request, times it from when it was due, checks the body and
-//! tallies the result. It retries nothing.
+//! Makes the requests of one simulated client: it times each one, checks its body and records the
+//! result. Nothing is retried.
+//!
+//! Latency is measured from when a request was due, not from when it was sent. A server that stops
+//! answering is therefore charged for the requests that had to wait.
 
+use std::slice;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -15,18 +19,22 @@ use super::recorder::Recorder;
 use crate::manifest::Span;
 use crate::manifest::outline::OPEN_END;
 
-/// Timers wake up to this late, which would be charged to the server. So agents aim this early.
+/// How early a requester wakes for its next request. Timers fire up to this late, and that delay
+/// would otherwise count as the server's latency.
 const TIMER_SLACK: Duration = Duration::from_millis(2);
 
-/// What the agents of a run share.
+/// What all the requesters of a run share.
 pub struct RunContext {
-    /// No request falls due from then on. Those that are due already run their course.
+    /// No request becomes due after this time. Requests that are already due may finish.
     pub end: Instant,
+    /// How long after it is due a request may take.
     pub timeout: Duration,
     pub recorder: Recorder,
+    /// `None` if the server is not a stripecast origin.
     pub checksums: Option<Checksums>,
 }
 
+/// One simulated client's means of making measured requests.
 pub struct Requester {
     pub run: Arc<RunContext>,
     host: HostClient,
@@ -37,8 +45,8 @@ impl Requester {
         Self { run, host }
     }
 
-    /// Waits for a request to fall due, and gives the time to measure it from. `None`, once the run
-    /// is over, if it falls due too late.
+    /// Sleeps until a request is due, and returns the time from which to measure its latency.
+    /// If the run ends first, this sleeps until the end and returns `None`.
     pub async fn wait(&self, due: Instant) -> Option<Instant> {
         if due >= self.run.end {
             sleep_until(self.run.end).await;
@@ -50,24 +58,27 @@ impl Requester {
         Some(due.min(Instant::now()))
     }
 
-    /// Whether a segment arrived, and was right.
+    /// Fetches a segment. Returns whether it arrived, and was not found to be wrong.
     pub async fn fetch(&self, resource: &Resource, due: Instant) -> bool {
-        self.fetch_spans(resource, self.spans(resource).as_ref().map(|one| &one[..]), due).await
+        let span = self.span_of(resource);
+        self.fetch_spans(resource, span.as_ref().map(slice::from_ref), due).await
     }
 
-    /// Whether a body that should be these parts of the title arrived, and was right.
+    /// Fetches a body that should consist of these spans of the title's files, in order. Returns
+    /// whether it arrived, and was not found to be wrong.
     pub async fn fetch_spans(
         &self,
         resource: &Resource,
-        parts: Option<&[Span]>,
+        spans: Option<&[Span]>,
         due: Instant,
     ) -> bool {
         match self.get(resource, BodyHandling::Discard, due).await {
-            Some(reply) => self.check(resource, parts, &reply).await,
+            Some(reply) => self.check_body(resource, spans, &reply).await,
             None => false,
         }
     }
 
+    /// Fetches a manifest, and returns its current version. `None` if that failed.
     pub async fn load(
         &self,
         manifest: &SharedManifest,
@@ -75,56 +86,83 @@ impl Requester {
     ) -> Option<Arc<ManifestVersion>> {
         let resource = Resource::from(manifest.url.clone());
         let reply = self.get(&resource, BodyHandling::Keep, due).await?;
-        // A live manifest may have changed again by the time that its checksum is asked for.
-        let parts = self.spans(&resource).filter(|_| !manifest.live);
-        if !self.check(&resource, parts.as_ref().map(|one| &one[..]), &reply).await {
+
+        // A live manifest is not checked, since it may change before its checksum is fetched.
+        let span = if manifest.live { None } else { self.span_of(&resource) };
+        if !self.check_body(&resource, span.as_ref().map(slice::from_ref), &reply).await {
             return None;
         }
-        let version = manifest.update(&self.host, &reply).await;
-        let unreadable = |error: &anyhow::Error| {
-            let failure =
-                Failure::new("the manifest cannot be read").with_detail(format!("{error:#}"));
-            self.run.recorder.wrong_body(&resource.url, failure);
-        };
-        version.inspect_err(unreadable).ok()
+
+        match manifest.update(&self.host, &reply).await {
+            Ok(version) => Some(version),
+            Err(error) => {
+                let failure =
+                    Failure::new("the manifest cannot be read").with_detail(format!("{error:#}"));
+                self.run.recorder.wrong_body(&resource.url, failure);
+                None
+            }
+        }
     }
 
+    /// Makes one request, and records its latency and any error.
     async fn get(&self, resource: &Resource, body: BodyHandling, due: Instant) -> Option<Reply> {
         let deadline = due + self.run.timeout;
         let result = if Instant::now() < deadline {
             let reply = timeout_at(deadline, self.host.get(resource, body)).await;
             reply.unwrap_or_else(|_| Err(Failure::new("timed out")))
         } else {
+            // This branch does no I/O, so a backlog of such requests must yield to other tasks.
             tokio::task::coop::consume_budget().await;
             let failure = Failure::new("timed out before a connection was free");
             Err(failure.with_detail("lower --rate, or raise --connections"))
         };
+
         let recorder = &self.run.recorder;
-        recorder.request(due.elapsed(), result.as_ref().map_or(0, |reply| reply.digest.size));
-        result.map_err(|failure| recorder.error(&resource.url, failure)).ok()
-    }
-
-    async fn check(&self, resource: &Resource, parts: Option<&[Span]>, reply: &Reply) -> bool {
-        let closed = resource.range.as_ref().filter(|range| range.end != OPEN_END);
-        let misfit = closed.is_some_and(|range| range.end - range.start != reply.digest.size);
-        let verdict = match self.run.checksums.as_ref().zip(parts) {
-            Some((checksums, parts)) if !misfit => checksums.check(parts, reply.digest).await,
-            _ => BodyCheck::Unchecked,
-        };
-        let cause = match verdict {
-            _ if misfit => "the body is not as long as its byte range",
-            BodyCheck::Wrong => "the body does not match its checksum",
-            BodyCheck::Unchecked => return true,
-            BodyCheck::Right => {
-                self.run.recorder.checked();
-                return true;
+        match result {
+            Ok(reply) => {
+                recorder.request(due.elapsed(), reply.digest.size);
+                Some(reply)
             }
-        };
-        self.run.recorder.wrong_body(&resource.url, Failure::new(cause));
-        false
+            Err(failure) => {
+                recorder.request(due.elapsed(), 0);
+                recorder.error(&resource.url, failure);
+                None
+            }
+        }
     }
 
-    fn spans(&self, resource: &Resource) -> Option<[Span; 1]> {
-        Some([self.run.checksums.as_ref()?.span(resource)?])
+    /// Checks a body's length and checksum, as far as they are known, and records the result.
+    /// Returns false if the body is wrong.
+    async fn check_body(&self, resource: &Resource, spans: Option<&[Span]>, reply: &Reply) -> bool {
+        let recorder = &self.run.recorder;
+        if let Some(range) = &resource.range
+            && range.end != OPEN_END
+            && range.end - range.start != reply.digest.size
+        {
+            let failure = Failure::new("the body is not as long as its byte range");
+            recorder.wrong_body(&resource.url, failure);
+            return false;
+        }
+
+        let (Some(checksums), Some(spans)) = (&self.run.checksums, spans) else {
+            return true;
+        };
+        match checksums.check(spans, reply.digest).await {
+            BodyCheck::Unchecked => true,
+            BodyCheck::Right => {
+                recorder.checked();
+                true
+            }
+            BodyCheck::Wrong => {
+                let failure = Failure::new("the body does not match its checksum");
+                recorder.wrong_body(&resource.url, failure);
+                false
+            }
+        }
+    }
+
+    /// The part of the title that a resource names. `None` if there are no checksums for it.
+    fn span_of(&self, resource: &Resource) -> Option<Span> {
+        self.run.checksums.as_ref()?.span(resource)
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use tokio::task::JoinSet;
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{Instant, sleep_until, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::checksums::Checksums;
@@ -25,40 +25,55 @@ use super::{redact, viewer};
 use crate::api::BackendInfo;
 use crate::backend::mapped::descriptor_limit;
 
-/// The batch size against a server that has no k.
+/// The batch size when none is given, and the server is not an origin with a k.
 const DEFAULT_BATCH: usize = 3;
 
-/// A run is cut into about this many samples, of a whole number of seconds where it is long enough.
+/// A long run is divided into about this many samples at most, each of a whole number of seconds.
 const MAX_SAMPLES: u64 = 300;
 
-/// A client for HTTPS loads the system's certificates anew, so past this many, agents share them.
+/// A run shorter than this is sampled every [`SHORT_RUN_SAMPLE_INTERVAL`].
+const SHORT_RUN: Duration = Duration::from_secs(20);
+
+/// The length of a sample in a short run.
+const SHORT_RUN_SAMPLE_INTERVAL: Duration = Duration::from_millis(250);
+
+/// The most HTTPS clients that are made, since each loads the system's certificates again.
+/// Requesters beyond this number share them.
 const MAX_TLS_CLIENTS: usize = 64;
 
-/// Open files that the process needs apart from its agents' connections.
+/// The open files that the process needs apart from the requesters' connections.
 const SPARE_DESCRIPTORS: usize = 32;
 
 /// A run that is ready to start. Nothing on the server has been changed yet.
 pub struct LoadTest {
     settings: Settings,
+    /// A client for each requester, up to [`MAX_TLS_CLIENTS`] with HTTPS.
     hosts: Vec<HostClient>,
     presentation: Arc<Presentation>,
+    /// `None` if the server is not a stripecast origin.
     origin: Option<OriginTitle>,
+    /// The origin's backends as they were before the run.
     backends: Vec<BackendInfo>,
     checksums: Option<Checksums>,
+    /// `None` if the run has no faults.
     injector: Option<FaultInjector>,
-    /// `None` for viewers, who decide for themselves what to ask for.
+    /// `None` in viewers mode, where each viewer decides what to request.
     workload: Option<Arc<Workload>>,
 }
 
 impl LoadTest {
+    /// Reads what the run needs from the server, and checks that the settings can be carried out.
     pub async fn prepare(settings: Settings) -> Result<Self> {
-        let room = descriptor_limit().saturating_sub(SPARE_DESCRIPTORS);
+        let max_connections = descriptor_limit().saturating_sub(SPARE_DESCRIPTORS);
         ensure!(
-            settings.viewers <= room,
-            "this process can open only {room} connections; lower --viewers, or raise `ulimit -Hn`"
+            settings.viewers <= max_connections,
+            "this process can open only {max_connections} connections; lower --viewers, or raise \
+             `ulimit -Hn`"
         );
+
         let host = HostClient::new(&settings.url)?;
         let presentation = Arc::new(Presentation::read(&host, &settings.url).await?);
+
         let origin = OriginTitle::recognise(&presentation.entry.url).await;
         let mut backends = Vec::new();
         let mut origin_k = None;
@@ -69,6 +84,7 @@ impl LoadTest {
             backends = store.backends;
             checksums = Some(Checksums::load(origin).await?);
         }
+
         let mut injector = None;
         if !settings.faults.is_empty() || settings.random_faults.is_some() {
             let origin = origin.clone().context(
@@ -77,41 +93,36 @@ impl LoadTest {
             )?;
             injector = Some(FaultInjector::prepare(origin, &backends, &settings).await?);
         }
+
         let mut workload = None;
         if settings.mode != Mode::Viewers {
             let batch = settings.batch.or(origin_k).unwrap_or(DEFAULT_BATCH);
-            let read = Workload::read(&settings, batch, &presentation, origin.as_ref());
-            workload = Some(Arc::new(read.await?));
+            let prepared =
+                Workload::prepare(&settings, batch, &presentation, origin.as_ref()).await?;
+            workload = Some(Arc::new(prepared));
         }
-        let clients = match settings.url.scheme() {
-            "https" => settings.viewers.min(MAX_TLS_CLIENTS),
-            _ => settings.viewers,
-        };
-        let hosts = (0..clients).map(|_| HostClient::new(&settings.url));
-        Ok(Self {
-            hosts: hosts.collect::<Result<_>>()?,
-            settings,
-            presentation,
-            origin,
-            backends,
-            checksums,
-            injector,
-            workload,
-        })
+
+        let hosts = make_clients(&settings)?;
+        Ok(Self { settings, hosts, presentation, origin, backends, checksums, injector, workload })
     }
 
-    /// Runs until the time is up or `stop` resolves, and then takes the faults off. Dropping this
-    /// future would leave them on.
+    /// Runs until the time is up or `stop` resolves, and then switches the faults off. Dropping this
+    /// future would leave them on. `on_progress` gets the elapsed time and the counts so far.
     pub async fn run(
         mut self,
         stop: impl Future<Output = ()>,
-        progress: impl FnMut(Duration, &Counts),
+        on_progress: impl FnMut(Duration, &Counts),
     ) -> Outcome {
         let mut failures = Vec::new();
+        let run_over = CancellationToken::new();
         let mut injector = self.injector.take();
-        if let Some(injector) = &mut injector {
-            failures.extend(injector.open().await.err());
+        if let Some(injector) = &mut injector
+            && let Err(failure) = injector.apply_initial().await
+        {
+            failures.push(failure);
+            run_over.cancel();
         }
+
         let start = Instant::now();
         let run = Arc::new(RunContext {
             end: start + self.settings.duration,
@@ -120,105 +131,107 @@ impl LoadTest {
             checksums: self.checksums.take(),
         });
 
-        let over = CancellationToken::new();
-        if !failures.is_empty() {
-            over.cancel();
-        }
-        let load = async {
-            let _guard = over.drop_guard_ref();
-            tokio::select! {
+        // The load and the faults run side by side. The end of the load stops the faults, and a
+        // fault that cannot be set stops the load.
+        let make_load = async {
+            let result = tokio::select! {
                 biased;
-                () = over.cancelled() => None,
-                () = stop => Some("the run was interrupted".to_owned()),
-                crash = self.drive(&run, start) => crash,
-                never = self.observe(&run.recorder, start, progress) => match never {},
-            }
-        };
-        let load = async {
-            let failure = load.await;
-            run.recorder.close(Instant::now());
+                () = run_over.cancelled() => Ok(()),
+                () = stop => Err("the run was interrupted".to_owned()),
+                result = self.run_requesters(&run, start) => result,
+                never = self.take_samples(&run.recorder, start, on_progress) => match never {},
+            };
+            run_over.cancel();
+            run.recorder.end_sample(Instant::now());
             self.poll_backend_reads(&run.recorder).await;
-            failure
+            result
         };
-        let inject = async {
-            let failure = injector.as_mut()?.follow(start, &over).await.err()?;
-            over.cancel();
-            Some(failure)
+        let inject_faults = async {
+            let Some(injector) = &mut injector else {
+                return Ok(());
+            };
+            injector.apply_on_schedule(start, &run_over).await.inspect_err(|_| run_over.cancel())
         };
-        let (cut_short, refused) = tokio::join!(load, inject);
-        failures.extend(cut_short.into_iter().chain(refused));
+        let (load_result, faults_result) = tokio::join!(make_load, inject_faults);
+        failures.extend(load_result.err());
+        failures.extend(faults_result.err());
 
         let totals = run.recorder.totals();
-        let mut faults = Vec::new();
-        if let Some(injector) = injector {
-            faults = injector.close(totals.elapsed, &mut failures).await;
-        }
+        let faults = match injector {
+            Some(injector) => injector.finish(totals.elapsed, &mut failures).await,
+            None => Vec::new(),
+        };
         self.outcome(totals, faults, failures)
     }
 
-    /// Runs the agents to their end. Says so if one crashes.
-    async fn drive(&self, run: &Arc<RunContext>, start: Instant) -> Option<String> {
+    /// Starts a task for each requester, and waits for them all. Fails if one of them panics.
+    async fn run_requesters(&self, run: &Arc<RunContext>, start: Instant) -> Result<(), String> {
         let Settings { viewers, buffer, ramp, seed, .. } = self.settings;
         let mut rng = fastrand::Rng::with_seed(seed);
-        let mut requesters = JoinSet::new();
+        let mut tasks = JoinSet::new();
+
         for (number, host) in self.hosts.iter().cycle().take(viewers).enumerate() {
             let requester = Requester::new(host.clone(), run.clone());
             let rng = rng.fork();
             if let Some(workload) = &self.workload {
-                requesters.spawn(workload.clone().work(requester, start, rng));
+                tasks.spawn(workload.clone().request_batches(requester, start, rng));
             } else {
                 let arrival = start + ramp.mul_f64(number as f64 / viewers as f64);
-                requesters.spawn(viewer::watch(
-                    requester,
-                    self.presentation.clone(),
-                    arrival,
-                    buffer,
-                    rng,
-                ));
+                let presentation = self.presentation.clone();
+                tasks.spawn(viewer::watch(requester, presentation, arrival, buffer, rng));
             }
         }
         if let Some(workload) = &self.workload {
             let requester = Requester::new(self.hosts[0].clone(), run.clone());
-            requesters.spawn(workload.clone().follow_live(requester));
+            tasks.spawn(workload.clone().follow_live(requester));
         }
-        while let Some(ended) = requesters.join_next().await {
-            if let Err(crash) = ended {
-                return Some(format!("the load generator failed: {crash}"));
-            }
+
+        while let Some(ended) = tasks.join_next().await {
+            ended.map_err(|panic| format!("the load generator failed: {panic}"))?;
         }
-        None
+        Ok(())
     }
 
-    /// Closes a sample at each tick, but for the last, which takes in the requests that end late.
-    async fn observe(
+    /// Ends a sample and reports progress at regular intervals, until this future is dropped.
+    async fn take_samples(
         &self,
         recorder: &Recorder,
         start: Instant,
-        mut progress: impl FnMut(Duration, &Counts),
+        mut on_progress: impl FnMut(Duration, &Counts),
     ) -> Infallible {
         let duration = self.settings.duration;
-        let tick = match duration.as_secs() {
-            ..20 => Duration::from_millis(250),
-            seconds => Duration::from_secs(seconds.div_ceil(MAX_SAMPLES)),
-        };
-        let mut next = start + tick;
+        let interval = sample_interval(duration);
+        let mut next_tick = start + interval;
         loop {
-            sleep_until(next).await;
+            sleep_until(next_tick).await;
             let now = Instant::now();
-            if (now - start).abs_diff(duration) > tick / 2 {
-                recorder.close(now);
-                tokio::select! {
-                    () = self.poll_backend_reads(recorder) => {}
-                    () = sleep(tick / 2) => {}
-                }
+            let elapsed = now - start;
+
+            // At the planned end of the run the sample stays open, for the requests that end late.
+            let is_planned_end = elapsed.abs_diff(duration) <= interval / 2;
+            if !is_planned_end {
+                recorder.end_sample(now);
+                // If the origin is slow to answer, the next sample gets these reads.
+                let _ = timeout(interval / 2, self.poll_backend_reads(recorder)).await;
             }
-            progress(now - start, &recorder.counts());
-            while next <= Instant::now() {
-                next += tick;
+            on_progress(elapsed, &recorder.counts());
+
+            while next_tick <= Instant::now() {
+                next_tick += interval;
             }
         }
     }
 
+    /// Asks the origin how many reads each backend has made, and records them.
+    async fn poll_backend_reads(&self, recorder: &Recorder) {
+        if let Some(origin) = &self.origin
+            && let Ok(store) = origin.backends().await
+        {
+            recorder.backend_reads(&store.backends);
+        }
+    }
+
+    /// Puts the result together, and judges it by the thresholds.
     fn outcome(
         &self,
         totals: Totals,
@@ -227,20 +240,7 @@ impl LoadTest {
     ) -> Outcome {
         let settings = &self.settings;
         let seconds = totals.elapsed.as_secs_f64().max(f64::MIN_POSITIVE);
-        let mut notes = Vec::from_iter(self.presentation.notes.iter().cloned());
-        if self.origin.is_none() {
-            notes.push(
-                "this is not a stripecast origin, so there are no checksums for its bodies".into(),
-            );
-        }
-        // Reads are the only requests that a fault can touch.
-        let reads: u64 = totals.backends.iter().map(|backend| backend.reads).sum();
-        if !faults.is_empty() && reads < (totals.counts.requests - totals.counts.errors) / 2 {
-            notes.push(
-                "the cache answered most requests, out of the faults' reach; serve with --cache 0"
-                    .into(),
-            );
-        }
+        let notes = self.notes(&totals, &faults);
         let mut outcome = Outcome {
             passed: false,
             failures,
@@ -264,16 +264,47 @@ impl LoadTest {
             notes,
             samples: totals.samples,
         };
+
         outcome.failures.extend(settings.thresholds.missed(&outcome));
         outcome.passed = outcome.failures.is_empty();
         outcome
     }
 
-    async fn poll_backend_reads(&self, recorder: &Recorder) {
-        if let Some(origin) = &self.origin
-            && let Ok(backends) = origin.backends().await
-        {
-            recorder.reads(&backends.backends);
+    /// Messages for the user about what the run did not test.
+    fn notes(&self, totals: &Totals, faults: &[InjectedFault]) -> Vec<String> {
+        let mut notes: Vec<String> = self.presentation.notes.iter().cloned().collect();
+        if self.origin.is_none() {
+            notes.push(
+                "this is not a stripecast origin, so there are no checksums for its bodies".into(),
+            );
         }
+
+        // A fault can affect only the requests that lead to a read from a backend.
+        let backend_reads: u64 = totals.backends.iter().map(|backend| backend.reads).sum();
+        let successes = totals.counts.requests - totals.counts.errors;
+        if !faults.is_empty() && backend_reads < successes / 2 {
+            notes.push(
+                "the cache answered most requests, out of the faults' reach; serve with --cache 0"
+                    .into(),
+            );
+        }
+        notes
+    }
+}
+
+/// Makes separate clients, so that requesters do not share their connections.
+fn make_clients(settings: &Settings) -> Result<Vec<HostClient>> {
+    let count = match settings.url.scheme() {
+        "https" => settings.viewers.min(MAX_TLS_CLIENTS),
+        _ => settings.viewers,
+    };
+    (0..count).map(|_| HostClient::new(&settings.url)).collect()
+}
+
+fn sample_interval(run_length: Duration) -> Duration {
+    if run_length < SHORT_RUN {
+        SHORT_RUN_SAMPLE_INTERVAL
+    } else {
+        Duration::from_secs(run_length.as_secs().div_ceil(MAX_SAMPLES))
     }
 }

@@ -1,4 +1,4 @@
-//! Which backend fails, how, and when. No I/O and no clock.
+//! Plans which backends fail, how and when. It does no I/O and reads no clock.
 
 use std::time::Duration;
 
@@ -7,7 +7,7 @@ use anyhow::{Result, bail, ensure};
 use super::fault_rule::FaultRule;
 use crate::backend::Fault;
 
-/// One fault of each mode, for random turns to deal from.
+/// The faults from which random ones are drawn: one of each mode.
 const RANDOM_MODES: [Fault; 6] = [
     Fault::Down,
     Fault::Hang,
@@ -17,24 +17,31 @@ const RANDOM_MODES: [Fault; 6] = [
     Fault::Corrupt,
 ];
 
+/// The most random faults that one run may have.
 const MAX_FAULTS: usize = 100_000;
 
-/// Turns in which some backends fail together, after a calm first quarter.
+/// The settings of random faults. The run is divided into turns. The first quarter of each turn has
+/// no faults, and for the rest of it some backends fail together.
 #[derive(Clone, Copy, Debug)]
 pub struct RandomFaults {
+    /// How many backends fail in each turn.
     pub at_once: usize,
+    /// The length of a turn.
     pub turn: Duration,
 }
 
-/// A fault going on, or coming off.
+/// A fault being switched on or off.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct FaultChange {
+    /// The time from the start of the run.
     pub at: Duration,
     pub backend: usize,
+    /// `None` switches the backend's fault off.
     pub fault: Option<Fault>,
 }
 
-/// The changes to make during a run, in order. What is still on at the end is not taken off here.
+/// The changes to make during a run, in order of time. A fault that lasts to the end of the run gets
+/// no change to switch it off.
 pub fn plan(
     rules: &[FaultRule],
     random: Option<RandomFaults>,
@@ -44,40 +51,47 @@ pub fn plan(
 ) -> Result<Vec<FaultChange>> {
     let mut rules = rules.to_vec();
     if let Some(random) = random {
-        let mut free = backends.to_vec();
-        free.retain(|id| !rules.iter().any(|rule| rule.backends.contains(id)));
-        rules.extend(random.to_rules(free, duration, seed)?);
+        // Random faults leave alone the backends that the user's own rules name.
+        let mut candidates = backends.to_vec();
+        candidates.retain(|id| !rules.iter().any(|rule| rule.backends.contains(id)));
+        rules.extend(random.to_rules(candidates, duration, seed)?);
     }
     rules.sort_by_key(|rule| rule.from);
 
     let mut changes = Vec::new();
-    let mut free_from = vec![Duration::ZERO; backends.len()];
+    let mut last_fault_ends = vec![Duration::ZERO; backends.len()];
     for FaultRule { backends: ids, fault, from, until } in rules {
         ensure!(
             from < duration,
             "a fault starts at {from:?}, when the run is over; raise --duration"
         );
+        let until = until.unwrap_or(duration);
+
         for backend in ids {
             let Some(position) = backends.iter().position(|&id| id == backend) else {
                 bail!("the origin has no backend {backend}; choose from {backends:?}");
             };
             ensure!(
-                free_from[position] <= from,
+                last_fault_ends[position] <= from,
                 "backend {backend} has two faults at {from:?}; end one before the other starts"
             );
-            free_from[position] = until.unwrap_or(duration);
+            last_fault_ends[position] = until;
+
             changes.push(FaultChange { at: from, backend, fault: Some(fault) });
-            let until = until.filter(|&until| until < duration);
-            changes.extend(until.map(|at| FaultChange { at, backend, fault: None }));
+            if until < duration {
+                changes.push(FaultChange { at: until, backend, fault: None });
+            }
         }
     }
-    // Off before on, so that a hand-over never has one more backend failing than was asked for.
+
+    // At the same instant, switch faults off before switching others on. Otherwise more backends
+    // than the user asked for would fail for a moment.
     changes.sort_by_key(|change| (change.at, change.fault.is_some()));
     Ok(changes)
 }
 
 impl RandomFaults {
-    /// Modes are dealt from a shuffled deck, so any six faults from the start have them all.
+    /// Draws the faults of a whole run. No mode is used again until all of them have been used.
     fn to_rules(
         self,
         mut backends: Vec<usize>,
@@ -85,10 +99,10 @@ impl RandomFaults {
         seed: u64,
     ) -> Result<Vec<FaultRule>> {
         let Self { at_once, turn } = self;
-        let free = backends.len();
         ensure!(
-            at_once <= free,
-            "only {free} backends are free to fail at random; lower --random-faults"
+            at_once <= backends.len(),
+            "only {} backends are free to fail at random; lower --random-faults",
+            backends.len()
         );
         let turns = duration.div_duration_f64(turn).ceil() as u32;
         ensure!(
@@ -97,11 +111,18 @@ impl RandomFaults {
         );
 
         let mut rng = fastrand::Rng::with_seed(seed);
-        let (mut rules, mut unused_modes) = (Vec::new(), Vec::new());
-        for start in (0..turns).map(|number| turn * number) {
-            let (from, until) = (start + turn / 4, Some(start + turn));
+        let mut rules = Vec::new();
+        let mut unused_modes = Vec::new();
+        for number in 0..turns {
+            let turn_start = turn * number;
+            let from = turn_start + turn / 4;
+            let until = Some(turn_start + turn);
+            if from >= duration {
+                break;
+            }
+
             rng.shuffle(&mut backends);
-            for &backend in backends.iter().take(at_once).filter(|_| from < duration) {
+            for &backend in &backends[..at_once] {
                 if unused_modes.is_empty() {
                     unused_modes.extend(RANDOM_MODES);
                 }

@@ -2,32 +2,47 @@
 
 use std::time::Duration;
 
-/// The longest run, and so the longest of any other time.
+/// The longest time that any flag accepts, and so the longest run.
 pub const MAX_DURATION: Duration = Duration::from_secs(24 * 3600);
 
-/// Reads `500ms`, `1.5s`, `2m`, `1h30m`, or a bare number of seconds.
+/// The error message for a time that cannot be parsed.
+const DURATION_HELP: &str = "write a time like 500ms, 30s or 2m";
+
+/// Parses `500ms`, `1.5s`, `2m`, `1h30m`, or a bare number of seconds.
 pub fn parse_duration(text: &str) -> Result<Duration, String> {
-    const FORM: &str = "write a time like 500ms, 30s or 2m";
-    let is_number = |c: char| c.is_ascii_digit() || c == '.';
-    let (mut rest, mut seconds) = (text.trim(), 0.0);
+    let is_numeric = |c: char| c.is_ascii_digit() || c == '.';
+    let mut rest = text.trim();
+    let mut seconds = 0.0;
     loop {
-        let (number, after) = rest.split_at(rest.find(|c| !is_number(c)).unwrap_or(rest.len()));
-        let (unit, after) = after.split_at(after.find(is_number).unwrap_or(after.len()));
-        let unit = match unit.trim().to_lowercase().as_str() {
+        let (number, after_number) = split_before(rest, |c| !is_numeric(c));
+        let (unit, after_unit) = split_before(after_number, is_numeric);
+        let is_last_part = after_unit.is_empty();
+
+        let unit_seconds = match unit.trim().to_lowercase().as_str() {
             "us" | "µs" => 1e-6,
             "ms" => 1e-3,
-            "" | "s" | "sec" if after.is_empty() => 1.0,
+            "" | "s" | "sec" if is_last_part => 1.0,
             "m" | "min" => 60.0,
             "h" => 3600.0,
-            _ => return Err(FORM.into()),
+            _ => return Err(DURATION_HELP.into()),
         };
-        seconds += unit * number.parse::<f64>().or(Err(FORM))?;
-        rest = after;
-        if rest.is_empty() {
-            let time = Duration::try_from_secs_f64(seconds).ok();
-            return time.filter(|&time| time <= MAX_DURATION).ok_or("the limit is 24h".into());
+        seconds += unit_seconds * number.parse::<f64>().map_err(|_| DURATION_HELP)?;
+
+        if is_last_part {
+            break;
         }
+        rest = after_unit;
     }
+
+    match Duration::try_from_secs_f64(seconds) {
+        Ok(time) if time <= MAX_DURATION => Ok(time),
+        _ => Err("the limit is 24h".into()),
+    }
+}
+
+/// Splits `text` before the first character that matches, or at its end if none does.
+fn split_before(text: &str, matches: impl Fn(char) -> bool) -> (&str, &str) {
+    text.split_at(text.find(matches).unwrap_or(text.len()))
 }
 
 /// A count with its thousands marked: `12,345`.
@@ -42,7 +57,7 @@ pub fn bytes(bytes: f64) -> String {
     format!("{} {unit}", figures(bytes / scale))
 }
 
-/// Milliseconds: `0.42 ms`, `1.5 s`.
+/// A number of milliseconds, in the unit that suits it: `0.42 ms`, `1.5 s`.
 pub fn millis(millis: f64) -> String {
     match millis {
         ..1000.0 => format!("{} ms", figures(millis)),
@@ -50,7 +65,7 @@ pub fn millis(millis: f64) -> String {
     }
 }
 
-/// About three figures, with no trailing zeros.
+/// A number rounded to about three significant figures, with no trailing zeros.
 pub fn figures(number: f64) -> String {
     let scale = match number {
         ..10.0 => 100.0,

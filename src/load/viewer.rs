@@ -1,4 +1,5 @@
-//! A viewer: one request at a time, for whichever of video and audio needs it first.
+//! A simulated viewer. It plays a video and an audio rendition in real time, and makes one request at
+//! a time, for whichever rendition needs it first.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,14 +9,33 @@ use tokio::time::Instant;
 use super::host::Resource;
 use super::manifest_version::{ManifestVersion, Segment};
 use super::playback::Playback;
-use super::presentation::{Presentation, Rendition};
+use super::presentation::{Presentation, Rendition, SharedManifest};
 use super::requester::Requester;
 
-/// How long a viewer leaves a rendition alone after a request for it has failed.
+/// How long a viewer makes no request for a rendition after one has failed.
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(1);
 
 /// A viewer joins a live stream this many target durations from its end (RFC 8216 §6.3.3).
 const LIVE_DELAY_SEGMENTS: u32 = 3;
+
+/// A viewer's position in one rendition.
+struct RenditionCursor {
+    rendition: Rendition,
+    /// Where to join a title on demand, as a fraction of its length.
+    start_fraction: f64,
+    /// The segments in the newest version of the manifest that this viewer has loaded.
+    segments: Arc<[Segment]>,
+    /// The index in `segments` of the next one to fetch.
+    next: usize,
+    /// When the manifest may be loaded again. `None` once it can gain no more segments.
+    reload_at: Option<Instant>,
+    /// No request is made before this time, after a failure.
+    paused_until: Instant,
+    /// The initialization segment that the viewer holds.
+    init: Option<Arc<Resource>>,
+    /// The total duration of the segments that have arrived.
+    fetched: Duration,
+}
 
 /// Plays from `arrival` until the run or a live stream ends. A title on demand is joined at a
 /// random point, and loops.
@@ -25,112 +45,122 @@ pub async fn watch(
     arrival: Instant,
     buffer: Duration,
     mut rng: fastrand::Rng,
-) -> Option<()> {
+) {
+    let Some(mut cursors) = join(&requester, &presentation, arrival, &mut rng).await else {
+        return;
+    };
+    let run = &requester.run;
+    let mut playback = Playback::new(buffer);
+
+    while let Some((index, due)) = next_request(&cursors, &playback) {
+        let due = requester.wait(due).await;
+        if let Some(due) = due {
+            make_request(&requester, &mut cursors, index, due).await;
+        }
+
+        // A stall counts even if the run ended during the wait.
+        let now = Instant::now();
+        if let Some(stall) = playback.play_until(now.min(run.end)) {
+            run.recorder.stall(&stall);
+        }
+        let run_is_over = due.is_none();
+        if run_is_over {
+            return;
+        }
+
+        // Playback can go only as far as the rendition that has fetched the least.
+        cursors.retain(|cursor| !cursor.is_finished());
+        let Some(playable) = cursors.iter().map(|cursor| cursor.fetched).min() else {
+            return;
+        };
+        let had_started = playback.has_started();
+        playback.fill(playable, now);
+        if playback.has_started() && !had_started {
+            run.recorder.startup(now - arrival);
+        }
+    }
+}
+
+/// Waits for the viewer's arrival, loads the first manifest and chooses the renditions to play.
+/// `None` if the run ends first.
+async fn join(
+    requester: &Requester,
+    presentation: &Presentation,
+    arrival: Instant,
+    rng: &mut fastrand::Rng,
+) -> Option<Vec<RenditionCursor>> {
     let mut due = requester.wait(arrival).await?;
-    let top = loop {
+    let entry_version = loop {
         match requester.load(&presentation.entry, due).await {
             Some(version) => break version,
             None => due = requester.wait(Instant::now() + PAUSE_AFTER_FAILURE).await?,
         }
     };
-    let (seek, now) = (rng.f64(), Instant::now());
-    let cursor = |rendition| RenditionCursor::new(rendition, seek, now);
-    let mut cursors = Vec::from_iter(presentation.choose(&mut rng).into_iter().map(cursor));
-    for cursor in &mut cursors {
-        if Arc::ptr_eq(&cursor.rendition.manifest, &presentation.entry) {
-            cursor.update(&top, due);
-        }
-    }
 
-    let (recorder, end) = (&requester.run.recorder, requester.run.end);
-    let mut playback = Playback::new(buffer);
-    loop {
-        let now = Instant::now();
-        let turn = |(position, cursor): (usize, &RenditionCursor)| {
-            Some((cursor.due(&playback, now)?, cursor.fetched, position))
-        };
-        let (due, _, position) = cursors.iter().enumerate().filter_map(turn).min()?;
-        let due = requester.wait(due).await;
-        if let Some(due) = due {
-            step(&requester, &mut cursors, position, due).await;
-        }
-
-        let now = Instant::now();
-        if let Some(stall) = playback.play_until(now.min(end)) {
-            recorder.stall(&stall);
-        }
-        due?;
-        cursors.retain(|cursor| !cursor.is_over());
-        let had_started = playback.has_started();
-        playback.fill(cursors.iter().map(|cursor| cursor.fetched).min()?, now);
-        if playback.has_started() && !had_started {
-            recorder.startup(now - arrival);
-        }
+    let start_fraction = rng.f64();
+    let now = Instant::now();
+    let mut cursors = Vec::new();
+    for rendition in presentation.choose(rng) {
+        cursors.push(RenditionCursor::new(rendition, start_fraction, now));
     }
+    update_cursors(&mut cursors, &presentation.entry, &entry_version, due);
+    Some(cursors)
 }
 
-/// A viewer's place in one rendition.
-struct RenditionCursor {
-    rendition: Rendition,
-    /// Where to join a title on demand, as a share of its length.
-    seek: f64,
-    segments: Arc<[Segment]>,
-    next: usize,
-    /// `None` once the manifest can list no more.
-    reload_at: Option<Instant>,
-    paused_until: Instant,
-    init: Option<Arc<Resource>>,
-    fetched: Duration,
+/// The index of the cursor whose request is due first, and when it is due. Of two that are due
+/// together, the one that has fetched less goes first.
+fn next_request(cursors: &[RenditionCursor], playback: &Playback) -> Option<(usize, Instant)> {
+    let now = Instant::now();
+    let due_times = cursors
+        .iter()
+        .enumerate()
+        .filter_map(|(index, cursor)| Some((index, cursor.due(playback, now)?)));
+    due_times.min_by_key(|&(index, due)| (due, cursors[index].fetched))
 }
 
-/// Makes the next request of `lanes[position]`. A segment that fails is skipped, and leaves the
-/// buffer that much shorter.
-async fn step(
+/// Makes the next request of `cursors[index]`: for a segment or, if it has none left, a manifest.
+async fn make_request(
     requester: &Requester,
     cursors: &mut [RenditionCursor],
-    position: usize,
+    index: usize,
     due: Instant,
 ) {
-    let cursor = &mut cursors[position];
-    let succeeded = match cursor.segments.get(cursor.next) {
-        None => {
-            let manifest = cursor.rendition.manifest.clone();
-            let version = requester.load(&manifest, due).await;
-            let sharing = cursors
-                .iter_mut()
-                .filter(|cursor| Arc::ptr_eq(&cursor.rendition.manifest, &manifest));
-            version.map(|version| sharing.for_each(|cursor| cursor.update(&version, due))).is_some()
+    let cursor = &mut cursors[index];
+    let succeeded = if cursor.has_segment_left() {
+        cursor.fetch_next(requester, due).await
+    } else {
+        let manifest = cursor.rendition.manifest.clone();
+        let version = requester.load(&manifest, due).await;
+        if let Some(version) = &version {
+            update_cursors(cursors, &manifest, version, due);
         }
-        Some(Segment { init: Some(init), .. }) if cursor.init.as_ref() != Some(init) => {
-            let arrived = requester.fetch(init, due).await;
-            cursor.init = arrived.then(|| init.clone());
-            arrived
-        }
-        Some(segment) => {
-            let arrived = match &segment.media {
-                Some(media) => requester.fetch(media, due).await,
-                None => true,
-            };
-            if arrived {
-                cursor.fetched += segment.duration;
-            }
-            cursor.next += 1;
-            if !cursor.rendition.manifest.live {
-                cursor.next %= cursor.segments.len();
-            }
-            arrived
-        }
+        version.is_some()
     };
+
     if !succeeded {
-        cursors[position].paused_until = Instant::now() + PAUSE_AFTER_FAILURE;
+        cursors[index].paused_until = Instant::now() + PAUSE_AFTER_FAILURE;
+    }
+}
+
+/// Gives a version of `manifest` to every cursor that uses it. In DASH, video and audio share one.
+fn update_cursors(
+    cursors: &mut [RenditionCursor],
+    manifest: &Arc<SharedManifest>,
+    version: &ManifestVersion,
+    requested_at: Instant,
+) {
+    for cursor in cursors {
+        if Arc::ptr_eq(&cursor.rendition.manifest, manifest) {
+            cursor.update(version, requested_at);
+        }
     }
 }
 
 impl RenditionCursor {
-    fn new(rendition: Rendition, seek: f64, now: Instant) -> Self {
+    fn new(rendition: Rendition, start_fraction: f64, now: Instant) -> Self {
         Self {
             rendition,
-            seek,
+            start_fraction,
             segments: Arc::default(),
             next: 0,
             reload_at: Some(now),
@@ -140,8 +170,17 @@ impl RenditionCursor {
         }
     }
 
+    fn has_segment_left(&self) -> bool {
+        self.next < self.segments.len()
+    }
+
+    fn is_finished(&self) -> bool {
+        !self.has_segment_left() && self.reload_at.is_none()
+    }
+
+    /// When its next request is due. `None` if it is finished, or must wait for another rendition.
     fn due(&self, playback: &Playback, now: Instant) -> Option<Instant> {
-        let due = if self.next < self.segments.len() {
+        let due = if self.has_segment_left() {
             playback.room_at(self.fetched, now)?
         } else {
             self.reload_at?
@@ -149,49 +188,88 @@ impl RenditionCursor {
         Some(due.max(self.paused_until).max(now))
     }
 
-    fn is_over(&self) -> bool {
-        self.next == self.segments.len() && self.reload_at.is_none()
+    /// Fetches the next segment, or its initialization segment if the viewer does not hold that.
+    /// Returns whether it arrived. A media segment that fails is skipped, and adds nothing to the
+    /// buffer.
+    async fn fetch_next(&mut self, requester: &Requester, due: Instant) -> bool {
+        let segment = &self.segments[self.next];
+        if let Some(init) = &segment.init
+            && self.init.as_ref() != Some(init)
+        {
+            let arrived = requester.fetch(init, due).await;
+            self.init = arrived.then(|| init.clone());
+            return arrived;
+        }
+
+        let arrived = match &segment.media {
+            Some(media) => requester.fetch(media, due).await,
+            None => true,
+        };
+        if arrived {
+            self.fetched += segment.duration;
+        }
+
+        self.next += 1;
+        if !self.rendition.manifest.live {
+            self.next %= self.segments.len();
+        }
+        arrived
     }
 
-    /// Takes in a manifest that was asked for at `asked`.
-    fn update(&mut self, version: &ManifestVersion, asked: Instant) {
+    /// Moves to a newly loaded version of the manifest, and decides when to load it again.
+    fn update(&mut self, version: &ManifestVersion, requested_at: Instant) {
+        let old_last_key = last_key(&self.segments);
         let segments = self.rendition.segments(version);
-        let last_key = |segments: &[Segment]| segments.last().map(|segment| segment.key);
-        let before = last_key(&self.segments);
-        let next = if !self.rendition.manifest.live {
-            Some((self.seek * segments.len() as f64) as usize)
+        let next = if self.rendition.manifest.live {
+            let live_delay = version.segment_duration * LIVE_DELAY_SEGMENTS;
+            resume(&self.segments, self.next, &segments, live_delay)
         } else {
-            let delay = version.segment_duration * LIVE_DELAY_SEGMENTS;
-            resume(&self.segments, self.next, &segments, delay)
+            Some((self.start_fraction * segments.len() as f64) as usize)
         };
         if let Some(next) = next {
-            (self.segments, self.next) = (segments, next);
+            self.segments = segments;
+            self.next = next;
         }
-        // RFC 8216 §6.3.4.
-        let unchanged = last_key(&self.segments) == before;
-        let wait = version.segment_duration / if unchanged { 2 } else { 1 };
-        self.reload_at = version.live.then_some(asked + wait);
+
+        // Reload after one target duration, or after half of one if nothing was added
+        // (RFC 8216 §6.3.4).
+        let unchanged = last_key(&self.segments) == old_last_key;
+        let wait = if unchanged { version.segment_duration / 2 } else { version.segment_duration };
+        self.reload_at = version.live.then_some(requested_at + wait);
     }
 }
 
-/// Where a viewer who was to play `old[next]` goes on in `new`. `None` if `new` is the older.
-fn resume(old: &[Segment], next: usize, new: &[Segment], delay: Duration) -> Option<usize> {
-    let place_of_last = |of: &[Segment], among: &[Segment]| {
-        let key = of.last()?.key;
-        among.iter().rposition(|segment| segment.key == key)
-    };
-    if let Some(place) = place_of_last(old, new) {
-        return Some((place + 1).saturating_sub(old.len() - next));
-    } else if new.is_empty() || place_of_last(new, old).is_some() {
+/// The index in `new` at which a live viewer continues, if it was about to fetch `old[next]`.
+/// `None` if `new` is empty or older than `old`, and should be ignored.
+fn resume(old: &[Segment], next: usize, new: &[Segment], live_delay: Duration) -> Option<usize> {
+    if let Some(index) = find_last_of(old, new) {
+        let not_yet_fetched = old.len() - next;
+        return Some((index + 1).saturating_sub(not_yet_fetched));
+    }
+    if new.is_empty() || find_last_of(new, old).is_some() {
         return None;
     }
-    // The viewer is new, or was left behind, or the stream has started again.
-    let mut behind = Duration::ZERO;
-    let far_enough = |segment: &Segment| {
-        behind += segment.duration;
-        behind >= delay
-    };
-    Some(new.iter().rposition(far_enough).unwrap_or(0))
+
+    // The lists do not overlap: the viewer has just joined, or fell behind, or the stream has
+    // restarted. Start `live_delay` before the end.
+    let mut time_to_end = Duration::ZERO;
+    for (index, segment) in new.iter().enumerate().rev() {
+        time_to_end += segment.duration;
+        if time_to_end >= live_delay {
+            return Some(index);
+        }
+    }
+    Some(0)
+}
+
+/// The index in `other` of the last segment of `segments`.
+fn find_last_of(segments: &[Segment], other: &[Segment]) -> Option<usize> {
+    let key = last_key(segments)?;
+    other.iter().rposition(|segment| segment.key == key)
+}
+
+fn last_key(segments: &[Segment]) -> Option<u64> {
+    segments.last().map(|segment| segment.key)
 }
 
 #[cfg(test)]

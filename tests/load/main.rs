@@ -276,7 +276,8 @@ fn reports_stand_alone_and_show_the_servers_text_as_text() {
 
 #[test]
 fn faults_are_marked_on_the_plots() {
-    let (origin, folder) = (demo(), TempDir::new().unwrap());
+    let origin = demo();
+    let folder = TempDir::new().unwrap();
     let mut command = origin.command(&words("load --duration 0.5 --fault 2:cut --report a.svg"));
     assert!(command.current_dir(&folder).output().unwrap().status.success());
     let plots = fs::read_to_string(folder.path().join("a.svg")).unwrap();
@@ -303,10 +304,12 @@ async fn other_packagers_titles_play_with_every_body_checked() {
     }
 }
 
+/// An origin with the demo title and no cache, so that every request reaches a backend.
 fn demo() -> Origin {
     Origin::start(&[DEMO, "--cache", "0"])
 }
 
+/// Runs `stripecast load` against `origin`, and returns the JSON that it prints.
 fn load(origin: &Origin, flags: &str) -> Value {
     outcome(origin.try_run(&words(&format!("load --json {flags}"))))
 }
@@ -319,6 +322,7 @@ fn outcome(output: Output) -> Value {
     run
 }
 
+/// Asserts that a command exits with `status`, prints no result, and says `message`.
 #[track_caller]
 fn assert_refused(command: &mut Command, status: i32, message: &str) {
     let output = command.output().unwrap();
@@ -335,6 +339,7 @@ fn number(value: &Value) -> u64 {
     value.as_u64().unwrap()
 }
 
+/// One field of each object in a JSON array.
 fn column(rows: &Value, field: &str) -> Vec<Value> {
     rows.as_array().unwrap().iter().map(|row| row[field].clone()).collect()
 }

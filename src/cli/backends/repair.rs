@@ -24,27 +24,29 @@ pub struct Repair {
 
 impl Repair {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
-        let api = self.remote.operator().await?;
+        let client = self.remote.authorized_client().await?;
         let mut bar = Bar::new("repair");
-        let report = api.repair(self.check, move |progress| bar.show(progress)).await?;
-        output::report(json, &report, |report| describe_repair(report, self.check));
+        let report = client.repair(self.check, |progress| bar.show(progress)).await?;
+        drop(bar);
+
+        output::report(json, &report, |report| describe(report, self.check));
         Ok(verdict(report.healthy))
     }
 }
 
-fn describe_repair(report: &Report, check: bool) -> String {
-    let Report { missing, corrupt, .. } = report;
-    let copies = |n| count(n, "copy", "copies");
-    let pieces = |n| count(n, "piece", "pieces");
+fn describe(report: &Report, check_only: bool) -> String {
     let mut lines = vec![format!(
-        "Checked {}: {missing} missing, {corrupt} corrupt; {} out of place.",
+        "Checked {}: {} missing, {} corrupt; {} out of place.",
         copies(report.checked),
+        report.missing,
+        report.corrupt,
         pieces(report.misplaced)
     )];
-    lines.extend(
-        report.filled.iter().map(|id| format!("Backend {id} was blank, and is in use again.")),
-    );
-    if !check {
+
+    for id in &report.filled {
+        lines.push(format!("Backend {id} was blank, and is in use again."));
+    }
+    if !check_only {
         lines.push(format!(
             "Wrote {}, and swept {}.",
             copies(report.written),
@@ -52,35 +54,49 @@ fn describe_repair(report: &Report, check: bool) -> String {
         ));
     }
     if report.litter > 0 {
-        lines.push(format!(
-            "{} of litter will be swept when the grace is over.",
-            copies(report.litter)
-        ));
+        let orphans = copies(report.litter);
+        lines.push(format!("{orphans} of litter will be swept when the grace is over."));
     }
-    lines.extend(
-        report
-            .unavailable
-            .iter()
-            .map(|(id, why)| format!("Backend {id} could not be checked: {why}")),
-    );
+    for (id, reason) in &report.unavailable {
+        lines.push(format!("Backend {id} could not be checked: {reason}"));
+    }
+
     if report.lost > 0 {
-        lines.push(format!("No good copy can be had of {}. Bring back a backend that is out, or add the title again:", pieces(report.lost)));
-        lines.extend(
-            report.unrecoverable.iter().map(|file| format!("  {}: {}", file.title, file.path)),
-        );
-    }
-    lines.push(match (report.healthy, check) {
-        (true, _) => "The store is healthy.".into(),
-        _ if report.unavailable.keys().any(|id| !report.blank.contains(id)) => {
-            "The store is not healthy. Bring back each backend that could not be checked, or replace \
-             it with `stripecast reshape --add NEW --drain ID`."
-                .into()
+        lines.push(format!(
+            "No good copy can be had of {}. Bring back a backend that is out, or add the title again:",
+            pieces(report.lost)
+        ));
+        for file in &report.unrecoverable {
+            lines.push(format!("  {}: {}", file.title, file.path));
         }
-        (false, true) => "The store needs `stripecast repair`.".into(),
-        (false, false) => format!(
-            "The store is not healthy: {} could not be put right.",
-            pieces(report.unsettled)
-        ),
-    });
+    }
+
+    lines.push(conclusion(report, check_only));
     lines.join("\n")
+}
+
+/// Says whether the store is healthy and, if it is not, what to do next.
+fn conclusion(report: &Report, check_only: bool) -> String {
+    // A blank backend cannot be checked either, but a repair fills it.
+    let a_backend_is_out = report.unavailable.keys().any(|id| !report.blank.contains(id));
+
+    if report.healthy {
+        "The store is healthy.".into()
+    } else if a_backend_is_out {
+        "The store is not healthy. Bring back each backend that could not be checked, or replace \
+         it with `stripecast reshape --add NEW --drain ID`."
+            .into()
+    } else if check_only {
+        "The store needs `stripecast repair`.".into()
+    } else {
+        format!("The store is not healthy: {} could not be put right.", pieces(report.unsettled))
+    }
+}
+
+fn copies(number: usize) -> String {
+    count(number, "copy", "copies")
+}
+
+fn pieces(number: usize) -> String {
+    count(number, "piece", "pieces")
 }

@@ -8,7 +8,7 @@ use crate::cli::output::{self, count, size, table, verdict};
 use crate::cli::progress::Bar;
 use crate::cli::remote::Remote;
 use crate::ecbc::LayoutKind;
-use crate::maintenance;
+use crate::maintenance::{self, Reshaped};
 
 /// Change the store's shape while it serves
 #[derive(clap::Args)]
@@ -57,37 +57,41 @@ pub struct Reshape {
 impl Reshape {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
         let Self { k, t, r, m, layout, add, drain, dry_run, remote } = self;
-        let (api, request) = (
-            remote.operator().await?,
-            maintenance::Reshape { k, t, r, m, layout, add, drain, dry_run },
-        );
+        let change = maintenance::Reshape { k, t, r, m, layout, add, drain, dry_run };
+
+        let client = remote.authorized_client().await?;
         let mut bar = Bar::new("reshape");
-        let outcome = api.reshape(&request, move |progress| bar.show(progress)).await?;
-        output::report(json, &outcome, |outcome| {
-            let rows = outcome.backends.iter().map(|need| {
-                [
-                    need.id.to_string(),
-                    need.role.clone(),
-                    size(need.stored_bytes),
-                    size(need.final_bytes),
-                    size(need.needed_bytes),
-                ]
-            });
-            let moved = size(outcome.bytes_to_move);
-            let last = match (dry_run, outcome.unsettled) {
-                (true, _) => format!("This would copy {moved}. Nothing was changed."),
-                (_, 0) => format!("Copied {moved}. Every piece is in its place."),
-                (_, left) => format!(
-                    "{} could not be moved yet, and the origin goes on trying. See `stripecast status`.",
-                    count(left, "piece", "pieces")
-                ),
-            };
-            format!(
-                "{}\n\n{}\n{last}",
-                describe_layout(outcome.layout),
-                table(["BACKEND", "ROLE", "BEFORE", "AFTER", "NEEDS FREE"], rows)
-            )
-        });
+        let outcome = client.reshape(&change, |progress| bar.show(progress)).await?;
+        drop(bar);
+
+        output::report(json, &outcome, |outcome| describe(outcome, dry_run));
         Ok(verdict(outcome.unsettled == 0))
     }
+}
+
+fn describe(outcome: &Reshaped, dry_run: bool) -> String {
+    let rows = outcome.backends.iter().map(|backend| {
+        [
+            backend.id.to_string(),
+            backend.role.clone(),
+            size(backend.stored_bytes),
+            size(backend.final_bytes),
+            size(backend.needed_bytes),
+        ]
+    });
+    let backends = table(["BACKEND", "ROLE", "BEFORE", "AFTER", "NEEDS FREE"], rows);
+
+    let moved = size(outcome.bytes_to_move);
+    let conclusion = if dry_run {
+        format!("This would copy {moved}. Nothing was changed.")
+    } else if outcome.unsettled == 0 {
+        format!("Copied {moved}. Every piece is in its place.")
+    } else {
+        format!(
+            "{} could not be moved yet, and the origin goes on trying. See `stripecast status`.",
+            count(outcome.unsettled, "piece", "pieces")
+        )
+    };
+
+    format!("{}\n\n{backends}\n{conclusion}", describe_layout(outcome.layout))
 }

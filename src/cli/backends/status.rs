@@ -19,6 +19,7 @@ pub struct Status {
     remote: Remote,
 }
 
+/// What `status` shows: the replies of `/api/backends` and `/api/titles`, as one JSON object.
 #[derive(Serialize)]
 struct Overview {
     #[serde(flatten)]
@@ -29,29 +30,32 @@ struct Overview {
 
 impl Status {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
-        let api = self.remote.viewer()?;
-        let overview = Overview { backends: api.backends().await?, titles: api.titles().await? };
-        output::report(json, &overview, |Overview { backends, titles }| {
-            let mut text = format!("{}\n", describe_layout(backends.layout));
-            text.extend(backends.read_only.iter().map(|why| format!("Note: {why}.\n")));
-            let headings = [
-                "BACKEND", "ROLE", "STATE", "STORED", "READS", "ERRORS", "LATENCY", "ADDRESS",
-                "NOTE",
-            ];
-            text += &format!("\n{}", table(headings, backends.backends.iter().map(backend_row)));
-            if !titles.titles.is_empty() {
-                text += &format!(
-                    "\n{}",
-                    table(
-                        ["TITLE", "SIZE", "STORED", "CAN STAND"],
-                        titles.titles.iter().map(title_row)
-                    )
-                );
-            }
-            text
-        });
+        let client = self.remote.client()?;
+        let overview =
+            Overview { backends: client.backends().await?, titles: client.titles().await? };
+        output::report(json, &overview, describe);
         Ok(ExitCode::SUCCESS)
     }
+}
+
+fn describe(overview: &Overview) -> String {
+    let Backends { layout, read_only, backends, .. } = &overview.backends;
+    let titles = &overview.titles.titles;
+
+    let mut text = format!("{}\n", describe_layout(*layout));
+    if let Some(reason) = read_only {
+        text += &format!("Note: {reason}.\n");
+    }
+
+    let headings =
+        ["BACKEND", "ROLE", "STATE", "STORED", "READS", "ERRORS", "LATENCY", "ADDRESS", "NOTE"];
+    text += &format!("\n{}", table(headings, backends.iter().map(backend_row)));
+
+    if !titles.is_empty() {
+        let headings = ["TITLE", "SIZE", "STORED", "CAN STAND"];
+        text += &format!("\n{}", table(headings, titles.iter().map(title_row)));
+    }
+    text
 }
 
 fn backend_row(backend: &BackendInfo) -> [String; 9] {
@@ -77,6 +81,7 @@ fn title_row(title: &TitleInfo) -> [String; 4] {
     [title.name.to_string(), size(title.bytes), size(title.stored_bytes), survives]
 }
 
+/// One line that gives a layout's kind and parameters.
 pub(super) fn describe_layout(layout: Layout) -> String {
     let params = layout.params();
     format!(

@@ -1,4 +1,4 @@
-//! `stripecast load`: flags in, progress and reports out.
+//! The flags of `stripecast load`, and the command that they run.
 
 use std::fs::{self, OpenOptions};
 use std::path::{Path, PathBuf};
@@ -17,10 +17,26 @@ use crate::cli::{output, stop, usage};
 use crate::load::units::parse_duration;
 use crate::load::{self, FaultRule, LoadTest, Mode, RandomFaults, Settings, Thresholds, report};
 
+/// The highest value of `--viewers`.
 const MAX_VIEWERS: u64 = 50_000;
+
+/// The highest value of `--batch`.
 const MAX_BATCH: u64 = 256;
+
+/// The lowest value of `--rate` and `--min-rate`, per second.
+const MIN_RATE: f64 = 0.01;
+
+/// The highest value of `--rate` and `--min-rate`, per second.
 const MAX_RATE: f64 = 1e6;
+
+/// Batches a second in the windows and scattered modes, unless `--rate` is given.
 const DEFAULT_RATE: f64 = 100.0;
+
+/// The defaults of `--ramp` and `--fault-every` are fractions of the run, but no longer than this.
+const MAX_DEFAULT_PERIOD: Duration = Duration::from_secs(10);
+
+/// A seed that is chosen at random is below this, so that it is short enough to type.
+const RANDOM_SEED_LIMIT: u64 = 1_000_000;
 
 /// Load-test this origin, or any HLS or DASH server
 #[derive(clap::Args)]
@@ -45,6 +61,7 @@ pub struct Args {
     remote: Remote,
 }
 
+// The flags that say what load to make. (A doc comment on a group would appear in `--help`.)
 #[derive(clap::Args)]
 #[command(next_help_heading = "Load")]
 struct LoadFlags {
@@ -78,6 +95,7 @@ struct LoadFlags {
     seed: Option<u64>,
 }
 
+// The flags that say which backends to break.
 #[derive(clap::Args)]
 #[command(next_help_heading = "Faults (on a stripecast origin, with its token)")]
 struct FaultFlags {
@@ -95,6 +113,7 @@ struct FaultFlags {
     fault_every: Option<Duration>,
 }
 
+// The flags that say what a run must achieve to pass.
 #[derive(clap::Args)]
 #[command(next_help_heading = "Thresholds (exit status 1 if one is missed)")]
 struct ThresholdFlags {
@@ -127,6 +146,7 @@ struct ThresholdFlags {
     min_throughput: Option<Size>,
 }
 
+/// What to test: a manifest on any server, or a title on the origin that `--origin` names.
 #[derive(Clone)]
 enum Target {
     Url(Url),
@@ -135,15 +155,17 @@ enum Target {
 
 impl Args {
     pub async fn run(self, json: bool) -> Result<ExitCode> {
-        if let Some(conflict) = self.conflict() {
-            return Err(usage(conflict));
+        self.check_flags().map_err(usage)?;
+        for path in &self.report {
+            check_writable(path)?;
         }
-        self.report.iter().try_for_each(|path| check_writable(path))?;
+
         let settings = self.settings().await?;
         let mut progress = ProgressDisplay::new(settings.duration);
         let test = LoadTest::prepare(settings).await?;
-        let outcome = test.run(stop::requested(), |at, counts| progress.show(at, counts)).await;
-        progress.bar.finish_and_clear();
+        let outcome =
+            test.run(stop::requested(), |elapsed, counts| progress.show(elapsed, counts)).await;
+        progress.clear();
 
         output::report(json, &outcome, ToString::to_string);
         for path in &self.report {
@@ -153,26 +175,33 @@ impl Args {
         Ok(output::verdict(outcome.passed))
     }
 
-    /// What is wrong with the flags taken together.
-    fn conflict(&self) -> Option<String> {
-        let (LoadFlags { mode, rate, batch, timeout, .. }, thresholds) =
-            (&self.load, &self.thresholds);
-        let latencies =
-            [thresholds.max_p50, thresholds.max_p99, thresholds.max_p999, thresholds.max_latency];
-        if let Some(limit) = latencies.into_iter().flatten().find(|limit| limit > timeout) {
-            Some(format!(
-                "a latency threshold of {limit:?} cannot be missed, since requests time out after \
-                 {timeout:?}; give it a unit, like 250ms, or raise --timeout"
-            ))
-        } else if *mode == Mode::Viewers && rate.is_some() {
-            Some("viewers keep their own pace; use --viewers, or --rate with another --mode".into())
-        } else if matches!(mode, Mode::Viewers | Mode::Flat) && batch.is_some() {
-            Some("this mode has no batches; use --batch with --mode windows or scattered".into())
-        } else {
-            None
+    /// Refuses flags that are valid one by one, but make no sense together.
+    fn check_flags(&self) -> Result<(), String> {
+        let LoadFlags { mode, rate, batch, timeout, .. } = self.load;
+        let ThresholdFlags { max_p50, max_p99, max_p999, max_latency, .. } = self.thresholds;
+
+        for limit in [max_p50, max_p99, max_p999, max_latency].into_iter().flatten() {
+            if limit > timeout {
+                return Err(format!(
+                    "a latency threshold of {limit:?} cannot be missed, since requests time out \
+                     after {timeout:?}; give it a unit, like 250ms, or raise --timeout"
+                ));
+            }
         }
+        if mode == Mode::Viewers && rate.is_some() {
+            return Err(
+                "viewers keep their own pace; use --viewers, or --rate with another --mode".into(),
+            );
+        }
+        if matches!(mode, Mode::Viewers | Mode::Flat) && batch.is_some() {
+            return Err(
+                "this mode has no batches; use --batch with --mode windows or scattered".into()
+            );
+        }
+        Ok(())
     }
 
+    /// Fills in the defaults. For a title, that takes a request to the origin for its manifest.
     async fn settings(&self) -> Result<Settings> {
         let Self { load, faults, thresholds, remote, .. } = self;
         let url = match self.target.clone() {
@@ -180,43 +209,58 @@ impl Args {
             Some(Target::Title(title)) => load::manifest_url(remote.origin(), Some(title)).await?,
             None => load::manifest_url(remote.origin(), None).await?,
         };
-        let share = |parts: u32| (load.duration / parts).min(Duration::from_secs(10));
+
+        let default_ramp = (load.duration / 4).min(MAX_DEFAULT_PERIOD);
+        let default_turn = (load.duration / 6).min(MAX_DEFAULT_PERIOD);
+        let default_rate = match load.mode {
+            Mode::Windows | Mode::Scattered => Some(DEFAULT_RATE),
+            Mode::Viewers | Mode::Flat => None,
+        };
+
         let random_faults = (faults.random_faults > 0).then(|| RandomFaults {
             at_once: faults.random_faults,
-            turn: faults.fault_every.unwrap_or(share(6)),
+            turn: faults.fault_every.unwrap_or(default_turn),
         });
         let has_faults = random_faults.is_some() || !faults.fault.is_empty();
-        let is_paced = matches!(load.mode, Mode::Windows | Mode::Scattered);
+        let token = if has_faults { Some(remote.token()?) } else { None };
+
         Ok(Settings {
             url,
             mode: load.mode,
             viewers: load.viewers,
             duration: load.duration,
-            rate: load.rate.or(is_paced.then_some(DEFAULT_RATE)),
+            rate: load.rate.or(default_rate),
             batch: load.batch,
             buffer: load.buffer,
-            ramp: load.ramp.unwrap_or(share(4)),
+            ramp: load.ramp.unwrap_or(default_ramp),
             timeout: load.timeout,
-            seed: load.seed.unwrap_or_else(|| fastrand::u64(..1_000_000)),
+            seed: load.seed.unwrap_or_else(|| fastrand::u64(..RANDOM_SEED_LIMIT)),
             faults: faults.fault.clone(),
             random_faults,
-            token: has_faults.then(|| remote.token()).transpose()?,
-            thresholds: Thresholds {
-                max_errors: thresholds.max_errors,
-                max_wrong_bodies: thresholds.max_wrong_bodies,
-                max_stalls: thresholds.max_stalls,
-                max_p50: thresholds.max_p50,
-                max_p99: thresholds.max_p99,
-                max_p999: thresholds.max_p999,
-                max_latency: thresholds.max_latency,
-                min_rate: thresholds.min_rate,
-                min_throughput: thresholds.min_throughput.map(|size| size.0),
-            },
+            token,
+            thresholds: thresholds.to_thresholds(),
         })
     }
 }
 
-/// Finds a bad path before the run and not after, and leaves it as it was.
+impl ThresholdFlags {
+    fn to_thresholds(&self) -> Thresholds {
+        Thresholds {
+            max_errors: self.max_errors,
+            max_wrong_bodies: self.max_wrong_bodies,
+            max_stalls: self.max_stalls,
+            max_p50: self.max_p50,
+            max_p99: self.max_p99,
+            max_p999: self.max_p999,
+            max_latency: self.max_latency,
+            min_rate: self.min_rate,
+            min_throughput: self.min_throughput.map(|size| size.0),
+        }
+    }
+}
+
+/// Checks that a report can be written to `path`, so that a bad path is found before the run and
+/// not after it. The path is left as it was.
 fn check_writable(path: &Path) -> Result<()> {
     let existed = path.symlink_metadata().is_ok();
     let opened = OpenOptions::new().append(true).create(true).open(path);
@@ -231,7 +275,7 @@ fn cannot_write(path: &Path) -> String {
     format!("cannot write the report to {}", path.display())
 }
 
-/// A title's name has no slash.
+/// Text with a slash must be a URL, because a title's name cannot have one.
 fn parse_target(text: &str) -> Result<Target, String> {
     if !text.contains('/') {
         return text.parse().map(Target::Title).map_err(|error| error.to_string());
@@ -242,17 +286,24 @@ fn parse_target(text: &str) -> Result<Target, String> {
     }
 }
 
+/// Parses a duration that must not be zero.
 fn parse_period(text: &str) -> Result<Duration, String> {
-    let period = Some(parse_duration(text)?).filter(|period| period.as_millis() > 0);
-    period.ok_or("give 1ms or more".into())
+    let period = parse_duration(text)?;
+    if period < Duration::from_millis(1) {
+        return Err("give 1ms or more".into());
+    }
+    Ok(period)
 }
 
+/// Parses a rate such as `100` or `100/s`.
 fn parse_rate(text: &str) -> Result<f64, String> {
-    let rate = text.trim().trim_end_matches("/s").parse().ok();
-    rate.filter(|rate| (0.01..=MAX_RATE).contains(rate))
-        .ok_or(format!("give a number from 0.01 to {MAX_RATE}"))
+    match text.trim().trim_end_matches("/s").parse() {
+        Ok(rate) if (MIN_RATE..=MAX_RATE).contains(&rate) => Ok(rate),
+        _ => Err(format!("give a number from {MIN_RATE} to {MAX_RATE}")),
+    }
 }
 
+/// A parser of whole numbers from 1 to `limit`.
 fn up_to(limit: u64) -> RangedU64ValueParser<usize> {
     (1..=limit).into()
 }

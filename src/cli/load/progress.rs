@@ -7,13 +7,15 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::load::{Counts, units};
 
-/// How often progress is written where there is no terminal.
+/// How often a line of progress is written when standard error is not a terminal.
 const LOG_INTERVAL: Duration = Duration::from_secs(5);
 
-/// A bar on a terminal, and a line now and then in a log.
+/// Shows a progress bar on a terminal. Elsewhere it writes a line every [`LOG_INTERVAL`].
 pub struct ProgressDisplay {
-    pub bar: ProgressBar,
+    bar: ProgressBar,
+    /// The planned length of the run.
     duration: Duration,
+    /// The time into the run at which the next line is due.
     next_line: Duration,
 }
 
@@ -25,6 +27,11 @@ impl ProgressDisplay {
         Self { bar, duration, next_line: LOG_INTERVAL }
     }
 
+    /// Removes the bar from the terminal.
+    pub fn clear(self) {
+        self.bar.finish_and_clear();
+    }
+
     pub fn show(&mut self, elapsed: Duration, counts: &Counts) {
         let Counts { requests, bytes, errors, wrong_bodies, stalls } = *counts;
         let line = format!(
@@ -34,12 +41,13 @@ impl ProgressDisplay {
             units::count(requests),
             units::bytes(bytes as f64 / elapsed.as_secs_f64()),
         );
+
         if !self.bar.is_hidden() {
             self.bar.set_position(elapsed.as_millis() as u64);
             self.bar.set_message(line);
         } else if elapsed >= self.next_line {
             self.next_line += LOG_INTERVAL;
-            // A closed pipe must not end the run with its faults still on.
+            // `eprintln!` would panic on a closed pipe, and end the run with its faults still on.
             let _ = writeln!(io::stderr(), "{line}");
         }
     }

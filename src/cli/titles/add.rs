@@ -21,6 +21,7 @@ use crate::cli::stop;
 use crate::package::{Package, video};
 use crate::write::ProgressMeter;
 
+/// The size of the buffers between the thread that writes an archive and the request that sends it.
 const PIPE_BYTES: usize = 1 << 20;
 
 /// Add or replace titles on a running origin
@@ -51,7 +52,8 @@ impl Add {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
         let inputs = TitleSource::discover(&self.paths, self.title.as_ref())?;
         inputs.iter().try_for_each(|input| input.keep_out(self.remote.data()))?;
-        let (api, mut titles, wanted) = (self.remote.operator().await?, Vec::new(), inputs.len());
+        let (api, mut titles, wanted) =
+            (self.remote.authorized_client().await?, Vec::new(), inputs.len());
         let mut interrupted = std::pin::pin!(stop::requested());
         for input in inputs {
             let added = tokio::select! {
@@ -114,22 +116,30 @@ impl Add {
     }
 }
 
+/// Sends a package to the origin as a tar archive, which is written while it is being sent.
 async fn upload(api: &Client, name: &TitleName, package: Package) -> anyhow::Result<TitleInfo> {
-    let (meter, (near, far)) = (Arc::<ProgressMeter>::default(), tokio::io::simplex(PIPE_BYTES));
     let recipe = package.recipe.clone();
-    let warnings: Vec<String> = package.notes().iter().map(ToString::to_string).collect();
-    let (progress, mut pipe) = (meter.clone(), SyncIoBridge::new(far));
-    let packed = tokio::task::spawn_blocking(move || {
-        let written = package.write_tar(BufWriter::with_capacity(PIPE_BYTES, &mut pipe), &progress);
-        progress.start("storing", 0);
-        // After a failure the archive has no end, so the origin refuses it.
-        pipe.shutdown().and(written)
+    let warnings = package.notes().to_vec();
+    let meter = Arc::<ProgressMeter>::default();
+    let (pipe_reader, pipe_writer) = tokio::io::simplex(PIPE_BYTES);
+
+    let mut pipe_writer = SyncIoBridge::new(pipe_writer);
+    let writer_meter = meter.clone();
+    let archive_writer = tokio::task::spawn_blocking(move || {
+        let buffered = BufWriter::with_capacity(PIPE_BYTES, &mut pipe_writer);
+        let written = package.write_tar(buffered, &writer_meter);
+        writer_meter.start("storing", 0);
+        // Close the pipe even after a failure. The archive then has no end, so the origin refuses it.
+        pipe_writer.shutdown().and(written)
     });
-    let archive = Body::wrap_stream(ReaderStream::with_capacity(near, PIPE_BYTES));
-    let sent = api.put_title(name, recipe.as_deref(), &warnings, archive);
-    let sent = metered(name.as_str(), &meter, sent).await;
-    if sent.is_err() && packed.is_finished() {
-        packed.await??;
+
+    let archive = Body::wrap_stream(ReaderStream::with_capacity(pipe_reader, PIPE_BYTES));
+    let request = api.put_title(name, recipe.as_deref(), &warnings, archive);
+    let result = metered(name.as_str(), &meter, request).await;
+
+    // If the archive could not be written, report that: it is the reason why the request failed.
+    if result.is_err() && archive_writer.is_finished() {
+        archive_writer.await??;
     }
-    Ok(sent?)
+    Ok(result?)
 }

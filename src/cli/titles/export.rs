@@ -16,6 +16,7 @@ use crate::cli::remote::Remote;
 use crate::cli::stop;
 use crate::write::ProgressMeter;
 
+/// How many files are downloaded at once.
 const PARALLEL_DOWNLOADS: usize = 4;
 
 /// Copy a title's files into a folder
@@ -33,8 +34,11 @@ pub struct Export {
 
 impl Export {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
-        let (api, dir) = (self.remote.viewer()?, &self.dir);
-        let Files { files } = api.files(&self.title, None).await?;
+        let client = self.remote.client()?;
+        let Files { files } = client.files(&self.title, None).await?;
+        let total_bytes = files.iter().map(|file| file.size).sum();
+
+        let dir = &self.dir;
         std::fs::create_dir_all(dir).with_context(|| format!("cannot make {}", dir.display()))?;
         ensure!(
             dir.read_dir()?.next().is_none(),
@@ -42,39 +46,54 @@ impl Export {
             dir.display()
         );
 
-        // Files are gathered out of sight, so that a failure leaves nothing that looks like a title.
+        // Download into a hidden folder, so that a failure leaves nothing that looks like a title.
         let staging = tempfile::Builder::new().prefix(".export").tempdir_in(dir)?;
-        let (meter, bytes) = (ProgressMeter::default(), files.iter().map(|file| file.size).sum());
-        meter.start("exporting", bytes);
-        let downloads = stream::iter(&files).map(|file| {
-            let download = download(&api, &self.title, file, staging.path(), &meter);
-            async move { download.await.with_context(|| format!("cannot export {}", file.path)) }
-        });
-        let downloads = downloads.buffer_unordered(PARALLEL_DOWNLOADS).try_collect::<()>();
+        let meter = ProgressMeter::default();
+        meter.start("exporting", total_bytes);
+        let downloads = download_all(&client, &self.title, &files, staging.path(), &meter);
         tokio::select! {
-            done = metered(self.title.as_str(), &meter, downloads) => done?,
+            result = metered(self.title.as_str(), &meter, downloads) => result?,
             () = stop::requested() => anyhow::bail!("interrupted; nothing was exported"),
         }
-        for entry in staging.path().read_dir()?.collect::<Result<Vec<_>, _>>()? {
+
+        let entries = staging.path().read_dir()?.collect::<Result<Vec<_>, _>>()?;
+        for entry in entries {
             std::fs::rename(entry.path(), dir.join(entry.file_name()))?;
         }
-        let result = json!({"title": self.title, "dir": dir.to_string_lossy(), "files": files.len(), "bytes": bytes});
+
+        let result = json!({
+            "title": self.title,
+            "dir": dir.to_string_lossy(),
+            "files": files.len(),
+            "bytes": total_bytes,
+        });
         output::report(json, &result, |_| {
-            format!(
-                "Exported {} to {}: {}, {}",
-                self.title,
-                dir.display(),
-                count(files.len(), "file", "files"),
-                size(bytes)
-            )
+            let files = count(files.len(), "file", "files");
+            format!("Exported {} to {}: {files}, {}", self.title, dir.display(), size(total_bytes))
         });
         Ok(ExitCode::SUCCESS)
     }
 }
 
-/// Fetches a file, and checks that it is the one that was listed: the title may have been replaced.
+/// Downloads the files into `dir`, several at a time, and stops at the first failure.
+async fn download_all(
+    client: &Client,
+    title: &TitleName,
+    files: &[FileInfo],
+    dir: &Path,
+    meter: &ProgressMeter,
+) -> anyhow::Result<()> {
+    let downloads = stream::iter(files).map(|file| async move {
+        let result = download(client, title, file, dir, meter).await;
+        result.with_context(|| format!("cannot export {}", file.path))
+    });
+    downloads.buffer_unordered(PARALLEL_DOWNLOADS).try_collect().await
+}
+
+/// Downloads one file into `dir`. It is checked against the listing, because the title may have been
+/// replaced since it was listed.
 async fn download(
-    api: &Client,
+    client: &Client,
     title: &TitleName,
     file: &FileInfo,
     dir: &Path,
@@ -83,19 +102,27 @@ async fn download(
     let path = dir.join(file.path.as_str());
     tokio::fs::create_dir_all(path.parent().unwrap_or(dir)).await?;
     let mut out = tokio::fs::File::create_new(path).await?;
-    let mut response = api.download(title, &file.path).await?;
-    let (mut received, mut expected) = (crc32fast::Hasher::new(), crc32fast::Hasher::new());
-    while let Some(chunk) = response.chunk().await? {
-        received.update(&chunk);
+
+    let mut reply = client.download(title, &file.path).await?;
+    let mut hasher = crc32fast::Hasher::new();
+    while let Some(chunk) = reply.chunk().await? {
+        hasher.update(&chunk);
         out.write_all(&chunk).await?;
         meter.advance(chunk.len() as u64);
     }
-    for piece in &file.pieces {
-        expected.combine(&crc32fast::Hasher::new_with_initial_len(piece.crc32, piece.size.into()));
-    }
+
     ensure!(
-        received.finalize() == expected.finalize(),
+        hasher.finalize() == listed_crc32(file),
         "it changed during the export; export it again"
     );
     Ok(out.flush().await?)
+}
+
+/// The CRC-32 of a whole file, combined from those of its pieces.
+fn listed_crc32(file: &FileInfo) -> u32 {
+    let mut hasher = crc32fast::Hasher::new();
+    for piece in &file.pieces {
+        hasher.combine(&crc32fast::Hasher::new_with_initial_len(piece.crc32, piece.size.into()));
+    }
+    hasher.finalize()
 }

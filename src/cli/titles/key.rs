@@ -27,16 +27,22 @@ pub struct Key {
 
 impl Key {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
-        let api = self.remote.operator().await?;
-        let IngestKey { key, .. } = api.ingest_key(&self.title, self.rotate).await?;
-        // Behind a proxy, the origin does not know how it was reached.
-        let url = format!("{}/ingest/{key}/{}/", api.url(), self.title.to_url_segment());
+        let client = self.remote.authorized_client().await?;
+        let key = client.ingest_key(&self.title, self.rotate).await?.key;
+
+        // Build the URL here and ignore the one in the reply: an origin behind a proxy does not know
+        // the address at which it was reached.
+        let origin = client.url();
+        let title = self.title.to_url_segment();
+        let url = format!("{origin}/ingest/{key}/{title}/");
+
         output::report(json, &IngestKey { key, url }, |IngestKey { url, .. }| {
             let push = quote(&format!("{url}index.m3u8"));
-            let play = format!("{}/media/{}/index.m3u8", api.url(), self.title.to_url_segment());
+            let play = quote(&format!("{origin}/media/{title}/index.m3u8"));
             format!(
-                "{url}\n\n# Push to it:\nffmpeg -re -i INPUT -f hls -method PUT {push}\n\n# Play it:\nffplay {}",
-                quote(&play)
+                "{url}\n\n\
+                 # Push to it:\nffmpeg -re -i INPUT -f hls -method PUT {push}\n\n\
+                 # Play it:\nffplay {play}"
             )
         });
         Ok(ExitCode::SUCCESS)

@@ -7,6 +7,9 @@ use crate::cli::banner::media_url;
 use crate::cli::output::{self, size, table};
 use crate::cli::remote::Remote;
 
+/// The most track ids that are shown for one title.
+const MAX_TRACKS_SHOWN: usize = 4;
+
 /// List the titles and their URLs
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  stripecast ls --json | jq -r '.titles[].name'")]
@@ -17,31 +20,31 @@ pub struct List {
 
 impl List {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
-        let api = self.remote.viewer()?;
-        let row = |title: &TitleInfo| {
-            let tracks: Vec<_> = title
-                .tracks
-                .iter()
-                .take(4)
-                .map(|track| &*track.id)
-                .chain((title.tracks.len() > 4).then_some("…"))
-                .collect();
-            let urls: Vec<_> = title
-                .manifests
-                .iter()
-                .map(|path| media_url(api.url(), &title.name, path))
-                .collect();
-            [
-                title.name.to_string(),
-                if title.live { "live".into() } else { size(title.bytes) },
-                tracks.join(" "),
-                urls.join(" "),
-            ]
-        };
-        output::report(json, &api.titles().await?, |Titles { titles }| match titles.is_empty() {
-            true => "There are no titles. `stripecast add PATH` adds one.".into(),
-            false => table(["TITLE", "SIZE", "TRACKS", "PLAY"], titles.iter().map(row)),
-        });
+        let client = self.remote.client()?;
+        let listing = client.titles().await?;
+        output::report(json, &listing, |listing| describe(listing, client.url()));
         Ok(ExitCode::SUCCESS)
     }
+}
+
+fn describe(listing: &Titles, origin_url: &str) -> String {
+    if listing.titles.is_empty() {
+        return "There are no titles. `stripecast add PATH` adds one.".into();
+    }
+    let rows = listing.titles.iter().map(|title| title_row(title, origin_url));
+    table(["TITLE", "SIZE", "TRACKS", "PLAY"], rows)
+}
+
+fn title_row(title: &TitleInfo, origin_url: &str) -> [String; 4] {
+    let size = if title.live { "live".into() } else { size(title.bytes) };
+
+    let mut tracks: Vec<&str> = title.tracks.iter().map(|track| track.id.as_str()).collect();
+    if tracks.len() > MAX_TRACKS_SHOWN {
+        tracks.truncate(MAX_TRACKS_SHOWN);
+        tracks.push("…");
+    }
+
+    let urls: Vec<String> =
+        title.manifests.iter().map(|path| media_url(origin_url, &title.name, path)).collect();
+    [title.name.to_string(), size, tracks.join(" "), urls.join(" ")]
 }

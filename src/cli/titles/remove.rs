@@ -20,11 +20,11 @@ pub struct Remove {
 
 impl Remove {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
-        let api = self.remote.operator().await?;
-        api.remove_title(&self.title).await?;
-        output::report(json, &json!({"removed": self.title}), |_| {
-            format!("Removed {}", self.title)
-        });
+        let client = self.remote.authorized_client().await?;
+        client.remove_title(&self.title).await?;
+
+        let result = json!({"removed": self.title});
+        output::report(json, &result, |_| format!("Removed {}", self.title));
         Ok(ExitCode::SUCCESS)
     }
 }

@@ -1,32 +1,47 @@
-//! Scales that end on round numbers.
+//! The axes of plots, with ticks at round numbers.
 
-/// Maps values to the range 0 to 1.
+/// The most intervals between the ticks of a linear axis.
+const MAX_LINEAR_INTERVALS: f64 = 4.0;
+
+/// The most ticks on a time axis.
+const MAX_TIME_TICKS: f64 = 11.0;
+
+/// The distances that the ticks of a time axis may have, in seconds.
+const TIME_STEPS: [f64; 14] =
+    [0.1, 0.5, 1.0, 2.0, 5.0, 10.0, 15.0, 30.0, 60.0, 120.0, 300.0, 900.0, 1800.0, 3600.0];
+
+/// The distance between ticks, in seconds, for a run that is too long for any of [`TIME_STEPS`].
+const LONGEST_TIME_STEP: f64 = 4.0 * 3600.0;
+
+/// A range of values, and the ticks to draw along it.
 pub struct Axis {
+    /// The values at which to draw a tick.
     pub ticks: Vec<f64>,
+    /// The ends of the range. On a logarithmic axis they are exponents of ten.
     low: f64,
     high: f64,
     logarithmic: bool,
 }
 
 impl Axis {
-    /// From 0 to a round number that is at least `max`, and at least 1.
+    /// An axis from 0 to a round number that is at least `max`, and at least 1.
     pub fn linear(max: f64) -> Self {
         let max = max.max(1.0);
-        let magnitude = 10f64.powf((max / 4.0).log10().floor());
-        let mut steps = [1.0, 2.0, 5.0].into_iter().map(|step| step * magnitude);
-        let step = steps.find(|step| max / step <= 4.0).unwrap_or(10.0 * magnitude).max(1.0);
-        Self::stepped(step, (max / step).ceil() * step)
+        let magnitude = 10f64.powf((max / MAX_LINEAR_INTERVALS).log10().floor());
+
+        let round_steps = [magnitude, 2.0 * magnitude, 5.0 * magnitude];
+        let step = round_steps.into_iter().find(|step| max / step <= MAX_LINEAR_INTERVALS);
+        let step = step.unwrap_or(10.0 * magnitude).max(1.0);
+        Self::with_step(step, (max / step).ceil() * step)
     }
 
-    /// From 0 to exactly `seconds`, with ticks where a clock would have them.
+    /// An axis from 0 to exactly `seconds`, with ticks at round numbers of seconds, minutes or hours.
     pub fn time(seconds: f64) -> Self {
-        const STEPS: [f64; 14] =
-            [0.1, 0.5, 1.0, 2.0, 5.0, 10.0, 15.0, 30.0, 60.0, 120.0, 300.0, 900.0, 1800.0, 3600.0];
-        let step = STEPS.into_iter().find(|step| seconds / step < 11.0);
-        Self::stepped(step.unwrap_or(4.0 * 3600.0), seconds.max(0.001))
+        let step = TIME_STEPS.into_iter().find(|step| seconds / step < MAX_TIME_TICKS);
+        Self::with_step(step.unwrap_or(LONGEST_TIME_STEP), seconds.max(0.001))
     }
 
-    /// Between the powers of ten around `min` and `max`.
+    /// An axis from the power of ten below `min` to the one above `max`.
     pub fn logarithmic(min: f64, max: f64) -> Self {
         let low = min.max(0.01).log10().floor();
         let high = max.log10().ceil().max(low + 1.0);
@@ -34,12 +49,13 @@ impl Axis {
         Self { ticks, low, high, logarithmic: true }
     }
 
+    /// How far along the axis a value lies, from 0 to 1.
     pub fn fraction(&self, value: f64) -> f64 {
         let value = if self.logarithmic { value.log10() } else { value };
         ((value - self.low) / (self.high - self.low)).clamp(0.0, 1.0)
     }
 
-    fn stepped(step: f64, high: f64) -> Self {
+    fn with_step(step: f64, high: f64) -> Self {
         let ticks = (0..=(high / step) as u32).map(|n| f64::from(n) * step).collect();
         Self { ticks, low: 0.0, high, logarithmic: false }
     }

@@ -1,4 +1,4 @@
-//! Writing HTML and SVG.
+//! Helpers for writing HTML and SVG.
 
 use std::fmt::{self, Display, Write};
 
@@ -11,17 +11,25 @@ macro_rules! push_line {
 }
 pub(super) use push_line;
 
-/// Shows its content as text, in an element or a quoted attribute.
+/// The CSS class that colours a result green or red.
+pub fn verdict_class(is_good: bool) -> &'static str {
+    if is_good { "good" } else { "bad" }
+}
+
+/// Displays its content escaped, so that it is safe inside an element or a quoted attribute.
 pub struct Escaped<T>(pub T);
 
 impl<T: Display> Display for Escaped<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.to_string().chars().try_for_each(|c| match c {
-            '&' | '<' | '>' | '"' | '\'' => write!(f, "&#{};", u32::from(c)),
-            // XML cannot hold these, even escaped.
-            '\0'..' ' | '\u{FFFE}' | '\u{FFFF}' => f.write_char(char::REPLACEMENT_CHARACTER),
-            _ => f.write_char(c),
-        })
+        for c in self.0.to_string().chars() {
+            match c {
+                '&' | '<' | '>' | '"' | '\'' => write!(f, "&#{};", u32::from(c))?,
+                // XML cannot hold these, even escaped.
+                '\0'..' ' | '\u{FFFE}' | '\u{FFFF}' => f.write_char(char::REPLACEMENT_CHARACTER)?,
+                _ => f.write_char(c)?,
+            }
+        }
+        Ok(())
     }
 }
 

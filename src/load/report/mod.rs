@@ -1,5 +1,5 @@
-//! A run as a file to look at: one HTML page, or its plots alone. Neither has a script, or loads
-//! anything.
+//! Presents the result of a run: as text, as one HTML page, or as that page's plots alone. The page
+//! and the plots have no script, and load nothing.
 
 mod axis;
 mod markup;

@@ -5,10 +5,10 @@ use std::path::Path;
 use super::{page, plots};
 use crate::load::outcome::Outcome;
 
-/// An SVG if the name ends in `.svg`, and otherwise an HTML page.
+/// The contents of the report at `path`: an SVG if its name ends in `.svg`, or else an HTML page.
 pub fn render(outcome: &Outcome, path: &Path) -> String {
     match path.extension() {
-        Some(extension) if extension.eq_ignore_ascii_case("svg") => plots::figure(outcome),
+        Some(extension) if extension.eq_ignore_ascii_case("svg") => plots::standalone(outcome),
         _ => page::page(outcome),
     }
 }

@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use futures_util::future::join_all;
-use serde::Serialize;
 use tokio::time::{Instant, sleep_until};
 use tokio_util::sync::CancellationToken;
 
 use super::failure::Failure;
+use super::measurements::InjectedFault;
 use super::origin_title::OriginTitle;
 use super::schedule::{self, FaultChange};
 use super::settings::Settings;
@@ -27,16 +27,6 @@ pub struct FaultInjector {
     /// `log` of the fault that is on. It is `None` if the call that should have set it failed.
     to_restore: BTreeMap<usize, Option<usize>>,
     log: Vec<InjectedFault>,
-}
-
-/// A fault as it really ran. Its times are in seconds from the start of the run.
-#[derive(Debug, Serialize)]
-pub struct InjectedFault {
-    pub backend: usize,
-    pub from: f64,
-    pub until: f64,
-    #[serde(flatten)]
-    pub fault: Fault,
 }
 
 impl FaultInjector {
@@ -165,19 +155,5 @@ impl FaultInjector {
     async fn set_fault(&self, backend: usize, fault: Option<Fault>) -> Result<(), Failure> {
         let fault = fault.or(self.original_faults[&backend]);
         Ok(self.client.set_fault(backend, fault).await?)
-    }
-}
-
-impl InjectedFault {
-    /// The name of the fault's mode, as `--fault` spells it.
-    pub fn mode(&self) -> &'static str {
-        match self.fault {
-            Fault::Down => "down",
-            Fault::Hang => "hang",
-            Fault::Slow { .. } => "slow",
-            Fault::Flaky { .. } => "flaky",
-            Fault::Cut => "cut",
-            Fault::Corrupt => "corrupt",
-        }
     }
 }

@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use serde::Serialize;
 
+use crate::backend::Fault;
+
 /// How many requests were made, and how many things went wrong.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub struct Counts {
@@ -76,4 +78,28 @@ pub struct Totals {
     pub problems: Vec<Problem>,
     pub backends: Vec<BackendReads>,
     pub samples: Vec<Sample>,
+}
+
+/// A fault as it really ran. Its times are in seconds from the start of the run.
+#[derive(Debug, Serialize)]
+pub struct InjectedFault {
+    pub backend: usize,
+    pub from: f64,
+    pub until: f64,
+    #[serde(flatten)]
+    pub fault: Fault,
+}
+
+impl InjectedFault {
+    /// The name of the fault's mode, as `--fault` spells it.
+    pub fn mode(&self) -> &'static str {
+        match self.fault {
+            Fault::Down => "down",
+            Fault::Hang => "hang",
+            Fault::Slow { .. } => "slow",
+            Fault::Flaky { .. } => "flaky",
+            Fault::Cut => "cut",
+            Fault::Corrupt => "corrupt",
+        }
+    }
 }

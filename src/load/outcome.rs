@@ -2,8 +2,7 @@
 
 use serde::Serialize;
 
-use super::injector::InjectedFault;
-use super::measurements::{BackendReads, Counts, Latency, Problem, Sample};
+use super::measurements::{BackendReads, Counts, InjectedFault, Latency, Problem, Sample};
 use super::mode::Mode;
 
 /// What was run, what was measured and whether it passed. `--json` prints these fields.

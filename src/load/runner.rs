@@ -11,8 +11,8 @@ use tokio_util::sync::CancellationToken;
 
 use super::checksums::Checksums;
 use super::host::HostClient;
-use super::injector::{FaultInjector, InjectedFault};
-use super::measurements::{Counts, Totals};
+use super::injector::FaultInjector;
+use super::measurements::{Counts, InjectedFault, Totals};
 use super::mode::Mode;
 use super::origin_title::OriginTitle;
 use super::outcome::Outcome;

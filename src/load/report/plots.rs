@@ -5,8 +5,7 @@ use std::ops::Range;
 
 use super::axis::Axis;
 use super::markup::{Escaped, push_line, verdict_class};
-use crate::load::injector::InjectedFault;
-use crate::load::measurements::{Latency, Sample};
+use crate::load::measurements::{InjectedFault, Latency, Sample};
 use crate::load::outcome::Outcome;
 use crate::load::units;
 

@@ -1,25 +1,38 @@
 //! HTTP for the origin and the node: routes, ranges, headers, access and connections.
 
 mod auth;
+#[path = "admin/backends.rs"]
 pub mod backends;
 mod body;
+#[path = "playback/conditions.rs"]
 mod conditions;
+#[path = "admin/console.rs"]
 mod console;
+#[path = "playback/content.rs"]
 mod content;
+#[path = "admin/events.rs"]
 mod events;
 pub mod ingest;
+#[path = "admin/jobs.rs"]
 pub mod jobs;
+#[path = "transport/connection.rs"]
 mod link;
+#[path = "playback/media.rs"]
 mod media;
 mod metrics;
+#[path = "playback/mime.rs"]
 mod mime;
 pub mod node;
 mod openapi;
 mod players;
 mod problem;
+#[path = "router.rs"]
 mod routes;
+#[path = "transport/server.rs"]
 mod server;
+#[path = "admin/titles.rs"]
 pub mod titles;
+#[path = "playback/window.rs"]
 mod window;
 
 use std::path::PathBuf;

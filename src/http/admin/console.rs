@@ -18,7 +18,7 @@ const POLICY: &str = "default-src 'none'; style-src 'self'; img-src 'self'; medi
 
 macro_rules! embed {
     ($($name:literal)*) => {
-        &[$(($name, include_str!(concat!("../../static/", $name)))),*]
+        &[$(($name, include_str!(concat!("../../../static/", $name)))),*]
     };
 }
 
@@ -40,7 +40,7 @@ pub async fn page(State(origin): State<Arc<Origin>>) -> Response {
         (CONTENT_SECURITY_POLICY, &policy),
         (REFERRER_POLICY, "no-referrer"),
     ];
-    (headers, include_str!("../../static/index.html")).into_response()
+    (headers, include_str!("../../../static/index.html")).into_response()
 }
 
 /// Get a file of the console

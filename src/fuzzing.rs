@@ -1,4 +1,5 @@
-//! Ways in to the private parsers, for `tests/fuzz`. Each panics if what it accepted is unsound.
+//! Entry points to the private parsers, for `tests/fuzz`. Each panics if a parser accepts input and
+//! returns something that breaks its own promises.
 
 use crate::catalog::record::{self, Name};
 use crate::ecbc::list::List;
@@ -56,7 +57,7 @@ fn matrix(bytes: &[u8]) {
     }
 }
 
-/// Past the checksum, which no fuzzer would get by.
+/// Also gives the bytes straight to the record's parser, since no fuzzer would guess a checksum.
 fn catalog_record(bytes: &[u8]) {
     let name =
         Name::owner(&String::from_utf8_lossy(bytes)).unwrap_or(Name::Claim(Default::default()));

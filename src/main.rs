@@ -1,7 +1,7 @@
 //! The `stripecast` program.
 
-/// glibc's allocator keeps freed pieces in each disk thread's own arena, and the process would
-/// stay at the sum of their peaks.
+/// glibc's allocator keeps freed memory in an arena for each thread. With many disk threads, the
+/// process would stay as large as all their peaks added together.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

@@ -2,6 +2,7 @@
 
 mod backends;
 mod client;
+mod describe;
 mod error;
 mod jobs;
 mod reply;
@@ -12,8 +13,9 @@ pub use backends::{BackendInfo, Backends};
 pub use client::Client;
 pub use error::{Error, ErrorKind};
 pub use jobs::Line;
+#[cfg(test)]
+pub use titles::PieceInfo;
 pub use titles::{
-    FileInfo, Files, IngestKey, PieceInfo, RECIPE, SegmentInfo, Segments, TitleInfo, Titles,
-    TrackInfo, WARNING,
+    FileInfo, Files, IngestKey, RECIPE, SegmentInfo, Segments, TitleInfo, Titles, WARNING,
 };
 pub use token::Token;

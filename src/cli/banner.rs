@@ -8,118 +8,129 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::json;
 
 use super::output::{self, count, quote};
+use crate::api::Token;
 use crate::backend::Spec;
-use crate::catalog::{Title, TitleName};
-use crate::http::{Store, Token};
+use crate::catalog::{Catalog, Roster, Title, TitleName};
 use crate::manifest::FilePath;
 
 /// The most titles whose URLs are printed.
 const MAX_TITLES: usize = 5;
 
+/// What the banner needs to know about the server, apart from its catalog.
 pub struct Banner {
-    url: String,
-    token: Token,
-    secret: Secret,
-    allow_faults: bool,
+    pub url: String,
+    pub token: Token,
+    pub token_source: TokenSource,
+    pub allow_faults: bool,
 }
 
 /// Where the token came from.
-pub enum Secret {
+pub enum TokenSource {
+    /// A flag, a variable or the config file.
     Given,
-    InFile(PathBuf),
-    /// Made for this run, and kept nowhere.
-    Fleeting,
+    File(PathBuf),
+    /// It was generated for this run, and is not stored.
+    Temporary,
 }
 
 impl Banner {
-    pub fn new(address: SocketAddr, token: Token, secret: Secret, allow_faults: bool) -> Self {
-        Self { url: local_url(address), token, secret, allow_faults }
+    /// Prints the banner, with examples from the title `featured` or else from the first title.
+    pub fn print(&self, catalog: &Catalog, featured: Option<&TitleName>, json: bool) {
+        let library = catalog.library();
+        let mut titles: Vec<&Title> = library.titles.values().map(|title| &**title).collect();
+        titles.sort_by_key(|title| Some(&title.name) != featured);
+
+        if json {
+            let describe =
+                |title: &&Title| json!({"name": title.name, "urls": self.media_urls(title)});
+            let titles: Vec<_> = titles.iter().map(describe).collect();
+            let banner = json!({"url": self.url, "console": self.console_url(), "titles": titles});
+            output::print(&banner.to_string());
+        } else {
+            let text = self.text(&library.roster, &titles, catalog.writable().is_ok());
+            output::print(&output::printable(&text));
+        }
     }
 
-    /// Prints the banner, with examples from `featured` or else from the first title.
-    pub fn print(&self, store: &Store, featured: Option<&TitleName>, json: bool) {
-        let (url, library) = (&self.url, store.reader.catalog.library());
-        let mut titles: Vec<_> = library.titles.values().collect();
-        titles.sort_by_key(|title| Some(&title.name) != featured);
-        // A secret that the operator keeps elsewhere must not end up in a service's journal.
-        let shown = (!matches!(self.secret, Secret::Given) || std::io::stdout().is_terminal())
-            .then(|| self.token.reveal());
-        let fragment =
-            shown.map(|token| format!("#token={}", utf8_percent_encode(token, NON_ALPHANUMERIC)));
-        let console = format!("{url}/{}", fragment.unwrap_or_default());
-        if json {
-            let titles: Vec<_> = titles
-                .iter()
-                .map(|title| json!({"name": title.name, "urls": self.media_urls(title)}))
-                .collect();
-            return output::print(
-                &json!({"url": url, "console": console, "titles": titles}).to_string(),
-            );
-        }
-
-        let (layout, params) = (library.roster.layout, library.roster.layout.params());
+    fn text(&self, roster: &Roster, titles: &[&Title], is_writable: bool) -> String {
+        let layout = roster.layout;
+        let params = layout.params();
         let mut text = format!(
-            "Serving {} at {url} from {}, of which {} may fail ({}, k={}, t={}).\n\n",
+            "Serving {} at {} from {}, of which {} may fail ({}, k={}, t={}).\n",
             count(titles.len(), "title", "titles"),
+            self.url,
             count(layout.backends(), "backend", "backends"),
             params.r(),
             layout.kind(),
             params.k(),
             params.t(),
         );
-        let mut section = |heading: &str, lines: Vec<String>| {
-            if !lines.is_empty() {
-                text += &format!("# {heading}\n{}\n\n", lines.join("\n"));
-            }
-        };
-        section("Open the console:", vec![console]);
+        if roster.seats.iter().all(|seat| matches!(seat.spec, Spec::Emulated(_))) {
+            text += "The backends are folders on this machine that emulate servers. \
+                     --backend gives real ones.\n";
+        }
+
+        text += &section("Open the console:", [self.console_url()]);
         let urls = titles.iter().take(MAX_TITLES).flat_map(|title| self.media_urls(title));
-        section(
-            "Play, here or in any HLS or DASH player:",
-            urls.map(|url| format!("ffplay {}", quote(&url))).collect(),
-        );
+        let play_commands = urls.map(|url| format!("ffplay {}", quote(&url)));
+        text += &section("Play, here or in any HLS or DASH player:", play_commands);
         let window = titles.first().and_then(|title| self.window_command(title, params.k()));
-        section("Fetch a window of segments, read in parallel:", window.into_iter().collect());
-        let first = &library.roster.seats[0];
+        text += &section("Fetch a window of segments, read in parallel:", window);
+
+        let first = &roster.seats[0];
         if self.allow_faults || matches!(first.spec, Spec::Emulated(_)) {
-            section(
-                "Take a backend down, and bring it back:",
-                self.fault_commands(first.id, shown),
-            );
+            let commands = self.fault_commands(first.id);
+            text += &section("Take a backend down, and bring it back:", commands);
         }
-        if titles.is_empty() && store.reader.catalog.writable().is_ok() {
-            section("Add a title:", vec![format!("stripecast add PATH --origin {url}")]);
+        if titles.is_empty() && is_writable {
+            let command = format!("stripecast add PATH --origin {}", self.url);
+            text += &section("Add a title:", [command]);
         }
-        output::print(&output::printable(&text));
+        text
+    }
+
+    /// The token, if it may be printed. One that the operator keeps elsewhere is printed only to a
+    /// terminal, so that it does not end up in a service's journal.
+    fn printable_token(&self) -> Option<&str> {
+        let is_given = matches!(self.token_source, TokenSource::Given);
+        (!is_given || std::io::stdout().is_terminal()).then(|| self.token.reveal())
+    }
+
+    fn console_url(&self) -> String {
+        match self.printable_token() {
+            Some(token) => {
+                format!("{}/#token={}", self.url, utf8_percent_encode(token, NON_ALPHANUMERIC))
+            }
+            None => format!("{}/", self.url),
+        }
     }
 
     fn media_urls(&self, title: &Title) -> Vec<String> {
         title.about.manifests.iter().map(|path| media_url(&self.url, &title.name, path)).collect()
     }
 
+    /// A `curl` command that fetches the first `k` segments of a title.
     fn window_command(&self, title: &Title, k: usize) -> Option<String> {
-        // The track with the most bytes is the one with a picture.
+        // Take the track whose first segment is largest, since that is likely to be video.
         let bytes =
             |segment| title.pieces_of(segment).iter().map(|piece| piece.len as u64).sum::<u64>();
         let starts = title.tracks.iter().filter_map(|track| Some((track, track.segments.front()?)));
         let (track, segment) = starts.max_by_key(|(_, segment)| bytes(segment))?;
-        let last = (track.first + k as u64).min(track.numbers().end) - 1;
-        let url = format!(
-            "{}/window/{}/{}?segments={}-{last}&init=true",
-            self.url,
-            title.name.to_url_segment(),
-            track.id,
-            track.first
-        );
+
+        let first = track.first;
+        let last = (first + k as u64).min(track.numbers().end) - 1;
+        let path = format!("/window/{}/{}", title.name.to_url_segment(), track.id);
+        let url = format!("{}{path}?segments={first}-{last}&init=true", self.url);
         let extension =
             if segment.init.is_some() { Some("mp4".into()) } else { segment.span.path.extension() };
-        let file = quote(&format!("window.{}", extension.as_deref().unwrap_or("bin")));
-        Some(format!("curl -sS -D - -o {file} {}", quote(&url)))
+        let file = format!("window.{}", extension.as_deref().unwrap_or("bin"));
+        Some(format!("curl -sS -D - -o {} {}", quote(&file), quote(&url)))
     }
 
-    fn fault_commands(&self, backend: usize, shown: Option<&str>) -> Vec<String> {
-        let header = match (&self.secret, shown) {
-            (Secret::InFile(path), _) => {
+    /// `curl` commands that take a backend down, and bring it back.
+    fn fault_commands(&self, backend: usize) -> [String; 2] {
+        let header = match (&self.token_source, self.printable_token()) {
+            (TokenSource::File(path), _) => {
                 let path = std::path::absolute(path).unwrap_or(path.clone());
                 format!("\"Authorization: Bearer $(cat {})\"", quote(&path.to_string_lossy()))
             }
@@ -127,11 +138,20 @@ impl Banner {
             (_, None) => "\"Authorization: Bearer $STRIPECAST_TOKEN\"".into(),
         };
         let url = quote(&format!("{}/api/backends/{backend}/fault", self.url));
-        vec![
+        [
             format!(r#"curl -X PUT -H {header} -d '{{"mode":"down"}}' {url}"#),
             format!("curl -X DELETE -H {header} {url}"),
         ]
     }
+}
+
+/// Lines under a heading that is a shell comment, or nothing if there are no lines.
+fn section(heading: &str, lines: impl IntoIterator<Item = String>) -> String {
+    let lines: Vec<_> = lines.into_iter().collect();
+    if lines.is_empty() {
+        return String::new();
+    }
+    format!("\n# {heading}\n{}\n", lines.join("\n"))
 }
 
 /// How this machine reaches a server that listens on `address`.
@@ -142,6 +162,7 @@ pub fn local_url(mut address: SocketAddr) -> String {
     format!("http://{address}")
 }
 
+/// The URL of a file of a title, on the origin at `origin`.
 pub fn media_url(origin: &str, title: &TitleName, path: &FilePath) -> String {
     format!("{origin}/media/{}/{}", title.to_url_segment(), path.to_url_path())
 }

@@ -1,8 +1,9 @@
-//! The commands.
+//! The commands: arguments in, text out.
 
 mod backends;
 mod banner;
-mod input;
+mod command;
+mod discover;
 mod load;
 mod logging;
 mod node;
@@ -12,128 +13,16 @@ mod remote;
 mod scheme;
 mod serve;
 mod settings;
+#[cfg(test)]
+mod settings_page;
+mod source;
 mod stop;
 mod titles;
 mod token;
+mod usage;
+mod values;
 
-use std::process::ExitCode;
-use std::time::Duration;
-
-use clap::{CommandFactory, Parser, Subcommand};
-
+pub use command::main;
 #[cfg(fuzzing)]
 pub use scheme::matrix::Matrix;
-
-/// The most threads that wait on disks: every backend's own allowance, with some to spare.
-const MAX_BLOCKING_THREADS: usize = 4608;
-
-/// Idle threads are woken in turn, so with a longer life the probes alone would keep all those of a
-/// burst, and the allocator's pages for each.
-const BLOCKING_THREAD_LIFE: Duration = Duration::from_secs(1);
-
-/// An HLS and DASH origin that hides dead, slow and lying backends.
-#[derive(Parser)]
-#[command(
-    version,
-    max_term_width = 100,
-    after_help = "\
-Examples:
-  stripecast serve media/demo      serve a folder, and print what to try next
-  stripecast add film              add a title to the running origin
-  stripecast status                show the backends, and what each title can survive
-
-Exit status: 0 done, 1 failed or the answer is no, 2 wrong usage."
-)]
-struct Cli {
-    #[command(subcommand)]
-    command: Command,
-
-    /// Print the result as JSON
-    #[arg(long, global = true, display_order = 900)]
-    json: bool,
-}
-
-#[derive(Subcommand)]
-enum Command {
-    Serve(Box<serve::Args>),
-    Node(node::Args),
-    Add(titles::Add),
-    Rm(titles::Remove),
-    Ls(titles::List),
-    Export(titles::Export),
-    Key(titles::Key),
-    Status(backends::Status),
-    Repair(backends::Repair),
-    Reshape(backends::Reshape),
-    #[command(flatten)]
-    Scheme(scheme::Command),
-    Load(Box<load::Args>),
-    /// Print a script that completes commands in a shell
-    #[command(after_help = "Example:\n  source <(stripecast completions bash)")]
-    Completions {
-        shell: clap_complete::Shell,
-    },
-}
-
-/// Runs the `stripecast` program with the process's arguments.
-pub fn main() -> ExitCode {
-    let Cli { command, json } = Cli::parse();
-    let outcome = runtime().map_err(Into::into).and_then(|runtime| {
-        let outcome = runtime.block_on(command.run(json));
-        // A thread may be stuck on a dead disk for good.
-        runtime.shutdown_background();
-        outcome
-    });
-    outcome.unwrap_or_else(|error| match error.downcast::<clap::Error>() {
-        Ok(usage) => usage.format(&mut Cli::command()).exit(),
-        Err(error) => {
-            output::complain(&error);
-            ExitCode::FAILURE
-        }
-    })
-}
-
-impl Command {
-    async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
-        match self {
-            Self::Serve(args) => args.run(json).await,
-            Self::Node(args) => args.run(json).await,
-            Self::Add(args) => args.run(json).await,
-            Self::Rm(args) => args.run(json).await,
-            Self::Ls(args) => args.run(json).await,
-            Self::Export(args) => args.run(json).await,
-            Self::Key(args) => args.run(json).await,
-            Self::Status(args) => args.run(json).await,
-            Self::Repair(args) => args.run(json).await,
-            Self::Reshape(args) => args.run(json).await,
-            Self::Scheme(command) => command.run(json),
-            Self::Load(args) => args.run(json).await,
-            Self::Completions { shell } => {
-                let mut script = Vec::new();
-                clap_complete::generate(shell, &mut Cli::command(), "stripecast", &mut script);
-                output::print(&String::from_utf8_lossy(&script));
-                Ok(ExitCode::SUCCESS)
-            }
-        }
-    }
-}
-
-/// On one core, handing tasks between threads would be all cost.
-fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
-    let mut builder = match std::thread::available_parallelism().map(usize::from) {
-        Ok(1) => tokio::runtime::Builder::new_current_thread(),
-        _ => tokio::runtime::Builder::new_multi_thread(),
-    };
-    builder.max_blocking_threads(MAX_BLOCKING_THREADS).thread_keep_alive(BLOCKING_THREAD_LIFE);
-    builder.enable_all().build()
-}
-
-/// Wrong usage that clap cannot see, which gets its exit status all the same.
-fn usage(message: impl std::fmt::Display) -> anyhow::Error {
-    clap::Error::raw(clap::error::ErrorKind::ValueValidation, message).into()
-}
-
-#[test]
-fn the_command_line_is_consistent() {
-    Cli::command().debug_assert();
-}
+use usage::usage;

@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use anyhow::Context;
 use serde_json::json;
 
-use super::settings::Address;
+use super::values::Address;
 use super::{banner, logging, output, serve, stop, token};
 use crate::backend::Folder;
 use crate::http;
@@ -38,10 +38,11 @@ pub struct Args {
 impl Args {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
         logging::start(self.log_format);
-        let (stopping, listener) = (stop::gracefully(), serve::bind(self.listen.0)?);
+        let stopping = stop::gracefully();
+        let listener = serve::bind(self.listen.0)?;
         std::fs::create_dir_all(&self.data)
             .with_context(|| format!("cannot use {}", self.data.display()))?;
-        let (token, kept) = match token::given(self.token.as_deref())? {
+        let (token, token_advice) = match token::given(self.token.as_deref())? {
             Some(token) => (token, String::new()),
             None => (
                 token::find_or_make(&self.data)?,
@@ -50,7 +51,7 @@ impl Args {
         };
         let url = banner::local_url(listener.local_addr()?);
         output::report(json, &json!({"url": url}), |_| {
-            format!("Serving {} as a backend at {url}{kept}", self.data.display())
+            format!("Serving {} as a backend at {url}{token_advice}", self.data.display())
         });
         http::node::serve(listener, Folder::new(&self.data), token, &stopping).await;
         Ok(ExitCode::SUCCESS)

@@ -7,12 +7,14 @@ use indicatif::{ProgressBar, ProgressStyle};
 use super::output::printable;
 use crate::write::{Progress, ProgressMeter};
 
+/// How often the bar is redrawn. Work that ends sooner shows no bar.
 const INTERVAL: Duration = Duration::from_millis(200);
 
 /// A bar that is cleared on drop.
 pub struct Bar {
     bar: ProgressBar,
     label: String,
+    /// The step that the bar shows. It starts again when the job goes on to another.
     step: String,
 }
 
@@ -22,9 +24,10 @@ impl Bar {
     }
 
     pub fn show(&mut self, Progress { step, done, total }: Progress) {
-        let template = match done < total {
-            true => "{msg} {wide_bar} {percent}% of {total_bytes}, {eta} left",
-            false => "{msg} {spinner} {elapsed}",
+        let template = if done < total {
+            "{msg} {wide_bar} {percent}% of {total_bytes}, {eta} left"
+        } else {
+            "{msg} {spinner} {elapsed}"
         };
         self.bar.set_style(
             ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()),
@@ -49,7 +52,8 @@ impl Drop for Bar {
 
 /// Does `work`, showing what `meter` reads meanwhile.
 pub async fn metered<T>(label: &str, meter: &ProgressMeter, work: impl Future<Output = T>) -> T {
-    let (mut bar, mut work) = (Bar::new(label), std::pin::pin!(work));
+    let mut bar = Bar::new(label);
+    let mut work = std::pin::pin!(work);
     loop {
         match tokio::time::timeout(INTERVAL, &mut work).await {
             Ok(done) => return done,

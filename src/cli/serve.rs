@@ -1,6 +1,7 @@
-//! `stripecast serve`: putting an origin together.
+//! `stripecast serve`: running an origin.
 
-use std::path::PathBuf;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,18 +9,21 @@ use std::time::Duration;
 use anyhow::Context;
 use tokio::net::TcpListener;
 
-use super::banner::{Banner, Secret};
-use super::input::{Ready, TitleSource};
+use super::banner::{Banner, TokenSource, local_url};
+use super::discover::discover;
 use super::progress::metered;
-use super::settings::{Address, Backends, Settings, Size};
+use super::settings::{self, Backends, Settings};
+use super::source::{Ready, TitleSource};
+use super::values::{Address, Size};
 use super::{logging, stop, token, usage};
+use crate::api::{TitleInfo, Token};
 use crate::backend::{Connector, Spec};
 use crate::catalog::{OpenError, OpenOptions};
-use crate::ecbc::{Layout, LayoutKind, Params};
-use crate::http::{self, Origin, Players, Store, Token};
+use crate::ecbc::{Layout, Params};
+use crate::http::{self, Players, Server};
 use crate::maintenance::MaintenanceSettings;
-use crate::origin::Added;
-use crate::package::video;
+use crate::origin::{self, Added, Origin};
+use crate::package::{DEFAULT_DATA, video};
 use crate::write::ProgressMeter;
 
 /// Serve titles, adding any that are named first
@@ -53,161 +57,201 @@ pub struct Args {
 
 impl Args {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
-        let (mut settings, backends) = self.settings.complete(self.config.as_deref())?;
-        settings.read_only = self.salvage.then_some(true).or(settings.read_only);
+        let (settings, backends) = self.settings.with_config(self.config.as_deref())?;
         logging::start(settings.log_format.unwrap_or_default());
-        let (read_only, given) =
-            (settings.read_only.unwrap_or(false), token::given(settings.token.as_deref())?);
+
+        // Check everything that was asked for before anything is written.
+        let read_only = self.salvage || settings.read_only.unwrap_or(false);
+        let given_token = token::given(settings.token.as_deref())?;
         if read_only && !self.paths.is_empty() {
-            return Err(usage(
-                "a read-only origin cannot add a PATH; give it to the origin that writes",
-            ));
+            let advice = "a read-only origin cannot add a PATH; give it to the origin that writes";
+            return Err(usage(advice));
         }
-        let data = settings.data.clone().unwrap_or(token::DEFAULT_DATA.into());
-        let node_token = token::given(settings.node_token.as_deref())?.or(given.clone());
-        let opening = OpenOptions {
-            salvage: self.salvage,
-            ..opening(&settings, backends, data.clone(), node_token)?
-        };
-        let inputs = TitleSource::discover(&self.paths, None)?;
-        let players = settings.players.as_deref().map(Players::find).transpose();
-        let players = players.map_err(|error| usage(format!("--players: {error:#}")))?;
-        inputs.iter().try_for_each(|input| input.keep_out(&data))?;
+        let data = settings.data.clone().unwrap_or(DEFAULT_DATA.into());
+        let node_token = token::given(settings.node_token.as_deref())?.or(given_token.clone());
+        let mut store = store_options(&settings, backends, &data, node_token)?;
+        store.read_only = read_only;
+        store.salvage = self.salvage;
+        let sources = discover(&self.paths, None)?;
+        let players = find_players(settings.players.as_deref())?;
+        for source in &sources {
+            source.refuse_data_folder_inside(&data)?;
+        }
 
         let stopping = stop::gracefully();
-        let listener = bind(
-            settings.listen.map_or(([127, 0, 0, 1], 8080).into(), |Address(address)| address),
-        )?;
-        let (token, secret) = match (given, read_only) {
-            (Some(token), _) => (token, Secret::Given),
-            (None, false) => (token::find_or_make(&data)?, Secret::InFile(token::path(&data))),
-            (None, true) => match token::find(&data)? {
-                Some(token) => (token, Secret::InFile(token::path(&data))),
-                None => (Token::generate()?, Secret::Fleeting),
-            },
-        };
-        let banner = Banner::new(
-            listener.local_addr()?,
-            token.clone(),
-            secret,
-            settings.allow_faults == Some(true),
-        );
-        let routes = http::Settings {
+        let address = settings.listen.map_or(settings::DEFAULT_LISTEN, |Address(address)| address);
+        let listener = bind(address)?;
+        let (token, token_source) = choose_token(given_token, &data, read_only)?;
+        let allow_faults = settings.allow_faults.unwrap_or(false);
+        let url = local_url(listener.local_addr()?);
+        let banner = Banner { url, token: token.clone(), token_source, allow_faults };
+        let http_settings = http::Settings {
             token,
-            max_age: settings.max_age.unwrap_or(60),
-            allow_faults: settings.allow_faults.unwrap_or(false),
+            max_age: settings.max_age.unwrap_or(settings::DEFAULT_MAX_AGE),
+            allow_faults,
             access_log: settings.access_log.unwrap_or(false),
-            players: players.unwrap_or_default(),
-            spool: Some(data),
+            players,
+            upload_folder: data,
         };
-        let origin = Origin::new(routes, stopping.clone());
-        let server = tokio::spawn(origin.clone().serve(listener));
+        let server = Server::new(http_settings, stopping.clone());
+        let serving = tokio::spawn(http::serve(server.clone(), listener));
 
         let start = async {
-            let store = open(&opening, &settings).await?;
-            origin.attach(store.clone());
-            for input in &inputs {
-                add(&store, input, &self.video).await?;
+            let origin = open(&store, &settings).await?;
+            tokio::spawn(origin.clone().run_jobs());
+            server.attach(origin.clone());
+            for source in &sources {
+                add(&origin, source, &self.video).await?;
             }
-            banner.print(&store, inputs.first().map(|input| &input.name), json);
-            origin.announce();
+            banner.print(&origin.catalog, sources.first().map(|source| &source.name), json);
+            server.set_ready();
             anyhow::Ok(())
         };
         stopping.run_until_cancelled(start).await.transpose()?;
-        server.await?;
+        serving.await?;
         Ok(ExitCode::SUCCESS)
     }
 }
 
-pub fn bind(address: std::net::SocketAddr) -> anyhow::Result<TcpListener> {
+/// Listens on `address`, or says what to do if that fails.
+pub fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
     http::listen(address)
         .with_context(|| format!("cannot listen on {address} (choose another with --listen)"))
 }
 
-fn opening(
+fn find_players(folder: Option<&Path>) -> anyhow::Result<Players> {
+    let Some(folder) = folder else {
+        return Ok(Players::default());
+    };
+    Players::find(folder).map_err(|error| usage(format!("--players: {error:#}")))
+}
+
+/// The token that was given, or else the one in the data folder. If there is none there, a new one
+/// is generated, which a read-only origin does not store.
+fn choose_token(
+    given: Option<Token>,
+    data: &Path,
+    read_only: bool,
+) -> anyhow::Result<(Token, TokenSource)> {
+    if let Some(token) = given {
+        return Ok((token, TokenSource::Given));
+    }
+    let stored = if read_only { token::find(data)? } else { Some(token::find_or_make(data)?) };
+    match stored {
+        Some(token) => Ok((token, TokenSource::File(token::path(data)))),
+        None => Ok((Token::generate()?, TokenSource::Temporary)),
+    }
+}
+
+/// Where to look for the store, and what shape to give it if it turns out not to exist yet.
+fn store_options(
     settings: &Settings,
     Backends { mut specs, buckets }: Backends,
-    data: PathBuf,
+    data: &Path,
     node_token: Option<Token>,
 ) -> anyhow::Result<OpenOptions> {
-    let params =
-        Params::new(settings.k.unwrap_or(3), settings.t.unwrap_or(1), settings.r.unwrap_or(2))
-            .map_err(usage)?;
-    let kind = settings.layout.unwrap_or(LayoutKind::Consecutive);
-    let asked = Layout::new(kind, params, settings.m);
-    let connector =
-        Connector { data, node_token: node_token.map(|token| token.reveal().into()), buckets };
+    let k = settings.k.unwrap_or(settings::DEFAULT_K);
+    let t = settings.t.unwrap_or(settings::DEFAULT_T);
+    let r = settings.r.unwrap_or(settings::DEFAULT_R);
+    let params = Params::new(k, t, r).map_err(usage)?;
+    let kind = settings.layout.unwrap_or(settings::DEFAULT_LAYOUT);
 
-    // These matter only if there turns out to be no store yet.
+    // A shape that is impossible is no error yet, because a store that exists keeps its own.
     let layout = match (specs.len(), settings.m) {
-        (0, _) => asked.map_err(|error| error.to_string()),
+        (0, m) => Layout::new(kind, params, m).map_err(|error| error.to_string()),
         (given, Some(m)) if given != m => Err(format!("-m is {m}, but {given} backends are given")),
         (given, _) => Layout::new(kind, params, Some(given))
             .map_err(|error| format!("{given} backends are given: {error}")),
     };
+
+    let node_token = node_token.map(|token| token.reveal().into());
+    let connector = Connector { data: data.into(), node_token, buckets };
     if specs.is_empty() {
-        specs = (0..layout.as_ref().map_or(0, Layout::backends)).map(Spec::Emulated).collect();
-        let others: Vec<_> =
-            connector.emulated().into_iter().filter(|spec| !specs.contains(spec)).collect();
-        specs.extend(others);
+        // Emulate as many backends as the shape needs, and look at any others in the data folder.
+        let needed = layout.as_ref().map_or(0, Layout::backends);
+        specs = (0..needed).map(Spec::Emulated).collect();
+        for spec in connector.emulated() {
+            if !specs.contains(&spec) {
+                specs.push(spec);
+            }
+        }
     }
-    Ok(OpenOptions {
-        connect: Arc::new(connector),
-        specs,
-        layout,
-        read_only: settings.read_only.unwrap_or(false),
-        salvage: false,
-    })
+    let connect = Arc::new(connector);
+    Ok(OpenOptions { connect, specs, layout, read_only: false, salvage: false })
 }
 
-/// Opens the store, waiting for its backends if need be, and starts its background work.
-async fn open(opening: &OpenOptions, settings: &Settings) -> anyhow::Result<Store> {
-    let tuning = crate::origin::Settings {
-        cache_bytes: settings.cache.map_or(512 << 20, |Size(bytes)| bytes as usize),
-        maintenance: MaintenanceSettings {
-            grace: Duration::from_secs(settings.grace.unwrap_or(30).into()),
-            scrub_rate: settings.scrub_rate.map_or(1 << 20, |Size(bytes)| bytes),
-        },
+/// Opens the origin, waiting for its backends if need be.
+async fn open(store: &OpenOptions, settings: &Settings) -> anyhow::Result<Arc<Origin>> {
+    let Size(cache_bytes) = settings.cache.unwrap_or(Size(settings::DEFAULT_CACHE_MIB << 20));
+    let Size(scrub_rate) =
+        settings.scrub_rate.unwrap_or(Size(settings::DEFAULT_SCRUB_RATE_MIB << 20));
+    let grace = Duration::from_secs(settings.grace.unwrap_or(settings::DEFAULT_GRACE).into());
+    let origin_settings = origin::Settings {
+        cache_bytes: cache_bytes as usize,
+        maintenance: MaintenanceSettings { grace, scrub_rate },
     };
-    let origin = match crate::origin::Origin::open(opening, tuning).await {
+
+    let origin = match Origin::open(store, origin_settings).await {
         Ok(origin) => origin,
         Err(OpenError::NoShape(why)) => return Err(usage(why)),
         Err(error) => return Err(error.into()),
     };
-    warn_of_differences(settings, origin.catalog.peek().roster.layout);
-    tokio::spawn(origin.clone().run_jobs());
-    Ok(Store(origin))
+    warn_if_shape_differs(settings, origin.catalog.peek().roster.layout);
+    Ok(origin)
 }
 
-fn warn_of_differences(settings: &Settings, stored: Layout) {
-    let (kind, params) = (stored.kind(), stored.params());
-    let (k, t, r, m) = (params.k(), params.t(), params.r(), stored.backends());
-    let numbers = [(settings.k, k), (settings.t, t), (settings.r, r), (settings.m, m)];
-    if numbers.iter().any(|&(asked, is)| asked.is_some_and(|asked| asked != is))
+fn warn_if_shape_differs(settings: &Settings, stored: Layout) {
+    let kind = stored.kind();
+    let params = stored.params();
+    let differs = |asked: Option<usize>, actual| asked.is_some_and(|asked| asked != actual);
+    if differs(settings.k, params.k())
+        || differs(settings.t, params.t())
+        || differs(settings.r, params.r())
+        || differs(settings.m, stored.backends())
         || settings.layout.is_some_and(|asked| asked != kind)
     {
         tracing::warn!(
-            "the flags differ from the stored shape, which stays: {kind}, k={k}, t={t}, r={r}, m={m}; \
-             `stripecast reshape` changes it"
+            "the flags differ from the stored shape, which stays: {kind}, k={}, t={}, r={}, m={}; \
+             `stripecast reshape` changes it",
+            params.k(),
+            params.t(),
+            params.r(),
+            stored.backends()
         );
     }
 }
 
-async fn add(store: &Store, input: &TitleSource, options: &video::Options) -> anyhow::Result<()> {
-    let (name, meter) = (input.name.as_str(), Arc::<ProgressMeter>::default());
-    let stored = store.reader.catalog.library().titles.get(name).cloned();
-    let recipe = stored.and_then(|title| title.about.recipe.clone());
-    let added = match input.read(options, recipe.as_deref()).await? {
-        Some(Ready { package, scratch: _held }) => {
-            let added = store.add(input.name.clone(), package, false, &meter);
-            metered(name, &meter, added).await
-        }
-        None => Ok(Added::Unchanged),
-    };
-    match added.with_context(|| format!("cannot add {name:?}"))? {
-        Added::Created => tracing::info!("added the title {name:?}"),
-        Added::Replaced => tracing::info!("replaced the title {name:?}"),
-        Added::Unchanged => tracing::info!("the title {name:?} is unchanged"),
+/// Adds a title as `stripecast add` does. A restart should write nothing, so this step is skipped
+/// for a title that is stored already, with the same content and no bad copy.
+async fn add(
+    origin: &Origin,
+    source: &TitleSource,
+    options: &video::Options,
+) -> anyhow::Result<()> {
+    let name = source.name.as_str();
+    let meter = Arc::<ProgressMeter>::default();
+    let intact = metered(name, &meter, origin.title_if_intact(&source.name, &meter)).await;
+    let stored = intact.as_ref().map(|title| TitleInfo::of(origin, title));
+
+    let mut added = None;
+    if let Some(Ready { package, scratch: _scratch }) =
+        source.read(options, stored.as_ref()).await?
+    {
+        let add_if_changed = async {
+            let new = origin.prepare(source.name.clone(), package, &meter).await?;
+            if intact.is_some_and(|stored| new.is_same_as(&stored)) {
+                return Ok(None);
+            }
+            origin.store(new, &meter).await.map(Some)
+        };
+        let outcome = metered(name, &meter, add_if_changed).await;
+        added = outcome.with_context(|| format!("cannot add {name:?}"))?;
+    }
+
+    match added {
+        Some(Added::Created) => tracing::info!("added the title {name:?}"),
+        Some(Added::Replaced) => tracing::info!("replaced the title {name:?}"),
+        None => tracing::info!("the title {name:?} is unchanged"),
     }
     Ok(())
 }

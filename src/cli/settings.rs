@@ -1,33 +1,47 @@
 //! An origin's settings. Flags beat variables, which beat the config file.
 
 use std::collections::HashMap;
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
-use std::str::FromStr;
 
 use anyhow::{Context, anyhow, bail, ensure};
 use clap::builder::BoolishValueParser;
 use serde::{Deserialize, Deserializer, de};
 
-use super::logging;
+use super::values::{Address, Size};
+use super::{logging, usage};
 use crate::backend::{Bucket, Spec};
 use crate::ecbc::LayoutKind;
+use crate::package::DEFAULT_DATA;
 
+/// The largest config file that is read.
 const MAX_CONFIG_BYTES: u64 = 1 << 20;
 
-/// What can be said by flag, by variable or in the file. `None` is "not said here".
+// The defaults. The help text shows these same constants.
+pub const DEFAULT_K: usize = 3;
+pub const DEFAULT_T: usize = 1;
+pub const DEFAULT_R: usize = 2;
+pub const DEFAULT_LAYOUT: LayoutKind = LayoutKind::Consecutive;
+pub const DEFAULT_LISTEN: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8080);
+pub const DEFAULT_CACHE_MIB: u64 = 512;
+pub const DEFAULT_MAX_AGE: u32 = 60;
+pub const DEFAULT_GRACE: u32 = 30;
+pub const DEFAULT_SCRUB_RATE_MIB: u64 = 1;
+
+// The settings that can be given by flag, by variable or in the config file. `None` means that a
+// setting was not given, so that the next source, or else its default, applies.
 #[derive(Default, clap::Args, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub struct Settings {
-    /// Segments in a window [default: 3]
+    #[arg(help = format!("Segments in a window [default: {DEFAULT_K}]"))]
     #[arg(short, env = "STRIPECAST_K", help_heading = "Shape of a new store")]
     pub k: Option<usize>,
 
-    /// Reads from each backend in a round [default: 1]
+    #[arg(help = format!("Reads from each backend in a round [default: {DEFAULT_T}]"))]
     #[arg(short, env = "STRIPECAST_T", help_heading = "Shape of a new store")]
     pub t: Option<usize>,
 
-    /// Failures to survive [default: 2]
+    #[arg(help = format!("Failures to survive [default: {DEFAULT_R}]"))]
     #[arg(short, env = "STRIPECAST_R", help_heading = "Shape of a new store")]
     pub r: Option<usize>,
 
@@ -35,28 +49,28 @@ pub struct Settings {
     #[arg(short, env = "STRIPECAST_M", help_heading = "Shape of a new store")]
     pub m: Option<usize>,
 
-    /// consecutive, ring or batch [default: consecutive]
+    #[arg(help = format!("consecutive, ring or batch [default: {DEFAULT_LAYOUT}]"))]
     #[arg(long, env = "STRIPECAST_LAYOUT", help_heading = "Shape of a new store")]
     pub layout: Option<LayoutKind>,
 
-    /// Folder for the token and for emulated backends [default: stripecast-data]
+    #[arg(help = format!("Folder for the token and for emulated backends [default: {DEFAULT_DATA}]"))]
     #[arg(long, env = "STRIPECAST_DATA", value_name = "DIR")]
     pub data: Option<PathBuf>,
 
     /// Once per backend: a folder, http://HOST:PORT or s3://BUCKET/PREFIX [env: STRIPECAST_BACKEND, with commas] [default: emulated]
-    #[arg(long, value_name = "SPEC", value_parser = |spec: &str| Ok::<_, String>(Entry { spec: spec.into(), bucket: None }))]
+    #[arg(long, value_name = "SPEC", value_parser = BackendEntry::from_flag)]
     #[serde(alias = "backends")]
-    backend: Vec<Entry>,
+    backend: Vec<BackendEntry>,
 
-    /// Address to listen on [default: 127.0.0.1:8080]
+    #[arg(help = format!("Address to listen on [default: {DEFAULT_LISTEN}]"))]
     #[arg(long, env = "STRIPECAST_LISTEN", value_name = "ADDR")]
     pub listen: Option<Address>,
 
-    /// Memory for the cache; 0 turns off read-ahead too [default: 512MiB]
+    #[arg(help = format!("Memory for the cache; 0 turns off read-ahead too [default: {DEFAULT_CACHE_MIB}MiB]"))]
     #[arg(long, env = "STRIPECAST_CACHE", value_name = "SIZE")]
     pub cache: Option<Size>,
 
-    /// How long clients may cache all but live manifests [default: 60]
+    #[arg(help = format!("How long clients may cache all but live manifests [default: {DEFAULT_MAX_AGE}]"))]
     #[arg(long, env = "STRIPECAST_MAX_AGE", value_name = "SECONDS")]
     #[serde(alias = "max_age")]
     pub max_age: Option<u32>,
@@ -71,20 +85,20 @@ pub struct Settings {
     pub node_token: Option<String>,
 
     /// Be one more origin over the same backends, and write nothing
-    #[arg(long, env = "STRIPECAST_READ_ONLY", value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    #[arg(long, env = "STRIPECAST_READ_ONLY", switch = true)]
     #[serde(alias = "read_only")]
     pub read_only: Option<bool>,
 
     /// Let faults be injected into real backends
-    #[arg(long, env = "STRIPECAST_ALLOW_FAULTS", value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    #[arg(long, env = "STRIPECAST_ALLOW_FAULTS", switch = true)]
     #[serde(alias = "allow_faults")]
     pub allow_faults: Option<bool>,
 
-    /// How long removed pieces are kept for other origins [default: 30]
+    #[arg(help = format!("How long removed pieces are kept for other origins [default: {DEFAULT_GRACE}]"))]
     #[arg(long, env = "STRIPECAST_GRACE", value_name = "SECONDS")]
     pub grace: Option<u32>,
 
-    /// Bytes a second to read in search of rot; 0 turns that off [default: 1MiB]
+    #[arg(help = format!("Bytes a second to read in search of rot; 0 turns that off [default: {DEFAULT_SCRUB_RATE_MIB}MiB]"))]
     #[arg(long, env = "STRIPECAST_SCRUB_RATE", value_name = "SIZE")]
     #[serde(alias = "scrub_rate")]
     pub scrub_rate: Option<Size>,
@@ -99,7 +113,7 @@ pub struct Settings {
     pub log_format: Option<logging::Format>,
 
     /// Log every request
-    #[arg(long, env = "STRIPECAST_ACCESS_LOG", value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    #[arg(long, env = "STRIPECAST_ACCESS_LOG", switch = true)]
     #[serde(alias = "access_log")]
     pub access_log: Option<bool>,
 }
@@ -112,60 +126,54 @@ pub struct Backends {
 
 /// A backend: its address alone, or a table with `url` and a bucket's settings.
 #[derive(Clone)]
-struct Entry {
+struct BackendEntry {
     spec: String,
     bucket: Option<Bucket>,
 }
 
-/// A number of bytes, as in `512MiB`, `2G` or `1.5 GB`.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Size(pub u64);
+/// Lets `#[arg(switch = true)]` declare a setting that is on or off.
+trait Switch {
+    fn switch(self, _: bool) -> Self;
+}
 
-/// Where to listen: `HOST:PORT`, or a port on loopback.
-#[derive(Clone, Copy)]
-pub struct Address(pub SocketAddr);
+impl Switch for clap::Arg {
+    /// The bare flag means on. Unlike an ordinary flag, it can also be set to `=false`, to override
+    /// the config file.
+    fn switch(self, _: bool) -> Self {
+        self.value_name("BOOL")
+            .num_args(0..=1)
+            .require_equals(true)
+            .default_missing_value("true")
+            .value_parser(BoolishValueParser::new())
+            .hide_possible_values(true)
+    }
+}
 
 impl Settings {
-    /// Fills in what flags and variables left unsaid from the config file.
-    pub fn complete(self, config: Option<&Path>) -> anyhow::Result<(Self, Backends)> {
+    /// Takes from the config file whatever the flags and variables did not set.
+    pub fn with_config(self, config: Option<&Path>) -> anyhow::Result<(Self, Backends)> {
         let file = match config {
             Some(path) => {
                 Self::read(path).with_context(|| format!("the config file {}", path.display()))?
             }
             None => Self::default(),
         };
-        let home = config.and_then(Path::parent).unwrap_or(Path::new(""));
-        let (mut from_file, mut buckets) = (Vec::new(), HashMap::new());
-        for Entry { spec, bucket } in file.backend {
-            let spec =
-                if spec.contains(':') { spec } else { home.join(spec).display().to_string() };
-            let spec: Spec = spec.parse().context("a backend in the config file")?;
-            buckets.extend(bucket.map(|bucket| (spec.clone(), bucket)));
-            from_file.push(spec);
+        // Relative paths in the file start at the file's folder.
+        let folder = config.and_then(Path::parent).unwrap_or(Path::new(""));
+
+        let mut backends = Backends::from_config(file.backend, folder)?;
+        let given = specs_from_flags_or_variable(self.backend)?;
+        if !given.is_empty() {
+            backends.specs = given;
         }
-        let mut named: Vec<_> = self.backend.into_iter().map(|entry| entry.spec).collect();
-        if named.is_empty() {
-            let list = std::env::var("STRIPECAST_BACKEND")
-                .or_else(|_| std::env::var("STRIPECAST_BACKENDS"));
-            named = list
-                .unwrap_or_default()
-                .split(',')
-                .filter(|spec| !spec.trim().is_empty())
-                .map(Into::into)
-                .collect();
-        }
-        let specs: Vec<Spec> = named
-            .iter()
-            .map(|spec| spec.parse())
-            .collect::<Result<_, _>>()
-            .map_err(|error| super::usage(format!("--backend: {error:#}")))?;
+
         let settings = Self {
             k: self.k.or(file.k),
             t: self.t.or(file.t),
             r: self.r.or(file.r),
             m: self.m.or(file.m),
             layout: self.layout.or(file.layout),
-            data: self.data.or(file.data.map(|data| home.join(data))),
+            data: self.data.or(file.data.map(|data| folder.join(data))),
             backend: Vec::new(),
             listen: self.listen.or(file.listen),
             cache: self.cache.or(file.cache),
@@ -176,36 +184,72 @@ impl Settings {
             allow_faults: self.allow_faults.or(file.allow_faults),
             grace: self.grace.or(file.grace),
             scrub_rate: self.scrub_rate.or(file.scrub_rate),
-            players: self.players.or(file.players.map(|dir| home.join(dir))),
+            players: self.players.or(file.players.map(|players| folder.join(players))),
             log_format: self.log_format.or(file.log_format),
             access_log: self.access_log.or(file.access_log),
         };
-        Ok((
-            settings,
-            Backends { specs: if specs.is_empty() { from_file } else { specs }, buckets },
-        ))
+        Ok((settings, backends))
     }
 
     fn read(path: &Path) -> anyhow::Result<Self> {
         ensure!(path.metadata()?.len() <= MAX_CONFIG_BYTES, "it is over {MAX_CONFIG_BYTES} bytes");
-        // A stray byte from another code page is harmless in a comment, and refused anywhere else.
         let text = String::from_utf8_lossy(&std::fs::read(path)?).into_owned();
-        let garbled = |line: &str| {
-            line.split('#').next().is_some_and(|code| code.contains(['\0', '\u{fffd}']))
-        };
-        if let Some(at) = text.lines().position(garbled) {
-            bail!("line {} is not UTF-8; save the file as that", at + 1);
+
+        // A byte from another code page is harmless in a comment, and is refused anywhere else.
+        for (index, line) in text.lines().enumerate() {
+            let before_comment = line.split('#').next().unwrap_or_default();
+            if before_comment.contains(['\0', '\u{fffd}']) {
+                bail!("line {} is not UTF-8; save the file as that", index + 1);
+            }
         }
+
         let text = text.trim_start_matches('\u{feff}');
-        // The parser's own message would quote the line, and the line may hold a key.
         toml::from_str(text).map_err(|error| {
+            // The parser's own message would quote the line, and the line may hold a secret.
             let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
             anyhow!("line {}: {}", before.matches('\n').count() + 1, error.message().trim())
         })
     }
 }
 
-impl<'de> Deserialize<'de> for Entry {
+impl Backends {
+    /// The backends of a config file that lies in `folder`.
+    fn from_config(entries: Vec<BackendEntry>, folder: &Path) -> anyhow::Result<Self> {
+        let mut backends = Self { specs: Vec::new(), buckets: HashMap::new() };
+        for BackendEntry { spec, bucket } in entries {
+            let is_url = spec.contains(':');
+            let spec = if is_url { spec } else { folder.join(spec).display().to_string() };
+            let spec: Spec = spec.parse().context("a backend in the config file")?;
+            if let Some(bucket) = bucket {
+                backends.buckets.insert(spec.clone(), bucket);
+            }
+            backends.specs.push(spec);
+        }
+        Ok(backends)
+    }
+}
+
+/// The backends of the `--backend` flags, or if there are none, those of the variable. The variable
+/// is read here and not by clap, because it is split at commas and a flag is not.
+fn specs_from_flags_or_variable(flags: Vec<BackendEntry>) -> anyhow::Result<Vec<Spec>> {
+    let mut texts: Vec<String> = flags.into_iter().map(|entry| entry.spec).collect();
+    if texts.is_empty() {
+        let variable =
+            std::env::var("STRIPECAST_BACKEND").or_else(|_| std::env::var("STRIPECAST_BACKENDS"));
+        let list = variable.unwrap_or_default();
+        texts = list.split(',').filter(|text| !text.trim().is_empty()).map(Into::into).collect();
+    }
+    let specs: anyhow::Result<_> = texts.iter().map(|text| text.parse()).collect();
+    specs.map_err(|error| usage(format!("--backend: {error:#}")))
+}
+
+impl BackendEntry {
+    fn from_flag(spec: &str) -> Result<Self, std::convert::Infallible> {
+        Ok(Self { spec: spec.into(), bucket: None })
+    }
+}
+
+impl<'de> Deserialize<'de> for BackendEntry {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let wrong = || de::Error::custom("a backend is an address, or a table with its `url`");
         match toml::Value::deserialize(deserializer)? {
@@ -222,73 +266,6 @@ impl<'de> Deserialize<'de> for Entry {
             }
             _ => Err(wrong()),
         }
-    }
-}
-
-impl FromStr for Size {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        const WRONG: &str = "write a size like 512MiB, 2GB or 0";
-        let text = text.trim().to_ascii_lowercase();
-        let (number, unit) =
-            text.split_at(text.find(|c: char| c.is_ascii_alphabetic()).unwrap_or(text.len()));
-        let (prefix, rest) =
-            unit.split_at_checked(usize::from(!matches!(unit, "" | "b"))).ok_or(WRONG)?;
-        let power =
-            ["", "k", "m", "g", "t"].iter().position(|known| *known == prefix).ok_or(WRONG)?;
-        let base: f64 = match rest {
-            "b" => 1000.0,
-            "" | "i" | "ib" => 1024.0,
-            _ => return Err(WRONG),
-        };
-        let bytes = number.trim().parse::<f64>().or(Err(WRONG))? * base.powi(power as i32);
-        (0.0..1e15).contains(&bytes).then_some(Self(bytes as u64)).ok_or(WRONG)
-    }
-}
-
-impl FromStr for Address {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let found = match text.parse::<u16>() {
-            Ok(port) => Some(([127, 0, 0, 1], port).into()),
-            Err(_) => {
-                text.to_socket_addrs().ok().and_then(|found| found.min_by_key(SocketAddr::is_ipv6))
-            }
-        };
-        found.map(Self).ok_or("write an address like 127.0.0.1:8080, or 0.0.0.0:8080 to be reached from other machines")
-    }
-}
-
-impl<'de> Deserialize<'de> for Size {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        number_or_text(deserializer)
-    }
-}
-
-impl<'de> Deserialize<'de> for Address {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        number_or_text(deserializer)
-    }
-}
-
-fn number_or_text<'de, T: FromStr<Err = &'static str>, D: Deserializer<'de>>(
-    deserializer: D,
-) -> Result<T, D::Error> {
-    let value = toml::Value::deserialize(deserializer)?;
-    value.as_str().map_or_else(|| value.to_string().parse(), str::parse).map_err(de::Error::custom)
-}
-
-#[test]
-fn sizes_read_as_people_write_them() {
-    for (text, bytes) in
-        [("0", 0), ("512MiB", 512 << 20), ("2g", 2 << 30), ("1.5 GB", 1_500_000_000), ("7b", 7)]
-    {
-        assert_eq!(text.parse(), Ok(Size(bytes)), "{text}");
-    }
-    for text in ["", "-1", "lots", "1e9", "5 MiBs", "NaN", "1é"] {
-        assert!(text.parse::<Size>().is_err(), "{text}");
     }
 }
 

@@ -4,7 +4,8 @@ use futures_util::future::select_all;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
-/// Resolves at the next of either. They are caught from this call on, not from the first poll.
+/// Resolves at the next Ctrl-C or SIGTERM. The signals are caught from this call on, even before the
+/// future is first polled.
 pub fn requested() -> impl Future<Output = ()> + Send {
     let signals = [SignalKind::interrupt(), SignalKind::terminate()].map(signal);
     async move {
@@ -12,7 +13,7 @@ pub fn requested() -> impl Future<Output = ()> + Send {
             Box::pin(async move {
                 match signal {
                     Ok(mut signal) => drop(signal.recv().await),
-                    // Uncaught, the signal still ends the process.
+                    // This signal could not be caught, so it will simply end the process.
                     Err(_) => std::future::pending().await,
                 }
             })
@@ -23,7 +24,8 @@ pub fn requested() -> impl Future<Output = ()> + Send {
 
 /// A token that the first signal cancels, so that requests can finish. The second ends the process.
 pub fn gracefully() -> CancellationToken {
-    let (stopping, first) = (CancellationToken::new(), requested());
+    let stopping = CancellationToken::new();
+    let first = requested();
     let token = stopping.clone();
     tokio::spawn(async move {
         first.await;

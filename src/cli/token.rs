@@ -8,6 +8,7 @@ use anyhow::{Context, anyhow};
 use crate::api::Token;
 pub use crate::package::DEFAULT_DATA;
 
+/// The file in which a server keeps the token that it generated.
 pub fn path(data: &Path) -> PathBuf {
     data.join("token")
 }
@@ -25,7 +26,7 @@ pub fn find(data: &Path) -> anyhow::Result<Option<Token>> {
     }
 }
 
-/// The token in `data`, which is made if there is none, for its owner's eyes only.
+/// The token in `data`, which is generated if there is none. Only its owner can read the file.
 pub fn find_or_make(data: &Path) -> anyhow::Result<Token> {
     if let Some(token) = find(data)? {
         return Ok(token);
@@ -45,7 +46,7 @@ pub fn find_or_make(data: &Path) -> anyhow::Result<Token> {
     Ok(token)
 }
 
-/// Parses `--token` without clap's habit of repeating a bad value in its error.
+/// Parses the value of `--token`. This is not left to clap, whose error would repeat the secret.
 pub fn given(text: Option<&str>) -> anyhow::Result<Option<Token>> {
     text.map(str::parse).transpose().map_err(super::usage)
 }

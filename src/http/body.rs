@@ -1,54 +1,84 @@
-//! Request bodies, with limits on their size and on how long they may stall.
+//! Reading request bodies, with limits on their size and on how long they may stall.
 
 use std::time::Duration;
 
+use axum::BoxError;
 use axum::body::Body;
-use axum::http::StatusCode;
 use bytes::{Bytes, BytesMut};
 use futures_util::stream::{self, BoxStream};
 use futures_util::{StreamExt, TryStreamExt};
+use http_body_util::{BodyDataStream, LengthLimitError, Limited};
 use hyper::body::Body as _;
 use serde::de::DeserializeOwned;
-use tokio::time::timeout;
+use tower_http::timeout::{TimeoutBody, TimeoutError};
 
-use super::Problem;
-use crate::write::BodyError as Error;
+use super::problem::Problem;
+use crate::write::BodyError;
 
-/// ffmpeg opens a DASH segment's upload when the segment starts, and may send nothing until it ends.
+/// How long a body may send nothing. This is long because ffmpeg starts the upload of a DASH
+/// segment when the segment begins, and may send no byte of it until the segment ends.
 const STALL_TIMEOUT: Duration = Duration::from_secs(60);
 
+/// The largest JSON body that a route takes.
 const MAX_JSON_BYTES: u64 = 64 << 10;
 
-/// The chunks of a body of at most `limit` bytes. One that is cut short ends in an error.
-pub fn chunks(body: Body, limit: u64) -> BoxStream<'static, Result<Bytes, Error>> {
-    let announced = body.size_hint().lower();
-    let next = move |(mut body, received): (axum::body::BodyDataStream, u64)| async move {
-        let too_large = || Error::TooLarge { limit };
-        if announced > limit {
-            return Err(too_large());
-        }
-        let stalled = |_| Error::Stalled(STALL_TIMEOUT);
-        let cut = |error: axum::Error| Error::CutShort(error.into());
-        let Some(chunk) =
-            timeout(STALL_TIMEOUT, body.try_next()).await.map_err(stalled)?.map_err(cut)?
-        else {
-            return Ok(None);
-        };
-        let received = received + chunk.len() as u64;
-        if received > limit { Err(too_large()) } else { Ok(Some((chunk, (body, received)))) }
-    };
-    stream::try_unfold((body.into_data_stream(), 0), next).fuse().boxed()
+/// What some Windows programs put at the start of a UTF-8 file.
+const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
+
+/// The chunks of a body of at most `limit` bytes. A body that is too large, stalls or is cut short
+/// gives one error, and then nothing more.
+pub fn chunks(body: Body, limit: u64) -> BoxStream<'static, Result<Bytes, BodyError>> {
+    let announced_len = body.size_hint().lower();
+    if announced_len > limit {
+        return stream::iter([Err(BodyError::TooLarge { limit })]).boxed();
+    }
+
+    let limited = Limited::new(body, usize::try_from(limit).unwrap_or(usize::MAX));
+    let chunks = BodyDataStream::new(TimeoutBody::new(STALL_TIMEOUT, limited));
+    let until_error = stream::try_unfold(Box::pin(chunks), move |mut chunks| async move {
+        let chunk = chunks.try_next().await.map_err(|error| classify(error, limit))?;
+        Ok(chunk.map(|chunk| (chunk, chunks)))
+    });
+    until_error.fuse().boxed()
 }
 
+/// A whole body of at most `limit` bytes.
 pub async fn whole(body: Body, limit: u64) -> Result<Bytes, Problem> {
     Ok(chunks(body, limit).try_collect::<BytesMut>().await?.freeze())
 }
 
-/// JSON under any Content-Type, since `curl -d` sends the wrong one.
+/// Parses a body as JSON whatever its Content-Type says, since `curl -d` sends the wrong one.
+/// The error for a bad body shows `example`.
 pub async fn json<T: DeserializeOwned>(body: Body, example: &str) -> Result<T, Problem> {
     let text = whole(body, MAX_JSON_BYTES).await?;
-    let parsed = serde_json::from_slice(text.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&text));
-    parsed.map_err(|error| {
-        Problem::new(StatusCode::BAD_REQUEST, format!("{error}; send JSON like {example}"))
-    })
+    let parsed = serde_json::from_slice(text.strip_prefix(BYTE_ORDER_MARK).unwrap_or(&text));
+    parsed.map_err(|error| Problem::bad_request(format!("{error}; send JSON like {example}")))
+}
+
+fn classify(error: BoxError, limit: u64) -> BodyError {
+    if error.is::<LengthLimitError>() {
+        BodyError::TooLarge { limit }
+    } else if error.is::<TimeoutError>() {
+        BodyError::Stalled(STALL_TIMEOUT)
+    } else {
+        BodyError::CutShort(error)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_body_ends_with_the_error_that_stopped_it() {
+        let chunk = || Ok::<_, std::io::Error>("12345");
+        let last_item = async |body| chunks(body, 8).collect::<Vec<_>>().await.pop().unwrap();
+
+        let too_large = Body::from_stream(stream::iter([chunk(), chunk(), chunk()]));
+        assert!(matches!(last_item(too_large).await, Err(BodyError::TooLarge { limit: 8 })));
+        let stalled = Body::from_stream(stream::iter([chunk()]).chain(stream::pending()));
+        assert!(matches!(last_item(stalled).await, Err(BodyError::Stalled(_))));
+        let cut = Body::from_stream(stream::iter([chunk(), Err(std::io::Error::other("reset"))]));
+        assert!(matches!(last_item(cut).await, Err(BodyError::CutShort(_))));
+    }
 }

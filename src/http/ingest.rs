@@ -6,31 +6,40 @@ use axum::extract::{Path, Query, Request, State};
 use axum::http::header::HOST;
 use axum::http::{HeaderMap, Method, StatusCode};
 use axum::{Extension, Json};
+use bytes::Bytes;
 use futures_util::StreamExt;
+use futures_util::stream::BoxStream;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::auth::{Operator, is_same_secret};
-use super::link::Link;
-use super::window::flag;
-use super::{Origin, Problem, Store, Token, body, media};
-use crate::api::IngestKey;
+use super::auth::{Operator, has_token, is_same_secret, require_token};
+use super::body;
+use super::problem::Problem;
+use super::state::{Opened, Server};
+use super::transport::Connection;
+use super::url::{flag, redact, title_and_path};
+use crate::api::{IngestKey, Token};
 use crate::catalog::TitleName;
 use crate::ingest::{PushOutcome, Refusal};
 use crate::manifest::FilePath;
+use crate::origin::Origin;
+use crate::write::BodyError;
 
 /// The largest file that can be pushed.
 const MAX_FILE_BYTES: u64 = 4 << 30;
 
-/// How many chunks of a refused body are read, so that the uploads behind it are not lost too.
+/// How many chunks of a refused body are read and thrown away. An unread body would end the
+/// connection, and the uploads that are pipelined behind it would be lost.
 const MAX_SKIPPED_CHUNKS: usize = 4096;
 
+/// The reply of `/api/refusals`.
 #[derive(Serialize, ToSchema)]
 pub struct Refusals {
     /// Newest first.
     refusals: Vec<Refusal>,
 }
 
+/// The query of a request for a title's key.
 #[derive(Deserialize, utoipa::IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct KeyQuery {
@@ -46,14 +55,14 @@ pub struct KeyQuery {
     responses((status = 201, description = "Stored."), (status = 204, description = "Replaced or deleted."), (status = 202, description = "Safely noted, but viewers do not see it yet.")),
 )]
 pub async fn with_token(
-    State(origin): State<Arc<Origin>>,
-    store: Store,
-    Extension(link): Extension<Arc<Link>>,
+    State(server): State<Arc<Server>>,
+    Opened(origin): Opened,
+    Extension(connection): Extension<Arc<Connection>>,
     request: Request,
 ) -> Result<StatusCode, Problem> {
-    let admitted = origin.settings.token.require(request.headers());
-    let rest = request.uri().path().strip_prefix("/media/").unwrap_or_default().to_owned();
-    push(&store, &link, &rest, admitted, request).await
+    let access = require_token(request.headers(), &server.settings.token);
+    let location = request.uri().path().strip_prefix("/media/").unwrap_or_default().to_owned();
+    push(&origin, &connection, &location, access, request).await
 }
 
 /// Push or delete a file, by key
@@ -65,22 +74,27 @@ pub async fn with_token(
     responses((status = 201, description = "Stored."), (status = 204, description = "Replaced or deleted."), (status = 202, description = "Safely noted, but viewers do not see it yet.")),
 )]
 pub async fn with_key(
-    store: Store,
-    Extension(link): Extension<Arc<Link>>,
+    Opened(origin): Opened,
+    Extension(connection): Extension<Arc<Connection>>,
     request: Request,
 ) -> Result<StatusCode, Problem> {
     let path = request.uri().path().strip_prefix("/ingest/").unwrap_or_default().to_owned();
-    let (key, rest) = path.split_once('/').unwrap_or_default();
-    let title = media::split(rest).0.parse::<TitleName>().ok();
-    let known = title.and_then(|title| store.reader.catalog.peek().keys.get(&title).cloned());
-    let admitted = known.is_some_and(|known| is_same_secret(&known, key)).then_some(());
-    let admitted = admitted.ok_or_else(|| {
-        Problem::new(
-            StatusCode::FORBIDDEN,
-            "that is not this title's key; `stripecast key TITLE` prints the URL to push to",
-        )
-    });
-    push(&store, &link, rest, admitted, request).await
+    let (key, location) = path.split_once('/').unwrap_or_default();
+    let (name, _) = title_and_path(location);
+    let access = require_key(&origin, &name, key);
+    push(&origin, &connection, location, access, request).await
+}
+
+/// Refuses a request whose `key` is not that of the title called `name`, with 403.
+fn require_key(origin: &Origin, name: &str, key: &str) -> Result<(), Problem> {
+    if let Ok(name) = name.parse::<TitleName>()
+        && let Some(expected) = origin.catalog.peek().keys.get(&name)
+        && is_same_secret(expected, key)
+    {
+        return Ok(());
+    }
+    let detail = "that is not this title's key; `stripecast key TITLE` prints the URL to push to";
+    Err(Problem::new(StatusCode::FORBIDDEN, detail))
 }
 
 /// Get a title's key
@@ -92,7 +106,7 @@ pub async fn with_key(
 )]
 pub async fn key(
     _: Operator,
-    store: Store,
+    Opened(origin): Opened,
     Path(name): Path<String>,
     Query(query): Query<KeyQuery>,
     headers: HeaderMap,
@@ -100,7 +114,7 @@ pub async fn key(
     let name: TitleName = name.parse().map_err(Problem::bad_request)?;
     let fresh = Token::generate()
         .map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error))?;
-    let key = store.ingest.key(name.clone(), fresh.reveal().into(), query.rotate).await?;
+    let key = origin.ingest.key(name.clone(), fresh.reveal().into(), query.rotate).await?;
     let host = headers.get(HOST).and_then(|host| host.to_str().ok()).unwrap_or("localhost");
     Ok(Json(IngestKey {
         url: format!("http://{host}/ingest/{key}/{}/", name.to_url_segment()),
@@ -109,89 +123,98 @@ pub async fn key(
 }
 
 /// List refused uploads
-#[utoipa::path(get, path = "/api/refusals", tag = "live", responses((status = 200, description = "The latest.", body = Refusals)))]
+#[utoipa::path(
+    get, path = "/api/refusals", tag = "live",
+    responses((status = 200, description = "The latest.", body = Refusals)),
+)]
 pub async fn refusals(
-    State(origin): State<Arc<Origin>>,
-    store: Store,
+    State(server): State<Arc<Server>>,
+    Opened(origin): Opened,
     headers: HeaderMap,
 ) -> Json<Refusals> {
-    let mut refusals = store.ingest.live.refusals();
-    if !origin.settings.token.admits(&headers) {
-        // What a backend said may hold its address.
-        for refusal in refusals.iter_mut().filter(|refusal| refusal.status >= 500) {
-            refusal.detail =
-                "the backends could not store it; the log and the token holder's view say why"
-                    .into();
+    Json(recent_refusals(&origin, has_token(&headers, &server.settings.token)))
+}
+
+/// The latest refused uploads. A backend's error may contain its address, so such errors are shown
+/// only if `authorized`.
+pub fn recent_refusals(origin: &Origin, authorized: bool) -> Refusals {
+    let mut refusals = origin.ingest.live.refusals();
+    for refusal in &mut refusals {
+        if refusal.status >= 500 && !authorized {
+            let detail =
+                "the backends could not store it; the log and the token holder's view say why";
+            refusal.detail = detail.into();
         }
     }
-    Json(Refusals { refusals })
+    Refusals { refusals }
 }
 
-/// Shows the refusal of a push that reached no handler, such as one whose URL lacks a part.
-pub fn note_stray(store: &Store, path: &str, status: StatusCode) {
-    let detail = "this is no URL to push to; `stripecast key TITLE` prints one, to which a file's name is added";
-    store.ingest.live.refuse("", &redact(path), (status.as_u16(), "invalid"), detail);
+/// Records the refusal of an upload that matched no route, such as one whose URL lacks a part.
+pub fn record_unmatched(origin: &Origin, url_path: &str) {
+    let detail = "this is no URL to push to; `stripecast key TITLE` prints one, to which a file's \
+                  name is added";
+    origin.ingest.live.refuse("", &redact(url_path), (404, "invalid"), detail);
 }
 
-/// A path with all that could be a key left out. One that was pasted wrongly may be anywhere in it.
-pub fn redact(path: &str) -> String {
-    let is_keyed = path.starts_with("/ingest/");
-    let like_a_key =
-        |part: &str| part.len() == 32 && part.bytes().all(|byte| byte.is_ascii_hexdigit());
-    let parts = path
-        .split('/')
-        .enumerate()
-        .map(|(at, part)| if like_a_key(part) || (is_keyed && at == 2) { "***" } else { part });
-    parts.collect::<Vec<_>>().join("/")
-}
-
+/// Stores or deletes the file at `location`, which is `TITLE/PATH`, unless `access` is a refusal.
+/// Every refusal is recorded, because encoders ignore replies.
 async fn push(
-    store: &Store,
-    link: &Link,
-    rest: &str,
-    admitted: Result<(), Problem>,
+    origin: &Origin,
+    connection: &Connection,
+    location: &str,
+    access: Result<(), Problem>,
     request: Request,
 ) -> Result<StatusCode, Problem> {
-    let (name, path) = media::split(rest);
-    let is_delete = request.method() == Method::DELETE;
+    let (name, path) = title_and_path(location);
+    if let Err(problem) = access {
+        record_refusal(origin, &name, &path, &problem);
+        return Err(problem);
+    }
+
+    connection.allow_pipelined_uploads();
+    let method = request.method().clone();
     let mut body = body::chunks(request.into_body(), MAX_FILE_BYTES);
-    let pushed = async {
-        admitted?;
-        link.allow_pipelined_uploads();
-        let receipt = async {
-            let name: TitleName = name.parse().map_err(Problem::bad_request)?;
-            // The URL that `key` prints ends in a slash, and people add another.
-            let path: FilePath =
-                path.trim_start_matches('/').parse().map_err(Problem::bad_request)?;
-            store.reader.catalog.writable()?;
-            if is_delete {
-                return Ok(store.ingest.delete(&name, path).await?);
-            }
-            let arrival = store.ingest.live.arrive(&name, path, link.request_began());
-            Ok::<_, Problem>(store.ingest.put(arrival, &mut body).await?)
-        };
-        let receipt = receipt.await;
-        body.take(MAX_SKIPPED_CHUNKS).count().await;
-        receipt
-    };
-    match pushed.await {
+    let outcome = change_file(origin, connection, method, &name, &path, &mut body).await;
+    body.take(MAX_SKIPPED_CHUNKS).count().await;
+
+    match outcome {
         Ok(PushOutcome::Created) => Ok(StatusCode::CREATED),
         Ok(PushOutcome::Done) => Ok(StatusCode::NO_CONTENT),
         Ok(PushOutcome::Deferred) => Ok(StatusCode::ACCEPTED),
         Err(problem) => {
-            let cause = match problem.status {
-                401 | 403 => "access",
-                413 => "size",
-                400 => "invalid",
-                _ => "store",
-            };
-            store.ingest.live.refuse(
-                &redact(&name),
-                &redact(&path),
-                (problem.status, cause),
-                &problem.detail,
-            );
+            record_refusal(origin, &name, &path, &problem);
             Err(problem)
         }
     }
+}
+
+async fn change_file(
+    origin: &Origin,
+    connection: &Connection,
+    method: Method,
+    name: &str,
+    path: &str,
+    body: &mut BoxStream<'static, Result<Bytes, BodyError>>,
+) -> Result<PushOutcome, Problem> {
+    let name: TitleName = name.parse().map_err(Problem::bad_request)?;
+    // The URL that `key` prints ends in a slash, and people add another.
+    let path: FilePath = path.trim_start_matches('/').parse().map_err(Problem::bad_request)?;
+    origin.catalog.writable()?;
+
+    if method == Method::DELETE {
+        return Ok(origin.ingest.delete(&name, path).await?);
+    }
+    let upload = origin.ingest.live.arrive(&name, path, connection.request_began());
+    Ok(origin.ingest.put(upload, body).await?)
+}
+
+fn record_refusal(origin: &Origin, name: &str, path: &str, problem: &Problem) {
+    let cause = match problem.status {
+        401 | 403 => "access",
+        413 => "size",
+        400 => "invalid",
+        _ => "store",
+    };
+    let outcome = (problem.status, cause);
+    origin.ingest.live.refuse(&redact(name), &redact(path), outcome, &problem.detail);
 }

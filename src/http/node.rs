@@ -5,6 +5,7 @@ use std::sync::Arc;
 use axum::body::Body;
 use axum::extract::{Path, Request, State};
 use axum::http::{HeaderMap, StatusCode};
+use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Extension, Router};
@@ -13,28 +14,29 @@ use futures_util::TryStreamExt;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
+use tower::ServiceBuilder;
 
-use super::link::Link;
-use super::server::{self, Responder};
-use super::{Problem, Token, body, content, routes};
+use super::admin::health;
+use super::playback::content;
+use super::problem::Problem;
+use super::transport::{self, Connection};
+use super::{auth, body};
+use crate::api::Token;
 use crate::backend::mapped::Mapped;
 use crate::backend::{Backend, Error, Folder, Key, MAX_OBJECT_BYTES};
 use crate::read::{Chunk, Content};
 
-/// Objects that are taken into memory at once. Others wait their turn, as long as the origin will.
+/// The most uploads that are held in memory at once. Others wait, until the origin gives up on them.
 const MAX_PUTS: usize = 16;
 
-/// The checksum of an upload or a listing, which have no other.
+/// The header with the CRC-32 of an upload or a listing, so that damage on the way is noticed.
 const CRC32: &str = "stripecast-crc32";
 
+/// What the handlers of a node share.
 struct Node {
     folder: Folder,
-    puts: Semaphore,
-}
-
-struct Routes {
     token: Token,
-    router: Router,
+    put_permits: Semaphore,
 }
 
 /// Answers requests until `stopping`, and until they have finished.
@@ -44,36 +46,46 @@ pub async fn serve(
     token: Token,
     stopping: &CancellationToken,
 ) {
+    let node = Arc::new(Node { folder, token, put_permits: Semaphore::new(MAX_PUTS) });
     let router = Router::new()
         .route("/v1/objects/{*key}", get(read).put(write).delete(delete))
         .route("/v1/folders/{*key}", get(list))
-        .route("/healthz", get(routes::alive))
-        .with_state(Arc::new(Node { folder, puts: Semaphore::new(MAX_PUTS) }));
-    server::serve(listener, Routes { token, router }, stopping).await;
+        .route("/healthz", get(health::alive))
+        .layer(from_fn_with_state(node.clone(), require_token))
+        .with_state(node);
+    let normalise = async |response| Ok(Problem::normalise(response).await);
+    let service = ServiceBuilder::new().and_then(normalise).service(router);
+    transport::serve(listener, service, || None, stopping).await;
 }
 
-impl Responder for Routes {
-    async fn respond(&self, request: Request, link: &Arc<Link>) -> Response {
-        match self.token.require(request.headers()) {
-            Ok(()) => routes::route_with(&self.router, request, link).await,
-            Err(problem) => problem.into_response(),
-        }
-    }
+async fn require_token(
+    State(node): State<Arc<Node>>,
+    request: Request,
+    next: Next,
+) -> Result<Response, Problem> {
+    auth::require_token(request.headers(), &node.token)?;
+    Ok(next.run(request).await)
 }
 
-/// The bytes go from the page cache to the socket unread. It is the origin that checks them.
+/// Sends an object from the page cache without looking at its bytes. The origin checks them.
 async fn read(
     State(node): State<Arc<Node>>,
     Path(key): Path<String>,
-    Extension(link): Extension<Arc<Link>>,
+    Extension(connection): Extension<Arc<Connection>>,
 ) -> Result<Body, Problem> {
     let key = parse(&key)?;
     let Ok(mapped) = Mapped::object(node.folder.open(&key).await?) else {
-        return Ok(node.folder.get(&key).await?.try_collect::<BytesMut>().await?.freeze().into());
+        // Too many files are mapped already, so this one is read into memory.
+        let bytes: BytesMut = node.folder.get(&key).await?.try_collect().await?;
+        return Ok(bytes.freeze().into());
     };
     let bytes = mapped.bytes();
     let len = bytes.len() as u64;
-    Ok(content::body(Content::Whole([Chunk { bytes, mapped: Some(mapped) }].into()), len, &link))
+    Ok(content::body(
+        Content::Whole([Chunk { bytes, mapped: Some(mapped) }].into()),
+        len,
+        connection,
+    ))
 }
 
 async fn write(
@@ -82,7 +94,8 @@ async fn write(
     headers: HeaderMap,
     body: Body,
 ) -> Result<StatusCode, Problem> {
-    let (key, _turn) = (parse(&key)?, node.puts.acquire().await);
+    let key = parse(&key)?;
+    let _permit = node.put_permits.acquire().await;
     let bytes = body::whole(body, MAX_OBJECT_BYTES as u64).await?;
     if headers.get(CRC32) != Some(&crc32fast::hash(&bytes).into()) {
         return Err(Problem::bad_request(format!(
@@ -107,6 +120,7 @@ async fn list(
 ) -> Result<impl IntoResponse, Problem> {
     let folder = parse(&key)?;
     let mut names = node.folder.list(&folder).await?;
+    // Files that someone else has put in the folder may have names that are no keys.
     names.retain(|name| folder.join(name).is_ok());
     let text = names.join("\n");
     Ok(([(CRC32, crc32fast::hash(text.as_bytes()).to_string())], text))

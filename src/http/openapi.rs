@@ -1,49 +1,75 @@
-//! What the OpenAPI document needs beyond what the handlers say of themselves.
+//! `/api/openapi.json`, which is generated from the attributes on the handlers.
 
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::State;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
-use utoipa::openapi::{Content, Info, OpenApi, Ref, ResponseBuilder};
+use utoipa::openapi::{Content, Info, OpenApi, PathItem, Ref, Response, ResponseBuilder};
 use utoipa::{PartialSchema, ToSchema};
 
-use super::Problem;
+use super::problem::Problem;
+use super::state::Server;
 
+/// Get this document
+#[utoipa::path(
+    get, path = "/api/openapi.json", tag = "operations",
+    responses((status = 200, description = "OpenAPI 3.1.", content_type = "application/json")),
+)]
+pub async fn show(State(server): State<Arc<Server>>) -> Json<Option<Arc<OpenApi>>> {
+    Json(server.openapi.get().cloned())
+}
+
+/// Adds what no single handler says: the program's name, the token, and the form of errors.
 pub fn finish(mut document: OpenApi) -> OpenApi {
     document.info = Info::new("stripecast", env!("CARGO_PKG_VERSION"));
     document.info.description = Some(env!("CARGO_PKG_DESCRIPTION").into());
 
     let components = document.components.get_or_insert_default();
-    components
-        .add_security_scheme("token", SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer)));
+    let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
+    components.add_security_scheme("token", bearer);
     let mut schemas = vec![(Problem::name().into(), Problem::schema())];
     Problem::schemas(&mut schemas);
     components.schemas.extend(schemas);
-    let problem = ResponseBuilder::new()
-        .description("What went wrong, and what to do about it.")
-        .content(
-            "application/problem+json",
-            Content::new(Some(Ref::from_schema_name(Problem::name()))),
-        )
-        .build();
 
     for (path, mut item) in std::mem::take(&mut document.paths.paths) {
         // OpenAPI has no way to say that a parameter may hold slashes.
         let path = path.replace("{*", "{");
-        let operations = [
-            ("get", &mut item.get),
-            ("head", &mut item.head),
-            ("put", &mut item.put),
-            ("post", &mut item.post),
-            ("delete", &mut item.delete),
-        ];
-        for (method, operation) in operations {
-            let Some(operation) = operation else { continue };
-            // Handlers' names are not unique, and one handler may serve several methods.
-            let words =
-                path.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
-            operation.operation_id =
-                Some([method].into_iter().chain(words).collect::<Vec<_>>().join("_"));
-            operation.responses.responses.insert("default".into(), problem.clone().into());
-        }
+        finish_operations(&path, &mut item);
         document.paths.paths.insert(path, item);
     }
     document
+}
+
+/// Gives each operation on `path` an id, and the error response that all operations share.
+fn finish_operations(path: &str, item: &mut PathItem) {
+    let operations = [
+        ("get", &mut item.get),
+        ("head", &mut item.head),
+        ("put", &mut item.put),
+        ("post", &mut item.post),
+        ("delete", &mut item.delete),
+    ];
+    for (method, operation) in operations {
+        if let Some(operation) = operation {
+            operation.operation_id = Some(operation_id(method, path));
+            operation.responses.responses.insert("default".into(), problem_response().into());
+        }
+    }
+}
+
+/// An id like `get_api_titles`. The handler's name would not be unique, since one handler may serve
+/// several methods.
+fn operation_id(method: &str, path: &str) -> String {
+    let mut words = vec![method];
+    words.extend(path.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()));
+    words.join("_")
+}
+
+fn problem_response() -> Response {
+    let content = Content::new(Some(Ref::from_schema_name(Problem::name())));
+    ResponseBuilder::new()
+        .description("What went wrong, and what to do about it.")
+        .content("application/problem+json", content)
+        .build()
 }

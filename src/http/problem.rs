@@ -16,6 +16,9 @@ use crate::{catalog, ingest, package, read, write};
 
 const PROBLEM_JSON: HeaderValue = HeaderValue::from_static("application/problem+json");
 
+/// The longest plain-text error of axum's that is kept as a problem's detail.
+const MAX_PLAIN_ERROR_BYTES: usize = 16 << 10;
+
 /// What went wrong, and what to do about it.
 #[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct Problem {
@@ -28,8 +31,9 @@ pub struct Problem {
     /// For a strict request, segments that do not fit one round.
     #[serde(skip_serializing_if = "Option::is_none")]
     witness: Option<Box<Unplannable>>,
+    /// For a 416, its Content-Range header, which gives the length that the range was outside.
     #[serde(skip)]
-    extent: Option<(&'static str, u64)>,
+    content_range: Option<HeaderValue>,
 }
 
 impl Problem {
@@ -40,7 +44,7 @@ impl Problem {
             status: status.as_u16(),
             detail: detail.to_string(),
             witness: None,
-            extent: None,
+            content_range: None,
         }
     }
 
@@ -52,9 +56,10 @@ impl Problem {
         Self::new(StatusCode::NOT_FOUND, detail)
     }
 
-    /// A range outside something that is `len` of `unit` long.
+    /// The 416 for a range that is outside a resource of `len` bytes or segments, as `unit` says.
     pub fn unsatisfiable(unit: &'static str, len: u64, detail: impl ToString) -> Self {
-        Self { extent: Some((unit, len)), ..Self::new(StatusCode::RANGE_NOT_SATISFIABLE, detail) }
+        let content_range = HeaderValue::try_from(format!("{unit} */{len}")).ok();
+        Self { content_range, ..Self::new(StatusCode::RANGE_NOT_SATISFIABLE, detail) }
     }
 
     /// Rewrites the plain errors of axum's router and extractors, so that all errors look alike.
@@ -63,8 +68,8 @@ impl Problem {
         if status.as_u16() < 400 || response.headers().get(CONTENT_TYPE) == Some(&PROBLEM_JSON) {
             return response;
         }
-        let (mut plain, body) = response.into_parts();
-        let text = axum::body::to_bytes(body, 16 << 10).await.unwrap_or_default();
+        let (mut head, body) = response.into_parts();
+        let text = axum::body::to_bytes(body, MAX_PLAIN_ERROR_BYTES).await.unwrap_or_default();
         let detail = match status {
             StatusCode::METHOD_NOT_ALLOWED => {
                 "this route does not take that method; see the Allow header".into()
@@ -75,9 +80,9 @@ impl Problem {
             _ => String::from_utf8_lossy(&text),
         };
         let (problem, body) = Self::new(status, detail).into_response().into_parts();
-        plain.headers.remove(CONTENT_LENGTH);
-        plain.headers.extend(problem.headers);
-        Response::from_parts(plain, body)
+        head.headers.remove(CONTENT_LENGTH);
+        head.headers.extend(problem.headers);
+        Response::from_parts(head, body)
     }
 }
 
@@ -88,15 +93,14 @@ impl IntoResponse for Problem {
         let headers = response.headers_mut();
         headers.insert(CONTENT_TYPE, PROBLEM_JSON);
         headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
-        match status {
-            StatusCode::SERVICE_UNAVAILABLE => headers.insert(RETRY_AFTER, 1.into()),
-            StatusCode::UNAUTHORIZED => {
-                headers.insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))
-            }
-            _ => None,
-        };
-        if let Some((unit, len)) = self.extent {
-            headers.insert(CONTENT_RANGE, super::content::header(format!("{unit} */{len}")));
+        if status == StatusCode::SERVICE_UNAVAILABLE {
+            headers.insert(RETRY_AFTER, 1.into());
+        }
+        if status == StatusCode::UNAUTHORIZED {
+            headers.insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+        }
+        if let Some(content_range) = self.content_range {
+            headers.insert(CONTENT_RANGE, content_range);
         }
         response
     }
@@ -120,7 +124,7 @@ impl From<Overloaded> for Problem {
     }
 }
 
-/// Never 404: players retry a 503, and give up on the other.
+/// A failed read is a 503 and never a 404, because players retry a 503 and give up on a 404.
 impl From<read::Error> for Problem {
     fn from(error: read::Error) -> Self {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, error)

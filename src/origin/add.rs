@@ -6,18 +6,21 @@ use std::sync::Arc;
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::Origin;
-use crate::catalog::{Change, File, Hash, Title, TitleName, offload};
+use crate::catalog::{self, Change, Edit, File, Hash, Title, TitleName, offload};
 use crate::ecbc::BackendSet;
+use crate::manifest::FilePath;
 use crate::package::{self, Package};
 use crate::write::target::PiecePlacement;
 use crate::write::{self, PARALLEL_PIECES, ProgressMeter, TitleWrite};
 
-/// What adding a title came to.
+/// Reading and hashing this many bytes is about as much work as one of [`offload`]'s items.
+const BYTES_PER_OFFLOAD_ITEM: u64 = 16;
+
+/// Whether a title of that name existed before it was added.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Added {
     Created,
     Replaced,
-    Unchanged,
 }
 
 /// Why a title was not added. The store is as it was.
@@ -26,7 +29,7 @@ pub enum AddError {
     #[error(transparent)]
     Package(#[from] package::Error),
     #[error("{0} changed while it was being added; add it again")]
-    SourceChanged(crate::manifest::FilePath),
+    SourceChanged(FilePath),
     #[error(transparent)]
     Write(#[from] write::Error),
 }
@@ -37,63 +40,81 @@ pub enum RemoveError {
     #[error("there is no title {:?}; `stripecast ls` lists them", .0.as_str())]
     NoSuchTitle(TitleName),
     #[error(transparent)]
-    Store(#[from] crate::catalog::Error),
+    Store(#[from] catalog::Error),
+}
+
+/// A title whose files have been cut into pieces and hashed, but not stored yet.
+pub struct NewTitle {
+    /// None of its pieces has holders.
+    title: Arc<Title>,
+    package: Arc<Package>,
+}
+
+impl NewTitle {
+    /// Whether `stored` has the same files, tracks and metadata.
+    pub fn is_same_as(&self, stored: &Title) -> bool {
+        let content = |(path, file): (_, &File)| (path, file.digest());
+        stored.tracks == self.title.tracks
+            && stored.about == self.title.about
+            && stored.files.iter().map(content).eq(self.title.files.iter().map(content))
+    }
 }
 
 impl Origin {
-    /// Adds or replaces a title. With `force`, one that is unchanged is written again, which is how
-    /// lost pieces are brought back.
+    /// Adds or replaces a title. Every piece is written, even if the title has not changed, which
+    /// is how lost pieces are restored.
     pub async fn add(
         &self,
         name: TitleName,
         package: Package,
-        force: bool,
         meter: &Arc<ProgressMeter>,
     ) -> Result<Added, AddError> {
-        let (package, id) = (Arc::new(package), self.catalog.title_id(&name));
-        let mut title = Title::new(name.clone(), id);
-        let (source, progress) = (package.clone(), meter.clone());
-        let title = Arc::new(
-            offload(weight(package.bytes()), move || {
-                source
-                    .split_into_pieces(&progress)
-                    .map(|content| title.apply(content))
-                    .map(|()| title)
-            })
-            .await?,
-        );
-        if !force
-            && self.catalog.peek().titles.get(&name).is_some_and(|stored| is_same(stored, &title))
-        {
-            return Ok(Added::Unchanged);
-        }
+        let new = self.prepare(name, package, meter).await?;
+        self.store(new, meter).await
+    }
 
-        let session = self.writer.start_write(id).await?;
-        let items = self.writer.placements(&title).await;
-        meter.start("storing", items.iter().map(|item| u64::from(item.piece.len)).sum());
-        let stores =
-            stream::iter(items).map(|item| self.store_item(&session, &package, item, meter));
-        let holders: HashMap<_, _> = stores.buffer_unordered(PARALLEL_PIECES).try_collect().await?;
-        let content = offload(title.files.len(), move || {
-            let mut content = title.to_edit();
-            content
-                .files
-                .iter_mut()
-                .for_each(|(_, file)| file.set_holders(|hash| holders.get(&hash).copied()));
-            content
-        })
-        .await;
+    /// The first step of [`Self::add`]: reads the package and hashes its pieces.
+    pub async fn prepare(
+        &self,
+        name: TitleName,
+        package: Package,
+        meter: &Arc<ProgressMeter>,
+    ) -> Result<NewTitle, AddError> {
+        let id = self.catalog.title_id(&name);
+        let meter = meter.clone();
+        let prepared = offload(offload_items(package.bytes()), move || {
+            let mut title = Title::new(name, id);
+            title.apply(package.split_into_pieces(&meter)?);
+            Ok(NewTitle { title: Arc::new(title), package: Arc::new(package) })
+        });
+        prepared.await
+    }
 
-        let transaction = session.begin_commit().await?;
+    /// The second step of [`Self::add`]: stores the pieces, and then publishes the title.
+    pub async fn store(&self, new: NewTitle, meter: &ProgressMeter) -> Result<Added, AddError> {
+        let NewTitle { title, package } = new;
+        let name = title.name.clone();
+        let id = title.id;
+
+        let write = self.writer.start_write(id).await?;
+        let placements = self.writer.placements(&title).await;
+        meter.start("storing", placements.iter().map(|it| u64::from(it.piece.len)).sum());
+        let holders: HashMap<Hash, BackendSet> = stream::iter(placements)
+            .map(|placement| self.store_piece(&write, &package, placement, meter))
+            .buffer_unordered(PARALLEL_PIECES)
+            .try_collect()
+            .await?;
+        let content = offload(title.files.len(), move || with_holders(&title, &holders)).await;
+
+        let transaction = write.begin_commit().await?;
         let existed = transaction.library().titles.contains_key(&name);
-        transaction
-            .commit(vec![Change::Put { name, id, content }])
-            .await
-            .map_err(write::Error::Store)?;
+        let change = Change::Put { name, id, content };
+        transaction.commit(vec![change]).await.map_err(write::Error::Store)?;
         self.reader.damage.forget(id);
         Ok(if existed { Added::Replaced } else { Added::Created })
     }
 
+    /// Removes a title from the catalog. Its pieces are swept later, after the grace.
     pub async fn remove(&self, name: TitleName) -> Result<(), RemoveError> {
         let transaction = self.catalog.begin().await?;
         let Some(id) = transaction.library().titles.get(&name).map(|title| title.id) else {
@@ -104,38 +125,43 @@ impl Origin {
         Ok(())
     }
 
-    async fn store_item(
+    /// Reads one piece from the package and stores it. Returns its hash and its holders.
+    async fn store_piece(
         &self,
-        session: &TitleWrite<'_>,
+        write: &TitleWrite<'_>,
         package: &Arc<Package>,
-        item: PiecePlacement,
+        placement: PiecePlacement,
         meter: &ProgressMeter,
     ) -> Result<(Hash, BackendSet), AddError> {
-        let PiecePlacement { piece, paths, wanted, .. } = item;
-        let _room = self.writer.reserve_bulk_memory(piece.len).await;
-        let (package, range, crc) = (package.clone(), piece.offset..piece.end(), piece.crc);
+        let PiecePlacement { piece, paths, wanted, .. } = placement;
+        let _memory = self.writer.reserve_bulk_memory(piece.len).await;
+
+        let package = package.clone();
+        let range = piece.offset..piece.end();
         let read = move || {
             let bytes = package.read(&paths[0], range)?;
-            if crc32fast::hash(&bytes) != crc {
+            if crc32fast::hash(&bytes) != piece.crc {
                 return Err(AddError::SourceChanged(paths[0].clone()));
             }
             Ok(bytes)
         };
-        let bytes = offload(weight(piece.len.into()), read).await?;
-        let holders = session.store(piece.hash, bytes.into(), wanted).await?;
+        let bytes = offload(offload_items(piece.len.into()), read).await?;
+
+        let holders = write.store(piece.hash, bytes.into(), wanted).await?;
         meter.advance(piece.len.into());
         Ok((piece.hash, holders))
     }
 }
 
-/// Reading this many bytes is about as much work as [`offload`] counts for one item.
-fn weight(bytes: u64) -> usize {
-    (bytes / 16) as usize
+/// The content of `title`, in which each piece has the holders that it was stored on.
+fn with_holders(title: &Title, holders: &HashMap<Hash, BackendSet>) -> Edit {
+    let mut content = title.to_edit();
+    for (_, file) in &mut content.files {
+        file.set_holders(|hash| holders.get(&hash).copied());
+    }
+    content
 }
 
-fn is_same(stored: &Title, new: &Title) -> bool {
-    let content = |(path, file): (_, &File)| (path, file.digest());
-    stored.tracks == new.tracks
-        && stored.about == new.about
-        && stored.files.iter().map(content).eq(new.files.iter().map(content))
+fn offload_items(bytes: u64) -> usize {
+    (bytes / BYTES_PER_OFFLOAD_ITEM) as usize
 }

@@ -1,6 +1,7 @@
 //! An origin without its HTTP side: it opens the store, runs the background jobs and adds titles.
 
 mod add;
+mod check;
 mod open;
 mod parts;
 #[cfg(test)]

@@ -12,7 +12,7 @@ use reqwest::Url;
 use super::progress::ProgressDisplay;
 use crate::catalog::TitleName;
 use crate::cli::remote::Remote;
-use crate::cli::settings::Size;
+use crate::cli::values::Size;
 use crate::cli::{output, stop, usage};
 use crate::load::units::parse_duration;
 use crate::load::{self, FaultRule, LoadTest, Mode, RandomFaults, Settings, Thresholds, report};

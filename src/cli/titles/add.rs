@@ -13,10 +13,11 @@ use tokio_util::io::{ReaderStream, SyncIoBridge};
 use crate::api::{Client, TitleInfo, Titles};
 use crate::catalog::TitleName;
 use crate::cli::banner::media_url;
-use crate::cli::input::{Ready, TitleSource};
+use crate::cli::discover::discover;
 use crate::cli::output::{self, count, size};
 use crate::cli::progress::metered;
 use crate::cli::remote::Remote;
+use crate::cli::source::{Ready, TitleSource};
 use crate::cli::stop;
 use crate::package::{Package, video};
 use crate::write::ProgressMeter;
@@ -50,70 +51,69 @@ pub struct Add {
 
 impl Add {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
-        let inputs = TitleSource::discover(&self.paths, self.title.as_ref())?;
-        inputs.iter().try_for_each(|input| input.keep_out(self.remote.data()))?;
-        let (api, mut titles, wanted) =
-            (self.remote.authorized_client().await?, Vec::new(), inputs.len());
+        let sources = discover(&self.paths, self.title.as_ref())?;
+        for source in &sources {
+            source.refuse_data_folder_inside(self.remote.data())?;
+        }
+        let api = self.remote.authorized_client().await?;
+
+        let mut titles = Vec::new();
         let mut interrupted = std::pin::pin!(stop::requested());
-        for input in inputs {
+        for source in &sources {
+            let name = source.name.as_str();
             let added = tokio::select! {
                 biased;
-                () = &mut interrupted => anyhow::bail!("interrupted while adding {:?}", input.name.as_str()),
-                added = self.add(&api, &input) => added,
+                () = &mut interrupted => anyhow::bail!("interrupted while adding {name:?}"),
+                added = self.add(&api, source) => added,
             };
-            let (verb, title) = match added {
-                Ok(added) => added,
-                Err(error) if wanted == 1 => return Err(error),
-                Err(error) => {
-                    output::complain(&error);
-                    continue;
+            match added {
+                Ok((verb, title)) => {
+                    if !json {
+                        output::print(&summary(verb, &title, api.url()));
+                    }
+                    titles.push(title);
                 }
-            };
-            if !json {
-                let urls = title
-                    .manifests
-                    .iter()
-                    .map(|path| format!("  {}\n", media_url(api.url(), &title.name, path)));
-                let (files, tracks) = (
-                    count(title.files, "file", "files"),
-                    count(title.tracks.len(), "track", "tracks"),
-                );
-                output::print(&format!(
-                    "{verb} {}: {files}, {tracks}, {}\n{}",
-                    title.name,
-                    size(title.bytes),
-                    String::from_iter(urls)
-                ));
+                Err(error) if sources.len() == 1 => return Err(error),
+                // One bad title does not stop the others.
+                Err(error) => output::complain(&error),
             }
-            titles.push(title);
         }
-        let failed = wanted - titles.len();
+
+        let failed = sources.len() - titles.len();
         if json {
             output::print(&json!(Titles { titles }).to_string());
         }
-        ensure!(failed == 0, "{failed} of {wanted} titles could not be added");
+        ensure!(failed == 0, "{failed} of {} titles could not be added", sources.len());
         Ok(ExitCode::SUCCESS)
     }
 
-    /// Returns the title, and a word for what was done.
+    /// Adds one title. Returns a word for what was done, and the title as it is now stored.
     async fn add(
         &self,
         api: &Client,
-        input: &TitleSource,
+        source: &TitleSource,
     ) -> anyhow::Result<(&'static str, TitleInfo)> {
-        let stored = api.title(&input.name).await.ok();
+        let stored = api.title(&source.name).await.ok();
         let verb = if stored.is_some() { "Replaced" } else { "Added" };
-        // A title that has lost pieces is made again, whatever its recipe.
-        let stored = stored.filter(|title| title.survives >= 0);
-        let recipe = stored.as_ref().and_then(|title| title.recipe.as_deref());
-        let done = match input.read(&self.video, recipe).await? {
-            Some(Ready { package, scratch: _held }) => {
-                upload(api, &input.name, package).await.map(|title| (verb, title))
+        let outcome = match source.read(&self.video, stored.as_ref()).await? {
+            Some(Ready { package, scratch: _scratch }) => {
+                upload(api, &source.name, package).await.map(|title| (verb, title))
             }
             None => stored.map(|title| ("Unchanged", title)).context("it has gone"),
         };
-        done.with_context(|| format!("cannot add {:?}", input.name.as_str()))
+        outcome.with_context(|| format!("cannot add {:?}", source.name.as_str()))
     }
+}
+
+/// A line that says what was done to a title, and then the URLs that play it.
+fn summary(verb: &str, title: &TitleInfo, origin_url: &str) -> String {
+    let files = count(title.files, "file", "files");
+    let tracks = count(title.tracks.len(), "track", "tracks");
+    let mut text = format!("{verb} {}: {files}, {tracks}, {}\n", title.name, size(title.bytes));
+    for manifest in &title.manifests {
+        text += &format!("  {}\n", media_url(origin_url, &title.name, manifest));
+    }
+    text
 }
 
 /// Sends a package to the origin as a tar archive, which is written while it is being sent.

@@ -8,21 +8,28 @@ use axum::body::Body;
 use axum::extract::{Path, State};
 use axum::http::{HeaderMap, StatusCode};
 
-use super::auth::Operator;
-use super::{Origin, Problem, Store, body};
 use crate::api::{BackendInfo, Backends};
 use crate::backend::{Fault, Member, Spec};
-use crate::catalog::offload;
+use crate::catalog::{Library, offload};
 use crate::ecbc::BackendSet;
+use crate::http::auth::{Operator, has_token};
+use crate::http::body;
+use crate::http::problem::Problem;
+use crate::http::state::{Opened, Server};
+use crate::origin::Origin;
 
 /// List the backends
-#[utoipa::path(get, path = "/api/backends", tag = "backends", responses((status = 200, description = "By id.", body = Backends)))]
+#[utoipa::path(
+    get, path = "/api/backends", tag = "backends",
+    responses((status = 200, description = "By id.", body = Backends)),
+)]
 pub async fn list(
-    State(origin): State<Arc<Origin>>,
-    store: Store,
+    State(server): State<Arc<Server>>,
+    Opened(origin): Opened,
     headers: HeaderMap,
 ) -> Json<Backends> {
-    Json(origin.backends(&store, origin.settings.token.admits(&headers)).await)
+    let authorized = has_token(&headers, &server.settings.token);
+    Json(describe(&server, &origin, authorized).await)
 }
 
 /// Inject a fault
@@ -33,23 +40,22 @@ pub async fn list(
     request_body = Fault, responses((status = 200, description = "The fault, now in force.", body = Fault)),
 )]
 pub async fn set_fault(
-    State(origin): State<Arc<Origin>>,
+    State(server): State<Arc<Server>>,
     _: Operator,
-    store: Store,
+    Opened(origin): Opened,
     Path(id): Path<usize>,
     body: Body,
 ) -> Result<Json<Fault>, Problem> {
-    let member = member(&store, id)?;
-    if !origin.takes_faults(&member) {
+    let member = find_member(&origin, id)?;
+    if !takes_faults(&server, &member) {
         return Err(Problem::new(
             StatusCode::FORBIDDEN,
             format!("backend {id} is a real one; start the origin with --allow-faults"),
         ));
     }
-    let fault = body::json::<Fault>(body, r#"{"mode": "down"}"#)
-        .await?
-        .check()
-        .map_err(Problem::bad_request)?;
+
+    let fault: Fault = body::json(body, r#"{"mode": "down"}"#).await?;
+    let fault = fault.check().map_err(Problem::bad_request)?;
     tracing::info!("backend {id} gets the fault {}", serde_json::json!(fault));
     member.set_fault(Some(fault));
     Ok(Json(fault))
@@ -62,10 +68,10 @@ pub async fn set_fault(
 )]
 pub async fn clear_fault(
     _: Operator,
-    store: Store,
+    Opened(origin): Opened,
     Path(id): Path<usize>,
 ) -> Result<StatusCode, Problem> {
-    member(&store, id)?.set_fault(None);
+    find_member(&origin, id)?.set_fault(None);
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -76,32 +82,25 @@ pub async fn clear_fault(
     delete, path = "/api/cache", tag = "backends", security(("token" = [])),
     responses((status = 204, description = "It is empty.")),
 )]
-pub async fn empty_cache(_: Operator, store: Store) -> StatusCode {
-    offload(usize::MAX, move || store.reader.empty_cache()).await;
+pub async fn empty_cache(_: Operator, Opened(origin): Opened) -> StatusCode {
+    // Unmapping a large cache takes a while, so it is always done on another thread.
+    offload(usize::MAX, move || origin.reader.empty_cache()).await;
     StatusCode::NO_CONTENT
 }
 
-impl Origin {
-    pub(super) async fn backends(&self, store: &Store, authorized: bool) -> Backends {
-        let catalog = &store.reader.catalog;
-        let (library, members) = (catalog.library(), catalog.fleet.members());
-        let (roster, ids) =
-            (library.roster.clone(), members.iter().map(|member| member.id).collect::<Vec<_>>());
-        let stored: Vec<u64> = offload(library.file_count(), move || {
-            let stored = |id| {
-                library
-                    .titles
-                    .values()
-                    .map(|title| title.summary().stored_on(BackendSet::of(id)))
-                    .sum()
-            };
-            ids.into_iter().map(stored).collect()
-        })
-        .await;
-        let describe = |(member, stored_bytes): (&Arc<Member>, u64)| BackendInfo {
+/// The store's shape and its backends. Addresses and errors are shown only if `authorized`.
+pub async fn describe(server: &Server, origin: &Origin, authorized: bool) -> Backends {
+    let library = origin.catalog.library();
+    let members = origin.catalog.fleet.members();
+    let ids = members.iter().map(|member| member.id).collect();
+    let stored = stored_bytes(library.clone(), ids).await;
+
+    let mut backends = Vec::new();
+    for (member, stored_bytes) in members.iter().zip(stored) {
+        backends.push(BackendInfo {
             id: member.id,
-            place: roster.place(member.id),
-            role: roster.role(member.id),
+            place: library.roster.place(member.id),
+            role: library.roster.role(member.id),
             state: member.state(),
             reads: member.reads.load(Relaxed),
             read_bytes: member.read_bytes.load(Relaxed),
@@ -110,26 +109,31 @@ impl Origin {
             latency_ms: member.speed().latency().map(|latency| latency.as_micros() as f64 / 1e3),
             stored_bytes,
             fault: member.fault(),
-            takes_faults: self.takes_faults(member),
+            takes_faults: takes_faults(server, member),
             address: authorized.then(|| member.spec.describe()),
             problem: member.last_error().filter(|_| authorized && !member.is_up()),
-        };
-        Backends {
-            layout: roster.layout,
-            authorized,
-            read_only: catalog.writable().err().map(|why| why.to_string()),
-            backends: members.iter().zip(stored).map(describe).collect(),
-        }
+        });
     }
-
-    fn takes_faults(&self, member: &Member) -> bool {
-        self.settings.allow_faults || matches!(member.spec, Spec::Emulated(_))
-    }
+    let read_only = origin.catalog.writable().err().map(|why| why.to_string());
+    Backends { layout: library.roster.layout, authorized, read_only, backends }
 }
 
-fn member(store: &Store, id: usize) -> Result<Arc<Member>, Problem> {
-    let member = store.reader.catalog.fleet.get(id);
-    member.ok_or_else(|| {
+/// The bytes that the catalog names on each of the backends `ids`.
+async fn stored_bytes(library: Arc<Library>, ids: Vec<usize>) -> Vec<u64> {
+    offload(library.file_count(), move || {
+        let summaries: Vec<_> = library.titles.values().map(|title| title.summary()).collect();
+        let total = |id| summaries.iter().map(|title| title.stored_on(BackendSet::of(id))).sum();
+        ids.into_iter().map(total).collect()
+    })
+    .await
+}
+
+fn takes_faults(server: &Server, member: &Member) -> bool {
+    server.settings.allow_faults || matches!(member.spec, Spec::Emulated(_))
+}
+
+fn find_member(origin: &Origin, id: usize) -> Result<Arc<Member>, Problem> {
+    origin.catalog.fleet.get(id).ok_or_else(|| {
         Problem::not_found(format!("there is no backend {id}; /api/backends lists them"))
     })
 }

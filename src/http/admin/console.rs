@@ -2,26 +2,33 @@
 
 use std::sync::Arc;
 
-use axum::Extension;
 use axum::extract::{Path, State};
 use axum::http::HeaderValue;
 use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY};
 use axum::http::request::Parts as Head;
 use axum::response::{IntoResponse, Response};
+use axum::{Extension, Json};
+use serde::Serialize;
+use utoipa::ToSchema;
 
-use super::link::Link;
-use super::{Origin, Problem, media};
+use crate::http::playback::media;
+use crate::http::problem::Problem;
+use crate::http::state::Server;
+use crate::http::transport::Connection;
 
-/// All of the policy but where scripts come from. A manifest cannot send a player to another host.
+/// The console's Content Security Policy, apart from `script-src`, which depends on `--players`.
+/// It allows no connection to another host, so a manifest cannot send the player to one.
 const POLICY: &str = "default-src 'none'; style-src 'self'; img-src 'self'; media-src 'self' blob:; \
     connect-src 'self' data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
 
+/// Builds the named files of `static/` into the program, as pairs of name and content.
 macro_rules! embed {
     ($($name:literal)*) => {
         &[$(($name, include_str!(concat!("../../../static/", $name)))),*]
     };
 }
 
+/// The files under `/static`.
 const ASSETS: &[(&str, &str)] = embed! {
     "icon.svg" "theme.css" "page.css" "layout.css"
     "main.js" "api.js" "state.js" "stream.js" "dom.js" "format.js" "list.js" "memory.js"
@@ -29,12 +36,33 @@ const ASSETS: &[(&str, &str)] = embed! {
     "backends.js" "demo.js" "plan.js" "titles.js" "refusals.js"
 };
 
+/// The reply of `/api/players`.
+#[derive(Serialize, ToSchema)]
+pub struct PlayerList {
+    players: Vec<PlayerInfo>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct PlayerInfo {
+    name: &'static str,
+    /// Relative to the console if the origin has the script, and otherwise on a public CDN.
+    url: String,
+    /// For a script on the CDN, its Subresource Integrity hash.
+    integrity: Option<&'static str>,
+}
+
 /// Open the console
-#[utoipa::path(get, path = "/", tag = "console", responses((status = 200, description = "The page.", content_type = "text/html")))]
-pub async fn page(State(origin): State<Arc<Origin>>) -> Response {
-    let outside: String =
-        (origin.settings.players.outside_urls()).flat_map(|url| [" ", url]).collect();
-    let policy = format!("{POLICY}; script-src 'self'{outside}");
+#[utoipa::path(
+    get, path = "/", tag = "console",
+    responses((status = 200, description = "The page.", content_type = "text/html")),
+)]
+pub async fn page(State(server): State<Arc<Server>>) -> Response {
+    let mut policy = format!("{POLICY}; script-src 'self'");
+    for (library, script) in server.settings.players.iter() {
+        if script.is_none() {
+            policy += &format!(" {}", library.url);
+        }
+    }
     let headers = [
         (CONTENT_TYPE, "text/html; charset=utf-8"),
         (CONTENT_SECURITY_POLICY, &policy),
@@ -44,10 +72,14 @@ pub async fn page(State(origin): State<Arc<Origin>>) -> Response {
 }
 
 /// Get a file of the console
-#[utoipa::path(get, path = "/static/{file}", tag = "console", params(("file" = String, Path)), responses((status = 200, description = "The file.")))]
+#[utoipa::path(
+    get, path = "/static/{file}", tag = "console", params(("file" = String, Path)),
+    responses((status = 200, description = "The file.")),
+)]
 pub async fn asset(Path(file): Path<String>) -> Result<Response, Problem> {
-    let (_, text) = (ASSETS.iter().find(|(name, _)| *name == file))
-        .ok_or_else(|| Problem::not_found("the console has no such file; open /"))?;
+    let Some((_, text)) = ASSETS.iter().find(|(name, _)| *name == file) else {
+        return Err(Problem::not_found("the console has no such file; open /"));
+    };
     let content_type = match file.rsplit_once('.') {
         Some((_, "css")) => "text/css; charset=utf-8",
         Some((_, "svg")) => "image/svg+xml",
@@ -65,18 +97,53 @@ pub async fn asset(Path(file): Path<String>) -> Result<Response, Problem> {
     params(("title" = String, Path), ("path" = String, Path, description = "May hold slashes.")),
     responses((status = 200, description = "The file."), (status = 206, description = "A range of it.")),
 )]
-pub async fn uncached(
-    State(origin): State<Arc<Origin>>,
-    Extension(link): Extension<Arc<Link>>,
-    mut request: Head,
+pub async fn uncached_media(
+    State(server): State<Arc<Server>>,
+    Extension(connection): Extension<Arc<Connection>>,
+    request: Head,
 ) -> Result<Response, Problem> {
-    let path = request.uri.path().trim_start_matches("/console");
-    request.uri = path.parse().map_err(Problem::bad_request)?;
-    let mut response = media::serve(&origin, &link, &request).await?;
+    let location = request.uri.path().strip_prefix("/console/media/").unwrap_or_default();
+    let mut response = media::serve(&server, connection, &request, location).await?;
     let headers = response.headers_mut();
     headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
     headers.insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox"));
     Ok(response)
+}
+
+/// List the console's players
+#[utoipa::path(
+    get, path = "/api/players", tag = "console",
+    responses((status = 200, description = "Where each script comes from.", body = PlayerList)),
+)]
+pub async fn list_players(State(server): State<Arc<Server>>) -> Json<PlayerList> {
+    let mut players = Vec::new();
+    for (library, script) in server.settings.players.iter() {
+        let name = library.name;
+        players.push(match script {
+            Some(_) => PlayerInfo { name, url: format!("players/{name}"), integrity: None },
+            None => {
+                PlayerInfo { name, url: library.url.into(), integrity: Some(library.integrity) }
+            }
+        });
+    }
+    Json(PlayerList { players })
+}
+
+/// Get a player's script
+#[utoipa::path(
+    get, path = "/players/{name}", tag = "console", params(("name" = String, Path, description = "`hls.js` or `dash.js`.")),
+    responses((status = 200, description = "The script that `--players` found.", content_type = "text/javascript")),
+)]
+pub async fn player_script(
+    State(server): State<Arc<Server>>,
+    Path(name): Path<String>,
+) -> Result<Response, Problem> {
+    let player = server.settings.players.iter().find(|(library, _)| library.name == name);
+    let Some((_, Some(script))) = player else {
+        let detail = "this origin has no such player; --players DIR gives it one";
+        return Err(Problem::not_found(detail));
+    };
+    Ok(([(CONTENT_TYPE, "text/javascript; charset=utf-8")], script.clone()).into_response())
 }
 
 #[test]

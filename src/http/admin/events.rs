@@ -1,6 +1,7 @@
 //! `/api/events`: all that the console shows, as one stream of server-sent events.
 //!
-//! The stream is made as the client takes it, so a slow client misses reads and queues nothing.
+//! Events are made only as fast as the client takes them. A slow client misses some reads, and
+//! nothing is queued for it.
 
 use std::collections::HashMap;
 use std::convert::Infallible;
@@ -15,15 +16,23 @@ use futures_util::{StreamExt, stream};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::{Origin, Problem, Store, ingest, titles};
+use super::{backends, titles};
 use crate::catalog::TitleName;
+use crate::http::auth::has_token;
+use crate::http::ingest;
+use crate::http::problem::Problem;
+use crate::http::state::{Opened, Server};
+use crate::origin::Origin;
 use crate::read::{Event, Watcher};
 
-const INTERVAL: Duration = Duration::from_millis(100);
+/// How often the latest reads are sent.
+const TICK: Duration = Duration::from_millis(100);
 
-/// States go out every this many intervals, which also shows the origin to be there.
-const STATES_EVERY: u64 = 5;
+/// The backends' states are sent once in this many ticks. That also shows the client that the origin
+/// is still there.
+const TICKS_PER_STATE_EVENT: u64 = 5;
 
+/// The data of the event `reads`.
 #[derive(Serialize, utoipa::ToSchema)]
 struct Reads {
     events: Vec<Event>,
@@ -31,15 +40,18 @@ struct Reads {
     missed: u64,
 }
 
-/// One client's stream, and what it has been told so far.
-struct Feed {
+/// One client's stream of events, and what that client has been sent so far.
+struct Subscription {
+    server: Arc<Server>,
     origin: Arc<Origin>,
-    store: Store,
-    headers: HeaderMap,
+    /// Whether the client has the token, and so may see backends' addresses.
+    authorized: bool,
     watcher: Watcher,
     tick: u64,
-    titles: HashMap<TitleName, blake3::Hash>,
-    refusals: String,
+    /// A hash of each title's description, as it was last sent.
+    sent_titles: HashMap<TitleName, blake3::Hash>,
+    /// The last `refusals` event that was sent.
+    sent_refusals: String,
 }
 
 /// Watch the origin
@@ -47,41 +59,48 @@ struct Feed {
 /// The event `reads` has what happened to segments in the last tenth of a second. `backends` comes
 /// twice a second, and is like `/api/backends`. `refusals` is like `/api/refusals`, and `titles` has
 /// the titles that `changed` and the names of those `removed`; both come first, and then on a change.
-#[utoipa::path(get, path = "/api/events", tag = "operations", responses((status = 200, description = "Server-sent events.", content_type = "text/event-stream", body = Reads)))]
+#[utoipa::path(
+    get, path = "/api/events", tag = "operations",
+    responses((status = 200, description = "Server-sent events.", content_type = "text/event-stream", body = Reads)),
+)]
 pub async fn watch(
-    State(origin): State<Arc<Origin>>,
-    store: Store,
+    State(server): State<Arc<Server>>,
+    Opened(origin): Opened,
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
-    let stopping = origin.stopping.clone().cancelled_owned();
-    let feed = Feed {
-        watcher: store.reader.events.watch()?,
+    let stopping = server.stopping.clone().cancelled_owned();
+    let subscription = Subscription {
+        authorized: has_token(&headers, &server.settings.token),
+        watcher: origin.reader.events.watch()?,
+        server,
         origin,
-        store,
-        headers,
         tick: 0,
-        titles: HashMap::new(),
-        refusals: String::new(),
+        sent_titles: HashMap::new(),
+        sent_refusals: String::new(),
     };
-    let events = stream::unfold(feed, |mut feed| async {
-        Some((Ok::<_, Infallible>(feed.next().await), feed))
+    let events = stream::unfold(subscription, |mut subscription| async {
+        let text = subscription.next_events().await;
+        Some((Ok::<_, Infallible>(text), subscription))
     });
+
+    // X-Accel-Buffering tells nginx to pass each event on at once.
     let headers = [("content-type", "text/event-stream"), ("x-accel-buffering", "no")];
     Ok((headers, Body::from_stream(events.take_until(stopping))).into_response())
 }
 
-impl Feed {
-    async fn next(&mut self) -> String {
-        let mut text = String::new();
+impl Subscription {
+    /// Waits for the next tick, and returns its events, of which there may be none.
+    async fn next_events(&mut self) -> String {
         if self.tick > 0 {
-            tokio::time::sleep(INTERVAL).await;
+            tokio::time::sleep(TICK).await;
         }
-        if self.tick.is_multiple_of(STATES_EVERY) {
-            let authorized = self.origin.settings.token.admits(&self.headers);
-            let backends = self.origin.backends(&self.store, authorized).await;
+
+        let mut text = String::new();
+        if self.tick.is_multiple_of(TICKS_PER_STATE_EVENT) {
+            let backends = backends::describe(&self.server, &self.origin, self.authorized).await;
             text += &event("backends", &backends);
-            text.extend(self.changed_titles().await);
-            text.extend(self.changed_refusals().await);
+            text.extend(self.titles_event().await);
+            text.extend(self.refusals_event());
         }
         let (events, missed) = self.watcher.drain();
         if !events.is_empty() {
@@ -91,28 +110,35 @@ impl Feed {
         text
     }
 
-    /// Only the difference, or one live title would have a whole library sent with each segment.
-    async fn changed_titles(&mut self) -> Option<String> {
-        let mut gone = std::mem::take(&mut self.titles);
+    /// The titles that have changed since the last such event. Sending all titles would mean sending
+    /// the whole library for each segment of one live stream.
+    async fn titles_event(&mut self) -> Option<String> {
+        let mut unseen = std::mem::take(&mut self.sent_titles);
         let mut changed: Vec<Value> = Vec::new();
-        for title in titles::list(self.store.clone()).await.0.titles {
-            let described = json!(title);
-            let digest = blake3::hash(described.to_string().as_bytes());
-            if gone.remove(&title.name) != Some(digest) {
-                changed.push(described);
+        for title in titles::describe_all(self.origin.clone()).await {
+            let description = json!(title);
+            let hash = blake3::hash(description.to_string().as_bytes());
+            if unseen.remove(&title.name) != Some(hash) {
+                changed.push(description);
             }
-            self.titles.insert(title.name, digest);
+            self.sent_titles.insert(title.name, hash);
         }
-        let removed: Vec<_> = gone.into_keys().collect();
-        (self.tick == 0 || !changed.is_empty() || !removed.is_empty())
-            .then(|| event("titles", &json!({"changed": changed, "removed": removed})))
+
+        let removed: Vec<_> = unseen.into_keys().collect();
+        if self.tick > 0 && changed.is_empty() && removed.is_empty() {
+            return None;
+        }
+        Some(event("titles", &json!({"changed": changed, "removed": removed})))
     }
 
-    async fn changed_refusals(&mut self) -> Option<String> {
-        let origin = State(self.origin.clone());
-        let refusals = ingest::refusals(origin, self.store.clone(), self.headers.clone()).await;
-        let before = std::mem::replace(&mut self.refusals, event("refusals", &refusals.0));
-        (before != self.refusals).then(|| self.refusals.clone())
+    /// The refused uploads, if they differ from those that were last sent.
+    fn refusals_event(&mut self) -> Option<String> {
+        let text = event("refusals", &ingest::recent_refusals(&self.origin, self.authorized));
+        if text == self.sent_refusals {
+            return None;
+        }
+        self.sent_refusals = text.clone();
+        Some(text)
     }
 }
 

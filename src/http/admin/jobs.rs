@@ -9,20 +9,25 @@ use axum::extract::{Query, State};
 use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
-use futures_util::stream;
+use futures_util::{Stream, StreamExt, stream};
 use serde::{Deserialize, Serialize};
+use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
-use super::auth::Operator;
-use super::window::flag;
-use super::{Origin, Problem, Store, body};
 use crate::api::Line;
 use crate::backend::Overloaded;
+use crate::http::auth::Operator;
+use crate::http::body;
+use crate::http::problem::Problem;
+use crate::http::state::{Opened, Server};
+use crate::http::url::flag;
 use crate::maintenance::{Report, Reshape, Reshaped};
 use crate::write::ProgressMeter;
 
+/// How often a running job reports its progress.
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(250);
 
+/// The query of `/api/repair`.
 #[derive(Deserialize, utoipa::IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct RepairQuery {
@@ -39,12 +44,15 @@ pub struct RepairQuery {
     responses((status = 200, description = "A line of JSON at a time.", content_type = "application/x-ndjson", body = Line<Report>)),
 )]
 pub async fn repair(
-    State(origin): State<Arc<Origin>>,
+    State(server): State<Arc<Server>>,
     _: Operator,
-    store: Store,
+    Opened(origin): Opened,
     Query(query): Query<RepairQuery>,
 ) -> Result<Response, Problem> {
-    run(&origin, |meter| async move { store.maintenance.repair(!query.check, &meter).await }).await
+    let meter = Arc::<ProgressMeter>::default();
+    let progress = meter.clone();
+    let job = async move { Ok(origin.maintenance.repair(!query.check, &progress).await?) };
+    run(&server, meter, job).await
 }
 
 /// Reshape the store
@@ -55,64 +63,72 @@ pub async fn repair(
     responses((status = 200, description = "A line of JSON at a time.", content_type = "application/x-ndjson", body = Line<Reshaped>)),
 )]
 pub async fn reshape(
-    State(origin): State<Arc<Origin>>,
+    State(server): State<Arc<Server>>,
     _: Operator,
-    store: Store,
+    Opened(origin): Opened,
     body: Body,
 ) -> Result<Response, Problem> {
     let request: Reshape = body::json(body, r#"{"k": 4, "r": 1}"#).await?;
-    run(&origin, |meter| async move { store.maintenance.reshape(&request, &meter).await }).await
+    let meter = Arc::<ProgressMeter>::default();
+    let progress = meter.clone();
+    let job = async move { Ok(origin.maintenance.reshape(&request, &progress).await?) };
+    run(&server, meter, job).await
 }
 
-/// Runs a job in a task of its own. One that fails at once still gets a status that says so.
-async fn run<T, E, Job>(
-    origin: &Origin,
-    job: impl FnOnce(Arc<ProgressMeter>) -> Job,
-) -> Result<Response, Problem>
-where
-    T: Serialize + Send + 'static,
-    E: Send + 'static,
-    Problem: From<E>,
-    Job: Future<Output = Result<T, E>> + Send + 'static,
-{
-    let meter = Arc::<ProgressMeter>::default();
-    let slot = origin.jobs.clone().try_acquire_owned();
-    let Ok(slot) = slot else { return Err(<Problem as From<Overloaded>>::from(Overloaded)) };
-    let job = origin.stopping.clone().run_until_cancelled_owned(job(meter.clone()));
-    let mut task = tokio::spawn(async move {
-        let _slot = slot;
+/// A job that runs in a task of its own, so that it goes on if the client leaves.
+struct RunningJob<T> {
+    /// Ends with `None` if the origin stopped first.
+    task: JoinHandle<Option<Result<T, Problem>>>,
+    meter: Arc<ProgressMeter>,
+}
+
+/// Starts `job`, which reports its progress to `meter`, and makes the reply that follows it.
+async fn run<T: Serialize + Send + 'static>(
+    server: &Server,
+    meter: Arc<ProgressMeter>,
+    job: impl Future<Output = Result<T, Problem>> + Send + 'static,
+) -> Result<Response, Problem> {
+    let permit = server.jobs.clone().try_acquire_owned().or(Err(Overloaded))?;
+    let job = server.stopping.clone().run_until_cancelled_owned(job);
+    let task = tokio::spawn(async move {
+        let _permit = permit;
         job.await
     });
-    let stopped = || {
-        Problem::new(
-            StatusCode::SERVICE_UNAVAILABLE,
-            "the origin stopped first; run this again when it is back",
-        )
-    };
-    let outcome = move |joined: Result<Option<Result<T, E>>, _>| {
-        Ok::<_, Problem>(match joined.ok().flatten() {
-            Some(result) => result?,
-            None => return Err(stopped()),
-        })
-    };
-    let body = match timeout(PROGRESS_INTERVAL, &mut task).await {
-        Ok(joined) => Body::from(line(&Line::Result(outcome(joined)?))),
-        Err(_) => {
-            Body::from_stream(stream::unfold(Some((task, meter)), move |running| async move {
-                let (mut task, meter) = running?;
-                let (next, running) = match timeout(PROGRESS_INTERVAL, &mut task).await.map(outcome)
-                {
-                    Ok(Ok(result)) => (Line::Result(result), None),
-                    Ok(Err(problem)) => (Line::Error(problem.detail), None),
-                    Err(_) => (Line::Progress(meter.read()), Some((task, meter))),
-                };
-                Some((Ok::<_, Infallible>(line(&next)), running))
-            }))
-        }
+    let mut job = RunningJob { task, meter };
+
+    // The head waits for one interval, so that a job which fails at once gets an error status.
+    let body = match job.outcome_within_interval().await {
+        Some(outcome) => Body::from(json_line(&Line::Result(outcome?))),
+        None => Body::from_stream(job.into_lines().map(Ok::<_, Infallible>)),
     };
     Ok(([(CONTENT_TYPE, "application/x-ndjson")], body).into_response())
 }
 
-fn line(line: &Line<impl Serialize>) -> String {
+impl<T: Serialize> RunningJob<T> {
+    /// The job's outcome, or `None` if it is still running after [`PROGRESS_INTERVAL`].
+    async fn outcome_within_interval(&mut self) -> Option<Result<T, Problem>> {
+        let joined = timeout(PROGRESS_INTERVAL, &mut self.task).await.ok()?;
+        let Ok(Some(outcome)) = joined else {
+            let detail = "the origin stopped first; run this again when it is back";
+            return Some(Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail)));
+        };
+        Some(outcome)
+    }
+
+    /// A line of progress for each interval, and then a line with the result or the error.
+    fn into_lines(self) -> impl Stream<Item = String> {
+        stream::unfold(Some(self), |job| async {
+            let mut job = job?;
+            let (line, still_running) = match job.outcome_within_interval().await {
+                None => (Line::Progress(job.meter.read()), Some(job)),
+                Some(Ok(result)) => (Line::Result(result), None),
+                Some(Err(problem)) => (Line::Error(problem.detail), None),
+            };
+            Some((json_line(&line), still_running))
+        })
+    }
+}
+
+fn json_line(line: &Line<impl Serialize>) -> String {
     format!("{}\n", serde_json::json!(line))
 }

@@ -1,33 +1,36 @@
 //! `/api/titles`: listing, adding and removing titles.
 
-use std::convert::Infallible;
 use std::sync::Arc;
 
 use axum::Json;
 use axum::body::Body;
 use axum::extract::{Path, Query, State};
-use axum::http::header::CONTENT_TYPE;
 use axum::http::{HeaderMap, StatusCode};
-use axum::response::{IntoResponse, Response};
-use futures_util::{TryStreamExt, stream};
-use serde::{Deserialize, Serialize};
-use tokio::io::AsyncWriteExt;
+use axum::response::Response;
+use futures_util::TryStreamExt;
+use serde::Deserialize;
+use tokio::io::{AsyncWriteExt, BufWriter};
 
-use super::auth::Operator;
-use super::{Origin, Problem, Store, body, window};
-use crate::api::{
-    FileInfo, Files, PieceInfo, RECIPE, SegmentInfo, Segments, TitleInfo, Titles, TrackInfo,
-    WARNING,
-};
+use super::json_list::json_list;
+use crate::api::{FileInfo, Files, RECIPE, SegmentInfo, Segments, TitleInfo, Titles, WARNING};
 use crate::backend::Overloaded;
-use crate::catalog::{File, Title, offload};
-use crate::manifest::{FilePath, percent_decode};
-use crate::origin::Added;
+use crate::catalog::offload;
+use crate::http::auth::Operator;
+use crate::http::body;
+use crate::http::playback::segments::{find_track, parse_list};
+use crate::http::problem::Problem;
+use crate::http::state::{Opened, Server, find_title};
+use crate::manifest::percent_decode;
+use crate::origin::{Added, Origin};
 use crate::package::Package;
 
 /// The largest archive that can be added. It waits on the origin's disk until it has been read.
 const MAX_ARCHIVE_BYTES: u64 = 256 << 30;
 
+/// Bytes of an archive that are gathered for each write to that disk.
+const WRITE_BUFFER_BYTES: usize = 1 << 20;
+
+/// The query of a track's list of segments.
 #[derive(Deserialize, utoipa::IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct SegmentsQuery {
@@ -35,6 +38,7 @@ pub struct SegmentsQuery {
     segments: Option<String>,
 }
 
+/// The query of a title's list of files.
 #[derive(Deserialize, utoipa::IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct FilesQuery {
@@ -43,20 +47,34 @@ pub struct FilesQuery {
 }
 
 /// List the titles
-#[utoipa::path(get, path = "/api/titles", tag = "titles", responses((status = 200, description = "By name.", body = Titles)))]
-pub async fn list(store: Store) -> Json<Titles> {
-    let library = store.reader.catalog.library();
-    let titles = offload(library.file_count(), move || {
-        library.titles.values().map(|title| store.describe(title)).collect()
-    });
-    Json(Titles { titles: titles.await })
+#[utoipa::path(
+    get, path = "/api/titles", tag = "titles",
+    responses((status = 200, description = "By name.", body = Titles)),
+)]
+pub async fn list(Opened(origin): Opened) -> Json<Titles> {
+    Json(Titles { titles: describe_all(origin).await })
+}
+
+/// Describes every title, on another thread if the library is large.
+pub async fn describe_all(origin: Arc<Origin>) -> Vec<TitleInfo> {
+    let library = origin.catalog.library();
+    offload(library.file_count(), move || {
+        library.titles.values().map(|title| TitleInfo::of(&origin, title)).collect()
+    })
+    .await
 }
 
 /// Describe a title
-#[utoipa::path(get, path = "/api/titles/{title}", tag = "titles", params(("title" = String, Path)), responses((status = 200, description = "The title.", body = TitleInfo)))]
-pub async fn show(store: Store, Path(name): Path<String>) -> Result<Json<TitleInfo>, Problem> {
-    let title = store.title(&name)?;
-    Ok(Json(offload(title.files.len(), move || store.describe(&title)).await))
+#[utoipa::path(
+    get, path = "/api/titles/{title}", tag = "titles", params(("title" = String, Path)),
+    responses((status = 200, description = "The title.", body = TitleInfo)),
+)]
+pub async fn show(
+    Opened(origin): Opened,
+    Path(name): Path<String>,
+) -> Result<Json<TitleInfo>, Problem> {
+    let title = find_title(&origin, &name)?;
+    Ok(Json(offload(title.files.len(), move || TitleInfo::of(&origin, &title)).await))
 }
 
 /// List a track's segments
@@ -66,34 +84,18 @@ pub async fn show(store: Store, Path(name): Path<String>) -> Result<Json<TitleIn
     responses((status = 200, description = "With the backends that hold each.", body = Segments)),
 )]
 pub async fn segments(
-    store: Store,
+    Opened(origin): Opened,
     Path((name, id)): Path<(String, String)>,
     Query(query): Query<SegmentsQuery>,
 ) -> Result<Response, Problem> {
-    let title = store.title(&name)?;
-    let (position, track) = window::track(&title, &id)?;
-    let indexes: Box<dyn Iterator<Item = u64> + Send> = match query.segments {
-        Some(list) => Box::new(window::segments(Some(&list), track)?.into_iter()),
+    let title = find_title(&origin, &name)?;
+    let (track_index, track) = find_track(&title, &id)?;
+    let numbers: Box<dyn Iterator<Item = u64> + Send> = match query.segments {
+        Some(list) => Box::new(parse_list(Some(&list), track)?.into_iter()),
         None => Box::new(track.numbers()),
     };
-    let describe = move |index| {
-        let segment = title.tracks[position].segment(index)?;
-        let range = segment.span.range.as_ref();
-        let whole = || title.files.get(&segment.span.path).map_or(0, File::size);
-        Some(SegmentInfo {
-            index,
-            path: segment.span.path.clone(),
-            range: range.map(|range| [range.start, range.end.saturating_sub(1)]),
-            size: if segment.gap {
-                0
-            } else {
-                range.map_or_else(whole, |range| range.end - range.start)
-            },
-            gap: segment.gap,
-            backends: title.holders_of(segment).unwrap_or_default(),
-        })
-    };
-    Ok(json_list("segments", indexes.filter_map(describe)))
+    let describe = move |number| SegmentInfo::of(&title, &title.tracks[track_index], number);
+    Ok(json_list("segments", numbers.filter_map(describe)))
 }
 
 /// List a title's files
@@ -102,38 +104,18 @@ pub async fn segments(
     responses((status = 200, description = "With the checksums of their pieces.", body = Files)),
 )]
 pub async fn files(
-    store: Store,
+    Opened(origin): Opened,
     Path(name): Path<String>,
     Query(query): Query<FilesQuery>,
 ) -> Result<Response, Problem> {
-    let title = store.title(&name)?;
-    let describe = |(path, file): (FilePath, File)| {
-        let pieces = file.pieces().iter().map(|piece| PieceInfo {
-            size: piece.len,
-            crc32: piece.crc,
-            blake3: piece.hash.to_string(),
-        });
-        FileInfo { path, size: file.size(), pieces: pieces.collect() }
-    };
-    Ok(match query.path {
-        Some(path) => json_list(
-            "files",
-            title
-                .file(&path)
-                .map(|(path, file)| (path.clone(), file.clone()))
-                .into_iter()
-                .map(describe),
-        ),
-        None => json_list(
-            "files",
-            title
-                .files
-                .clone()
-                .into_iter()
-                .filter(|(_, file)| file.expires().is_none())
-                .map(describe),
-        ),
-    })
+    let title = find_title(&origin, &name)?;
+    if let Some(path) = query.path {
+        let found = title.file(&path).map(|(path, file)| FileInfo::of(path, file));
+        return Ok(json_list("files", found.into_iter()));
+    }
+    // Files that have left a live window, and only wait to be deleted, are not listed.
+    let files = title.files.clone().into_iter().filter(|(_, file)| file.expires().is_none());
+    Ok(json_list("files", files.map(|(path, file)| FileInfo::of(&path, &file))))
 }
 
 /// Add or replace a title
@@ -145,32 +127,25 @@ pub async fn files(
     responses((status = 201, description = "Added.", body = TitleInfo), (status = 200, description = "Replaced.", body = TitleInfo)),
 )]
 pub async fn put(
-    State(origin): State<Arc<Origin>>,
+    State(server): State<Arc<Server>>,
     _: Operator,
-    store: Store,
+    Opened(origin): Opened,
     Path(name): Path<String>,
     headers: HeaderMap,
     body: Body,
 ) -> Result<(StatusCode, Json<TitleInfo>), Problem> {
     let title = name.parse().map_err(Problem::bad_request)?;
-    store.reader.catalog.writable()?;
-    let _slot = origin.adds.try_acquire().or(Err(Overloaded))?;
-    let archive = spool(&origin, body).await?;
-    let turn = origin.surveying.clone().lock_owned().await;
-    let survey = move || (Package::from_archive(archive), turn).0;
-    let mut package = offload(usize::MAX, survey).await?;
-    package.recipe = headers.get(RECIPE).and_then(|recipe| recipe.to_str().ok()).map(Into::into);
-    let notes = headers.get_all(WARNING).iter();
-    package.warn(notes.filter_map(|note| Some(percent_decode(note.to_str().ok()?).to_string())));
-    let added = store.add(title, package, true, &Arc::default()).await?;
-    tracing::info!(
-        "{} the title {name:?}",
-        if added == Added::Created { "added" } else { "replaced" }
-    );
-    Ok((
-        if added == Added::Created { StatusCode::CREATED } else { StatusCode::OK },
-        show(store, Path(name)).await?,
-    ))
+    origin.catalog.writable()?;
+    let _permit = server.archive_uploads.try_acquire().or(Err(Overloaded))?;
+    let archive = save_upload(&server.settings.upload_folder, body).await?;
+    let package = read_archive(&server, archive, &headers).await?;
+
+    let (status, verb) = match origin.add(title, package, &Arc::default()).await? {
+        Added::Created => (StatusCode::CREATED, "added"),
+        Added::Replaced => (StatusCode::OK, "replaced"),
+    };
+    tracing::info!("{verb} the title {name:?}");
+    Ok((status, show(Opened(origin), Path(name)).await?))
 }
 
 /// Remove a title
@@ -180,80 +155,49 @@ pub async fn put(
 )]
 pub async fn delete(
     _: Operator,
-    store: Store,
+    Opened(origin): Opened,
     Path(name): Path<String>,
 ) -> Result<StatusCode, Problem> {
-    store.remove(name.parse().map_err(Problem::bad_request)?).await?;
+    origin.remove(name.parse().map_err(Problem::bad_request)?).await?;
     tracing::info!("removed the title {name:?}");
     Ok(StatusCode::NO_CONTENT)
 }
 
-impl Store {
-    pub fn describe(&self, title: &Title) -> TitleInfo {
-        let (catalog, summary) = (&self.reader.catalog, title.summary());
-        let (roster, live) = (catalog.peek().roster.clone(), catalog.fleet.available());
-        let copies = summary
-            .fewest_copies(live)
-            .into_iter()
-            .chain(self.reader.damage.fewest_copies(title.id, live));
-        let tracks = title.tracks.iter().map(|track| TrackInfo {
-            id: track.id.clone(),
-            first: track.first,
-            count: track.segments.len(),
-        });
-        TitleInfo {
-            name: title.name.clone(),
-            manifests: title.about.manifests.clone(),
-            files: title.files.len(),
-            bytes: summary.bytes,
-            stored_bytes: summary.stored_on(roster.all()),
-            survives: copies.min().unwrap_or(roster.copies()) as isize - 1,
-            live: summary.live,
-            warnings: title.about.warnings.clone(),
-            tracks: tracks.collect(),
-            recipe: title.about.recipe.clone(),
-        }
-    }
-}
-
-/// Copies a body to a file with no name, so that nothing is left of it whatever happens. An archive
-/// cannot be read as it comes, since its manifests may be last.
-async fn spool(origin: &Origin, body: Body) -> Result<std::fs::File, Problem> {
-    let full = |error| {
-        Problem::new(
-            StatusCode::INSUFFICIENT_STORAGE,
-            format!("the origin cannot hold the upload on its own disk: {error}; make room there"),
-        )
+/// Copies a body to a temporary file. An archive cannot be stored as it arrives, because its
+/// manifests may come last. The file has no name, so nothing is left of it even after a crash.
+async fn save_upload(folder: &std::path::Path, body: Body) -> Result<std::fs::File, Problem> {
+    let no_room = |error| {
+        let detail =
+            format!("the origin cannot hold the upload on its own disk: {error}; make room there");
+        Problem::new(StatusCode::INSUFFICIENT_STORAGE, detail)
     };
-    let file = origin.settings.spool.as_ref().and_then(|folder| tempfile::tempfile_in(folder).ok());
-    let file = tokio::fs::File::from_std(file.map_or_else(tempfile::tempfile, Ok).map_err(full)?);
-    let (mut file, mut chunks) =
-        (tokio::io::BufWriter::with_capacity(1 << 20, file), body::chunks(body, MAX_ARCHIVE_BYTES));
+    let file = tempfile::tempfile_in(folder).or_else(|_| tempfile::tempfile()).map_err(no_room)?;
+    let mut file = BufWriter::with_capacity(WRITE_BUFFER_BYTES, tokio::fs::File::from_std(file));
+
+    let mut chunks = body::chunks(body, MAX_ARCHIVE_BYTES);
     while let Some(chunk) = chunks.try_next().await? {
-        file.write_all(&chunk).await.map_err(full)?;
+        file.write_all(&chunk).await.map_err(no_room)?;
     }
-    file.flush().await.map_err(full)?;
+    file.flush().await.map_err(no_room)?;
     Ok(file.into_inner().into_std().await)
 }
 
-/// `{"key": [items]}`, made as it is sent, because there may be millions.
-fn json_list(
-    key: &'static str,
-    mut items: impl Iterator<Item = impl Serialize> + Send + 'static,
-) -> Response {
-    let mut separator = "";
-    let chunks = std::iter::from_fn(move || {
-        let mut chunk = String::new();
-        for item in items.by_ref().take(256) {
-            chunk += std::mem::replace(&mut separator, ",");
-            chunk += &serde_json::to_string(&item).ok()?;
-        }
-        (!chunk.is_empty()).then_some(chunk)
-    });
-    let text = [format!("{{\"{key}\":[")].into_iter().chain(chunks).chain(["]}".into()]);
-    (
-        [(CONTENT_TYPE, "application/json")],
-        Body::from_stream(stream::iter(text.map(Ok::<_, Infallible>))),
-    )
-        .into_response()
+/// Parses an archive's manifests, and adds what `stripecast add` says of it in the request's headers.
+async fn read_archive(
+    server: &Server,
+    archive: std::fs::File,
+    headers: &HeaderMap,
+) -> Result<Package, Problem> {
+    let lock = server.archive_parsing.clone().lock_owned().await;
+    let parse = move || {
+        // The thread holds the lock, since it goes on parsing even if the client leaves.
+        let _lock = lock;
+        Package::from_archive(archive)
+    };
+    let mut package = offload(usize::MAX, parse).await?;
+
+    package.recipe = headers.get(RECIPE).and_then(|recipe| recipe.to_str().ok()).map(Into::into);
+    let warnings = headers.get_all(WARNING).iter().filter_map(|warning| warning.to_str().ok());
+    package.warn(warnings.map(|warning| percent_decode(warning).to_string()));
+    Ok(package)
 }

@@ -6,34 +6,41 @@ use axum::http::header::{IF_MATCH, IF_NONE_MATCH, IF_RANGE, RANGE};
 use axum::http::{HeaderMap, HeaderName, Method};
 use http_range_header::{SyntacticallyCorrectRange as Spec, parse_range_header};
 
-/// What a request asks of a representation.
+/// What a request's conditions and Range header ask for.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Selection {
     Whole,
+    /// These bytes, of which there is at least one.
     Part(Range<u64>),
     NotModified,
     PreconditionFailed,
+    /// The range is outside the content.
     Unsatisfiable,
 }
 
-/// Evaluates the conditions in the order of section 13.2.2. There are no dates to compare.
+/// Evaluates a request against content of `len` bytes, in the order of section 13.2.2. Conditions
+/// on dates are ignored, since responses have no Last-Modified.
 pub fn select(method: &Method, headers: &HeaderMap, etag: &[u8], len: u64) -> Selection {
-    if headers.contains_key(IF_MATCH)
-        && !tags(headers, IF_MATCH).any(|tag| tag == b"*" || tag == etag)
-    {
+    let matches_strongly = |tag: &[u8]| tag == b"*" || tag == etag;
+    if headers.contains_key(IF_MATCH) && !tags(headers, IF_MATCH).any(matches_strongly) {
         return Selection::PreconditionFailed;
     }
-    if tags(headers, IF_NONE_MATCH)
-        .any(|tag| tag == b"*" || tag.strip_prefix(b"W/").unwrap_or(tag) == etag)
-    {
+
+    let matches_weakly = |tag: &[u8]| tag == b"*" || tag.strip_prefix(b"W/").unwrap_or(tag) == etag;
+    if tags(headers, IF_NONE_MATCH).any(matches_weakly) {
         return Selection::NotModified;
     }
-    let applies = method == Method::GET && headers.get(IF_RANGE).is_none_or(|tag| tag == etag);
-    let ranges = headers
-        .get(RANGE)
-        .filter(|_| applies)
-        .and_then(|text| parse_range_header(text.to_str().ok()?).ok());
-    let Some(ranges) = ranges else {
+
+    let range_applies =
+        method == Method::GET && headers.get(IF_RANGE).is_none_or(|tag| tag == etag);
+    match headers.get(RANGE).and_then(|range| range.to_str().ok()) {
+        Some(range) if range_applies => select_range(range, len),
+        _ => Selection::Whole,
+    }
+}
+
+fn select_range(header: &str, len: u64) -> Selection {
+    let Ok(ranges) = parse_range_header(header) else {
         return Selection::Whole;
     };
     let mut satisfiable = ranges.into_ranges().into_iter().filter_map(|spec| match spec {
@@ -44,11 +51,12 @@ pub fn select(method: &Method, headers: &HeaderMap, etag: &[u8], len: u64) -> Se
     match (satisfiable.next(), satisfiable.next()) {
         (None, _) => Selection::Unsatisfiable,
         (Some(range), None) if !range.is_empty() => Selection::Part(range),
-        // A server may ignore Range (section 14.2), and no player asks for several.
+        // A server may ignore Range (section 14.2), and no player asks for several ranges.
         _ => Selection::Whole,
     }
 }
 
+/// The entity tags in every header called `name`.
 fn tags(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &[u8]> {
     let lists = headers.get_all(name).into_iter();
     lists.flat_map(|list| list.as_bytes().split(|&byte| byte == b',')).map(<[u8]>::trim_ascii)

@@ -16,21 +16,26 @@ use bytes::Bytes;
 use futures_util::StreamExt;
 use hyper::body::{Frame, SizeHint};
 
-use super::Problem;
 use super::conditions::{Selection, select};
-use super::link::Link;
+use crate::http::problem::Problem;
+use crate::http::transport::Connection;
 use crate::read::{self, Content};
 
-/// What is known of some bytes before they are read.
+/// Room for a response's own headers and those that layers add, so that the map need not grow.
+const HEADER_CAPACITY: usize = 12;
+
+/// What is known about a file or a window before any of its bytes are read.
 pub struct Representation {
     pub len: u64,
+    /// A hash of the content, which becomes the ETag.
     pub digest: [u8; 16],
     pub content_type: HeaderValue,
     pub cache_control: HeaderValue,
 }
 
 impl Representation {
-    /// The head of the response to `request`, and the bytes that its body is to have, if any.
+    /// Applies the conditions and the range of `request`. Returns the response without its body,
+    /// and the range of bytes that belongs in the body, if it has one.
     pub fn answer(self, request: &Head) -> Result<(Response, Option<Range<u64>>), Problem> {
         let etag = etag(self.digest);
         let (status, range) =
@@ -39,73 +44,74 @@ impl Representation {
                 Selection::Part(range) => (StatusCode::PARTIAL_CONTENT, Some(range)),
                 Selection::NotModified => (StatusCode::NOT_MODIFIED, None),
                 Selection::PreconditionFailed => {
-                    return Err(Problem::new(
-                        StatusCode::PRECONDITION_FAILED,
-                        "this has changed; fetch it again without If-Match",
-                    ));
+                    let detail = "this has changed; fetch it again without If-Match";
+                    return Err(Problem::new(StatusCode::PRECONDITION_FAILED, detail));
                 }
                 Selection::Unsatisfiable => {
-                    return Err(Problem::unsatisfiable(
-                        "bytes",
-                        self.len,
-                        format!("the range is outside these {} bytes", self.len),
-                    ));
+                    let detail = format!("the range is outside these {} bytes", self.len);
+                    return Err(Problem::unsatisfiable("bytes", self.len, detail));
                 }
             };
-        // With room for the headers that every reply to a player gets later.
-        let mut headers = HeaderMap::with_capacity(12);
+
+        let mut headers = HeaderMap::with_capacity(HEADER_CAPACITY);
         headers.insert(ETAG, etag);
         headers.insert(CACHE_CONTROL, self.cache_control);
         if let Some(Range { start, end }) = range {
             headers.insert(CONTENT_TYPE, self.content_type);
             headers.insert(ACCEPT_RANGES, const { HeaderValue::from_static("bytes") });
             if status == StatusCode::PARTIAL_CONTENT {
-                headers.insert(
-                    CONTENT_RANGE,
-                    header(format!("bytes {start}-{}/{}", end - 1, self.len)),
-                );
-            }
-            if request.method == Method::HEAD {
-                headers.insert(CONTENT_LENGTH, (end - start).into());
+                let content_range = format!("bytes {start}-{}/{}", end - 1, self.len);
+                headers.insert(CONTENT_RANGE, header(content_range));
             }
         }
+        let is_head = request.method == Method::HEAD;
+        if is_head {
+            // Otherwise the router would give the length of the empty body.
+            headers.insert(CONTENT_LENGTH, self.len.into());
+        }
+
         let mut response = Response::new(Body::empty());
-        (*response.status_mut(), *response.headers_mut()) = (status, headers);
-        Ok((response, range.filter(|_| request.method != Method::HEAD)))
+        *response.status_mut() = status;
+        *response.headers_mut() = headers;
+        Ok((response, if is_head { None } else { range }))
     }
 }
 
-/// A body of exactly `len` bytes. If they cannot all be had, hyper aborts the connection.
-pub fn body(content: Content, len: u64, link: &Arc<Link>) -> Body {
-    Body::new(Sending { content, left: len, link: link.clone() })
+/// A body of exactly `len` bytes. If they cannot all be read, hyper aborts the connection.
+pub fn body(content: Content, len: u64, connection: Arc<Connection>) -> Body {
+    Body::new(ContentBody { content, remaining: len, connection })
 }
 
+/// A Cache-Control header that lets clients keep a response for this long.
 pub fn max_age(seconds: u32) -> HeaderValue {
     header(format!("max-age={seconds}"))
 }
 
-/// A header of our own words and numbers.
+/// A header value made from this program's own words and numbers, never from a user's text.
 pub fn header(text: String) -> HeaderValue {
     HeaderValue::try_from(text).expect("the text is printable ASCII")
 }
 
+/// The digest in hex, between quotes. Every hot request needs one, so this avoids `format!`.
 fn etag(digest: [u8; 16]) -> HeaderValue {
+    const HEX_DIGITS: &[u8; 16] = b"0123456789abcdef";
     let mut text = [b'"'; 34];
-    for (pair, byte) in text[1..].chunks_exact_mut(2).zip(digest) {
-        pair.copy_from_slice(
-            &[byte >> 4, byte & 15].map(|digit| b"0123456789abcdef"[usize::from(digit)]),
-        );
+    for (index, byte) in digest.into_iter().enumerate() {
+        text[1 + 2 * index] = HEX_DIGITS[usize::from(byte >> 4)];
+        text[2 + 2 * index] = HEX_DIGITS[usize::from(byte & 0xf)];
     }
     HeaderValue::from_bytes(&text).expect("the text is printable ASCII")
 }
 
-struct Sending {
+/// Stored content as a response body. It tells the connection which chunks lie in mapped files.
+struct ContentBody {
     content: Content,
-    left: u64,
-    link: Arc<Link>,
+    /// Bytes that have not been given to hyper yet.
+    remaining: u64,
+    connection: Arc<Connection>,
 }
 
-impl hyper::body::Body for Sending {
+impl hyper::body::Body for ContentBody {
     type Data = Bytes;
     type Error = read::Error;
 
@@ -117,20 +123,27 @@ impl hyper::body::Body for Sending {
             Content::Whole(chunks) => chunks.pop_front().map(Ok),
             Content::Streamed(chunks) => ready!(chunks.poll_next_unpin(cx)),
         };
-        Poll::Ready(next.map(|chunk| {
-            let chunk =
-                chunk.inspect_err(|error| tracing::warn!("aborting a response: {error}"))?;
-            self.left -= chunk.bytes.len() as u64;
-            chunk.mapped.into_iter().for_each(|mapped| self.link.offer(mapped));
-            Ok(Frame::data(chunk.bytes))
-        }))
+        let chunk = match next {
+            Some(Ok(chunk)) => chunk,
+            Some(Err(error)) => {
+                tracing::warn!("aborting a response: {error}");
+                return Poll::Ready(Some(Err(error)));
+            }
+            None => return Poll::Ready(None),
+        };
+
+        self.remaining -= chunk.bytes.len() as u64;
+        if let Some(mapped) = chunk.mapped {
+            self.connection.will_send_from(mapped);
+        }
+        Poll::Ready(Some(Ok(Frame::data(chunk.bytes))))
     }
 
     fn is_end_stream(&self) -> bool {
-        self.left == 0
+        self.remaining == 0
     }
 
     fn size_hint(&self) -> SizeHint {
-        SizeHint::with_exact(self.left)
+        SizeHint::with_exact(self.remaining)
     }
 }

@@ -1,25 +1,31 @@
 //! `/media`: a title's files as they were added. This is what players use.
 
-use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Extension;
-use axum::extract::State;
-use axum::http::StatusCode;
+use axum::extract::{Request, State};
 use axum::http::request::Parts as Head;
+use axum::http::{HeaderValue, StatusCode};
 use axum::response::Response;
 use tokio::time::{Instant, sleep};
 
 use super::content::{self, Representation};
-use super::link::Link;
-use super::{Origin, Problem, Store, mime};
+use super::mime;
 use crate::catalog::{File, Title};
-use crate::manifest::{FilePath, percent_decode};
+use crate::http::problem::Problem;
+use crate::http::state::{Server, find_title};
+use crate::http::transport::Connection;
+use crate::http::url::title_and_path;
+use crate::manifest::FilePath;
+use crate::origin::Origin;
 use crate::read::Parts;
 
-/// How long a read-only origin waits to hear of a pushed file that it does not know.
-const FOLLOWER_PATIENCE: Duration = Duration::from_secs(2);
+/// How long a read-only origin waits for its catalog to show a pushed file that it does not know.
+const CATALOG_LAG_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// How often it looks for the file meanwhile.
+const CATALOG_POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// Get a file
 ///
@@ -30,86 +36,97 @@ const FOLLOWER_PATIENCE: Duration = Duration::from_secs(2);
     responses((status = 200, description = "The file."), (status = 206, description = "A range of it."), (status = 304, description = "It has not changed.")),
 )]
 pub async fn file(
-    State(origin): State<Arc<Origin>>,
-    Extension(link): Extension<Arc<Link>>,
-    request: Head,
+    State(server): State<Arc<Server>>,
+    Extension(connection): Extension<Arc<Connection>>,
+    request: Request,
 ) -> Result<Response, Problem> {
-    serve(&origin, &link, &request).await
+    // Taking the head out of the request moves it, where extracting it would copy every header.
+    let (head, _) = request.into_parts();
+    let location = head.uri.path().strip_prefix("/media/").unwrap_or_default();
+    serve(&server, connection, &head, location).await
 }
 
-/// The handler itself, which the server calls without the router.
-pub async fn serve(origin: &Origin, link: &Arc<Link>, request: &Head) -> Result<Response, Problem> {
-    let store = origin.store()?;
-    let rest = request.uri.path().strip_prefix("/media/");
-    let (name, path) = split(rest.unwrap_or_default());
-    if let Ok(title) = store.title(&name)
-        && let Some(file) = title.file(&path)
+/// Answers a request for the file at `location`, which is `TITLE/PATH` as it is written in a URL.
+pub async fn serve(
+    server: &Server,
+    connection: Arc<Connection>,
+    request: &Head,
+    location: &str,
+) -> Result<Response, Problem> {
+    let origin = server.origin()?;
+    let (name, path) = title_and_path(location);
+    if let Ok(title) = find_title(origin, &name)
+        && let Some((path, file)) = title.file(&path)
     {
-        return send(origin, link, request, &title, file).await;
+        return send(server, connection, request, &title, path, file).await;
     }
+
+    // This is boxed to keep the future of the usual case, above, small.
     Box::pin(async {
-        let title = await_arrival(store, &name, &path).await?;
-        let absent = || {
+        wait_for_upload(origin, &name, &path).await?;
+        let title = find_title(origin, &name)?;
+        let Some((path, file)) = title.file(&path) else {
             let list = format!("/api/titles/{}/files", title.name.to_url_segment());
-            Problem::not_found(format!("{name:?} has no file {path:?}; {list} lists them"))
+            let detail = format!("{name:?} has no file {path:?}; {list} lists them");
+            return Err(Problem::not_found(detail));
         };
-        send(origin, link, request, &title, title.file(&path).ok_or_else(absent)?).await
+        send(server, connection, request, &title, path, file).await
     })
     .await
 }
 
 async fn send(
-    origin: &Origin,
-    link: &Arc<Link>,
+    server: &Server,
+    connection: Arc<Connection>,
     request: &Head,
     title: &Arc<Title>,
-    (path, file): (&FilePath, &File),
+    path: &FilePath,
+    file: &File,
 ) -> Result<Response, Problem> {
-    let cache_control = match file.live_ms {
-        // Half a segment is what RFC 8216, section 6.3.4, has a player wait for a change.
-        Some(ms) => content::max_age((ms / 2000).min(origin.settings.max_age)),
-        None => origin.cache_control.clone(),
+    let representation = Representation {
+        len: file.size(),
+        digest: file.digest(),
+        content_type: mime::of(path.as_str()),
+        cache_control: cache_control(server, file),
     };
-    let content_type = mime::of(path.as_str());
-    let (mut response, range) =
-        Representation { len: file.size(), digest: file.digest(), content_type, cache_control }
-            .answer(request)?;
+    let (mut response, range) = representation.answer(request)?;
     if let Some(range) = range {
-        let content =
-            origin.store()?.reader.stream(title, Parts::of(path, file, &range), None).await?;
-        *response.body_mut() = content::body(content, range.end - range.start, link);
+        let parts = Parts::of(path, file, &range);
+        let content = server.origin()?.reader.stream(title, parts, None).await?;
+        *response.body_mut() = content::body(content, range.end - range.start, connection);
     }
     Ok(response)
 }
 
-/// The title and the file in what follows a route's prefix, each decoded once.
-pub fn split(rest: &str) -> (Cow<'_, str>, Cow<'_, str>) {
-    let (title, path) = rest.split_once('/').unwrap_or((rest, ""));
-    let decode = |text| {
-        if str::contains(text, '%') { Cow::from(percent_decode(text)) } else { Cow::from(text) }
-    };
-    (decode(title), decode(path))
+/// A live manifest may be cached for half a segment, which is how long a player waits before it
+/// reloads one that has not changed (RFC 8216, section 6.3.4).
+fn cache_control(server: &Server, file: &File) -> HeaderValue {
+    match file.live_ms {
+        Some(segment_ms) => content::max_age((segment_ms / 2000).min(server.settings.max_age)),
+        None => server.cache_control.clone(),
+    }
 }
 
-/// The title once a file that an encoder is sending has come, or at once if none is.
-async fn await_arrival(store: &Store, name: &str, path: &str) -> Result<Arc<Title>, Problem> {
+/// Waits for a file that the catalog lacks, if there is reason to think that it is on its way.
+async fn wait_for_upload(origin: &Origin, name: &str, path: &str) -> Result<(), Problem> {
     if let Ok(name) = name.parse()
-        && store.ingest.live.wait_for(&name, path).await
+        && origin.ingest.live.wait_for(&name, path).await
     {
-        return Err(Problem::new(
-            StatusCode::SERVICE_UNAVAILABLE,
-            "the file is still arriving; try again shortly",
-        ));
+        let detail = "the file is still arriving; try again shortly";
+        return Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail));
     }
-    // Behind a load balancer, a player may have its manifest from an origin that heard sooner.
-    let is_awaited = |title: Arc<Title>| {
-        title.tracks.iter().any(|track| track.floor.is_some()) && title.file(path).is_none()
-    };
-    if store.reader.catalog.writable().is_err() {
-        let deadline = Instant::now() + FOLLOWER_PATIENCE;
-        while store.title(name).is_ok_and(is_awaited) && Instant::now() < deadline {
-            sleep(FOLLOWER_PATIENCE / 40).await;
+
+    // Behind a load balancer, a player may have got its manifest from the writer, whose catalog is
+    // ahead of a read-only origin's.
+    if origin.catalog.writable().is_err() {
+        let may_come = |title: Arc<Title>| {
+            let is_pushed = title.tracks.iter().any(|track| track.floor.is_some());
+            is_pushed && title.file(path).is_none()
+        };
+        let deadline = Instant::now() + CATALOG_LAG_TIMEOUT;
+        while find_title(origin, name).is_ok_and(may_come) && Instant::now() < deadline {
+            sleep(CATALOG_POLL_INTERVAL).await;
         }
     }
-    store.title(name)
+    Ok(())
 }

@@ -42,6 +42,7 @@ static TYPES: [(&[&str], HeaderValue); 31] = {
     ]
 };
 
+/// The content type for a file, by its extension in any letter case.
 pub fn of(path: &str) -> HeaderValue {
     let extension = path.rsplit_once('.').unwrap_or_default().1;
     let known = TYPES.iter().find(|(extensions, _)| {

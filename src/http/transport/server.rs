@@ -19,64 +19,81 @@ use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
+use tower::{Service, ServiceExt};
 
-use super::link::{Link, Socket};
+use super::connection::{Connection, Socket};
 use crate::backend::MemoryBudget;
 use crate::backend::mapped::descriptor_limit;
 
-/// Or half of the process's descriptors, if that is fewer.
+/// The most open connections. The limit is half of the process's descriptors if that is fewer.
 const MAX_CONNECTIONS: usize = 8192;
 
-/// Connections past the limit that are being told so. Any more are just closed.
+/// How many connections past the limit may be in the middle of being told so. Any more are closed
+/// without a reply.
 const MAX_REFUSALS: usize = 128;
+
+/// How long a connection past the limit has to send its request and take the refusal.
+const REFUSAL_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// Connections that the kernel queues for us: enough for a crowd of viewers who arrive at once.
+const BACKLOG: u32 = 4096;
+
+/// The pause after a failed accept, which usually means that descriptors have run out.
+const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
 
 /// How long a request's head may take, counted from the end of the last response. This is also how
 /// long an idle connection is kept.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(20);
+
+/// The largest head of a request.
 const MAX_HEAD_BYTES: usize = 32 << 10;
+
+/// The most bytes that hyper buffers for a connection, in each direction.
 const BUFFER_BYTES: usize = 128 << 10;
 
 /// How long requests get to finish once the server is stopping.
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// What a server does with requests.
-pub trait Responder: Send + Sync + 'static {
-    fn respond(&self, request: Request, link: &Arc<Link>) -> impl Future<Output = Response> + Send;
-
-    /// The budget whose shortage is reason to drop stalled clients early.
-    fn memory(&self) -> Option<&Arc<MemoryBudget>> {
-        None
-    }
-}
-
-/// Binds with a backlog that holds a crowd of viewers who all arrive at once.
+/// Binds a listener to `address`.
 pub fn listen(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
     socket.set_reuseaddr(true)?;
     socket.bind(address)?;
-    socket.listen(4096)
+    socket.listen(BACKLOG)
 }
 
-/// Serves until `stopping`, and then until the requests in progress have finished.
-pub async fn serve(listener: TcpListener, responder: impl Responder, stopping: &CancellationToken) {
-    let (responder, limit) = (Arc::new(responder), MAX_CONNECTIONS.min(descriptor_limit() / 2));
+/// Passes requests to `service` until `stopping`, and then waits for those in progress to finish.
+///
+/// `memory` gives the budget that a new connection's buffers count against, if there is one.
+pub async fn serve<S>(
+    listener: TcpListener,
+    service: S,
+    memory: impl Fn() -> Option<Arc<MemoryBudget>>,
+    stopping: &CancellationToken,
+) where
+    S: Service<Request, Response = Response, Error = Infallible> + Clone + Send + 'static,
+    S::Future: Send,
+{
+    let limit = MAX_CONNECTIONS.min(descriptor_limit() / 2);
     let connections = TaskTracker::new();
     while let Some(accepted) = stopping.run_until_cancelled(listener.accept()).await {
         match accepted {
             Ok((stream, peer)) if connections.len() < limit => {
-                let link = Link::new(stream, peer, responder.memory().cloned());
-                connections.spawn(converse(link, responder.clone(), stopping.child_token()));
+                let connection = Connection::new(stream, peer, memory());
+                let stopping = stopping.child_token();
+                connections.spawn(serve_connection(connection, service.clone(), stopping));
             }
             Ok((stream, _)) if connections.len() < limit + MAX_REFUSALS => {
-                connections.spawn(timeout(Duration::from_secs(1), refuse(stream)));
+                connections.spawn(timeout(REFUSAL_TIMEOUT, refuse(stream)));
             }
-            Ok(_) => {}
+            Ok((stream, _)) => drop(stream),
             Err(error) => {
                 tracing::warn!("cannot accept a connection: {error}");
-                sleep(Duration::from_millis(100)).await;
+                sleep(ACCEPT_RETRY_DELAY).await;
             }
         }
     }
+
     drop(listener);
     connections.close();
     if timeout(DRAIN_TIMEOUT, connections.wait()).await.is_err() {
@@ -84,12 +101,18 @@ pub async fn serve(listener: TcpListener, responder: impl Responder, stopping: &
     }
 }
 
-async fn converse(link: Arc<Link>, responder: Arc<impl Responder>, stopping: CancellationToken) {
-    let service = service_fn(|request: Request<_>| {
-        link.next_request();
-        responder.respond(request.map(Body::new), &link).map(Ok::<_, Infallible>)
+async fn serve_connection<S>(connection: Arc<Connection>, service: S, stopping: CancellationToken)
+where
+    S: Service<Request, Response = Response, Error = Infallible> + Clone,
+{
+    let handled = connection.clone();
+    let service = service_fn(move |request: Request<_>| {
+        handled.start_request();
+        let mut request = request.map(Body::new);
+        request.extensions_mut().insert(handled.clone());
+        service.clone().oneshot(request)
     });
-    let mut connection = pin!(
+    let mut http = pin!(
         http1::Builder::new()
             .timer(TokioTimer::new())
             .header_read_timeout(HEAD_TIMEOUT)
@@ -97,20 +120,22 @@ async fn converse(link: Arc<Link>, responder: Arc<impl Responder>, stopping: Can
             .max_buf_size(BUFFER_BYTES)
             // ffmpeg hangs up right after its last byte, and its upload must still be committed.
             .half_close(true)
-            .serve_connection(TokioIo::new(Socket(link.clone())), service)
+            .serve_connection(TokioIo::new(Socket(connection.clone())), service)
     );
+
     let mut stop = pin!(stopping.cancelled().fuse());
     let ended = std::future::poll_fn(|cx| {
         if stop.as_mut().poll(cx).is_ready() {
-            connection.as_mut().graceful_shutdown();
+            http.as_mut().graceful_shutdown();
         }
-        link.around(cx, |cx| connection.as_mut().poll(cx))
+        connection.poll_with_buffering(cx, |cx| http.as_mut().poll(cx))
     });
     if let Err(error) = ended.await {
-        tracing::debug!("the connection from {} ended: {error}", link.peer);
+        tracing::debug!("the connection from {} ended: {error}", connection.peer);
     }
 }
 
+/// Tells a client that the server has too many connections.
 async fn refuse(mut stream: TcpStream) -> io::Result<()> {
     const BODY: &str = r#"{"type":"about:blank","title":"Service Unavailable","status":503,"detail":"the server has too many connections; try again shortly"}"#;
     let reply = format!(
@@ -118,7 +143,7 @@ async fn refuse(mut stream: TcpStream) -> io::Result<()> {
          access-control-allow-origin: *\r\ncontent-type: application/problem+json\r\ncontent-length: {}\r\n\r\n{BODY}",
         BODY.len()
     );
-    // Closing with the request unread would reset the connection, and the reply with it.
+    // Read the request first. Closing with it unread would reset the connection and lose the reply.
     let _ = stream.read(&mut vec![0; 4096]).await?;
     stream.write_all(reply.as_bytes()).await?;
     stream.shutdown().await

@@ -450,7 +450,7 @@ async fn store(k: usize, r: usize) -> (World, Arc<Origin>) {
 async fn add(origin: &Origin) -> Result<(), AddError> {
     let name = "one".parse().unwrap();
     let package = FILMS[0].package();
-    origin.add(name, package, true, &Arc::default()).await?;
+    origin.add(name, package, &Arc::default()).await?;
     Ok(())
 }
 

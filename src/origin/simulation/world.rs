@@ -143,7 +143,7 @@ impl World {
             let meter = Arc::default();
             let outcome = match film {
                 Some(film) => {
-                    let added = origin.add(name, film.package(), true, &meter).await;
+                    let added = origin.add(name, film.package(), &meter).await;
                     added.map(drop).map_err(|error| error.to_string())
                 }
                 None => origin.remove(name).await.map_err(|error| error.to_string()),

@@ -1,0 +1,73 @@
+//! Describing what an origin holds, in the API's types.
+
+use super::titles::{FileInfo, PieceInfo, SegmentInfo, TitleInfo, TrackInfo};
+use crate::catalog::{File, Title, Track};
+use crate::manifest::FilePath;
+use crate::origin::Origin;
+
+impl TitleInfo {
+    /// Describes a title. The first time, this takes as long as reading through its list of files.
+    pub fn of(origin: &Origin, title: &Title) -> Self {
+        let summary = title.summary();
+        let tracks = title.tracks.iter().map(|track| TrackInfo {
+            id: track.id.clone(),
+            first: track.first,
+            count: track.segments.len(),
+        });
+        Self {
+            name: title.name.clone(),
+            manifests: title.about.manifests.clone(),
+            files: title.files.len(),
+            bytes: summary.bytes,
+            stored_bytes: summary.stored_on(origin.catalog.peek().roster.all()),
+            survives: fewest_good_copies(origin, title) as isize - 1,
+            live: summary.live,
+            warnings: title.about.warnings.clone(),
+            tracks: tracks.collect(),
+            recipe: title.about.recipe.clone(),
+        }
+    }
+}
+
+/// The fewest copies that any piece of `title` has on available backends, not counting copies that
+/// are known to be damaged.
+fn fewest_good_copies(origin: &Origin, title: &Title) -> usize {
+    let available = origin.catalog.fleet.available();
+    let of_all_pieces = title.summary().fewest_copies(available);
+    let of_damaged_pieces = origin.reader.damage.fewest_copies(title.id, available);
+    let fewest = of_all_pieces.into_iter().chain(of_damaged_pieces).min();
+    // A title with no pieces is as safe as the catalog that lists it.
+    fewest.unwrap_or_else(|| origin.catalog.peek().roster.copies())
+}
+
+impl SegmentInfo {
+    /// Describes the segment with this number, if `track` has it.
+    pub fn of(title: &Title, track: &Track, number: u64) -> Option<Self> {
+        let segment = track.segment(number)?;
+        let range = segment.span.range.as_ref();
+        let size = match range {
+            _ if segment.gap => 0,
+            Some(range) => range.end - range.start,
+            None => title.files.get(&segment.span.path).map_or(0, File::size),
+        };
+        Some(Self {
+            index: number,
+            path: segment.span.path.clone(),
+            range: range.map(|range| [range.start, range.end.saturating_sub(1)]),
+            size,
+            gap: segment.gap,
+            backends: title.holders_of(segment).unwrap_or_default(),
+        })
+    }
+}
+
+impl FileInfo {
+    pub fn of(path: &FilePath, file: &File) -> Self {
+        let pieces = file.pieces().iter().map(|piece| PieceInfo {
+            size: piece.len,
+            crc32: piece.crc,
+            blake3: piece.hash.to_string(),
+        });
+        Self { path: path.clone(), size: file.size(), pieces: pieces.collect() }
+    }
+}

@@ -1,0 +1,99 @@
+//! Sizes and addresses, as people write them in flags, variables and the config file.
+
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::str::FromStr;
+
+use serde::{Deserialize, Deserializer, de};
+
+/// The largest size that can be given: a petabyte.
+const MAX_BYTES: f64 = 1e15;
+
+/// A number of bytes, as in `512MiB`, `2G` or `1.5 GB`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Size(pub u64);
+
+/// Where to listen: `HOST:PORT`, or only a port, which means that port on loopback.
+#[derive(Clone, Copy)]
+pub struct Address(pub SocketAddr);
+
+impl FromStr for Size {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        const ADVICE: &str = "write a size like 512MiB, 2GB or 0";
+        let text = text.trim().to_ascii_lowercase();
+        let unit_start = text.find(|c: char| c.is_ascii_alphabetic()).unwrap_or(text.len());
+        let (number, unit) = text.split_at(unit_start);
+
+        let number: f64 = number.trim().parse().or(Err(ADVICE))?;
+        let bytes = number * bytes_in_unit(unit).ok_or(ADVICE)?;
+        if (0.0..MAX_BYTES).contains(&bytes) { Ok(Self(bytes as u64)) } else { Err(ADVICE) }
+    }
+}
+
+/// `kb` is 1000 bytes, whereas `k`, `ki` and `kib` are 1024. The same goes for `m`, `g` and `t`.
+fn bytes_in_unit(unit: &str) -> Option<f64> {
+    if matches!(unit, "" | "b") {
+        return Some(1.0);
+    }
+    let (prefix, suffix) = unit.split_at_checked(1)?;
+    let power = 1 + ["k", "m", "g", "t"].iter().position(|known| *known == prefix)?;
+    let base: f64 = match suffix {
+        "b" => 1000.0,
+        "" | "i" | "ib" => 1024.0,
+        _ => return None,
+    };
+    Some(base.powi(power as i32))
+}
+
+impl FromStr for Address {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        const ADVICE: &str = "write an address like 127.0.0.1:8080, or 0.0.0.0:8080 to be reached \
+                              from other machines";
+        if let Ok(port) = text.parse::<u16>() {
+            return Ok(Self(([127, 0, 0, 1], port).into()));
+        }
+        // A name like `localhost` may have both kinds of address. IPv4 is preferred.
+        let addresses = text.to_socket_addrs().or(Err(ADVICE))?;
+        addresses.min_by_key(SocketAddr::is_ipv6).map(Self).ok_or(ADVICE)
+    }
+}
+
+impl<'de> Deserialize<'de> for Size {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        number_or_text(deserializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Address {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        number_or_text(deserializer)
+    }
+}
+
+/// Parses a value of the config file, whether or not it is in quotes.
+fn number_or_text<'de, T, D>(deserializer: D) -> Result<T, D::Error>
+where
+    T: FromStr<Err = &'static str>,
+    D: Deserializer<'de>,
+{
+    let text = match toml::Value::deserialize(deserializer)? {
+        toml::Value::String(text) => text,
+        other => other.to_string(),
+    };
+    text.parse().map_err(de::Error::custom)
+}
+
+#[test]
+fn sizes_read_as_people_write_them() {
+    for (text, bytes) in
+        [("0", 0), ("512MiB", 512 << 20), ("2g", 2 << 30), ("1.5 GB", 1_500_000_000), ("7b", 7)]
+    {
+        assert_eq!(text.parse(), Ok(Size(bytes)), "{text}");
+    }
+    for text in ["", "-1", "lots", "1e9", "5 MiBs", "NaN", "1é"] {
+        assert!(text.parse::<Size>().is_err(), "{text}");
+    }
+}

@@ -1,0 +1,10 @@
+//! The routes that operators, commands and the console use.
+
+pub mod backends;
+pub mod console;
+pub mod events;
+pub mod health;
+pub mod jobs;
+mod json_list;
+pub mod metrics;
+pub mod titles;

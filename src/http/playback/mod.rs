@@ -1,0 +1,11 @@
+//! The routes that viewers use: files, windows of segments, and the plans for reading windows.
+
+mod conditions;
+pub mod content;
+pub mod cors;
+pub mod media;
+mod mime;
+pub mod plan;
+pub mod segments;
+pub mod window;
+mod window_body;

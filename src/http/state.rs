@@ -1,0 +1,123 @@
+//! What the handlers of an origin share.
+
+use std::path::PathBuf;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
+
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts as Head;
+use axum::http::{HeaderValue, StatusCode};
+use tokio::sync::{Mutex, Semaphore};
+use tokio_util::sync::CancellationToken;
+use utoipa::openapi::OpenApi;
+
+use super::metrics::RequestMetrics;
+use super::players::Players;
+use super::problem::Problem;
+use crate::api::Token;
+use crate::catalog::Title;
+use crate::origin::Origin;
+
+/// The most title archives that may be received at once.
+const MAX_ARCHIVE_UPLOADS: usize = 32;
+
+/// The most repairs and reshapes that may run at once.
+const MAX_JOBS: usize = 4;
+
+/// The operator's settings that bear on HTTP.
+pub struct Settings {
+    pub token: Token,
+    /// Seconds for which clients may cache everything except live manifests.
+    pub max_age: u32,
+    /// Whether faults may be injected into backends that are not emulated.
+    pub allow_faults: bool,
+    /// Whether each request is logged.
+    pub access_log: bool,
+    pub players: Players,
+    /// Where an uploaded archive waits to be read. If no file can be made there, it waits in the
+    /// system's temporary folder.
+    pub upload_folder: PathBuf,
+}
+
+/// The HTTP side of an origin. It listens before the store is open, so that health checks get an
+/// answer, and refuses requests that need the store with 503 until then.
+pub struct Server {
+    pub(super) settings: Settings,
+    /// `settings.max_age` as a header, so that it is not formatted for each response.
+    pub(super) cache_control: HeaderValue,
+    /// Cancelled when the process has been told to stop.
+    pub(super) stopping: CancellationToken,
+    pub(super) metrics: RequestMetrics,
+    /// A permit for each title archive that is being received.
+    pub(super) archive_uploads: Semaphore,
+    /// Held while an archive's manifests are parsed. Archives take turns, because a few bytes of
+    /// manifest can expand into many segments, outside the memory budget.
+    pub(super) archive_parsing: Arc<Mutex<()>>,
+    /// A permit for each running repair or reshape.
+    pub(super) jobs: Arc<Semaphore>,
+    /// The OpenAPI document, which is set when the router is built.
+    pub(super) openapi: OnceLock<Arc<OpenApi>>,
+    origin: OnceLock<Arc<Origin>>,
+    ready: AtomicBool,
+}
+
+/// An extractor for the origin. It refuses a request that comes before the store is open.
+pub struct Opened(pub Arc<Origin>);
+
+impl Server {
+    pub fn new(settings: Settings, stopping: CancellationToken) -> Arc<Self> {
+        let cache_control = HeaderValue::try_from(format!("max-age={}", settings.max_age));
+        Arc::new(Self {
+            cache_control: cache_control.expect("the text is printable ASCII"),
+            settings,
+            stopping,
+            metrics: RequestMetrics::new(),
+            archive_uploads: Semaphore::new(MAX_ARCHIVE_UPLOADS),
+            archive_parsing: Arc::default(),
+            jobs: Arc::new(Semaphore::new(MAX_JOBS)),
+            openapi: OnceLock::new(),
+            origin: OnceLock::new(),
+            ready: AtomicBool::new(false),
+        })
+    }
+
+    /// Starts to serve what `origin` holds.
+    pub fn attach(&self, origin: Arc<Origin>) {
+        self.origin.get_or_init(|| origin);
+    }
+
+    /// Makes `/readyz` succeed. Call it once the titles named at start-up have been added.
+    pub fn set_ready(&self) {
+        self.ready.store(true, Relaxed);
+    }
+
+    pub(super) fn is_ready(&self) -> bool {
+        self.ready.load(Relaxed)
+    }
+
+    /// The origin, or a 503 if its store is not open yet.
+    pub(super) fn origin(&self) -> Result<&Arc<Origin>, Problem> {
+        let detail =
+            "the origin is waiting for enough backends to read its catalog; its log says which";
+        self.origin.get().ok_or_else(|| Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail))
+    }
+}
+
+impl FromRequestParts<Arc<Server>> for Opened {
+    type Rejection = Problem;
+
+    async fn from_request_parts(_: &mut Head, server: &Arc<Server>) -> Result<Self, Problem> {
+        server.origin().cloned().map(Self)
+    }
+}
+
+/// The title called `name`, or a 404.
+pub fn find_title(origin: &Origin, name: &str) -> Result<Arc<Title>, Problem> {
+    let title = origin.catalog.peek().title(name).cloned();
+    title.ok_or_else(|| {
+        Problem::not_found(format!(
+            "there is no title {name:?}; `stripecast ls` or /api/titles lists them"
+        ))
+    })
+}

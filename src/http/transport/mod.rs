@@ -1,0 +1,11 @@
+//! Listening, accepting connections and moving their bytes, for the origin and the node alike.
+
+mod connection;
+#[cfg(target_os = "linux")]
+mod sendfile;
+mod server;
+mod stall;
+mod upload_buffer;
+
+pub use connection::Connection;
+pub use server::{listen, serve};

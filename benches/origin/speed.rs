@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use crate::common::clip::Clip;
 use crate::common::cluster::Cluster;
 use crate::common::proxy::Mode;
-use crate::common::{Origin, client};
+use crate::common::{Origin, client, program, program_at};
 use crate::nginx::Nginx;
 use crate::process::on_its_own_core;
 use crate::wrk::Target;
@@ -17,36 +17,38 @@ const HEADINGS: &str = "| work | requests/s | nginx's | ratio | CPU µs a reques
 
 pub async fn hot() {
     let clip = Clip::new(64, 1 << 20);
-    let (origin, nginx) =
-        (on_its_own_core(|| Origin::start(&[&clip.path])), Nginx::serving(&clip.path));
+    let builds = start_builds(&[&clip.path]);
+    let nginx = Nginx::serving(&clip.path);
     println!("{HEADINGS}");
-    compare("hot 1 MiB segments", &media(&origin, files(&clip)), &at(&nginx, files(&clip)));
-    let playlist = || vec!["/index.m3u8".into()];
-    compare("hot playlist", &media(&origin, playlist()), &at(&nginx, playlist()));
+    compare("hot 1 MiB segments", &builds, files(&clip), &at(&nginx, files(&clip)));
+    let playlist = vec![String::from("/index.m3u8")];
+    compare("hot playlist", &builds, playlist.clone(), &at(&nginx, playlist));
 }
 
 pub async fn cold() {
-    let (clip, cluster) = (Clip::new(64, 1 << 20), Cluster::new(5));
+    let clip = Clip::new(64, 1 << 20);
+    let cluster = Cluster::new(5);
     let urls: Vec<_> = cluster.nodes.iter().map(|(node, _)| &node.url).collect();
     let args = urls.iter().flat_map(|url| ["--backend", url]).chain([&clip.path, "--cache", "0"]);
-    let origin = on_its_own_core(|| Origin::start(&Vec::from_iter(args)));
-    println!("{HEADINGS}");
+    let builds = start_builds(&Vec::from_iter(args));
     let nginx = Nginx::proxying(urls[3..].iter().copied());
-    compare(
-        "1 MiB through nodes, cache off",
-        &media(&origin, files(&clip)),
-        &at(&nginx, objects(&cluster, &clip)),
-    );
+    println!("{HEADINGS}");
+    let proxied = at(&nginx, objects(&cluster, &clip));
+    compare("1 MiB through nodes, cache off", &builds, files(&clip), &proxied);
 
-    let (origin, nginx) = (
-        on_its_own_core(|| Origin::start(&[&clip.path, "--cache", "0"])),
-        Nginx::serving(&clip.path),
-    );
-    compare(
-        "1 MiB from folders, cache off",
-        &media(&origin, files(&clip)),
-        &at(&nginx, files(&clip)),
-    );
+    let builds = start_builds(&[&clip.path, "--cache", "0"]);
+    let nginx = Nginx::serving(&clip.path);
+    compare("1 MiB from folders, cache off", &builds, files(&clip), &at(&nginx, files(&clip)));
+}
+
+/// Starts this build, and after it the one that `STRIPECAST_BASELINE` names, if it names one.
+fn start_builds(args: &[&str]) -> Vec<Origin> {
+    let baseline = std::env::var_os("STRIPECAST_BASELINE").map(program_at);
+    let start = |command| {
+        let data = tempfile::tempdir().unwrap().into();
+        on_its_own_core(|| Origin::start_as(command, data, "127.0.0.1:0", args))
+    };
+    [program()].into_iter().chain(baseline).map(start).collect()
 }
 
 /// Six nodes behind lines of 10 MB a second. nginx gets the two that have everything; a viewer who
@@ -95,17 +97,30 @@ async fn one_viewer(target: &Target) -> f64 {
     bytes as f64 / 1e6 / started.elapsed().as_secs_f64()
 }
 
-fn compare(work: &str, ours: &Target, theirs: &Target) {
-    for target in [ours, theirs] {
+/// Loads each build and nginx in turn, five times, and prints a row of medians for each build.
+fn compare(work: &str, builds: &[Origin], files: Vec<String>, nginx: &Target) {
+    let ours: Vec<_> = builds.iter().map(|origin| media(origin, files.clone())).collect();
+    let targets: Vec<_> = ours.iter().chain([nginx]).collect();
+    for target in &targets {
         target.load(CONNECTIONS, 1);
     }
-    let [[rate, cpu], [their_rate, their_cpu]] =
-        medians([&|| ours.load(CONNECTIONS, SECONDS), &|| theirs.load(CONNECTIONS, SECONDS)]);
-    println!(
-        "| {work} | {rate:.0} | {their_rate:.0} | {:.2} | {cpu:.1} | {their_cpu:.1} | {:.2} |",
-        rate / their_rate,
-        cpu / their_cpu
-    );
+    let mut samples = vec![Vec::new(); targets.len()];
+    for _ in 0..5 {
+        for (target, samples) in targets.iter().zip(&mut samples) {
+            samples.push(target.load(CONNECTIONS, SECONDS));
+        }
+    }
+
+    let medians_of = |who: usize| [0, 1].map(|what| median(samples[who].iter().map(|it| it[what])));
+    let [their_rate, their_cpu] = medians_of(builds.len());
+    for (who, label) in ["", ", baseline"].into_iter().enumerate().take(builds.len()) {
+        let [rate, cpu] = medians_of(who);
+        println!(
+            "| {work}{label} | {rate:.0} | {their_rate:.0} | {:.2} | {cpu:.1} | {their_cpu:.1} | {:.2} |",
+            rate / their_rate,
+            cpu / their_cpu
+        );
+    }
 }
 
 pub fn files(clip: &Clip) -> Vec<String> {

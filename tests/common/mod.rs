@@ -24,9 +24,15 @@ pub const DEMO: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/media/demo");
 /// How long a test waits for what should come much sooner.
 pub const PATIENCE: Duration = Duration::from_secs(40);
 
-/// The program, with none of the caller's settings.
+/// The program, with none of the caller's settings. `STRIPECAST_PROGRAM` names another build to run.
 pub fn program() -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_stripecast"));
+    let other = std::env::var_os("STRIPECAST_PROGRAM");
+    program_at(other.unwrap_or(env!("CARGO_BIN_EXE_stripecast").into()))
+}
+
+/// The build of the program at `path`, with none of the caller's settings.
+pub fn program_at(path: impl AsRef<OsStr>) -> Command {
+    let mut command = Command::new(path);
     for (name, _) in std::env::vars() {
         if name.starts_with("STRIPECAST_") || name.starts_with("AWS_") || name == "RUST_LOG" {
             command.env_remove(name);
@@ -128,7 +134,16 @@ impl Origin {
     }
 
     pub fn start_in(data: Arc<TempDir>, address: &str, args: &[impl AsRef<OsStr>]) -> Self {
-        let mut command = program();
+        Self::start_as(program(), data, address, args)
+    }
+
+    /// Runs `serve` with `command`, which may be another build or have variables set.
+    pub fn start_as(
+        mut command: Command,
+        data: Arc<TempDir>,
+        address: &str,
+        args: &[impl AsRef<OsStr>],
+    ) -> Self {
         command
             .args(["serve", "--listen", address, "--token", TOKEN, "--data"])
             .arg(data.path())

@@ -44,7 +44,7 @@ pub struct Folder {
 impl Folder {
     /// The subfolder where objects are written before they are renamed into place. A crash can
     /// leave orphans here.
-    pub const UNFINISHED: &str = "tmp";
+    pub const TEMP_FOLDER: &str = "tmp";
 
     /// Does no I/O. The folder is created by the first write.
     pub fn new(root: &Path) -> Self {
@@ -55,7 +55,7 @@ impl Folder {
         }
     }
 
-    /// Whether a name in [`Self::UNFINISHED`] has the form that this program gives its files.
+    /// Whether a name in [`Self::TEMP_FOLDER`] has the form that this program gives its files.
     pub fn is_unfinished(name: &str) -> bool {
         name.len() == 32 && name.bytes().all(|byte| byte.is_ascii_hexdigit())
     }
@@ -91,7 +91,7 @@ impl Backend for Folder {
 
     async fn put(&self, key: &Key, bytes: Bytes) -> Result<(), Error> {
         let name = format!("{:032x}", fastrand::u128(..));
-        let unfinished = self.root.join(Self::UNFINISHED).join(name);
+        let unfinished = self.root.join(Self::TEMP_FOLDER).join(name);
         let path = self.path(key);
         let root = self.root.clone();
         let is_piece = is_piece(key);

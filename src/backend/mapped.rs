@@ -28,7 +28,7 @@ pub struct Mapped {
 
 impl Mapped {
     /// Below this size, copying into the socket is cheaper than `sendfile`.
-    pub const WORTHWHILE: usize = 64 << 10;
+    pub const MIN_SENDFILE_BYTES: usize = 64 << 10;
 
     /// Copies `chunks` into a sealed memory file. The kernel may hold the file's pages after a send
     /// returns, so each piece gets its own file and no file is reused.

@@ -59,7 +59,7 @@ impl Catalog {
     async fn write_claim(&self, epoch: Epoch) -> Result<(), Error> {
         let roster = self.library().roster.clone();
         let is_enough = |claims: &Answers<_>| {
-            roster.is_complete_on(claims.backends()) && roster.is_durable_on(claims.backends())
+            roster.is_read_quorum(claims.backends()) && roster.is_write_quorum(claims.backends())
         };
         let extra_wait = |claims: &_| is_enough(claims).then_some(SNAPSHOT_EXTRA_WAIT);
         let put_claim = |member: Arc<Member>| async move {

@@ -40,7 +40,7 @@ impl Catalog {
 
         let own = transaction.own_epoch()?;
         if own.in_doubt || own.bytes_until_snapshot == 0 {
-            transaction.checkpoint().await?;
+            transaction.write_snapshot().await?;
         }
 
         *self.cached_epoch.lock() = Some(transaction.epoch());
@@ -59,7 +59,7 @@ impl Catalog {
     }
 
     /// Whether a snapshot now would void a failed write, or bring an available backend up to date.
-    pub async fn wants_checkpoint(&self) -> bool {
+    pub async fn needs_snapshot(&self) -> bool {
         let state = self.log_state.lock().await;
         let Some(own) = &state.own_epoch else {
             return false;
@@ -134,7 +134,7 @@ impl Transaction<'_> {
     }
 
     /// Writes a snapshot, which voids whatever failed writes and older epochs have left anywhere.
-    pub async fn checkpoint(&mut self) -> Result<(), Error> {
+    pub async fn write_snapshot(&mut self) -> Result<(), Error> {
         let position = self.take_next_position()?;
         let library = self.library();
         let roster = library.roster.clone();
@@ -170,7 +170,7 @@ impl Transaction<'_> {
         wait_for_others: Duration,
     ) -> Result<BackendSet, Error> {
         let catalog = self.catalog;
-        let is_durable = |listings: &Answers<_>| roster.is_durable_on(listings.backends());
+        let is_durable = |listings: &Answers<_>| roster.is_write_quorum(listings.backends());
         let extra_wait = |listings: &_| is_durable(listings).then_some(wait_for_others);
         // The listing must follow the write. Then a new writer whose claim is not listed yet is
         // certain to find the record on this backend.

@@ -37,7 +37,7 @@ impl Catalog {
         let roster = &library.roster;
         let extra_wait = |answers: &Answers<bool>| {
             let holders = answers.backends_with(|&has_record| has_record);
-            roster.is_durable_on(holders).then_some(Duration::ZERO)
+            roster.is_write_quorum(holders).then_some(Duration::ZERO)
         };
         let ask = |member: Arc<Member>| async move { self.has_reached(&member, position).await };
         let asked = roster.record_holders() & self.fleet.available();
@@ -47,10 +47,10 @@ impl Catalog {
         let mut failures = answers.failures;
 
         // If they are too few, write a snapshot to the others.
-        if !roster.is_durable_on(holders) && !lacking.is_empty() {
+        if !roster.is_write_quorum(holders) && !lacking.is_empty() {
             let snapshot = &self.encode_snapshot(library.clone(), position).await;
             let extra_wait = |writes: &Answers<_>| {
-                roster.is_durable_on(holders | writes.backends()).then_some(SNAPSHOT_EXTRA_WAIT)
+                roster.is_write_quorum(holders | writes.backends()).then_some(SNAPSHOT_EXTRA_WAIT)
             };
             let write = |member: Arc<Member>| async move { snapshot.write(&member).await };
             let writes = gather(self.fleet.among(lacking), lacking, extra_wait, write).await;
@@ -58,7 +58,7 @@ impl Catalog {
             failures.0.extend(writes.failures.0);
         }
 
-        if !roster.is_durable_on(holders) {
+        if !roster.is_write_quorum(holders) {
             let needed = roster.copies();
             return Err(Error::TooFew { action: "securing the catalog", needed, failures });
         }

@@ -44,7 +44,7 @@ pub async fn create(
     if options.read_only {
         return Err(OpenError::NotYet("no store was found; start the origin that writes".into()));
     }
-    let layout = options.layout.clone().map_err(OpenError::NoShape)?;
+    let layout = options.layout.clone().map_err(OpenError::NoLayout)?;
     let members = candidates.get(..layout.backends()).context("too few backends for the layout")?;
 
     let store = Id::random();

@@ -33,7 +33,7 @@ pub enum OpenError {
     NotYet(String),
     /// There is no store, and the options give no valid layout for a new one.
     #[error("{0}")]
-    NoShape(String),
+    NoLayout(String),
     /// The operator must correct the options or the backends first.
     #[error(transparent)]
     Refused(#[from] anyhow::Error),

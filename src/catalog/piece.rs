@@ -26,7 +26,7 @@ pub struct Piece {
     /// Where the piece starts in its file. This is computed, not stored.
     pub offset: u64,
     /// The first segment of any track that uses the piece. This is computed, not stored.
-    pub slot: Option<SegmentPosition>,
+    pub first_segment: Option<SegmentPosition>,
 }
 
 /// Identifies a segment within its title.
@@ -52,7 +52,7 @@ impl Piece {
             crc: crc32fast::hash(bytes),
             holders: BackendSet::EMPTY,
             offset: 0,
-            slot: None,
+            first_segment: None,
         }
     }
 
@@ -120,7 +120,9 @@ impl TryFrom<StoredPiece> for Piece {
 
     fn try_from((hash, len, crc, holders): StoredPiece) -> Result<Self, Self::Error> {
         match len as usize {
-            1..=MAX_OBJECT_BYTES => Ok(Self { hash, len, crc, holders, offset: 0, slot: None }),
+            1..=MAX_OBJECT_BYTES => {
+                Ok(Self { hash, len, crc, holders, offset: 0, first_segment: None })
+            }
             _ => Err("a piece is empty or too large"),
         }
     }

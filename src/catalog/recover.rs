@@ -89,7 +89,7 @@ impl Catalog {
             }
 
             if loaded.library.roster == roster {
-                let has_enough_voters = roster.is_complete_on(voters) || self.salvage;
+                let has_enough_voters = roster.is_read_quorum(voters) || self.salvage;
                 if loaded.position.is_none() || !has_enough_voters {
                     return Err(too_few_to_read(&roster, listings.failures));
                 }
@@ -146,7 +146,7 @@ impl Catalog {
     ) -> Answers<CatalogListing> {
         let may_end_early = *wait != ListingWait::ForAll;
         let extra_wait = |listings: &Answers<_>| {
-            let is_enough = may_end_early && roster.is_complete_on(listings.backends());
+            let is_enough = may_end_early && roster.is_read_quorum(listings.backends());
             is_enough.then_some(EXTRA_WAIT)
         };
         let list = |member: Arc<Member>| async move { self.checked_listing(&member).await };
@@ -232,7 +232,7 @@ impl Catalog {
     ) -> Result<Option<FoundEntry>, Error> {
         let enough_lack_it = |answers: &Answers<Option<_>>| {
             let lacking = answers.backends_with(Option::is_none);
-            roster.is_complete_on(lacking) || (self.salvage && lacking == voters)
+            roster.is_read_quorum(lacking) || (self.salvage && lacking == voters)
         };
         let extra_wait = |answers: &Answers<Option<_>>| {
             let holders = answers.backends_with(Option::is_some);

@@ -113,13 +113,13 @@ impl Roster {
     }
 
     /// Whether these backends are enough to acknowledge a record: r+1 of each quorum.
-    pub fn is_durable_on(&self, backends: BackendSet) -> bool {
+    pub fn is_write_quorum(&self, backends: BackendSet) -> bool {
         self.quorums().all(|quorum| (quorum.backends & backends).len() > quorum.r)
     }
 
     /// Whether these backends are enough for a read: all but r of each quorum. Every acknowledged
     /// record is then on at least one of them.
-    pub fn is_complete_on(&self, backends: BackendSet) -> bool {
+    pub fn is_read_quorum(&self, backends: BackendSet) -> bool {
         self.quorums().all(|quorum| (quorum.backends - backends).len() <= quorum.r)
     }
 

@@ -246,7 +246,7 @@ impl Title {
                     // Share the file's copy of the path, to save memory.
                     span.path = path.clone();
                     for piece in file.pieces_in_mut(span.range.as_ref()) {
-                        piece.slot.get_or_insert(slot);
+                        piece.first_segment.get_or_insert(slot);
                     }
                 }
                 track.segments.push_back(Segment { span, init: init.clone(), gap });

@@ -21,7 +21,7 @@ pub struct Remote {
     token: Option<String>,
 
     /// Its data folder, where the token is found
-    #[arg(long, env = "STRIPECAST_DATA", value_name = "DIR", default_value = token::DEFAULT_DATA)]
+    #[arg(long, env = "STRIPECAST_DATA", value_name = "DIR", default_value = token::DEFAULT_DATA_FOLDER)]
     data: PathBuf,
 }
 

@@ -23,7 +23,7 @@ use crate::ecbc::{Layout, Params};
 use crate::http::{self, Players, Server};
 use crate::maintenance::MaintenanceSettings;
 use crate::origin::{self, Added, Origin};
-use crate::package::{DEFAULT_DATA, video};
+use crate::package::{DEFAULT_DATA_FOLDER, video};
 use crate::write::ProgressMeter;
 
 /// Serve titles, adding any that are named first
@@ -67,7 +67,7 @@ impl Args {
             let advice = "a read-only origin cannot add a PATH; give it to the origin that writes";
             return Err(usage(advice));
         }
-        let data = settings.data.clone().unwrap_or(DEFAULT_DATA.into());
+        let data = settings.data.clone().unwrap_or(DEFAULT_DATA_FOLDER.into());
         let node_token = token::given(settings.node_token.as_deref())?.or(given_token.clone());
         let mut store = store_options(&settings, backends, &data, node_token)?;
         store.read_only = read_only;
@@ -193,7 +193,7 @@ async fn open(store: &OpenOptions, settings: &Settings) -> anyhow::Result<Arc<Or
 
     let origin = match Origin::open(store, origin_settings).await {
         Ok(origin) => origin,
-        Err(OpenError::NoShape(why)) => return Err(usage(why)),
+        Err(OpenError::NoLayout(why)) => return Err(usage(why)),
         Err(error) => return Err(error.into()),
     };
     warn_if_shape_differs(settings, origin.catalog.peek().roster.layout);

@@ -12,7 +12,7 @@ use super::values::{Address, Size};
 use super::{logging, usage};
 use crate::backend::{Bucket, Spec};
 use crate::ecbc::LayoutKind;
-use crate::package::DEFAULT_DATA;
+use crate::package::DEFAULT_DATA_FOLDER;
 
 /// The largest config file that is read.
 const MAX_CONFIG_BYTES: u64 = 1 << 20;
@@ -53,7 +53,7 @@ pub struct Settings {
     #[arg(long, env = "STRIPECAST_LAYOUT", help_heading = "Shape of a new store")]
     pub layout: Option<LayoutKind>,
 
-    #[arg(help = format!("Folder for the token and for emulated backends [default: {DEFAULT_DATA}]"))]
+    #[arg(help = format!("Folder for the token and for emulated backends [default: {DEFAULT_DATA_FOLDER}]"))]
     #[arg(long, env = "STRIPECAST_DATA", value_name = "DIR")]
     pub data: Option<PathBuf>,
 

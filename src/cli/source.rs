@@ -99,7 +99,7 @@ impl TitleSource {
         output::note(&format!("{}: packaging it with ffmpeg", self.name));
         let Packaged { folder, warnings } = video.package(meter).await?;
         let mut ready = open(folder.path(), Package::from_folder).await?;
-        ready.package.warn(warnings);
+        ready.package.add_notes(warnings);
         ready.package.recipe = Some(recipe);
         ready.scratch = Some(folder);
         Ok(Some(ready))
@@ -109,8 +109,8 @@ impl TitleSource {
         for warning in package.warnings() {
             output::warn(&format!("{}: {warning}", self.name));
         }
-        if package.unnamed() > 0 {
-            let files = count(package.unnamed(), "file", "files");
+        if package.unreferenced_files() > 0 {
+            let files = count(package.unreferenced_files(), "file", "files");
             output::note(&format!("{}: it includes {files} that no manifest names", self.name));
         }
     }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, anyhow};
 
 use crate::api::Token;
-pub use crate::package::DEFAULT_DATA;
+pub use crate::package::DEFAULT_DATA_FOLDER;
 
 /// The file in which a server keeps the token that it generated.
 pub fn path(data: &Path) -> PathBuf {

@@ -138,7 +138,7 @@ pub async fn refusals(
 /// The latest refused uploads. A backend's error may contain its address, so such errors are shown
 /// only if `authorized`.
 pub fn recent_refusals(origin: &Origin, authorized: bool) -> Refusals {
-    let mut refusals = origin.ingest.live.refusals();
+    let mut refusals = origin.ingest.streams.refusals();
     for refusal in &mut refusals {
         if refusal.status >= 500 && !authorized {
             let detail =
@@ -153,7 +153,7 @@ pub fn recent_refusals(origin: &Origin, authorized: bool) -> Refusals {
 pub fn record_unmatched(origin: &Origin, url_path: &str) {
     let detail = "this is no URL to push to; `stripecast key TITLE` prints one, to which a file's \
                   name is added";
-    origin.ingest.live.refuse("", &redact(url_path), (404, "invalid"), detail);
+    origin.ingest.streams.record_refusal("", &redact(url_path), (404, "invalid"), detail);
 }
 
 /// Stores or deletes the file at `location`, which is `TITLE/PATH`, unless `access` is a refusal.
@@ -204,7 +204,7 @@ async fn change_file(
     if method == Method::DELETE {
         return Ok(origin.ingest.delete(&name, path).await?);
     }
-    let upload = origin.ingest.live.arrive(&name, path, connection.request_began());
+    let upload = origin.ingest.streams.begin_upload(&name, path, connection.request_began());
     Ok(origin.ingest.put(upload, body).await?)
 }
 
@@ -216,5 +216,5 @@ fn record_refusal(origin: &Origin, name: &str, path: &str, problem: &Problem) {
         _ => "store",
     };
     let outcome = (problem.status, cause);
-    origin.ingest.live.refuse(&redact(name), &redact(path), outcome, &problem.detail);
+    origin.ingest.streams.record_refusal(&redact(name), &redact(path), outcome, &problem.detail);
 }

@@ -28,7 +28,7 @@ pub struct LiveStream {
 }
 
 /// An upload that is under way. Dropping it wakes the requests that wait for its file.
-pub struct Arrival {
+pub struct Upload {
     pub(super) stream: Arc<LiveStream>,
     pub(super) path: FilePath,
     pub(super) stamp: u64,
@@ -54,7 +54,7 @@ impl LiveStream {
         path: FilePath,
         began: u64,
         last_stamp: Arc<AtomicU64>,
-    ) -> Arrival {
+    ) -> Upload {
         let mut arriving = self.arriving.lock();
         let mut stamp = began.max(last_stamp.load(Relaxed) + 1);
         while arriving.contains_key(&stamp) {
@@ -63,7 +63,7 @@ impl LiveStream {
         arriving.insert(stamp, path.clone());
         drop(arriving);
 
-        Arrival { stream: self, path, stamp, last_stamp }
+        Upload { stream: self, path, stamp, last_stamp }
     }
 
     /// Returns once no upload of `path` is under way.
@@ -81,7 +81,7 @@ impl LiveStream {
 
     /// The paths for which an upload is under way that is newer than the file in `title`.
     /// The upload that the caller is `committing` counts as being in the title already.
-    pub fn arriving(&self, title: &Title, committing: Option<&Arrival>) -> HashSet<FilePath> {
+    pub fn arriving(&self, title: &Title, committing: Option<&Upload>) -> HashSet<FilePath> {
         let mut paths = HashSet::new();
         for (&stamp, path) in self.arriving.lock().iter() {
             let stored = title.files.get(path).map(|file| push_record(file).stamp);
@@ -94,7 +94,7 @@ impl LiveStream {
     }
 }
 
-impl Drop for Arrival {
+impl Drop for Upload {
     fn drop(&mut self) {
         self.last_stamp.fetch_max(self.stamp, Relaxed);
         self.stream.arriving.lock().remove(&self.stamp);

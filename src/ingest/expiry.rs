@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::state::{IngestState, push_record};
 use super::versions;
 use crate::catalog::{File, PushRecord, Title};
-use crate::manifest::{FilePath, Listing, Manifest};
+use crate::manifest::{FilePath, ListedTrack, Manifest};
 
 /// The grace of files under a live manifest that lists no segments, and so has no window to go by.
 const UNLISTED_GRACE: Duration = Duration::from_secs(60);
@@ -61,7 +61,7 @@ pub fn is_earlier_segment(
 /// poster, which stay until they are deleted.
 pub fn behind_window(
     state: &IngestState,
-    listing: &Listing,
+    listing: &ListedTrack,
     old: Option<&Manifest>,
 ) -> Vec<FilePath> {
     let old_listing = old.and_then(|old| versions::listing(old, &listing.id));
@@ -88,7 +88,7 @@ pub fn grace(manifest: &Manifest) -> Duration {
     window.saturating_add(manifest.segment_duration.unwrap_or_default())
 }
 
-fn total_duration(listing: &Listing) -> Duration {
+fn total_duration(listing: &ListedTrack) -> Duration {
     listing
         .entries
         .iter()

@@ -5,7 +5,7 @@ use super::state::{IngestState, push_record};
 use super::transition::{Transition, transition};
 use super::versions::{compare, entries};
 use crate::catalog::StagedManifest;
-use crate::manifest::{Entry, FilePath, Listing, Manifest};
+use crate::manifest::{FilePath, ListedSegment, ListedTrack, Manifest};
 
 /// A missing segment counts as lost once a later one has been stored for this long. Encoders do not
 /// retry the uploads that fail during an outage.
@@ -34,7 +34,7 @@ pub fn ready_to_serve(
 fn has_segments(
     state: &IngestState,
     path: &FilePath,
-    listing: &Listing,
+    listing: &ListedTrack,
     transition: Transition,
 ) -> bool {
     if listing.tail.iter().any(|entry| state.is_arriving(&entry.span.path)) {
@@ -111,7 +111,7 @@ pub fn held_up_by<'a>(
 
 /// The stamp of an entry's segment. `None` unless the segment is stored whole, belongs to this run,
 /// and is not about to be replaced.
-pub fn stamp_of(state: &IngestState, entry: &Entry, transition: Transition) -> Option<u64> {
+pub fn stamp_of(state: &IngestState, entry: &ListedSegment, transition: Transition) -> Option<u64> {
     let file = state.file(&entry.span.path)?;
     let stamp = push_record(file).stamp;
     let is_whole = entry.span.range.as_ref().is_none_or(|range| range.end <= file.size());
@@ -119,8 +119,12 @@ pub fn stamp_of(state: &IngestState, entry: &Entry, transition: Transition) -> O
     (is_whole && is_current).then_some(stamp)
 }
 
-/// A copy of `listing` whose entries go on into its [`Listing::tail`], as far as that was uploaded.
-pub fn with_tail(state: &IngestState, listing: &Listing, transition: Transition) -> Listing {
+/// A copy of `listing` whose entries go on into its [`ListedTrack::tail`], as far as that was uploaded.
+pub fn with_tail(
+    state: &IngestState,
+    listing: &ListedTrack,
+    transition: Transition,
+) -> ListedTrack {
     let uploaded =
         listing.tail.iter().take_while(|entry| stamp_of(state, entry, transition).is_some());
     let mut extended = listing.clone();
@@ -134,7 +138,7 @@ fn can_mark_gaps(path: &FilePath) -> bool {
 }
 
 /// For each entry of a listing, whether its segment is lost: see [`LOST_AFTER_MICROS`].
-fn lost_flags(state: &IngestState, listing: &Listing, transition: Transition) -> Vec<bool> {
+fn lost_flags(state: &IngestState, listing: &ListedTrack, transition: Transition) -> Vec<bool> {
     let mut lost = vec![false; listing.entries.len()];
     let mut later_segment_is_old = false;
     for (index, entry) in listing.entries.iter().enumerate().rev() {

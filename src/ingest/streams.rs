@@ -9,7 +9,7 @@ use std::time::{Duration, SystemTime};
 use parking_lot::Mutex;
 use prometheus::Registry;
 
-use super::arrivals::{Arrival, LiveStream};
+use super::arrivals::{LiveStream, Upload};
 use super::parsed::ParsedManifests;
 use super::refusals::{Refusal, RefusalLog, shorten};
 use super::state::IngestState;
@@ -44,7 +44,7 @@ impl LiveStreams {
     ///
     /// The stamp is raised above that of every upload that has ended, because `began` can be far too
     /// early when the connection waited in a pool.
-    pub fn arrive(&self, name: &TitleName, path: FilePath, began: SystemTime) -> Arrival {
+    pub fn begin_upload(&self, name: &TitleName, path: FilePath, began: SystemTime) -> Upload {
         self.stream(name).begin_upload(path, unix_micros(began), self.last_stamp.clone())
     }
 
@@ -58,7 +58,13 @@ impl LiveStreams {
 
     /// Shows a refusal in the log, the metrics and the console. `cause` becomes a metric label, so
     /// it must be one of a few fixed words.
-    pub fn refuse(&self, title: &str, path: &str, (status, cause): (u16, &str), detail: &str) {
+    pub fn record_refusal(
+        &self,
+        title: &str,
+        path: &str,
+        (status, cause): (u16, &str),
+        detail: &str,
+    ) {
         let refusal = Refusal {
             time: self.now() / 1_000_000,
             title: shorten(title),

@@ -23,12 +23,12 @@ impl Ingest {
         self.resume_stored_streams();
         loop {
             sleep(TICK).await;
-            for stream in self.live.streams() {
+            for stream in self.streams.streams() {
                 let Some(due) = self.next_event(&stream) else {
-                    self.live.forget_if_idle(stream);
+                    self.streams.forget_if_idle(stream);
                     continue;
                 };
-                if due <= self.live.now() {
+                if due <= self.streams.now() {
                     let result = self.apply_timeouts(&stream).await;
                     _ = self.writer.job_failures.check(Job::Live, result);
                 }
@@ -42,10 +42,10 @@ impl Ingest {
         for title in self.catalog.library().titles.values() {
             let records = title.files.values().filter_map(|file| file.pushed.as_ref());
             if let Some(newest) = records.map(|record| record.stamp).max() {
-                self.live.keep_stamps_above(newest);
+                self.streams.keep_stamps_above(newest);
             }
             if expiry::next_event(title).is_some() {
-                self.live.stream(&title.name);
+                self.streams.stream(&title.name);
             }
         }
     }
@@ -65,7 +65,7 @@ impl Ingest {
 
         let mut marked = Vec::new();
         for (&stamp, staged) in &title.staged {
-            let state = self.live.state(stream, &title, &manifests);
+            let state = self.streams.state(stream, &title, &manifests);
             self.report_if_held_up(stream, &state, stamp, staged);
             if readiness::has_unmarked_gaps(&state, stamp, staged) {
                 let path = &staged.path;
@@ -103,7 +103,12 @@ impl Ingest {
                 "it is not served, because {missing} has not come; unless that is a lost \
                  segment, which is passed over, upload it or restart the encoder"
             );
-            self.live.refuse(stream.name.as_str(), staged.path.as_str(), (202, "held"), &detail);
+            self.streams.record_refusal(
+                stream.name.as_str(),
+                staged.path.as_str(),
+                (202, "held"),
+                &detail,
+            );
         }
     }
 }

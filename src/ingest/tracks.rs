@@ -5,7 +5,7 @@ use super::readiness::stamp_of;
 use super::state::{IngestState, push_record};
 use super::transition::Transition;
 use crate::catalog::{Track, TrackEdit};
-use crate::manifest::{Listing, Segment};
+use crate::manifest::{ListedTrack, Segment};
 
 /// How a listing lines up with a track that has some of the same segments.
 struct Overlap {
@@ -21,8 +21,8 @@ struct Overlap {
 /// version's [`EncoderRun::ceiling`](crate::catalog::EncoderRun::ceiling).
 pub fn next_edit(
     state: &IngestState,
-    new: &Listing,
-    old: Option<&Listing>,
+    new: &ListedTrack,
+    old: Option<&ListedTrack>,
     old_ceiling: u64,
     transition: Transition,
 ) -> Option<TrackEdit> {
@@ -81,8 +81,8 @@ fn unused_id(state: &IngestState, id: &str) -> String {
 /// that an HLS playlist and an MPD over the same segments update the same track.
 fn find_track<'a>(
     state: &'a IngestState,
-    new: &Listing,
-    old: Option<&Listing>,
+    new: &ListedTrack,
+    old: Option<&ListedTrack>,
 ) -> Option<&'a Track> {
     let with_same_id = state.title.track(&new.id).map(|(_, track)| track);
     for track in with_same_id.into_iter().chain(&state.title.tracks) {
@@ -96,7 +96,7 @@ fn find_track<'a>(
 }
 
 /// Lines a listing up with a track. `None` if neither has the other's first segment.
-fn overlap(track: &Track, listing: &Listing) -> Option<Overlap> {
+fn overlap(track: &Track, listing: &ListedTrack) -> Option<Overlap> {
     let track_len = track.segments.len();
 
     let listing_start = &listing.entries.first()?.span;

@@ -9,7 +9,7 @@ use std::cmp::Ordering;
 use super::state::{IngestState, push_record};
 use super::versions::{compare, entries, names_segments_by_clock};
 use crate::catalog::File;
-use crate::manifest::{FilePath, Listing, Manifest};
+use crate::manifest::{FilePath, ListedTrack, Manifest};
 
 /// How a new version of a manifest relates to the version that is served.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -94,7 +94,7 @@ fn first_version(state: &IngestState, new: &Manifest) -> Transition {
 /// other bytes at or after the stamp `ceiling`. That shows a restart even if the numbers go forward.
 fn first_segment_is_rewritten(
     state: &IngestState,
-    listing: &Listing,
+    listing: &ListedTrack,
     old: &Manifest,
     ceiling: u64,
 ) -> bool {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use bytes::{Bytes, BytesMut};
 use futures_util::{Stream, StreamExt};
 
-use super::arrivals::{Arrival, LiveStream};
+use super::arrivals::{LiveStream, Upload};
 use super::editor::TitleEditor;
 use super::outcome::PushOutcome;
 use super::parsed::ParsedManifests;
@@ -28,7 +28,7 @@ const MEMORY_TIMEOUT: Duration = Duration::from_secs(60);
 /// Takes the uploads and deletes that encoders push to one origin.
 pub struct Ingest {
     /// The uploads that are under way, and those that were refused.
-    pub live: LiveStreams,
+    pub streams: LiveStreams,
     reader: Arc<Reader>,
     pub(super) writer: Arc<Writer>,
     pub(super) catalog: Arc<Catalog>,
@@ -36,14 +36,14 @@ pub struct Ingest {
 
 impl Ingest {
     pub fn new(reader: Arc<Reader>, writer: Arc<Writer>) -> Self {
-        let live = LiveStreams::new(&reader.metrics.registry);
-        Self { live, catalog: reader.catalog.clone(), reader, writer }
+        let streams = LiveStreams::new(&reader.metrics.registry);
+        Self { streams, catalog: reader.catalog.clone(), reader, writer }
     }
 
     /// Stores a pushed file and adds it to its title, if its body arrives whole.
     pub async fn put(
         &self,
-        arrival: Arrival,
+        arrival: Upload,
         body: impl Stream<Item = Result<Bytes, BodyError>> + Unpin,
     ) -> Result<PushOutcome, Error> {
         let stream = arrival.stream.clone();
@@ -69,9 +69,9 @@ impl Ingest {
 
     /// Deletes a pushed file, or sets it to expire if a viewer may still ask for it.
     pub async fn delete(&self, name: &TitleName, path: FilePath) -> Result<PushOutcome, Error> {
-        self.live.wait_for(name, path.as_str()).await;
+        self.streams.wait_for(name, path.as_str()).await;
 
-        let stream = self.live.stream(name);
+        let stream = self.streams.stream(name);
         let write = self.start_write(name).await?;
         let mut manifests = stream.manifests.lock().await;
         self.edit_title(&write, &stream, &mut manifests, None, |editor| editor.delete(&path)).await
@@ -105,7 +105,7 @@ impl Ingest {
         write: &TitleWrite<'_>,
         stream: &LiveStream,
         manifests: &mut ParsedManifests,
-        arrival: Option<Arrival>,
+        arrival: Option<Upload>,
         change: impl FnOnce(&mut TitleEditor) -> PushOutcome,
     ) -> Result<PushOutcome, Error> {
         self.parse_stored_manifests(stream, manifests).await?;
@@ -125,7 +125,7 @@ impl Ingest {
         }
 
         let arriving = stream.arriving(&title, arrival.as_ref());
-        let now = self.live.now();
+        let now = self.streams.now();
         let mut editor = TitleEditor::new(IngestState { title, manifests, arriving, now });
         let outcome = change(&mut editor);
         let (title, edits) = editor.finish();
@@ -180,7 +180,7 @@ impl Ingest {
         let title = self.parse_stored_manifests(stream, manifests).await?;
         let mut parsed = manifest::parse(path, &text)?;
         if let Some(title) = title {
-            let state = self.live.state(stream, &title, manifests);
+            let state = self.streams.state(stream, &title, manifests);
             let lost = readiness::lost_lines(&state, path, stamp, &parsed);
             if !lost.is_empty() {
                 text = manifest::mark_gaps(&text, &lost).into();
@@ -229,7 +229,7 @@ impl Ingest {
     /// a file that is in no track.
     async fn store_piece(&self, write: &TitleWrite<'_>, bytes: Bytes) -> Result<Piece, Error> {
         let mut piece = Piece::of(&bytes);
-        let wanted = target::loose(&self.catalog.peek().roster, piece.hash);
+        let wanted = target::holders_outside_tracks(&self.catalog.peek().roster, piece.hash);
         piece.holders = write.store(piece.hash, bytes, wanted).await?;
         Ok(piece)
     }

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use crate::manifest::{Entry, Listing, Manifest};
+use crate::manifest::{ListedSegment, ListedTrack, Manifest};
 
 /// Orders two versions of a manifest by how far the stream has got in each.
 ///
@@ -27,12 +27,12 @@ pub fn compare(a: &Manifest, b: &Manifest) -> Ordering {
 }
 
 /// The listing of the track `id` in a manifest.
-pub fn listing<'a>(manifest: &'a Manifest, id: &str) -> Option<&'a Listing> {
+pub fn listing<'a>(manifest: &'a Manifest, id: &str) -> Option<&'a ListedTrack> {
     manifest.listings.iter().find(|listing| listing.id == id)
 }
 
 /// The entries of all the listings in a manifest, gaps included.
-pub fn entries(manifest: &Manifest) -> impl Iterator<Item = &Entry> {
+pub fn entries(manifest: &Manifest) -> impl Iterator<Item = &ListedSegment> {
     manifest.listings.iter().flat_map(|listing| &listing.entries)
 }
 

@@ -40,7 +40,7 @@ impl Maintenance {
         let mut audit = Audit { report: Report::default(), failed_reads: BTreeMap::new(), fix };
         self.check_backends(&mut audit).await?;
         if fix {
-            self.catalog.begin().await?.checkpoint().await?;
+            self.catalog.begin().await?.write_snapshot().await?;
         }
         let mut report = self.audit_titles(audit, meter).await;
 

@@ -84,7 +84,7 @@ impl Maintenance {
     /// Notes the temporary files of unfinished writes as orphans. A write that is still running does
     /// not pin its file, but deleting the file could only make that write fail.
     async fn scan_unfinished_writes(&self) {
-        let folder = Key::trusted(Folder::UNFINISHED);
+        let folder = Key::trusted(Folder::TEMP_FOLDER);
         for listing in self.list_available(&folder).await {
             let orphan = Orphan {
                 piece: None,

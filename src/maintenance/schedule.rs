@@ -132,8 +132,8 @@ impl Maintenance {
     async fn run_snapshots(&self) {
         loop {
             sleep(POLL_INTERVAL).await;
-            if self.catalog.wants_checkpoint().await {
-                let checkpoint = async { self.catalog.begin().await?.checkpoint().await };
+            if self.catalog.needs_snapshot().await {
+                let checkpoint = async { self.catalog.begin().await?.write_snapshot().await };
                 self.writer.job_failures.check(Job::Snapshot, checkpoint.await);
                 sleep(SNAPSHOT_INTERVAL).await;
             }

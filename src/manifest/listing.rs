@@ -14,7 +14,7 @@ pub struct Manifest {
     /// The target duration, or else that of the longest segment.
     pub segment_duration: Option<Duration>,
     /// The tracks that it lists.
-    pub listings: Vec<Listing>,
+    pub listings: Vec<ListedTrack>,
     /// Segments that are in the title but in no track. They belong to an I-frame playlist, or to a
     /// playlist or Representation that also has segments outside the title.
     pub unordered: Vec<FilePath>,
@@ -27,7 +27,7 @@ pub struct Manifest {
 
 /// A track as one manifest lists it.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Listing {
+pub struct ListedTrack {
     /// The track id. It is unique in this manifest, and the same in the manifest's later versions.
     pub id: String,
     /// The first entry's number: its media sequence number in HLS, and `@startNumber` in DASH.
@@ -36,17 +36,17 @@ pub struct Listing {
     /// SegmentTimeline ends, or without one the number of the next segment.
     pub edge: u64,
     /// The segments that must exist, in playback order.
-    pub entries: Vec<Entry>,
+    pub entries: Vec<ListedSegment>,
     /// Segments around the end of a static MPD's Period, which the packager may not have written.
     /// They follow `entries` in the track, up to the first whose file is missing.
-    pub tail: Vec<Entry>,
+    pub tail: Vec<ListedSegment>,
     /// If the only entry is a whole file, the bytes of that file which hold its segment index.
     pub index: Option<Range<u64>>,
 }
 
-/// One segment of a [`Listing`].
+/// One segment of a [`ListedTrack`].
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Entry {
+pub struct ListedSegment {
     pub span: Span,
     /// The init segment that a decoder needs first.
     pub init: Option<Arc<Span>>,

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::diagnostic::Diagnostic;
 use super::error::Error;
 use super::finder::Finder;
-use super::listing::{Entry, Listing, Manifest};
+use super::listing::{ListedSegment, ListedTrack, Manifest};
 use super::locate::{NotInTitle, locate};
 use super::outline::{OPEN_END, Outline, Reference, Sequence, Variables};
 use super::path::{FilePath, Span};
@@ -159,7 +159,13 @@ impl Resolver<'_, '_> {
                 None => None,
             };
             let line = item.media.line;
-            entries.push(Entry { span, init, gap: item.gap, duration: item.duration, line });
+            entries.push(ListedSegment {
+                span,
+                init,
+                gap: item.gap,
+                duration: item.duration,
+                line,
+            });
         }
 
         let is_track = outside_warning.is_none() && !sequence.iframes_only;
@@ -177,7 +183,7 @@ impl Resolver<'_, '_> {
             Some(id) => id,
             None => TrackIds::default().claim(self.path.without_extension()),
         };
-        manifest.listings.push(Listing {
+        manifest.listings.push(ListedTrack {
             id,
             first_number: sequence.first_number,
             edge: sequence.edge,
@@ -273,7 +279,7 @@ impl Resolver<'_, '_> {
 }
 
 /// The media files and init segments of the entries that are not gaps.
-fn files_of(entries: Vec<Entry>) -> Vec<FilePath> {
+fn files_of(entries: Vec<ListedSegment>) -> Vec<FilePath> {
     let mut files = Vec::new();
     for entry in entries.into_iter().filter(|entry| !entry.gap) {
         if let Some(init) = entry.init {

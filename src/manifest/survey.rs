@@ -10,7 +10,7 @@ use std::time::Duration;
 use super::diagnostic::Diagnostic;
 use super::error::Error;
 use super::finder::{Files, Finder};
-use super::listing::{Entry, Listing};
+use super::listing::{ListedSegment, ListedTrack};
 use super::outline::Variables;
 use super::path::{FilePath, Span};
 use super::presentation::{Presentation, Segment, Track};
@@ -167,7 +167,7 @@ impl Survey<'_> {
     }
 
     /// Adds the listing as a track, unless it is empty or a track with its segments exists.
-    fn add_track(&mut self, manifest: &FilePath, listing: Listing) -> Result<(), Diagnostic> {
+    fn add_track(&mut self, manifest: &FilePath, listing: ListedTrack) -> Result<(), Diagnostic> {
         if listing.entries.is_empty() {
             let message = format!("{} has no segments, so it is not a track", listing.id);
             self.warnings.push(manifest, Diagnostic::without_line(message));
@@ -207,7 +207,7 @@ impl Survey<'_> {
     /// The segments of a single-file Representation, read from the bytes `index` of its file.
     fn split_by_index(
         &mut self,
-        file: &Entry,
+        file: &ListedSegment,
         index: Range<u64>,
     ) -> Result<Vec<Segment>, Diagnostic> {
         let path = &file.span.path;
@@ -264,7 +264,7 @@ impl Survey<'_> {
     }
 }
 
-fn into_segment(entry: Entry) -> Segment {
+fn into_segment(entry: ListedSegment) -> Segment {
     Segment { span: entry.span, init: entry.init, gap: entry.gap }
 }
 

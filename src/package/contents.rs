@@ -55,7 +55,7 @@ impl Package {
         };
 
         let mut package = Self::new(Box::new(folder), files, presentation)?;
-        package.warn(notes);
+        package.add_notes(notes);
         Ok(package)
     }
 
@@ -109,7 +109,7 @@ impl Package {
     }
 
     /// The number of files that no manifest names.
-    pub fn unnamed(&self) -> usize {
+    pub fn unreferenced_files(&self) -> usize {
         self.files.len() - self.presentation.named.len()
     }
 
@@ -124,7 +124,7 @@ impl Package {
     }
 
     /// Adds to the [`notes`](Self::notes). Those past the limit are replaced by a count.
-    pub fn warn(&mut self, notes: impl IntoIterator<Item = String>) {
+    pub fn add_notes(&mut self, notes: impl IntoIterator<Item = String>) {
         for mut note in notes {
             note.truncate(note.floor_char_boundary(MAX_NOTE_BYTES));
             self.notes.push(note);

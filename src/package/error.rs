@@ -2,13 +2,9 @@
 
 use std::io;
 use std::path::PathBuf;
-use std::str::FromStr;
 
 use crate::catalog::TooManyFiles;
-use crate::manifest::{self, FilePath};
-
-/// Why a name cannot be the path of a file in a title.
-type InvalidPath = <FilePath as FromStr>::Err;
+use crate::manifest::{self, FilePath, InvalidPath};
 
 /// What is wrong with a title's source. Sending the same source again will not help.
 ///

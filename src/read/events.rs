@@ -64,7 +64,7 @@ impl Events {
     /// Sends an event, if anyone is subscribed and the piece belongs to a segment.
     pub fn emit(&self, title: &Title, piece: &Piece, kind: Kind, backend: Option<usize>) {
         if self.watchers.load(Relaxed) > 0
-            && let Some(position) = piece.slot
+            && let Some(position) = piece.first_segment
             && let Some(track) = title.tracks.get(position.track)
         {
             let _ = self.sender.send(Event {

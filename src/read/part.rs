@@ -93,7 +93,7 @@ impl Parts {
     }
 
     /// The memory that the list itself takes, including its literal bytes.
-    pub fn footprint(&self) -> usize {
+    pub fn memory_size(&self) -> usize {
         let mut total = self.list.capacity() * size_of::<Part>();
         for part in &self.list {
             if let Part::Literal(bytes) = part {

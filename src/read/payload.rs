@@ -35,7 +35,8 @@ impl Payload {
     /// are slices of.
     pub fn for_cache(chunks: &[Bytes], reservation: Reservation) -> Arc<Self> {
         let len: usize = chunks.iter().map(Bytes::len).sum();
-        let mapped = if len >= Mapped::WORTHWHILE { Mapped::sealed(chunks).ok() } else { None };
+        let mapped =
+            if len >= Mapped::MIN_SENDFILE_BYTES { Mapped::sealed(chunks).ok() } else { None };
         let bytes = match &mapped {
             Some(mapped) => mapped.bytes(),
             None => chunks.concat().into(),

@@ -17,7 +17,7 @@ pub struct ReadPlan {
     pub reads: Vec<Read>,
     /// The first segment that has no holder that is up. It is planned as if its holders were up.
     #[serde(skip)]
-    pub stranded: Option<u64>,
+    pub first_unavailable: Option<u64>,
     /// The range of `reads` that belongs to each batch.
     #[serde(skip)]
     batches: Vec<Range<usize>>,
@@ -69,7 +69,7 @@ impl ReadPlan {
             retriever: Retriever::Consecutive,
             rounds: 0,
             reads: Vec::with_capacity(segments.len()),
-            stranded: None,
+            first_unavailable: None,
             batches: Vec::new(),
         };
         for batch in segments.chunks(roster.layout.params().k()) {
@@ -85,7 +85,7 @@ impl ReadPlan {
 
                 let mut backends = holders & up;
                 if backends.is_empty() {
-                    plan.stranded.get_or_insert(segment);
+                    plan.first_unavailable.get_or_insert(segment);
                     if !strict {
                         backends = holders;
                     }

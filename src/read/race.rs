@@ -369,7 +369,7 @@ impl Race<'_> {
             return Some(backend);
         }
         let roster = &self.reader.catalog.peek().roster;
-        let Some(slot) = self.job.request.piece.slot else {
+        let Some(slot) = self.job.request.piece.first_segment else {
             return self.holders.first();
         };
         match roster.layout.home(slot.index) {

@@ -60,7 +60,7 @@ impl Reader {
         cached: Option<&CacheEntry>,
     ) -> Option<PlayerAccess> {
         let cache = self.cache.as_ref()?;
-        let SegmentPosition { track, index } = piece.slot?;
+        let SegmentPosition { track, index } = piece.first_segment?;
         let now = clock();
         if cached.is_some_and(|entry| entry.accessed_at.load(Relaxed) == now) {
             return None;
@@ -95,7 +95,7 @@ impl Reader {
 
         let mut bytes_left = MAX_BYTES.min(cache.capacity() / CACHE_DIVISOR);
         for read in &plan.reads {
-            if Some(read.segment) == plan.stranded {
+            if Some(read.segment) == plan.first_unavailable {
                 break;
             }
             let segment = track.segment(read.segment)?;

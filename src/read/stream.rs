@@ -60,7 +60,7 @@ impl Reader {
         parts: Parts,
         plan: Option<ReadPlan>,
     ) -> Result<Content, Error> {
-        let list_reservation = self.reserve(parts.footprint()).await?;
+        let list_reservation = self.reserve(parts.memory_size()).await?;
         self.read_unavailable_piece(title, &parts).await?;
 
         let params = self.catalog.peek().roster.layout.params();

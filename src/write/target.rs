@@ -39,7 +39,7 @@ pub fn placements(title: &Title, roster: &Roster) -> Vec<PiecePlacement> {
             if index == placements.len() {
                 let wanted = match wanted_by_tracks.get(&piece.hash) {
                     Some(&wanted) => wanted,
-                    None => loose(roster, piece.hash),
+                    None => holders_outside_tracks(roster, piece.hash),
                 };
                 placements.push(PiecePlacement {
                     piece: piece.clone(),
@@ -74,7 +74,7 @@ fn wanted_by_tracks(title: &Title, roster: &Roster) -> HashMap<Hash, BackendSet>
 }
 
 /// The backends that the layout wants for a piece with no position in a track, such as a manifest.
-pub fn loose(roster: &Roster, hash: Hash) -> BackendSet {
+pub fn holders_outside_tracks(roster: &Roster, hash: Hash) -> BackendSet {
     roster.ids(roster.layout.loose(hash.seed()))
 }
 

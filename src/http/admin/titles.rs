@@ -198,6 +198,6 @@ async fn read_archive(
 
     package.recipe = headers.get(RECIPE).and_then(|recipe| recipe.to_str().ok()).map(Into::into);
     let warnings = headers.get_all(WARNING).iter().filter_map(|warning| warning.to_str().ok());
-    package.warn(warnings.map(|warning| percent_decode(warning).to_string()));
+    package.add_notes(warnings.map(|warning| percent_decode(warning).to_string()));
     Ok(package)
 }

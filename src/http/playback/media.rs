@@ -110,7 +110,7 @@ fn cache_control(server: &Server, file: &File) -> HeaderValue {
 /// Waits for a file that the catalog lacks, if there is reason to think that it is on its way.
 async fn wait_for_upload(origin: &Origin, name: &str, path: &str) -> Result<(), Problem> {
     if let Ok(name) = name.parse()
-        && origin.ingest.live.wait_for(&name, path).await
+        && origin.ingest.streams.wait_for(&name, path).await
     {
         let detail = "the file is still arriving; try again shortly";
         return Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail));

@@ -55,7 +55,7 @@ pub async fn plan(
         ReadPlan::new(&roster, (&title, track), &segments, up, query.strict)
     });
     let plan = plan.await?;
-    if let Some(segment) = plan.stranded {
+    if let Some(segment) = plan.first_unavailable {
         let detail = format!("every holder of segment {segment} is down; it takes one of them");
         return Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail));
     }

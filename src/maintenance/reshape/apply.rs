@@ -100,7 +100,7 @@ impl Maintenance {
         // available now, because no further commit could undo it.
         let added = joint.all() - current.all();
         let available = self.catalog.fleet.available() | added;
-        if !joint.is_complete_on(available) || !joint.is_durable_on(available) {
+        if !joint.is_read_quorum(available) || !joint.is_write_quorum(available) {
             return Err(Error::Conflict(Conflict::TooManyBackendsOut).into());
         }
 
@@ -149,11 +149,11 @@ impl Maintenance {
         let mut transaction = self.catalog.begin().await?;
         let roster = Roster::clone(&transaction.library().roster);
         if roster.former.is_some() {
-            transaction.checkpoint().await?;
+            transaction.write_snapshot().await?;
             transaction.commit(vec![Change::Roster(Roster { former: None, ..roster })]).await?;
             // Write another snapshot, so that no start needs a log entry that only the former
             // quorum has.
-            self.catalog.begin().await?.checkpoint().await?;
+            self.catalog.begin().await?.write_snapshot().await?;
         }
         Ok(())
     }

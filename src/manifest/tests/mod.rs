@@ -95,7 +95,7 @@ fn show<'a>(spans: impl IntoIterator<Item = &'a Span>) -> String {
     spans.into_iter().map(one).collect::<Vec<_>>().join(" ")
 }
 
-fn spans(entries: &[Entry]) -> String {
+fn spans(entries: &[ListedSegment]) -> String {
     show(entries.iter().map(|entry| &entry.span))
 }
 

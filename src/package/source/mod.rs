@@ -6,4 +6,4 @@ mod names;
 
 pub use archive::Archive;
 pub use folder::{Folder, FolderContents};
-pub use names::{DEFAULT_DATA, is_hidden, name_as_text};
+pub use names::{DEFAULT_DATA_FOLDER, is_hidden, name_as_text};

@@ -47,6 +47,11 @@ pub(super) struct SegmentGroup {
 }
 
 impl Track {
+    /// Whether an encoder pushed this track, so that it may grow or be taken up again.
+    pub fn is_pushed(&self) -> bool {
+        self.floor.is_some()
+    }
+
     /// The numbers of the segments that the track has now.
     pub fn numbers(&self) -> Range<u64> {
         self.first..self.first.saturating_add(self.segments.len() as u64)

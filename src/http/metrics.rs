@@ -39,6 +39,11 @@ impl RouteKind {
             _ => Self::Other,
         }
     }
+
+    /// Whether players make such requests, so that a page on another host must be able to read them.
+    pub fn is_playback(self) -> bool {
+        matches!(self, Self::Media | Self::Window | Self::Plan)
+    }
 }
 
 /// The metrics of an origin's requests.

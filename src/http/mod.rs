@@ -1,15 +1,16 @@
 //! HTTP for the origin and the node. Requests become calls on an [`crate::origin::Origin`].
 //!
-//! [`transport`] accepts connections, and [`router`] lists every route. The handlers are in
-//! [`playback`] for viewers, [`ingest`] for encoders and [`admin`] for operators.
+//! [`transport`] accepts connections, [`dispatch`] does what every request needs, and [`router`]
+//! lists every route. The handlers are in [`playback`] for viewers, [`ingest`] for encoders
+//! and [`admin`] for operators.
 
 mod admin;
 mod auth;
 mod body;
+mod dispatch;
 mod ingest;
 mod metrics;
 pub mod node;
-mod observe;
 mod openapi;
 mod playback;
 mod players;
@@ -19,7 +20,7 @@ mod state;
 mod transport;
 mod url;
 
+pub use dispatch::serve;
 pub use players::Players;
-pub use router::serve;
 pub use state::{Server, Settings};
 pub use transport::listen;

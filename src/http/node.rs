@@ -5,7 +5,6 @@ use std::sync::Arc;
 use axum::body::Body;
 use axum::extract::{Path, Request, State};
 use axum::http::{HeaderMap, StatusCode};
-use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Extension, Router};
@@ -14,12 +13,12 @@ use futures_util::TryStreamExt;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
-use tower::ServiceBuilder;
 
 use super::admin::health;
 use super::playback::content;
 use super::problem::Problem;
-use super::transport::{self, Connection};
+use super::router::route;
+use super::transport::{self, Connection, Handler};
 use super::{auth, body};
 use crate::api::Token;
 use crate::backend::mapped::Mapped;
@@ -35,7 +34,6 @@ const CRC32: &str = "stripecast-crc32";
 /// What the handlers of a node share.
 struct Node {
     folder: Folder,
-    token: Token,
     put_permits: Semaphore,
 }
 
@@ -46,25 +44,27 @@ pub async fn serve(
     token: Token,
     stopping: &CancellationToken,
 ) {
-    let node = Arc::new(Node { folder, token, put_permits: Semaphore::new(MAX_PUTS) });
     let router = Router::new()
         .route("/v1/objects/{*key}", get(read).put(write).delete(delete))
         .route("/v1/folders/{*key}", get(list))
         .route("/healthz", get(health::alive))
-        .layer(from_fn_with_state(node.clone(), require_token))
-        .with_state(node);
-    let normalise = async |response| Ok(Problem::normalise(response).await);
-    let service = ServiceBuilder::new().and_then(normalise).service(router);
-    transport::serve(listener, service, || None, stopping).await;
+        .with_state(Arc::new(Node { folder, put_permits: Semaphore::new(MAX_PUTS) }));
+    transport::serve(listener, TokenGuard { token, router }, stopping).await;
 }
 
-async fn require_token(
-    State(node): State<Arc<Node>>,
-    request: Request,
-    next: Next,
-) -> Result<Response, Problem> {
-    auth::require_token(request.headers(), &node.token)?;
-    Ok(next.run(request).await)
+/// Lets only requests with the token through to the node's routes.
+struct TokenGuard {
+    token: Token,
+    router: Router,
+}
+
+impl Handler for TokenGuard {
+    async fn handle(&self, request: Request, connection: &Arc<Connection>) -> Response {
+        match auth::require_token(request.headers(), &self.token) {
+            Ok(()) => route(&self.router, request, connection).await,
+            Err(problem) => problem.into_response(),
+        }
+    }
 }
 
 /// Sends an object from the page cache without looking at its bytes. The origin checks them.

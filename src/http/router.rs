@@ -1,17 +1,13 @@
-//! The origin's one router, and the layers around it.
+//! The list of an origin's routes.
 
 use std::sync::Arc;
 
 use axum::Router;
-use axum::body::Body;
 use axum::extract::{Request, State};
-use axum::handler::Handler;
-use axum::http::header::{CACHE_CONTROL, X_CONTENT_TYPE_OPTIONS};
-use axum::http::{HeaderValue, Method, StatusCode};
-use axum::response::{IntoResponse, Response};
-use axum::routing::options;
-use tokio::net::TcpListener;
-use tower::{ServiceBuilder, service_fn};
+use axum::http::header::CACHE_CONTROL;
+use axum::http::{HeaderValue, StatusCode};
+use axum::response::Response;
+use tower::ServiceExt;
 use tower_http::catch_panic::CatchPanicLayer;
 use tower_http::set_header::SetResponseHeaderLayer;
 use utoipa_axum::router::OpenApiRouter;
@@ -19,51 +15,41 @@ use utoipa_axum::routes;
 
 use super::admin::{backends, console, events, health, jobs, metrics, titles};
 use super::metrics::RouteKind;
-use super::observe::observe;
-use super::playback::{cors, media, plan, window};
+use super::playback::{media, plan, window};
 use super::problem::Problem;
 use super::state::Server;
-use super::{ingest, openapi, transport};
+use super::transport::Connection;
+use super::{ingest, openapi};
 
-/// Answers an origin's requests until it is stopping and they have finished.
-pub async fn serve(server: Arc<Server>, listener: TcpListener) {
-    let no_sniffing = HeaderValue::from_static("nosniff");
-    let layered = ServiceBuilder::new()
-        .layer(SetResponseHeaderLayer::overriding(X_CONTENT_TYPE_OPTIONS, no_sniffing))
-        .and_then(async |response| Ok(Problem::normalise(response).await))
-        .map_response(|response: Response<_>| response.map(Body::new))
-        .layer(CatchPanicLayer::new())
-        .service(router(server.clone()));
-
-    let observer = server.clone();
-    let service = service_fn(move |request| observe(observer.clone(), layered.clone(), request));
-    let memory = || Some(server.origin().ok()?.reader.memory.clone());
-    transport::serve(listener, service, memory, &server.stopping).await;
-}
-
-/// The router and the OpenAPI document are both made from the same lists of routes.
-fn router(server: Arc<Server>) -> Router {
-    let (router, document) = playback_routes().merge(other_routes()).split_for_parts();
+/// Builds the router, and from the same list of routes the OpenAPI document.
+pub fn build(server: Arc<Server>) -> Router {
+    let (router, document) = all_routes().split_for_parts();
     server.openapi.get_or_init(|| Arc::new(openapi::finish(document)));
-    router.fallback(unmatched).with_state(server)
+
+    let no_store = HeaderValue::from_static("no-store");
+    router
+        .fallback(unmatched)
+        .layer(SetResponseHeaderLayer::if_not_present(CACHE_CONTROL, no_store))
+        .layer(CatchPanicLayer::new())
+        .with_state(server)
 }
 
-/// The routes that players use. Any page may read these.
-fn playback_routes() -> OpenApiRouter<Arc<Server>> {
+/// Sends a request through `router`. Its handler finds the connection among its extensions.
+pub async fn route(
+    router: &Router,
+    mut request: Request,
+    connection: &Arc<Connection>,
+) -> Response {
+    request.extensions_mut().insert(connection.clone());
+    let Ok(response) = router.clone().oneshot(request).await;
+    Problem::normalise(response).await
+}
+
+fn all_routes() -> OpenApiRouter<Arc<Server>> {
     OpenApiRouter::new()
         .routes(routes!(media::file))
         .routes(routes!(window::window))
         .routes(routes!(plan::plan))
-        .route("/media/{title}/{*path}", options(cors::preflight))
-        .route("/window/{title}/{track}", options(cors::preflight))
-        .route("/plan/{title}/{track}", options(cors::preflight))
-        .layer(cors::headers())
-}
-
-/// The routes for operators and encoders. No cache may keep their replies.
-fn other_routes() -> OpenApiRouter<Arc<Server>> {
-    let no_store = HeaderValue::from_static("no-store");
-    OpenApiRouter::new()
         .routes(routes!(titles::list))
         .routes(routes!(titles::show, titles::put, titles::delete))
         .routes(routes!(titles::segments))
@@ -87,31 +73,14 @@ fn other_routes() -> OpenApiRouter<Arc<Server>> {
         .routes(routes!(openapi::show))
         .routes(routes!(health::alive))
         .routes(routes!(health::ready))
-        .route_layer(SetResponseHeaderLayer::if_not_present(CACHE_CONTROL, no_store))
 }
 
 /// Answers a request that matches no route, such as one whose URL lacks a part.
-async fn unmatched(State(server): State<Arc<Server>>, request: Request) -> Response {
-    match RouteKind::of(&request) {
-        RouteKind::Media | RouteKind::Window | RouteKind::Plan => {
-            // Without the usual headers, a page could not read the error.
-            unmatched_playback.layer(cors::headers()).call(request, server).await
-        }
-        RouteKind::Ingest => {
-            if let Ok(origin) = server.origin() {
-                ingest::record_unmatched(origin, request.uri().path());
-            }
-            StatusCode::NOT_FOUND.into_response()
-        }
-        RouteKind::Api | RouteKind::Other => StatusCode::NOT_FOUND.into_response(),
+async fn unmatched(State(server): State<Arc<Server>>, request: Request) -> StatusCode {
+    if RouteKind::of(&request) == RouteKind::Ingest
+        && let Ok(origin) = server.origin()
+    {
+        ingest::record_unmatched(origin, request.uri().path());
     }
-}
-
-async fn unmatched_playback(State(server): State<Arc<Server>>, request: Request) -> Response {
-    match (RouteKind::of(&request), request.method()) {
-        (_, &Method::OPTIONS) => cors::preflight().await,
-        // The file's handler can say whether it is the title or the file that is missing.
-        (RouteKind::Media, &Method::GET | &Method::HEAD) => media::file.call(request, server).await,
-        _ => StatusCode::NOT_FOUND.into_response(),
-    }
+    StatusCode::NOT_FOUND
 }

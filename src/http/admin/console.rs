@@ -103,7 +103,7 @@ pub async fn uncached_media(
     request: Head,
 ) -> Result<Response, Problem> {
     let location = request.uri.path().strip_prefix("/console/media/").unwrap_or_default();
-    let mut response = media::serve(&server, connection, &request, location).await?;
+    let mut response = media::serve(&server, &connection, &request, location).await?;
     let headers = response.headers_mut();
     headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
     headers.insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox"));

@@ -65,7 +65,7 @@ impl Representation {
             }
         }
         let is_head = request.method == Method::HEAD;
-        if is_head {
+        if is_head && range.is_some() {
             // Otherwise the router would give the length of the empty body.
             headers.insert(CONTENT_LENGTH, self.len.into());
         }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Extension;
-use axum::extract::{Request, State};
+use axum::extract::State;
 use axum::http::request::Parts as Head;
 use axum::http::{HeaderValue, StatusCode};
 use axum::response::Response;
@@ -24,7 +24,7 @@ use crate::read::Parts;
 /// How long a read-only origin waits for its catalog to show a pushed file that it does not know.
 const CATALOG_LAG_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// How often it looks for the file meanwhile.
+/// How often a read-only origin checks its catalog again for such a file.
 const CATALOG_POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// Get a file
@@ -38,18 +38,25 @@ const CATALOG_POLL_INTERVAL: Duration = Duration::from_millis(50);
 pub async fn file(
     State(server): State<Arc<Server>>,
     Extension(connection): Extension<Arc<Connection>>,
-    request: Request,
+    request: Head,
 ) -> Result<Response, Problem> {
-    // Taking the head out of the request moves it, where extracting it would copy every header.
-    let (head, _) = request.into_parts();
-    let location = head.uri.path().strip_prefix("/media/").unwrap_or_default();
-    serve(&server, connection, &head, location).await
+    serve_media(&server, &connection, &request).await
+}
+
+/// The same as [`file()`], for a caller that does not go through the router.
+pub async fn serve_media(
+    server: &Server,
+    connection: &Arc<Connection>,
+    request: &Head,
+) -> Result<Response, Problem> {
+    let location = request.uri.path().strip_prefix("/media/").unwrap_or_default();
+    serve(server, connection, request, location).await
 }
 
 /// Answers a request for the file at `location`, which is `TITLE/PATH` as it is written in a URL.
 pub async fn serve(
     server: &Server,
-    connection: Arc<Connection>,
+    connection: &Arc<Connection>,
     request: &Head,
     location: &str,
 ) -> Result<Response, Problem> {
@@ -77,7 +84,7 @@ pub async fn serve(
 
 async fn send(
     server: &Server,
-    connection: Arc<Connection>,
+    connection: &Arc<Connection>,
     request: &Head,
     title: &Arc<Title>,
     path: &FilePath,
@@ -93,7 +100,7 @@ async fn send(
     if let Some(range) = range {
         let parts = Parts::of(path, file, &range);
         let content = server.origin()?.reader.stream(title, parts, None).await?;
-        *response.body_mut() = content::body(content, range.end - range.start, connection);
+        *response.body_mut() = content::body(content, range.end - range.start, connection.clone());
     }
     Ok(response)
 }
@@ -120,7 +127,7 @@ async fn wait_for_upload(origin: &Origin, name: &str, path: &str) -> Result<(), 
     // ahead of a read-only origin's.
     if origin.catalog.writable().is_err() {
         let may_come = |title: Arc<Title>| {
-            let is_pushed = title.tracks.iter().any(|track| track.floor.is_some());
+            let is_pushed = title.tracks.iter().any(|track| track.is_pushed());
             is_pushed && title.file(path).is_none()
         };
         let deadline = Instant::now() + CATALOG_LAG_TIMEOUT;

@@ -3,8 +3,6 @@
 use axum::Json;
 use axum::extract::{Path, Query};
 use axum::http::StatusCode;
-use axum::http::header::CACHE_CONTROL;
-use axum::response::IntoResponse;
 use serde::Deserialize;
 
 use super::segments::{find_track, parse_list};
@@ -42,7 +40,7 @@ pub async fn plan(
     Opened(origin): Opened,
     Path((name, track_id)): Path<(String, String)>,
     Query(query): Query<PlanQuery>,
-) -> Result<impl IntoResponse, Problem> {
+) -> Result<Json<ReadPlan>, Problem> {
     let title = find_title(&origin, &name)?;
     let (track_index, track) = find_track(&title, &track_id)?;
     let segments = parse_list(query.segments.as_deref(), track)?;
@@ -59,7 +57,7 @@ pub async fn plan(
         let detail = format!("every holder of segment {segment} is down; it takes one of them");
         return Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail));
     }
-    Ok(([(CACHE_CONTROL, "no-store")], Json(plan)))
+    Ok(Json(plan))
 }
 
 /// Reads the LIST of `down=`, which may be empty.

@@ -79,8 +79,8 @@ pub async fn window(
         _ => HeaderValue::from_static("application/x-tar"),
     };
     // The end of a pushed track moves, so a list like `4-` means other segments each time.
-    let is_pushed = track.floor.is_some();
-    let cache_control = if is_pushed { content::max_age(0) } else { server.cache_control.clone() };
+    let cache_control =
+        if track.is_pushed() { content::max_age(0) } else { server.cache_control.clone() };
     let representation = Representation { len: parts.len(), digest, content_type, cache_control };
     let (mut response, range) = representation.answer(&request)?;
 

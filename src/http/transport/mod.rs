@@ -8,4 +8,4 @@ mod stall;
 mod upload_buffer;
 
 pub use connection::Connection;
-pub use server::{listen, serve};
+pub use server::{Handler, listen, serve};

@@ -19,7 +19,6 @@ use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
-use tower::{Service, ServiceExt};
 
 use super::connection::{Connection, Socket};
 use crate::backend::MemoryBudget;
@@ -62,26 +61,31 @@ pub fn listen(address: SocketAddr) -> io::Result<TcpListener> {
     socket.listen(BACKLOG)
 }
 
-/// Passes requests to `service` until `stopping`, and then waits for those in progress to finish.
-///
-/// `memory` gives the budget that a new connection's buffers count against, if there is one.
-pub async fn serve<S>(
-    listener: TcpListener,
-    service: S,
-    memory: impl Fn() -> Option<Arc<MemoryBudget>>,
-    stopping: &CancellationToken,
-) where
-    S: Service<Request, Response = Response, Error = Infallible> + Clone + Send + 'static,
-    S::Future: Send,
-{
+/// What answers a server's requests.
+pub trait Handler: Send + Sync + 'static {
+    fn handle(
+        &self,
+        request: Request,
+        connection: &Arc<Connection>,
+    ) -> impl Future<Output = Response> + Send;
+
+    /// The budget that a new connection's buffers count against, if there is one.
+    fn memory(&self) -> Option<Arc<MemoryBudget>> {
+        None
+    }
+}
+
+/// Passes requests to `handler` until `stopping`, and then waits for those in progress to finish.
+pub async fn serve(listener: TcpListener, handler: impl Handler, stopping: &CancellationToken) {
+    let handler = Arc::new(handler);
     let limit = MAX_CONNECTIONS.min(descriptor_limit() / 2);
     let connections = TaskTracker::new();
     while let Some(accepted) = stopping.run_until_cancelled(listener.accept()).await {
         match accepted {
             Ok((stream, peer)) if connections.len() < limit => {
-                let connection = Connection::new(stream, peer, memory());
+                let connection = Connection::new(stream, peer, handler.memory());
                 let stopping = stopping.child_token();
-                connections.spawn(serve_connection(connection, service.clone(), stopping));
+                connections.spawn(serve_connection(connection, handler.clone(), stopping));
             }
             Ok((stream, _)) if connections.len() < limit + MAX_REFUSALS => {
                 connections.spawn(timeout(REFUSAL_TIMEOUT, refuse(stream)));
@@ -101,16 +105,14 @@ pub async fn serve<S>(
     }
 }
 
-async fn serve_connection<S>(connection: Arc<Connection>, service: S, stopping: CancellationToken)
-where
-    S: Service<Request, Response = Response, Error = Infallible> + Clone,
-{
-    let handled = connection.clone();
-    let service = service_fn(move |request: Request<_>| {
-        handled.start_request();
-        let mut request = request.map(Body::new);
-        request.extensions_mut().insert(handled.clone());
-        service.clone().oneshot(request)
+async fn serve_connection(
+    connection: Arc<Connection>,
+    handler: Arc<impl Handler>,
+    stopping: CancellationToken,
+) {
+    let service = service_fn(|request: Request<_>| {
+        connection.start_request();
+        handler.handle(request.map(Body::new), &connection).map(Ok::<_, Infallible>)
     });
     let mut http = pin!(
         http1::Builder::new()

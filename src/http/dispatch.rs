@@ -1,0 +1,92 @@
+//! What is done for every request: choosing its handler, adding headers, counting and logging.
+//!
+//! This layer is written by hand, and gives requests for files to their handler without the router.
+//! Through the router and tower-http's header layers, a cached playlist costs 44% more CPU: 18.2 µs
+//! against 12.6 µs in `cargo bench --bench origin -- hot`.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use axum::Router;
+use axum::extract::Request;
+use axum::http::header::X_CONTENT_TYPE_OPTIONS;
+use axum::http::{HeaderValue, Method, StatusCode};
+use axum::response::{IntoResponse, Response};
+use tokio::net::TcpListener;
+
+use super::metrics::RouteKind;
+use super::playback::{cors, media};
+use super::router::{self, route};
+use super::state::Server;
+use super::transport::{self, Connection, Handler};
+use super::url::redact;
+use crate::backend::MemoryBudget;
+
+/// Answers an origin's requests until it is stopping and they have finished.
+pub async fn serve(server: Arc<Server>, listener: TcpListener) {
+    let dispatcher = Dispatcher { router: router::build(server.clone()), server: server.clone() };
+    transport::serve(listener, dispatcher, &server.stopping).await;
+}
+
+/// The handler of all of an origin's requests.
+struct Dispatcher {
+    server: Arc<Server>,
+    router: Router,
+}
+
+impl Handler for Dispatcher {
+    async fn handle(&self, request: Request, connection: &Arc<Connection>) -> Response {
+        let started = Instant::now();
+        let kind = RouteKind::of(&request);
+        let is_logged = self.server.settings.access_log;
+        let log_entry = is_logged.then(|| AccessLogEntry::new(&request, connection));
+
+        let mut response = match (kind, request.method()) {
+            (RouteKind::Media, &Method::GET | &Method::HEAD) => {
+                let (head, _) = request.into_parts();
+                media::serve_media(&self.server, connection, &head).await.into_response()
+            }
+            (_, &Method::OPTIONS) if kind.is_playback() => cors::preflight(),
+            // This is boxed to keep the future of the usual case, above, small.
+            _ => Box::pin(route(&self.router, request, connection)).await,
+        };
+
+        let headers = response.headers_mut();
+        headers.insert(X_CONTENT_TYPE_OPTIONS, const { HeaderValue::from_static("nosniff") });
+        if kind.is_playback() {
+            cors::add_headers(headers);
+        }
+
+        let took = started.elapsed();
+        self.server.metrics.observe(kind, response.status(), took);
+        if let Some(entry) = log_entry {
+            entry.write(response.status(), took);
+        }
+        response
+    }
+
+    fn memory(&self) -> Option<Arc<MemoryBudget>> {
+        Some(self.server.origin().ok()?.reader.memory.clone())
+    }
+}
+
+/// What the access log says of a request, apart from its outcome.
+struct AccessLogEntry {
+    peer: SocketAddr,
+    method: Method,
+    path: String,
+}
+
+impl AccessLogEntry {
+    fn new(request: &Request, connection: &Connection) -> Self {
+        let path = redact(request.uri().path());
+        Self { peer: connection.peer, method: request.method().clone(), path }
+    }
+
+    fn write(self, status: StatusCode, took: Duration) {
+        let Self { peer, method, path } = self;
+        let ms = took.as_micros() as f64 / 1e3;
+        tracing::info!(target: "access", %peer, %method, path, status = status.as_u16(), ms);
+    }
+}

@@ -1,4 +1,5 @@
-//! An HLS and DASH origin built on erasure combinatorial batch codes.
+//! An HLS and DASH origin built on erasure combinatorial batch codes. An "erasure" here is a
+//! lost backend: segments are stored as plain copies.
 //!
 //! The library's public part is [`ecbc`], the mathematics, which can be used on its own. The origin
 //! is used through the `stripecast` program and its HTTP routes.

@@ -54,7 +54,7 @@ pub fn discover(paths: &[PathBuf], title: Option<&TitleName>) -> anyhow::Result<
 }
 
 fn titles_at(path: &Path) -> anyhow::Result<Vec<(PathBuf, SourceKind)>> {
-    // `--ladder 720,360`, written without the equals sign, makes a PATH of the heights.
+    // In `--ladder 720,360`, which lacks the equals sign, the heights are parsed as a PATH.
     let is_heights = path.to_str().is_some_and(|text| text.parse::<Ladder>().is_ok());
     ensure!(path.exists() || !is_heights, "there is no such file; heights follow `--ladder=`");
 
@@ -74,7 +74,7 @@ fn titles_at(path: &Path) -> anyhow::Result<Vec<(PathBuf, SourceKind)>> {
     Ok(vec![(path.into(), kind)])
 }
 
-/// The titles in a folder that is not one itself: its video files, and its folders with a manifest.
+/// Finds the titles in a folder with no manifest of its own: video files, and subfolders with one.
 fn titles_in_folder(folder: &Path) -> anyhow::Result<Vec<(PathBuf, SourceKind)>> {
     let children = visible_children(folder)?;
     // An `.mp4` that lies beside CMAF segments is their init segment, and not a video.

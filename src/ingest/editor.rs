@@ -16,15 +16,16 @@ use crate::catalog::{
 };
 use crate::manifest::{self, FilePath, Manifest};
 
-/// How many versions of one manifest may be staged, besides the one that is furthest ahead.
-const MAX_OTHER_STAGED: usize = 15;
+/// The most versions of one manifest that may wait to be served. The version that reaches furthest
+/// into the stream is always kept, and is not counted.
+const MAX_STAGED_VERSIONS: usize = 15;
 
 /// How long a manifest may stay staged before it is dropped.
 const MAX_STAGED_MICROS: u64 = 300_000_000;
 
 /// Changes a copy of a title, and collects the edits that make the same change in the catalog.
 pub struct TitleEditor<'a> {
-    /// Its title has all of `edits` applied.
+    /// The working copy of the title, to which `edits` have been applied already.
     state: IngestState<'a>,
     edits: Vec<Edit>,
 }
@@ -37,7 +38,7 @@ impl<'a> TitleEditor<'a> {
     /// Adds a file other than a manifest. Of two uploads to one path, the one that began last wins.
     pub fn put(&mut self, path: FilePath, mut file: File) -> PushOutcome {
         let Some(old) = self.state.file(&path) else {
-            let is_late = self.is_behind_a_window(&path, &file);
+            let is_late = self.has_left_live_playlist(&path, &file);
             self.apply(Edit { files: vec![(path.clone(), file)], ..Edit::default() });
             if is_late {
                 self.start_grace(vec![path], self.longest_grace());
@@ -97,7 +98,7 @@ impl<'a> TitleEditor<'a> {
     }
 
     /// Whether a track's window moved past this segment while it was being uploaded.
-    fn is_behind_a_window(&self, path: &FilePath, file: &File) -> bool {
+    fn has_left_live_playlist(&self, path: &FilePath, file: &File) -> bool {
         let moved = self.state.title.tracks.iter().filter(|track| track.first > 0);
         for first in moved.filter_map(|track| track.segments.front()) {
             let is_earlier = expiry::is_earlier_segment(&self.state, &first.span.path);
@@ -120,7 +121,7 @@ impl<'a> TitleEditor<'a> {
 
         let newest_first = self.staged_at(path).rev().map(|(stamp, _)| stamp);
         let others = newest_first.filter(|&stamp| Some(stamp) != furthest_stamp);
-        self.unstage(others.skip(MAX_OTHER_STAGED).collect());
+        self.unstage(others.skip(MAX_STAGED_VERSIONS).collect());
     }
 
     /// Serves the oldest staged manifest that is ready, and says whether there was one. Serving one
@@ -146,6 +147,8 @@ impl<'a> TitleEditor<'a> {
         };
         let served = self.state.file(&path);
         let old = self.state.served_manifest(&path);
+        // A file that was added and not pushed has the stamp 0. A ceiling of at least 1 counts such
+        // files as listed already. With no served version, nothing has been listed.
         let old_ceiling = served.map_or(0, |file| push_record(file).run.ceiling.max(1));
 
         let segment_stamps: Vec<u64> = versions::entries(new)
@@ -155,6 +158,7 @@ impl<'a> TitleEditor<'a> {
         let run = EncoderRun { floor: transition.floor, ceiling };
         file.pushed = Some(PushRecord { stamp, run, ..PushRecord::default() }.into());
 
+        // Unless the encoder has restarted, every staged version is from this run.
         let run_start = if transition.restart && served.is_some() {
             segment_stamps.iter().copied().min().unwrap_or(stamp)
         } else {

@@ -118,7 +118,7 @@ impl Maintenance {
                 last_full_scan = Instant::now();
                 pause_after_full_scan = PAUSE_FACTOR * started.elapsed();
             }
-            for id in self.writer.changed_titles.take_titles_to_scan() {
+            for id in self.writer.changed_titles.take_titles_to_sweep() {
                 self.scan_title(id).await;
             }
 

@@ -29,15 +29,15 @@ const MAX_SAMPLES: usize = 16;
 impl Reader {
     /// Keeps one probing task running for each member of the fleet. Never returns.
     pub async fn probe(self: Arc<Self>) {
-        // Tasks are keyed by the member's address, so a replaced member gets a new task.
-        let address = |member: &Arc<Member>| Arc::as_ptr(member).addr();
+        // Tasks are keyed by the member's identity, so a replaced member gets a new task.
+        let identity = |member: &Arc<Member>| Arc::as_ptr(member).addr();
         let mut tasks = HashMap::new();
         loop {
             let members = self.catalog.fleet.members();
-            tasks.retain(|probed, _| members.iter().any(|member| address(member) == *probed));
+            tasks.retain(|probed, _| members.iter().any(|member| identity(member) == *probed));
 
             for member in members.iter() {
-                tasks.entry(address(member)).or_insert_with(|| {
+                tasks.entry(identity(member)).or_insert_with(|| {
                     let task = tokio::spawn(self.clone().probe_backend(member.clone()));
                     AbortOnDropHandle::new(task)
                 });

@@ -13,7 +13,7 @@ pub struct ChangedTitles {
     /// Titles whose pieces may not be where the layout wants them.
     to_move: Mutex<BTreeSet<Id>>,
     /// Titles that may have left orphans on the backends.
-    to_scan: Mutex<BTreeSet<Id>>,
+    to_sweep: Mutex<BTreeSet<Id>>,
     /// Wakes the mover when a title is added to `to_move`.
     marked_for_move: Notify,
 }
@@ -21,7 +21,7 @@ pub struct ChangedTitles {
 impl ChangedTitles {
     /// Asks the mover to place the title's pieces, and the sweeper to look for its orphans.
     pub fn mark_for_move_and_sweep(&self, title: Id) {
-        self.to_scan.lock().insert(title);
+        self.to_sweep.lock().insert(title);
         self.mark_for_move(title);
     }
 
@@ -37,8 +37,8 @@ impl ChangedTitles {
     }
 
     /// Returns the titles that were marked for the sweeper since the last call.
-    pub fn take_titles_to_scan(&self) -> BTreeSet<Id> {
-        std::mem::take(&mut self.to_scan.lock())
+    pub fn take_titles_to_sweep(&self) -> BTreeSet<Id> {
+        std::mem::take(&mut self.to_sweep.lock())
     }
 
     /// Waits until a title is marked for the mover. Returns at once if a title has been marked

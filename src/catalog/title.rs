@@ -105,6 +105,14 @@ impl Title {
         self.files.get_key_value(own_path)
     }
 
+    /// The version of a file that was pushed last. Unlike [`Self::file`], this may be a manifest
+    /// that is staged, and not served yet.
+    pub fn newest_file(&self, path: &str) -> Option<(&FilePath, &File)> {
+        let staged = self.staged.values().filter(|staged| staged.path.as_str() == path);
+        let versions = self.file(path).into_iter().chain(staged.map(|it| (&it.path, &it.file)));
+        versions.max_by_key(|(_, file)| file.pushed.as_ref().map(|record| record.stamp))
+    }
+
     /// The track with this id, and its index in [`Self::tracks`].
     pub fn track(&self, id: &str) -> Option<(usize, &Track)> {
         self.tracks.iter().enumerate().find(|(_, track)| track.id == id)

@@ -23,7 +23,7 @@ use crate::catalog::TitleName;
 use crate::ingest::{PushOutcome, Refusal};
 use crate::manifest::FilePath;
 use crate::origin::Origin;
-use crate::write::BodyError;
+use crate::write::{BodyError, Precondition};
 
 /// The largest file that can be pushed.
 const MAX_FILE_BYTES: u64 = 4 << 30;
@@ -202,10 +202,10 @@ async fn change_file(
     origin.catalog.writable()?;
 
     if method == Method::DELETE {
-        return Ok(origin.ingest.delete(&name, path).await?);
+        return Ok(origin.ingest.delete(&name, path, &Precondition::default()).await?);
     }
     let upload = origin.ingest.streams.begin_upload(&name, path, connection.request_began());
-    Ok(origin.ingest.put(upload, body).await?)
+    Ok(origin.ingest.put(upload, body, &Precondition::default()).await?)
 }
 
 fn record_refusal(origin: &Origin, name: &str, path: &str, problem: &Problem) {

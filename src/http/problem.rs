@@ -149,6 +149,7 @@ impl From<write::Error> for Problem {
             write::Error::Conflict(_) => Self::new(StatusCode::CONFLICT, error),
             write::Error::Store(error) => error.into(),
             write::Error::Read(error) => error.into(),
+            write::Error::Precondition(_) => Self::new(StatusCode::PRECONDITION_FAILED, error),
         }
     }
 }

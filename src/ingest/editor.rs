@@ -35,6 +35,11 @@ impl<'a> TitleEditor<'a> {
         Self { state, edits: Vec::new() }
     }
 
+    /// The title, with the changes so far.
+    pub fn title(&self) -> &Title {
+        &self.state.title
+    }
+
     /// Adds a file other than a manifest. Of two uploads to one path, the one that began last wins.
     pub fn put(&mut self, path: FilePath, mut file: File) -> PushOutcome {
         let Some(old) = self.state.file(&path) else {

@@ -80,7 +80,7 @@ impl Ingest {
             for (path, stamp, file) in marked {
                 editor.stage(path, stamp, file);
             }
-            PushOutcome::Done
+            Ok(PushOutcome::Done)
         })
         .await?;
         Ok(())

@@ -19,7 +19,7 @@ use crate::catalog::{
 };
 use crate::manifest::{self, FilePath, MAX_MANIFEST_BYTES};
 use crate::read::Reader;
-use crate::write::{BodyError, Conflict, TitleWrite, Writer, target};
+use crate::write::{self, BodyError, Conflict, Precondition, TitleWrite, Writer, target};
 
 /// How long an upload waits for room in the memory budget. It is long because an encoder does not
 /// retry an upload that was refused.
@@ -45,6 +45,7 @@ impl Ingest {
         &self,
         arrival: Upload,
         body: impl Stream<Item = Result<Bytes, BodyError>> + Unpin,
+        precondition: &Precondition,
     ) -> Result<PushOutcome, Error> {
         let stream = arrival.stream.clone();
         let path = arrival.path.clone();
@@ -57,24 +58,39 @@ impl Ingest {
             let mut manifests = stream.manifests.lock().await;
             let file =
                 self.store_manifest(&write, &stream, &mut manifests, &path, stamp, text).await?;
-            let stage = |editor: &mut TitleEditor| editor.stage(path, stamp, file);
+            let stage = |editor: &mut TitleEditor| {
+                check(precondition, editor.title(), &path)?;
+                Ok(editor.stage(path, stamp, file))
+            };
             self.edit_title(&write, &stream, &mut manifests, Some(arrival), stage).await
         } else {
             let file = self.store_body(&write, body, stamp).await?;
             let mut manifests = stream.manifests.lock().await;
-            let put = |editor: &mut TitleEditor| editor.put(path, file);
+            let put = |editor: &mut TitleEditor| {
+                check(precondition, editor.title(), &path)?;
+                Ok(editor.put(path, file))
+            };
             self.edit_title(&write, &stream, &mut manifests, Some(arrival), put).await
         }
     }
 
     /// Deletes a pushed file, or sets it to expire if a viewer may still ask for it.
-    pub async fn delete(&self, name: &TitleName, path: FilePath) -> Result<PushOutcome, Error> {
+    pub async fn delete(
+        &self,
+        name: &TitleName,
+        path: FilePath,
+        precondition: &Precondition,
+    ) -> Result<PushOutcome, Error> {
         self.streams.wait_for(name, path.as_str()).await;
 
         let stream = self.streams.stream(name);
         let write = self.start_write(name).await?;
         let mut manifests = stream.manifests.lock().await;
-        self.edit_title(&write, &stream, &mut manifests, None, |editor| editor.delete(&path)).await
+        let delete = |editor: &mut TitleEditor| {
+            check(precondition, editor.title(), &path)?;
+            Ok(editor.delete(&path))
+        };
+        self.edit_title(&write, &stream, &mut manifests, None, delete).await
     }
 
     /// The secret that lets an encoder push to a title. `fresh` becomes the key if the title has
@@ -106,7 +122,7 @@ impl Ingest {
         stream: &LiveStream,
         manifests: &mut ParsedManifests,
         arrival: Option<Upload>,
-        change: impl FnOnce(&mut TitleEditor) -> PushOutcome,
+        change: impl FnOnce(&mut TitleEditor) -> Result<PushOutcome, Error>,
     ) -> Result<PushOutcome, Error> {
         self.parse_stored_manifests(stream, manifests).await?;
         let transaction = write.begin_commit().await?;
@@ -127,7 +143,7 @@ impl Ingest {
         let arriving = stream.arriving(&title, arrival.as_ref());
         let now = self.streams.now();
         let mut editor = TitleEditor::new(IngestState { title, manifests, arriving, now });
-        let outcome = change(&mut editor);
+        let outcome = change(&mut editor)?;
         let (title, edits) = editor.finish();
         manifests.keep_only(&title);
         let is_still_staged =
@@ -275,4 +291,9 @@ impl Ingest {
         }
         Ok(text.freeze())
     }
+}
+
+/// Checks a request's precondition against the newest version that was pushed of the file at `path`.
+fn check(precondition: &Precondition, title: &Title, path: &FilePath) -> Result<(), write::Error> {
+    Ok(precondition.check(|| Some(title.newest_file(path.as_str())?.1.digest()))?)
 }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::precondition::PreconditionFailed;
 use crate::backend::Overloaded;
 use crate::{catalog, read};
 
@@ -17,6 +18,8 @@ pub enum Error {
     /// Something that the change builds on could not be read.
     #[error(transparent)]
     Read(#[from] read::Error),
+    #[error(transparent)]
+    Precondition(#[from] PreconditionFailed),
 }
 
 /// What happened between the start of a change and its commit.

@@ -1,0 +1,47 @@
+//! Making a change depend on what is stored, as `If-Match` and `If-None-Match` ask.
+
+/// A hash of a file's or a title's content. Clients see it as an ETag.
+pub type Digest = [u8; 16];
+
+/// The versions that a condition names.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[expect(dead_code)]
+pub enum Versions {
+    /// Whatever is stored, as long as something is.
+    Any,
+    OneOf(Vec<Digest>),
+}
+
+/// What must be true of a file or a title for a change to it to go ahead. The default is nothing.
+///
+/// It is checked inside the transaction that commits the change, so that of two changes which
+/// depend on the same version, only one can succeed.
+#[derive(Clone, Debug, Default)]
+pub struct Precondition {
+    /// What is stored must be one of these.
+    pub is: Option<Versions>,
+    /// What is stored must not be one of these.
+    pub is_not: Option<Versions>,
+}
+
+/// What is stored is not what a change depends on.
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "what is stored does not meet the request's If-Match or If-None-Match, so nothing was changed; \
+     fetch it again, or leave the header out"
+)]
+pub struct PreconditionFailed;
+
+impl Precondition {
+    /// Checks the condition. `stored` gives the digest of what is stored now, if anything is.
+    pub fn check(&self, stored: impl Fn() -> Option<Digest>) -> Result<(), PreconditionFailed> {
+        let matches = |versions: &Versions| match (versions, stored()) {
+            (_, None) => false,
+            (Versions::Any, Some(_)) => true,
+            (Versions::OneOf(digests), Some(stored)) => digests.contains(&stored),
+        };
+        let holds =
+            self.is.as_ref().is_none_or(matches) && !self.is_not.as_ref().is_some_and(matches);
+        if holds { Ok(()) } else { Err(PreconditionFailed) }
+    }
+}

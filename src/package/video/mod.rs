@@ -11,8 +11,11 @@ mod ffmpeg;
 mod hls;
 mod ladder;
 mod language;
+mod naming;
 mod packager;
 mod probe;
 
 pub use ladder::Ladder;
+#[allow(unused_imports)]
+pub use naming::is_named_by_content;
 pub use packager::{Options, Packaged, Video, has_video_extension};

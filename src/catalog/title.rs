@@ -57,6 +57,10 @@ pub struct TitleMetadata {
     pub aliases: BTreeMap<String, FilePath>,
     /// For a title packaged from a video file, a digest of that file and the packaging options.
     pub recipe: Option<String>,
+    /// The shortest nominal segment duration, in milliseconds, of the pushed manifests that the
+    /// title serves, ended ones included. `None` if no such manifest states one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub segment_ms: Option<u32>,
 }
 
 /// A change to a title. Its fields are applied in the order in which they are declared.

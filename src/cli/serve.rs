@@ -189,6 +189,7 @@ async fn open(store: &OpenOptions, settings: &Settings) -> anyhow::Result<Arc<Or
     let origin_settings = origin::Settings {
         cache_bytes: cache_bytes as usize,
         maintenance: MaintenanceSettings { grace, scrub_rate },
+        clock: Default::default(),
     };
 
     let origin = match Origin::open(store, origin_settings).await {

@@ -343,10 +343,19 @@ impl<'a> TitleEditor<'a> {
             warnings,
             aliases: self.state.title.about.aliases.clone(),
             recipe: None,
+            segment_ms: self.shortest_segment_ms(),
         };
         if about != *self.state.title.about {
             self.apply(Edit { about: Some(Arc::new(about)), ..Edit::default() });
         }
+    }
+
+    /// The value of [`TitleMetadata::segment_ms`].
+    fn shortest_segment_ms(&self) -> Option<u32> {
+        let is_pushed = |path| self.state.file(path).is_some_and(|file| file.pushed.is_some());
+        let pushed = self.served().filter(|(path, _)| is_pushed(*path));
+        let shortest = pushed.filter_map(|(_, manifest)| manifest.segment_duration).min()?;
+        Some(u32::try_from(shortest.as_millis()).unwrap_or(u32::MAX))
     }
 
     /// The manifests that the title serves, parsed.

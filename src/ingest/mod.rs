@@ -13,6 +13,7 @@
 //! - The *grace* is how long a file stays after the last manifest has stopped naming it.
 
 mod arrivals;
+mod clock;
 mod editor;
 mod error;
 mod expiry;
@@ -28,6 +29,7 @@ mod transition;
 mod uploads;
 mod versions;
 
+pub use clock::Clock;
 pub use error::Error;
 pub use outcome::PushOutcome;
 pub use refusals::Refusal;

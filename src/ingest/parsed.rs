@@ -1,7 +1,9 @@
 //! A cache of a title's parsed manifests, so that decisions about them need no I/O.
 
 use std::collections::{HashMap, HashSet};
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+use tokio::time::Instant;
 
 use crate::catalog::{File, Title};
 use crate::manifest::{self, FilePath, Manifest};

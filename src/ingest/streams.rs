@@ -1,6 +1,6 @@
 //! All the titles that are being pushed to, and the clock that stamps their uploads.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use prometheus::Registry;
 
 use super::arrivals::{LiveStream, Upload};
+use super::clock::Clock;
 use super::parsed::ParsedManifests;
 use super::refusals::{Refusal, RefusalLog, shorten};
 use super::state::IngestState;
@@ -24,18 +25,20 @@ const IDLE_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// What ingest keeps in memory and not in the catalog. None of it has to survive a restart.
 pub struct LiveStreams {
-    streams: Mutex<HashMap<TitleName, Arc<LiveStream>>>,
+    streams: Mutex<BTreeMap<TitleName, Arc<LiveStream>>>,
     /// The highest stamp of any upload that has ended.
     last_stamp: Arc<AtomicU64>,
     refusals: RefusalLog,
+    clock: Clock,
 }
 
 impl LiveStreams {
-    pub fn new(registry: &Registry) -> Self {
+    pub fn new(registry: &Registry, clock: Clock) -> Self {
         Self {
             streams: Mutex::default(),
             last_stamp: Arc::default(),
             refusals: RefusalLog::new(registry),
+            clock,
         }
     }
 
@@ -82,7 +85,7 @@ impl LiveStreams {
 
     /// The time in microseconds since 1970.
     pub(super) fn now(&self) -> u64 {
-        unix_micros(SystemTime::now())
+        unix_micros(self.clock.now())
     }
 
     /// Makes all later stamps higher than `stamp`, even if the clock has been set back since.

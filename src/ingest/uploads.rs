@@ -7,6 +7,7 @@ use bytes::{Bytes, BytesMut};
 use futures_util::{Stream, StreamExt};
 
 use super::arrivals::{LiveStream, Upload};
+use super::clock::Clock;
 use super::editor::TitleEditor;
 use super::outcome::PushOutcome;
 use super::parsed::ParsedManifests;
@@ -35,8 +36,8 @@ pub struct Ingest {
 }
 
 impl Ingest {
-    pub fn new(reader: Arc<Reader>, writer: Arc<Writer>) -> Self {
-        let streams = LiveStreams::new(&reader.metrics.registry);
+    pub fn new(reader: Arc<Reader>, writer: Arc<Writer>, clock: Clock) -> Self {
+        let streams = LiveStreams::new(&reader.metrics.registry, clock);
         Self { streams, catalog: reader.catalog.clone(), reader, writer }
     }
 

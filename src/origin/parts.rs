@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::time::sleep;
 
 use crate::catalog::Catalog;
-use crate::ingest::Ingest;
+use crate::ingest::{Clock, Ingest};
 use crate::maintenance::{Maintenance, MaintenanceSettings};
 use crate::read::Reader;
 use crate::write::Writer;
@@ -20,6 +20,8 @@ pub struct Settings {
     /// The size of the cache. 0 turns off both the cache and read-ahead.
     pub cache_bytes: usize,
     pub maintenance: MaintenanceSettings,
+    /// The clock that live ingest goes by.
+    pub clock: Clock,
 }
 
 /// An open store, with everything that reads it, writes it and looks after it.
@@ -37,7 +39,7 @@ impl Origin {
     pub fn new(catalog: Arc<Catalog>, settings: Settings) -> Arc<Self> {
         let reader = Reader::new(catalog.clone(), settings.cache_bytes);
         let writer = Writer::new(&reader);
-        let ingest = Ingest::new(reader.clone(), writer.clone());
+        let ingest = Ingest::new(reader.clone(), writer.clone(), settings.clock);
         let maintenance = Maintenance::new(reader.clone(), writer.clone(), settings.maintenance);
         Arc::new(Self { catalog, reader, writer, ingest, maintenance })
     }

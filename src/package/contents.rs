@@ -157,6 +157,7 @@ impl Package {
             warnings: self.warnings(),
             aliases: aliases.iter().cloned().collect(),
             recipe: self.recipe.clone(),
+            segment_ms: None,
         };
         let tracks = tracks
             .iter()

@@ -16,6 +16,7 @@ use super::history::{EventCounts, History, WriteAttempt};
 use super::link::{Link, LinkState};
 use crate::catalog::{Catalog, OpenOptions};
 use crate::ecbc::{BackendSet, Layout};
+use crate::ingest::Clock;
 use crate::maintenance::MaintenanceSettings;
 use crate::origin::{Origin, Settings};
 use crate::read::{Content, Parts};
@@ -212,7 +213,8 @@ impl World {
 /// An origin with no cache, whose background jobs are not yet running.
 pub fn origin_on(catalog: &Arc<Catalog>) -> Arc<Origin> {
     let maintenance = MaintenanceSettings { grace: GRACE, scrub_rate: 1 << 20 };
-    Origin::new(catalog.clone(), Settings { cache_bytes: 0, maintenance })
+    let clock = Clock::simulated(Instant::now());
+    Origin::new(catalog.clone(), Settings { cache_bytes: 0, maintenance, clock })
 }
 
 /// Reads every file of a title as a viewer would. A read may fail, but must not give wrong bytes.

@@ -10,6 +10,8 @@ use crate::ecbc::BackendSet;
 pub struct Summary {
     /// The sum of the sizes of the title's files.
     pub bytes: u64,
+    /// A hash of the paths and the contents of its files.
+    pub digest: [u8; 16],
     /// Whether the title has a live manifest.
     pub live: bool,
     /// For each set of backends, the size of the distinct pieces that exactly that set holds.

@@ -170,10 +170,13 @@ impl Title {
     pub fn summary(&self) -> &Summary {
         self.summary.0.get_or_init(|| {
             let mut summary = Summary::default();
-            for file in self.files.values() {
+            let mut hasher = blake3::Hasher::new();
+            for (path, file) in &self.files {
                 summary.bytes += file.size();
                 summary.live |= file.live_ms.is_some();
+                hasher.update(path.as_str().as_bytes()).update(b"\0").update(&file.digest());
             }
+            hasher.finalize_xof().fill(&mut summary.digest);
             for (holders, len) in self.objects().into_values() {
                 *summary.bytes_by_holders.entry(holders).or_default() += u64::from(len);
             }

@@ -24,7 +24,7 @@ use crate::http::{self, Players, Server};
 use crate::maintenance::MaintenanceSettings;
 use crate::origin::{self, Added, Origin};
 use crate::package::{DEFAULT_DATA_FOLDER, video};
-use crate::write::ProgressMeter;
+use crate::write::{Precondition, ProgressMeter};
 
 /// Serve titles, adding any that are named first
 #[derive(clap::Args)]
@@ -87,10 +87,11 @@ impl Args {
         let banner = Banner { url, token: token.clone(), token_source, allow_faults };
         let http_settings = http::Settings {
             token,
-            max_age: settings.max_age.unwrap_or(settings::DEFAULT_MAX_AGE),
+            max_age: settings.max_age,
             allow_faults,
             access_log: settings.access_log.unwrap_or(false),
             players,
+            expected_backends: store.specs.len(),
             upload_folder: data,
         };
         let server = Server::new(http_settings, stopping.clone());
@@ -243,7 +244,7 @@ async fn add(
             if intact.is_some_and(|stored| new.is_same_as(&stored)) {
                 return Ok(None);
             }
-            origin.store(new, &meter).await.map(Some)
+            origin.store(new, &Precondition::default(), &meter).await.map(Some)
         };
         let outcome = metered(name, &meter, add_if_changed).await;
         added = outcome.with_context(|| format!("cannot add {name:?}"))?;

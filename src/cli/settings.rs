@@ -12,6 +12,7 @@ use super::values::{Address, Size};
 use super::{logging, usage};
 use crate::backend::{Bucket, Spec};
 use crate::ecbc::LayoutKind;
+use crate::http::DEFAULT_MAX_AGE;
 use crate::package::DEFAULT_DATA_FOLDER;
 
 /// The largest config file that is read.
@@ -24,7 +25,6 @@ pub const DEFAULT_R: usize = 2;
 pub const DEFAULT_LAYOUT: LayoutKind = LayoutKind::Consecutive;
 pub const DEFAULT_LISTEN: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8080);
 pub const DEFAULT_CACHE_MIB: u64 = 512;
-pub const DEFAULT_MAX_AGE: u32 = 60;
 pub const DEFAULT_GRACE: u32 = 30;
 pub const DEFAULT_SCRUB_RATE_MIB: u64 = 1;
 
@@ -70,7 +70,7 @@ pub struct Settings {
     #[arg(long, env = "STRIPECAST_CACHE", value_name = "SIZE")]
     pub cache: Option<Size>,
 
-    #[arg(help = format!("How long clients may cache all but live manifests [default: {DEFAULT_MAX_AGE}]"))]
+    #[arg(help = format!("How long clients may cache all but live manifests [default: {DEFAULT_MAX_AGE}; one segment for pushed files; a year for packaged segments]"))]
     #[arg(long, env = "STRIPECAST_MAX_AGE", value_name = "SECONDS")]
     #[serde(alias = "max_age")]
     pub max_age: Option<u32>,

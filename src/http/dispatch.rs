@@ -10,17 +10,18 @@ use std::time::{Duration, Instant};
 
 use axum::Router;
 use axum::extract::Request;
-use axum::http::header::X_CONTENT_TYPE_OPTIONS;
-use axum::http::{HeaderValue, Method, StatusCode};
+use axum::http::header::{HOST, X_CONTENT_TYPE_OPTIONS};
+use axum::http::{HeaderValue, Method, StatusCode, Version};
 use axum::response::{IntoResponse, Response};
 use tokio::net::TcpListener;
 
 use super::metrics::RouteKind;
 use super::playback::{cors, media};
+use super::problem::Problem;
 use super::router::{self, route};
 use super::state::Server;
 use super::transport::{self, Connection, Handler};
-use super::url::redact;
+use super::url::{merge_slashes, redact};
 use crate::backend::MemoryBudget;
 
 /// Answers an origin's requests until it is stopping and they have finished.
@@ -36,13 +37,19 @@ struct Dispatcher {
 }
 
 impl Handler for Dispatcher {
-    async fn handle(&self, request: Request, connection: &Arc<Connection>) -> Response {
+    async fn handle(&self, mut request: Request, connection: &Arc<Connection>) -> Response {
         let started = Instant::now();
+        merge_slashes(request.uri_mut());
         let kind = RouteKind::of(&request);
         let is_logged = self.server.settings.access_log;
         let log_entry = is_logged.then(|| AccessLogEntry::new(&request, connection));
 
         let mut response = match (kind, request.method()) {
+            _ if !has_valid_host(&request) => {
+                let detail =
+                    "a request over HTTP/1.1 needs exactly one Host header, with a host's name";
+                Problem::bad_request(detail).into_response()
+            }
             (RouteKind::Media, &Method::GET | &Method::HEAD) => {
                 let (head, _) = request.into_parts();
                 media::serve_media(&self.server, connection, &head).await.into_response()
@@ -68,6 +75,19 @@ impl Handler for Dispatcher {
 
     fn memory(&self) -> Option<Arc<MemoryBudget>> {
         Some(self.server.origin().ok()?.reader.memory.clone())
+    }
+}
+
+/// Whether a request names its host as RFC 9112, section 3.2, demands. A proxy and the origin could
+/// otherwise disagree about which host was meant.
+fn has_valid_host(request: &Request) -> bool {
+    let is_in_host =
+        |byte: &u8| byte.is_ascii_alphanumeric() || b"-._~%!$&'()*+,;=:[]".contains(byte);
+    let mut hosts = request.headers().get_all(HOST).iter();
+    match (hosts.next(), hosts.next()) {
+        (None, _) => request.version() != Version::HTTP_11,
+        (Some(host), None) => host.as_bytes().iter().all(is_in_host),
+        (Some(_), Some(_)) => false,
     }
 }
 

@@ -3,19 +3,21 @@
 use std::sync::Arc;
 
 use axum::extract::{Path, Query, Request, State};
-use axum::http::header::HOST;
-use axum::http::{HeaderMap, Method, StatusCode};
+use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, HOST};
+use axum::http::request::Parts as Head;
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
+use axum::response::Response;
 use axum::{Extension, Json};
-use bytes::Bytes;
 use futures_util::StreamExt;
-use futures_util::stream::BoxStream;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::auth::{Operator, has_token, is_same_secret, require_token};
 use super::body;
+use super::conditions::precondition;
+use super::playback::media;
 use super::problem::Problem;
-use super::state::{Opened, Server};
+use super::state::{Opened, Server, find_title};
 use super::transport::Connection;
 use super::url::{flag, redact, title_and_path};
 use crate::api::{IngestKey, Token};
@@ -23,7 +25,6 @@ use crate::catalog::TitleName;
 use crate::ingest::{PushOutcome, Refusal};
 use crate::manifest::FilePath;
 use crate::origin::Origin;
-use crate::write::{BodyError, Precondition};
 
 /// The largest file that can be pushed.
 const MAX_FILE_BYTES: u64 = 4 << 30;
@@ -83,6 +84,39 @@ pub async fn with_key(
     let (name, _) = title_and_path(location);
     let access = require_key(&origin, &name, key);
     push(&origin, &connection, location, access, request).await
+}
+
+/// Read back a pushed file
+///
+/// This gives the newest version that was pushed, even a manifest that viewers do not get yet. ffmpeg
+/// reads its playlist this way to carry on with `-hls_flags append_list`.
+#[utoipa::path(
+    method(get, head), path = "/ingest/{key}/{title}/{*path}", tag = "live",
+    params(("key" = String, Path), ("title" = String, Path), ("path" = String, Path, description = "May hold slashes.")),
+    responses((status = 200, description = "The file."), (status = 206, description = "A range of it.")),
+)]
+pub async fn read_back(
+    State(server): State<Arc<Server>>,
+    Opened(origin): Opened,
+    Extension(connection): Extension<Arc<Connection>>,
+    request: Head,
+) -> Result<Response, Problem> {
+    let url_path = request.uri.path().strip_prefix("/ingest/").unwrap_or_default();
+    let (key, location) = url_path.split_once('/').unwrap_or_default();
+    let (name, path) = title_and_path(location);
+    require_key(&origin, &name, key)?;
+
+    // ffmpeg does not wait for replies, so its last upload may still be on its way.
+    media::wait_for_upload(&origin, &name, &path).await?;
+    let title = find_title(&origin, &name)?;
+    let Some((path, file)) = title.newest_file(&path) else {
+        return Err(Problem::not_found(format!("{path:?} has not been pushed to {name:?}")));
+    };
+    let mut response = media::send(&server, &connection, &request, &title, path, file).await?;
+    let headers = response.headers_mut();
+    headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    headers.insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox"));
+    Ok(response)
 }
 
 /// Refuses a request whose `key` is not that of the title called `name`, with 403.
@@ -172,11 +206,7 @@ async fn push(
     }
 
     connection.allow_pipelined_uploads();
-    let method = request.method().clone();
-    let mut body = body::chunks(request.into_body(), MAX_FILE_BYTES);
-    let outcome = change_file(origin, connection, method, &name, &path, &mut body).await;
-    body.take(MAX_SKIPPED_CHUNKS).count().await;
-
+    let outcome = change_file(origin, connection, &name, &path, request).await;
     match outcome {
         Ok(PushOutcome::Created) => Ok(StatusCode::CREATED),
         Ok(PushOutcome::Done) => Ok(StatusCode::NO_CONTENT),
@@ -191,28 +221,35 @@ async fn push(
 async fn change_file(
     origin: &Origin,
     connection: &Connection,
-    method: Method,
     name: &str,
     path: &str,
-    body: &mut BoxStream<'static, Result<Bytes, BodyError>>,
+    request: Request,
 ) -> Result<PushOutcome, Problem> {
-    let name: TitleName = name.parse().map_err(Problem::bad_request)?;
-    // The URL that `key` prints ends in a slash, and people add another.
-    let path: FilePath = path.trim_start_matches('/').parse().map_err(Problem::bad_request)?;
-    origin.catalog.writable()?;
+    let (head, body) = request.into_parts();
+    let mut chunks = body::chunks(&head.headers, body, MAX_FILE_BYTES)?;
+    let change = async {
+        let name: TitleName = name.parse().map_err(Problem::bad_request)?;
+        let path: FilePath = path.parse().map_err(Problem::bad_request)?;
+        origin.catalog.writable()?;
+        let precondition = precondition(&head.headers);
 
-    if method == Method::DELETE {
-        return Ok(origin.ingest.delete(&name, path, &Precondition::default()).await?);
-    }
-    let upload = origin.ingest.streams.begin_upload(&name, path, connection.request_began());
-    Ok(origin.ingest.put(upload, body, &Precondition::default()).await?)
+        if head.method == Method::DELETE {
+            return Ok(origin.ingest.delete(&name, path, &precondition).await?);
+        }
+        body::require_length(&head)?;
+        let upload = origin.ingest.streams.begin_upload(&name, path, connection.request_began());
+        Ok(origin.ingest.put(upload, &mut chunks, &precondition).await?)
+    };
+    let outcome = change.await;
+    chunks.take(MAX_SKIPPED_CHUNKS).count().await;
+    outcome
 }
 
 fn record_refusal(origin: &Origin, name: &str, path: &str, problem: &Problem) {
     let cause = match problem.status {
         401 | 403 => "access",
         413 => "size",
-        400 => "invalid",
+        400 | 411 | 412 | 415 | 501 => "invalid",
         _ => "store",
     };
     let outcome = (problem.status, cause);

@@ -12,6 +12,13 @@ use crate::read::{LATENCY_BUCKETS, ReadPlan, RegistryExt};
 /// One more than the highest status code.
 const STATUS_LIMIT: usize = 600;
 
+/// The statuses whose counters exist from the start. An alert on an increase would miss the first
+/// error if its series appeared only then.
+const USUAL_STATUSES: [u16; 20] = [
+    200, 201, 202, 204, 206, 304, 400, 401, 403, 404, 405, 409, 411, 412, 413, 415, 416, 500, 503,
+    507,
+];
+
 /// The kinds of request that are counted apart.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum RouteKind {
@@ -74,6 +81,14 @@ impl RequestMetrics {
             &["retriever"],
             &[1., 2., 3., 4., 8., 32.],
         );
+        for route in ROUTE_LABELS {
+            for status in USUAL_STATUSES {
+                requests.with_label_values(&[route, &status.to_string()]);
+            }
+        }
+        for retriever in ["consecutive", "matching"] {
+            window_rounds.with_label_values(&[retriever]);
+        }
         Self {
             registry,
             requests,

@@ -7,6 +7,8 @@
 mod admin;
 mod auth;
 mod body;
+mod caching;
+mod conditions;
 mod dispatch;
 mod ingest;
 mod metrics;
@@ -20,6 +22,7 @@ mod state;
 mod transport;
 mod url;
 
+pub use caching::DEFAULT_MAX_AGE;
 pub use dispatch::serve;
 pub use players::Players;
 pub use state::{Server, Settings};

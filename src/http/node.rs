@@ -96,7 +96,7 @@ async fn write(
 ) -> Result<StatusCode, Problem> {
     let key = parse(&key)?;
     let _permit = node.put_permits.acquire().await;
-    let bytes = body::whole(body, MAX_OBJECT_BYTES as u64).await?;
+    let bytes = body::whole(&headers, body, MAX_OBJECT_BYTES as u64).await?;
     if headers.get(CRC32) != Some(&crc32fast::hash(&bytes).into()) {
         return Err(Problem::bad_request(format!(
             "the body does not match its {CRC32} header; send it again"

@@ -1,7 +1,8 @@
 //! Errors as RFC 9457 problem details, and the status that each kind of failure gets.
 
 use axum::http::header::{
-    CACHE_CONTROL, CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE,
+    ACCEPT_ENCODING, CACHE_CONTROL, CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, RETRY_AFTER,
+    WWW_AUTHENTICATE,
 };
 use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
@@ -98,6 +99,9 @@ impl IntoResponse for Problem {
         }
         if status == StatusCode::UNAUTHORIZED {
             headers.insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+        }
+        if status == StatusCode::UNSUPPORTED_MEDIA_TYPE {
+            headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));
         }
         if let Some(content_range) = self.content_range {
             headers.insert(CONTENT_RANGE, content_range);
@@ -209,6 +213,7 @@ impl From<RemoveError> for Problem {
         match error {
             RemoveError::NoSuchTitle(_) => Self::not_found(error),
             RemoveError::Store(error) => error.into(),
+            RemoveError::Write(error) => error.into(),
         }
     }
 }

@@ -61,6 +61,7 @@ fn all_routes() -> OpenApiRouter<Arc<Server>> {
         .routes(routes!(jobs::reshape))
         .routes(routes!(ingest::with_token))
         .routes(routes!(ingest::with_key))
+        .routes(routes!(ingest::read_back))
         .routes(routes!(ingest::key))
         .routes(routes!(ingest::refusals))
         .routes(routes!(events::watch))

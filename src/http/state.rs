@@ -6,12 +6,13 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 
 use axum::extract::FromRequestParts;
+use axum::http::StatusCode;
 use axum::http::request::Parts as Head;
-use axum::http::{HeaderValue, StatusCode};
 use tokio::sync::{Mutex, Semaphore};
 use tokio_util::sync::CancellationToken;
 use utoipa::openapi::OpenApi;
 
+use super::caching::CachePolicy;
 use super::metrics::RequestMetrics;
 use super::players::Players;
 use super::problem::Problem;
@@ -28,8 +29,11 @@ const MAX_JOBS: usize = 4;
 /// The operator's settings that bear on HTTP.
 pub struct Settings {
     pub token: Token,
-    /// Seconds for which clients may cache everything except live manifests.
-    pub max_age: u32,
+    /// Seconds for which clients may cache everything except live manifests, if the operator said.
+    pub max_age: Option<u32>,
+    /// How many backends the origin was told of. Until the store is open, the metrics show that many
+    /// as not up.
+    pub expected_backends: usize,
     /// Whether faults may be injected into backends that are not emulated.
     pub allow_faults: bool,
     /// Whether each request is logged.
@@ -44,8 +48,7 @@ pub struct Settings {
 /// answer, and refuses requests that need the store with 503 until then.
 pub struct Server {
     pub(super) settings: Settings,
-    /// `settings.max_age` as a header, so that it is not formatted for each response.
-    pub(super) cache_control: HeaderValue,
+    pub(super) caching: CachePolicy,
     /// Cancelled when the process has been told to stop.
     pub(super) stopping: CancellationToken,
     pub(super) metrics: RequestMetrics,
@@ -67,9 +70,8 @@ pub struct Opened(pub Arc<Origin>);
 
 impl Server {
     pub fn new(settings: Settings, stopping: CancellationToken) -> Arc<Self> {
-        let cache_control = HeaderValue::try_from(format!("max-age={}", settings.max_age));
         Arc::new(Self {
-            cache_control: cache_control.expect("the text is printable ASCII"),
+            caching: CachePolicy::new(settings.max_age),
             settings,
             stopping,
             metrics: RequestMetrics::new(),

@@ -2,12 +2,41 @@
 
 use std::borrow::Cow;
 
+use axum::http::Uri;
+use axum::http::uri::PathAndQuery;
 use serde::{Deserialize, Deserializer, de};
 
 use crate::manifest::percent_decode;
 
 /// The length of a generated key, in hex digits.
 const KEY_LEN: usize = 32;
+
+/// Replaces each run of slashes in the path by one. They come from joining a name to a base URL that
+/// ends in a slash already, as the URL that `stripecast key` prints does.
+pub fn merge_slashes(uri: &mut Uri) {
+    if !uri.path().contains("//") {
+        return;
+    }
+    let mut merged = String::new();
+    for c in uri.path().chars() {
+        if c != '/' || !merged.ends_with('/') {
+            merged.push(c);
+        }
+    }
+    if let Some(query) = uri.query() {
+        merged = format!("{merged}?{query}");
+    }
+    replace_path(uri, merged);
+}
+
+/// Gives `uri` another path and query, which must be made of parts of the ones that it has.
+fn replace_path(uri: &mut Uri, path_and_query: String) {
+    let mut parts = uri.clone().into_parts();
+    parts.path_and_query = PathAndQuery::try_from(path_and_query).ok();
+    if let Ok(replaced) = Uri::from_parts(parts) {
+        *uri = replaced;
+    }
+}
 
 /// Splits `TITLE/PATH` into the title's name and the file's path, each percent-decoded once.
 pub fn title_and_path(text: &str) -> (Cow<'_, str>, Cow<'_, str>) {

@@ -32,5 +32,5 @@ mod versions;
 pub use clock::Clock;
 pub use error::Error;
 pub use outcome::PushOutcome;
-pub use refusals::Refusal;
+pub use refusals::{Refusal, RefusalLog};
 pub use uploads::Ingest;

@@ -19,4 +19,4 @@ mod sweep;
 
 pub use report::Report;
 pub use reshape::{Reshape, ReshapeError, Reshaped};
-pub use state::{Maintenance, MaintenanceSettings};
+pub use state::{CopyCounters, Maintenance, MaintenanceSettings};

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use prometheus::IntCounter;
+use prometheus::{IntCounter, Registry};
 use tokio::sync::Mutex;
 
 use crate::catalog::Catalog;
@@ -37,9 +37,27 @@ pub struct MaintenanceSettings {
     pub scrub_rate: u64,
 }
 
+/// The metrics of the maintenance jobs.
+pub struct CopyCounters {
+    written: IntCounter,
+    swept: IntCounter,
+    checked: IntCounter,
+}
+
+impl CopyCounters {
+    pub fn new(registry: &Registry) -> Self {
+        Self {
+            written: registry.counter("repair_copies", "Copies that the mover has written."),
+            swept: registry.counter("swept_copies", "Copies deleted as orphans."),
+            checked: registry
+                .counter("scrubbed_copies", "Copies read by the scrubber or by repair."),
+        }
+    }
+}
+
 impl Maintenance {
     pub fn new(reader: Arc<Reader>, writer: Arc<Writer>, settings: MaintenanceSettings) -> Self {
-        let registry = &reader.metrics.registry;
+        let counters = CopyCounters::new(&reader.metrics.registry);
         Self {
             catalog: reader.catalog.clone(),
             writer,
@@ -47,10 +65,9 @@ impl Maintenance {
             moving: Mutex::default(),
             sweeping: Mutex::default(),
             reshaping: Mutex::default(),
-            copies_written: registry.counter("repair_copies", "Copies that the mover has written."),
-            copies_swept: registry.counter("swept_copies", "Copies deleted as litter."),
-            copies_checked: registry
-                .counter("scrubbed_copies", "Copies read by the scrubber or by repair."),
+            copies_written: counters.written,
+            copies_swept: counters.swept,
+            copies_checked: counters.checked,
             reader,
         }
     }

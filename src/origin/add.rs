@@ -6,12 +6,12 @@ use std::sync::Arc;
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::Origin;
-use crate::catalog::{self, Change, Edit, File, Hash, Title, TitleName, offload};
+use crate::catalog::{self, Change, Edit, File, Hash, Library, Title, TitleName, offload};
 use crate::ecbc::BackendSet;
 use crate::manifest::FilePath;
 use crate::package::{self, Package};
 use crate::write::target::PiecePlacement;
-use crate::write::{self, PARALLEL_PIECES, ProgressMeter, TitleWrite};
+use crate::write::{self, PARALLEL_PIECES, Precondition, ProgressMeter, TitleWrite};
 
 /// Reading and hashing this many bytes is about as much work as one of [`offload`]'s items.
 const BYTES_PER_OFFLOAD_ITEM: u64 = 16;
@@ -41,6 +41,8 @@ pub enum RemoveError {
     NoSuchTitle(TitleName),
     #[error(transparent)]
     Store(#[from] catalog::Error),
+    #[error(transparent)]
+    Write(#[from] write::Error),
 }
 
 /// A title whose files have been cut into pieces and hashed, but not stored yet.
@@ -67,10 +69,11 @@ impl Origin {
         &self,
         name: TitleName,
         package: Package,
+        precondition: &Precondition,
         meter: &Arc<ProgressMeter>,
     ) -> Result<Added, AddError> {
         let new = self.prepare(name, package, meter).await?;
-        self.store(new, meter).await
+        self.store(new, precondition, meter).await
     }
 
     /// The first step of [`Self::add`]: reads the package and hashes its pieces.
@@ -91,7 +94,12 @@ impl Origin {
     }
 
     /// The second step of [`Self::add`]: stores the pieces, and then publishes the title.
-    pub async fn store(&self, new: NewTitle, meter: &ProgressMeter) -> Result<Added, AddError> {
+    pub async fn store(
+        &self,
+        new: NewTitle,
+        precondition: &Precondition,
+        meter: &ProgressMeter,
+    ) -> Result<Added, AddError> {
         let NewTitle { title, package } = new;
         let name = title.name.clone();
         let id = title.id;
@@ -107,6 +115,7 @@ impl Origin {
         let content = offload(title.files.len(), move || with_holders(&title, &holders)).await;
 
         let transaction = write.begin_commit().await?;
+        check_title_precondition(precondition, &transaction.library(), &name)?;
         let existed = transaction.library().titles.contains_key(&name);
         let change = Change::Put { name, id, content };
         transaction.commit(vec![change]).await.map_err(write::Error::Store)?;
@@ -115,11 +124,16 @@ impl Origin {
     }
 
     /// Removes a title from the catalog. Its pieces are swept later, after the grace.
-    pub async fn remove(&self, name: TitleName) -> Result<(), RemoveError> {
+    pub async fn remove(
+        &self,
+        name: TitleName,
+        precondition: &Precondition,
+    ) -> Result<(), RemoveError> {
         let transaction = self.catalog.begin().await?;
         let Some(id) = transaction.library().titles.get(&name).map(|title| title.id) else {
             return Err(RemoveError::NoSuchTitle(name));
         };
+        check_title_precondition(precondition, &transaction.library(), &name)?;
         transaction.commit(vec![Change::Remove { name }]).await?;
         self.writer.changed_titles.mark_for_move_and_sweep(id);
         Ok(())
@@ -151,6 +165,15 @@ impl Origin {
         meter.advance(piece.len.into());
         Ok((piece.hash, holders))
     }
+}
+
+/// Checks a request's precondition against the title called `name`, as `library` has it.
+pub fn check_title_precondition(
+    precondition: &Precondition,
+    library: &Library,
+    name: &TitleName,
+) -> Result<(), write::Error> {
+    Ok(precondition.check(|| Some(library.titles.get(name)?.summary().digest))?)
 }
 
 /// The content of `title`, in which each piece has the holders that it was stored on.

@@ -7,5 +7,5 @@ mod parts;
 #[cfg(test)]
 mod simulation;
 
-pub use add::{AddError, Added, RemoveError};
+pub use add::{AddError, Added, RemoveError, check_title_precondition};
 pub use parts::{Origin, Settings};

@@ -3,13 +3,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use prometheus::Registry;
 use tokio::time::sleep;
 
 use crate::catalog::Catalog;
-use crate::ingest::{Clock, Ingest};
-use crate::maintenance::{Maintenance, MaintenanceSettings};
-use crate::read::Reader;
-use crate::write::Writer;
+use crate::ingest::{Clock, Ingest, RefusalLog};
+use crate::maintenance::{CopyCounters, Maintenance, MaintenanceSettings};
+use crate::read::{Metrics, Reader};
+use crate::write::{JobFailures, Writer};
 
 /// How often a writer checks whether another origin has taken over writing.
 const ROLE_CHECK_INTERVAL: Duration = Duration::from_secs(1);
@@ -42,6 +43,15 @@ impl Origin {
         let ingest = Ingest::new(reader.clone(), writer.clone(), settings.clock);
         let maintenance = Maintenance::new(reader.clone(), writer.clone(), settings.maintenance);
         Arc::new(Self { catalog, reader, writer, ingest, maintenance })
+    }
+
+    /// The counters that an origin has, all at 0, to be shown until there is one.
+    pub fn metrics_at_zero() -> Registry {
+        let registry = Metrics::new().registry;
+        JobFailures::new(&registry);
+        RefusalLog::new(&registry);
+        CopyCounters::new(&registry);
+        registry
     }
 
     /// Follows the catalog, probes the backends and runs the writer's jobs, for ever.

@@ -53,6 +53,11 @@ impl RegistryExt for Registry {
 }
 
 impl Metrics {
+    /// Makes the series of a backend exist, before any read from it has been counted.
+    pub fn start_series_of(&self, backend: usize) {
+        self.read_seconds.with_label_values(&[backend.to_string()]);
+    }
+
     pub fn new() -> Self {
         let registry = Registry::new();
         Self {

@@ -22,7 +22,7 @@ mod stream;
 
 pub use error::Error;
 pub use events::{Event, Watcher};
-pub use metrics::{LATENCY_BUCKETS, RegistryExt};
+pub use metrics::{LATENCY_BUCKETS, Metrics, RegistryExt};
 pub use part::{BatchPosition, Part, Parts};
 pub use payload::Chunk;
 pub use plan::{ReadPlan, Unplannable};

@@ -44,6 +44,8 @@ pub enum Conflict {
 pub enum BodyError {
     #[error("this body may be {limit} bytes at most")]
     TooLarge { limit: u64 },
+    #[error("the body does not match its {0} header; send it again")]
+    WrongChecksum(&'static str),
     #[error("the body stalled for {0:?}; send it again")]
     Stalled(Duration),
     #[error("the body was cut short ({}); send it again", crate::backend::client::cause(&**.0))]

@@ -19,9 +19,9 @@ mod title_write;
 mod writer;
 
 pub use error::{BodyError, Conflict, Error};
-pub use job::Job;
+pub use job::{Job, JobFailures};
 pub use meter::{Progress, ProgressMeter};
 pub use pins::Orphan;
-pub use precondition::Precondition;
+pub use precondition::{Digest, Precondition, Versions};
 pub use title_write::TitleWrite;
 pub use writer::{PARALLEL_PIECES, Writer};

@@ -5,7 +5,6 @@ pub type Digest = [u8; 16];
 
 /// The versions that a condition names.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[expect(dead_code)]
 pub enum Versions {
     /// Whatever is stored, as long as something is.
     Any,

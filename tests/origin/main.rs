@@ -11,6 +11,7 @@ mod live;
 mod media;
 mod operations;
 mod remote;
+mod requests;
 mod store;
 mod video;
 mod window;

@@ -44,6 +44,7 @@ pub async fn set_fault(
     _: Operator,
     Opened(origin): Opened,
     Path(id): Path<usize>,
+    headers: HeaderMap,
     body: Body,
 ) -> Result<Json<Fault>, Problem> {
     let member = find_member(&origin, id)?;
@@ -54,7 +55,7 @@ pub async fn set_fault(
         ));
     }
 
-    let fault: Fault = body::json(body, r#"{"mode": "down"}"#).await?;
+    let fault: Fault = body::json(&headers, body, r#"{"mode": "down"}"#).await?;
     let fault = fault.check().map_err(Problem::bad_request)?;
     tracing::info!("backend {id} gets the fault {}", serde_json::json!(fault));
     member.set_fault(Some(fault));

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use axum::body::Body;
 use axum::extract::{Query, State};
-use axum::http::StatusCode;
 use axum::http::header::CONTENT_TYPE;
+use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
 use futures_util::{Stream, StreamExt, stream};
 use serde::{Deserialize, Serialize};
@@ -66,9 +66,10 @@ pub async fn reshape(
     State(server): State<Arc<Server>>,
     _: Operator,
     Opened(origin): Opened,
+    headers: HeaderMap,
     body: Body,
 ) -> Result<Response, Problem> {
-    let request: Reshape = body::json(body, r#"{"k": 4, "r": 1}"#).await?;
+    let request: Reshape = body::json(&headers, body, r#"{"k": 4, "r": 1}"#).await?;
     let meter = Arc::<ProgressMeter>::default();
     let progress = meter.clone();
     let job = async move { Ok(origin.maintenance.reshape(&request, &progress).await?) };

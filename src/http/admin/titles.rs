@@ -5,8 +5,9 @@ use std::sync::Arc;
 use axum::Json;
 use axum::body::Body;
 use axum::extract::{Path, Query, State};
+use axum::http::header::ETAG;
 use axum::http::{HeaderMap, StatusCode};
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
 use futures_util::TryStreamExt;
 use serde::Deserialize;
 use tokio::io::{AsyncWriteExt, BufWriter};
@@ -16,12 +17,13 @@ use crate::api::{FileInfo, Files, RECIPE, SegmentInfo, Segments, TitleInfo, Titl
 use crate::backend::Overloaded;
 use crate::catalog::offload;
 use crate::http::auth::Operator;
-use crate::http::body;
+use crate::http::body::{self, Chunks};
+use crate::http::conditions::{etag, precondition};
 use crate::http::playback::segments::{find_track, parse_list};
 use crate::http::problem::Problem;
 use crate::http::state::{Opened, Server, find_title};
 use crate::manifest::percent_decode;
-use crate::origin::{Added, Origin};
+use crate::origin::{Added, Origin, check_title_precondition};
 use crate::package::Package;
 
 /// The largest archive that can be added. It waits on the origin's disk until it has been read.
@@ -69,12 +71,15 @@ pub async fn describe_all(origin: Arc<Origin>) -> Vec<TitleInfo> {
     get, path = "/api/titles/{title}", tag = "titles", params(("title" = String, Path)),
     responses((status = 200, description = "The title.", body = TitleInfo)),
 )]
-pub async fn show(
-    Opened(origin): Opened,
-    Path(name): Path<String>,
-) -> Result<Json<TitleInfo>, Problem> {
+pub async fn show(Opened(origin): Opened, Path(name): Path<String>) -> Result<Response, Problem> {
     let title = find_title(&origin, &name)?;
-    Ok(Json(offload(title.files.len(), move || TitleInfo::of(&origin, &title)).await))
+    let file_count = title.files.len();
+    let describe = move || {
+        // The ETag stands for the title's files, so that a later PUT or DELETE can depend on them.
+        let headers = [(ETAG, etag(title.summary().digest))];
+        (headers, Json(TitleInfo::of(&origin, &title))).into_response()
+    };
+    Ok(offload(file_count, describe).await)
 }
 
 /// List a track's segments
@@ -133,14 +138,19 @@ pub async fn put(
     Path(name): Path<String>,
     headers: HeaderMap,
     body: Body,
-) -> Result<(StatusCode, Json<TitleInfo>), Problem> {
+) -> Result<(StatusCode, Response), Problem> {
     let title = name.parse().map_err(Problem::bad_request)?;
     origin.catalog.writable()?;
+    // This is checked again at the commit. Checking now saves the client a long upload.
+    let precondition = precondition(&headers);
+    check_title_precondition(&precondition, &origin.catalog.library(), &title)?;
+    let chunks = body::chunks(&headers, body, MAX_ARCHIVE_BYTES)?;
+
     let _permit = server.archive_uploads.try_acquire().or(Err(Overloaded))?;
-    let archive = save_upload(&server.settings.upload_folder, body).await?;
+    let archive = save_upload(&server.settings.upload_folder, chunks).await?;
     let package = read_archive(&server, archive, &headers).await?;
 
-    let (status, verb) = match origin.add(title, package, &Arc::default()).await? {
+    let (status, verb) = match origin.add(title, package, &precondition, &Arc::default()).await? {
         Added::Created => (StatusCode::CREATED, "added"),
         Added::Replaced => (StatusCode::OK, "replaced"),
     };
@@ -157,15 +167,20 @@ pub async fn delete(
     _: Operator,
     Opened(origin): Opened,
     Path(name): Path<String>,
+    headers: HeaderMap,
 ) -> Result<StatusCode, Problem> {
-    origin.remove(name.parse().map_err(Problem::bad_request)?).await?;
+    let title = name.parse().map_err(Problem::bad_request)?;
+    origin.remove(title, &precondition(&headers)).await?;
     tracing::info!("removed the title {name:?}");
     Ok(StatusCode::NO_CONTENT)
 }
 
 /// Copies a body to a temporary file. An archive cannot be stored as it arrives, because its
 /// manifests may come last. The file has no name, so nothing is left of it even after a crash.
-async fn save_upload(folder: &std::path::Path, body: Body) -> Result<std::fs::File, Problem> {
+async fn save_upload(
+    folder: &std::path::Path,
+    mut chunks: Chunks,
+) -> Result<std::fs::File, Problem> {
     let no_room = |error| {
         let detail =
             format!("the origin cannot hold the upload on its own disk: {error}; make room there");
@@ -174,7 +189,6 @@ async fn save_upload(folder: &std::path::Path, body: Body) -> Result<std::fs::Fi
     let file = tempfile::tempfile_in(folder).or_else(|_| tempfile::tempfile()).map_err(no_room)?;
     let mut file = BufWriter::with_capacity(WRITE_BUFFER_BYTES, tokio::fs::File::from_std(file));
 
-    let mut chunks = body::chunks(body, MAX_ARCHIVE_BYTES);
     while let Some(chunk) = chunks.try_next().await? {
         file.write_all(&chunk).await.map_err(no_room)?;
     }

@@ -16,7 +16,7 @@ use bytes::Bytes;
 use futures_util::StreamExt;
 use hyper::body::{Frame, SizeHint};
 
-use super::conditions::{Selection, select};
+use crate::http::conditions::{Selection, etag, select};
 use crate::http::problem::Problem;
 use crate::http::transport::Connection;
 use crate::read::{self, Content};
@@ -82,25 +82,9 @@ pub fn body(content: Content, len: u64, connection: Arc<Connection>) -> Body {
     Body::new(ContentBody { content, remaining: len, connection })
 }
 
-/// A Cache-Control header that lets clients keep a response for this long.
-pub fn max_age(seconds: u32) -> HeaderValue {
-    header(format!("max-age={seconds}"))
-}
-
 /// A header value made from this program's own words and numbers, never from a user's text.
 pub fn header(text: String) -> HeaderValue {
     HeaderValue::try_from(text).expect("the text is printable ASCII")
-}
-
-/// The digest in hex, between quotes. Every hot request needs one, so this avoids `format!`.
-fn etag(digest: [u8; 16]) -> HeaderValue {
-    const HEX_DIGITS: &[u8; 16] = b"0123456789abcdef";
-    let mut text = [b'"'; 34];
-    for (index, byte) in digest.into_iter().enumerate() {
-        text[1 + 2 * index] = HEX_DIGITS[usize::from(byte >> 4)];
-        text[2 + 2 * index] = HEX_DIGITS[usize::from(byte & 0xf)];
-    }
-    HeaderValue::from_bytes(&text).expect("the text is printable ASCII")
 }
 
 /// Stored content as a response body. It tells the connection which chunks lie in mapped files.

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use axum::Extension;
 use axum::extract::State;
+use axum::http::StatusCode;
 use axum::http::request::Parts as Head;
-use axum::http::{HeaderValue, StatusCode};
 use axum::response::Response;
 use tokio::time::{Instant, sleep};
 
@@ -82,7 +82,8 @@ pub async fn serve(
     .await
 }
 
-async fn send(
+/// Answers a request for a file that has been found.
+pub async fn send(
     server: &Server,
     connection: &Arc<Connection>,
     request: &Head,
@@ -94,7 +95,7 @@ async fn send(
         len: file.size(),
         digest: file.digest(),
         content_type: mime::of(path.as_str()),
-        cache_control: cache_control(server, file),
+        cache_control: server.caching.for_file(title, path, file),
     };
     let (mut response, range) = representation.answer(request)?;
     if let Some(range) = range {
@@ -105,17 +106,8 @@ async fn send(
     Ok(response)
 }
 
-/// A live manifest may be cached for half a segment, which is how long a player waits before it
-/// reloads one that has not changed (RFC 8216, section 6.3.4).
-fn cache_control(server: &Server, file: &File) -> HeaderValue {
-    match file.live_ms {
-        Some(segment_ms) => content::max_age((segment_ms / 2000).min(server.settings.max_age)),
-        None => server.cache_control.clone(),
-    }
-}
-
 /// Waits for a file that the catalog lacks, if there is reason to think that it is on its way.
-async fn wait_for_upload(origin: &Origin, name: &str, path: &str) -> Result<(), Problem> {
+pub async fn wait_for_upload(origin: &Origin, name: &str, path: &str) -> Result<(), Problem> {
     if let Ok(name) = name.parse()
         && origin.ingest.streams.wait_for(&name, path).await
     {

@@ -1,6 +1,5 @@
 //! The routes that viewers use: files, windows of segments, and the plans for reading windows.
 
-mod conditions;
 pub mod content;
 pub mod cors;
 pub mod media;

@@ -23,7 +23,9 @@ pub fn find_track<'a>(title: &'a Title, id: &str) -> Result<(usize, &'a Track), 
 /// The numbers in a LIST of a track's segments, such as `0,3,6-8`. There is always at least one.
 pub fn parse_list(list: Option<&str>, track: &Track) -> Result<Vec<u64>, Problem> {
     let Some(list) = list else {
-        return Err(Problem::bad_request("say which segments, as in ?segments=4-6"));
+        let detail = "say which segments, as in ?segments=4-6; if you sent the header `Range: \
+                      segments=`, a proxy or a cache on the way may have dropped it";
+        return Err(Problem::bad_request(detail));
     };
     let numbers = list.parse().and_then(|list: List| list.within(track.numbers()));
     numbers.map_err(|error| {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use axum::Extension;
 use axum::extract::{Path, Query, State};
-use axum::http::header::{ACCEPT_RANGES, CACHE_CONTROL, CONTENT_RANGE};
+use axum::http::header::{ACCEPT_RANGES, CACHE_CONTROL, CONTENT_RANGE, IF_RANGE};
 use axum::http::request::Parts as Head;
 use axum::http::{HeaderMap, HeaderValue, StatusCode};
 use axum::response::Response;
@@ -15,6 +15,7 @@ use super::mime;
 use super::segments::{find_track, list_in_range_header, parse_list};
 use super::window_body::{self, Framing};
 use crate::catalog::{Title, Track, offload};
+use crate::http::conditions::etag;
 use crate::http::problem::Problem;
 use crate::http::state::{Opened, Server, find_title};
 use crate::http::transport::Connection;
@@ -62,25 +63,39 @@ pub async fn window(
 ) -> Result<Response, Problem> {
     let title = find_title(&origin, &name)?;
     let (track_index, track) = find_track(&title, &track_id)?;
-    let range_list = list_in_range_header(&request.headers, track)?;
+    let mut range_list = list_in_range_header(&request.headers, track)?;
     if range_list.is_some() && query.segments.is_some() {
         return Err(Problem::bad_request("give either ?segments= or Range: segments=, not both"));
     }
-    let segments = parse_list(range_list.as_deref().or(query.segments.as_deref()), track)?;
-    let first = segments[0];
-    let last = segments[segments.len() - 1];
+    let has_range_header = range_list.is_some();
     let framing = query.framing()?;
+    let plan_list = async |list: Option<&str>| {
+        let segments = parse_list(list, track)?;
+        plan_window(&origin, title.clone(), track_index, segments, framing, query.strict).await
+    };
 
-    let PlannedWindow { plan, mut parts, digest } =
-        plan_window(&origin, title.clone(), track_index, segments, framing, query.strict).await?;
+    let mut planned = plan_list(range_list.as_deref().or(query.segments.as_deref())).await;
+    if let Some(validator) = request.headers.get(IF_RANGE).filter(|_| has_range_header) {
+        // The client's ETag may be that of this run, or that of the whole track. If it is neither,
+        // the range is ignored and the whole track is sent (RFC 9110, section 13.1.5).
+        let is_current = |window: &Result<PlannedWindow, Problem>| {
+            window.as_ref().is_ok_and(|window| etag(window.digest) == validator)
+        };
+        if !is_current(&planned) {
+            let whole_track = plan_list(Some(&format!("{}-", track.first))).await;
+            if !is_current(&whole_track) {
+                planned = whole_track;
+                range_list = None;
+            }
+        }
+    }
+    let PlannedWindow { first, last, plan, mut parts, digest } = planned?;
 
     let content_type = match track.segment(first) {
         Some(segment) if !framing.as_tar => mime::of(segment.span.path.as_str()),
         _ => HeaderValue::from_static("application/x-tar"),
     };
-    // The end of a pushed track moves, so a list like `4-` means other segments each time.
-    let cache_control =
-        if track.is_pushed() { content::max_age(0) } else { server.cache_control.clone() };
+    let cache_control = server.caching.for_window(&title, track);
     let representation = Representation { len: parts.len(), digest, content_type, cache_control };
     let (mut response, range) = representation.answer(&request)?;
 
@@ -88,7 +103,9 @@ pub async fn window(
         *response.status_mut() = StatusCode::PARTIAL_CONTENT;
         let content_range = format!("segments {first}-{last}/{}", track.numbers().end);
         response.headers_mut().insert(CONTENT_RANGE, header(content_range));
-        // A cache that does not know the unit would take this run for the whole track.
+    }
+    if has_range_header {
+        // A cache that does not know the unit would give this reply to requests for other runs.
         response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
     }
     response.headers_mut().insert(ACCEPT_RANGES, HeaderValue::from_static("bytes, segments"));
@@ -119,6 +136,9 @@ impl WindowQuery {
 
 /// A window's body, and where each of its segments is to be read from.
 struct PlannedWindow {
+    /// The numbers of the first and the last segment that were asked for.
+    first: u64,
+    last: u64,
     plan: ReadPlan,
     parts: Parts,
     /// A hash of the body, for its ETag.
@@ -142,7 +162,9 @@ async fn plan_window(
         let plan = ReadPlan::new(&roster, (&title, track), &segments, up, strict)?;
         let k = roster.layout.params().k();
         let parts = window_body::parts(&title, track, &segments, k, framing);
-        Ok(PlannedWindow { plan, digest: parts.digest(), parts })
+        let first = segments[0];
+        let last = segments[segments.len() - 1];
+        Ok(PlannedWindow { first, last, plan, digest: parts.digest(), parts })
     });
     planned.await
 }

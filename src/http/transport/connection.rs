@@ -13,7 +13,9 @@ use std::time::SystemTime;
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
+use tokio::time::Instant;
 
+use super::head_wait::HeadWait;
 use super::stall::StallTimer;
 use super::upload_buffer::UploadBuffer;
 use crate::backend::MemoryBudget;
@@ -36,6 +38,7 @@ struct State {
     /// The mapped files that hyper's write buffer has slices of.
     files_to_send: Vec<Arc<Mapped>>,
     stall: StallTimer,
+    head_wait: HeadWait,
     /// Present from the connection's first authorised upload on.
     upload_buffer: Option<UploadBuffer>,
     /// Whether the current request is an authorised upload.
@@ -57,6 +60,7 @@ impl Connection {
             memory,
             files_to_send: Vec::new(),
             stall: StallTimer::default(),
+            head_wait: HeadWait::Reading(Instant::now()),
             upload_buffer: None,
             is_upload: false,
             accepted_at: SystemTime::now(),
@@ -92,6 +96,20 @@ impl Connection {
         let mut state = self.state.lock();
         state.is_upload = false;
         state.requests += 1;
+    }
+
+    /// Notes that hyper is ready for the next request.
+    pub(super) fn start_waiting_for_head(&self) {
+        let mut state = self.state.lock();
+        if state.requests > 0 {
+            state.head_wait = HeadWait::Idle(Instant::now());
+        }
+    }
+
+    /// When to close the connection if the next request's head has not come whole.
+    pub(super) fn head_deadline(&self) -> Instant {
+        let state = self.state.lock();
+        state.head_wait.deadline(state.upload_buffer.is_some())
     }
 
     /// Fills the upload buffer, if there is one, and then calls `poll` to let hyper work.
@@ -149,9 +167,11 @@ impl AsyncRead for Socket {
     ) -> Poll<io::Result<()>> {
         let state = &mut *self.0.state.lock();
         match &mut state.upload_buffer {
-            Some(uploads) => uploads.poll_read(&mut state.stream, cx, buffer).map(Ok),
-            None => Pin::new(&mut state.stream).poll_read(cx, buffer),
+            Some(uploads) => ready!(uploads.poll_read(&mut state.stream, cx, buffer)),
+            None => ready!(Pin::new(&mut state.stream).poll_read(cx, buffer))?,
         }
+        state.head_wait.note_bytes();
+        Poll::Ready(Ok(()))
     }
 }
 

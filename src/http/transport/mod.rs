@@ -1,6 +1,8 @@
 //! Listening, accepting connections and moving their bytes, for the origin and the node alike.
 
 mod connection;
+mod head_timer;
+mod head_wait;
 #[cfg(target_os = "linux")]
 mod sendfile;
 mod server;

@@ -5,6 +5,8 @@ use std::io;
 use std::net::SocketAddr;
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use axum::body::Body;
@@ -13,14 +15,15 @@ use axum::response::Response;
 use futures_util::FutureExt;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
-use hyper_util::rt::{TokioIo, TokioTimer};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use hyper_util::rt::TokioIo;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::connection::{Connection, Socket};
+use super::head_timer::HeadTimer;
 use crate::backend::MemoryBudget;
 use crate::backend::mapped::descriptor_limit;
 
@@ -40,9 +43,9 @@ const BACKLOG: u32 = 4096;
 /// The pause after a failed accept, which usually means that descriptors have run out.
 const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
 
-/// How long a request's head may take, counted from the end of the last response. This is also how
-/// long an idle connection is kept.
-const HEAD_TIMEOUT: Duration = Duration::from_secs(20);
+/// After a refusal, how long the rest of the request is read in all, and how long it may pause.
+const LINGER_TIMEOUT: Duration = Duration::from_secs(30);
+const LINGER_PAUSE: Duration = Duration::from_secs(5);
 
 /// The largest head of a request.
 const MAX_HEAD_BYTES: usize = 32 << 10;
@@ -110,14 +113,17 @@ async fn serve_connection(
     handler: Arc<impl Handler>,
     stopping: CancellationToken,
 ) {
+    let was_refused = AtomicBool::new(false);
     let service = service_fn(|request: Request<_>| {
         connection.start_request();
-        handler.handle(request.map(Body::new), &connection).map(Ok::<_, Infallible>)
+        handler.handle(request.map(Body::new), &connection).map(|response| {
+            was_refused.store(response.status().as_u16() >= 400, Relaxed);
+            Ok::<_, Infallible>(response)
+        })
     });
     let mut http = pin!(
         http1::Builder::new()
-            .timer(TokioTimer::new())
-            .header_read_timeout(HEAD_TIMEOUT)
+            .timer(HeadTimer(connection.clone()))
             .max_header_size(MAX_HEAD_BYTES)
             .max_buf_size(BUFFER_BYTES)
             // ffmpeg hangs up right after its last byte, and its upload must still be committed.
@@ -132,9 +138,28 @@ async fn serve_connection(
         }
         connection.poll_with_buffering(cx, |cx| http.as_mut().poll(cx))
     });
-    if let Err(error) = ended.await {
-        tracing::debug!("the connection from {} ended: {error}", connection.peer);
+    let needs_lingering = match ended.await {
+        Ok(()) => was_refused.load(Relaxed),
+        Err(error) => {
+            tracing::debug!("the connection from {} ended: {error}", connection.peer);
+            error.is_parse()
+        }
+    };
+    if needs_lingering {
+        let lingering = timeout(LINGER_TIMEOUT, linger(Socket(connection.clone())));
+        stopping.run_until_cancelled(lingering).await;
     }
+}
+
+/// Reads and discards what a client still sends after its request was refused, until it hangs up.
+///
+/// Closing a socket that has unread bytes resets the connection. Many clients send their whole body
+/// before they look for a reply, and would see a broken pipe and not the reason for the refusal.
+async fn linger(mut socket: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<()> {
+    socket.shutdown().await?;
+    let mut discarded = vec![0; BUFFER_BYTES];
+    while timeout(LINGER_PAUSE, socket.read(&mut discarded)).await?? > 0 {}
+    Ok(())
 }
 
 /// Tells a client that the server has too many connections.
@@ -145,8 +170,58 @@ async fn refuse(mut stream: TcpStream) -> io::Result<()> {
          access-control-allow-origin: *\r\ncontent-type: application/problem+json\r\ncontent-length: {}\r\n\r\n{BODY}",
         BODY.len()
     );
-    // Read the request first. Closing with it unread would reset the connection and lose the reply.
-    let _ = stream.read(&mut vec![0; 4096]).await?;
     stream.write_all(reply.as_bytes()).await?;
-    stream.shutdown().await
+    linger(stream).await
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::time::Instant;
+
+    use super::*;
+
+    /// Answers every request with an empty 200, and takes those for `/push` to be an encoder's.
+    struct Accepting;
+
+    impl Handler for Accepting {
+        async fn handle(&self, request: Request, connection: &Arc<Connection>) -> Response {
+            if request.uri().path() == "/push" {
+                connection.allow_pipelined_uploads();
+            }
+            Response::default()
+        }
+    }
+
+    /// Sends each of `texts` once the one before has been answered, and returns for how many
+    /// seconds of a paused clock the server then keeps the connection.
+    async fn seconds_until_closed(texts: &[&str]) -> u64 {
+        let listener = listen(([127, 0, 0, 1], 0).into()).unwrap();
+        let mut client = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
+        tokio::spawn(async { serve(listener, Accepting, &CancellationToken::new()).await });
+        for text in texts {
+            client.write_all(text.as_bytes()).await.unwrap();
+            if text.ends_with("\r\n\r\n") {
+                assert!(client.read(&mut [0; 1024]).await.unwrap() > 0);
+            }
+        }
+        sleep(Duration::from_millis(100)).await;
+
+        tokio::time::pause();
+        let started = Instant::now();
+        // The clock moves in small steps, or it would jump to the next timer while bytes are on
+        // their way.
+        while timeout(Duration::from_millis(250), client.read(&mut [0; 1024])).await.is_err() {}
+        let seconds = started.elapsed().as_secs_f64();
+        tokio::time::resume();
+        (seconds / 10.0).round() as u64 * 10
+    }
+
+    #[tokio::test]
+    async fn an_idle_connection_is_kept_for_longer_than_a_slow_head() {
+        let request = "GET / HTTP/1.1\r\nhost: a\r\n\r\n";
+        assert_eq!(seconds_until_closed(&[]).await, 20);
+        assert_eq!(seconds_until_closed(&[request]).await, 120);
+        assert_eq!(seconds_until_closed(&[request, "GET / HT"]).await, 20);
+        assert_eq!(seconds_until_closed(&["PUT /push HTTP/1.1\r\nhost: a\r\n\r\n"]).await, 3600);
+    }
 }

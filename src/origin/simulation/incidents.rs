@@ -85,7 +85,8 @@ async fn a_standby_leaves_a_change_in_flight_to_its_writer() {
     add(&origin).await.unwrap();
     let standby = world.open().await;
     world.lag(1..3, SECOND / 2);
-    let removal = origin.remove("one".parse().unwrap());
+    let precondition = Default::default();
+    let removal = origin.remove("one".parse().unwrap(), &precondition);
     let watch = async {
         sleep(SECOND * 3 / 5).await;
         world.lag(1..3, Duration::ZERO);
@@ -116,7 +117,7 @@ async fn a_change_that_is_served_from_one_backend_gets_its_copies_and_fences_nob
         sleep(3 * SECOND).await;
         jobs.abort();
         assert!(world.has_film_without(&[0, 1]));
-        origin.remove("one".parse().unwrap()).await.unwrap();
+        origin.remove("one".parse().unwrap(), &Default::default()).await.unwrap();
     }
 }
 
@@ -126,7 +127,7 @@ async fn the_next_write_decides_a_change_that_only_an_absent_backend_has() {
     add(&origin).await.unwrap();
     world.leave_log_only_on(0);
     world.outage(0, Some(Outage::Down));
-    let removal = world.open().await.remove("one".parse().unwrap()).await;
+    let removal = world.open().await.remove("one".parse().unwrap(), &Default::default()).await;
     assert!(matches!(removal, Err(RemoveError::NoSuchTitle(_))), "{removal:?}");
     world.outage(0, None);
     assert!(world.open().await.catalog.peek().title("one").is_none());
@@ -240,7 +241,7 @@ async fn a_disk_that_goes_blank_does_not_hide_a_claim() {
             disks[0].wipe();
         }
     });
-    assert!(old.remove("one".parse().unwrap()).await.is_err());
+    assert!(old.remove("one".parse().unwrap(), &Default::default()).await.is_err());
 }
 
 #[tokio::test(start_paused = true)]
@@ -252,7 +253,7 @@ async fn refused_writes_do_not_fill_the_disk_that_is_left() {
     let before = world.disks.lock().all[0].objects.clone();
     for origin in [origin, world.open().await] {
         for _ in 0..5 {
-            assert!(origin.remove("one".parse().unwrap()).await.is_err());
+            assert!(origin.remove("one".parse().unwrap(), &Default::default()).await.is_err());
         }
     }
     assert_eq!(world.disks.lock().all[0].objects, before);
@@ -302,7 +303,7 @@ async fn orphans_that_another_writer_named_have_their_whole_grace_when_we_remove
             second.maintenance.scan_all_titles().await;
         }
         sleep(GRACE).await;
-        second.remove("one".parse().unwrap()).await.unwrap();
+        second.remove("one".parse().unwrap(), &Default::default()).await.unwrap();
         assert_eq!(second.maintenance.sweep().await.unwrap(), spare_copies);
     }
 }
@@ -323,7 +324,7 @@ async fn only_a_rotten_copy_that_is_named_keeps_its_backend_out() {
     tokio::spawn(origin.reader.clone().probe());
     sleep(10 * SECOND).await;
     assert!(!member.is_up());
-    origin.remove("one".parse().unwrap()).await.unwrap();
+    origin.remove("one".parse().unwrap(), &Default::default()).await.unwrap();
     sleep(10 * SECOND).await;
     assert!(member.is_up());
 }
@@ -450,14 +451,14 @@ async fn store(k: usize, r: usize) -> (World, Arc<Origin>) {
 async fn add(origin: &Origin) -> Result<(), AddError> {
     let name = "one".parse().unwrap();
     let package = FILMS[0].package();
-    origin.add(name, package, &Arc::default()).await?;
+    origin.add(name, package, &Default::default(), &Arc::default()).await?;
     Ok(())
 }
 
 /// Adds and removes a title, and lets the origin find its pieces as orphans.
 async fn leave_orphans(origin: &Origin) {
     add(origin).await.unwrap();
-    origin.remove("one".parse().unwrap()).await.unwrap();
+    origin.remove("one".parse().unwrap(), &Default::default()).await.unwrap();
     origin.maintenance.scan_all_titles().await;
 }
 

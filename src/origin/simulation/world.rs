@@ -144,10 +144,13 @@ impl World {
             let meter = Arc::default();
             let outcome = match film {
                 Some(film) => {
-                    let added = origin.add(name, film.package(), &meter).await;
+                    let added = origin.add(name, film.package(), &Default::default(), &meter).await;
                     added.map(drop).map_err(|error| error.to_string())
                 }
-                None => origin.remove(name).await.map_err(|error| error.to_string()),
+                None => origin
+                    .remove(name, &Default::default())
+                    .await
+                    .map_err(|error| error.to_string()),
             };
             attempt.end(outcome.is_ok() && !link.is_dead());
             Ok(outcome)

@@ -16,6 +16,5 @@ mod packager;
 mod probe;
 
 pub use ladder::Ladder;
-#[allow(unused_imports)]
 pub use naming::is_named_by_content;
 pub use packager::{Options, Packaged, Video, has_video_extension};

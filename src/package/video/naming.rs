@@ -6,7 +6,6 @@ const NAME_DIGITS: usize = 20;
 
 /// Whether `path`, which is within a packaged title, is in a folder that is named after its content.
 /// Such a path never holds other bytes, so caches may keep it for good.
-#[allow(dead_code)]
 pub fn is_named_by_content(path: &str) -> bool {
     let Some((folder, _)) = path.split_once('/') else {
         return false;

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use axum::BoxError;
 use axum::body::Body;
+use axum::http::HeaderMap;
 use bytes::{Bytes, BytesMut};
 use futures_util::stream::{self, BoxStream};
 use futures_util::{StreamExt, TryStreamExt};
@@ -12,7 +13,9 @@ use hyper::body::Body as _;
 use serde::de::DeserializeOwned;
 use tower_http::timeout::{TimeoutBody, TimeoutError};
 
-use super::problem::Problem;
+use super::checksum::Checksums;
+use super::description::require_plain_body;
+use crate::http::problem::Problem;
 use crate::write::BodyError;
 
 /// How long a body may send nothing. This is long because ffmpeg starts the upload of a DASH
@@ -25,32 +28,47 @@ const MAX_JSON_BYTES: u64 = 64 << 10;
 /// What some Windows programs put at the start of a UTF-8 file.
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
-/// The chunks of a body of at most `limit` bytes. A body that is too large, stalls or is cut short
-/// gives one error, and then nothing more.
-pub fn chunks(body: Body, limit: u64) -> BoxStream<'static, Result<Bytes, BodyError>> {
+/// A body as it arrives. One that is too large, stalls, is cut short or fails a checksum gives one
+/// error, and then nothing more.
+pub type Chunks = BoxStream<'static, Result<Bytes, BodyError>>;
+
+/// Starts to read a body of at most `limit` bytes, unless its `headers` are reason to refuse it.
+pub fn chunks(headers: &HeaderMap, body: Body, limit: u64) -> Result<Chunks, Problem> {
+    require_plain_body(headers)?;
+    let checksums = Checksums::from_headers(headers)?;
     let announced_len = body.size_hint().lower();
     if announced_len > limit {
-        return stream::iter([Err(BodyError::TooLarge { limit })]).boxed();
+        return Err(BodyError::TooLarge { limit }.into());
     }
 
     let limited = Limited::new(body, usize::try_from(limit).unwrap_or(usize::MAX));
-    let chunks = BodyDataStream::new(TimeoutBody::new(STALL_TIMEOUT, limited));
-    let until_error = stream::try_unfold(Box::pin(chunks), move |mut chunks| async move {
-        let chunk = chunks.try_next().await.map_err(|error| classify(error, limit))?;
-        Ok(chunk.map(|chunk| (chunk, chunks)))
-    });
-    until_error.fuse().boxed()
+    let chunks = Box::pin(BodyDataStream::new(TimeoutBody::new(STALL_TIMEOUT, limited)));
+    let checked =
+        stream::try_unfold((chunks, checksums), move |(mut chunks, mut checksums)| async move {
+            let Some(chunk) = chunks.try_next().await.map_err(|error| classify(error, limit))?
+            else {
+                checksums.verify()?;
+                return Ok(None);
+            };
+            checksums.update(&chunk);
+            Ok(Some((chunk, (chunks, checksums))))
+        });
+    Ok(checked.fuse().boxed())
 }
 
 /// A whole body of at most `limit` bytes.
-pub async fn whole(body: Body, limit: u64) -> Result<Bytes, Problem> {
-    Ok(chunks(body, limit).try_collect::<BytesMut>().await?.freeze())
+pub async fn whole(headers: &HeaderMap, body: Body, limit: u64) -> Result<Bytes, Problem> {
+    Ok(chunks(headers, body, limit)?.try_collect::<BytesMut>().await?.freeze())
 }
 
 /// Parses a body as JSON whatever its Content-Type says, since `curl -d` sends the wrong one.
 /// The error for a bad body shows `example`.
-pub async fn json<T: DeserializeOwned>(body: Body, example: &str) -> Result<T, Problem> {
-    let text = whole(body, MAX_JSON_BYTES).await?;
+pub async fn json<T: DeserializeOwned>(
+    headers: &HeaderMap,
+    body: Body,
+    example: &str,
+) -> Result<T, Problem> {
+    let text = whole(headers, body, MAX_JSON_BYTES).await?;
     let parsed = serde_json::from_slice(text.strip_prefix(BYTE_ORDER_MARK).unwrap_or(&text));
     parsed.map_err(|error| Problem::bad_request(format!("{error}; send JSON like {example}")))
 }
@@ -72,7 +90,10 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn a_body_ends_with_the_error_that_stopped_it() {
         let chunk = || Ok::<_, std::io::Error>("12345");
-        let last_item = async |body| chunks(body, 8).collect::<Vec<_>>().await.pop().unwrap();
+        let last_item = async |body| {
+            let chunks = chunks(&HeaderMap::new(), body, 8).unwrap();
+            chunks.collect::<Vec<_>>().await.pop().unwrap()
+        };
 
         let too_large = Body::from_stream(stream::iter([chunk(), chunk(), chunk()]));
         assert!(matches!(last_item(too_large).await, Err(BodyError::TooLarge { limit: 8 })));

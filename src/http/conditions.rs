@@ -3,8 +3,10 @@
 use std::ops::Range;
 
 use axum::http::header::{IF_MATCH, IF_NONE_MATCH, IF_RANGE, RANGE};
-use axum::http::{HeaderMap, HeaderName, Method};
+use axum::http::{HeaderMap, HeaderName, HeaderValue, Method};
 use http_range_header::{SyntacticallyCorrectRange as Spec, parse_range_header};
+
+use crate::write::{Digest, Precondition, Versions};
 
 /// What a request's conditions and Range header ask for.
 #[derive(Debug, PartialEq, Eq)]
@@ -53,6 +55,45 @@ fn select_range(header: &str, len: u64) -> Selection {
         (Some(range), None) if !range.is_empty() => Selection::Part(range),
         // A server may ignore Range (section 14.2), and no player asks for several ranges.
         _ => Selection::Whole,
+    }
+}
+
+/// The ETag for a digest: its hex digits, between quotes. Every hot request needs one, so this avoids
+/// `format!`.
+pub fn etag(digest: Digest) -> HeaderValue {
+    const HEX_DIGITS: &[u8; 16] = b"0123456789abcdef";
+    let mut text = [b'"'; 34];
+    for (index, byte) in digest.into_iter().enumerate() {
+        text[1 + 2 * index] = HEX_DIGITS[usize::from(byte >> 4)];
+        text[2 + 2 * index] = HEX_DIGITS[usize::from(byte & 0xf)];
+    }
+    HeaderValue::from_bytes(&text).expect("the text is printable ASCII")
+}
+
+/// The digest that a strong ETag of ours stands for. `None` for any other tag.
+fn digest_of(tag: &[u8]) -> Option<Digest> {
+    let hex = str::from_utf8(tag).ok()?.strip_prefix('"')?.strip_suffix('"')?;
+    let digest = u128::from_str_radix(hex, 16).ok()?.to_be_bytes();
+    (etag(digest) == tag).then_some(digest)
+}
+
+/// What the If-Match and If-None-Match headers of a request to change something ask for.
+pub fn precondition(headers: &HeaderMap) -> Precondition {
+    // Only If-None-Match compares weakly (section 13.1.2).
+    let weak_tags = tags(headers, IF_NONE_MATCH).map(|tag| tag.strip_prefix(b"W/").unwrap_or(tag));
+    Precondition {
+        is: versions(tags(headers, IF_MATCH).collect()),
+        is_not: versions(weak_tags.collect()),
+    }
+}
+
+fn versions(tags: Vec<&[u8]>) -> Option<Versions> {
+    if tags.is_empty() {
+        None
+    } else if tags.contains(&b"*".as_slice()) {
+        Some(Versions::Any)
+    } else {
+        Some(Versions::OneOf(tags.into_iter().filter_map(digest_of).collect()))
     }
 }
 

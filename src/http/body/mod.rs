@@ -1,0 +1,8 @@
+//! Reading request bodies. A body is taken as its headers describe it, or else it is refused.
+
+mod checksum;
+mod description;
+mod read;
+
+pub use description::require_length;
+pub use read::{Chunks, chunks, json, whole};

@@ -1,0 +1,73 @@
+//! How long caches may keep each reply.
+//!
+//! A cache must not mix one video with another that has since taken its URLs. So a file is kept for
+//! long only if its name comes from its content, and briefly if its name is likely to be used again.
+
+use axum::http::HeaderValue;
+
+use crate::catalog::{File, Title, Track};
+use crate::manifest::{FilePath, is_manifest};
+use crate::package::video::is_named_by_content;
+
+/// Seconds for which caches may keep a file of an added title, unless the operator says otherwise.
+pub const DEFAULT_MAX_AGE: u32 = 60;
+
+/// Seconds for the manifests and windows of a packaged video. Once the video is replaced, an old
+/// manifest names files that are gone.
+const PACKAGED_MAX_AGE: u32 = 2;
+
+/// For a file that is named by its content: a year, which in effect is for ever.
+const IMMUTABLE: HeaderValue = HeaderValue::from_static("max-age=31536000, immutable");
+
+/// Chooses the Cache-Control header of files and windows.
+pub struct CachePolicy {
+    /// The operator's `--max-age`. It overrides every default but those of live content.
+    max_age: Option<u32>,
+    /// The header for a file of an added title, which is not formatted anew for each response.
+    usual: HeaderValue,
+}
+
+impl CachePolicy {
+    pub fn new(max_age: Option<u32>) -> Self {
+        Self { max_age, usual: header(max_age.unwrap_or(DEFAULT_MAX_AGE)) }
+    }
+
+    pub fn for_file(&self, title: &Title, path: &FilePath, file: &File) -> HeaderValue {
+        if let Some(segment_ms) = file.live_ms {
+            // Half a segment is how long a player waits before it reloads a manifest that has not
+            // changed (RFC 8216, section 6.3.4).
+            return header((segment_ms / 2000).min(self.max_age.unwrap_or(DEFAULT_MAX_AGE)));
+        }
+        if self.max_age.is_some() {
+            return self.usual.clone();
+        }
+
+        if file.pushed.is_some() {
+            // An encoder that restarts uses the same names again, about one segment later.
+            let segment_ms = title.about.segment_ms.unwrap_or(0);
+            let fresh_ms = if is_manifest(path) { segment_ms / 2 } else { segment_ms };
+            header((fresh_ms / 1000).min(DEFAULT_MAX_AGE))
+        } else if title.about.recipe.is_none() {
+            self.usual.clone()
+        } else if is_named_by_content(path.as_str()) {
+            IMMUTABLE
+        } else {
+            header(PACKAGED_MAX_AGE)
+        }
+    }
+
+    pub fn for_window(&self, title: &Title, track: &Track) -> HeaderValue {
+        if track.is_pushed() {
+            // The end of a pushed track moves, so a list like `4-` means other segments each time.
+            header(0)
+        } else if self.max_age.is_none() && title.about.recipe.is_some() {
+            header(PACKAGED_MAX_AGE)
+        } else {
+            self.usual.clone()
+        }
+    }
+}
+
+fn header(seconds: u32) -> HeaderValue {
+    HeaderValue::try_from(format!("max-age={seconds}")).expect("the text is printable ASCII")
+}

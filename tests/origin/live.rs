@@ -123,7 +123,7 @@ async fn uploads_are_ordered_by_their_connections_unless_one_was_answered_first(
     let [mut first, mut second, mut spare] =
         [(); 3].map(|()| TcpStream::connect(origin.address()).unwrap());
     let head = format!(
-        "PUT /media/live/a.txt HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer {TOKEN}\r\n\
+        "PUT /media/live/a.txt HTTP/1.1\r\nHost: a\r\nHost: a\r\nAuthorization: Bearer {TOKEN}\r\n\
          Content-Length: 1\r\nExpect: 100-continue\r\n\r\n"
     );
     let exchange = |stream: &mut TcpStream, words: &str| {
@@ -323,7 +323,7 @@ async fn a_viewer_waits_for_an_arriving_file_and_never_gets_a_cut_one() {
     let origin = Origin::start(PLAIN);
     let mut slow = send(
         &origin,
-        "PUT /media/live/0.ts HTTP/1.1\r\nContent-Length: 10\r\nExpect: 100-continue",
+        "PUT /media/live/0.ts HTTP/1.1\r\nHost: a\r\nContent-Length: 10\r\nExpect: 100-continue",
         b"",
     );
     let mut go_on = [0; 12];
@@ -335,10 +335,10 @@ async fn a_viewer_waits_for_an_arriving_file_and_never_gets_a_cut_one() {
     };
     assert_eq!(tokio::join!(origin.bytes("/media/live/0.ts"), finish).0, b"0123456789");
 
-    drop(send(&origin, "PUT /media/live/1.ts HTTP/1.1\r\nContent-Length: 10", b"01234"));
+    drop(send(&origin, "PUT /media/live/1.ts HTTP/1.1\r\nHost: a\r\nContent-Length: 10", b"01234"));
     drop(send(
         &origin,
-        "POST /media/live/2.ts HTTP/1.1\r\nTransfer-Encoding: chunked",
+        "POST /media/live/2.ts HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked",
         b"5\r\n01234\r\n",
     ));
     eventually("both are refused", async || origin.metric("ingest_refused").await == 2.0).await;
@@ -351,7 +351,7 @@ async fn pipelined_uploads_are_all_kept_though_no_reply_is_read() {
     let origin = Origin::start(PLAIN);
     let upload = |name: String| {
         format!(
-            "PUT /media/live/{name} HTTP/1.1\r\nAuthorization: Bearer {TOKEN}\r\nTransfer-Encoding: chunked\r\n\r\n5\r\nvideo\r\n0\r\n\r\n"
+            "PUT /media/live/{name} HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer {TOKEN}\r\nTransfer-Encoding: chunked\r\n\r\n5\r\nvideo\r\n0\r\n\r\n"
         )
     };
     let names = (0..20)

@@ -31,7 +31,9 @@ async fn stalled_clients_give_way_to_one_that_reads() {
     let origin = Origin::start(&[&clip.path, "--cache", "0"]);
     let stall = |_| {
         let mut stream = TcpStream::connect(origin.address()).unwrap();
-        stream.write_all(b"GET /media/clip/large.mp4 HTTP/1.1\r\nHost: a\r\n\r\n").unwrap();
+        stream
+            .write_all(b"GET /media/clip/large.mp4 HTTP/1.1\r\nHost: a\r\nHost: a\r\n\r\n")
+            .unwrap();
         stream
     };
     let _stalled: Vec<_> = (0..20).map(stall).collect();
@@ -47,25 +49,31 @@ async fn input_past_a_limit_is_refused_at_once() {
     let origin = Origin::start(&[DEMO]);
     let token = format!("Authorization: Bearer {TOKEN}");
     for (request, status) in [
-        (format!("GET / HTTP/1.1\r\nPadding: {}\r\n\r\n", "x".repeat(33 << 10)), "431"),
-        (format!("GET /window/demo/360p?segments={}0 HTTP/1.1\r\n\r\n", "0,".repeat(5000)), "400"),
+        (format!("GET / HTTP/1.1\r\nHost: a\r\nPadding: {}\r\n\r\n", "x".repeat(33 << 10)), "431"),
         (
             format!(
-                "PUT /api/titles/huge HTTP/1.1\r\n{token}\r\nContent-Length: {}\r\n\r\n",
+                "GET /window/demo/360p?segments={}0 HTTP/1.1\r\nHost: a\r\n\r\n",
+                "0,".repeat(5000)
+            ),
+            "400",
+        ),
+        (
+            format!(
+                "PUT /api/titles/huge HTTP/1.1\r\nHost: a\r\n{token}\r\nContent-Length: {}\r\n\r\n",
                 1u64 << 50
             ),
             "413",
         ),
         (
             format!(
-                "PUT /media/live/0.ts HTTP/1.1\r\n{token}\r\nContent-Length: {}\r\n\r\n",
+                "PUT /media/live/0.ts HTTP/1.1\r\nHost: a\r\n{token}\r\nContent-Length: {}\r\n\r\n",
                 1u64 << 40
             ),
             "413",
         ),
         (
             format!(
-                "PUT /api/backends/0/fault HTTP/1.1\r\n{token}\r\nContent-Length: 99999\r\n\r\n"
+                "PUT /api/backends/0/fault HTTP/1.1\r\nHost: a\r\n{token}\r\nContent-Length: 99999\r\n\r\n"
             ),
             "413",
         ),

@@ -1,9 +1,12 @@
 //! Builds every HTTP client that this program uses.
 
 use std::error::Error;
+use std::io::{self, ErrorKind};
 use std::time::Duration;
 
-use reqwest::{Client, ClientBuilder, Url};
+use reqwest::{Client, ClientBuilder, StatusCode, Url};
+
+use super::interface;
 
 /// How long a client waits for a connection to open.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -30,6 +33,44 @@ pub fn builder(url: &Url) -> ClientBuilder {
         // Plain HTTP must work on a host with no CA certificates.
         _ => builder.tls_certs_only([]),
     }
+}
+
+/// Whether `status` asks the client to try again later.
+pub(super) fn is_temporary_status(status: StatusCode) -> bool {
+    matches!(
+        status,
+        StatusCode::REQUEST_TIMEOUT
+            | StatusCode::TOO_MANY_REQUESTS
+            | StatusCode::BAD_GATEWAY
+            | StatusCode::SERVICE_UNAVAILABLE
+            | StatusCode::GATEWAY_TIMEOUT
+    )
+}
+
+/// The backend error for a request that got no whole response. A connection that broke is worth
+/// another try. One that could not be opened is not, so that a dead backend fails at once.
+pub(super) fn transport_error(error: &(dyn Error + 'static)) -> interface::Error {
+    let mut causes = std::iter::successors(Some(error), |&error| error.source());
+    if causes.any(is_broken_connection) {
+        interface::Error::Temporary(cause(error))
+    } else {
+        interface::Error::Unreachable(cause(error))
+    }
+}
+
+fn is_broken_connection(error: &(dyn Error + 'static)) -> bool {
+    if let Some(error) = error.downcast_ref::<hyper::Error>() {
+        return error.is_incomplete_message() || error.is_canceled() || error.is_closed();
+    }
+    matches!(
+        error.downcast_ref::<io::Error>().map(io::Error::kind),
+        Some(
+            ErrorKind::ConnectionReset
+                | ErrorKind::ConnectionAborted
+                | ErrorKind::BrokenPipe
+                | ErrorKind::UnexpectedEof
+        )
+    )
 }
 
 /// The innermost cause of an error. For HTTP it is the useful one, such as "connection refused".

@@ -43,6 +43,9 @@ pub enum Error {
     /// The backend is dead, hung or cut off.
     #[error("no answer: {0}")]
     Unreachable(String),
+    /// The backend is overloaded, or the connection broke. The same call may well succeed soon.
+    #[error("failing for now: {0}")]
+    Temporary(String),
     /// The backend rejected the call: it is full, is read-only or needs other credentials.
     #[error("refused: {0}")]
     Refused(String),
@@ -54,7 +57,7 @@ impl Error {
         match self {
             Self::Missing => "missing",
             Self::Corrupt(_) => "corrupt",
-            Self::Unreachable(_) => "unreachable",
+            Self::Unreachable(_) | Self::Temporary(_) => "unreachable",
             Self::Refused(_) => "refused",
         }
     }

@@ -1,5 +1,6 @@
-//! One backend as the origin uses it: with deadlines, checksums, a limit on reads, and its health.
+//! One backend as the origin uses it: with deadlines, retries, checksums, limits and its health.
 
+use std::convert::Infallible;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
@@ -17,8 +18,10 @@ use super::interface::{Backend, Error, MAX_OBJECT_BYTES};
 use super::key::Key;
 use super::memory::Overloaded;
 use super::object::ObjectRef;
+use super::retry::Backoff;
 use super::spec::Spec;
 use super::speed::SpeedEstimate;
+use super::traffic::{MIN_UPLOAD_BYTES, STALL_TIMEOUT, Traffic, UploadTime, timed_out};
 
 /// The most reads in flight on one backend, across all requests.
 const MAX_READS: usize = 64;
@@ -32,11 +35,17 @@ const QUEUE_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a repair read backs off. It then queues like a viewer's read, so it cannot starve.
 const REPAIR_BACKOFF: Duration = Duration::from_millis(250);
 
-/// A call fails after this long without a byte.
-const STALL_TIMEOUT: Duration = Duration::from_secs(10);
-
-/// A read or a listing fails after this long, even if bytes are still arriving.
+/// A listing fails after this long. So does a read, plus the time that [`MIN_READ_RATE`] gives it.
 const TOTAL_TIMEOUT: Duration = Duration::from_secs(60);
+
+/// A read may go on for as long as it averages this many bytes a second.
+const MIN_READ_RATE: usize = 1 << 10;
+
+/// During an upload, a backend that has answered nothing for this long is asked for a sign of life.
+const PING_INTERVAL: Duration = Duration::from_secs(2);
+
+/// The object that is read for a sign of life. It does not exist, and that is answer enough.
+const PING_KEY: &str = "ping";
 
 /// Who a read is for, most urgent first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,6 +75,7 @@ pub struct Member {
     /// The number of reads for clients that failed.
     pub errors: AtomicU64,
     backend: FaultInjector,
+    traffic: Traffic,
     read_permits: Arc<Semaphore>,
     status: Mutex<Status>,
     /// Whether the state is [`State::Up`]. It is kept outside `status`, so that planning takes no
@@ -94,6 +104,7 @@ impl Member {
             read_bytes: AtomicU64::new(0),
             errors: AtomicU64::new(0),
             backend: FaultInjector::new(backend),
+            traffic: Traffic::default(),
             read_permits: Arc::new(Semaphore::new(MAX_READS)),
             status: Mutex::default(),
             up: AtomicBool::new(false),
@@ -115,7 +126,7 @@ impl Member {
     /// Reads an object, and returns it only if its length and checksum are right.
     ///
     /// Failures and speed are recorded here. The caller records a success, because only the caller
-    /// knows whether the read was on time.
+    /// knows whether the read was on time. Nothing is retried, because another holder may do better.
     pub async fn read(
         &self,
         object: &ObjectRef,
@@ -128,6 +139,7 @@ impl Member {
             first_chunk.get_or_insert_with(|| (Instant::now(), chunk.len()));
             progress.0.fetch_add(chunk.len(), Relaxed);
             crc.update(chunk);
+            self.traffic.record_piece_bytes();
         };
         let result = self.receive(&object.key, object.len, on_chunk).await.and_then(|chunks| {
             verify(object, progress.bytes(), crc.finalize())?;
@@ -154,25 +166,67 @@ impl Member {
         result
     }
 
-    /// Reads a whole object, which the caller will check.
-    pub async fn get(&self, key: &Key) -> Result<Vec<u8>, Error> {
-        Ok(self.receive(key, MAX_OBJECT_BYTES, |_| {}).await?.concat())
+    /// Like [`Self::read`], for a caller that wants this very copy.
+    pub async fn read_with_retries(&self, object: &ObjectRef) -> Result<Vec<Bytes>, Error> {
+        let read = || async { self.read(object, &BytesReceived::default()).await };
+        Backoff::short().retry(read).await
     }
 
-    /// Writes an object. The deadline is [`STALL_TIMEOUT`] plus one second for each MiB.
+    /// Reads a whole object, which the caller will check.
+    pub async fn get(&self, key: &Key) -> Result<Vec<u8>, Error> {
+        let receive = || self.receive(key, MAX_OBJECT_BYTES, |_| {});
+        Ok(Backoff::short().retry(receive).await?.concat())
+    }
+
+    /// Reads a small object within `limit`, or later if transfers hold it up.
+    pub async fn get_within(&self, limit: Duration, key: &Key) -> Result<Vec<u8>, Error> {
+        self.traffic.with_deadline(limit, self.get(key)).await
+    }
+
+    /// Writes an object. A large one may take as long as a slow link needs.
     pub async fn put(&self, key: &Key, bytes: Bytes) -> Result<(), Error> {
-        let limit = STALL_TIMEOUT + Duration::from_secs(bytes.len() as u64 >> 20);
-        with_timeout(limit, self.backend.put(key, bytes)).await?;
+        let send = || self.backend.put(key, bytes.clone());
+        if bytes.len() < MIN_UPLOAD_BYTES {
+            Backoff::long().retry(|| self.traffic.with_deadline(STALL_TIMEOUT, send())).await?;
+        } else {
+            let permit = self.traffic.start_upload(bytes.len()).await?;
+            let result = tokio::select! {
+                biased;
+                result = Backoff::long().retry(|| self.traffic.with_upload_deadline(send())) => result,
+                never = self.keep_pinging() => match never {},
+            };
+            permit.finish(&result);
+            result?;
+        }
         self.update_health(|health| health.rewritten(key));
         Ok(())
     }
 
+    /// Deletes an object. The limit covers all tries and is never extended, because a late delete
+    /// could remove a copy that has been written again.
     pub async fn delete(&self, key: &Key) -> Result<(), Error> {
-        with_timeout(Self::DELETE_TIMEOUT, self.backend.delete(key)).await
+        let tries = Backoff::short().retry(|| self.backend.delete(key));
+        timeout(Self::DELETE_TIMEOUT, tries).await.unwrap_or(Err(timed_out(Self::DELETE_TIMEOUT)))
     }
 
     pub async fn list(&self, folder: &Key) -> Result<Vec<String>, Error> {
-        with_timeout(TOTAL_TIMEOUT, self.backend.list(folder)).await
+        self.list_within(TOTAL_TIMEOUT, folder).await
+    }
+
+    /// Lists a folder within `limit`, or later if transfers hold it up.
+    pub async fn list_within(&self, limit: Duration, folder: &Key) -> Result<Vec<String>, Error> {
+        let tries = Backoff::short().retry(|| self.backend.list(folder));
+        self.traffic.with_deadline(limit, tries).await
+    }
+
+    /// The large write that ended last, even if it failed or was cancelled.
+    pub fn last_upload(&self) -> Option<UploadTime> {
+        self.traffic.last_upload()
+    }
+
+    /// The large writes that are in flight.
+    pub fn running_uploads(&self) -> Vec<UploadTime> {
+        self.traffic.running_uploads()
     }
 
     /// Applies `update` to the backend's health, and logs any change of state.
@@ -247,6 +301,17 @@ impl Member {
         self.backend.set(fault);
     }
 
+    /// Gives a silent backend something to answer, which shows that an upload is only slow.
+    async fn keep_pinging(&self) -> Infallible {
+        let key = Key::trusted(PING_KEY);
+        loop {
+            sleep(PING_INTERVAL).await;
+            if self.traffic.silent_for(PING_INTERVAL) {
+                let _ = self.traffic.with_deadline(STALL_TIMEOUT, self.backend.get(&key)).await;
+            }
+        }
+    }
+
     /// Receives an object of at most `limit` bytes, and calls `on_chunk` as each chunk arrives.
     async fn receive(
         &self,
@@ -254,18 +319,20 @@ impl Member {
         limit: usize,
         mut on_chunk: impl FnMut(&Bytes),
     ) -> Result<Vec<Bytes>, Error> {
-        let deadline = Instant::now() + TOTAL_TIMEOUT;
-        let mut stream = with_timeout(STALL_TIMEOUT, self.backend.get(key)).await?;
+        let started = Instant::now();
+        let mut stream = self.traffic.with_deadline(STALL_TIMEOUT, self.backend.get(key)).await?;
 
         let mut chunks = Vec::new();
         let mut received = 0;
-        while let Some(chunk) = with_timeout(STALL_TIMEOUT, stream.try_next()).await? {
+        while let Some(chunk) = self.traffic.with_deadline(STALL_TIMEOUT, stream.try_next()).await?
+        {
             received += chunk.len();
             if received > limit {
                 return Err(Error::Corrupt(format!("it is longer than {limit} bytes")));
             }
-            if received < limit && Instant::now() > deadline {
-                return Err(timed_out(TOTAL_TIMEOUT));
+            let allowed = TOTAL_TIMEOUT + Duration::from_secs((received / MIN_READ_RATE) as u64);
+            if received < limit && started.elapsed() > allowed {
+                return Err(timed_out(allowed));
             }
             on_chunk(&chunk);
             chunks.push(chunk);
@@ -289,16 +356,4 @@ fn verify(object: &ObjectRef, len: usize, crc: u32) -> Result<(), Error> {
         return Err(Error::Corrupt("its checksum is wrong".into()));
     }
     Ok(())
-}
-
-/// Fails a call with [`Error::Unreachable`] if it takes longer than `limit`.
-pub async fn with_timeout<T>(
-    limit: Duration,
-    call: impl Future<Output = Result<T, Error>>,
-) -> Result<T, Error> {
-    timeout(limit, call).await.unwrap_or_else(|_| Err(timed_out(limit)))
-}
-
-fn timed_out(limit: Duration) -> Error {
-    Error::Unreachable(format!("timed out after {limit:?}"))
 }

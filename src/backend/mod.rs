@@ -1,9 +1,10 @@
 //! The backends that store objects, and what the origin knows about each of them.
 //!
 //! A folder, a node and an S3 bucket each implement the [`Backend`] trait. A [`Member`] wraps one
-//! backend and adds injected faults, deadlines, a limit on reads and its [`health`]. The [`Fleet`]
+//! backend and adds injected faults, deadlines, retries, a limit on reads and its [`health`]. The [`Fleet`]
 //! holds the members by id.
 
+mod bucket;
 pub mod client;
 mod connect;
 #[cfg(test)]
@@ -16,13 +17,20 @@ mod interface;
 mod key;
 pub mod mapped;
 mod member;
+#[cfg(test)]
+mod member_tests;
 mod memory;
 mod node;
 mod object;
+mod proxy;
+mod retry;
 mod s3;
+mod s3_error;
 mod spec;
 mod speed;
+mod traffic;
 
+pub use bucket::Bucket;
 pub use connect::{Connect, Connector};
 pub use fault::Fault;
 pub use fleet::Fleet;
@@ -31,9 +39,10 @@ pub use folder::Folder;
 pub use interface::Chunks;
 pub use interface::{Backend, Error, MAX_OBJECT_BYTES};
 pub use key::Key;
-pub use member::{BytesReceived, Member, Priority, with_timeout};
+pub use member::{BytesReceived, Member, Priority};
 pub use memory::{MemoryBudget, Overloaded, Reservation};
 pub use object::ObjectRef;
-pub use s3::Bucket;
+pub use retry::Backoff;
 pub use spec::Spec;
 pub use speed::SpeedEstimate;
+pub use traffic::UploadTime;

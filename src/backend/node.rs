@@ -5,7 +5,7 @@ use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt};
 use reqwest::{Client, Method, RequestBuilder, Response, StatusCode, Url};
 
-use super::client::{self, cause};
+use super::client::{self, is_temporary_status, transport_error};
 use super::interface::{Backend, Chunks, Error, MAX_LISTING};
 use super::key::Key;
 
@@ -46,7 +46,7 @@ impl Node {
 impl Backend for Node {
     async fn get(&self, key: &Key) -> Result<Chunks, Error> {
         let response = send(self.request(Method::GET, "objects", key)).await?;
-        Ok(response.bytes_stream().map_err(unreachable_error).boxed())
+        Ok(response.bytes_stream().map_err(request_error).boxed())
     }
 
     async fn put(&self, key: &Key, bytes: Bytes) -> Result<(), Error> {
@@ -73,7 +73,7 @@ impl Backend for Node {
 
 /// Sends a request, and turns any status other than success into an [`Error`].
 async fn send(request: RequestBuilder) -> Result<Response, Error> {
-    let response = request.send().await.map_err(unreachable_error)?;
+    let response = request.send().await.map_err(request_error)?;
     let status = response.status();
     if status.is_success() {
         return Ok(response);
@@ -83,6 +83,9 @@ async fn send(request: RequestBuilder) -> Result<Response, Error> {
     Err(match (status, problem["detail"].as_str()) {
         (StatusCode::UNAUTHORIZED, _) => {
             Error::Refused("the node wants its token; pass that with --node-token".into())
+        }
+        (_, why) if is_temporary_status(status) => {
+            Error::Temporary(why.map_or(status.to_string(), |why| why.escape_debug().collect()))
         }
         // A node always gives a detail. A 404 from another kind of server must not make the backend
         // look empty.
@@ -98,7 +101,7 @@ async fn send(request: RequestBuilder) -> Result<Response, Error> {
 /// Reads a response's body, and fails if it is longer than `limit`.
 async fn body(mut response: Response, limit: usize) -> Result<Vec<u8>, Error> {
     let mut body = Vec::new();
-    while let Some(chunk) = response.chunk().await.map_err(unreachable_error)? {
+    while let Some(chunk) = response.chunk().await.map_err(request_error)? {
         if body.len() + chunk.len() > limit {
             return Err(Error::Corrupt(format!("a reply of over {limit} bytes")));
         }
@@ -107,6 +110,6 @@ async fn body(mut response: Response, limit: usize) -> Result<Vec<u8>, Error> {
     Ok(body)
 }
 
-fn unreachable_error(error: reqwest::Error) -> Error {
-    Error::Unreachable(cause(&error))
+fn request_error(error: reqwest::Error) -> Error {
+    transport_error(&error)
 }

@@ -1,38 +1,23 @@
 //! A backend in an S3-compatible bucket.
 
-use anyhow::{Context, bail};
 use async_trait::async_trait;
 use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt};
-use object_store::aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey as Setting};
-use object_store::client::{HttpClient, HttpConnector};
+use object_store::aws::AmazonS3;
+use object_store::client::{
+    HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse, HttpService,
+};
 use object_store::path::Path;
 use object_store::{ClientOptions, ObjectStore, ObjectStoreExt, RetryConfig};
-use serde::Deserialize;
 
-use super::client::{self, cause};
+use super::bucket::Bucket;
+use super::client::transport_error;
 use super::interface::{Backend, Chunks, Error};
 use super::key::Key;
+use super::{proxy, s3_error};
 
-/// The most characters of an S3 error that are kept for messages.
-const MAX_ERROR_CHARS: usize = 300;
-
-/// How to reach one bucket. What is left out comes from the usual `AWS_*` variables.
-#[derive(Clone, Default, Deserialize)]
-#[serde(deny_unknown_fields, rename_all = "kebab-case")]
-pub struct Bucket {
-    pub endpoint: Option<String>,
-    pub region: Option<String>,
-    #[serde(alias = "access_key_id")]
-    pub access_key_id: Option<String>,
-    #[serde(alias = "secret_access_key")]
-    pub secret_access_key: Option<String>,
-    #[serde(alias = "session_token")]
-    pub session_token: Option<String>,
-    /// Allows the client to get keys from the cloud's metadata service. It never does otherwise.
-    #[serde(default, alias = "instance_credentials")]
-    pub instance_credentials: bool,
-}
+/// Reading an error response stops once this many bytes have arrived.
+const MAX_ERROR_BYTES: usize = 16 << 10;
 
 /// A backend that stores its objects under one prefix of a bucket.
 pub struct S3 {
@@ -42,41 +27,12 @@ pub struct S3 {
 
 impl S3 {
     pub fn new(name: &str, prefix: &str, bucket: &Bucket) -> anyhow::Result<Self> {
-        // A backend with its own keys must not inherit the environment's session token, which
-        // belongs to other keys.
-        let mut builder = match bucket.access_key_id {
-            Some(_) => builder_from_env(&[Setting::S3Endpoint, Setting::Endpoint, Setting::Region]),
-            None => AmazonS3Builder::from_env(),
-        };
-        for (setting, value) in [
-            (Setting::S3Endpoint, &bucket.endpoint),
-            (Setting::Region, &bucket.region),
-            (Setting::AccessKeyId, &bucket.access_key_id),
-            (Setting::SecretAccessKey, &bucket.secret_access_key),
-            (Setting::Token, &bucket.session_token),
-        ] {
-            if let Some(value) = value {
-                builder = builder.with_config(setting, value);
-            }
-        }
-
-        let setting = |setting| builder.get_config_value(&setting);
-        if setting(Setting::AccessKeyId).is_none() && !bucket.instance_credentials {
-            bail!(
-                "no keys for the bucket {name}: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, \
-                 or give this backend its keys in the config file"
-            );
-        }
-        let endpoint = setting(Setting::S3Endpoint).or(setting(Setting::Endpoint));
-        let endpoint = endpoint.as_deref().unwrap_or("https://s3.amazonaws.com");
-        let endpoint = (endpoint.parse().ok())
-            .filter(|url: &reqwest::Url| matches!(url.scheme(), "http" | "https"))
-            .with_context(|| format!("the endpoint {endpoint:?} is not like http://HOST:PORT"))?;
-
+        let variables = variables();
+        let (builder, endpoint) = bucket.configure(name, &variables)?;
         let store = builder
             .with_bucket_name(name)
-            .with_http_connector(DirectConnector(client::builder(&endpoint).build()?))
-            // Do not retry here. Trying another holder is better than trying this one again.
+            .with_http_connector(Transport(proxy::client_for(&endpoint, &variables)?))
+            // The callers retry, because they know whether another holder could be tried instead.
             .with_retry(RetryConfig { max_retries: 0, ..RetryConfig::default() })
             .with_disable_bulk_delete(true)
             .build()?;
@@ -98,7 +54,9 @@ impl Backend for S3 {
 
     async fn put(&self, key: &Key, bytes: Bytes) -> Result<(), Error> {
         match self.store.put(&self.path(key), bytes.into()).await.map_err(classify) {
-            Err(Error::Missing) => Err(Error::Refused("there is no such bucket".into())),
+            Err(Error::Missing) => {
+                Err(Error::Refused("404; check the bucket and its endpoint".into()))
+            }
             other => other.map(drop),
         }
     }
@@ -119,36 +77,57 @@ impl Backend for S3 {
     }
 }
 
-/// A builder that takes only the given settings from the environment.
-fn builder_from_env(settings: &[Setting]) -> AmazonS3Builder {
-    let environment = AmazonS3Builder::from_env();
-    let mut builder = AmazonS3Builder::new();
-    for setting in settings {
-        if let Some(value) = environment.get_config_value(setting) {
-            builder = builder.with_config(*setting, value);
-        }
-    }
-    builder
+/// The environment's variables. Bytes that are not UTF-8 are replaced.
+fn variables() -> Vec<(String, String)> {
+    let text = |raw: std::ffi::OsString| raw.to_string_lossy().into_owned();
+    std::env::vars_os().map(|(name, value)| (text(name), text(value))).collect()
 }
 
 /// Converts an error of `object_store` to a backend error.
 fn classify(error: object_store::Error) -> Error {
-    use object_store::Error::{NotFound, PermissionDenied, Unauthenticated};
-    match error {
-        NotFound { .. } => Error::Missing,
-        PermissionDenied { .. } | Unauthenticated { .. } => {
-            Error::Refused("the bucket does not accept this backend's keys".into())
-        }
-        other => Error::Unreachable(cause(&other).escape_debug().take(MAX_ERROR_CHARS).collect()),
+    let outermost: &(dyn std::error::Error + 'static) = &error;
+    let mut causes = std::iter::successors(Some(outermost), |&error| error.source());
+    if let Some(from_service) = causes.find_map(|cause| cause.downcast_ref::<Error>()) {
+        return from_service.clone();
+    }
+    match transport_error(&error) {
+        Error::Unreachable(why) => Error::Unreachable(s3_error::printable(&why)),
+        other => other,
     }
 }
 
-/// Makes `object_store` use this program's HTTP client. Its own client would obey proxy variables.
-#[derive(Debug)]
-struct DirectConnector(reqwest::Client);
+/// Makes `object_store` use this program's HTTP client. It also reads error responses, because
+/// `object_store` does not pass on their codes.
+#[derive(Clone, Debug)]
+struct Transport(reqwest::Client);
 
-impl HttpConnector for DirectConnector {
+impl HttpConnector for Transport {
     fn connect(&self, _: &ClientOptions) -> object_store::Result<HttpClient> {
-        Ok(HttpClient::new(self.0.clone()))
+        Ok(HttpClient::new(self.clone()))
+    }
+}
+
+#[async_trait]
+impl HttpService for Transport {
+    async fn call(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
+        // `object_store` acts on the status with which a metadata service refuses a token.
+        let is_for_token = request.headers().contains_key("x-aws-ec2-metadata-token-ttl-seconds");
+        let response = HttpService::call(&self.0, request).await?;
+        if response.status().is_success() || is_for_token {
+            return Ok(response);
+        }
+
+        let (head, body) = response.into_parts();
+        let mut chunks = body.bytes_stream();
+        let mut body = Vec::new();
+        while body.len() < MAX_ERROR_BYTES
+            && let Some(chunk) = chunks.try_next().await?
+        {
+            body.extend_from_slice(&chunk);
+        }
+
+        let region = head.headers.get("x-amz-bucket-region").and_then(|value| value.to_str().ok());
+        let error = s3_error::from_response(head.status, region, &String::from_utf8_lossy(&body));
+        Err(HttpError::new(HttpErrorKind::Unknown, error))
     }
 }

@@ -49,16 +49,35 @@ impl Addresses {
             return spec;
         }
 
-        // The operator replaces a lost backend by giving a new address in its position in the list.
+        // A bucket that joined with no endpoint is the given one of its name that nothing else uses.
         let given = &self.options.specs;
+        let mut namesakes = given.iter().filter(|spec| {
+            spec.without_endpoint() == seat.spec && self.is_new_address(spec, roster)
+        });
+        if !given.contains(&seat.spec)
+            && let Some(spec) = namesakes.next()
+            && namesakes.next().is_none()
+        {
+            return spec;
+        }
+
+        // The operator replaces a lost backend by giving a new address in its position in the list.
         if let Some(spec) = given.get(seat.id)
             && !given.contains(&seat.spec)
             && self.is_new_address(spec, roster)
+            && !self.may_be_another_seat(spec, seat, roster)
         {
             return spec;
         }
 
         &seat.spec
+    }
+
+    /// Whether `spec` may be the bucket of another seat, which has no endpoint and was not found.
+    fn may_be_another_seat(&self, spec: &Spec, seat: &Seat, roster: &Roster) -> bool {
+        let plain = spec.without_endpoint();
+        let is_missing = |other: &Seat| other.id != seat.id && !self.found.contains_key(&other.id);
+        roster.seats.iter().any(|other| other.spec == plain && is_missing(other))
     }
 
     /// Whether `spec` is a real address that neither a marker nor the roster gives to any backend.

@@ -37,7 +37,9 @@ pub async fn create(
             options.specs[*index].describe()
         );
         return Err(match error {
-            backend::Error::Unreachable(_) => OpenError::NotYet(reason),
+            backend::Error::Unreachable(_) | backend::Error::Temporary(_) => {
+                OpenError::NotYet(reason)
+            }
             _ => anyhow!(reason).into(),
         });
     }

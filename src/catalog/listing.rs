@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use super::gather::Answers;
 use super::record::{CATALOG, Epoch, Name, Position};
-use crate::backend::{self, Key, Member, with_timeout};
+use crate::backend::{self, Key, Member};
 
-/// The longest wait for a backend to list its catalog folder.
+/// The longest wait for a backend to list its catalog folder, unless transfers hold it up.
 const LIST_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// The claims and snapshots in one backend's catalog folder.
@@ -21,7 +21,7 @@ impl CatalogListing {
     /// Lists the folder on `member`, ignoring other names. This does not check the marker.
     pub async fn read(member: &Member) -> Result<Self, backend::Error> {
         let mut listing = Self::default();
-        for name in with_timeout(LIST_TIMEOUT, member.list(&Key::trusted(CATALOG))).await? {
+        for name in member.list_within(LIST_TIMEOUT, &Key::trusted(CATALOG)).await? {
             match name.parse() {
                 Ok(Name::Claim(epoch)) => listing.claims.push(epoch),
                 Ok(Name::Snapshot(position)) => listing.snapshots.push(position),

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::Id;
 use super::gather::{Answers, STARTUP_EXTRA_WAIT, gather};
 use crate::backend::health::Identity;
-use crate::backend::{Error, Key, Member, with_timeout};
+use crate::backend::{Error, Key, Member};
 use crate::ecbc::BackendSet;
 
 /// The version of the stored format that this program writes, and the newest that it reads.
@@ -17,7 +17,7 @@ pub const FORMAT: u32 = 1;
 /// The name of the marker on a backend.
 const MARKER_KEY: &str = "stripecast.json";
 
-/// The longest wait for a backend to return its marker.
+/// The longest wait for a backend to return its marker, unless transfers hold it up.
 const READ_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// The result of reading a backend's marker.
@@ -44,7 +44,7 @@ struct StoredMarker {
 impl Marker {
     /// Reads the marker of `member`. One that cannot be parsed is [`Error::Corrupt`].
     pub async fn read(member: &Member) -> Result<Self, Error> {
-        match with_timeout(READ_TIMEOUT, member.get(&Key::trusted(MARKER_KEY))).await {
+        match member.get_within(READ_TIMEOUT, &Key::trusted(MARKER_KEY)).await {
             Ok(bytes) => {
                 Self::parse(&bytes).ok_or(Error::Corrupt(format!("{MARKER_KEY} is unreadable")))
             }

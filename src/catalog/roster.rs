@@ -24,11 +24,35 @@ pub struct Roster {
 
 /// One backend's entry in the roster.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "StoredSeat", into = "StoredSeat")]
 pub struct Seat {
     /// The backend's permanent id, which its marker also has.
     pub id: usize,
     /// The backend's address when it joined. An origin uses it unless it was given another.
     pub spec: Spec,
+}
+
+/// A seat's JSON. A bucket's endpoint has a field of its own, which the first release ignores.
+#[derive(Serialize, Deserialize)]
+struct StoredSeat {
+    id: usize,
+    spec: Spec,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    endpoint: Option<String>,
+}
+
+impl From<Seat> for StoredSeat {
+    fn from(Seat { id, spec }: Seat) -> Self {
+        Self { id, spec: spec.without_endpoint(), endpoint: spec.endpoint().map(Into::into) }
+    }
+}
+
+impl TryFrom<StoredSeat> for Seat {
+    type Error = anyhow::Error;
+
+    fn try_from(StoredSeat { id, spec, endpoint }: StoredSeat) -> anyhow::Result<Self> {
+        Ok(Self { id, spec: spec.with_endpoint(&endpoint.unwrap_or_default())? })
+    }
 }
 
 /// The backends that store the catalog's records, of which `r` may be away.

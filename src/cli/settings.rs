@@ -219,8 +219,11 @@ impl Backends {
         for BackendEntry { spec, bucket } in entries {
             let is_url = spec.contains(':');
             let spec = if is_url { spec } else { folder.join(spec).display().to_string() };
-            let spec: Spec = spec.parse().context("a backend in the config file")?;
+            let mut spec: Spec = spec.parse().context("a backend in the config file")?;
             if let Some(bucket) = bucket {
+                let endpoint = bucket.endpoint.as_deref().unwrap_or_default();
+                let context = format!("the backend {spec} in the config file");
+                spec = spec.with_endpoint(endpoint).context(context)?;
                 backends.buckets.insert(spec.clone(), bucket);
             }
             backends.specs.push(spec);

@@ -134,6 +134,7 @@ impl From<Error> for Problem {
     fn from(error: Error) -> Self {
         match error {
             Error::Missing => Self::not_found(error),
+            Error::Temporary(why) => Self::new(StatusCode::SERVICE_UNAVAILABLE, why),
             Error::Refused(why) => Self::new(StatusCode::INSUFFICIENT_STORAGE, why),
             Error::Corrupt(why) | Error::Unreachable(why) => {
                 Self::new(StatusCode::INTERNAL_SERVER_ERROR, why)

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::time::sleep;
 
 use super::Maintenance;
-use crate::backend::{self, BytesReceived, Member, Priority};
+use crate::backend::{self, Member, Priority};
 use crate::catalog::{File, Id, Piece, TitleName};
 use crate::manifest::FilePath;
 
@@ -92,7 +92,7 @@ impl Maintenance {
         let permit = member.acquire_read_permit(Priority::Repair).await;
         let _permit = permit.map_err(|busy| backend::Error::Unreachable(busy.to_string()))?;
         self.copies_checked.inc();
-        let chunks = member.read(&piece.object_ref(title), &BytesReceived::default()).await?;
+        let chunks = member.read_with_retries(&piece.object_ref(title)).await?;
         if Piece::of(&chunks.concat()).hash != piece.hash {
             return Err(backend::Error::Corrupt("its hash is wrong".into()));
         }

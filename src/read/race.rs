@@ -17,7 +17,9 @@ use super::events::Kind;
 use super::part::PieceRequest;
 use super::reader::Reader;
 use super::request_limiter::RequestLimiter;
-use crate::backend::{self, BytesReceived, Member, ObjectRef, Overloaded, Priority, SpeedEstimate};
+use crate::backend::{
+    self, Backoff, BytesReceived, Member, ObjectRef, Overloaded, Priority, SpeedEstimate,
+};
 use crate::catalog::{Piece, Title};
 use crate::ecbc::BackendSet;
 use crate::manifest::FilePath;
@@ -125,8 +127,10 @@ impl Reader {
         let object = race.object.clone();
         let started = Instant::now();
         let mut running = FuturesUnordered::new();
+        let mut backoff = Backoff::short();
         loop {
             if running.is_empty() {
+                race.prepare_retry(&mut backoff).await;
                 running.push(run_attempt(race.next_holder()?, &object, job));
             }
 
@@ -179,6 +183,18 @@ async fn run_attempt(
 }
 
 impl Race<'_> {
+    /// If every holder has been tried, waits, and lets those whose failure was temporary be tried
+    /// again.
+    async fn prepare_retry(&mut self, backoff: &mut Backoff) {
+        let temporary =
+            self.failures.iter().filter(|(_, error)| matches!(error, backend::Error::Temporary(_)));
+        let temporary: BackendSet = temporary.map(|(id, _)| *id).collect();
+        if !temporary.is_empty() && self.holders.is_subset(self.tried) && backoff.wait().await {
+            self.tried -= temporary;
+            self.failures.retain(|(id, _)| !temporary.contains(*id));
+        }
+    }
+
     /// Starts the first attempt, or the next one after all running attempts have failed.
     fn next_holder(&mut self) -> Result<Arc<Attempt>, Error> {
         if self.holders.is_subset(self.tried) {

@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use tokio::time::{Instant, sleep_until};
 
 use super::{Conflict, Error, Writer};
-use crate::backend::{self, Key, Member};
+use crate::backend::{self, Key, Member, UploadTime};
 use crate::catalog::{self, Epoch, Failures, Hash, Id, Transaction};
 use crate::ecbc::BackendSet;
 
@@ -26,6 +26,9 @@ const SLOW_PUT_TIME: Duration = Duration::from_secs(2);
 /// The other puts also have at least this many times as long as the first copy took, so that a large
 /// piece or a slow network does not make them all count as slow.
 const SLOW_PUT_FACTOR: u32 = 4;
+
+/// How often puts that are overdue, but whose backends keep pace, are judged again.
+const PACE_CHECK_INTERVAL: Duration = Duration::from_millis(250);
 
 /// A write in progress. The pieces that it has pinned are safe from the sweeper until it is dropped.
 pub struct TitleWrite<'a> {
@@ -101,7 +104,10 @@ impl<'a> TitleWrite<'a> {
             async move { (member.id, self.put(&member, key, bytes).await) }
         };
         let mut puts = FuturesUnordered::new();
+        // The backends whose puts are running and do not count as slow.
+        let mut awaited = BackendSet::EMPTY;
         for member in self.writer.catalog.fleet.among(targets) {
+            awaited.insert(member.id);
             puts.push(put(member));
         }
 
@@ -110,16 +116,18 @@ impl<'a> TitleWrite<'a> {
         let mut failures = Failures::default();
         // When the running puts will count as slow. It is unknown until one put has succeeded.
         let mut slow_at: Option<Instant> = None;
-        // How many of the running puts count as slow. They go on, but are not relied on.
-        let mut slow_puts = 0;
+        // The upload of the first copy, by which the other backends' uploads are judged.
+        let mut first_upload = None;
         loop {
-            while holders.len() + puts.len() - slow_puts < needed
+            while holders.len() + awaited.len() < needed
                 && let Some(member) = substitutes.pop()
             {
+                awaited.insert(member.id);
                 puts.push(put(member));
             }
 
-            let all_are_slow = puts.len() == slow_puts;
+            // Slow puts go on, but are not relied on.
+            let all_are_slow = awaited.is_empty();
             if puts.is_empty() || (all_are_slow && holders.len() >= needed) {
                 return (holders, failures);
             }
@@ -127,9 +135,13 @@ impl<'a> TitleWrite<'a> {
             tokio::select! {
                 biased;
                 Some((id, result)) = puts.next() => {
-                    slow_puts = slow_puts.min(puts.len());
+                    awaited.remove(id);
                     match result {
                         Ok(()) => {
+                            if holders.is_empty() {
+                                let member = self.writer.catalog.fleet.get(id);
+                                first_upload = member.and_then(|member| member.last_upload());
+                            }
                             holders.insert(id);
                             let allowance = SLOW_PUT_TIME.max(SLOW_PUT_FACTOR * started.elapsed());
                             slow_at.get_or_insert(Instant::now() + allowance);
@@ -138,11 +150,36 @@ impl<'a> TitleWrite<'a> {
                     }
                 }
                 () = sleep_until(slow_at.unwrap_or(started)), if slow_at.is_some() && !all_are_slow => {
-                    slow_puts = puts.len();
-                    slow_at = Some(Instant::now() + SLOW_PUT_TIME);
+                    let keeping_pace = self.keeping_pace(awaited, first_upload);
+                    let wait = if keeping_pace == awaited { PACE_CHECK_INTERVAL } else { SLOW_PUT_TIME };
+                    awaited = keeping_pace;
+                    slow_at = Some(Instant::now() + wait);
                 }
             }
         }
+    }
+
+    /// Those of `backends` that are busy with uploads which go about as fast as `reference` did. A
+    /// put to one of them is only waiting for its turn on a shared link, and a substitute would add
+    /// to that link's load.
+    fn keeping_pace(&self, backends: BackendSet, reference: Option<UploadTime>) -> BackendSet {
+        let Some(reference) = reference else {
+            return BackendSet::EMPTY;
+        };
+        let is_on_time = |upload: &UploadTime| {
+            let relative_size = upload.bytes as f64 / reference.bytes as f64;
+            let expected = reference.elapsed.mul_f64(relative_size);
+            upload.elapsed < SLOW_PUT_TIME.max(SLOW_PUT_FACTOR * expected)
+        };
+
+        let mut keeping_pace = BackendSet::EMPTY;
+        for member in self.writer.catalog.fleet.among(backends) {
+            let running = member.running_uploads();
+            if !running.is_empty() && running.iter().chain(&member.last_upload()).all(is_on_time) {
+                keeping_pace.insert(member.id);
+            }
+        }
+        keeping_pace
     }
 
     /// The backends outside `excluded` that may take a copy, in random order. Callers take them from

@@ -10,6 +10,7 @@ use serde::{Serialize, Serializer};
 use super::encoding::decode;
 use super::row::{RowWidth, common_width};
 use super::{grid, json};
+use crate::cli::output;
 use crate::ecbc::BackendSet;
 
 /// The help text of an argument that names a matrix file.
@@ -31,15 +32,25 @@ pub struct Matrix {
 impl Matrix {
     /// Reads the file at `path`, or standard input if the path is `-`.
     pub fn read(path: &Path) -> Result<Self> {
-        let matrix = read_bytes(path).and_then(|bytes| Self::parse(&bytes));
+        let mut warnings = Vec::new();
+        let matrix = read_bytes(path).and_then(|bytes| Self::parse_and_warn(&bytes, &mut warnings));
+        for warning in warnings {
+            output::warn(&format!("{path:?}: {warning}"));
+        }
         matrix.with_context(|| format!("cannot read a matrix from {path:?}"))
     }
 
-    /// Parses the contents of a file, which may be JSON or a grid.
+    /// As [`Self::parse_and_warn`], without the warnings.
+    #[cfg(any(test, fuzzing))]
     pub fn parse(bytes: &[u8]) -> Result<Self> {
+        Self::parse_and_warn(bytes, &mut Vec::new())
+    }
+
+    /// Parses the contents of a file, which may be JSON or a grid.
+    fn parse_and_warn(bytes: &[u8], warnings: &mut Vec<String>) -> Result<Self> {
         let text = decode(bytes)?;
         let is_json = text.trim_start().starts_with(['{', '[']);
-        let rows = if is_json { json::rows(&text)? } else { grid::rows(&text)? };
+        let rows = if is_json { json::rows(&text)? } else { grid::rows(&text, warnings)? };
 
         ensure!(
             rows.len() <= BackendSet::CAPACITY,
@@ -108,7 +119,8 @@ mod tests {
             "1 0 1\n0 1 0\n1 1 0",
             "101\n010\n110\n",
             "\r\n 1  0 1 \r\n\r\n0 1\u{a0}0\t\r\n1 1 0\r\n",
-            "1, 0, 1,\r0, 1, 0,\r,,,\r1, 1, 0,\r",
+            "a,b,c,\r1, 0, 1,\r0, 1, 0,\r,,,\r1, 1, 0,\r",
+            "| 1 | 0 | 1 |\n| 0 | 1 | 0 |\n| 1 | 1 | 0 |",
             "sep=;\n1,0;0,0;1,0\n0,0;1,0;0,0\n1,0;1,0;0,0",
             "1\t\t1\n\t1\t\n1\t1\t\n",
             "1,,1\n,1,\n1,1,\n",
@@ -162,6 +174,14 @@ mod tests {
     }
 
     #[test]
+    fn a_skipped_row_that_may_be_a_backend_gets_a_warning() {
+        let mut warnings = Vec::new();
+        let matrix = Matrix::parse_and_warn(b"1,0\n,\n0,1", &mut warnings).unwrap();
+        assert_eq!(matrix.backends, 2);
+        assert!(warnings[0].starts_with("row 2 has only empty cells"), "{warnings:?}");
+    }
+
+    #[test]
     fn a_doubtful_file_is_refused_with_its_row() {
         for (text, cause) in [
             ("1 0\n1 0 1\n0 1 1", "row 1 has length 2, but row 2 has 3"),
@@ -177,6 +197,10 @@ mod tests {
             ("1 2 3\n1 1\n1 1", "row 1 names 3 segments"),
             ("1   1\n  1   1", "row 2 is ambiguous"),
             ("1,,1,\n,1,1,", "row 1 is ambiguous"),
+            ("1,0,\n0,1,", "column 3 is empty in every row"),
+            ("a;1;0;\nb;0;1;", "column 4 is empty in every row"),
+            ("1,,0\n0,,1", "column 2 is empty in every row"),
+            (",1,0\n,0,1", "column 1 is empty in every row"),
             ("a,,\nb,1,\nc,,1", "row 1 is ambiguous"),
             (r#"{"rows": []}"#, "missing field `matrix`"),
             ("", "no rows"),

@@ -10,8 +10,8 @@ use super::headings::{Headings, are_labels, counts_up, is_corner_heading, take_h
 use super::lines::{Line, Separator, split};
 use super::row::{Row, RowWidth, common_width};
 
-/// Parses a grid into a row for each backend.
-pub fn rows(text: &str) -> Result<Vec<Row>> {
+/// Parses a grid into a row for each backend. Adds to `warnings` if it drops a row that may be one.
+pub fn rows(text: &str, warnings: &mut Vec<String>) -> Result<Vec<Row>> {
     let (mut lines, separator) = split(text)?;
     let Headings { header, title } = take_headings(&mut lines);
     let mut grid = Grid::new(lines, header, separator)?;
@@ -21,12 +21,24 @@ pub fn rows(text: &str) -> Result<Vec<Row>> {
     let blanks_are_zeros = grid.blanks_are_zeros();
     if !grid.is_delimited {
         grid.check_gaps()?;
-    } else if blanks_are_zeros && grid.header.is_none() {
-        grid.check_edges(has_labels, title)?;
+    } else if grid.header.is_none() {
+        if blanks_are_zeros {
+            grid.check_title(has_labels, title)?;
+        }
+        grid.check_blank_columns(blanks_are_zeros)?;
     }
 
     // Blank rows and columns are padding. The exception is a grid that writes 0 as a blank, and
     // has no labels or no header to show which rows or columns are real.
+    if !has_labels
+        && !blanks_are_zeros
+        && let Some(line) = grid.lines.iter().find(|line| line.is_blank())
+    {
+        warnings.push(format!(
+            "row {} has only empty cells, and such rows are skipped; if it is a backend that holds nothing, write 0 in its cells",
+            line.number
+        ));
+    }
     if has_labels || !blanks_are_zeros {
         grid.lines.retain(|line| !line.is_blank());
     }
@@ -193,9 +205,9 @@ impl<'a> Grid<'a> {
         Ok(())
     }
 
-    /// Refuses a title row, or a blank first or last column, that could also be all zeros.
+    /// Refuses a title row that could also be a row of zeros.
     /// This matters only in a grid that writes 0 as a blank and has no header.
-    fn check_edges(&self, has_labels: bool, title: Option<Line>) -> Result<()> {
+    fn check_title(&self, has_labels: bool, title: Option<Line>) -> Result<()> {
         let Some(first_line) = self.lines.iter().find(|line| !line.is_blank()) else {
             return Ok(());
         };
@@ -205,14 +217,33 @@ impl<'a> Grid<'a> {
             && title.fields.len() == first_line.fields.len()
         {
             bail!(
-                "row {} is ambiguous: it may be a title or a backend that holds nothing; remove it, or write 0 in its cells",
+                "row {} is ambiguous: it may be a title or a backend that holds nothing; remove it, write 0 in it, or add a header rows cells",
                 title.number
             );
         }
+        Ok(())
+    }
 
-        for &column in [self.columns.first(), self.columns.last()].into_iter().flatten() {
+    /// Refuses a blank column that could be padding or all zeros, in a grid with no header to say
+    /// which. Where blanks are zeros, a column between two others can only be zeros.
+    fn check_blank_columns(&self, blanks_are_zeros: bool) -> Result<()> {
+        let Some(first_line) = self.lines.iter().find(|line| !line.is_blank()) else {
+            return Ok(());
+        };
+
+        // The bars around a table, as in `| 1 | 0 |`, leave a blank field at each end.
+        let text = first_line.text.trim();
+        let has_border = !blanks_are_zeros && text.starts_with('|') && text.ends_with('|');
+        let last_field = first_line.fields.len() - 1;
+
+        for column in &self.columns {
+            let is_border = has_border && (*column == 0 || *column == last_field);
+            let is_edge = [self.columns.first(), self.columns.last()].contains(&Some(column));
+            if is_border || (blanks_are_zeros && !is_edge) {
+                continue;
+            }
             ensure!(
-                !self.is_blank_column(column),
+                !self.is_blank_column(*column),
                 "row {} is ambiguous: column {} is empty in every row, so it may be padding or a segment with no copy; remove it, or write 0 in it",
                 first_line.number,
                 column + 1

@@ -2,29 +2,16 @@
 
 use std::cell::OnceCell;
 use std::collections::{BTreeMap, HashMap};
-use std::io;
-use std::ops::Range;
 
 use unicode_normalization::UnicodeNormalization;
 
-use super::locate::normalize;
+use super::diagnostic::Diagnostic;
+use super::files::Files;
+use super::limits;
+use super::locate::{locate, normalize};
+use super::matcher::Matcher;
 use super::path::FilePath;
 use super::url;
-
-/// The files of a title.
-pub trait Files {
-    /// The file's size in bytes, or `None` if there is no such file.
-    fn size(&self, path: &FilePath) -> Option<u64>;
-
-    /// Reads a range that lies within the file.
-    fn read(&self, path: &FilePath, range: Range<u64>) -> io::Result<Vec<u8>>;
-
-    /// All the files, if they can be listed. Without this list, a file whose name differs from its
-    /// URL in case is not found.
-    fn paths(&self) -> Vec<FilePath> {
-        Vec::new()
-    }
-}
 
 /// How many aliases are recorded for one file. Each alias of a playlist can add an alias to every
 /// file that the playlist names.
@@ -40,6 +27,7 @@ pub(super) struct FoundFile {
 /// Looks up the files of a title, and remembers which ones it found and under which names.
 pub(super) struct Finder<'a> {
     pub files: &'a dyn Files,
+    pub matcher: Matcher<'a>,
     /// Every file found so far, with its size.
     pub found: HashMap<FilePath, u64>,
     /// Maps each alias to its file. An alias is a path that a player will ask for, and that
@@ -56,6 +44,7 @@ impl<'a> Finder<'a> {
     pub fn new(files: &'a dyn Files) -> Self {
         Self {
             files,
+            matcher: Matcher::new(files),
             found: HashMap::new(),
             aliases: BTreeMap::new(),
             aliases_by_file: HashMap::new(),
@@ -73,6 +62,46 @@ impl<'a> Finder<'a> {
             .or_else(|| self.find_undecoded(manifest, url_path))?;
         self.record_aliases(manifest, url_path, &file.path);
         Some(file)
+    }
+
+    /// Finds every file that `url` may stand for, though it is remote or has placeholders.
+    pub fn find_matches(
+        &mut self,
+        manifest: &FilePath,
+        url: &str,
+    ) -> Result<Vec<FilePath>, Diagnostic> {
+        if let Ok(path) = locate(manifest, url) {
+            return Ok(Vec::from_iter(self.find(manifest, url, &path).map(|file| file.path)));
+        }
+        let mut paths = self.matcher.matches(manifest, url)?;
+        paths.retain(|path| self.find_exact(path).is_some());
+        Ok(paths)
+    }
+
+    /// The bytes of a manifest, or of a file that is read as a part of one.
+    pub fn read_manifest(&mut self, path: &FilePath) -> Result<Vec<u8>, Diagnostic> {
+        let Some(file) = self.find_exact(path) else {
+            return Err(Diagnostic::without_line("the manifest is missing; check its name"));
+        };
+        limits::check_manifest_size(file.size)?;
+        self.files.read(path, 0..file.size).map_err(|error| {
+            Diagnostic::without_line(format!(
+                "the manifest cannot be read: {error}; check the file and its permissions"
+            ))
+        })
+    }
+
+    /// The bytes of the file that `manifest` includes by `url`, if that is a file of the title.
+    pub fn read_included(
+        &mut self,
+        manifest: &FilePath,
+        url: &str,
+    ) -> Result<Option<Vec<u8>>, Diagnostic> {
+        let path = locate(manifest, url).ok();
+        match path.and_then(|path| self.find(manifest, url, &path)) {
+            Some(file) => self.read_manifest(&file.path).map(Some),
+            None => Ok(None),
+        }
     }
 
     /// Finds the file with exactly this path.

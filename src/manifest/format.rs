@@ -1,7 +1,7 @@
 //! Decodes a manifest, and hands it to the HLS parser or the DASH parser.
 
 use super::diagnostic::Diagnostic;
-use super::outline::{Outline, Variables};
+use super::outline::{Outline, ReadFile, Variables};
 use super::usage::TitleUsage;
 use super::{dash, hls, limits, text};
 
@@ -9,14 +9,16 @@ impl Outline {
     /// Reads the manifest found at `url`, telling HLS from DASH by content. An empty `url` leaves
     /// relative references as they are. `imports` are the variables of the parent playlist.
     pub fn read(bytes: &[u8], url: &str, imports: &Variables) -> Result<Self, Diagnostic> {
-        Self::read_with_usage(bytes, url, imports, &mut TitleUsage::default())
+        Self::read_with_usage(bytes, url, imports, &mut |_| Ok(None), &mut TitleUsage::default())
     }
 
     /// As [`Self::read`], but adds to the `usage` of a title that may have other manifests.
+    /// `read_file` gives the files that an MPD includes by xlink.
     pub(super) fn read_with_usage(
         bytes: &[u8],
         url: &str,
         imports: &Variables,
+        read_file: &mut ReadFile,
         usage: &mut TitleUsage,
     ) -> Result<Self, Diagnostic> {
         limits::check_manifest_size(bytes.len() as u64)?;
@@ -30,7 +32,7 @@ impl Outline {
         };
 
         let mut outline = match detect_format(&document)? {
-            Format::Dash => dash::read(&document, url, usage)?,
+            Format::Dash => dash::read(&document, url, read_file, usage)?,
             // The playlist would be served unchanged, and RFC 8216 §4.1 tells players to refuse it.
             Format::Hls if is_utf16 => {
                 return Err(Diagnostic::without_line(
@@ -45,6 +47,20 @@ impl Outline {
             outline.segment_duration = items.map(|item| item.duration).max();
         }
         Ok(outline)
+    }
+}
+
+/// How much of a file [`starts_like_manifest`] needs.
+pub(super) const DETECTION_BYTES: u64 = 4096;
+
+/// Whether a file that starts with `head` is a playlist or an MPD, and not media or subtitles.
+pub(super) fn starts_like_manifest(head: &[u8]) -> bool {
+    let head = text::decode_utf16(head).unwrap_or_else(|| text::decode(head).into());
+    match detect_format(&head) {
+        Ok(Format::Hls) => true,
+        // TTML subtitles are XML too.
+        Ok(Format::Dash) => head.contains("<MPD") || head.contains(":MPD"),
+        Err(_) => false,
     }
 }
 

@@ -23,6 +23,14 @@ pub const MAX_XML_ATTRIBUTES: usize = 256;
 /// Elements and attributes in one MPD: enough for a dozen `SegmentList`s that each hold a day of
 /// two-second segments.
 pub const MAX_XML_NODES: usize = 2_000_000;
+/// Files that are reached by xlink, each from the one before.
+pub const MAX_XLINK_DEPTH: usize = 5;
+/// Bytes that one MPD includes by xlink. A file counts each time that it is included.
+pub const MAX_XLINK_BYTES: u64 = 8 << 20;
+/// Combinations of relative BaseURLs, besides the first, whose files are looked for.
+pub const MAX_ALTERNATIVE_BASES: usize = 16;
+/// How many of the last parts of a remote URL's path are compared with the title's files.
+pub const MAX_URL_ENDING_PARTS: usize = 16;
 /// Warnings that are kept for one manifest or title.
 pub const MAX_WARNINGS: usize = 50;
 
@@ -34,6 +42,9 @@ pub const MAX_PUSHED_URLS: u64 = 500_000;
 /// Bytes of a title's manifests and expanded URLs together. URLs count because a few bytes of
 /// template or variable can expand to gigabytes.
 pub const MAX_TITLE_TEXT_BYTES: u64 = 512 << 20;
+/// Steps in matching all of a title's templates and variables to its files. A name that is ruled
+/// out at once is one step, and any other is one for each of its bytes and each placeholder.
+pub const MAX_MATCH_STEPS: u64 = 500_000_000;
 /// Playlists and Representations in a title.
 pub const MAX_TITLE_TRACKS: u64 = 20_000;
 

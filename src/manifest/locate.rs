@@ -1,13 +1,14 @@
 //! Turns a URL into a path inside the title, without looking at any file.
 
 use super::path::{FilePath, InvalidPath};
+use super::pattern::PLACEHOLDER_START;
 use super::url;
 
 /// Why a URL is not the path of a file in the title.
 pub(super) enum NotInTitle {
     /// It has a scheme or a host, or starts at the server's root.
     Absolute,
-    /// Its path holds a variable whose value only a player will know.
+    /// Its path holds a placeholder, such as a variable, whose value only a player will know.
     UnsetVariable,
     /// Its `..` parts lead out of the title's folder.
     AboveRoot,
@@ -21,7 +22,7 @@ pub(super) fn locate(manifest: &FilePath, url: &str) -> Result<FilePath, NotInTi
         return Err(NotInTitle::Absolute);
     }
     let url_path = url::without_query(url);
-    if url_path.contains("{$") {
+    if url_path.contains(PLACEHOLDER_START) {
         return Err(NotInTitle::UnsetVariable);
     }
 

@@ -20,15 +20,19 @@
 mod dash;
 mod diagnostic;
 mod error;
+mod files;
 mod finder;
 mod format;
 mod hls;
 pub mod index;
+mod json;
 mod limits;
 mod listing;
 mod locate;
+mod matcher;
 pub mod outline;
 mod path;
+mod pattern;
 mod presentation;
 mod resolve;
 mod survey;
@@ -41,7 +45,7 @@ mod usage;
 mod warnings;
 
 pub use error::Error;
-pub use finder::Files;
+pub use files::Files;
 pub use hls::mark_gaps;
 pub use limits::MAX_MANIFEST_BYTES;
 pub use listing::{ListedSegment, ListedTrack, Manifest};

@@ -14,6 +14,9 @@ pub const OPEN_END: u64 = u64::MAX;
 /// The values of `EXT-X-DEFINE`, by name.
 pub type Variables = BTreeMap<String, String>;
 
+/// Gives the bytes of the file at a URL, or `None` if that is not a file of the title.
+pub(super) type ReadFile<'a> = dyn FnMut(&str) -> Result<Option<Vec<u8>>, Diagnostic> + 'a;
+
 /// What one manifest lists, with its variables, templates and BaseURLs applied.
 #[derive(Debug, Default)]
 pub struct Outline {
@@ -28,9 +31,30 @@ pub struct Outline {
     pub playlists: Vec<(Role, Reference)>,
     /// Keys and other files that are not segments. A title is accepted without them.
     pub assets: Vec<Reference>,
+    /// URLs of media that is in no sequence, and that need not exist. Each may have placeholders
+    /// for the parts that a player fills in, and so stand for many files.
+    pub patterns: Vec<Reference>,
+    /// Files that name more files, other than child playlists. A title is accepted without them.
+    pub links: Vec<Link>,
     /// The variables that child playlists can import.
     pub variables: Variables,
     pub warnings: Vec<Diagnostic>,
+}
+
+/// The URL of a file that names more files.
+#[derive(Debug)]
+pub struct Link {
+    pub kind: LinkKind,
+    pub reference: Reference,
+}
+
+/// How a linked file is read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum LinkKind {
+    /// A playlist or an MPD.
+    Manifest,
+    /// An interstitial's asset list, or a steering manifest.
+    Json,
 }
 
 /// The segments of a media playlist, or of one Representation in one Period.
@@ -82,6 +106,8 @@ pub struct Item {
     pub init: Option<Arc<Reference>>,
     /// Whether `EXT-X-GAP` marks the segment as having no media.
     pub gap: bool,
+    /// Whether the MPD marks its time as failover content. It is then a gap if it has no file.
+    pub is_failover: bool,
     pub duration: Duration,
 }
 

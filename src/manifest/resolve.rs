@@ -7,15 +7,21 @@ use std::sync::Arc;
 use super::diagnostic::Diagnostic;
 use super::error::Error;
 use super::finder::Finder;
+use super::format::{DETECTION_BYTES, starts_like_manifest};
 use super::listing::{ListedSegment, ListedTrack, Manifest};
 use super::locate::{NotInTitle, locate};
-use super::outline::{OPEN_END, Outline, Reference, Sequence, Variables};
-use super::path::{FilePath, Span};
+use super::matcher::{is_too_broad, may_be_remote};
+use super::outline::{Item, LinkKind, OPEN_END, Outline, Reference, Sequence, Variables};
+use super::path::{FilePath, Span, is_manifest};
 use super::text::quote;
 use super::track_id::TrackIds;
 use super::url;
 use super::usage::TitleUsage;
 use super::warnings::Warnings;
+
+/// The warning about a file that is named where a playlist belongs.
+const NOT_A_PLAYLIST: &str = "is not a playlist, so it is served but not ordered, and some players \
+                              will not play it; name a playlist that lists it";
 
 /// Reads one manifest that an encoder has pushed. Does not check that the files it names exist,
 /// and does not read its child playlists.
@@ -35,6 +41,16 @@ pub(super) struct ChildInputs {
     pub variables: Variables,
     /// The query in the URL of each of [`Manifest::playlists`], in the same order.
     pub queries: Vec<String>,
+    /// The other files to read for the files that they name.
+    pub linked: Vec<LinkedFile>,
+}
+
+/// A file that names more files, and is not certain to be a child playlist.
+pub(super) struct LinkedFile {
+    pub kind: LinkKind,
+    pub path: FilePath,
+    /// The query of the URL that it was found by.
+    pub query: String,
 }
 
 /// Reads one manifest, and turns each of its URLs into a path.
@@ -81,7 +97,16 @@ impl Resolver<'_, '_> {
         query: &str,
         imports: &Variables,
     ) -> Result<(Manifest, ChildInputs), Diagnostic> {
-        let outline = Outline::read_with_usage(bytes, query, imports, self.usage)?;
+        let mut read_file = |url: &str| match &mut self.finder {
+            Some(finder) => finder.read_included(self.path, url),
+            None => Ok(None),
+        };
+        let outline = Outline::read_with_usage(bytes, query, imports, &mut read_file, self.usage)?;
+        self.resolve(outline)
+    }
+
+    /// Turns the URLs of `outline` into paths.
+    pub fn resolve(mut self, outline: Outline) -> Result<(Manifest, ChildInputs), Diagnostic> {
         for warning in outline.warnings {
             self.warn(warning);
         }
@@ -98,9 +123,13 @@ impl Resolver<'_, '_> {
         manifest.unordered.dedup();
 
         let mut queries = Vec::new();
+        let mut linked = Vec::new();
         let mut seen = HashSet::new();
         for (_, playlist) in &outline.playlists {
             match self.count_and_look_up(playlist, RangeCheck::Enforce)? {
+                Lookup::Found(span) if self.is_plain_file(&span.path) => {
+                    self.warn(about_url(playlist, NOT_A_PLAYLIST));
+                }
                 Lookup::Found(span) => {
                     if seen.insert(span.path.clone()) {
                         manifest.playlists.push(span.path);
@@ -108,18 +137,69 @@ impl Resolver<'_, '_> {
                     }
                 }
                 Lookup::Missing(span) => return Err(missing(playlist, &span, "playlist")),
-                Lookup::Outside(warning) => self.warn(warning),
+                Lookup::Outside(warning) => {
+                    self.warn(warning);
+                    linked.extend(self.find_linked(LinkKind::Manifest, playlist)?);
+                }
             }
         }
 
         for asset in &outline.assets {
             self.count_folder_prefix()?;
-            manifest.assets.extend(self.resolve_asset(asset));
+            manifest.assets.extend(self.resolve_asset(asset)?);
         }
         manifest.assets.sort();
         manifest.assets.dedup();
 
-        Ok((manifest, ChildInputs { variables: outline.variables, queries }))
+        for pattern in &outline.patterns {
+            self.find_matches(pattern)?;
+        }
+        for link in outline.links.iter().filter(|link| !may_be_remote(&link.reference.url)) {
+            linked.extend(self.find_linked(link.kind, &link.reference)?);
+        }
+
+        Ok((manifest, ChildInputs { variables: outline.variables, queries, linked }))
+    }
+
+    /// Whether a file that is named as a playlist holds something else, such as subtitles. One
+    /// with a manifest's extension is always read as a manifest, so that damage to it is reported.
+    fn is_plain_file(&mut self, path: &FilePath) -> bool {
+        let Some(finder) = &mut self.finder else {
+            return false;
+        };
+        if is_manifest(path) {
+            return false;
+        }
+        let size = finder.find_exact(path).map_or(0, |file| file.size);
+        let head = finder.files.read(path, 0..size.min(DETECTION_BYTES));
+        head.is_ok_and(|head| !starts_like_manifest(&head))
+    }
+
+    /// Makes the files that `reference` may stand for a part of the title, and returns them.
+    fn find_matches(&mut self, reference: &Reference) -> Result<Vec<FilePath>, Diagnostic> {
+        let Some(finder) = &mut self.finder else {
+            return Ok(Vec::new());
+        };
+        let paths = finder.find_matches(self.path, &reference.url)?;
+        self.usage.add_text_bytes(paths.iter().map(|path| path.as_str().len() as u64).sum())?;
+        Ok(paths)
+    }
+
+    /// As [`Self::find_matches`], for files that are then read.
+    fn find_linked(
+        &mut self,
+        kind: LinkKind,
+        reference: &Reference,
+    ) -> Result<Vec<LinkedFile>, Diagnostic> {
+        let mut linked = Vec::new();
+        for path in self.find_matches(reference)? {
+            let query = url::query(&reference.url);
+            self.usage.add_urls(1, query.len())?;
+            if kind == LinkKind::Json || !self.is_plain_file(&path) {
+                linked.push(LinkedFile { kind, path, query: query.to_owned() });
+            }
+        }
+        Ok(linked)
     }
 
     /// Adds the sequence to `manifest`: as a listing if it is a track, or else as unordered files.
@@ -135,10 +215,17 @@ impl Resolver<'_, '_> {
         let mut outside_warning = None;
         let mut last_init = None;
         for (position, item) in sequence.items.into_iter().chain(sequence.tail).enumerate() {
-            let range_check = if item.gap { RangeCheck::Skip } else { RangeCheck::Enforce };
-            let span = match self.count_and_look_up(&item.media, range_check)? {
+            if item.gap {
+                entries.push(self.gap_entry(&item, &mut last_init)?);
+                continue;
+            }
+            let span = match self.count_and_look_up(&item.media, RangeCheck::Enforce)? {
                 Lookup::Found(span) => span,
-                Lookup::Missing(span) if item.gap => span,
+                Lookup::Missing(span) if item.is_failover && position < expected => {
+                    self.warn(absent_failover(&item.media, &span));
+                    entries.push(self.gap_entry(&item, &mut last_init)?);
+                    continue;
+                }
                 Lookup::Missing(span) if position < required => {
                     return Err(missing(&item.media, &span, "segment"));
                 }
@@ -151,6 +238,10 @@ impl Resolver<'_, '_> {
                 }
                 Lookup::Outside(warning) => {
                     outside_warning.get_or_insert(warning);
+                    self.find_matches(&item.media)?;
+                    if let Some(init) = &item.init {
+                        self.find_matches(init)?;
+                    }
                     continue;
                 }
             };
@@ -159,13 +250,7 @@ impl Resolver<'_, '_> {
                 None => None,
             };
             let line = item.media.line;
-            entries.push(ListedSegment {
-                span,
-                init,
-                gap: item.gap,
-                duration: item.duration,
-                line,
-            });
+            entries.push(ListedSegment { span, init, gap: false, duration: item.duration, line });
         }
 
         let is_track = outside_warning.is_none() && !sequence.iframes_only;
@@ -194,6 +279,25 @@ impl Resolver<'_, '_> {
         Ok(())
     }
 
+    /// The entry for a segment that has no media. No player asks for it, so nothing about its URL
+    /// or its init segment is a problem.
+    fn gap_entry(
+        &mut self,
+        item: &Item,
+        last_init: &mut Option<ResolvedInit>,
+    ) -> Result<ListedSegment, Diagnostic> {
+        self.count_folder_prefix()?;
+        let span = match self.look_up(&item.media, RangeCheck::Skip) {
+            Ok(Lookup::Found(span) | Lookup::Missing(span)) => span,
+            Ok(Lookup::Outside(_)) | Err(_) => Span { path: gap_path(self.path), range: None },
+        };
+        let init = match &item.init {
+            Some(init) => self.resolve_init(init, last_init).unwrap_or_default(),
+            None => None,
+        };
+        Ok(ListedSegment { span, init, gap: true, duration: item.duration, line: item.media.line })
+    }
+
     /// Resolves an init segment, or reuses `last` if that is the same one. Warns and returns
     /// `None` if it is outside the title.
     fn resolve_init(
@@ -212,6 +316,7 @@ impl Resolver<'_, '_> {
             Lookup::Missing(span) => return Err(missing(init, &span, "init segment")),
             Lookup::Outside(_) => {
                 self.warn(init_outside_title(init));
+                self.find_matches(init)?;
                 None
             }
         };
@@ -220,15 +325,19 @@ impl Resolver<'_, '_> {
     }
 
     /// The asset's path, if it is in the title. A problem with an asset is only ever a warning.
-    fn resolve_asset(&mut self, asset: &Reference) -> Option<FilePath> {
+    fn resolve_asset(&mut self, asset: &Reference) -> Result<Option<FilePath>, Diagnostic> {
         match self.look_up(asset, RangeCheck::Skip) {
-            Ok(Lookup::Found(span)) => return Some(span.path),
-            // This is normal: keys usually come from a server of their own.
-            Ok(Lookup::Outside(_)) => {}
+            Ok(Lookup::Found(span)) => return Ok(Some(span.path)),
+            // Keys usually come from a server of their own, which decides who may have them. A
+            // file of the same name beside the manifest must not be published.
+            Ok(Lookup::Outside(_)) if may_be_remote(&asset.url) => {}
+            Ok(Lookup::Outside(_)) => {
+                self.find_matches(asset)?;
+            }
             Ok(Lookup::Missing(span)) => self.warn(missing(asset, &span, "file")),
             Err(problem) => self.warn(problem),
         }
-        None
+        Ok(None)
     }
 
     fn count_and_look_up(
@@ -278,6 +387,11 @@ impl Resolver<'_, '_> {
     }
 }
 
+/// The path that stands in for a gap whose URL gives none in the title.
+fn gap_path(manifest: &FilePath) -> FilePath {
+    format!("{manifest}.gap").parse().unwrap_or_else(|_| manifest.clone())
+}
+
 /// The media files and init segments of the entries that are not gaps.
 fn files_of(entries: Vec<ListedSegment>) -> Vec<FilePath> {
     let mut files = Vec::new();
@@ -317,9 +431,18 @@ fn not_in_title(reference: &Reference, reason: NotInTitle) -> Result<Lookup, Dia
     match reason {
         NotInTitle::Absolute => Ok(Lookup::Outside(about_url(
             reference,
-            "is outside the title and is never fetched, so its track is served but not ordered; \
-             use relative URLs to have it ordered",
+            "is outside the title and is never fetched, so its track is served but not ordered, \
+             from the files whose paths match the ends of its URLs; use relative URLs to have it \
+             ordered",
         ))),
+        NotInTitle::UnsetVariable if is_too_broad(&reference.url) => {
+            Ok(Lookup::Outside(about_url(
+                reference,
+                "depends on a variable that this playlist does not set and could name any file, so \
+             its track is not ordered, and only a whole folder or a push brings its files; give \
+             the variable a VALUE",
+            )))
+        }
         NotInTitle::UnsetVariable => Ok(Lookup::Outside(about_url(
             reference,
             "depends on a variable that this playlist does not set, so its track is served but \
@@ -349,6 +472,15 @@ fn init_outside_title(init: &Reference) -> Diagnostic {
 fn missing(reference: &Reference, span: &Span, what: &str) -> Diagnostic {
     let path = &span.path;
     let message = format!("the {what} `{path}` is missing; add it, or take it out of the manifest");
+    Diagnostic::at_line(reference.line, message)
+}
+
+fn absent_failover(reference: &Reference, span: &Span) -> Diagnostic {
+    let message = format!(
+        "the segment `{}` is absent where the MPD marks failover content, so it is a gap; add it \
+         if the packager wrote one",
+        span.path
+    );
     Diagnostic::at_line(reference.line, message)
 }
 

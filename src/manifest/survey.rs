@@ -9,16 +9,17 @@ use std::time::Duration;
 
 use super::diagnostic::Diagnostic;
 use super::error::Error;
-use super::finder::{Files, Finder};
+use super::files::Files;
+use super::finder::Finder;
 use super::listing::{ListedSegment, ListedTrack};
-use super::outline::Variables;
+use super::outline::{LinkKind, Variables};
 use super::path::{FilePath, Span};
 use super::presentation::{Presentation, Segment, Track};
-use super::resolve::Resolver;
+use super::resolve::{LinkedFile, Resolver};
 use super::track_id::TrackIds;
 use super::usage::TitleUsage;
 use super::warnings::Warnings;
-use super::{hls, index, limits};
+use super::{hls, index, json};
 
 /// The segment duration assumed for a live manifest that states none and has no segment yet.
 const DEFAULT_SEGMENT_DURATION: Duration = Duration::from_secs(1);
@@ -67,11 +68,16 @@ struct Survey<'a> {
 struct ChildKey {
     path: FilePath,
     parent_with_variables: Option<FilePath>,
+    is_required: bool,
 }
 
 /// A manifest that is waiting to be read.
 struct QueuedManifest {
     path: FilePath,
+    kind: LinkKind,
+    /// Whether a fault in it refuses the title. It does not if the file only matches a URL that
+    /// may mean another, or is an MPD that another MPD links to.
+    is_required: bool,
     /// The query of the URL under which its parent names it.
     query: String,
     /// Its parent's variables.
@@ -86,7 +92,7 @@ impl Survey<'_> {
     fn in_reading_order(&mut self, roots: &[FilePath]) -> Result<Vec<FilePath>, Error> {
         let mut multivariant = HashSet::new();
         for root in roots {
-            let bytes = self.load(root).map_err(|error| error.in_file(root))?;
+            let bytes = self.finder.read_manifest(root).map_err(|error| error.in_file(root))?;
             if hls::is_multivariant(&bytes) {
                 multivariant.insert(root);
             }
@@ -103,12 +109,19 @@ impl Survey<'_> {
     fn read_with_children(&mut self, root: &FilePath) -> Result<(), Error> {
         let mut queue = VecDeque::from([QueuedManifest {
             path: root.clone(),
+            kind: LinkKind::Manifest,
+            is_required: true,
             query: String::new(),
             imports: Rc::default(),
         }]);
         while let Some(next) = queue.pop_front() {
-            let children = self.read_manifest(&next).map_err(|error| error.in_file(&next.path))?;
-            queue.extend(children);
+            match self.read_manifest(&next) {
+                Ok(children) => queue.extend(children),
+                Err(error) if next.is_required || self.is_over_limit() => {
+                    return Err(error.in_file(&next.path));
+                }
+                Err(problem) => self.warnings.push(&next.path, problem),
+            }
         }
         Ok(())
     }
@@ -119,14 +132,20 @@ impl Survey<'_> {
         queued: &QueuedManifest,
     ) -> Result<Vec<QueuedManifest>, Diagnostic> {
         let path = &queued.path;
-        let bytes = self.load(path)?;
+        let bytes = self.finder.read_manifest(path)?;
         let resolver = Resolver {
             path,
             finder: Some(&mut self.finder),
             usage: &mut self.usage,
             warnings: &mut self.warnings,
         };
-        let (manifest, child_inputs) = resolver.read(&bytes, &queued.query, &queued.imports)?;
+        let (manifest, child_inputs) = match queued.kind {
+            LinkKind::Manifest => resolver.read(&bytes, &queued.query, &queued.imports)?,
+            LinkKind::Json => {
+                let outline = json::read(&bytes, resolver.usage)?;
+                resolver.resolve(outline)?
+            }
+        };
 
         if manifest.live {
             let stated = manifest.segment_duration.filter(|duration| !duration.is_zero());
@@ -140,30 +159,44 @@ impl Survey<'_> {
         let parent_with_variables = (!child_inputs.variables.is_empty()).then_some(path);
         let imports = Rc::new(child_inputs.variables);
         let mut unread = Vec::new();
-        for (child, query) in manifest.playlists.into_iter().zip(child_inputs.queries) {
-            self.children.insert(child.clone());
-            let key = ChildKey {
-                path: child.clone(),
-                parent_with_variables: parent_with_variables.cloned(),
-            };
-            if self.queued.insert(key) {
-                unread.push(QueuedManifest { path: child, query, imports: imports.clone() });
+        for (path, query) in manifest.playlists.into_iter().zip(child_inputs.queries) {
+            let is_required = queued.is_required;
+            if is_required {
+                self.children.insert(path.clone());
             }
+            let kind = LinkKind::Manifest;
+            unread.push(QueuedManifest {
+                path,
+                kind,
+                is_required,
+                query,
+                imports: imports.clone(),
+            });
         }
+        for LinkedFile { kind, path, query } in child_inputs.linked {
+            let is_required = queued.is_required && kind == LinkKind::Json;
+            unread.push(QueuedManifest {
+                path,
+                kind,
+                is_required,
+                query,
+                imports: imports.clone(),
+            });
+        }
+
+        unread.retain(|child| {
+            self.queued.insert(ChildKey {
+                path: child.path.clone(),
+                parent_with_variables: parent_with_variables.cloned(),
+                is_required: child.is_required,
+            })
+        });
         Ok(unread)
     }
 
-    /// The bytes of a manifest.
-    fn load(&mut self, path: &FilePath) -> Result<Vec<u8>, Diagnostic> {
-        let Some(file) = self.finder.find_exact(path) else {
-            return Err(Diagnostic::without_line("the manifest is missing; check its name"));
-        };
-        limits::check_manifest_size(file.size)?;
-        self.finder.files.read(path, 0..file.size).map_err(|error| {
-            Diagnostic::without_line(format!(
-                "the manifest cannot be read: {error}; check the file and its permissions"
-            ))
-        })
+    /// Whether a limit of the whole title has been passed, so that nothing more can be read.
+    fn is_over_limit(&self) -> bool {
+        self.usage.is_over_limit() || self.finder.matcher.check_steps().is_err()
     }
 
     /// Adds the listing as a track, unless it is empty or a track with its segments exists.

@@ -53,6 +53,11 @@ pub fn without_query(url: &str) -> &str {
     url.find(['?', '#']).map_or(url, |end| &url[..end])
 }
 
+/// The URL up to and including the last `/` of its path, or an empty string.
+pub fn folder(url: &str) -> &str {
+    without_query(url).rfind('/').map_or("", |slash| &url[..=slash])
+}
+
 /// The query with its `?`, or an empty string.
 pub fn query(url: &str) -> &str {
     let rest = &url[without_query(url).len()..];

@@ -39,6 +39,13 @@ impl TitleUsage {
         add_within_limit(&mut self.text_bytes, bytes, MAX_TITLE_TEXT_BYTES, what)
     }
 
+    /// Whether any `add_` method has failed on a limit of the whole title.
+    pub fn is_over_limit(&self) -> bool {
+        self.urls > MAX_TITLE_URLS
+            || self.text_bytes > MAX_TITLE_TEXT_BYTES
+            || self.tracks > MAX_TITLE_TRACKS
+    }
+
     /// Counts one playlist or Representation.
     pub fn add_track(&mut self) -> Result<(), Diagnostic> {
         let what = "playlists and Representations";

@@ -116,6 +116,35 @@ fn a_folder_brings_all_but_hidden_files_and_a_manifest_only_its_own() {
     assert_eq!(names(&origin, "latest"), ["0.ts", "index.m3u8"]);
 }
 
+#[tokio::test]
+async fn a_lone_manifest_is_served_with_all_that_it_leads_to_and_nothing_else() {
+    let main = playlist_of(&["1.ts", "#EXT-X-GAP\n/none.ts", "3.ts"])
+        + "#EXT-X-DATERANGE:ID=\"b\",X-ASSET-LIST=\"break/list.json\"\n";
+    let mpd = "<MPD type='dynamic'><Period><AdaptationSet><Representation id='v'>\
+               <SegmentTemplate media='v/$Number$.m4s' duration='2'/>\
+               </Representation></AdaptationSet></Period></MPD>";
+    let source = folder(&[
+        ("hls.m3u8", &main),
+        ("1.ts", "one"),
+        ("3.ts", "three"),
+        ("break/list.json", r#"{"ASSETS": [{"URI": "ad.m3u8", "DURATION": 1}]}"#),
+        ("break/ad.m3u8", &playlist_of(&["ad.ts"])),
+        ("break/ad.ts", ""),
+        ("dash.mpd", mpd),
+        ("v/71.m4s", ""),
+        ("v/private.m4s", ""),
+    ]);
+    let origin = Origin::start(PLAIN);
+
+    origin.run(&["add", &at(&source, "hls.m3u8"), "--title", "hls"]);
+    let expected = ["1.ts", "3.ts", "break/ad.m3u8", "break/ad.ts", "break/list.json", "hls.m3u8"];
+    assert_eq!(names(&origin, "hls"), expected);
+    assert_eq!(origin.bytes("/window/hls/hls?segments=0-2").await, b"onethree");
+
+    origin.run(&["add", &at(&source, "dash.mpd"), "--title", "dash"]);
+    assert_eq!(names(&origin, "dash"), ["dash.mpd", "v/71.m4s"]);
+}
+
 #[test]
 fn add_goes_on_past_a_bad_title_and_says_which_it_replaced() {
     let list = &*playlist_of(&["0.ts"]);

@@ -31,17 +31,24 @@ pub struct SegmentElement<'a> {
     pub init: Option<&'a Element>,
     /// Its RepresentationIndex element.
     index: Option<&'a Element>,
+    /// Its BitstreamSwitching element.
+    bitstream_switching: Option<&'a Element>,
+    /// The `FCS` elements of its FailoverContent, if it has one.
+    failover: Option<Vec<&'a Element>>,
 }
 
 impl<'a> SegmentElement<'a> {
     fn new(element: &'a Element) -> Self {
         let timeline = element.child("SegmentTimeline");
+        let failover = element.child("FailoverContent");
         Self {
             element,
             timeline: timeline.map(|timeline| timeline.children("S").collect()),
             urls: element.children("SegmentURL").collect(),
             init: element.child("Initialization"),
             index: element.child("RepresentationIndex"),
+            bitstream_switching: element.child("BitstreamSwitching"),
+            failover: failover.map(|failover| failover.children("FCS").collect()),
         }
     }
 
@@ -115,16 +122,43 @@ impl<'a> Addressing<'a> {
         self.elements.iter().find_map(|element| element.index)
     }
 
+    /// The innermost BitstreamSwitching element.
+    pub fn bitstream_switching(&self) -> Option<&'a Element> {
+        self.elements.iter().find_map(|element| element.bitstream_switching)
+    }
+
+    /// The `FCS` elements of the innermost FailoverContent.
+    pub fn failover(&self) -> &[&'a Element] {
+        self.elements.iter().find_map(|element| element.failover.as_deref()).unwrap_or_default()
+    }
+
     /// The timing of a Representation in `period`, with the standard's defaults filled in.
     pub fn timing(&self, period: &Period, live: bool) -> Result<Timing, Diagnostic> {
-        Ok(Timing {
+        let mut timing = Timing {
             timescale: self.timescale()?.unwrap_or(1),
             period_start: self.number("presentationTimeOffset")?.unwrap_or(0),
             first_number: self.number("startNumber")?.unwrap_or(1),
             last_number: self.number("endNumber")?.filter(|_| !live),
             period_length: period.length.filter(|_| !live),
+            start_delta: 0,
+            end_delta: self.optional_ticks("pdDelta").unwrap_or(0),
             may_overrun: period.is_last,
-        })
+        };
+
+        // A SegmentTimeline gives the first segment's time itself.
+        if self.timeline().is_none() {
+            timing.start_delta = self.optional_ticks("eptDelta").unwrap_or(0);
+        }
+        if !live && let Some(ticks @ 1..) = self.optional_ticks("presentationDuration") {
+            timing.end_after(ticks);
+        }
+        Ok(timing)
+    }
+
+    /// A number of ticks that most players ignore, so that one which cannot be read is ignored too.
+    fn optional_ticks(&self, name: &str) -> Option<i64> {
+        let element = self.element_with(name)?;
+        element.parse_attribute(name, "a whole number", |value| value.parse().ok()).ok()?
     }
 
     fn timescale(&self) -> Result<Option<u64>, Diagnostic> {

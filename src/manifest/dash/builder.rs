@@ -1,7 +1,7 @@
 //! The outline of an MPD while it is being read.
 
 use crate::manifest::diagnostic::Diagnostic;
-use crate::manifest::outline::{Outline, Reference};
+use crate::manifest::outline::{Link, LinkKind, Outline, Reference};
 use crate::manifest::usage::TitleUsage;
 use crate::manifest::{limits, url};
 
@@ -16,6 +16,27 @@ impl OutlineBuilder<'_> {
     pub fn add_asset(&mut self, base: &str, url: &str, line: u32) -> Result<(), Diagnostic> {
         let asset = self.reference(base, url, line)?;
         self.outline.assets.push(asset);
+        Ok(())
+    }
+
+    /// Records media that is in no sequence. `url` may have placeholders.
+    pub fn add_pattern(&mut self, base: &str, url: &str, line: u32) -> Result<(), Diagnostic> {
+        let pattern = self.reference(base, url, line)?;
+        self.outline.patterns.push(pattern);
+        Ok(())
+    }
+
+    /// Records a file that names more files, both as an asset and as a link.
+    pub fn add_link(
+        &mut self,
+        kind: LinkKind,
+        base: &str,
+        url: &str,
+        line: u32,
+    ) -> Result<(), Diagnostic> {
+        let reference = self.reference(base, url, line)?;
+        self.outline.assets.push(reference.clone());
+        self.outline.links.push(Link { kind, reference });
         Ok(())
     }
 

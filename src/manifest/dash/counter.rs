@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::addressing::SegmentElement;
 use super::builder::OutlineBuilder;
+use super::failover::FailoverSpans;
 use super::scope::Scope;
 use super::template::Template;
 use super::timeline::{Timeline, Timing};
@@ -47,7 +48,7 @@ pub struct ListSegments<'a> {
     pub list: Rc<SegmentElement<'a>>,
     pub timeline: Option<Timeline>,
     /// The duration of each segment that `timeline` does not cover.
-    pub default_duration: Duration,
+    pub default_ticks: u64,
 }
 
 /// A Representation that is one file, named by its BaseURL.
@@ -98,11 +99,12 @@ impl<'xml> SegmentCounter<'_, 'xml, '_> {
     }
 
     fn count_template(&mut self, element: &Element) -> Result<CountResult<'xml>, Diagnostic> {
-        if element.url("media")?.is_some_and(|url| url.contains("$SubNumber")) {
-            return Ok(CountResult::Unordered("$SubNumber$ is not read; use whole segments"));
-        }
         let media = Template::new(element, "media", self.representation)?;
         let index = self.scope.addressing.template("index", self.representation)?;
+        if media.has_sub_number() {
+            self.add_patterns(&media, index.as_ref())?;
+            return Ok(CountResult::Unordered("$SubNumber$ is not read; use whole segments"));
+        }
         if !media.varies_by_segment() {
             self.timing.may_overrun = false;
         }
@@ -113,6 +115,7 @@ impl<'xml> SegmentCounter<'_, 'xml, '_> {
             } else {
                 "nothing says how long its Period is; give the Period a duration"
             };
+            self.add_patterns(&media, index.as_ref())?;
             return Ok(CountResult::Unordered(reason));
         };
 
@@ -124,6 +127,25 @@ impl<'xml> SegmentCounter<'_, 'xml, '_> {
         let has_segment_timeline = self.scope.addressing.timeline().is_some();
         let segments = TemplateSegments { media, index, timeline, has_segment_timeline };
         Ok(CountResult::Ordered(SegmentSource::Template(segments)))
+    }
+
+    /// Records the templates of segments that cannot be listed, so that their files are served.
+    fn add_patterns(
+        &mut self,
+        media: &Template,
+        index: Option<&Template>,
+    ) -> Result<(), Diagnostic> {
+        for template in std::iter::once(media).chain(index) {
+            self.builder.add_pattern(&self.scope.base, &template.pattern(), template.line)?;
+        }
+        Ok(())
+    }
+
+    /// The times at which segments may be absent.
+    pub fn failover_spans(&mut self) -> Result<FailoverSpans, Diagnostic> {
+        let entries = self.scope.addressing.failover();
+        self.builder.usage.add_text_bytes(entries.len() as u64 * TIMELINE_ENTRY_BYTES)?;
+        Ok(FailoverSpans::new(entries))
     }
 
     /// The timeline of a SegmentTemplate. `None` if nothing says where its segments end.
@@ -164,18 +186,17 @@ impl<'xml> SegmentCounter<'_, 'xml, '_> {
         }
 
         let ticks = self.scope.addressing.duration_ticks()?.unwrap_or_default();
-        let default_duration = self.timing.duration(ticks as u64);
         let timeline = match self.scope.addressing.timeline() {
             Some(entries) => self.read_timeline(entries)?,
             None => None,
         };
 
-        let segments = ListSegments { list: list.clone(), timeline, default_duration };
+        let segments = ListSegments { list: list.clone(), timeline, default_ticks: ticks as u64 };
         Ok(CountResult::Ordered(SegmentSource::List(segments)))
     }
 
     fn count_file(&mut self, duration: Duration) -> Result<CountResult<'xml>, Diagnostic> {
-        let Scope { base, has_base_url, addressing } = self.scope;
+        let Scope { base, has_base_url, addressing, .. } = self.scope;
         let names_a_file = *has_base_url && !url::without_query(base).ends_with('/');
         if !names_a_file {
             return Ok(CountResult::Unordered(
@@ -187,11 +208,10 @@ impl<'xml> SegmentCounter<'_, 'xml, '_> {
             Some(element) => element.range("indexRange")?,
             None => None,
         };
-        if let Some(element) = addressing.representation_index() {
-            match element.url("sourceURL")? {
-                Some(url) => self.builder.add_asset(base, url, element.line)?,
-                None => index = index.or(element.range("range")?),
-            }
+        if let Some(element) = addressing.representation_index()
+            && element.attribute("sourceURL").is_none()
+        {
+            index = index.or(element.range("range")?);
         }
 
         // An empty reference resolves to the base URL itself.

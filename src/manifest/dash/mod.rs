@@ -6,12 +6,15 @@
 mod addressing;
 mod builder;
 mod counter;
+mod failover;
 mod mpd;
 mod period;
 mod representation;
 mod scope;
+mod side_files;
 mod template;
 mod timeline;
+mod xlink;
 mod xml;
 
 pub use mpd::read;

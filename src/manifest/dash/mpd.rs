@@ -4,9 +4,10 @@ use super::builder::OutlineBuilder;
 use super::period::{Period, read_periods};
 use super::representation::CountedRepresentation;
 use super::scope::Scope;
+use super::xlink;
 use super::xml::{self, Element};
 use crate::manifest::diagnostic::Diagnostic;
-use crate::manifest::outline::{Outline, Role, Sequence};
+use crate::manifest::outline::{Outline, ReadFile, Role, Sequence};
 use crate::manifest::text::quote;
 use crate::manifest::track_id::TrackIds;
 use crate::manifest::usage::TitleUsage;
@@ -23,15 +24,22 @@ struct PendingSequence<'a> {
     period: usize,
 }
 
-/// Reads the MPD that was found at `url`.
-pub fn read(document: &str, url: &str, usage: &mut TitleUsage) -> Result<Outline, Diagnostic> {
-    let mpd = xml::parse(document)?;
+/// Reads the MPD that was found at `url`. `read_file` gives the files that it includes by xlink.
+pub fn read(
+    document: &str,
+    url: &str,
+    read_file: &mut ReadFile,
+    usage: &mut TitleUsage,
+) -> Result<Outline, Diagnostic> {
+    let mut mpd = xml::parse(document)?;
     if &*mpd.name != "MPD" {
         return Err(mpd.diagnostic(format!(
             "the root element is {}, not MPD; replace the file with a DASH manifest",
             quote(&mpd.name)
         )));
     }
+
+    xlink::resolve_links(&mut mpd, url, read_file, usage)?;
 
     let live = mpd.attribute("type") == Some("dynamic");
     let segment_duration = mpd.duration("maxSegmentDuration")?.filter(|max| !max.is_zero());

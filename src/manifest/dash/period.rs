@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::xlink::resolves_to_zero;
 use super::xml::Element;
 use crate::manifest::diagnostic::Diagnostic;
 
@@ -29,9 +30,20 @@ impl Period<'_> {
     }
 }
 
-/// The Periods in order, each with its length if the rules of §5.3.2.1 give one.
+/// The Periods in order, each with its length if the rules of §5.3.2.1 give one. Those that
+/// resolve to zero are left out.
 pub fn read_periods(mpd: &Element, live: bool) -> Result<Vec<Period<'_>>, Diagnostic> {
-    let elements: Vec<&Element> = mpd.children("Period").collect();
+    let mut elements = Vec::new();
+    // For each of `elements`, the Period right after it, if that one resolves to zero.
+    let mut dropped_after = Vec::new();
+    for element in mpd.children("Period") {
+        if !resolves_to_zero(element) {
+            elements.push(element);
+            dropped_after.push(None);
+        } else if let Some(dropped) = dropped_after.last_mut() {
+            dropped.get_or_insert(element);
+        }
+    }
     if elements.is_empty() {
         return Err(mpd.diagnostic("the MPD has no Period; package the title again"));
     }
@@ -44,10 +56,14 @@ pub fn read_periods(mpd: &Element, live: bool) -> Result<Vec<Period<'_>>, Diagno
         let start = element.duration("start")?.or(previous_end);
         let stated_length = element.duration("duration")?;
         let next = elements.get(position + 1);
-        let length = match next {
+        let mut length = match next {
             Some(next) => time_between(start, next.duration("start")?).or(stated_length),
             None => stated_length.or(time_remaining(start, presentation_length)),
         };
+        // No segments were made for the time that a dropped Period would have taken.
+        if let Some(dropped) = dropped_after[position] {
+            length = time_between(start, dropped.duration("start")?).or(stated_length).or(length);
+        }
         previous_end = match (start, length) {
             (Some(start), Some(length)) => start.checked_add(length),
             _ => None,

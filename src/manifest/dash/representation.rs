@@ -7,8 +7,10 @@ use super::builder::OutlineBuilder;
 use super::counter::{
     CountResult, ListSegments, SegmentCounter, SegmentSource, SingleFile, TemplateSegments,
 };
+use super::failover::FailoverSpans;
 use super::period::Period;
 use super::scope::Scope;
+use super::side_files;
 use super::template::Template;
 use super::timeline::{SegmentTiming, Timeline, Timing};
 use super::xml::Element;
@@ -22,6 +24,9 @@ pub struct CountedRepresentation<'a> {
     id: String,
     /// The URL that its segments' URLs are relative to.
     base: String,
+    /// See [`Scope::alternative_bases`].
+    alternative_bases: Vec<String>,
+    failover: FailoverSpans,
     timing: Timing,
     init: Option<Arc<Reference>>,
     source: SegmentSource<'a>,
@@ -37,18 +42,34 @@ impl<'a> CountedRepresentation<'a> {
         builder: &mut OutlineBuilder,
     ) -> Result<Option<Self>, Diagnostic> {
         let timing = scope.addressing.timing(period, builder.outline.live)?;
+        side_files::note_named_by_addressing(
+            &scope.addressing,
+            representation,
+            &scope.base,
+            builder,
+        )?;
+
+        let earlier_patterns = builder.outline.patterns.len();
         let mut counter = SegmentCounter { representation, scope: &scope, timing, builder };
         let init = counter.init_segment()?;
+        let failover = counter.failover_spans()?;
 
         match counter.count(period.length.unwrap_or_default())? {
             CountResult::Ordered(source) => {
                 let init = init.map(Arc::new);
-                Ok(Some(Self { id, base: scope.base, timing, init, source }))
+                let Scope { base, alternative_bases, .. } = scope;
+                Ok(Some(Self { id, base, alternative_bases, failover, timing, init, source }))
             }
             CountResult::Unordered(reason) => {
                 let message = format!("Representation {id} is served but not ordered: {reason}");
                 builder.warn(representation.diagnostic(message));
-                builder.outline.assets.extend(init);
+                builder.outline.assets.extend(init.clone());
+                builder.outline.patterns.extend(init);
+
+                let patterns = builder.outline.patterns[earlier_patterns..].to_vec();
+                for pattern in patterns {
+                    add_copies(&pattern, &scope.base, &scope.alternative_bases, builder)?;
+                }
                 Ok(None)
             }
         }
@@ -61,6 +82,11 @@ impl<'a> CountedRepresentation<'a> {
             SegmentSource::List(segments) => self.expand_list(segments, builder)?,
             SegmentSource::File(file) => self.expand_file(file),
         };
+
+        let media = sequence.items.iter().chain(&sequence.tail).map(|item| &item.media);
+        for reference in media.chain(self.init.as_deref()) {
+            add_copies(reference, &self.base, &self.alternative_bases, builder)?;
+        }
 
         let count = (sequence.items.len() + sequence.tail_expected) as u64;
         let next_number = self.timing.first_number.saturating_add(count);
@@ -79,7 +105,7 @@ impl<'a> CountedRepresentation<'a> {
         let mut items = Vec::new();
         for segment in timeline.segments() {
             let media = self.template_reference(&segments.media, segment);
-            items.push(self.item(media, self.timing.duration(segment.ticks)));
+            items.push(self.timed_item(media, segment));
 
             if let Some(index) = &segments.index {
                 builder.outline.assets.push(self.template_reference(index, segment));
@@ -98,17 +124,19 @@ impl<'a> CountedRepresentation<'a> {
     ) -> Result<Sequence, Diagnostic> {
         let mut timings = segments.timeline.iter().flat_map(Timeline::segments);
         let mut items = Vec::new();
-        for entry in &segments.list.urls {
+        for (position, entry) in (0u64..).zip(&segments.list.urls) {
             let media = Reference {
                 url: url::join(&self.base, entry.url("media")?.unwrap_or_default()),
                 range: entry.range("mediaRange")?,
                 line: entry.line,
             };
-            let duration = match timings.next() {
-                Some(segment) => self.timing.duration(segment.ticks),
-                None => segments.default_duration,
-            };
-            items.push(self.item(media, duration));
+            let ticks = segments.default_ticks;
+            let segment = timings.next().unwrap_or(SegmentTiming {
+                number: self.timing.first_number.saturating_add(position),
+                time: self.timing.period_start.saturating_add(position.saturating_mul(ticks)),
+                ticks,
+            });
+            items.push(self.timed_item(media, segment));
 
             if let Some(index) = entry.url("index")? {
                 builder.add_asset(&self.base, index, entry.line)?;
@@ -146,7 +174,30 @@ impl<'a> CountedRepresentation<'a> {
         Reference { url: url::join(&self.base, &url), range: None, line: template.line }
     }
 
-    fn item(&self, media: Reference, duration: Duration) -> Item {
-        Item { media, init: self.init.clone(), gap: false, duration }
+    fn timed_item(&self, media: Reference, segment: SegmentTiming) -> Item {
+        let start = segment.time.saturating_add_signed(self.timing.start_delta);
+        let is_failover = self.failover.overlap(start, segment.ticks);
+        Item { is_failover, ..self.item(media, self.timing.duration(segment.ticks)) }
     }
+
+    fn item(&self, media: Reference, duration: Duration) -> Item {
+        Item { media, init: self.init.clone(), gap: false, is_failover: false, duration }
+    }
+}
+
+/// Records the copies of a file under each of `alternatives`, if its URL was joined to `base`.
+fn add_copies(
+    reference: &Reference,
+    base: &str,
+    alternatives: &[String],
+    builder: &mut OutlineBuilder,
+) -> Result<(), Diagnostic> {
+    for alternative in alternatives {
+        if reference.url == base {
+            builder.add_pattern(alternative, "", reference.line)?;
+        } else if let Some(relative) = reference.url.strip_prefix(url::folder(base)) {
+            builder.add_pattern(alternative, relative, reference.line)?;
+        }
+    }
+    Ok(())
 }

@@ -3,6 +3,7 @@
 use super::xml::Element;
 use crate::manifest::diagnostic::Diagnostic;
 use crate::manifest::limits::{self, MAX_TEMPLATE_IDENTIFIERS, MAX_TEMPLATE_WIDTH};
+use crate::manifest::pattern::number_placeholder;
 use crate::manifest::text::quote;
 
 /// The most decimal digits that a segment's number or time can have.
@@ -22,6 +23,7 @@ enum Part {
     Text(String),
     Number { width: usize },
     Time { width: usize },
+    SubNumber { width: usize },
 }
 
 /// The attribute that holds a template, and the Representation that it is read for.
@@ -68,6 +70,25 @@ impl Template {
         self.parts.iter().any(|part| !matches!(part, Part::Text(_)))
     }
 
+    /// Whether each segment is split into several files, which `$SubNumber$` counts.
+    pub fn has_sub_number(&self) -> bool {
+        self.parts.iter().any(|part| matches!(part, Part::SubNumber { .. }))
+    }
+
+    /// The URL with a placeholder for each number, which stands for every segment.
+    pub fn pattern(&self) -> String {
+        let mut url = String::new();
+        for part in &self.parts {
+            match *part {
+                Part::Text(ref text) => url += text,
+                Part::Number { width } | Part::Time { width } | Part::SubNumber { width } => {
+                    url += &number_placeholder(width);
+                }
+            }
+        }
+        url
+    }
+
     /// The URL of the segment with this number and start time.
     pub fn expand(&self, number: u64, time: u64) -> String {
         let mut url = String::new();
@@ -76,6 +97,7 @@ impl Template {
                 Part::Text(ref text) => url += text,
                 Part::Number { width } => url += &format!("{number:0width$}"),
                 Part::Time { width } => url += &format!("{time:0width$}"),
+                Part::SubNumber { width } => url += &number_placeholder(width),
             }
         }
         url
@@ -86,7 +108,9 @@ impl Part {
     fn max_length(&self) -> usize {
         match *self {
             Part::Text(ref text) => text.len(),
-            Part::Number { width } | Part::Time { width } => width.max(U64_DIGITS),
+            Part::Number { width } | Part::Time { width } | Part::SubNumber { width } => {
+                width.max(U64_DIGITS)
+            }
         }
     }
 }
@@ -118,6 +142,7 @@ impl TemplateAttribute<'_> {
         match identifier {
             "" => Ok(Part::Text("$".to_owned())),
             "Number" => Ok(Part::Number { width }),
+            "SubNumber" => Ok(Part::SubNumber { width }),
             "Time" => Ok(Part::Time { width }),
             "RepresentationID" => match self.representation.attribute("id") {
                 Some(id) => Ok(Part::Text(id.to_owned())),

@@ -28,6 +28,11 @@ pub struct Timing {
     pub last_number: Option<u64>,
     /// Always `None` in a dynamic MPD, where the length does not say which segments exist yet.
     pub period_length: Option<Duration>,
+    /// How many ticks after the Period's start the first segment starts: `@eptDelta`. It changes
+    /// how many segments fit, but not their `$Time$`.
+    pub start_delta: i64,
+    /// How many ticks after the Period's end the media ends: `@pdDelta`.
+    pub end_delta: i64,
     /// Whether the track may have one more segment just past the Period's end. False if the next
     /// URL could be the first segment of the next Period, or would be the same file again.
     pub may_overrun: bool,
@@ -81,10 +86,28 @@ impl Timing {
         duration_from_seconds(ticks as f64 / self.timescale as f64).unwrap_or_default()
     }
 
-    /// How many segments of `ticks` fit between `time` and the Period's end, with the fraction.
+    /// Applies `@presentationDuration`: the media ends `ticks` after the Period's start, if nothing
+    /// ends it sooner.
+    pub fn end_after(&mut self, ticks: i64) {
+        let Some(period_ticks) = self.period_ticks() else {
+            self.period_length = Some(self.duration(ticks.unsigned_abs()));
+            return;
+        };
+        let delta = ticks.saturating_sub(period_ticks.round() as i64);
+        if delta < 0 {
+            self.end_delta = self.end_delta.min(delta);
+        }
+    }
+
+    fn period_ticks(&self) -> Option<f64> {
+        Some(self.period_length?.as_secs_f64() * self.timescale as f64)
+    }
+
+    /// How many segments of `ticks` fit between `time` and the end of the Period, or of the media
+    /// if that is sooner, with the fraction.
     fn segments_until_end(&self, time: u64, ticks: f64) -> Option<f64> {
         let elapsed = (i128::from(time) - i128::from(self.period_start)) as f64;
-        let length = self.period_length?.as_secs_f64() * self.timescale as f64;
+        let length = self.period_ticks()? + self.end_delta.min(0) as f64 - self.start_delta as f64;
         Some((length - elapsed) / ticks.max(1.0))
     }
 
@@ -104,7 +127,14 @@ impl Timing {
         let rounding = ROUNDING_SECONDS * self.timescale as f64 / ticks;
         let may_have_extra =
             self.may_overrun && expected > 0 && (expected as f64) < until_end + rounding;
-        let count = if may_have_extra { expected.saturating_add(1) } else { expected };
+        let mut count = if may_have_extra { expected.saturating_add(1) } else { expected };
+
+        // A player that ignores the deltas asks for segments up to the Period's end, and media
+        // that runs past that end may have more. Those that exist are kept.
+        if self.may_overrun {
+            let gaps = self.start_delta.max(0) as f64 + self.end_delta.unsigned_abs() as f64;
+            count = count.max(round_up(until_end + gaps / ticks.max(1.0)));
+        }
 
         Some(RunCounts { count, expected, required })
     }

@@ -14,10 +14,14 @@ use crate::manifest::diagnostic::Diagnostic;
 use crate::manifest::limits::{self, MAX_XML_ATTRIBUTES, MAX_XML_DEPTH, MAX_XML_NODES};
 use crate::manifest::outline::{OPEN_END, duration_from_seconds};
 use crate::manifest::text::{excerpt, quote};
+use crate::manifest::url;
 
 /// The longest number, duration or byte range that is parsed. Each Representation parses the values
 /// that it inherits again, so they must be short.
 const MAX_PARSED_VALUE_BYTES: usize = 100;
+
+/// The elements whose text is a URL.
+const URL_ELEMENTS: [&str; 3] = ["BaseURL", "ContentSteering", "ImportedMPD"];
 
 /// An XML element, with everything inside it.
 #[derive(Debug, Default)]
@@ -26,10 +30,10 @@ pub struct Element {
     pub name: Box<str>,
     /// The line of its start tag, counted from 1.
     pub line: u32,
-    /// The text inside it. Kept only for BaseURL elements.
+    /// The text inside it. Kept only for [`URL_ELEMENTS`].
     pub text: String,
     attributes: Box<[Attribute]>,
-    children: Vec<Element>,
+    pub children: Vec<Element>,
 }
 
 /// An XML attribute. The name keeps its namespace prefix, and the value is trimmed.
@@ -80,7 +84,7 @@ pub fn parse(document: &str) -> Result<Element, Diagnostic> {
             }
             event => {
                 if let Some(element) = open.last_mut()
-                    && &*element.name == "BaseURL"
+                    && URL_ELEMENTS.contains(&&*element.name)
                 {
                     element.append_text(&event)?;
                 }
@@ -128,9 +132,32 @@ impl Element {
         self.find_attribute(|key| key == name)
     }
 
+    /// The element's BaseURL, or an empty string.
+    ///
+    /// Several BaseURLs are alternatives (§5.6.5). The first relative one is preferred, because it
+    /// names the copy on this server.
+    pub fn base_url(&self) -> &str {
+        let alternatives = || self.children("BaseURL").map(|base| base.text.trim());
+        let relative = alternatives().find(|base| url::is_relative(base));
+        relative.or(alternatives().next()).unwrap_or_default()
+    }
+
     /// The `xlink:href` attribute, whatever prefix it is written with.
     pub fn xlink_href(&self) -> Option<&str> {
-        self.find_attribute(|key| key.ends_with(":href"))
+        self.prefixed_attribute("href")
+    }
+
+    /// The attribute `name` of another namespace, whatever prefix it is written with.
+    pub fn prefixed_attribute(&self, name: &str) -> Option<&str> {
+        self.find_attribute(|key| key.split_once(':').is_some_and(|(_, local)| local == name))
+    }
+
+    /// Sets the line of this element and of everything inside it.
+    pub fn set_line(&mut self, line: u32) {
+        self.line = line;
+        for child in &mut self.children {
+            child.set_line(line);
+        }
     }
 
     /// An attribute that holds a URL or a URL template, checked against the limit on length.

@@ -7,9 +7,11 @@ use std::time::Duration;
 
 use super::syntax::{attribute, is_multivariant_tag, is_variable_name};
 use crate::manifest::diagnostic::Diagnostic;
-use crate::manifest::limits::{self, MAX_VARIABLES};
+use crate::manifest::limits::{self, MAX_VARIABLES, MAX_WARNINGS};
+use crate::manifest::matcher::may_be_remote;
 use crate::manifest::outline::{
-    Item, OPEN_END, Outline, Reference, Role, Sequence, Variables, duration_from_seconds,
+    Item, Link, LinkKind, OPEN_END, Outline, Reference, Role, Sequence, Variables,
+    duration_from_seconds,
 };
 use crate::manifest::text::{self, quote};
 use crate::manifest::url;
@@ -36,6 +38,7 @@ pub fn read(
         ended: false,
         skipped_segments: 0,
         init: None,
+        first_stray_line: None,
         pending: PendingTags::default(),
     };
     for line in text::lines(playlist.as_bytes()) {
@@ -76,6 +79,8 @@ struct PlaylistParser<'a> {
     skipped_segments: u64,
     /// The latest `EXT-X-MAP`, which applies to every segment after it.
     init: Option<Arc<Reference>>,
+    /// The error about the first URI line with no tag before it, in case there is no other kind.
+    first_stray_line: Option<Diagnostic>,
     pending: PendingTags,
 }
 
@@ -164,14 +169,24 @@ impl PlaylistParser<'_> {
             }
             // A part that is a gap has no file.
             "#EXT-X-PART" if attribute(value, "GAP") == Some("YES") => {}
-            "#EXT-X-KEY" | "#EXT-X-SESSION-KEY" | "#EXT-X-SESSION-DATA" | "#EXT-X-PART" => {
+            "#EXT-X-PART" => {
+                self.add_asset(attribute(value, "URI"))?;
+                // Unlike a key, a part is looked for in the title even if its URL is remote.
+                self.add_pattern(attribute(value, "URI").filter(|uri| may_be_remote(uri)))?;
+            }
+            "#EXT-X-KEY" | "#EXT-X-SESSION-KEY" | "#EXT-X-SESSION-DATA" => {
                 self.add_asset(attribute(value, "URI"))?;
             }
-            "#EXT-X-CONTENT-STEERING" => self.add_asset(attribute(value, "SERVER-URI"))?,
+            // A hint names a part that the packager may not have written yet.
+            "#EXT-X-PRELOAD-HINT" if attribute(value, "TYPE") != Some("KEY") => {
+                self.add_pattern(attribute(value, "URI"))?;
+            }
+            "#EXT-X-CONTENT-STEERING" => self.add_json_link(attribute(value, "SERVER-URI"))?,
             // An interstitial, such as an advertisement, names a playlist or a JSON list of them.
             "#EXT-X-DATERANGE" => {
                 self.add_playlist(Role::Extra, attribute(value, "X-ASSET-URI"))?;
-                self.add_asset(attribute(value, "X-ASSET-LIST"))?;
+                self.add_json_link(attribute(value, "X-ASSET-LIST"))?;
+                self.add_asset(attribute(value, "X-URI"))?;
             }
             // Ignore comments, unknown tags (§6.3.1), and tags that do not affect segment order.
             _ => {}
@@ -182,28 +197,61 @@ impl PlaylistParser<'_> {
     fn read_uri(&mut self, uri: &str) -> Result<(), Diagnostic> {
         let tags = mem::take(&mut self.pending);
         let Some(expected) = tags.expected_uri else {
-            return Err(self.diagnostic(format!(
-                "{} has no #EXTINF or #EXT-X-STREAM-INF before it; add one, or start the line \
-                 with # if it is a comment",
-                quote(uri)
-            )));
+            return self.note_stray_line(uri);
         };
         let duration = match expected.kind {
             UriKind::Segment(duration) => duration,
             UriKind::Variant => return self.add_playlist(Role::Main, Some(uri)),
         };
 
+        let media = match self.segment_reference(uri, tags.range) {
+            Ok(media) => media,
+            // No player asks for a gap, so a mistake in its URI or its range does no harm.
+            Err(_) if tags.gap => {
+                self.usage.add_urls(1, 0)?;
+                Reference { url: String::new(), range: None, line: self.line }
+            }
+            Err(error) => return Err(error),
+        };
+        let init = self.init.clone();
+        self.sequence.items.push(Item { media, init, gap: tags.gap, is_failover: false, duration });
+        Ok(())
+    }
+
+    fn segment_reference(
+        &mut self,
+        uri: &str,
+        range: Option<ByteRange>,
+    ) -> Result<Reference, Diagnostic> {
         let mut media = self.reference(uri)?;
-        if let Some(range) = tags.range {
+        if let Some(range) = range {
             let offset = range.offset.unwrap_or(self.previous_range_end());
             media.range = Some(self.checked_range(offset, range.length)?);
         }
-        self.sequence.items.push(Item { media, init: self.init.clone(), gap: tags.gap, duration });
-        Ok(())
+        Ok(media)
+    }
+
+    /// Handles a URI line with no tag before it. Some players skip such a line and others play
+    /// it, so its file is served if there is one.
+    fn note_stray_line(&mut self, uri: &str) -> Result<(), Diagnostic> {
+        if self.outline.warnings.len() < MAX_WARNINGS {
+            let problem = self.diagnostic(format!(
+                "{} has no #EXTINF or #EXT-X-STREAM-INF before it, so it is in no track; add one, \
+                 or start the line with # if it is a comment",
+                quote(uri)
+            ));
+            self.first_stray_line.get_or_insert_with(|| problem.clone());
+            self.outline.warnings.push(problem);
+        }
+        self.add_pattern(Some(uri))
     }
 
     fn finish(mut self) -> Result<Outline, Diagnostic> {
         self.check_no_uri_pending()?;
+        let lists_nothing = self.sequence.items.is_empty() && self.outline.playlists.is_empty();
+        if lists_nothing && let Some(problem) = self.first_stray_line {
+            return Err(problem);
+        }
 
         let mut sequence = self.sequence;
         if self.multivariant {
@@ -320,7 +368,8 @@ impl PlaylistParser<'_> {
     }
 
     fn add_playlist(&mut self, role: Role, uri: Option<&str>) -> Result<(), Diagnostic> {
-        if let Some(uri) = uri {
+        // Some packagers write an empty URI for a rendition that is inside the variant stream.
+        if let Some(uri) = uri.filter(|uri| !uri.is_empty()) {
             let playlist = self.reference(uri)?;
             self.outline.playlists.push((role, playlist));
         }
@@ -331,6 +380,27 @@ impl PlaylistParser<'_> {
         if let Some(uri) = uri {
             let asset = self.reference(uri)?;
             self.outline.assets.push(asset);
+        }
+        Ok(())
+    }
+
+    /// Records a JSON file, both as an asset and as a file whose own URLs are followed.
+    fn add_json_link(&mut self, uri: Option<&str>) -> Result<(), Diagnostic> {
+        if let Some(uri) = uri {
+            let reference = self.reference(uri)?;
+            self.outline.assets.push(reference.clone());
+            self.outline.links.push(Link { kind: LinkKind::Json, reference });
+        }
+        Ok(())
+    }
+
+    /// Records media that need not exist. An undefined variable in its URI refuses nothing.
+    fn add_pattern(&mut self, uri: Option<&str>) -> Result<(), Diagnostic> {
+        if let Some(uri) = uri
+            && self.substitute_variables(uri).is_ok()
+        {
+            let reference = self.reference(uri)?;
+            self.outline.patterns.push(reference);
         }
         Ok(())
     }

@@ -160,7 +160,7 @@ fn a_playlist_with_segments_elsewhere_is_served_but_not_ordered() {
         let title = Title::default().with("a.m3u8", playlist(&["1.ts", away]));
         let found = title.with_media(&["1.ts", "2.ts"]).survey().unwrap();
         assert!(found.tracks.is_empty());
-        assert_eq!(found.named, ["1.ts", "a.m3u8"].map(path).into());
+        assert_eq!(found.named, ["1.ts", "2.ts", "a.m3u8"].map(path).into());
         assert_says(&found.warnings.concat(), &["line 5", away, "not ordered"]);
     }
 }

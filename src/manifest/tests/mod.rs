@@ -1,9 +1,11 @@
 //! Titles held in memory, and shorthand for what the tests assert about them.
 
+mod absent;
 mod dash;
 mod ffmpeg;
 mod hls;
 mod index;
+mod lone;
 mod mutation;
 mod names;
 mod samples;

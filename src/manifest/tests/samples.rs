@@ -110,7 +110,7 @@ const MANIFESTS: [(&str, Outcome); 42] = [
     ("namespace-prefixes.mpd", Unordered(&[], "names no media")),
     ("no-final-newline.m3u8", Tracks(&[15], "20140311T113819-01-338573live.ts")),
     ("no-segments.m3u8", Tracks(&[0], "")),
-    ("percent-long-path.m3u8", Refused("has no #EXTINF")),
+    ("percent-long-path.m3u8", Refused("line 16: no URI follows")),
     ("query-master.m3u8", Playlists(5, "chunklist-b300000.m3u8")),
     ("query-relative.m3u8", Tracks(&[522], "media-b2000000_522.ts")),
     ("query-with-slashes.m3u8", Unordered(&[9], AWAY)),

@@ -55,7 +55,10 @@ impl Folder {
     /// Walks the folder and its subfolders.
     pub fn list(&self) -> FolderContents {
         // One more than a title may have, so that the caller can tell that there are too many.
-        let limit = if self.around_manifest { MAX_NEIGHBOURS } else { MAX_FILES + 1 };
+        self.list_up_to(MAX_FILES + 1)
+    }
+
+    fn list_up_to(&self, limit: usize) -> FolderContents {
         let mut contents = FolderContents::default();
         let mut walk = WalkDir::new(&self.root)
             .follow_links(true)
@@ -155,6 +158,10 @@ impl Files for Folder {
     }
 
     fn paths(&self) -> Vec<FilePath> {
+        if self.around_manifest { self.list_up_to(MAX_NEIGHBOURS).files } else { self.list().files }
+    }
+
+    fn all_paths(&self) -> Vec<FilePath> {
         self.list().files
     }
 }

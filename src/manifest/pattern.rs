@@ -1,0 +1,104 @@
+//! File names with parts that only a player fills in: an HLS variable, or a DASH segment number.
+//!
+//! Such a part stays in a URL as a *placeholder*: `{$name}` for a variable, and `{$+5}` for a
+//! number that is padded to five digits. No variable can have a `+` in its name.
+
+/// The text with which every placeholder starts.
+pub const PLACEHOLDER_START: &str = "{$";
+
+/// The most digits in a number, whatever its padding.
+const MAX_DIGITS: usize = super::limits::MAX_TEMPLATE_WIDTH;
+
+/// The placeholder for any number that is padded with zeros to `width` digits.
+pub fn number_placeholder(width: usize) -> String {
+    format!("{PLACEHOLDER_START}+{width}}}")
+}
+
+/// The name of one file or folder, split at its placeholders.
+pub struct NamePattern<'a> {
+    /// The text before the first placeholder.
+    prefix: &'a str,
+    placeholders: Vec<Placeholder<'a>>,
+}
+
+/// A placeholder, and the text between it and the next.
+struct Placeholder<'a> {
+    /// The padded width of a number. `None` for a variable, which stands for any text.
+    number_width: Option<usize>,
+    text_after: &'a str,
+}
+
+impl<'a> NamePattern<'a> {
+    /// `None` if `name` has no placeholder, or has one that is never closed.
+    pub fn parse(name: &'a str) -> Option<Self> {
+        let (prefix, rest) = name.split_once(PLACEHOLDER_START)?;
+        let mut placeholders = Vec::new();
+        for piece in rest.split(PLACEHOLDER_START) {
+            let (inside, text_after) = piece.split_once('}')?;
+            let number_width = inside.strip_prefix('+').and_then(|width| width.parse().ok());
+            placeholders.push(Placeholder { number_width, text_after });
+        }
+        Some(Self { prefix, placeholders })
+    }
+
+    /// Whether a variable leaves the extension open, so that a file of any type could match.
+    pub fn matches_any_type(&self) -> bool {
+        let has_variable = self.placeholders.iter().any(|part| part.number_width.is_none());
+        let has_extension =
+            self.placeholders.last().is_some_and(|last| last.text_after.contains('.'));
+        has_variable && !has_extension
+    }
+
+    /// Whether `name` fits the pattern. Adds the number of steps that it took to `steps`.
+    pub fn matches(&self, name: &str, steps: &mut u64) -> bool {
+        *steps += 1;
+        let suffix = self.placeholders.last().map_or("", |last| last.text_after);
+        if !name.starts_with(self.prefix) || !name.ends_with(suffix) {
+            return false;
+        }
+        *steps += (name.len() * self.placeholders.len()) as u64;
+
+        // Follow every way to match at once, because trying them in turn takes exponential time.
+        let name = name.as_bytes();
+        let mut positions = vec![self.prefix.len()];
+        for placeholder in &self.placeholders {
+            let text = placeholder.text_after.as_bytes();
+            let mut next_positions = Vec::new();
+            for end in placeholder.possible_ends(name, &positions) {
+                if name[end..].starts_with(text) {
+                    next_positions.push(end + text.len());
+                }
+            }
+            positions = next_positions;
+        }
+        positions.contains(&name.len())
+    }
+}
+
+impl Placeholder<'_> {
+    /// Where in `name` its value may end, if it begins at one of `starts`. Both lists are sorted.
+    fn possible_ends(&self, name: &[u8], starts: &[usize]) -> Vec<usize> {
+        let Some(&earliest) = starts.first() else {
+            return Vec::new();
+        };
+        let Some(width) = self.number_width else {
+            return (earliest..=name.len()).collect();
+        };
+
+        let width = width.max(1);
+        let mut ends = Vec::new();
+        for &start in starts {
+            let rest = name[start..].iter().take(MAX_DIGITS);
+            let digits = rest.take_while(|byte| byte.is_ascii_digit()).count();
+            for length in width..=digits {
+                // A leading zero is padding, which never makes a number longer than its width.
+                if length == width || name[start] != b'0' {
+                    ends.push(start + length);
+                }
+            }
+        }
+        ends.sort_unstable();
+        ends.dedup();
+        ends
+    }
+}

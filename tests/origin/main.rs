@@ -15,4 +15,5 @@ mod remote;
 mod requests;
 mod store;
 mod video;
+mod video_fidelity;
 mod window;

@@ -9,29 +9,29 @@ use tempfile::TempDir;
 
 use crate::common::*;
 
-const PICTURE: &str = "-f lavfi -i testsrc2=s=128x72:r=10:d=5";
-const SOUND: &str = "-f lavfi -i sine=d=5";
+pub const PICTURE: &str = "-f lavfi -i testsrc2=s=128x72:r=10:d=5";
+pub const SOUND: &str = "-f lavfi -i sine=d=5";
 const MANIFESTS: [&str; 2] = ["master.m3u8", "manifest.mpd"];
 
 /// A folder of inputs.
-struct Studio(TempDir);
+pub struct Studio(TempDir);
 
 impl Studio {
-    fn new() -> Self {
+    pub fn new() -> Self {
         Self(TempDir::new().unwrap())
     }
 
-    fn path(&self, name: &str) -> String {
+    pub fn path(&self, name: &str) -> String {
         self.0.path().join(name).to_str().unwrap().into()
     }
 
-    fn write(&self, name: &str, bytes: impl AsRef<[u8]>) -> String {
+    pub fn write(&self, name: &str, bytes: impl AsRef<[u8]>) -> String {
         std::fs::write(self.path(name), bytes).unwrap();
         self.path(name)
     }
 
     /// Has ffmpeg make the file `name`.
-    fn make(&self, name: &str, arguments: &str) -> String {
+    pub fn make(&self, name: &str, arguments: &str) -> String {
         let made = Command::new("ffmpeg")
             .args(["-nostdin", "-y", "-v", "error"])
             .args(arguments.split_whitespace())
@@ -71,10 +71,19 @@ fn summary(origin: &Origin, title: &str, manifest: &str) -> String {
     briefs.join(", ")
 }
 
-fn refusal(command: &mut Command) -> String {
+pub fn refusal(command: &mut Command) -> String {
     let output = command.output().unwrap();
     assert_eq!(output.status.code(), Some(1), "{}", text(&output.stderr));
     text(&output.stderr)
+}
+
+/// Has an MP4's first track ask for a quarter turn. No option does so in every version of ffmpeg.
+fn turn_sideways(file: &str) {
+    let mut bytes = std::fs::read(file).unwrap();
+    let matrix = bytes.windows(4).position(|name| name == b"tkhd").unwrap() + 44;
+    let turn = [0, 0x10000, 0, -0x10000, 0].into_iter().flat_map(i32::to_be_bytes);
+    bytes.splice(matrix..matrix + 20, turn);
+    std::fs::write(file, bytes).unwrap();
 }
 
 #[tokio::test]
@@ -93,7 +102,7 @@ async fn a_folder_of_files_of_every_kind_plays() {
             "-i plain.MP4 -vf scale=65:37,setsar=1 -deadline realtime",
             "aac 1, h264 64x36x50",
         ),
-        ("turned.mov", "-i plain.MP4 -c copy -metadata:s:v rotate=90", "aac 1, h264 72x128x50"),
+        ("turned.mov", "-i plain.MP4 -c copy", "aac 1, h264 72x128x50"),
         ("deep.mkv", "-i plain.MP4 -an -pix_fmt yuv444p10le", "h264 128x72x50"),
         ("squeezed.mkv", "-i plain.MP4 -an -vf scale=64:72 -c:v mpeg4", "h264 128x72x50"),
         ("song.mp3", "-i plain.MP4 -i cover.png -map 0:a -map 1 -c:v copy", "aac 1"),
@@ -101,6 +110,7 @@ async fn a_folder_of_files_of_every_kind_plays() {
     for (name, arguments, _) in cases {
         studio.make(name, arguments);
     }
+    turn_sideways(&studio.path("turned.mov"));
     let origin = Origin::start(&[studio.0.path()]);
     for (name, _, expected) in cases.into_iter().chain([("plain.MP4", "", whole)]) {
         let (title, _) = name.split_once('.').unwrap();
@@ -157,6 +167,7 @@ async fn a_ladder_and_its_languages_are_in_both_manifests() {
         assert_eq!(summary(&origin, "film", manifest), expected);
         let streams = streams(&origin, "film", manifest);
         let languages = streams.iter().filter_map(|stream| stream["tags"]["language"].as_str());
+        let languages = languages.filter(|&language| language != "und");
         assert_eq!(Vec::from_iter(languages), ["de", "en"], "{manifest}");
     }
     let mpd = text(&origin.bytes("/media/film/manifest.mpd").await);
@@ -238,7 +249,10 @@ async fn ctrl_c_ends_ffmpeg_and_leaves_no_files() {
     let (film, pid_file) = (studio.write("film.mp4", ""), studio.path("pid"));
     for (program, script) in [
         ("ffprobe", r#"echo '{"streams": [{"codec_type": "audio", "channels": 2}]}'"#.into()),
-        ("ffmpeg", format!("echo > 0/1.m4s; echo $$ > '{pid_file}'; exec sleep 60")),
+        (
+            "ffmpeg",
+            format!("[ -d 0 ] || exit 0; echo > 0/1.m4s; echo $$ > '{pid_file}'; exec sleep 60"),
+        ),
     ] {
         let path = studio.write(program, format!("#!/bin/sh\n{script}\n"));
         std::fs::set_permissions(path, PermissionsExt::from_mode(0o755)).unwrap();

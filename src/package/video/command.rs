@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::io;
 use std::path::Path;
 use std::process::{Command, Stdio};
+use std::time::Duration;
 
 use anyhow::anyhow;
 
@@ -13,6 +14,14 @@ use anyhow::anyhow;
 const ALLOWED_FORMATS: &str = "aac,ac3,aiff,asf,avi,caf,dv,eac3,flac,flv,gif,ivf,matroska,mov,mp3,mpeg,\
                        mpegts,mxf,nut,ogg,wav,yuv4mpegpipe";
 
+/// How long ffmpeg may write nothing before it counts as stalled. It normally reports its progress
+/// twice a second.
+pub const SILENCE_TIMEOUT: Duration = Duration::from_secs(300);
+
+/// How far into a file its streams' formats are looked for: 30 s or 64 MB. ffmpeg's own limits of
+/// about 5 s and 5 MB miss a transport stream's late audio, or a first key frame that is far in.
+const PROBE_LIMITS: [&str; 4] = ["-analyzeduration", "30M", "-probesize", "64M"];
+
 /// A command for `program`, which is ffmpeg or ffprobe, that can read `file` and nothing else.
 pub fn for_input(program: &str, file: &Path) -> io::Result<Command> {
     // The prefix keeps a file's name from being taken for an option or for another protocol.
@@ -21,6 +30,7 @@ pub fn for_input(program: &str, file: &Path) -> io::Result<Command> {
     let mut command = Command::new(program);
     command
         .args(["-v", "error", "-protocol_whitelist", "file"])
+        .args(PROBE_LIMITS)
         .args(["-format_whitelist", ALLOWED_FORMATS, "-i"])
         .arg(url)
         .env("AV_LOG_FORCE_NOCOLOR", "1")

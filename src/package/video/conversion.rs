@@ -1,17 +1,30 @@
-//! What becomes of each stream: copied, encoded or left out. No I/O.
+//! What becomes of each stream: whether it is copied or encoded, and how. No I/O.
 //!
 //! The aim is H.264 in 8-bit 4:2:0 with AAC, the one pair that every browser plays.
+//!
+//! Every track must also start and end with the title. ffmpeg would put a late start in an edit
+//! list, which browsers ignore, and browsers stall where one track ends before the others. So a
+//! stream that does not span the title is encoded, with silence or a still picture to fill it out.
 
-use std::collections::BTreeMap;
-
-use anyhow::ensure;
-
+use super::colour;
 use super::ladder::{Ladder, Size};
 use super::language;
-use super::probe::{ProbedFile, Stream};
+use super::probe::Stream;
+use super::selection::{Input, Selection};
+use super::timing::Timing;
 
-/// How many audio streams are packaged. The rest are left out, with a warning.
-const MAX_AUDIO_STREAMS: usize = 32;
+/// How far audio may be from its right time, in seconds. This is about one frame of video.
+pub const MAX_SYNC_ERROR_SECONDS: f64 = 0.04;
+
+/// How much may be cut from the start of a file so that its video can be copied, in seconds. AAC
+/// starts with up to this much silence, called priming, which often comes before the first picture.
+const MAX_PRIMING_SECONDS: f64 = 0.15;
+
+/// How long before the title's end video may end, in seconds. Few files' streams end exactly together.
+const MAX_VIDEO_SHORTFALL_SECONDS: f64 = 0.5;
+
+/// The same for audio. It is lower, because encoding audio costs little.
+const MAX_AUDIO_SHORTFALL_SECONDS: f64 = 0.25;
 
 /// How much of an audio stream's title is kept as its label.
 const MAX_LABEL_CHARS: usize = 64;
@@ -23,8 +36,10 @@ const MAX_FRAME_RATE: f64 = 60.0;
 pub struct Conversion {
     /// First the video, from the largest size down. Then the audio, with the default stream first.
     pub renditions: Vec<Rendition>,
-    /// The duration of the file, if it is known.
-    pub seconds: Option<f64>,
+    /// The time in the input at which the title starts, in seconds.
+    pub start: f64,
+    /// The time in the input at which the last stream ends, in seconds.
+    pub end: f64,
     /// What the conversion leaves out or degrades.
     pub warnings: Vec<String>,
 }
@@ -37,6 +52,10 @@ pub struct Rendition {
     pub source: usize,
     /// Whether the input stream is copied as it is, and not encoded.
     pub copy: bool,
+    /// The times of the input stream.
+    pub timing: Timing,
+    /// Whether encoding extends the stream to the title's end.
+    pub is_padded: bool,
     pub kind: RenditionKind,
 }
 
@@ -47,6 +66,8 @@ pub enum RenditionKind {
         frame_rate: f64,
         /// Whether the input is interlaced, and so has to be deinterlaced.
         interlaced: bool,
+        /// The ffmpeg filters that bring the picture to `size` and keep its colours.
+        scaling_filters: String,
     },
     Audio {
         channels: u32,
@@ -65,31 +86,24 @@ pub enum Copying {
 }
 
 impl Conversion {
-    /// Chooses one video stream and the audio streams of a file, and decides how each is made.
-    pub fn new(
-        probed: &ProbedFile,
-        ladder: Option<&Ladder>,
-        copying: Copying,
-    ) -> anyhow::Result<Self> {
-        // Default streams come first.
-        let mut streams = Vec::from_iter(&probed.streams);
-        streams.sort_by_key(|stream| !stream.has_disposition("default"));
-
-        let mut conversion =
-            Self { renditions: Vec::new(), seconds: probed.seconds(), warnings: Vec::new() };
-        if let Some(video) = streams.iter().find(|stream| stream.is_video()) {
-            conversion.add_video(video, ladder, copying);
+    /// Decides how each of the selected streams is made.
+    pub fn new(selection: &Selection, ladder: Option<&Ladder>, copying: Copying) -> Self {
+        let end = selection.inputs.iter().map(|input| input.timing.end).fold(0.0, f64::max);
+        let mut conversion = Self { renditions: Vec::new(), start: 0.0, end, warnings: Vec::new() };
+        for input in &selection.inputs {
+            if input.stream.is_video() {
+                conversion.add_video(input, ladder, copying);
+            } else {
+                conversion.add_audio(input, copying);
+            }
         }
-        for audio in streams.iter().filter(|stream| stream.is_audio()).take(MAX_AUDIO_STREAMS) {
-            conversion.add_audio(audio, copying);
-        }
+        conversion.warnings.extend_from_slice(&selection.warnings);
+        conversion
+    }
 
-        ensure!(
-            !conversion.renditions.is_empty(),
-            "this file has no video or audio in it; name one that has"
-        );
-        conversion.warn_of_unused_streams(probed);
-        Ok(conversion)
+    /// The title's duration.
+    pub fn seconds(&self) -> f64 {
+        self.end - self.start
     }
 
     /// Whether any stream is copied.
@@ -98,9 +112,21 @@ impl Conversion {
     }
 
     /// Adds a rendition for each rung of `ladder`, or a single one at the stream's own size.
-    fn add_video(&mut self, stream: &Stream, ladder: Option<&Ladder>, copying: Copying) {
+    fn add_video(&mut self, input: &Input, ladder: Option<&Ladder>, copying: Copying) {
+        let Input { stream, timing } = *input;
+        // Frames that are shown before the first key frame depend on frames that the file lacks.
+        let starts_with_key_frame = timing.start >= timing.first_packet;
+        let spans_title = timing.start <= MAX_PRIMING_SECONDS
+            && self.end - timing.end <= MAX_VIDEO_SHORTFALL_SECONDS;
         // Players switch between rungs at key frames, which must line up, so every rung is encoded.
-        let copy = copying == Copying::Allowed && ladder.is_none() && can_copy_video(stream);
+        let copy = copying == Copying::Allowed
+            && ladder.is_none()
+            && can_copy_video(stream)
+            && starts_with_key_frame
+            && spans_title;
+        if copy {
+            self.start = timing.start;
+        }
         if !copy && stream.is_hdr() {
             let warning = "HDR video was cut to 8 bits without tone mapping, and may look pale";
             self.warnings.push(warning.into());
@@ -117,13 +143,31 @@ impl Conversion {
                 id: format!("{}p", size.short_side()),
                 source: stream.index,
                 copy,
-                kind: RenditionKind::Video { size, frame_rate, interlaced: stream.is_interlaced() },
+                timing,
+                // ffmpeg may ignore the duration of a last frame that is shown for long.
+                is_padded: self.end - timing.last_packet > MAX_VIDEO_SHORTFALL_SECONDS,
+                kind: RenditionKind::Video {
+                    size,
+                    frame_rate,
+                    interlaced: stream.is_interlaced(),
+                    scaling_filters: colour::scaling_filters(stream, size.width, size.height),
+                },
             });
         }
     }
 
-    fn add_audio(&mut self, stream: &Stream, copying: Copying) {
-        let copy = copying == Copying::Allowed && can_copy_audio(stream);
+    fn add_audio(&mut self, input: &Input, copying: Copying) {
+        let Input { stream, timing } = *input;
+        let is_padded = self.end - timing.end > MAX_AUDIO_SHORTFALL_SECONDS;
+        // Some containers do not mark priming, so audio may start earlier than it may start late.
+        let starts_in_sync = (-2.0 * MAX_SYNC_ERROR_SECONDS..=MAX_SYNC_ERROR_SECONDS)
+            .contains(&(timing.start - self.start))
+            && self.start - timing.first_packet <= MAX_PRIMING_SECONDS;
+        let copy = copying == Copying::Allowed
+            && can_copy_audio(stream)
+            && starts_in_sync
+            && timing.drift <= MAX_SYNC_ERROR_SECONDS
+            && !is_padded;
         let channels = if copy { stream.channels } else { stream.channels.min(2) };
         if channels < stream.channels {
             self.warnings.push(format!(
@@ -146,7 +190,7 @@ impl Conversion {
         });
 
         let kind = RenditionKind::Audio { channels, language, label };
-        self.renditions.push(Rendition { id, source: stream.index, copy, kind });
+        self.renditions.push(Rendition { id, source: stream.index, copy, timing, is_padded, kind });
     }
 
     /// `name`, followed by `separator` and a number if another rendition has it in `field`.
@@ -159,39 +203,15 @@ impl Conversion {
         }
         candidate
     }
-
-    /// Adds one warning for each kind of stream that is left out.
-    fn warn_of_unused_streams(&mut self, probed: &ProbedFile) {
-        let mut counts = BTreeMap::<_, usize>::new();
-        for stream in &probed.streams {
-            if self.renditions.iter().any(|rendition| rendition.source == stream.index) {
-                continue;
-            }
-            let kind = match &*stream.codec_type {
-                _ if stream.has_disposition("attached_pic") => "cover art",
-                "video" => "other video",
-                "audio" => "other audio",
-                "subtitle" => "subtitles",
-                "attachment" => "attachments",
-                _ => "data",
-            };
-            *counts.entry(kind).or_default() += 1;
-        }
-
-        for (kind, count) in counts {
-            let noun = if count == 1 { "stream" } else { "streams" };
-            self.warnings.push(format!("left out: {kind} ({count} {noun})"));
-        }
-    }
 }
 
-/// Whether every browser plays a video stream as it is. A rotated one does not count, because some
-/// players of fragmented MP4 ignore the track's rotation matrix.
+/// Whether every browser plays a video stream as it is. One that is to be turned or cropped does not
+/// count, because some players of fragmented MP4 ignore the boxes that ask for that.
 fn can_copy_video(stream: &Stream) -> bool {
     stream.codec_name == "h264"
         && matches!(&*stream.pix_fmt, "yuv420p" | "yuvj420p")
         && matches!(&*stream.profile, "Constrained Baseline" | "Baseline" | "Main" | "High")
-        && stream.rotation() == 0
+        && !stream.is_transformed()
         && !stream.is_interlaced()
 }
 
@@ -222,8 +242,10 @@ mod tests {
     use super::*;
 
     fn conversion(streams: Value) -> Conversion {
-        let media = serde_json::from_value(json!({"streams": streams})).unwrap();
-        Conversion::new(&media, None, Copying::Allowed).unwrap()
+        let streams: Vec<Stream> = serde_json::from_value(streams).unwrap();
+        let inputs = streams.iter().map(|stream| Input { stream, timing: Timing::default() });
+        let selection = Selection { inputs: inputs.collect(), warnings: Vec::new() };
+        Conversion::new(&selection, None, Copying::Allowed)
     }
 
     #[test]
@@ -238,11 +260,22 @@ mod tests {
             ("profile", json!("High 4:4:4 Predictive")),
             ("field_order", json!("tt")),
             ("side_data_list", json!([{"rotation": -180}])),
+            ("side_data_list", json!([{"crop_left": 8}])),
         ] {
             let mut stream = playable.clone();
             stream[field] = value;
             assert!(!conversion(json!([stream])).copies(), "{stream}");
         }
+    }
+
+    #[test]
+    fn a_crop_comes_before_the_pixel_shape_and_the_rotation() {
+        let conversion = conversion(json!([{"codec_type": "video", "width": 200, "height": 100,
+            "sample_aspect_ratio": "2:1",
+            "side_data_list": [{"crop_left": 30, "crop_right": 20, "crop_top": 10}, {"rotation": 90}]}]));
+        let upright = Size { width: 90, height: 300 };
+        let kind = &conversion.renditions[0].kind;
+        assert!(matches!(kind, RenditionKind::Video { size, .. } if *size == upright));
     }
 
     #[test]

@@ -2,20 +2,22 @@
 
 use std::path::Path;
 use std::process::{Child, Stdio};
-use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::ChildStderr;
 
-use super::arguments::{MPD_NAME, SEGMENT_SECONDS, arguments};
-use super::command::{cannot_run, for_input, strip_log_prefix};
+use super::arguments::arguments;
+use super::command::{SILENCE_TIMEOUT, cannot_run, for_input, strip_log_prefix};
 use super::conversion::Conversion;
+use super::output::WriteFailed;
 use crate::write::ProgressMeter;
 
-/// How long ffmpeg may write nothing to its log before it counts as stalled. It normally reports its
-/// progress twice a second.
-const SILENCE_TIMEOUT: Duration = Duration::from_secs(300);
+/// The system's messages for a write that failed for lack of room.
+const NO_ROOM_MESSAGES: [&str; 3] = ["No space left on device", "quota exceeded", "File too large"];
+
+/// With less free space than this, a failure of ffmpeg is put down to a full folder.
+const MIN_FREE_BYTES: u64 = 64 << 10;
 
 /// How much of an error message from ffmpeg is passed on to the user.
 const MAX_ERROR_CHARS: usize = 200;
@@ -29,7 +31,7 @@ pub async fn package(
     meter: &ProgressMeter,
 ) -> anyhow::Result<Option<String>> {
     for index in 0..conversion.renditions.len() {
-        std::fs::create_dir(folder.join(index.to_string()))?;
+        std::fs::create_dir(folder.join(index.to_string())).map_err(WriteFailed::new)?;
     }
 
     let mut command = for_input("ffmpeg", file)?;
@@ -43,9 +45,12 @@ pub async fn package(
     let log = ffmpeg.0.stderr.take().context("ffmpeg has no log")?;
     let log = ChildStderr::from_std(log)?;
 
-    let first_error = read_log(log, file.metadata()?.len(), conversion.seconds, meter).await?;
+    let first_error = read_log(log, file.metadata()?.len(), conversion.seconds(), meter).await?;
     // ffmpeg has closed its log, so it is exiting and this does not block.
     let status = ffmpeg.0.wait()?;
+    if !status.success() && is_full(folder) {
+        return Err(WriteFailed::new("it is full").into());
+    }
     ensure!(
         status.success(),
         "ffmpeg could not package it ({}); check that the file plays, that ffmpeg has libx264, \
@@ -53,20 +58,18 @@ pub async fn package(
         first_error.unwrap_or(status.to_string()),
         std::env::temp_dir().display()
     );
-
-    remove_max_segment_duration(&folder.join(MPD_NAME))?;
     Ok(first_error)
 }
 
 /// Reads ffmpeg's log to its end, and returns the first error in it. Progress is shown as a share of
-/// the input's `file_bytes`, if the input's duration in `seconds` is known.
+/// the input's `file_bytes`, which last for `seconds`. Fails at once if ffmpeg runs out of room.
 async fn read_log(
     log: ChildStderr,
     file_bytes: u64,
-    seconds: Option<f64>,
+    seconds: f64,
     meter: &ProgressMeter,
 ) -> anyhow::Result<Option<String>> {
-    meter.start("packaging", if seconds.is_some() { file_bytes } else { 0 });
+    meter.start("packaging", if seconds > 0.0 { file_bytes } else { 0 });
 
     let mut lines = BufReader::new(log).split(b'\n');
     let mut first_error = None;
@@ -76,15 +79,19 @@ async fn read_log(
             return Ok(first_error);
         };
         let line = String::from_utf8_lossy(&line);
+        let message = strip_log_prefix(&line);
+        if let Some(cause) = NO_ROOM_MESSAGES.iter().find(|cause| message.contains(*cause)) {
+            return Err(WriteFailed::new(cause).into());
+        }
 
         // Progress comes in `key=value` lines. Any other line is an error message.
         let progress = line.split_once('=').filter(|(key, _)| !key.contains(' '));
         if progress.is_none() && first_error.is_none() {
-            first_error = Some(strip_log_prefix(&line).chars().take(MAX_ERROR_CHARS).collect());
+            first_error = Some(message.chars().take(MAX_ERROR_CHARS).collect());
         }
         if let Some(("out_time_us", micros)) = progress
             && let Ok(micros) = micros.parse::<f64>()
-            && let Some(seconds) = seconds
+            && seconds > 0.0
         {
             let share = (micros / 1e6 / seconds).min(1.0);
             let done = (share * file_bytes as f64) as u64;
@@ -93,12 +100,10 @@ async fn read_log(
     }
 }
 
-/// Takes `maxSegmentDuration` out of an MPD. ffmpeg sets it to the duration that it was asked for,
-/// but real segments can be longer.
-fn remove_max_segment_duration(mpd: &Path) -> std::io::Result<()> {
-    let attribute = format!("maxSegmentDuration=\"PT{SEGMENT_SECONDS:.1}S\"");
-    let text = std::fs::read_to_string(mpd)?;
-    std::fs::write(mpd, text.replace(&attribute, ""))
+/// Whether the file system that holds `folder` has next to no room left.
+fn is_full(folder: &Path) -> bool {
+    let space = rustix::fs::statvfs(folder);
+    space.is_ok_and(|space| space.f_bavail.saturating_mul(space.f_frsize) < MIN_FREE_BYTES)
 }
 
 /// A child process that is killed and waited for when this is dropped. It can then no longer write

@@ -6,29 +6,13 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use anyhow::{Context, ensure};
-
-use super::arguments::MPD_NAME;
+use super::arguments::INIT_NAME;
 use super::conversion::{Rendition, RenditionKind};
 use super::ladder::Size;
-use crate::manifest::Outline;
+use super::output::{Segment, Track};
 
 /// The first lines of every playlist. `EXT-X-MAP` needs version 6 (RFC 8216 §7).
 const PLAYLIST_HEADER: &str = "#EXTM3U\n#EXT-X-VERSION:6\n";
-
-/// One Representation of the MPD. Its files are in a folder named after its index in the MPD.
-struct Track {
-    codecs: String,
-    segments: Vec<Segment>,
-}
-
-/// One media segment that ffmpeg wrote.
-struct Segment {
-    /// Relative to the MPD and the playlists.
-    path: String,
-    seconds: f64,
-    bytes: u64,
-}
 
 /// What the audio renditions add to every variant stream. A variant's figures must cover whichever
 /// of them a player picks (RFC 8216 §4.3.4.2).
@@ -40,33 +24,33 @@ struct AudioGroup<'a> {
     is_declared: bool,
 }
 
-/// Writes `master.m3u8` and a playlist for each rendition. Returns the duration of the longest
-/// segment, in seconds.
-pub fn write_playlists(folder: &Path, renditions: &[Rendition]) -> anyhow::Result<f64> {
-    let tracks =
-        read_tracks(folder).context("ffmpeg's output is not whole; check that it has room")?;
-    ensure!(
-        tracks.len() == renditions.len() && tracks.iter().all(|track| track.longest() > 0.0),
-        "ffmpeg found nothing to play in one of its streams; check that the file plays"
-    );
-
-    for (index, (rendition, track)) in renditions.iter().zip(&tracks).enumerate() {
-        let path = folder.join(format!("{}.m3u8", rendition.id));
-        std::fs::write(path, media_playlist(index, track))?;
+/// Writes `master.m3u8` and a playlist for each rendition. `tracks` has one track for each.
+pub fn write_playlists(
+    folder: &Path,
+    renditions: &[Rendition],
+    tracks: &[Track],
+) -> std::io::Result<()> {
+    for (rendition, track) in renditions.iter().zip(tracks) {
+        std::fs::write(folder.join(format!("{}.m3u8", rendition.id)), media_playlist(track))?;
     }
-    std::fs::write(folder.join("master.m3u8"), multivariant_playlist(renditions, &tracks))?;
-    Ok(greatest(tracks.iter().map(Track::longest)))
+    std::fs::write(folder.join("master.m3u8"), multivariant_playlist(renditions, tracks))
 }
 
-/// The playlist of the track with this `index` in the MPD.
-fn media_playlist(index: usize, track: &Track) -> String {
+/// The URI by which `master.m3u8` names a rendition's playlist. The file is named after the track's
+/// id, which users see. The query tells caches apart the playlists of two versions of a title.
+fn playlist_uri(rendition: &Rendition, track: &Track) -> String {
+    format!("{}.m3u8?v={}", rendition.id, track.folder)
+}
+
+fn media_playlist(track: &Track) -> String {
+    let folder = &track.folder;
     let mut text = format!(
         "{PLAYLIST_HEADER}#EXT-X-TARGETDURATION:{}\n#EXT-X-PLAYLIST-TYPE:VOD\n\
-         #EXT-X-MAP:URI=\"{index}/init.mp4\"\n",
+         #EXT-X-MAP:URI=\"{folder}/{INIT_NAME}\"\n",
         track.target_duration()
     );
-    for Segment { path, seconds, .. } in &track.segments {
-        text += &format!("#EXTINF:{seconds:.6},\n{path}\n");
+    for Segment { name, seconds, .. } in &track.segments {
+        text += &format!("#EXTINF:{seconds:.6},\n{folder}/{name}\n");
     }
     text + "#EXT-X-ENDLIST\n"
 }
@@ -85,7 +69,7 @@ fn multivariant_playlist(renditions: &[Rendition], tracks: &[Track]) -> String {
 
         // A title's only track is itself the variant, and needs no group.
         if tracks.len() > 1 {
-            let id = &rendition.id;
+            let uri = playlist_uri(rendition, track);
             let default = if audio.is_declared { "NO" } else { "YES" };
             let language = match language {
                 Some(tag) => format!("LANGUAGE=\"{tag}\","),
@@ -93,7 +77,7 @@ fn multivariant_playlist(renditions: &[Rendition], tracks: &[Track]) -> String {
             };
             text += &format!(
                 "#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID=\"audio\",NAME=\"{label}\",{language}\
-                 DEFAULT={default},AUTOSELECT=YES,CHANNELS=\"{channels}\",URI=\"{id}.m3u8\"\n"
+                 DEFAULT={default},AUTOSELECT=YES,CHANNELS=\"{channels}\",URI=\"{uri}\"\n"
             );
             audio.is_declared = true;
         }
@@ -102,18 +86,18 @@ fn multivariant_playlist(renditions: &[Rendition], tracks: &[Track]) -> String {
     let mut has_video = false;
     for (rendition, track) in renditions.iter().zip(tracks) {
         if let RenditionKind::Video { size, .. } = rendition.kind {
-            text += &variant(&rendition.id, Some((track, size)), &audio);
+            text += &variant(&playlist_uri(rendition, track), Some((track, size)), &audio);
             has_video = true;
         }
     }
-    if !has_video && let Some(default_audio) = renditions.first() {
-        text += &variant(&default_audio.id, None, &audio);
+    if !has_video && let Some((default_audio, track)) = renditions.iter().zip(tracks).next() {
+        text += &variant(&playlist_uri(default_audio, track), None, &audio);
     }
     text
 }
 
-/// The `EXT-X-STREAM-INF` tag and the URI of the playlist of the rendition `id`.
-fn variant(id: &str, video: Option<(&Track, Size)>, audio: &AudioGroup) -> String {
+/// The `EXT-X-STREAM-INF` tag of the playlist at `uri`, followed by that URI.
+fn variant(uri: &str, video: Option<(&Track, Size)>, audio: &AudioGroup) -> String {
     let mut peak_bit_rate = audio.peak_bit_rate;
     let mut codecs = Vec::new();
     let mut resolution = String::new();
@@ -128,16 +112,11 @@ fn variant(id: &str, video: Option<(&Track, Size)>, audio: &AudioGroup) -> Strin
     let codecs = codecs.join(",");
     let group = if audio.is_declared { ",AUDIO=\"audio\"" } else { "" };
     format!(
-        "#EXT-X-STREAM-INF:BANDWIDTH={bandwidth},CODECS=\"{codecs}\"{resolution}{group}\n{id}.m3u8\n"
+        "#EXT-X-STREAM-INF:BANDWIDTH={bandwidth},CODECS=\"{codecs}\"{resolution}{group}\n{uri}\n"
     )
 }
 
 impl Track {
-    /// The duration of the longest segment, in seconds.
-    fn longest(&self) -> f64 {
-        greatest(self.segments.iter().map(|segment| segment.seconds))
-    }
-
     fn target_duration(&self) -> f64 {
         self.longest().round().max(1.0)
     }
@@ -163,28 +142,6 @@ fn bit_rate(segments: &[Segment], min_seconds: f64) -> Option<f64> {
         }
     }
     None
-}
-
-/// The tracks of the MPD in `folder`, with the size of each segment's file.
-fn read_tracks(folder: &Path) -> anyhow::Result<Vec<Track>> {
-    let mpd = std::fs::read(folder.join(MPD_NAME))?;
-    let outline = Outline::read(&mpd, "", &Default::default())?;
-
-    let mut tracks = Vec::new();
-    for sequence in outline.sequences {
-        let codecs = sequence.codecs.context("a Representation has no codecs")?;
-        let mut segments = Vec::new();
-        // ffmpeg writes every segment that it lists, even past the Period's rounded end.
-        for item in sequence.items.into_iter().chain(sequence.tail) {
-            let path = item.media.url;
-            let bytes = folder.join(&path).metadata()?.len();
-            // `as_secs_f64` rounds twice, which can change the last digit of an `EXTINF`.
-            let seconds = item.duration.as_nanos() as f64 / 1e9;
-            segments.push(Segment { path, seconds, bytes });
-        }
-        tracks.push(Track { codecs, segments });
-    }
-    Ok(tracks)
 }
 
 /// The greatest of `values`, or 0 if there are none.

@@ -1,10 +1,12 @@
 //! Packaging a video file into CMAF, with the user's ffmpeg.
 //!
-//! [`packager`] runs the steps. [`probe`] finds what is in the file, [`conversion`] decides what
-//! becomes of each stream, [`ffmpeg`] writes the segments and an MPD, and [`hls`] describes the same
+//! [`packager`] runs the steps. [`probe`] finds what is in the file, [`selection`] chooses streams,
+//! and [`conversion`] decides what becomes of each. [`ffmpeg`] writes the segments and an MPD,
+//! [`output`] checks them, [`naming`] names them after their content, and [`hls`] describes the same
 //! segments in playlists.
 
 mod arguments;
+mod colour;
 mod command;
 mod conversion;
 mod ffmpeg;
@@ -12,8 +14,11 @@ mod hls;
 mod ladder;
 mod language;
 mod naming;
+mod output;
 mod packager;
 mod probe;
+mod selection;
+mod timing;
 
 pub use ladder::Ladder;
 pub use naming::is_named_by_content;

@@ -4,12 +4,13 @@ use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
 
-use anyhow::Context;
+use anyhow::ensure;
 use tempfile::TempDir;
 
 use super::conversion::{Conversion, Copying};
 use super::ladder::Ladder;
-use super::{ffmpeg, hls, probe};
+use super::output::{self, Track, WriteFailed};
+use super::{ffmpeg, hls, naming, probe, selection};
 use crate::catalog::offload;
 use crate::write::ProgressMeter;
 
@@ -22,11 +23,15 @@ const EXTENSIONS: [&str; 22] = [
 
 /// Part of every recipe. Raise it whenever a change makes the same file give a different title, so
 /// that stored titles are packaged again.
-const RECIPE_VERSION: u32 = 1;
+const RECIPE_VERSION: u32 = 2;
 
 /// The longest segment that copied video may have. A copy can be cut only at its own key frames, and
 /// longer segments make starting and seeking slow, so the file is then encoded instead.
 const MAX_COPIED_SEGMENT_SECONDS: f64 = 15.0;
+
+/// How much shorter than the title a track may come out, in seconds. It allows for streams that end a
+/// little apart, and for one frame at the lowest frame rate.
+const MAX_MISSING_SECONDS: f64 = 1.5;
 
 /// How much of a file is hashed between two reports of progress.
 const HASH_STEP_BYTES: u64 = 1 << 20;
@@ -50,12 +55,6 @@ pub struct Packaged {
     pub folder: TempDir,
     /// What packaging left out or degraded.
     pub warnings: Vec<String>,
-}
-
-/// The result of one run of ffmpeg.
-struct Attempt {
-    packaged: Packaged,
-    longest_segment_seconds: f64,
 }
 
 /// Whether a file's extension is that of a video or audio format.
@@ -91,21 +90,20 @@ impl Video<'_> {
     /// the future stops ffmpeg and deletes what it wrote.
     pub async fn package(&self, meter: &ProgressMeter) -> anyhow::Result<Packaged> {
         let probed = probe::probe(self.path).await?;
+        let selection = selection::select(self.path, &probed).await?;
         let ladder = self.options.ladder.as_ref();
 
         // Copying is quick, so the surest way to learn whether a copy is good enough is to make one.
         // A trimmed file is never copied, because some players would show the trimmed frames.
-        let with_copying = Conversion::new(&probed, ladder, Copying::Allowed)?;
-        if with_copying.copies()
-            && !probed.is_trimmed()
-            && let Ok(attempt) = self.convert(with_copying, meter).await
-            && attempt.longest_segment_seconds <= MAX_COPIED_SEGMENT_SECONDS
-        {
-            return Ok(attempt.packaged);
+        let with_copying = Conversion::new(&selection, ladder, Copying::Allowed);
+        if with_copying.copies() && !probed.is_trimmed() {
+            match self.convert(with_copying, meter).await {
+                Ok(packaged) => return Ok(packaged),
+                Err(error) if error.is::<WriteFailed>() => return Err(error),
+                Err(error) => tracing::debug!("encoding, because copying failed: {error:#}"),
+            }
         }
-
-        let without_copying = Conversion::new(&probed, ladder, Copying::Never)?;
-        Ok(self.convert(without_copying, meter).await?.packaged)
+        self.convert(Conversion::new(&selection, ladder, Copying::Never), meter).await
     }
 
     /// Carries out a conversion in a new temporary folder.
@@ -113,18 +111,66 @@ impl Video<'_> {
         &self,
         conversion: Conversion,
         meter: &ProgressMeter,
-    ) -> anyhow::Result<Attempt> {
-        let folder = tempfile::Builder::new()
-            .prefix("stripecast-")
-            .tempdir()
-            .context("cannot make a temporary folder; set TMPDIR to one with room")?;
+    ) -> anyhow::Result<Packaged> {
+        let folder =
+            tempfile::Builder::new().prefix("stripecast-").tempdir().map_err(WriteFailed::new)?;
         let first_error = ffmpeg::package(self.path, &conversion, folder.path(), meter).await?;
-        let longest_segment_seconds = hls::write_playlists(folder.path(), &conversion.renditions)?;
 
-        let mut warnings = conversion.warnings;
-        if let Some(error) = first_error {
-            warnings.push(format!("the file may be damaged: {error}"));
-        }
-        Ok(Attempt { packaged: Packaged { folder, warnings }, longest_segment_seconds })
+        let root = folder.path().to_owned();
+        let finishing = move || finish(&root, conversion, first_error);
+        let warnings = offload(usize::MAX, finishing).await?;
+        Ok(Packaged { folder, warnings })
     }
+}
+
+/// Checks what ffmpeg wrote in `root`, names it by content, and adds the playlists. `first_error` is
+/// from ffmpeg's log. Returns the title's warnings.
+fn finish(
+    root: &Path,
+    conversion: Conversion,
+    first_error: Option<String>,
+) -> anyhow::Result<Vec<String>> {
+    let mut tracks = output::read_tracks(root).map_err(WriteFailed::new)?;
+    check_durations(&conversion, &tracks, first_error.is_some())?;
+
+    naming::name_by_content(root, &conversion.renditions, &mut tracks).map_err(WriteFailed::new)?;
+    hls::write_playlists(root, &conversion.renditions, &tracks).map_err(WriteFailed::new)?;
+
+    let mut warnings = conversion.warnings;
+    if let Some(error) = first_error {
+        warnings.push(format!("the file may be damaged: {error}"));
+    }
+    Ok(warnings)
+}
+
+/// Checks that each track is as long as the title, and that a copy's segments are short enough.
+fn check_durations(
+    conversion: &Conversion,
+    tracks: &[Track],
+    is_damaged: bool,
+) -> anyhow::Result<()> {
+    ensure!(
+        tracks.len() == conversion.renditions.len()
+            && tracks.iter().all(|track| track.longest() > 0.0),
+        "ffmpeg found nothing to play in one of its streams; check that the file plays"
+    );
+
+    // Encoding gets all that there is to get out of a damaged file, which may be less than its length.
+    let may_be_short = is_damaged && !conversion.copies();
+    for (rendition, track) in conversion.renditions.iter().zip(tracks) {
+        ensure!(
+            may_be_short || track.seconds() >= conversion.seconds() - MAX_MISSING_SECONDS,
+            "ffmpeg wrote only {:.1} s of the {:.1} s of {}; check that {} has room",
+            track.seconds(),
+            conversion.seconds(),
+            rendition.id,
+            std::env::temp_dir().display()
+        );
+        ensure!(
+            !rendition.copy || track.longest() <= MAX_COPIED_SEGMENT_SECONDS,
+            "the key frames of {} are too far apart",
+            rendition.id
+        );
+    }
+    Ok(())
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::process::Output;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
@@ -10,15 +11,14 @@ use serde::Deserialize;
 use super::command;
 use super::ladder::Size;
 
-/// How long ffprobe may take.
-const TIMEOUT: Duration = Duration::from_secs(60);
+/// How long ffprobe may take. To find that a stream is empty, it has to read the whole file.
+const TIMEOUT: Duration = Duration::from_secs(600);
 
 /// What ffprobe reports about one file.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 pub struct ProbedFile {
     pub streams: Vec<Stream>,
-    format: Format,
     /// The file's first 100 packets.
     packets: Vec<Packet>,
 }
@@ -32,14 +32,6 @@ struct Packet {
     flags: String,
 }
 
-/// The container as a whole.
-#[derive(Default, Deserialize)]
-#[serde(default)]
-struct Format {
-    /// In seconds, as a decimal number.
-    duration: String,
-}
-
 /// One stream of a file. A field that ffprobe leaves out is empty or 0.
 #[derive(Default, Deserialize)]
 #[serde(default)]
@@ -51,12 +43,18 @@ pub struct Stream {
     pub pix_fmt: String,
     pub channels: u32,
     pub channel_layout: String,
-    width: u32,
-    height: u32,
+    sample_rate: String,
+    /// The codec's four letters in the container, such as `mp4a`.
+    codec_tag_string: String,
+    pub width: u32,
+    pub height: u32,
     /// The shape of one pixel, such as `4:3`.
     sample_aspect_ratio: String,
     field_order: String,
-    color_transfer: String,
+    /// The matrix between YUV and RGB.
+    pub color_space: String,
+    pub color_primaries: String,
+    pub color_transfer: String,
     /// The nominal frame rate, such as `30000/1001`.
     r_frame_rate: String,
     avg_frame_rate: String,
@@ -66,24 +64,24 @@ pub struct Stream {
     side_data_list: Vec<SideData>,
 }
 
-/// Extra data on a stream, of which only the display matrix is used.
+/// Extra data on a stream, of which the display matrix and the crop are used. ffprobe reports
+/// a crop from version 7.1 on, which is also when ffmpeg began to apply it.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct SideData {
     /// In degrees.
     rotation: f64,
+    /// The matrix as text. A negative number in it turns or mirrors the picture.
+    displaymatrix: String,
+    crop_top: u32,
+    crop_bottom: u32,
+    crop_left: u32,
+    crop_right: u32,
 }
 
 /// Runs ffprobe on a file.
 pub async fn probe(file: &Path) -> anyhow::Result<ProbedFile> {
-    let mut command = tokio::process::Command::from(command::for_input("ffprobe", file)?);
-    command.args(["-show_streams", "-show_format", "-of", "json"]);
-    command.args(["-show_packets", "-read_intervals", "%+#100"]);
-    let output = tokio::time::timeout(TIMEOUT, command.kill_on_drop(true).output())
-        .await
-        .context("ffprobe did not finish; check that the file can be read")?
-        .map_err(|error| command::cannot_run("ffprobe", &error))?;
-
+    let output = run(file, "-show_streams -show_packets -read_intervals %+#100 -of json").await?;
     if !output.status.success() {
         let log = String::from_utf8_lossy(&output.stderr);
         let cause = match log.lines().next() {
@@ -99,12 +97,27 @@ pub async fn probe(file: &Path) -> anyhow::Result<ProbedFile> {
         .context("cannot read what ffprobe wrote; install ffmpeg 5.1 or later")
 }
 
-impl ProbedFile {
-    /// The file's duration, if it is known.
-    pub fn seconds(&self) -> Option<f64> {
-        self.format.duration.parse().ok()
-    }
+/// Whether ffmpeg gets anything out of the first 200 packets of a stream.
+pub async fn has_decodable_frames(file: &Path, stream: &Stream) -> anyhow::Result<bool> {
+    let arguments = format!(
+        "-select_streams {} -read_intervals %+#200 -show_entries frame=media_type -of csv",
+        stream.index
+    );
+    let output = run(file, &arguments).await?;
+    Ok(String::from_utf8_lossy(&output.stdout).contains(&stream.codec_type))
+}
 
+/// Runs ffprobe with `arguments`, which are separated by spaces.
+async fn run(file: &Path, arguments: &str) -> anyhow::Result<Output> {
+    let mut command = tokio::process::Command::from(command::for_input("ffprobe", file)?);
+    command.args(arguments.split(' ')).kill_on_drop(true);
+    tokio::time::timeout(TIMEOUT, command.output())
+        .await
+        .context("ffprobe did not finish; check that the file can be read")?
+        .map_err(|error| command::cannot_run("ffprobe", &error))
+}
+
+impl ProbedFile {
     /// Whether the video starts with frames that are decoded but not shown. Cutting a file without
     /// encoding it leaves such frames.
     pub fn is_trimmed(&self) -> bool {
@@ -133,8 +146,39 @@ impl Stream {
             && !self.has_disposition("attached_pic")
     }
 
-    pub fn is_audio(&self) -> bool {
-        self.codec_type == "audio" && self.channels > 0
+    /// The stream's index and codec for a message, such as `stream 2 (aac)`.
+    pub fn describe(&self) -> String {
+        let is_named = !matches!(&*self.codec_name, "" | "unknown");
+        let codec = if is_named { &self.codec_name } else { &self.codec_tag_string };
+        format!("stream {} ({codec})", self.index)
+    }
+
+    /// How long each packet lasts, if this is AAC.
+    pub fn aac_packet_seconds(&self) -> Option<f64> {
+        let samples = match (&*self.codec_name, &*self.profile) {
+            ("aac", "LC") => 1024,
+            ("aac", "HE-AAC" | "HE-AACv2") => 2048,
+            _ => return None,
+        };
+        ratio(&format!("{samples}/{}", self.sample_rate))
+    }
+
+    /// Whether the container asks a player to turn, mirror or crop the picture.
+    pub fn is_transformed(&self) -> bool {
+        let is_mirrored = self.side_data_list.iter().any(|data| data.displaymatrix.contains('-'));
+        let is_cropped = self.cropped_size() != Size { width: self.width, height: self.height };
+        self.rotation() != 0 || is_mirrored || is_cropped
+    }
+
+    /// The stored picture's size, less the edges that the container asks to have cut off.
+    fn cropped_size(&self) -> Size {
+        let mut width = self.width;
+        let mut height = self.height;
+        for data in &self.side_data_list {
+            width = width.saturating_sub(data.crop_left).saturating_sub(data.crop_right);
+            height = height.saturating_sub(data.crop_top).saturating_sub(data.crop_bottom);
+        }
+        Size { width, height }
     }
 
     pub fn is_interlaced(&self) -> bool {
@@ -146,21 +190,18 @@ impl Stream {
     }
 
     /// The degrees by which a player is asked to turn the picture, from 0 to 359.
-    pub fn rotation(&self) -> u32 {
+    fn rotation(&self) -> u32 {
         let degrees: f64 = self.side_data_list.iter().map(|data| data.rotation).sum();
         degrees.round().rem_euclid(360.0) as u32
     }
 
-    /// The size at which the picture is shown: after rotation, and in square pixels.
+    /// The size at which the picture is shown: after cropping and rotation, and in square pixels.
     pub fn size(&self) -> Size {
         let pixel_aspect = ratio(&self.sample_aspect_ratio).unwrap_or(1.0);
-        let width = (f64::from(self.width) * pixel_aspect).round() as u32;
+        let Size { width, height } = self.cropped_size();
+        let width = (f64::from(width) * pixel_aspect).round() as u32;
         let is_sideways = self.rotation() % 180 == 90;
-        if is_sideways {
-            Size { width: self.height, height: width }
-        } else {
-            Size { width, height: self.height }
-        }
+        if is_sideways { Size { width: height, height: width } } else { Size { width, height } }
     }
 
     /// The nominal frame rate and then the average one, in frames a second. For video with a variable
@@ -172,7 +213,7 @@ impl Stream {
 }
 
 /// Parses a ratio such as `30000/1001` or `4:3`. `None` if either part is 0.
-fn ratio(text: &str) -> Option<f64> {
+pub fn ratio(text: &str) -> Option<f64> {
     let (numerator, denominator) = text.split_once(['/', ':'])?;
     let ratio = numerator.parse::<f64>().ok()? / denominator.parse::<f64>().ok()?;
     ratio.is_normal().then_some(ratio)

@@ -89,6 +89,7 @@ async fn tracks_start_and_end_together_and_stay_in_sync() {
         ("gap.mp4", "-af aselect='not(between(t,1,1.2))'"),
         ("short-audio.mp4", "-af atrim=end=4.5"),
         ("short-video.mp4", "-vf trim=end=4.5"),
+        ("no-presentation-times.avi", "-c:a pcm_s16le -bf 0"),
         ("large-times.ts", "-af atrim=start=1 -c:a mp2 -output_ts_offset 95441"),
     ] {
         let file =

@@ -57,11 +57,21 @@ impl Track {
     }
 }
 
-/// The tracks of the MPD in `folder`. Fails unless the MPD and every file that it lists are whole.
+/// The tracks of the MPD in `folder`. Fails with [`WriteFailed`] unless the MPD and every file that
+/// it lists are whole.
 pub fn read_tracks(folder: &Path) -> anyhow::Result<Vec<Track>> {
-    let mpd = std::fs::read(folder.join(MPD_NAME)).context(MPD_NAME)?;
-    ensure!(mpd.trim_ascii_end().ends_with(b"</MPD>"), "{MPD_NAME} is cut short");
-    let outline = Outline::read(&mpd, "", &Default::default())?;
+    let mpd = std::fs::read(folder.join(MPD_NAME)).unwrap_or_default();
+    let cut_short = || WriteFailed::new(format!("{MPD_NAME} is cut short"));
+    ensure!(mpd.trim_ascii_end().ends_with(b"</MPD>"), cut_short());
+    let outline = Outline::read(&mpd, "", &Default::default())
+        .context("ffmpeg wrote an MPD that is not valid; check that the file plays")?;
+    // ffmpeg keeps the MPD dynamic until it writes the last version.
+    ensure!(!outline.live, cut_short());
+
+    let check = |path: &str, last_type| {
+        check_boxes(&folder.join(path), last_type)
+            .map_err(|error| WriteFailed::new(format!("{path}: {error}")))
+    };
 
     let mut tracks = Vec::new();
     for (index, sequence) in outline.sequences.into_iter().enumerate() {
@@ -70,7 +80,7 @@ pub fn read_tracks(folder: &Path) -> anyhow::Result<Vec<Track>> {
         // ffmpeg writes every segment that it lists, even past the Period's rounded end.
         for item in sequence.items.into_iter().chain(sequence.tail) {
             let path = item.media.url;
-            let bytes = check_boxes(&folder.join(&path), b"mdat").context(path.clone())?;
+            let bytes = check(&path, b"mdat")?;
             let name = path.rsplit('/').next().unwrap_or_default().to_owned();
             // `as_secs_f64` rounds twice, which can change the last digit of an `EXTINF`.
             let seconds = item.duration.as_nanos() as f64 / 1e9;
@@ -78,8 +88,7 @@ pub fn read_tracks(folder: &Path) -> anyhow::Result<Vec<Track>> {
         }
 
         if !segments.is_empty() {
-            let init = format!("{index}/{INIT_NAME}");
-            check_boxes(&folder.join(&init), b"moov").context(init)?;
+            check(&format!("{index}/{INIT_NAME}"), b"moov")?;
         }
         tracks.push(Track { folder: index.to_string(), codecs, segments });
     }

@@ -130,7 +130,7 @@ fn finish(
     conversion: Conversion,
     first_error: Option<String>,
 ) -> anyhow::Result<Vec<String>> {
-    let mut tracks = output::read_tracks(root).map_err(WriteFailed::new)?;
+    let mut tracks = output::read_tracks(root)?;
     check_durations(&conversion, &tracks, first_error.is_some())?;
 
     naming::name_by_content(root, &conversion.renditions, &mut tracks).map_err(WriteFailed::new)?;

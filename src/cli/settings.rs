@@ -207,7 +207,15 @@ impl Settings {
         toml::from_str(text).map_err(|error| {
             // The parser's own message would quote the line, and the line may hold a secret.
             let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
-            anyhow!("line {}: {}", before.matches('\n').count() + 1, error.message().trim())
+            let index = before.matches('\n').count();
+
+            // Text that was copied from a web page may have spaces that only look like plain ones.
+            let line = text.lines().nth(index).unwrap_or_default();
+            let setting = line.split('#').next().unwrap_or_default();
+            if setting.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {
+                return anyhow!("line {}: it has a special space; type it again", index + 1);
+            }
+            anyhow!("line {}: {}", index + 1, error.message().trim())
         })
     }
 }
@@ -281,4 +289,12 @@ fn only_comments_may_be_in_another_code_page() {
     };
     assert_eq!(read(b"k = 4 # caf\xe9"), Ok(Some(4)));
     assert!(read(b"k = 4\ndata = 'caf\xe9'").unwrap_err().starts_with("line 2 is not UTF-8"));
+}
+
+#[test]
+fn a_no_break_space_is_named() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, "k = 4\nr\u{a0}= 1").unwrap();
+    let error = Settings::read(file.path()).err().unwrap();
+    assert!(error.to_string().starts_with("line 2: it has a special space"), "{error}");
 }

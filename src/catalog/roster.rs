@@ -157,3 +157,15 @@ impl Roster {
         [self.quorum()].into_iter().chain(self.former)
     }
 }
+
+#[test]
+fn an_endpoint_is_stored_beside_the_address_that_the_first_release_reads() {
+    for (json, address) in [
+        (r#"{"id":1,"spec":"s3://b/p"}"#, "s3://b/p"),
+        (r#"{"id":1,"spec":"s3://b/p","endpoint":"https://a"}"#, "s3://b/p?endpoint=https://a"),
+    ] {
+        let seat: Seat = serde_json::from_str(json).unwrap();
+        assert_eq!(seat.spec.to_string(), address);
+        assert_eq!(serde_json::to_string(&seat).unwrap(), json);
+    }
+}

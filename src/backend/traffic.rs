@@ -24,14 +24,15 @@ const MIN_UPLOAD_RATE: usize = 4 << 10;
 /// Uploads start while those in flight would take less than this at the measured rate.
 const UPLOAD_BACKLOG: Duration = Duration::from_secs(2);
 
-/// However slow the link is, uploads start while fewer bytes than this are in flight.
-const MIN_UPLOAD_LIMIT: usize = 128 << 10;
-
 /// How much longer a call may take while other transfers may be holding it up.
 const BUSY_ALLOWANCE: Duration = Duration::from_secs(50);
 
-/// A backend still counts as busy for this long after it has moved the bytes of a piece.
-const BUSY_PERIOD: Duration = Duration::from_secs(4);
+/// A backend still counts as busy for this long after it has sent bytes of a piece.
+const BUSY_AFTER_READ: Duration = Duration::from_secs(4);
+
+/// The same after an upload. It is longer, because the uploads to other backends go on, and may
+/// fill a link that they share.
+const BUSY_AFTER_UPLOAD: Duration = Duration::from_secs(30);
 
 /// How often a call that is past its usual limit is judged again.
 const CHECK_INTERVAL: Duration = Duration::from_millis(250);
@@ -49,12 +50,14 @@ pub struct Traffic {
 struct State {
     /// When the backend last answered any call.
     answered_at: Option<Instant>,
-    /// When the backend last sent bytes of a piece, or finished an upload.
+    /// When the backend last sent bytes of a piece.
     piece_bytes_at: Option<Instant>,
+    /// When an upload last succeeded.
+    uploaded_at: Option<Instant>,
     /// When an upload last failed for want of an answer.
     upload_lost_at: Option<Instant>,
     uploads: Vec<RunningUpload>,
-    /// Uploads start while fewer bytes than this are in flight.
+    /// Uploads start while fewer bytes than this are in flight, or none are.
     upload_limit: usize,
     /// The bytes of all uploads that have succeeded.
     uploaded_bytes: u64,
@@ -156,7 +159,7 @@ impl Traffic {
                 if state.upload_lost_at.is_some_and(|at| at > queued_at) {
                     return Err(Error::Unreachable("an earlier write failed".into()));
                 }
-                if state.bytes_in_flight() < state.upload_limit.max(MIN_UPLOAD_LIMIT) {
+                if state.uploads.is_empty() || state.bytes_in_flight() < state.upload_limit {
                     let upload = RunningUpload { bytes, started: Instant::now() };
                     state.uploads.push(upload);
                     let uploaded_before = state.uploaded_bytes;
@@ -185,7 +188,9 @@ impl State {
 
     /// Whether transfers are under way that could hold up a call.
     fn is_busy(&self) -> bool {
-        !self.uploads.is_empty() || self.piece_bytes_at.is_some_and(|at| at.elapsed() < BUSY_PERIOD)
+        !self.uploads.is_empty()
+            || self.piece_bytes_at.is_some_and(|at| at.elapsed() < BUSY_AFTER_READ)
+            || self.uploaded_at.is_some_and(|at| at.elapsed() < BUSY_AFTER_UPLOAD)
     }
 }
 
@@ -201,13 +206,13 @@ impl UploadPermit<'_> {
         let mut state = self.traffic.state.lock();
         match result {
             Ok(()) => {
-                state.piece_bytes_at = Some(Instant::now());
+                state.uploaded_at = Some(Instant::now());
                 state.uploaded_bytes += self.upload.bytes as u64;
                 let delivered = (state.uploaded_bytes - self.uploaded_before) as f64;
                 let rate = delivered / self.upload.started.elapsed().as_secs_f64();
                 let fitting = (rate * UPLOAD_BACKLOG.as_secs_f64()) as usize;
                 // The limit rises in steps, because a link may let a first burst through quickly.
-                let raised = state.upload_limit.max(MIN_UPLOAD_LIMIT) + self.upload.bytes;
+                let raised = state.upload_limit + self.upload.bytes;
                 state.upload_limit = fitting.min(raised);
             }
             Err(Error::Unreachable(_)) => state.upload_lost_at = Some(Instant::now()),

@@ -16,6 +16,7 @@ import { loadSetting, saveSetting } from "./memory.js";
  * @property {number} read_bytes The total since the origin started.
  * @property {number | null} latency_ms
  * @property {number} stored_bytes
+ * @property {number} damaged_copies Copies that are missing, corrupt or unreadable.
  * @property {Fault | null} fault
  * @property {boolean} takes_faults Whether a fault may be injected into it.
  * @property {string} [address]

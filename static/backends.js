@@ -153,6 +153,8 @@ function createCard({ id }) {
 
     if (backend.fault) {
       setChildren(note, element("strong", {}, `Fault: ${backend.fault.mode}`));
+    } else if (backend.damaged_copies > 0 && !backend.problem) {
+      setChildren(note, `Damaged copies: ${backend.damaged_copies}`);
     } else {
       setChildren(note, backend.problem ?? "");
     }

@@ -49,6 +49,9 @@ pub struct BackendInfo {
     /// The recent mean wait for a read's first byte.
     pub latency_ms: Option<f64>,
     pub stored_bytes: u64,
+    /// Its copies that are known to be missing, corrupt or unreadable, and are not yet rewritten.
+    #[serde(default)]
+    pub damaged_copies: usize,
     /// The fault that has been injected, if any.
     pub fault: Option<Fault>,
     /// Whether faults may be injected into this backend.

@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use super::backends::Backends;
 use super::error::{Error, ErrorKind};
 use super::reply::Reply;
-use super::titles::{Files, IngestKey, RECIPE, Segments, TitleInfo, Titles, WARNING};
+use super::titles::{Files, IngestKey, RECIPE, Segments, TitleCheck, TitleInfo, Titles, WARNING};
 use crate::backend::{Fault, client};
 use crate::catalog::TitleName;
 use crate::maintenance::{Report, Reshape, Reshaped};
@@ -128,6 +128,17 @@ impl Client {
             request = request.header(WARNING, encoded.to_string());
         }
         self.send(&path, request.body(archive)).await?.json().await
+    }
+
+    /// Has the origin read every copy of a title.
+    pub async fn check_title(
+        &self,
+        name: &TitleName,
+        on_progress: impl FnMut(Progress),
+    ) -> Result<TitleCheck, Error> {
+        let path = format!("{}/check", title_path(name));
+        let reply = self.send(&path, self.request(Method::POST, &path)).await?;
+        reply.job_result(on_progress).await
     }
 
     /// Removes a title.

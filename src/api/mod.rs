@@ -16,6 +16,7 @@ pub use jobs::Line;
 #[cfg(test)]
 pub use titles::PieceInfo;
 pub use titles::{
-    FileInfo, Files, IngestKey, RECIPE, SegmentInfo, Segments, TitleInfo, Titles, WARNING,
+    FileInfo, Files, IngestKey, RECIPE, SegmentInfo, Segments, TitleCheck, TitleInfo, Titles,
+    WARNING,
 };
 pub use token::Token;

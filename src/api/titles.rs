@@ -106,3 +106,10 @@ pub struct IngestKey {
     /// The URL of the folder to push to. The encoder appends its manifest's name.
     pub url: String,
 }
+
+/// The result of reading every copy of a title.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct TitleCheck {
+    /// Whether every piece has a good copy, and no backend that answers has a bad one.
+    pub intact: bool,
+}

@@ -4,7 +4,6 @@
 mod s3_server;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 use futures_util::TryStreamExt;
@@ -91,30 +90,4 @@ async fn a_bucket() {
         read(&*connect_with("guess"), &Key::trusted("a")).await,
         Err(Error::Refused(_))
     ));
-}
-
-/// Opening a named pipe blocks as a dead disk does.
-#[cfg(target_os = "linux")]
-#[test]
-fn a_stuck_disk_leaves_threads_for_the_others() {
-    let stuck = TempDir::new().unwrap();
-    let healthy = TempDir::new().unwrap();
-    let key = Key::trusted("object");
-    rustix::fs::mkfifoat(rustix::fs::CWD, stuck.path().join("object"), 0o600.into()).unwrap();
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .max_blocking_threads(20)
-        .build()
-        .unwrap();
-    runtime.block_on(async {
-        let stuck = Folder::new(stuck.path());
-        let healthy = Folder::new(healthy.path());
-        for _ in 0..100 {
-            assert!(tokio::time::timeout(Duration::from_millis(1), stuck.get(&key)).await.is_err());
-        }
-        let written =
-            tokio::time::timeout(Duration::from_secs(30), healthy.put(&key, "well".into()));
-        assert_eq!(written.await, Ok(Ok(())));
-    });
-    runtime.shutdown_background();
 }

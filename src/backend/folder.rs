@@ -3,15 +3,18 @@
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Once};
 
 use async_trait::async_trait;
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
+use rustix::fs::{Mode, OFlags};
+use rustix::io::Errno;
 use tokio::sync::Semaphore;
 
 use super::interface::{Backend, Chunks, Error, MAX_LISTING};
 use super::key::Key;
+use super::mapped::Mapped;
 
 /// The most threads that one folder uses for reads, and separately for writes. A stuck disk can
 /// therefore block only this many, which leaves threads for the other disks.
@@ -30,6 +33,25 @@ const SMALL_DISK_RESERVE_DIVISOR: u64 = 16;
 
 /// How many times a step is retried after creating the folder that it needs.
 const MAX_FOLDER_RETRIES: usize = 3;
+
+/// The errors with which a file system says that it has no way to sync a folder.
+const SYNC_UNSUPPORTED: [Errno; 7] = [
+    Errno::INVAL,
+    Errno::NOTSUP,
+    Errno::OPNOTSUPP,
+    Errno::NOSYS,
+    Errno::NOTTY,
+    Errno::BADF,
+    Errno::ISDIR,
+];
+
+/// An object on its way to a socket.
+pub enum Outgoing {
+    /// It is in the page cache, from where `sendfile` can send it.
+    Cached(Arc<Mapped>),
+    /// It is copied out of its file, because it must come from the disk or cannot be mapped.
+    Copied { len: u64, chunks: Chunks },
+}
 
 /// A folder on a local or mounted disk.
 #[derive(Clone)]
@@ -60,10 +82,23 @@ impl Folder {
         name.len() == 32 && name.bytes().all(|byte| byte.is_ascii_hexdigit())
     }
 
-    /// Opens an object's file, which is never changed in place.
-    pub async fn open(&self, key: &Key) -> Result<File, Error> {
+    /// Starts to read an object that is to be sent unchecked. Whatever waits for the disk runs on
+    /// this folder's threads, so the sender's thread does not.
+    pub async fn get_outgoing(&self, key: &Key) -> Result<Outgoing, Error> {
         let path = self.path(key);
-        on_thread(&self.readers, move || File::open(path)).await
+        let readers = self.readers.clone();
+        let open = move || {
+            let reader = ChunkReader::open(&path)?;
+            let mapped = reader.file.try_clone().and_then(Mapped::object);
+            if let Ok(mapped) = mapped
+                && mapped.is_in_memory()
+            {
+                return Ok(Outgoing::Cached(mapped));
+            }
+            let len = reader.remaining;
+            Ok(Outgoing::Copied { len, chunks: reader.into_chunks(readers)? })
+        };
+        on_thread(&self.readers, open).await
     }
 
     fn path(&self, key: &Key) -> PathBuf {
@@ -78,15 +113,8 @@ impl Backend for Folder {
     // checked.
     async fn get(&self, key: &Key) -> Result<Chunks, Error> {
         let path = self.path(key);
-        let read_first = move || ChunkReader::open(&path)?.next();
-        let (first, rest) = on_thread(&self.readers, read_first).await?;
-
-        let rest = stream::try_unfold((rest, self.readers.clone()), |(rest, readers)| async {
-            let Some(rest) = rest else { return Ok(None) };
-            let (chunk, rest) = on_thread(&readers, || rest.next()).await?;
-            Ok(Some((chunk, (rest, readers))))
-        });
-        Ok(stream::iter([Ok(first)]).chain(rest).boxed())
+        let readers = self.readers.clone();
+        on_thread(&self.readers, move || ChunkReader::open(&path)?.into_chunks(readers)).await
     }
 
     async fn put(&self, key: &Key, bytes: Bytes) -> Result<(), Error> {
@@ -95,10 +123,15 @@ impl Backend for Folder {
         let path = self.path(key);
         let root = self.root.clone();
         let is_piece = is_piece(key);
+        // Pieces and the marker are repaired under their own names. No folder has such a name.
+        let is_never_a_folder = is_piece || path.extension().is_some();
 
         let write = move || {
             if is_piece {
                 ensure_free_space(&root, bytes.len())?;
+            }
+            if is_never_a_folder && path.symlink_metadata().is_ok_and(|found| found.is_dir()) {
+                move_folder_aside(&path, &unfinished.with_extension("displaced"))?;
             }
             write_durably(&unfinished, &path, &bytes).inspect_err(|_| {
                 // Remove the partial file, which would waste space on a disk that may be full.
@@ -150,9 +183,25 @@ struct ChunkReader {
 
 impl ChunkReader {
     fn open(path: &Path) -> io::Result<Self> {
-        let file = File::open(path)?;
-        let remaining = file.metadata()?.len();
-        Ok(Self { file, remaining })
+        // Without NONBLOCK, opening a FIFO in the object's place would hold this thread for ever.
+        let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NONBLOCK | OFlags::NOCTTY;
+        let file = File::from(rustix::fs::open(path, flags, Mode::empty())?);
+        let metadata = file.metadata()?;
+        if !metadata.is_file() {
+            return Err(io::Error::other("it is not a regular file"));
+        }
+        Ok(Self { file, remaining: metadata.len() })
+    }
+
+    /// Reads the first chunk now. Each later one is read on a thread of `readers` when it is wanted.
+    fn into_chunks(self, readers: Arc<Semaphore>) -> io::Result<Chunks> {
+        let (first, rest) = self.next()?;
+        let rest = stream::try_unfold((rest, readers), |(rest, readers)| async {
+            let Some(rest) = rest else { return Ok(None) };
+            let (chunk, rest) = on_thread(&readers, || rest.next()).await?;
+            Ok(Some((chunk, (rest, readers))))
+        });
+        Ok(stream::iter([Ok(first)]).chain(rest).boxed())
     }
 
     /// Reads one chunk. Also returns the reader, if more of the file remains.
@@ -208,6 +257,15 @@ fn ensure_free_space(root: &Path, len: usize) -> io::Result<()> {
     Ok(())
 }
 
+/// Clears a folder out of an object's place. If it has anything in it, it is kept at `aside`.
+fn move_folder_aside(folder: &Path, aside: &Path) -> io::Result<()> {
+    if fs::remove_dir(folder).is_err() {
+        retry_with_folder(parent(aside), || fs::rename(folder, aside))?;
+        tracing::warn!("moved the folder {} to {}", folder.display(), aside.display());
+    }
+    Ok(())
+}
+
 /// Writes and syncs the file `unfinished`, then renames it to `path` and syncs the folder.
 fn write_durably(unfinished: &Path, path: &Path, bytes: &[u8]) -> io::Result<()> {
     let mut file = retry_with_folder(parent(unfinished), || File::create_new(unfinished))?;
@@ -240,8 +298,26 @@ fn make_folder(folder: &Path) -> io::Result<()> {
 /// Makes a folder's entries durable, where the system has a way to.
 fn sync_folder(folder: &Path) -> io::Result<()> {
     if cfg!(unix) {
-        File::open(folder)?.sync_all()?;
+        File::open(folder)?.sync_all().or_else(|error| allow_unsupported_sync(folder, error))?;
     }
+    Ok(())
+}
+
+/// Passes on the `error` of a folder's sync, unless it only says that the file system has no such
+/// call, as some network ones do. That gets one warning in the life of the process.
+fn allow_unsupported_sync(folder: &Path, error: io::Error) -> io::Result<()> {
+    static WARNING: Once = Once::new();
+
+    if !Errno::from_io_error(&error).is_some_and(|errno| SYNC_UNSUPPORTED.contains(&errno)) {
+        return Err(error);
+    }
+    WARNING.call_once(|| {
+        tracing::warn!(
+            "the file system of {} cannot sync a folder ({error}); files are still synced, but a \
+             power cut may lose the newest ones",
+            folder.display()
+        );
+    });
     Ok(())
 }
 
@@ -249,4 +325,85 @@ fn sync_folder(folder: &Path) -> io::Result<()> {
 fn parent(path: &Path) -> &Path {
     let named = path.parent().filter(|path| !path.as_os_str().is_empty());
     named.unwrap_or(Path::new("."))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use futures_util::TryStreamExt;
+    use tokio::time::timeout;
+
+    use super::*;
+
+    #[test]
+    fn a_stuck_disk_leaves_threads_for_the_others() {
+        let root = tempfile::tempdir().unwrap();
+        let stuck = Folder::new(&root.path().join("stuck"));
+        let healthy = Folder::new(&root.path().join("healthy"));
+        let key = Key::trusted("object");
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .max_blocking_threads(MAX_THREADS + 4)
+            .build()
+            .unwrap();
+
+        let disk = Arc::new(parking_lot::Mutex::new(()));
+        let _held_until_the_end = disk.lock();
+        runtime.block_on(async {
+            let moment = Duration::from_millis(1);
+            for _ in 0..100 {
+                let disk = disk.clone();
+                let wait_for_disk = move || {
+                    drop(disk.lock());
+                    Ok(())
+                };
+                assert!(timeout(moment, on_thread(&stuck.readers, wait_for_disk)).await.is_err());
+            }
+            assert!(timeout(moment, stuck.get(&key)).await.is_err());
+            assert!(timeout(moment, stuck.get_outgoing(&key)).await.is_err());
+
+            let written = timeout(Duration::from_secs(30), healthy.put(&key, "well".into()));
+            assert_eq!(written.await, Ok(Ok(())));
+        });
+    }
+
+    #[test]
+    fn only_a_sync_that_is_unsupported_is_forgiven() {
+        let outcome = |errno: Errno| allow_unsupported_sync(Path::new("disk"), errno.into());
+        for errno in [Errno::INVAL, Errno::NOTSUP, Errno::NOSYS] {
+            assert!(outcome(errno).is_ok(), "{errno}");
+        }
+        for errno in [Errno::IO, Errno::NOSPC, Errno::ROFS] {
+            assert!(outcome(errno).is_err(), "{errno}");
+        }
+    }
+
+    /// Linux answers the sync of a folder in `/proc` with EINVAL.
+    #[cfg(target_os = "linux")]
+    #[test]
+    fn a_file_system_without_folder_syncs_is_accepted() {
+        assert!(File::open("/proc").unwrap().sync_all().is_err());
+        sync_folder(Path::new("/proc")).unwrap();
+    }
+
+    #[cfg(target_os = "linux")]
+    #[tokio::test]
+    async fn only_an_object_in_the_page_cache_is_left_to_sendfile() {
+        let root = tempfile::tempdir().unwrap();
+        let folder = Folder::new(root.path());
+        let key = Key::trusted("object");
+        folder.put(&key, vec![7; 100_000].into()).await.unwrap();
+        assert!(matches!(folder.get_outgoing(&key).await, Ok(Outgoing::Cached(_))));
+
+        // A hole at the end of the file has never been read, so it is not in the page cache.
+        let size = 3 * CHUNK_BYTES;
+        File::options().write(true).open(folder.path(&key)).unwrap().set_len(size).unwrap();
+        let Ok(Outgoing::Copied { len, chunks }) = folder.get_outgoing(&key).await else {
+            panic!("sendfile would wait for the disk");
+        };
+        let bytes: bytes::BytesMut = chunks.try_collect().await.unwrap();
+        assert_eq!(len, size);
+        assert!(bytes == fs::read(folder.path(&key)).unwrap());
+    }
 }

@@ -8,6 +8,9 @@ use super::object::ObjectRef;
 /// After this many failures in a row, a backend is marked down.
 const MAX_FAILURES: u32 = 3;
 
+/// The most keys that are remembered of failed reads, and separately of unreadable objects.
+const MAX_REMEMBERED_KEYS: usize = 256;
+
 /// Whether a backend is currently used for reads and writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
@@ -50,6 +53,10 @@ pub struct Health {
     largest_failed_read: Option<ObjectRef>,
     /// The corrupt objects among those failures, so that each is counted once.
     corrupt_keys: Vec<Key>,
+    /// The object of each of the first [`MAX_REMEMBERED_KEYS`] of those failures.
+    failed_keys: Vec<Key>,
+    /// The objects that proved unreadable while the backend worked. Each is counted once.
+    unreadable_keys: Vec<Key>,
 }
 
 impl Health {
@@ -87,6 +94,14 @@ impl Health {
 
     /// Records that a read failed or lost to a hedge. `None` means a read of the marker.
     pub fn failed(&mut self, object: Option<&ObjectRef>) {
+        if let Some(object) = object {
+            if self.unreadable_keys.contains(&object.key) {
+                return;
+            }
+            if self.failed_keys.len() < MAX_REMEMBERED_KEYS {
+                self.failed_keys.push(object.key.clone());
+            }
+        }
         self.failures = self.failures.saturating_add(1);
         self.slow = false;
 
@@ -106,6 +121,21 @@ impl Health {
             self.corrupt_keys.push(object.key.clone());
             self.failed(Some(object));
         }
+    }
+
+    /// Records that the reads of an object fail although the backend works. Together they count as
+    /// one failure, so that a bad sector under a popular segment does not take the backend out.
+    pub fn record_unreadable(&mut self, key: &Key) {
+        if self.unreadable_keys.contains(key) {
+            return;
+        }
+        let failed_reads = self.failed_keys.iter().filter(|failed| *failed == key).count();
+        let repeats = failed_reads.saturating_sub(1);
+        self.failures = self.failures.saturating_sub(repeats as u32);
+        self.failed_keys.retain(|failed| failed != key);
+
+        self.unreadable_keys.truncate(MAX_REMEMBERED_KEYS - 1);
+        self.unreadable_keys.push(key.clone());
     }
 
     /// Records that an object was written again. If it is still corrupt, that is a new failure.
@@ -175,6 +205,20 @@ mod tests {
             health.record_corruption(&object);
         }
         assert_eq!(health.state(), State::Down);
+    }
+
+    #[test]
+    fn an_unreadable_copy_counts_once_but_several_take_the_backend_out() {
+        let mut health = healthy();
+        for (name, expected) in [("a", State::Up), ("b", State::Up), ("c", State::Down)] {
+            let object = ObjectRef { key: Key::trusted(name), len: 9, crc: 0 };
+            for _ in 0..10 {
+                health.failed(Some(&object));
+            }
+            health.record_unreadable(&object.key);
+            health.failed(Some(&object));
+            assert_eq!(health.state(), expected);
+        }
     }
 
     #[test]

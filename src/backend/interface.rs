@@ -40,7 +40,7 @@ pub enum Error {
     /// Either the copy or the backend is bad.
     #[error("the object is damaged: {0}")]
     Corrupt(String),
-    /// The backend is dead, hung or cut off.
+    /// The backend is dead, hung or cut off, or it cannot read this one object.
     #[error("no answer: {0}")]
     Unreachable(String),
     /// The backend is overloaded, or the connection broke. The same call may well succeed soon.
@@ -52,6 +52,12 @@ pub enum Error {
 }
 
 impl Error {
+    /// Whether the object needs to be written again. Any other error may be the backend's as a
+    /// whole, and [`diagnose`](super::diagnose()) finds out.
+    pub fn is_damage(&self) -> bool {
+        matches!(self, Self::Missing | Self::Corrupt(_))
+    }
+
     /// One word for viewers. The full text may hold an address, which only operators may see.
     pub fn kind(&self) -> &'static str {
         match self {

@@ -4,6 +4,7 @@
 //! Each constructor says why its file cannot change.
 #![allow(unsafe_code)]
 
+use std::ffi::{c_int, c_void};
 use std::fs::File;
 use std::io;
 use std::sync::Arc;
@@ -16,6 +17,14 @@ use memmap2::Mmap;
 /// The most files that are mapped at once, since each holds a descriptor. They are also limited to
 /// a quarter of the process's descriptors. Past either limit, callers use the heap.
 const MAX_MAPPINGS: usize = 16_384;
+
+/// No supported system has smaller pages than this.
+const MIN_PAGE_BYTES: usize = 4096;
+
+unsafe extern "C" {
+    /// Sets the lowest bit of one byte of `pages` for each page of a mapping that is in memory.
+    fn mincore(start: *mut c_void, len: usize, pages: *mut u8) -> c_int;
+}
 
 /// The number of files that are mapped now.
 static MAPPINGS: AtomicUsize = AtomicUsize::new(0);
@@ -67,6 +76,17 @@ impl Mapped {
         // error, and the origin's checksum catches an altered one.
         let map = unsafe { Mmap::map(&file) }?;
         Ok(Self::new(file, map))
+    }
+
+    /// Whether the whole file is in the page cache, so that sending it will not wait for a disk.
+    pub fn is_in_memory(&self) -> bool {
+        // With larger pages the last bytes are not written, so they start out as "in memory".
+        let mut pages = vec![1; self.map.len().div_ceil(MIN_PAGE_BYTES)];
+        let start = self.map.as_ptr().cast_mut().cast();
+        // SAFETY: the range is this mapping, whose bytes the call does not touch, and `pages` has a
+        // byte for each of its pages.
+        let status = unsafe { mincore(start, self.map.len(), pages.as_mut_ptr()) };
+        status == 0 && pages.iter().all(|page| page & 1 == 1)
     }
 
     pub fn file(&self) -> &File {

@@ -9,6 +9,7 @@ pub mod client;
 mod connect;
 #[cfg(test)]
 mod contract;
+mod diagnose;
 mod fault;
 mod fleet;
 mod folder;
@@ -32,9 +33,10 @@ mod traffic;
 
 pub use bucket::Bucket;
 pub use connect::{Connect, Connector};
+pub use diagnose::{Control, diagnose};
 pub use fault::Fault;
 pub use fleet::Fleet;
-pub use folder::Folder;
+pub use folder::{Folder, Outgoing};
 #[cfg(test)]
 pub use interface::Chunks;
 pub use interface::{Backend, Error, MAX_OBJECT_BYTES};

@@ -7,6 +7,7 @@ use tokio::sync::MutexGuard;
 
 use super::gather::{Answers, EXTRA_WAIT, SNAPSHOT_EXTRA_WAIT, gather};
 use super::log_state::{LogState, OwnEpoch};
+use super::marker::Marker;
 use super::record::{CATALOG, Epoch, LOG, Name, Position, Record};
 use super::{Catalog, Change, Error, Library, Roster, offload};
 use crate::backend::{self, Key, Member};
@@ -223,7 +224,10 @@ async fn delete_voided_records(member: &Member, position: Position) -> Result<()
         for object in member.list(&folder).await? {
             let is_voided = Name::owner(&object).is_some_and(|name| name.is_voided_by(position));
             if is_voided && let Ok(key) = folder.join(&object) {
-                member.delete(&key).await?;
+                // One record that cannot be deleted must not keep all the others for ever.
+                if member.delete(&key).await.is_err() {
+                    Marker::read(member).await?;
+                }
             }
         }
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::time::sleep;
 
 use super::gather::{Answers, SNAPSHOT_EXTRA_WAIT, gather};
-use super::record::{Name, Position};
+use super::record::{self, Name, Position};
 use super::{Catalog, Error};
 use crate::backend::{self, Member};
 
@@ -74,11 +74,8 @@ impl Catalog {
         member: &Member,
         position: Position,
     ) -> Result<bool, backend::Error> {
-        let has_entry = match member.get(&Name::Entry(position).key()).await {
-            Ok(_) => true,
-            Err(backend::Error::Missing) => false,
-            Err(error) => return Err(error),
-        };
+        // An entry that is corrupt or unreadable is no copy. A backend that is down fails below.
+        let has_entry = record::read(member, Name::Entry(position)).await.is_ok();
 
         // The snapshots are listed second. An entry is deleted only after the snapshot that voids it
         // was written, so in this order at least one of the two is seen.

@@ -31,6 +31,8 @@ pub struct Catalog {
     pub(super) salvage: bool,
     /// Whether another origin has taken over writing. This stays set until a restart.
     pub(super) fenced: AtomicBool,
+    /// Whether the catalog has been read to its end once.
+    pub(super) loaded: AtomicBool,
     /// When the library last changed other than by a commit of this origin.
     pub(super) last_remote_change: parking_lot::Mutex<Option<Instant>>,
     pub(super) addresses: Addresses,

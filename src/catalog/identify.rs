@@ -1,5 +1,7 @@
 //! Checking whose backend is at an address: this store's, another store's, or nobody's.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use super::Catalog;
 use super::listing::CatalogListing;
 use super::marker::Marker;
@@ -13,14 +15,28 @@ impl Catalog {
     /// Call this before writing to a backend or counting it toward a quorum, because its disk may
     /// have been swapped or unmounted.
     pub async fn check_marker(&self, member: &Member) -> Result<(), backend::Error> {
-        let marker = Marker::read(member).await?;
+        self.identify(member, Marker::read(member).await?)
+    }
+
+    /// Like [`Self::check_marker`], but takes the time to tell a marker that cannot be read, which
+    /// is [`backend::Error::Corrupt`], from a backend that is down.
+    pub async fn audit_marker(&self, member: &Member) -> Result<(), backend::Error> {
+        self.identify(member, Marker::read_or_diagnose(member).await?)
+    }
+
+    /// Records in the health of `member` whose `marker` it has, and fails unless that is its own.
+    fn identify(&self, member: &Member, marker: Marker) -> Result<(), backend::Error> {
         let Some(reason) = marker.mismatch(self.store, member.id) else {
             member.update_health(|health| health.identified(Identity::Ours));
             return Ok(());
         };
 
         let identity = if self.is_unassigned(marker) { Identity::Blank } else { Identity::Foreign };
-        member.set_last_error(reason.clone());
+        // A state with no reason is not logged. Until the catalog is loaded, the roster may still
+        // name backends that were drained.
+        if self.loaded.load(Relaxed) {
+            member.set_last_error(reason.clone());
+        }
         member.update_health(|health| health.identified(identity));
         Err(backend::Error::Unreachable(reason))
     }
@@ -43,7 +59,7 @@ impl Catalog {
 
     /// Fails if `member` belongs to another store, or is a different backend of this store.
     pub(super) async fn ensure_not_in_use(&self, member: &Member) -> Result<(), backend::Error> {
-        match Marker::read(member).await {
+        match Marker::read_or_diagnose(member).await {
             Ok(marker) if !self.is_unassigned(marker) => {
                 return match marker.mismatch(self.store, member.id) {
                     Some(reason) => Err(backend::Error::Refused(reason)),

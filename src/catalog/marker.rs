@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use super::Id;
 use super::gather::{Answers, STARTUP_EXTRA_WAIT, gather};
+use super::listing::CatalogListing;
 use crate::backend::health::Identity;
-use crate::backend::{Error, Key, Member};
+use crate::backend::{Control, Error, Key, Member, diagnose};
 use crate::ecbc::BackendSet;
 
 /// The version of the stored format that this program writes, and the newest that it reads.
@@ -51,6 +52,22 @@ impl Marker {
             Err(Error::Missing) => Ok(Self::Absent),
             Err(error) => Err(error),
         }
+    }
+
+    /// Like [`Self::read`], but a marker that cannot be read is also [`Error::Corrupt`] if the
+    /// backend still lists its catalog.
+    pub async fn read_or_diagnose(member: &Member) -> Result<Self, Error> {
+        let error = match Self::read(member).await {
+            Ok(marker) => return Ok(marker),
+            Err(error) => error,
+        };
+
+        let passes = |control| async move {
+            control == Control::Answers
+                && CatalogListing::read(member).await.is_ok_and(|found| !found.snapshots.is_empty())
+        };
+        diagnose(member, &Key::trusted(MARKER_KEY), error, passes).await?;
+        Self::read(member).await
     }
 
     /// Makes `member` a backend of `store`. It must hold the catalog already.

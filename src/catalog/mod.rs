@@ -20,6 +20,7 @@
 //! | Create | `create.rs` |
 
 mod addresses;
+mod audit;
 mod claim;
 mod commit;
 mod copy_latest;

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::anyhow;
 use arc_swap::ArcSwap;
@@ -15,6 +16,7 @@ use super::listing::CatalogListing;
 use super::log_state::LogState;
 use super::marker::{Marker, read_markers};
 use super::{Catalog, Id, Library, OpenError, OpenOptions, Roster, Seat, record};
+use crate::backend::health::State;
 use crate::backend::{self, Fleet, Member, Spec};
 
 impl Catalog {
@@ -44,6 +46,7 @@ impl Catalog {
             read_only: options.read_only,
             salvage: options.salvage && options.read_only,
             fenced: AtomicBool::new(false),
+            loaded: AtomicBool::new(false),
             addresses: Addresses { options: options.clone(), found, joining: Mutex::default() },
             last_remote_change: Mutex::default(),
             former_titles: Mutex::default(),
@@ -57,6 +60,8 @@ impl Catalog {
         }
 
         catalog.load().await?;
+        catalog.loaded.store(true, Relaxed);
+        catalog.warn_of_wrong_markers().await;
         catalog.warn_of_unused_addresses();
         Ok(catalog)
     }
@@ -83,6 +88,19 @@ impl Catalog {
         state.known_epoch =
             newest.map_err(|error| OpenError::NotYet(format!("{error}. {advice}")))?;
         Ok(())
+    }
+
+    /// Warns of each backend that the load found blank or foreign, and that is still in the roster.
+    async fn warn_of_wrong_markers(&self) {
+        for member in self.fleet.members().iter() {
+            let state = member.state();
+            if matches!(state, State::Blank | State::Foreign)
+                && self.check_marker(member).await.is_err()
+                && let Some(reason) = member.last_error()
+            {
+                tracing::warn!("backend {} is {}: {reason}", member.id, state.as_str());
+            }
+        }
     }
 
     /// Warns of each given address at which the store has no backend.

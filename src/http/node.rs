@@ -4,12 +4,11 @@ use std::sync::Arc;
 
 use axum::body::Body;
 use axum::extract::{Path, Request, State};
+use axum::http::header::CONTENT_LENGTH;
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Extension, Router};
-use bytes::BytesMut;
-use futures_util::TryStreamExt;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
@@ -21,8 +20,7 @@ use super::router::route;
 use super::transport::{self, Connection, Handler};
 use super::{auth, body};
 use crate::api::Token;
-use crate::backend::mapped::Mapped;
-use crate::backend::{Backend, Error, Folder, Key, MAX_OBJECT_BYTES};
+use crate::backend::{Backend, Error, Folder, Key, MAX_OBJECT_BYTES, Outgoing};
 use crate::read::{Chunk, Content};
 
 /// The most uploads that are held in memory at once. Others wait, until the origin gives up on them.
@@ -67,25 +65,23 @@ impl Handler for TokenGuard {
     }
 }
 
-/// Sends an object from the page cache without looking at its bytes. The origin checks them.
+/// Sends an object without looking at its bytes. The origin checks them.
 async fn read(
     State(node): State<Arc<Node>>,
     Path(key): Path<String>,
     Extension(connection): Extension<Arc<Connection>>,
-) -> Result<Body, Problem> {
-    let key = parse(&key)?;
-    let Ok(mapped) = Mapped::object(node.folder.open(&key).await?) else {
-        // Too many files are mapped already, so this one is read into memory.
-        let bytes: BytesMut = node.folder.get(&key).await?.try_collect().await?;
-        return Ok(bytes.freeze().into());
-    };
-    let bytes = mapped.bytes();
-    let len = bytes.len() as u64;
-    Ok(content::body(
-        Content::Whole([Chunk { bytes, mapped: Some(mapped) }].into()),
-        len,
-        connection,
-    ))
+) -> Result<Response, Problem> {
+    match node.folder.get_outgoing(&parse(&key)?).await? {
+        Outgoing::Cached(mapped) => {
+            let bytes = mapped.bytes();
+            let len = bytes.len() as u64;
+            let whole = Content::Whole([Chunk { bytes, mapped: Some(mapped) }].into());
+            Ok(content::body(whole, len, connection).into_response())
+        }
+        Outgoing::Copied { len, chunks } => {
+            Ok(([(CONTENT_LENGTH, len)], Body::from_stream(chunks)).into_response())
+        }
+    }
 }
 
 async fn write(

@@ -13,7 +13,7 @@ use tower_http::set_header::SetResponseHeaderLayer;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::admin::{backends, console, events, health, jobs, metrics, titles};
+use super::admin::{backends, check, console, events, health, jobs, metrics, titles};
 use super::metrics::RouteKind;
 use super::playback::{media, plan, window};
 use super::problem::Problem;
@@ -54,6 +54,7 @@ fn all_routes() -> OpenApiRouter<Arc<Server>> {
         .routes(routes!(titles::show, titles::put, titles::delete))
         .routes(routes!(titles::segments))
         .routes(routes!(titles::files))
+        .routes(routes!(check::check_title))
         .routes(routes!(backends::list))
         .routes(routes!(backends::set_fault, backends::clear_fault))
         .routes(routes!(backends::empty_cache))

@@ -245,7 +245,14 @@ impl Maintenance {
         // Pin only when there is something to write, because a pin restarts the grace period of
         // the piece's orphaned copies.
         let key = title_write.pin(piece.hash).await;
-        let (written, _) = title_write.write(&key, bytes, targets, needed, piece.holders).await;
+        let (mut written, _) = title_write.write(&key, bytes, targets, needed, piece.holders).await;
+
+        // Whatever spoiled a copy may spoil its replacement too, which then stays counted as bad.
+        for member in self.catalog.fleet.among(written & piece.holders) {
+            if self.verify(title.id, piece, &member).await.is_err_and(|error| error.is_damage()) {
+                written.remove(member.id);
+            }
+        }
 
         self.reader.damage.clear(title.id, piece.hash, written);
         self.copies_written.inc_by(written.len() as u64);
@@ -253,7 +260,7 @@ impl Maintenance {
         Some(written)
     }
 
-    /// The backends whose copies of the piece are known to be missing or corrupt.
+    /// The backends whose copies of the piece are known to be bad.
     fn bad_copies(&self, title: Id, placement: &PiecePlacement) -> BackendSet {
         self.reader.damage.bad_copies(title, placement.piece.hash)
     }

@@ -9,22 +9,22 @@ use parking_lot::Mutex;
 use super::Maintenance;
 use super::report::{LostFile, Report};
 use crate::backend::health::State;
-use crate::backend::{self, Member};
-use crate::catalog::{Title, offload};
+use crate::backend::{self, Folder, Key, Member};
+use crate::catalog::{PIECES, Title, offload};
 use crate::write::target::PiecePlacement;
 use crate::write::{Error, PARALLEL_PIECES, ProgressMeter};
 
 /// The most lost files that a report lists.
 const MAX_LISTED_FILES: usize = 1000;
 
-/// After this many reads that get no answer, an audit treats a backend as unavailable.
+/// After this many reads that get no answer, an audit stops reading from a backend.
 const MAX_FAILED_READS: usize = 8;
 
 /// A check of every copy in the store, while it is under way.
 struct Audit {
     report: Report,
-    /// For each backend's id, the number of reads that got no answer.
-    failed_reads: BTreeMap<usize, usize>,
+    /// For each backend's id, the errors of the reads that got no answer.
+    failed_reads: BTreeMap<usize, Vec<backend::Error>>,
     /// Whether to repair the damage that is found, or only to report it.
     fix: bool,
 }
@@ -55,15 +55,18 @@ impl Maintenance {
             report.swept = (self.copies_swept.get() - swept_before) as usize;
             report.litter = self.writer.pins.orphans_on(self.catalog.fleet.available(), None);
         }
-        report.healthy = report.unsettled == 0 && report.lost == 0 && report.unavailable.is_empty();
+        self.audit_records_and_folders(&mut report).await;
+
+        let all_was_read = report.unavailable.is_empty() && report.unreadable.is_empty();
+        report.healthy = all_was_read && report.unsettled == 0 && report.lost == 0;
         Ok(report)
     }
 
     /// Reads every backend's marker, and notes the backends that are unavailable. An audit that
-    /// fixes damage takes back into use those that are blank or have a corrupt marker.
+    /// fixes damage takes back into use those that are blank or have a damaged marker.
     async fn check_backends(&self, audit: &mut Audit) -> Result<(), Error> {
         let members = self.catalog.fleet.members();
-        let checks = join_all(members.iter().map(|member| self.catalog.check_marker(member))).await;
+        let checks = join_all(members.iter().map(|member| self.catalog.audit_marker(member))).await;
 
         for (member, check) in members.iter().zip(checks) {
             let Err(mut error) = check else { continue };
@@ -107,7 +110,43 @@ impl Maintenance {
             }
             stream::iter(checks).buffered(PARALLEL_PIECES).count().await;
         }
-        audit.into_inner().report
+
+        // One copy that could not be checked is enough to leave the store's health unknown.
+        let Audit { mut report, failed_reads, .. } = audit.into_inner();
+        for (backend, errors) in failed_reads {
+            if let Some(error) = errors.first() {
+                report.unavailable.entry(backend).or_insert(error.to_string());
+            }
+        }
+        report
+    }
+
+    /// Notes the backends that answer, but have a catalog record or a folder that cannot be read.
+    async fn audit_records_and_folders(&self, report: &mut Report) {
+        let mut members = self.catalog.fleet.members().to_vec();
+        members.retain(|member| !report.unavailable.contains_key(&member.id));
+        let checks = join_all(members.iter().map(|member| self.read_records_and_folders(member)));
+
+        for (member, check) in members.iter().zip(checks.await) {
+            if let Err(reason) = check {
+                report.unreadable.insert(member.id, reason);
+            }
+        }
+    }
+
+    /// Reads a backend's catalog records, and lists each folder that a scan lists.
+    async fn read_records_and_folders(&self, member: &Member) -> Result<(), String> {
+        let records = self.catalog.check_records(member).await;
+        records.map_err(|error| format!("its catalog: {error}"))?;
+
+        let mut folders = vec![Key::trusted(PIECES), Key::trusted(Folder::TEMP_FOLDER)];
+        for title in self.catalog.peek().titles.values() {
+            folders.push(Key::trusted(format!("{PIECES}/{}", title.id)));
+        }
+        for folder in folders {
+            member.list(&folder).await.map_err(|error| format!("its folder {folder}: {error}"))?;
+        }
+        Ok(())
     }
 
     /// Checks every copy of one piece, and adds the results to the audit.
@@ -143,10 +182,12 @@ impl Maintenance {
                 has_bad_copy = true;
             }
             let mut audit = audit.lock();
-            let is_damaged =
-                matches!(result, Err(backend::Error::Missing | backend::Error::Corrupt(_)));
-            if audit.fix && is_damaged {
-                self.reader.damage.report(title.id, piece, member.id);
+            if result.as_ref().is_err_and(backend::Error::is_damage) {
+                if audit.fix {
+                    self.reader.damage.report(title.id, piece, member.id);
+                } else {
+                    self.reader.damage.note(title.id, piece, member.id);
+                }
             }
             audit.count_copy(member.id, result);
         }
@@ -200,10 +241,11 @@ impl Audit {
             Ok(()) => {}
             Err(backend::Error::Missing) => self.report.missing += 1,
             Err(backend::Error::Corrupt(_)) => self.report.corrupt += 1,
+            Err(_) if self.report.unavailable.contains_key(&backend) => {}
             Err(error) => {
                 let failed_reads = self.failed_reads.entry(backend).or_default();
-                *failed_reads += 1;
-                if *failed_reads == MAX_FAILED_READS {
+                failed_reads.push(error.clone());
+                if failed_reads.len() == MAX_FAILED_READS {
                     self.report.unavailable.entry(backend).or_insert(error.to_string());
                 }
             }

@@ -13,7 +13,7 @@ pub struct Report {
     pub checked: usize,
     /// The number of checked copies that were missing.
     pub missing: usize,
-    /// The number of checked copies that were corrupt.
+    /// The number of checked copies that were corrupt, or unreadable on a backend that works.
     pub corrupt: usize,
     /// The number of pieces whose holders were not those that the layout wants.
     pub misplaced: usize,
@@ -29,6 +29,10 @@ pub struct Report {
     pub filled: Vec<usize>,
     /// The ids of the backends that could not be checked, each with the reason.
     pub unavailable: BTreeMap<usize, String>,
+    /// The ids of the backends with a catalog record or a folder that cannot be read, each with the
+    /// reason.
+    #[serde(default)]
+    pub unreadable: BTreeMap<usize, String>,
     /// The ids of the unavailable backends that are blank, and so need only a repair.
     pub blank: Vec<usize>,
     /// The number of pieces with no good copy on any backend that answers.

@@ -1,4 +1,4 @@
-//! The scrubber: it slowly reads every copy, to find the corrupt ones before a viewer needs them.
+//! The scrubber: it slowly reads every copy, to find the bad ones before a viewer needs them.
 
 use std::ops::Bound::{self, Excluded, Unbounded};
 use std::time::Duration;
@@ -8,7 +8,9 @@ use tokio::time::sleep;
 use super::Maintenance;
 use crate::backend::{self, Member, Priority};
 use crate::catalog::{File, Id, Piece, TitleName};
+use crate::ecbc::BackendSet;
 use crate::manifest::FilePath;
+use crate::write::Job;
 
 /// How long after the origin starts the scrubber begins, so that it does not slow the start.
 const FIRST_DELAY: Duration = Duration::from_secs(300);
@@ -27,6 +29,8 @@ impl Maintenance {
         }
         sleep(FIRST_DELAY).await;
         loop {
+            self.scrub_catalog().await;
+
             // In a fixed order, an origin that restarts often would never reach the last titles.
             let mut names: Vec<_> = self.catalog.peek().titles.keys().cloned().collect();
             fastrand::shuffle(&mut names);
@@ -34,6 +38,19 @@ impl Maintenance {
                 self.scrub_title(&name).await;
             }
             sleep(PAUSE_BETWEEN_PASSES).await;
+        }
+    }
+
+    /// Writes a snapshot if a backend that works has a catalog record that cannot be read.
+    async fn scrub_catalog(&self) {
+        for member in self.catalog.fleet.among(self.catalog.fleet.available()) {
+            if self.catalog.check_records(&member).await.is_err()
+                && self.catalog.check_marker(&member).await.is_ok()
+            {
+                let snapshot = async { self.catalog.begin().await?.write_snapshot().await };
+                self.writer.job_failures.check(Job::Snapshot, snapshot.await);
+                return;
+            }
         }
     }
 
@@ -68,7 +85,7 @@ impl Maintenance {
         }
     }
 
-    /// Returns whether a copy is good. A missing or corrupt copy is reported, for the mover to replace.
+    /// Returns whether a copy is good. A damaged copy is reported, for the mover to replace.
     pub(super) async fn verify_and_report(
         &self,
         title: Id,
@@ -76,13 +93,14 @@ impl Maintenance {
         member: &Member,
     ) -> bool {
         let result = self.verify(title, piece, member).await;
-        if let Err(backend::Error::Missing | backend::Error::Corrupt(_)) = result {
+        if result.as_ref().is_err_and(backend::Error::is_damage) {
             self.reader.damage.report(title, piece, member.id);
         }
         result.is_ok()
     }
 
     /// Checks a copy against its hash, which is a stronger test than the checksum that reads use.
+    /// A copy that cannot be read from a backend that works is [`backend::Error::Corrupt`].
     pub async fn verify(
         &self,
         title: Id,
@@ -92,10 +110,17 @@ impl Maintenance {
         let permit = member.acquire_read_permit(Priority::Repair).await;
         let _permit = permit.map_err(|busy| backend::Error::Unreachable(busy.to_string()))?;
         self.copies_checked.inc();
-        let chunks = member.read_with_retries(&piece.object_ref(title)).await?;
-        if Piece::of(&chunks.concat()).hash != piece.hash {
+
+        let object = piece.object_ref(title);
+        let bytes = match member.read_with_retries(&object).await {
+            Ok(chunks) => chunks.concat(),
+            Err(error) => self.reader.diagnose(member, &object, error).await?,
+        };
+        if Piece::of(&bytes).hash != piece.hash {
             return Err(backend::Error::Corrupt("its hash is wrong".into()));
         }
+
+        self.reader.damage.clear(title, piece.hash, BackendSet::of(member.id));
         Ok(())
     }
 }

@@ -6,13 +6,13 @@ use std::sync::Arc;
 use futures_util::{StreamExt, stream};
 
 use super::Origin;
-use crate::backend;
 use crate::catalog::{Piece, Title, TitleName};
 use crate::write::{PARALLEL_PIECES, ProgressMeter};
 
 impl Origin {
     /// The title called `name`, if it exists and is intact: every piece has a good copy, and no
-    /// backend that answers has a bad one. This reads the whole title, and writes nothing.
+    /// backend that answers has a missing, corrupt or unreadable one. This reads the whole title,
+    /// and writes nothing.
     pub async fn title_if_intact(
         &self,
         name: &TitleName,
@@ -37,7 +37,7 @@ impl Origin {
         for member in fleet.among(piece.holders & fleet.available()) {
             match self.maintenance.verify(title.id, &piece, &member).await {
                 Ok(()) => has_good_copy = true,
-                Err(backend::Error::Missing | backend::Error::Corrupt(_)) => return false,
+                Err(error) if error.is_damage() => return false,
                 // A backend that does not answer says nothing about its copy.
                 Err(_) => {}
             }

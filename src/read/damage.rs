@@ -1,4 +1,4 @@
-//! Remembers which copies are missing or corrupt, until they are written again.
+//! Remembers which copies are bad (missing, corrupt or unreadable), until they are written again.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::atomic::AtomicBool;
@@ -28,15 +28,32 @@ pub struct Damage {
 /// The holders of a damaged piece, by the state of their copies.
 #[derive(Clone, Copy, Default)]
 pub struct CopyStates {
-    /// Holders whose copy is missing or corrupt.
+    /// Holders whose copy is missing, corrupt or unreadable.
     pub bad: BackendSet,
     /// Holders whose copy is not known to be bad.
     pub good: BackendSet,
+    /// Those of `bad` for which a repair has been asked.
+    reported: BackendSet,
 }
 
 impl Damage {
-    /// Records that `backend`'s copy of a piece is missing or corrupt.
+    /// Records that `backend`'s copy of a piece is bad, and asks for it to be written again.
     pub fn report(&self, title: Id, piece: &Piece, backend: usize) {
+        self.note(title, piece, backend);
+
+        let mut titles = self.titles.lock();
+        let copies = titles.get_mut(&title).and_then(|pieces| pieces.get_mut(&piece.hash));
+        if let Some(copies) = copies
+            && !copies.reported.contains(backend)
+        {
+            copies.reported.insert(backend);
+            self.newly_damaged.lock().insert(title);
+            self.reported.notify_one();
+        }
+    }
+
+    /// Records that `backend`'s copy of a piece is bad, so that it is counted, but starts no repair.
+    pub fn note(&self, title: Id, piece: &Piece, backend: usize) {
         let mut titles = self.titles.lock();
         self.any_damage.store(true, Relaxed);
         let pieces = titles.entry(title).or_default();
@@ -45,14 +62,8 @@ impl Damage {
         }
 
         let copies = pieces.entry(piece.hash).or_default();
-        let is_new = !copies.bad.contains(backend);
         copies.bad.insert(backend);
         copies.good = piece.holders - copies.bad;
-
-        if is_new {
-            self.newly_damaged.lock().insert(title);
-            self.reported.notify_one();
-        }
     }
 
     /// Notes that these backends' copies are good now, or no longer matter.
@@ -67,6 +78,7 @@ impl Damage {
         if let Some(copies) = pieces.get_mut(&hash) {
             copies.good |= copies.bad & backends;
             copies.bad -= backends;
+            copies.reported -= backends;
             if copies.bad.is_empty() {
                 pieces.remove(&hash);
             }
@@ -82,6 +94,17 @@ impl Damage {
         self.titles.lock().values().map(HashMap::len).sum()
     }
 
+    /// The number of bad copies on each backend, by its id.
+    pub fn count_by_backend(&self) -> [usize; BackendSet::CAPACITY] {
+        let mut counts = [0; BackendSet::CAPACITY];
+        for copies in self.titles.lock().values().flat_map(HashMap::values) {
+            for backend in copies.bad {
+                counts[backend] += 1;
+            }
+        }
+        counts
+    }
+
     /// Drops everything that was reported for a title.
     pub fn forget(&self, title: Id) {
         self.titles.lock().remove(&title);
@@ -92,7 +115,7 @@ impl Damage {
         self.titles.lock().get(&title).cloned().unwrap_or_default()
     }
 
-    /// The backends whose copy of a piece is known to be missing or corrupt.
+    /// The backends whose copy of a piece is known to be bad.
     pub fn bad_copies(&self, title: Id, hash: Hash) -> BackendSet {
         let titles = self.titles.lock();
         let copies = titles.get(&title).and_then(|pieces| pieces.get(&hash));

@@ -5,6 +5,7 @@
 
 mod cache;
 mod damage;
+mod diagnose;
 mod error;
 mod events;
 mod fetch;
@@ -18,7 +19,9 @@ mod race;
 mod read_ahead;
 mod reader;
 mod request_limiter;
+mod sample;
 mod stream;
+mod suspects;
 
 pub use error::Error;
 pub use events::{Event, Watcher};

@@ -10,6 +10,7 @@ use tokio::time::{Instant, sleep};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::reader::Reader;
+use super::sample::similar_piece;
 use crate::backend::health::{Health, State};
 use crate::backend::{BytesReceived, Error, Member, ObjectRef};
 use crate::catalog::{Library, Title};
@@ -23,11 +24,9 @@ const INTERVAL_WHEN_NOT_UP: Duration = Duration::from_millis(500);
 /// The most probes in flight on a slow backend, so that it gets no more than it can finish.
 const MAX_PROBES_WHEN_SLOW: usize = 2;
 
-/// How many random pieces a probe considers when it looks for one as large as the failed read.
-const MAX_SAMPLES: usize = 16;
-
 impl Reader {
-    /// Keeps one probing task running for each member of the fleet. Never returns.
+    /// Keeps two tasks running for each member of the fleet: one probes it, and one diagnoses its
+    /// failed reads. Never returns.
     pub async fn probe(self: Arc<Self>) {
         // Tasks are keyed by the member's identity, so a replaced member gets a new task.
         let identity = |member: &Arc<Member>| Arc::as_ptr(member).addr();
@@ -38,8 +37,9 @@ impl Reader {
 
             for member in members.iter() {
                 tasks.entry(identity(member)).or_insert_with(|| {
-                    let task = tokio::spawn(self.clone().probe_backend(member.clone()));
-                    AbortOnDropHandle::new(task)
+                    let probes = tokio::spawn(self.clone().probe_backend(member.clone()));
+                    let diagnoses = tokio::spawn(self.clone().diagnose_suspects(member.clone()));
+                    [probes, diagnoses].map(AbortOnDropHandle::new)
                 });
             }
             sleep(INTERVAL_WHEN_NOT_UP).await;
@@ -108,6 +108,12 @@ impl Reader {
             {
                 member.update_health(Health::clear_failures);
             }
+            // With no other piece to judge by, unreadable copies must not keep the backend down.
+            Err(error) if found_no_substitute && !error.is_damage() => {
+                if let Err(Error::Corrupt(_)) = self.diagnose(member, &object, error).await {
+                    member.update_health(Health::clear_failures);
+                }
+            }
             Err(_) => {}
         }
     }
@@ -122,23 +128,4 @@ fn is_orphan(library: &Library, backend: usize, object: &ObjectRef) -> bool {
     let owns_object = |title: &&Arc<Title>| object.key.as_str().contains(&title.id.to_string());
     let mut pieces = library.titles.values().filter(owns_object).flat_map(|title| title.pieces());
     !pieces.any(|(_, piece)| piece.crc == object.crc && piece.holders.contains(backend))
-}
-
-/// Looks at random for a piece on `backend` that is at least half as large as `failed_read`.
-fn similar_piece(library: &Library, backend: usize, failed_read: &ObjectRef) -> Option<ObjectRef> {
-    (0..MAX_SAMPLES)
-        .filter_map(|_| random_piece(library, backend))
-        .find(|object| object.len >= failed_read.len / 2)
-}
-
-/// A random segment's first piece, if `backend` holds it.
-fn random_piece(library: &Library, backend: usize) -> Option<ObjectRef> {
-    let title_index = fastrand::choice(0..library.titles.len())?;
-    let title = library.titles.values().nth(title_index)?;
-    let track = fastrand::choice(&title.tracks)?;
-    let segment_index = fastrand::choice(0..track.segments.len())?;
-    let segment = track.segments.get(segment_index)?;
-
-    let piece = title.pieces_of(segment).first()?;
-    piece.holders.contains(backend).then(|| piece.object_ref(title.id))
 }

@@ -260,9 +260,7 @@ impl Race<'_> {
                     member.id,
                     self.object.key
                 );
-                if matches!(error, backend::Error::Missing | backend::Error::Corrupt(_)) {
-                    self.reader.damage.report(title.id, &request.piece, member.id);
-                }
+                self.reader.report_failed_read(title.id, &request.piece, member.id, &error);
                 self.note_failure(member);
                 self.failures.push((member.id, error));
                 return None;

@@ -7,6 +7,7 @@ use super::damage::Damage;
 use super::events::Events;
 use super::hedge_budget::HedgeBudget;
 use super::metrics::Metrics;
+use super::suspects::Suspects;
 use crate::backend::MemoryBudget;
 use crate::catalog::Catalog;
 
@@ -26,6 +27,7 @@ pub struct Reader {
     /// `None` when the cache is turned off.
     pub(super) cache: Option<Cache>,
     pub(super) hedge_budget: HedgeBudget,
+    pub(super) suspects: Suspects,
 }
 
 impl Reader {
@@ -39,6 +41,7 @@ impl Reader {
             metrics: Metrics::new(),
             cache: (cache_bytes > 0).then(|| Cache::new(cache_bytes)),
             hedge_budget: HedgeBudget::new(tokio::time::Instant::now()),
+            suspects: Suspects::default(),
         })
     }
 

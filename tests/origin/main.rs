@@ -6,6 +6,7 @@ mod common;
 
 mod buckets;
 mod cache;
+mod damage;
 mod healing;
 mod input;
 mod live;

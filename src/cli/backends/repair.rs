@@ -36,7 +36,7 @@ impl Repair {
 
 fn describe(report: &Report, check_only: bool) -> String {
     let mut lines = vec![format!(
-        "Checked {}: {} missing, {} corrupt; {} out of place.",
+        "Checked {}: {} missing, {} corrupt or unreadable; {} out of place.",
         copies(report.checked),
         report.missing,
         report.corrupt,
@@ -44,7 +44,7 @@ fn describe(report: &Report, check_only: bool) -> String {
     )];
 
     for id in &report.filled {
-        lines.push(format!("Backend {id} was blank, and is in use again."));
+        lines.push(format!("Backend {id} was blank or had a damaged marker, and is in use again."));
     }
     if !check_only {
         lines.push(format!(
@@ -59,6 +59,9 @@ fn describe(report: &Report, check_only: bool) -> String {
     }
     for (id, reason) in &report.unavailable {
         lines.push(format!("Backend {id} could not be checked: {reason}"));
+    }
+    for (id, reason) in &report.unreadable {
+        lines.push(format!("Backend {id} cannot read {reason}"));
     }
 
     if report.lost > 0 {
@@ -88,6 +91,10 @@ fn conclusion(report: &Report, check_only: bool) -> String {
             .into()
     } else if check_only {
         "The store needs `stripecast repair`.".into()
+    } else if !report.unreadable.is_empty() {
+        "The store is not healthy. Check the disk and the permissions of each backend that cannot \
+         be read, or replace it with `stripecast reshape --add NEW --drain ID`."
+            .into()
     } else {
         format!("The store is not healthy: {} could not be put right.", pieces(report.unsettled))
     }

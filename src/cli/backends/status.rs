@@ -51,6 +51,11 @@ fn describe(overview: &Overview) -> String {
         ["BACKEND", "ROLE", "STATE", "STORED", "READS", "ERRORS", "LATENCY", "ADDRESS", "NOTE"];
     text += &format!("\n{}", table(headings, backends.iter().map(backend_row)));
 
+    for backend in backends.iter().filter(|backend| backend.damaged_copies > 0) {
+        let copies = count(backend.damaged_copies, "damaged copy", "damaged copies");
+        text += &format!("Backend {} has {copies}; run `stripecast repair`.\n", backend.id);
+    }
+
     if !titles.is_empty() {
         let headings = ["TITLE", "SIZE", "STORED", "CAN STAND"];
         text += &format!("\n{}", table(headings, titles.iter().map(title_row)));

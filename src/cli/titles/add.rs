@@ -6,16 +6,16 @@ use std::process::ExitCode;
 use std::sync::Arc;
 
 use anyhow::{Context, ensure};
-use reqwest::Body;
+use reqwest::{Body, StatusCode};
 use serde_json::json;
 use tokio_util::io::{ReaderStream, SyncIoBridge};
 
-use crate::api::{Client, TitleInfo, Titles};
+use crate::api::{Client, ErrorKind, TitleInfo, Titles};
 use crate::catalog::TitleName;
 use crate::cli::banner::media_url;
 use crate::cli::discover::discover;
 use crate::cli::output::{self, count, size};
-use crate::cli::progress::metered;
+use crate::cli::progress::{Bar, metered};
 use crate::cli::remote::Remote;
 use crate::cli::source::{Ready, TitleSource};
 use crate::cli::stop;
@@ -95,13 +95,30 @@ impl Add {
     ) -> anyhow::Result<(&'static str, TitleInfo)> {
         let stored = api.title(&source.name).await.ok();
         let verb = if stored.is_some() { "Replaced" } else { "Added" };
-        let outcome = match source.read(&self.video, stored.as_ref()).await? {
+        let mut ready = source.read(&self.video, stored.as_ref()).await?;
+        if ready.is_none() && !is_intact(api, &source.name).await {
+            ready = source.read(&self.video, None).await?;
+        }
+
+        let outcome = match ready {
             Some(Ready { package, scratch: _scratch }) => {
                 upload(api, &source.name, package).await.map(|title| (verb, title))
             }
             None => stored.map(|title| ("Unchanged", title)).context("it has gone"),
         };
         outcome.with_context(|| format!("cannot add {:?}", source.name.as_str()))
+    }
+}
+
+/// Has the origin read a title's copies, because it may not have noticed yet that some are lost.
+async fn is_intact(api: &Client, name: &TitleName) -> bool {
+    let mut bar = Bar::new(name.as_str());
+    match api.check_title(name, |progress| bar.show(progress)).await {
+        Ok(check) => check.intact,
+        // An older origin has no such route, so what it already knows of the title has to do.
+        Err(error) => {
+            matches!(error.kind, ErrorKind::Refused { status: StatusCode::NOT_FOUND, .. })
+        }
     }
 }
 

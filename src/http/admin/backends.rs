@@ -95,6 +95,7 @@ pub async fn describe(server: &Server, origin: &Origin, authorized: bool) -> Bac
     let members = origin.catalog.fleet.members();
     let ids = members.iter().map(|member| member.id).collect();
     let stored = stored_bytes(library.clone(), ids).await;
+    let damaged_copies = origin.reader.damage.count_by_backend();
 
     let mut backends = Vec::new();
     for (member, stored_bytes) in members.iter().zip(stored) {
@@ -109,6 +110,7 @@ pub async fn describe(server: &Server, origin: &Origin, authorized: bool) -> Bac
             in_flight: member.in_flight(),
             latency_ms: member.speed().latency().map(|latency| latency.as_micros() as f64 / 1e3),
             stored_bytes,
+            damaged_copies: damaged_copies[member.id],
             fault: member.fault(),
             takes_faults: takes_faults(server, member),
             address: authorized.then(|| member.spec.describe()),

@@ -84,7 +84,7 @@ struct RunningJob<T> {
 }
 
 /// Starts `job`, which reports its progress to `meter`, and makes the reply that follows it.
-async fn run<T: Serialize + Send + 'static>(
+pub(super) async fn run<T: Serialize + Send + 'static>(
     server: &Server,
     meter: Arc<ProgressMeter>,
     job: impl Future<Output = Result<T, Problem>> + Send + 'static,

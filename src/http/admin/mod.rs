@@ -1,6 +1,7 @@
 //! The routes that operators, commands and the console use.
 
 pub mod backends;
+pub mod check;
 pub mod console;
 pub mod events;
 pub mod health;

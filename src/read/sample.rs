@@ -1,0 +1,30 @@
+//! Picking another piece on a backend, to test the backend with.
+
+use crate::backend::ObjectRef;
+use crate::catalog::Library;
+
+/// How many random pieces are considered in the search for one as large as the failed read.
+const MAX_SAMPLES: usize = 16;
+
+/// Looks at random for another piece on `backend` that is at least half as large as `failed_read`.
+pub fn similar_piece(
+    library: &Library,
+    backend: usize,
+    failed_read: &ObjectRef,
+) -> Option<ObjectRef> {
+    (0..MAX_SAMPLES)
+        .filter_map(|_| random_piece(library, backend))
+        .find(|object| object.key != failed_read.key && object.len >= failed_read.len / 2)
+}
+
+/// A random segment's first piece, if `backend` holds it.
+fn random_piece(library: &Library, backend: usize) -> Option<ObjectRef> {
+    let title_index = fastrand::choice(0..library.titles.len())?;
+    let title = library.titles.values().nth(title_index)?;
+    let track = fastrand::choice(&title.tracks)?;
+    let segment_index = fastrand::choice(0..track.segments.len())?;
+    let segment = track.segments.get(segment_index)?;
+
+    let piece = title.pieces_of(segment).first()?;
+    piece.holders.contains(backend).then(|| piece.object_ref(title.id))
+}

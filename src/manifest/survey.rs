@@ -218,6 +218,12 @@ impl Survey<'_> {
         if let Some(&position) = self.tracks_by_hash.get(&hash)
             && track_identity(&tracks[position].segments) == identity
         {
+            // A packaged video file has `HASH/720p.m3u8`, and `720p.m3u8` as an alias of it. The
+            // alias gives the track its id, and is not one of the title's top-level manifests.
+            if is_hash_and_id(&tracks[position].id, &listing.id) {
+                self.presentation.tracks[position].id = self.ids.claim(&listing.id);
+                self.children.insert(manifest.clone());
+            }
             return Ok(());
         }
         self.tracks_by_hash.entry(hash).or_insert(tracks.len());
@@ -295,6 +301,13 @@ impl Survey<'_> {
         presentation.warnings = self.warnings.finish();
         Ok(presentation)
     }
+}
+
+/// Whether `long_id` is 20 hex digits, a hyphen and `id`.
+fn is_hash_and_id(long_id: &str, id: &str) -> bool {
+    long_id.split_once('-').is_some_and(|(hash, rest)| {
+        rest == id && hash.len() == 20 && hash.bytes().all(|c| c.is_ascii_hexdigit())
+    })
 }
 
 fn into_segment(entry: ListedSegment) -> Segment {

@@ -254,16 +254,14 @@ async fn two_versions_of_a_film_share_no_url_below_their_manifests() {
         let master = text(&origin.bytes("/media/film/master.m3u8").await);
         let playlist_url = master.lines().last().unwrap().to_owned();
         let playlist = origin.bytes(&format!("/media/film/{playlist_url}")).await;
-        assert_eq!(playlist, origin.bytes("/media/film/32p.m3u8").await);
-
-        let playlist = text(&playlist);
-        let segment = playlist.lines().find(|line| !line.starts_with('#')).unwrap();
-        let (folder, _) = segment.split_once('/').unwrap();
+        let (folder, _) = playlist_url.split_once('/').unwrap();
+        let alias = text(&origin.bytes("/media/film/32p.m3u8").await);
+        assert_eq!(alias.replace(&format!("{folder}/"), ""), text(&playlist));
         assert_eq!(folder.len(), 20);
         let mpd = text(&origin.bytes("/media/film/manifest.mpd").await);
         assert_eq!(mpd.matches(folder).count(), 2, "{mpd}");
 
-        for url in [playlist_url, folder.to_owned()] {
+        for url in [playlist_url.clone(), folder.to_owned()] {
             assert!(!urls.contains(&url), "{url}");
             urls.push(url);
         }

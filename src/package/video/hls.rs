@@ -31,26 +31,30 @@ pub fn write_playlists(
     tracks: &[Track],
 ) -> std::io::Result<()> {
     for (rendition, track) in renditions.iter().zip(tracks) {
-        std::fs::write(folder.join(format!("{}.m3u8", rendition.id)), media_playlist(track))?;
+        std::fs::write(folder.join(playlist_uri(rendition, track)), media_playlist(track, ""))?;
+
+        // A second playlist at the top gives the track its id, and a URL that people can type.
+        let alias = media_playlist(track, &format!("{}/", track.folder));
+        std::fs::write(folder.join(format!("{}.m3u8", rendition.id)), alias)?;
     }
     std::fs::write(folder.join("master.m3u8"), multivariant_playlist(renditions, tracks))
 }
 
-/// The URI by which `master.m3u8` names a rendition's playlist. The file is named after the track's
-/// id, which users see. The query tells caches apart the playlists of two versions of a title.
+/// The URI by which `master.m3u8` names a rendition's playlist. It is in the track's folder, so a
+/// cached `master.m3u8` never leads to the playlist of another version of the title.
 fn playlist_uri(rendition: &Rendition, track: &Track) -> String {
-    format!("{}.m3u8?v={}", rendition.id, track.folder)
+    format!("{}/{}.m3u8", track.folder, rendition.id)
 }
 
-fn media_playlist(track: &Track) -> String {
-    let folder = &track.folder;
+/// A track's playlist, with `prefix` before each file's name.
+fn media_playlist(track: &Track, prefix: &str) -> String {
     let mut text = format!(
         "{PLAYLIST_HEADER}#EXT-X-TARGETDURATION:{}\n#EXT-X-PLAYLIST-TYPE:VOD\n\
-         #EXT-X-MAP:URI=\"{folder}/{INIT_NAME}\"\n",
+         #EXT-X-MAP:URI=\"{prefix}{INIT_NAME}\"\n",
         track.target_duration()
     );
     for Segment { name, seconds, .. } in &track.segments {
-        text += &format!("#EXTINF:{seconds:.6},\n{folder}/{name}\n");
+        text += &format!("#EXTINF:{seconds:.6},\n{prefix}{name}\n");
     }
     text + "#EXT-X-ENDLIST\n"
 }

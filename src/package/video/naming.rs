@@ -41,7 +41,7 @@ pub fn name_by_content(
     std::fs::write(root.join(MPD_NAME), mpd.replace(&max_duration, ""))
 }
 
-/// A hash of the names and bytes of a track's files. It also covers the track's `id`, so that two
+/// A hash of the names and bytes of a track's files, from which its playlist follows. It also covers the track's `id`, so that two
 /// tracks with the same sound do not share a folder.
 fn content_name(root: &Path, id: &str, track: &Track) -> io::Result<String> {
     let mut hasher = blake3::Hasher::new();

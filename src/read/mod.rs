@@ -16,6 +16,8 @@ mod payload;
 mod plan;
 mod probe;
 mod race;
+#[cfg(test)]
+mod race_tests;
 mod read_ahead;
 mod reader;
 mod request_limiter;

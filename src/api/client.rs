@@ -78,6 +78,13 @@ impl Client {
         Ok(())
     }
 
+    /// Empties the origin's cache.
+    pub async fn empty_cache(&self) -> Result<(), Error> {
+        let path = "/api/cache";
+        self.send(path, self.request(Method::DELETE, path).timeout(self.timeout)).await?;
+        Ok(())
+    }
+
     /// A summary of every title.
     pub async fn titles(&self) -> Result<Titles, Error> {
         self.get("/api/titles").await
@@ -211,7 +218,9 @@ fn classify(error: reqwest::Error) -> ErrorKind {
     let cause = client::cause(&error);
     if error.is_connect() {
         ErrorKind::Unreachable { cause }
-    } else {
+    } else if error.is_timeout() || error.is_builder() {
         ErrorKind::RequestFailed { cause }
+    } else {
+        ErrorKind::Disconnected { cause }
     }
 }

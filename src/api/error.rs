@@ -19,10 +19,15 @@ pub struct Error {
 pub enum ErrorKind {
     /// No connection could be made.
     Unreachable { cause: String },
-    /// The request failed or timed out before a reply began.
+    /// The request timed out before a reply began, or could not be built.
     RequestFailed { cause: String },
-    /// The status was not a success. `detail` is the server's explanation (RFC 9457), if any.
-    Refused { status: StatusCode, detail: Option<String> },
+    /// The connection was made, and then broke before a reply began.
+    Disconnected { cause: String },
+    /// The origin refused the request. `detail` is its explanation (RFC 9457).
+    Refused { status: StatusCode, detail: String },
+    /// The status was not a success, and the body was not an origin's explanation. So the reply
+    /// came from another server, such as a proxy. `location` is where a redirect points.
+    RefusedByProxy { status: StatusCode, location: Option<String> },
     /// The reply stopped arriving, with the connection still open.
     Silent,
     /// The connection broke, or the call timed out, in the middle of the reply.
@@ -49,13 +54,25 @@ impl fmt::Display for Error {
             ErrorKind::RequestFailed { cause } => {
                 write!(f, "the request to {origin} failed: {cause}")
             }
-            ErrorKind::Refused { detail: Some(detail), .. } | ErrorKind::JobFailed { detail } => {
+            ErrorKind::Disconnected { cause } => write!(
+                f,
+                "the connection to {origin} closed before a reply came ({cause}); either \
+                 something in between, such as a proxy that limits uploads, refused the request, \
+                 or the origin stopped (see docs/proxy.md)"
+            ),
+            ErrorKind::Refused { detail, .. } | ErrorKind::JobFailed { detail } => {
                 f.write_str(detail)
             }
-            ErrorKind::Refused { status, detail: None } => {
-                write!(f, "{origin} answered {status}; is it a stripecast origin?")
-            }
-            ErrorKind::Silent => f.write_str("the origin has gone silent"),
+            ErrorKind::RefusedByProxy { status, location } => write!(
+                f,
+                "something in between, such as a proxy, refused the request to {origin} with \
+                 {status}; {} (see docs/proxy.md)",
+                proxy_remedy(*status, location.as_deref())
+            ),
+            ErrorKind::Silent => f.write_str(
+                "the origin has gone silent, or a proxy in between is holding its reply back \
+                 (see docs/proxy.md)",
+            ),
             ErrorKind::CutShort { cause } => write!(f, "the origin's reply was cut short: {cause}"),
             ErrorKind::TooLarge { limit_bytes } => write!(
                 f,
@@ -71,3 +88,38 @@ impl fmt::Display for Error {
 }
 
 impl std::error::Error for Error {}
+
+/// What to do when a server other than the origin answers with `status`.
+pub fn proxy_remedy(status: StatusCode, location: Option<&str>) -> String {
+    if let Some(location) = location {
+        return format!(
+            "it redirects to {location}, and commands follow no redirect, so give the final \
+             address as --origin"
+        );
+    }
+
+    let remedy = match status {
+        StatusCode::PAYLOAD_TOO_LARGE => {
+            "raise its limit on a request's size, which is client_max_body_size in nginx"
+        }
+        StatusCode::LENGTH_REQUIRED => "let it accept chunked uploads",
+        StatusCode::UNAUTHORIZED
+        | StatusCode::FORBIDDEN
+        | StatusCode::PROXY_AUTHENTICATION_REQUIRED => {
+            "it has access rules of its own, which must let this request and its Authorization \
+             header through"
+        }
+        StatusCode::BAD_GATEWAY | StatusCode::SERVICE_UNAVAILABLE => {
+            "check that the origin is running, and that the proxy can reach it"
+        }
+        StatusCode::REQUEST_TIMEOUT | StatusCode::GATEWAY_TIMEOUT => {
+            "it stopped waiting, so raise its timeouts, and check whether the origin finished \
+             the work all the same"
+        }
+        StatusCode::NOT_FOUND | StatusCode::METHOD_NOT_ALLOWED | StatusCode::NOT_IMPLEMENTED => {
+            "check --origin, and that every method on /api is passed on to the origin"
+        }
+        _ => "look in its log, or give the origin's own address as --origin",
+    };
+    remedy.into()
+}

@@ -11,7 +11,7 @@ mod token;
 
 pub use backends::{BackendInfo, Backends};
 pub use client::Client;
-pub use error::{Error, ErrorKind};
+pub use error::{Error, ErrorKind, proxy_remedy};
 pub use jobs::Line;
 #[cfg(test)]
 pub use titles::PieceInfo;

@@ -4,12 +4,14 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use reqwest::Response;
+use reqwest::header::{CONTENT_TYPE, LOCATION};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use super::error::{Error, ErrorKind};
 use super::jobs::Line;
 use crate::backend::client::cause;
+use crate::manifest::excerpt;
 use crate::write::Progress;
 
 /// How long a reply may pause. Jobs report their progress several times a second.
@@ -54,9 +56,30 @@ impl Reply {
             return Ok(self);
         }
 
-        let problem = self.json_up_to::<Problem>(MAX_PROBLEM_BYTES).await;
-        let detail = problem.ok().map(|problem| problem.detail);
-        Err(self.error(ErrorKind::Refused { status, detail }))
+        let kind = match self.problem().await {
+            Some(Problem { detail }) => ErrorKind::Refused { status, detail },
+            None => ErrorKind::RefusedByProxy { status, location: self.redirect_target() },
+        };
+        Err(self.error(kind))
+    }
+
+    /// The origin's explanation of an error status. `None` if the body is anything else.
+    async fn problem(&mut self) -> Option<Problem> {
+        // Some gateways also send JSON with a `detail`, so the media type has to match too.
+        let media_type = self.response.headers().get(CONTENT_TYPE)?;
+        if !media_type.as_bytes().starts_with(b"application/problem+json") {
+            return None;
+        }
+        self.json_up_to(MAX_PROBLEM_BYTES).await.ok()
+    }
+
+    /// Where a redirect points, without its query, which may hold a secret.
+    fn redirect_target(&self) -> Option<String> {
+        if !self.response.status().is_redirection() {
+            return None;
+        }
+        let location = self.response.headers().get(LOCATION)?.to_str().ok()?;
+        location.split('?').next().map(excerpt)
     }
 
     /// Reads the whole body as one JSON value.

@@ -144,10 +144,16 @@ impl From<api::Error> for Failure {
     fn from(error: api::Error) -> Self {
         match &error.kind {
             ErrorKind::Refused { status, detail } => {
-                Self { cause: format!("HTTP {status}"), detail: detail.as_deref().map(excerpt) }
+                Self { cause: format!("HTTP {status}"), detail: Some(excerpt(detail)) }
+            }
+            ErrorKind::RefusedByProxy { status, location } => {
+                let remedy = api::proxy_remedy(*status, location.as_deref());
+                Self::new(format!("HTTP {status}"))
+                    .with_detail(format!("something in between refused; {remedy}"))
             }
             ErrorKind::Unreachable { cause }
             | ErrorKind::RequestFailed { cause }
+            | ErrorKind::Disconnected { cause }
             | ErrorKind::CutShort { cause }
             | ErrorKind::Malformed { cause }
             | ErrorKind::JobFailed { detail: cause } => Self::new(excerpt(cause)),

@@ -12,6 +12,7 @@ mod input;
 mod live;
 mod media;
 mod operations;
+mod proxy_refusals;
 mod remote;
 mod requests;
 mod store;

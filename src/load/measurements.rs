@@ -56,10 +56,16 @@ pub struct Problem {
 pub struct BackendReads {
     pub id: usize,
     pub role: String,
+    /// The reads that it completed.
     pub reads: u64,
-    /// The origin's own count of this backend's reads, when it was last polled.
+    /// The reads that failed, or were so late that another backend answered first.
+    pub failed_reads: u64,
+    /// The origin's own count of this backend's completed reads, when it was last polled.
     #[serde(skip)]
-    pub last_polled: u64,
+    pub polled_reads: u64,
+    /// The origin's own count of this backend's failed reads, when it was last polled.
+    #[serde(skip)]
+    pub polled_failed_reads: u64,
 }
 
 /// Everything that has been measured in a run.

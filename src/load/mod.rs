@@ -8,6 +8,7 @@
 //! A test contacts only the host in the URL that it was given, whatever a manifest or a redirect
 //! names. See [`host::HostClient`].
 
+mod cache_emptier;
 mod checksums;
 mod failure;
 mod fault_rule;
@@ -20,6 +21,7 @@ mod origin_title;
 mod outcome;
 mod playback;
 mod presentation;
+mod read_totals;
 mod recorder;
 mod redact;
 pub mod report;

@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use super::measurements::{BackendReads, Counts, InjectedFault, Latency, Problem, Sample};
 use super::mode::Mode;
+use super::read_totals::ReadTotals;
 
 /// What was run, what was measured and whether it passed. `--json` prints these fields.
 #[derive(Debug, Serialize)]
@@ -33,8 +34,12 @@ pub struct Outcome {
     /// The time from a viewer's arrival to the start of its playback.
     pub startup_ms: Option<Latency>,
     pub problems: Vec<Problem>,
+    /// `None` if the server is not a stripecast origin.
+    pub backend_reads: Option<ReadTotals>,
     pub backends: Vec<BackendReads>,
     pub faults: Vec<InjectedFault>,
+    /// The reasons why the verdict says little about the faults, each with its remedy.
+    pub warnings: Vec<String>,
     /// Messages about what the run did not test.
     pub notes: Vec<String>,
     pub samples: Vec<Sample>,

@@ -53,7 +53,9 @@ impl Recorder {
                 id: backend.id,
                 role: excerpt(&backend.role),
                 reads: 0,
-                last_polled: backend.reads,
+                failed_reads: 0,
+                polled_reads: backend.reads,
+                polled_failed_reads: backend.errors,
             });
         }
         Self { start, state: Mutex::new(state) }
@@ -138,13 +140,17 @@ impl Recorder {
 
         sample.reads.clear();
         for backend in backends {
-            let info = polled.iter().find(|info| info.id == backend.id);
-            let count = info.map_or(backend.last_polled, |info| info.reads);
-            // A count that has fallen means that the origin restarted, and counts from 0 again.
-            let new_reads = count.checked_sub(backend.last_polled).unwrap_or(count);
+            let Some(info) = polled.iter().find(|info| info.id == backend.id) else {
+                sample.reads.push(0);
+                continue;
+            };
+            let new_reads = counter_growth(backend.polled_reads, info.reads);
+            let new_failures = counter_growth(backend.polled_failed_reads, info.errors);
 
-            backend.last_polled = count;
+            backend.polled_reads = info.reads;
+            backend.polled_failed_reads = info.errors;
             backend.reads = backend.reads.saturating_add(new_reads);
+            backend.failed_reads = backend.failed_reads.saturating_add(new_failures);
             sample.reads.push(new_reads);
         }
     }
@@ -162,6 +168,12 @@ impl Recorder {
             ..state.totals.clone()
         }
     }
+}
+
+/// How much one of the origin's counters has grown. A counter that has fallen means that the
+/// origin restarted, and counts from 0 again.
+fn counter_growth(before: u64, now: u64) -> u64 {
+    now.checked_sub(before).unwrap_or(now)
 }
 
 impl State {

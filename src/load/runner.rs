@@ -9,6 +9,7 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until, timeout};
 use tokio_util::sync::CancellationToken;
 
+use super::cache_emptier::CacheEmptier;
 use super::checksums::Checksums;
 use super::host::HostClient;
 use super::injector::FaultInjector;
@@ -17,6 +18,7 @@ use super::mode::Mode;
 use super::origin_title::OriginTitle;
 use super::outcome::Outcome;
 use super::presentation::Presentation;
+use super::read_totals::ReadTotals;
 use super::recorder::Recorder;
 use super::requester::{Requester, RunContext};
 use super::settings::Settings;
@@ -44,7 +46,7 @@ const MAX_TLS_CLIENTS: usize = 64;
 /// The open files that the process needs apart from the requesters' connections.
 const SPARE_DESCRIPTORS: usize = 32;
 
-/// A run that is ready to start. Nothing on the server has been changed yet.
+/// A run that is ready to start. It has injected no fault yet.
 pub struct LoadTest {
     settings: Settings,
     /// A client for each requester, up to [`MAX_TLS_CLIENTS`] with HTTPS.
@@ -57,6 +59,8 @@ pub struct LoadTest {
     checksums: Option<Checksums>,
     /// `None` if the run has no faults.
     injector: Option<FaultInjector>,
+    /// `None` if the origin's cache is left alone.
+    cache_emptier: Option<CacheEmptier>,
     /// `None` in viewers mode, where each viewer decides what to request.
     workload: Option<Arc<Workload>>,
 }
@@ -103,7 +107,27 @@ impl LoadTest {
         }
 
         let hosts = make_clients(&settings)?;
-        Ok(Self { settings, hosts, presentation, origin, backends, checksums, injector, workload })
+
+        let mut cache_emptier = None;
+        if settings.empty_cache {
+            let origin = origin.as_ref().context(
+                "only a stripecast origin's cache can be emptied, and this URL is not a title on \
+                 one; leave out --empty-cache",
+            )?;
+            cache_emptier = Some(CacheEmptier::prepare(origin, &settings).await?);
+        }
+
+        Ok(Self {
+            settings,
+            hosts,
+            presentation,
+            origin,
+            backends,
+            checksums,
+            injector,
+            cache_emptier,
+            workload,
+        })
     }
 
     /// Runs until the time is up or `stop` resolves, and then switches the faults off. Dropping this
@@ -139,6 +163,7 @@ impl LoadTest {
                 () = run_over.cancelled() => Ok(()),
                 () = stop => Err("the run was interrupted".to_owned()),
                 result = self.run_requesters(&run, start) => result,
+                failure = self.keep_cache_empty() => Err(failure),
                 never = self.take_samples(&run.recorder, start, on_progress) => match never {},
             };
             run_over.cancel();
@@ -192,6 +217,14 @@ impl LoadTest {
         Ok(())
     }
 
+    /// Keeps emptying the origin's cache, if the settings ask for that. Ends only on a failure.
+    async fn keep_cache_empty(&self) -> String {
+        match &self.cache_emptier {
+            Some(emptier) => emptier.run().await,
+            None => std::future::pending().await,
+        }
+    }
+
     /// Ends a sample and reports progress at regular intervals, until this future is dropped.
     async fn take_samples(
         &self,
@@ -240,7 +273,14 @@ impl LoadTest {
     ) -> Outcome {
         let settings = &self.settings;
         let seconds = totals.elapsed.as_secs_f64().max(f64::MIN_POSITIVE);
-        let notes = self.notes(&totals, &faults);
+
+        let backend_reads = ReadTotals::new(&totals, &faults);
+        let mut warnings = Vec::new();
+        if !faults.is_empty() {
+            let successes = totals.counts.requests - totals.counts.errors;
+            warnings.extend(backend_reads.untested_faults_warning(successes));
+        }
+
         let mut outcome = Outcome {
             passed: false,
             failures,
@@ -259,9 +299,11 @@ impl LoadTest {
             latency_ms: totals.latency,
             startup_ms: totals.startup,
             problems: totals.problems,
+            backend_reads: self.origin.is_some().then_some(backend_reads),
             backends: totals.backends,
             faults,
-            notes,
+            warnings,
+            notes: self.notes(),
             samples: totals.samples,
         };
 
@@ -271,21 +313,11 @@ impl LoadTest {
     }
 
     /// Messages for the user about what the run did not test.
-    fn notes(&self, totals: &Totals, faults: &[InjectedFault]) -> Vec<String> {
+    fn notes(&self) -> Vec<String> {
         let mut notes: Vec<String> = self.presentation.notes.iter().cloned().collect();
         if self.origin.is_none() {
             notes.push(
                 "this is not a stripecast origin, so there are no checksums for its bodies".into(),
-            );
-        }
-
-        // A fault can affect only the requests that lead to a read from a backend.
-        let backend_reads: u64 = totals.backends.iter().map(|backend| backend.reads).sum();
-        let successes = totals.counts.requests - totals.counts.errors;
-        if !faults.is_empty() && backend_reads < successes / 2 {
-            notes.push(
-                "the cache answered most requests, out of the faults' reach; serve with --cache 0"
-                    .into(),
             );
         }
         notes

@@ -32,7 +32,9 @@ pub struct Settings {
     pub seed: u64,
     pub faults: Vec<FaultRule>,
     pub random_faults: Option<RandomFaults>,
-    /// The origin's token, which only faults need.
+    /// Whether to keep emptying the origin's cache during the run.
+    pub empty_cache: bool,
+    /// The origin's token, which only faults and `empty_cache` need.
     pub token: Option<String>,
     pub thresholds: Thresholds,
 }

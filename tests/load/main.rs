@@ -4,6 +4,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 mod mock;
+mod reach;
 
 use std::process::{Command, Output, Stdio};
 use std::time::{Duration, Instant};

@@ -41,7 +41,7 @@ const RANDOM_SEED_LIMIT: u64 = 1_000_000;
 /// Load-test this origin, or any HLS or DASH server
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
-  stripecast load --viewers 200 --duration 2m --random-faults 2 --report load.html
+  stripecast load --viewers 200 --duration 2m --random-faults 2 --empty-cache --report load.html
   stripecast load demo --mode windows --rate 500 --fault 0,1:down@10s-20s --max-p99 50ms
   stripecast load http://127.0.0.1:8000/film/master.m3u8 --mode flat")]
 pub struct Args {
@@ -111,6 +111,9 @@ struct FaultFlags {
     /// The length of a turn of random faults [default: a sixth of the run, at most 10s]
     #[arg(long, value_name = "TIME", requires = "random_faults", value_parser = parse_period)]
     fault_every: Option<Duration>,
+    /// Keep emptying the origin's cache, so that reads reach the backends and meet the faults
+    #[arg(long)]
+    empty_cache: bool,
 }
 
 // The flags that say what a run must achieve to pass.
@@ -222,7 +225,8 @@ impl Args {
             turn: faults.fault_every.unwrap_or(default_turn),
         });
         let has_faults = random_faults.is_some() || !faults.fault.is_empty();
-        let token = if has_faults { Some(remote.token()?) } else { None };
+        let needs_token = has_faults || faults.empty_cache;
+        let token = if needs_token { Some(remote.token()?) } else { None };
 
         Ok(Settings {
             url,
@@ -237,6 +241,7 @@ impl Args {
             seed: load.seed.unwrap_or_else(|| fastrand::u64(..RANDOM_SEED_LIMIT)),
             faults: faults.fault.clone(),
             random_faults,
+            empty_cache: faults.empty_cache,
             token,
             thresholds: thresholds.to_thresholds(),
         })

@@ -30,6 +30,9 @@ pub fn page(outcome: &Outcome) -> String {
     for failure in &outcome.failures {
         push_line!(page, "<p class='bad'>{}</p>", Escaped(failure));
     }
+    for warning in &outcome.warnings {
+        push_line!(page, "<p class='bad'>Warning: {}.</p>", Escaped(warning));
+    }
     for note in &outcome.notes {
         push_line!(page, "<p>Note: {}.</p>", Escaped(note));
     }
@@ -73,6 +76,10 @@ fn write_tiles(page: &mut String, outcome: &Outcome) {
         let stalled = figures(outcome.stalled_seconds) + " s in all";
         write_failure_tile(page, "Stalls", counts.stalls, &stalled);
     }
+    if let Some(reads) = outcome.backend_reads {
+        let summary = outcome.backend_read_summary(reads);
+        write_tile(page, "Backend reads", "", &count(reads.total), &summary);
+    }
     push_line!(page, "</dl>");
 }
 
@@ -114,9 +121,10 @@ fn write_backends(page: &mut String, outcome: &Outcome) {
     for backend in &outcome.backends {
         let role = Escaped(&backend.role).to_string();
         let share = figures(100.0 * backend.reads as f64 / all_reads.max(1.0)) + "%";
-        rows.push([backend.id.to_string(), role, count(backend.reads), share]);
+        let failed = count(backend.failed_reads);
+        rows.push([backend.id.to_string(), role, count(backend.reads), share, failed]);
     }
-    write_table(page, "Backends", ["backend", "role", "reads", "share"], &rows);
+    write_table(page, "Backends", ["backend", "role", "reads", "share", "failed"], &rows);
 }
 
 fn write_faults(page: &mut String, outcome: &Outcome) {

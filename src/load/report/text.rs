@@ -5,6 +5,7 @@ use std::fmt;
 use crate::load::measurements::{BackendReads, Latency, Problem};
 use crate::load::mode::Mode;
 use crate::load::outcome::Outcome;
+use crate::load::read_totals::ReadTotals;
 use crate::load::units::{bytes, count, figures, millis};
 
 impl Outcome {
@@ -43,6 +44,16 @@ impl Outcome {
         parts.join(", ")
     }
 
+    /// What became of the backends' reads, such as "12 failed, 30 met an injected fault".
+    pub fn backend_read_summary(&self, reads: ReadTotals) -> String {
+        let failed = count(reads.failed);
+        if self.faults.is_empty() {
+            format!("{failed} failed")
+        } else {
+            format!("{failed} failed, {} met an injected fault", count(reads.met_fault))
+        }
+    }
+
     /// Writes a line for each of the run's main figures.
     fn write_figures(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut row = |name: &str, value: String| writeln!(f, "{name:<14}{value}");
@@ -72,13 +83,17 @@ impl Outcome {
             let stalled = figures(self.stalled_seconds);
             row("stalls", format!("{} ({stalled} s in all)", count(counts.stalls)))?;
         }
+        if let Some(reads) = self.backend_reads {
+            let summary = self.backend_read_summary(reads);
+            row("backend reads", format!("{} ({summary})", count(reads.total)))?;
+        }
         Ok(())
     }
 
     /// Writes a table of each backend's reads, and the modes of the faults that it had.
     fn write_backends(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "\nbackend  role          reads  faults")?;
-        for BackendReads { id, role, reads, .. } in &self.backends {
+        writeln!(f, "\nbackend  role          reads   failed  faults")?;
+        for BackendReads { id, role, reads, failed_reads, .. } in &self.backends {
             let mut modes = Vec::new();
             for fault in &self.faults {
                 if fault.backend == *id && !modes.contains(&fault.mode()) {
@@ -86,7 +101,9 @@ impl Outcome {
                 }
             }
 
-            let line = format!("{id:>7}  {role:<8} {:>10}  {}", count(*reads), modes.join(", "));
+            let reads = count(*reads);
+            let failed = count(*failed_reads);
+            let line = format!("{id:>7}  {role:<8} {reads:>10} {failed:>8}  {}", modes.join(", "));
             writeln!(f, "{}", line.trim_end())?;
         }
         Ok(())
@@ -110,6 +127,9 @@ impl fmt::Display for Outcome {
         }
         for note in &self.notes {
             writeln!(f, "note: {note}")?;
+        }
+        for warning in &self.warnings {
+            writeln!(f, "warning: {warning}")?;
         }
         for failure in &self.failures {
             writeln!(f, "FAILED: {failure}")?;

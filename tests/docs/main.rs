@@ -1,5 +1,11 @@
-//! Checks that the manual is true: its links lead somewhere, and its tutorial works.
+//! Checks that the manual is true: its links lead somewhere, its tutorial works, and so does its
+//! configuration for nginx.
 #![allow(clippy::unwrap_used)]
 
+#[path = "../common/mod.rs"]
+mod common;
 mod links;
+mod nginx;
+mod ports;
+mod proxy;
 mod tutorial;

@@ -14,6 +14,8 @@ use rustix::process::{Pid, Signal, kill_process_group, test_kill_process_group};
 use tempfile::TempDir;
 use tokio::net::TcpSocket;
 
+use crate::ports::reserve_port;
+
 const PAGE: &str = include_str!("../../docs/tutorial.md");
 
 /// The port of the page's origin, which is the program's default.
@@ -77,17 +79,6 @@ fn steps_of(page: &str) -> Vec<Step<'_>> {
     }
     assert!(steps.iter().any(|step| !step.expected_output.is_empty()), "the page shows no output");
     steps
-}
-
-/// Reserves a free port on loopback for as long as the socket lives.
-///
-/// The socket is bound but does not listen. The kernel then gives the port to no one who asks for
-/// any free port, but a server that names it and also sets `SO_REUSEADDR` can listen there.
-fn reserve_port() -> TcpSocket {
-    let socket = TcpSocket::new_v4().unwrap();
-    socket.set_reuseaddr(true).unwrap();
-    socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
-    socket
 }
 
 /// The page, with each of its fixed ports replaced by the port that is reserved for it.

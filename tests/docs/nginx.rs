@@ -1,0 +1,100 @@
+//! Runs nginx with the configuration that `docs/proxy.md` gives.
+
+use std::fs::{self, Permissions};
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+
+use rustix::process::{Pid, Signal, kill_process_group};
+use tempfile::TempDir;
+use tokio::net::TcpStream;
+
+use crate::common::{Origin, eventually};
+use crate::ports::reserve_port;
+
+const PAGE: &str = include_str!("../../docs/proxy.md");
+
+/// Where Debian installs nginx. That folder is not on every user's `PATH`.
+const DEBIAN_NGINX: &str = "/usr/sbin/nginx";
+
+/// An nginx in front of one origin. Dropping it kills its processes.
+pub struct Nginx {
+    /// Its address, with no slash at the end.
+    pub url: String,
+    master: Child,
+    folder: TempDir,
+}
+
+impl Nginx {
+    pub async fn start(origin: &Origin) -> Self {
+        let folder = TempDir::new().unwrap();
+        // When root starts nginx, its workers run as another user.
+        fs::set_permissions(folder.path(), Permissions::from_mode(0o755)).unwrap();
+
+        let reserved = reserve_port();
+        let address = reserved.local_addr().unwrap();
+        let site = site_from_page(&address.to_string(), origin.address(), folder.path());
+        fs::write(folder.path().join("nginx.conf"), main_configuration(&site)).unwrap();
+
+        let program = if Path::new(DEBIAN_NGINX).exists() { DEBIAN_NGINX } else { "nginx" };
+        let master = Command::new(program)
+            .args(["-c", "nginx.conf", "-e", "error.log", "-p"])
+            .arg(folder.path())
+            .process_group(0)
+            .stdin(Stdio::null())
+            .spawn()
+            .expect("nginx is installed");
+        let nginx = Self { url: format!("http://{address}"), master, folder };
+
+        eventually("nginx listens", async || TcpStream::connect(address).await.is_ok()).await;
+        nginx
+    }
+
+    /// The text of the access log, and then that of the error log.
+    pub fn logs(&self) -> String {
+        let read = |name| fs::read_to_string(self.folder.path().join(name)).unwrap_or_default();
+        read("stripecast.log") + &read("error.log")
+    }
+}
+
+impl Drop for Nginx {
+    fn drop(&mut self) {
+        let _ = kill_process_group(Pid::from_child(&self.master), Signal::KILL);
+        let _ = self.master.wait();
+        if std::thread::panicking() {
+            eprintln!("nginx logged:\n{}", self.logs());
+        }
+    }
+}
+
+/// The page's `nginx` block, with only its addresses and folders changed.
+fn site_from_page(address: &str, origin_address: &str, folder: &Path) -> String {
+    let (_, from_block) = PAGE.split_once("```nginx\n").unwrap();
+    let (block, _) = from_block.split_once("```").unwrap();
+    let folder = folder.display();
+
+    let mut site = block.to_owned();
+    for (on_page, in_test) in [
+        ("server 127.0.0.1:8080;", format!("server {origin_address};")),
+        ("listen 80;", format!("listen {address};")),
+        ("/var/cache/", format!("{folder}/")),
+        ("/var/log/nginx/", format!("{folder}/")),
+    ] {
+        assert!(site.contains(on_page), "the page no longer has {on_page:?}");
+        site = site.replace(on_page, &in_test);
+    }
+    site
+}
+
+/// An `nginx.conf` around `site`, which keeps all of nginx's files in the folder given with `-p`.
+fn main_configuration(site: &str) -> String {
+    let mut temp_paths = String::new();
+    for module in ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"] {
+        temp_paths += &format!("{module}_temp_path {module};\n");
+    }
+    format!(
+        "daemon off;\npid nginx.pid;\nerror_log error.log;\nevents {{}}\n\
+         http {{\naccess_log off;\n{temp_paths}{site}}}\n"
+    )
+}

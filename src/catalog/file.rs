@@ -1,6 +1,6 @@
 //! A file of a title: its pieces, and what live ingest records about it.
 
-use std::ops::Range;
+use std::ops::{Not, Range};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -33,6 +33,30 @@ pub struct PushRecord {
     pub expires: Option<u64>,
     /// For a manifest, the run of the encoder that it belongs to.
     pub run: EncoderRun,
+    #[serde(skip_serializing_if = "Retention::is_default")]
+    pub retention: Retention,
+}
+
+/// What may make a pushed file expire, besides a request to delete it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Retention {
+    /// The file expires only when the manifests that named it no longer do. This holds for a file
+    /// that was added, and for a record that states no retention.
+    #[default]
+    UntilDropped,
+    /// Like `UntilDropped`, but the file may also go if no manifest ever names it.
+    Temporary,
+    /// A stream has listed the file a second time, so it stays until it is deleted.
+    Reused,
+    /// The file or its stream has been deleted, and it stays only for viewers who still need it.
+    Deleted,
+}
+
+impl Retention {
+    fn is_default(&self) -> bool {
+        *self == Self::default()
+    }
 }
 
 /// One run of an encoder, from a start to a restart, as the range of its segments' stamps.
@@ -42,6 +66,20 @@ pub struct EncoderRun {
     pub floor: u64,
     /// No version of the manifest has named a file with this stamp or a higher one yet.
     pub ceiling: u64,
+    /// Whether the manifest has gone forward in this run, which shows an encoder at work.
+    #[serde(default, skip_serializing_if = "Not::not")]
+    pub has_advanced: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub second_encoder: Option<SecondEncoder>,
+}
+
+/// The last that was seen of an encoder which pushes the same manifest, but is behind.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SecondEncoder {
+    /// The stamp of its version of the manifest.
+    pub stamp: u64,
+    /// The live edge of the first track in that version.
+    pub edge: u64,
 }
 
 impl File {

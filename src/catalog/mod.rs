@@ -51,7 +51,7 @@ mod track;
 pub use claim::DELETE_WINDOW;
 pub use commit::Transaction;
 pub use error::{Error, Failures, OpenError};
-pub use file::{EncoderRun, File, PushRecord};
+pub use file::{EncoderRun, File, PushRecord, Retention, SecondEncoder};
 pub use handle::Catalog;
 pub use library::{Change, Library};
 pub use name::{Id, TitleName};

@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
+use super::history::History;
 use super::parsed::ParsedManifests;
 use super::state::push_record;
 use crate::catalog::{Title, TitleName};
@@ -19,6 +20,8 @@ pub struct LiveStream {
     pub name: TitleName,
     /// This lock is also held while the title is edited, so that edits take turns.
     pub manifests: tokio::sync::Mutex<ParsedManifests>,
+    /// Changed only while `manifests` is locked.
+    pub history: Mutex<History>,
     /// The stamp of the newest manifest that was reported as held up, so that each is reported once.
     pub last_reported: AtomicU64,
     /// The path of each upload that is under way, by its stamp.
@@ -41,6 +44,7 @@ impl LiveStream {
         Self {
             name,
             manifests: Default::default(),
+            history: Mutex::default(),
             last_reported: AtomicU64::new(0),
             arriving: Mutex::default(),
             upload_ended: Notify::new(),

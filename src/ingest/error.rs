@@ -19,7 +19,8 @@ pub enum Error {
     Manifest(#[from] manifest::Error),
     #[error(
         "the manifest holds the URL that it is pushed to, which would let any viewer push; \
-         make its URLs relative, and with ffmpeg use -hls_key_info_file, not -hls_enc"
+         make its URLs relative: with ffmpeg, leave out -strftime_mkdir (-strftime alone works), \
+         keep that URL out of -hls_base_url, and use -hls_key_info_file in place of -hls_enc"
     )]
     KeyInManifest,
     #[error(transparent)]

@@ -1,14 +1,23 @@
 //! Which pushed files are still needed, and how long the others stay.
+//!
+//! A file expires when a manifest has named it and none does any more, or when the encoder deletes
+//! it. The likeness of its name to other names is never a reason.
 
+use std::collections::{BTreeSet, HashSet};
 use std::time::Duration;
 
-use super::state::{IngestState, push_record};
-use super::versions;
-use crate::catalog::{File, PushRecord, Title};
+use super::draft::{Draft, RetiredManifest};
+use super::history::Absence;
+use super::state::{IngestState, push_record, with_record};
+use super::versions::{entries, files_named_by, referenced_files};
+use crate::catalog::{Edit, File, PushRecord, Retention, Title, TrackEdit};
 use crate::manifest::{FilePath, ListedTrack, Manifest};
 
 /// The grace of files under a live manifest that lists no segments, and so has no window to go by.
 const UNLISTED_GRACE: Duration = Duration::from_secs(60);
+
+/// How long a segment that no manifest has ever named stays beside a stream that is still running.
+const NEVER_NAMED_LIFETIME: Duration = Duration::from_secs(24 * 60 * 60);
 
 /// When the passing of time may next change a title, in microseconds since 1970.
 pub fn next_event(title: &Title) -> Option<u64> {
@@ -19,68 +28,190 @@ pub fn next_event(title: &Title) -> Option<u64> {
     title.files.values().filter_map(File::expires).min()
 }
 
-/// The files that a manifest refers to, other than playlists.
-pub fn referenced_files(manifest: &Manifest) -> Vec<&FilePath> {
-    let mut paths = Vec::new();
-    for listing in &manifest.listings {
-        for entry in listing.entries.iter().chain(&listing.tail) {
-            paths.push(&entry.span.path);
-            if let Some(init) = &entry.init {
-                paths.push(&init.path);
-            }
+/// Starts the grace of the files that only the draft's retired manifests named.
+pub fn expire_retired(draft: &mut Draft) {
+    let retired = std::mem::take(&mut draft.retired);
+    if retired.is_empty() {
+        return;
+    }
+    let named = files_named_by(draft.state.served_and_staged());
+
+    let mut dropped = BTreeSet::new();
+    let mut longest_grace = Duration::ZERO;
+    for version in &retired {
+        let paths = dropped_files(&draft.state, version, &named);
+        if !paths.is_empty() {
+            longest_grace = longest_grace.max(grace(version.manifest));
+        }
+        dropped.extend(paths);
+    }
+
+    for path in &dropped {
+        if draft.state.file(path).is_none() && draft.state.is_arriving(path) {
+            let absence = Absence::DroppedWhileArriving { at: draft.state.now };
+            draft.state.history.record(path.clone(), absence);
         }
     }
-    paths.extend(&manifest.assets);
-    paths.extend(&manifest.unordered);
-    paths
+    start_grace(draft, dropped, longest_grace);
+    empty_unlisted_tracks(draft);
 }
 
-/// A path without its digits. All the segments of a track have the same pattern.
-pub fn name_pattern(path: &FilePath) -> String {
-    path.as_str().replace(|c: char| c.is_ascii_digit(), "")
-}
-
-/// Returns a test for the earlier segments of the track that has `segment`: files with the same
-/// name pattern that were pushed before it, and are not expiring yet.
-pub fn is_earlier_segment(
-    state: &IngestState,
-    segment: &FilePath,
-) -> impl Fn(&FilePath, &File) -> bool + use<> {
-    let stamp = state.file(segment).map_or(0, |file| push_record(file).stamp);
-    let pattern = name_pattern(segment);
-    move |path, file| {
-        let Some(record) = &file.pushed else {
-            return false;
-        };
-        record.expires.is_none() && record.stamp < stamp && name_pattern(path) == pattern
+/// Starts the grace of a file whose upload outlasted the manifests that named it.
+pub fn expire_late_file(draft: &mut Draft, path: FilePath) {
+    if !files_named_by(draft.state.served_and_staged()).contains(&path) {
+        let grace = longest_served_grace(&draft.state);
+        start_grace(draft, BTreeSet::from([path]), grace);
     }
 }
 
-/// The segments that lie behind the window of `listing`, if that has moved since the version `old`.
-/// This finds the segments that no served version ever named. It leaves out other files, such as a
-/// poster, which stay until they are deleted.
-pub fn behind_window(
-    state: &IngestState,
-    listing: &ListedTrack,
-    old: Option<&Manifest>,
-) -> Vec<FilePath> {
-    let old_listing = old.and_then(|old| versions::listing(old, &listing.id));
-    let old_first = old_listing.and_then(|listing| listing.entries.first());
-    let (Some(old_first), Some(first)) = (old_first, listing.entries.first()) else {
-        return Vec::new();
+/// Marks a file as deleted. Its grace starts now, or once no served manifest names it.
+pub fn delete_file(draft: &mut Draft, path: &FilePath) {
+    let state = &draft.state;
+    let Some(file) = state.file(path) else {
+        return;
     };
-    if old_first.span == first.span {
-        return Vec::new();
+    let mut record = push_record(file);
+    record.retention = Retention::Deleted;
+
+    let is_named = state.served().any(|(_, it)| referenced_files(it).any(|named| named == path));
+    if !is_named && record.expires.is_none() {
+        record.expires = Some(after(state.now, longest_served_grace(state)));
+    }
+    if record != push_record(file) {
+        let file = with_record(file, record);
+        draft.put(vec![(path.clone(), file)]);
+    }
+}
+
+/// Marks the files that are in their grace as deleted, now that a manifest is. The next stream may
+/// use their names, and must not take them for its own.
+pub fn mark_expiring_as_deleted(draft: &mut Draft) {
+    let mut files = Vec::new();
+    for (path, file) in &draft.state.title.files {
+        if file.expires().is_some() {
+            let record = PushRecord { retention: Retention::Deleted, ..push_record(file) };
+            files.push((path.clone(), with_record(file, record)));
+        }
+    }
+    draft.put(files);
+}
+
+/// Removes the files whose grace is over, unless a manifest names them again or they are about to
+/// be replaced.
+pub fn remove_expired(draft: &mut Draft) {
+    let state = &draft.state;
+    let mut expired = Vec::new();
+    for (path, file) in &state.title.files {
+        if file.expires().is_some_and(|expires| expires <= state.now) && !state.is_arriving(path) {
+            expired.push(path.clone());
+        }
+    }
+    if expired.is_empty() {
+        return;
     }
 
-    let is_earlier = is_earlier_segment(state, &first.span.path);
-    let earlier = state.title.files.iter().filter(|(path, file)| is_earlier(path, file));
-    earlier.map(|(path, _)| path.clone()).collect()
+    let named = files_named_by(state.served_and_staged());
+    expired.retain(|path| !named.contains(path));
+    for path in &expired {
+        let stamp = draft.state.record(path).stamp;
+        draft.state.history.record(path.clone(), Absence::Expired { stamp });
+    }
+    draft.remove(expired);
+}
+
+/// Removes the segments that no manifest has named for [`NEVER_NAMED_LIFETIME`].
+///
+/// This is called only when the window of the live manifest `moved` has moved, so nothing goes from
+/// a stream that has ended. Files of another type than its segments, such as a poster, stay too.
+pub fn remove_never_named(draft: &mut Draft, moved: &Manifest) {
+    let state = &draft.state;
+    let mut old = Vec::new();
+    for (path, file) in &state.title.files {
+        if let Some(record) = &file.pushed
+            && record.retention == Retention::Temporary
+            && record.expires.is_none()
+            && after(record.stamp, NEVER_NAMED_LIFETIME) <= state.now
+        {
+            old.push(path.clone());
+        }
+    }
+    if old.is_empty() {
+        return;
+    }
+
+    let segment_types: HashSet<_> =
+        entries(moved).map(|entry| entry.span.path.extension()).collect();
+    // A file that a retired manifest named is about to get its grace.
+    let retired = draft.retired.iter().map(|retired| retired.manifest);
+    let manifests: Vec<_> = state.served_and_staged().chain(retired).collect();
+    let named = files_named_by(manifests.iter().copied());
+    old.retain(|path| {
+        let may_be_named =
+            manifests.iter().any(|it| it.has_template_for(path) || it.has_unmatched_url_for(path));
+        segment_types.contains(&path.extension()) && !named.contains(path) && !may_be_named
+    });
+    draft.remove(old);
+}
+
+/// The files that `retired` named and no current manifest does. `named` are those that they list.
+fn dropped_files(
+    state: &IngestState,
+    retired: &RetiredManifest,
+    named: &HashSet<&FilePath>,
+) -> Vec<FilePath> {
+    let mut paths: Vec<&FilePath> = referenced_files(retired.manifest).collect();
+    for template in retired.manifest.templates.iter().filter(|_| retired.was_served) {
+        if !state.served().any(|(_, current)| current.templates.contains(template)) {
+            paths.extend(state.title.files.keys().filter(|path| template.names(path)));
+        }
+    }
+    paths.retain(|path| !named.contains(path));
+
+    let with_templates: Vec<_> =
+        state.served().filter(|(_, current)| !current.templates.is_empty()).collect();
+    paths.retain(|path| {
+        let record = state.record(path);
+        let is_deleted = record.retention == Retention::Deleted;
+        let is_newer_file = record.rewritten && record.stamp >= retired.ceiling;
+        // Only a manifest that lists segments can say that one has left the window.
+        let has_template = !retired.manifest.templates.is_empty()
+            && with_templates.iter().any(|(_, current)| current.has_template_for(path));
+        is_deleted || !(is_newer_file || has_template)
+    });
+    paths.into_iter().cloned().collect()
+}
+
+/// Sets `paths` to expire after `grace`, except for those that are reused or are expiring already.
+fn start_grace(draft: &mut Draft, paths: BTreeSet<FilePath>, grace: Duration) {
+    let expires = Some(after(draft.state.now, grace));
+    let mut files = Vec::new();
+    for path in paths {
+        let Some(file) = draft.state.file(&path) else {
+            continue;
+        };
+        let record = push_record(file);
+        if record.expires.is_none() && record.retention != Retention::Reused {
+            files.push((path, with_record(file, PushRecord { expires, ..record })));
+        }
+    }
+    draft.put(files);
+}
+
+/// Empties each track whose last segment no served manifest names.
+fn empty_unlisted_tracks(draft: &mut Draft) {
+    let named = files_named_by(draft.state.served().map(|(_, manifest)| manifest));
+    let mut tracks = Vec::new();
+    for track in &draft.state.title.tracks {
+        if track.segments.back().is_some_and(|last| !named.contains(&last.span.path)) {
+            tracks.push(TrackEdit::new(&track.id, track.numbers().end, track.floor, []));
+        }
+    }
+    draft.apply(Edit { tracks, ..Edit::default() });
 }
 
 /// How long a segment stays after it has left `manifest`: the length of the window plus that of one
 /// segment (RFC 8216, section 6.2.2). For DASH the window is the time-shift buffer.
-pub fn grace(manifest: &Manifest) -> Duration {
+fn grace(manifest: &Manifest) -> Duration {
     let window = manifest.listings.iter().map(total_duration).max().unwrap_or_default();
     if window.is_zero() && manifest.live {
         return UNLISTED_GRACE;
@@ -88,17 +219,16 @@ pub fn grace(manifest: &Manifest) -> Duration {
     window.saturating_add(manifest.segment_duration.unwrap_or_default())
 }
 
-fn total_duration(listing: &ListedTrack) -> Duration {
-    listing
-        .entries
-        .iter()
-        .map(|entry| entry.duration)
-        .fold(Duration::ZERO, Duration::saturating_add)
+fn longest_served_grace(state: &IngestState) -> Duration {
+    state.served().map(|(_, manifest)| grace(manifest)).max().unwrap_or_default()
 }
 
-/// A copy of `file` that expires at the given time, or never.
-pub fn with_expiry(file: &File, expires: Option<u64>) -> File {
-    let mut copy = file.clone();
-    copy.pushed = Some(PushRecord { expires, ..push_record(file) }.into());
-    copy
+fn total_duration(listing: &ListedTrack) -> Duration {
+    let durations = listing.entries.iter().map(|entry| entry.duration);
+    durations.fold(Duration::ZERO, Duration::saturating_add)
+}
+
+/// The time that is `duration` after `time`, both in microseconds since 1970.
+fn after(time: u64, duration: Duration) -> u64 {
+    time.saturating_add(duration.as_micros().try_into().unwrap_or(u64::MAX))
 }

@@ -2,8 +2,8 @@
 //!
 //! Each upload is stored and then committed to the catalog, in whatever order it comes. A manifest
 //! is *staged* at first: it is durable, but viewers do not get it. [`readiness`] decides when it may
-//! be served, and [`editor`] works out what serving it does to the tracks and to the files that it
-//! no longer names. Only [`uploads`] and [`timers`] do I/O.
+//! be served, [`publish`] serves it, and [`expiry`] removes the files that no manifest names any
+//! more. [`editor`] runs these steps for each request. Only [`uploads`] and [`timers`] do I/O.
 //!
 //! Three terms are used throughout:
 //!
@@ -12,17 +12,29 @@
 //!   file names of an earlier one, so its files are told apart by their stamps.
 //! - The *grace* is how long a file stays after the last manifest has stopped naming it.
 
+mod absolute;
 mod arrivals;
 mod clock;
+mod draft;
 mod editor;
 mod error;
 mod expiry;
+mod history;
+mod metadata;
 mod outcome;
+mod parse;
 mod parsed;
+mod publish;
 mod readiness;
+mod redundancy;
 mod refusals;
+mod reuse;
+mod segments;
 mod state;
 mod streams;
+mod templates;
+#[cfg(test)]
+mod tests;
 mod timers;
 mod tracks;
 mod transition;

@@ -14,6 +14,10 @@ const MAX_REFUSALS: usize = 50;
 /// How many characters are kept of a refusal's title, of its path and of its detail.
 const MAX_FIELD_CHARS: usize = 400;
 
+/// The values of the `cause` label. Each is exported from the start, so that an alert on the
+/// counter's increase sees the first refusal.
+const CAUSES: [&str; 5] = ["access", "size", "invalid", "store", "held"];
+
 /// An upload that was refused. ffmpeg ignores replies, so this may be the only sign of it.
 #[derive(Clone, Debug, Serialize, utoipa::ToSchema)]
 pub struct Refusal {
@@ -36,6 +40,9 @@ impl RefusalLog {
     pub fn new(registry: &Registry) -> Self {
         let count_by_cause =
             registry.counters("ingest_refused", "Pushed requests that were refused.", &["cause"]);
+        for cause in CAUSES {
+            count_by_cause.with_label_values(&[cause]);
+        }
         Self { latest: Mutex::default(), count_by_cause }
     }
 

@@ -123,7 +123,8 @@ impl LiveStreams {
         manifests: &'a ParsedManifests,
     ) -> IngestState<'a> {
         let arriving = stream.arriving(title, None);
-        IngestState { title: title.clone(), manifests, arriving, now: self.now() }
+        let history = stream.history.lock().clone();
+        IngestState { title: title.clone(), manifests, arriving, history, now: self.now() }
     }
 }
 

@@ -10,7 +10,7 @@ use super::arrivals::LiveStream;
 use super::outcome::PushOutcome;
 use super::state::IngestState;
 use super::uploads::Ingest;
-use super::{Error, expiry, readiness};
+use super::{Error, expiry, readiness, segments};
 use crate::catalog::StagedManifest;
 use crate::write::Job;
 
@@ -67,7 +67,7 @@ impl Ingest {
         for (&stamp, staged) in &title.staged {
             let state = self.streams.state(stream, &title, &manifests);
             self.report_if_held_up(stream, &state, stamp, staged);
-            if readiness::has_unmarked_gaps(&state, stamp, staged) {
+            if segments::has_unmarked_gaps(&state, stamp, staged) {
                 let path = &staged.path;
                 let text = self.read_stored_manifest(&title, path, &staged.file).await?;
                 let file =
@@ -101,7 +101,8 @@ impl Ingest {
         if last_reported < stamp {
             let detail = format!(
                 "it is not served, because {missing} has not come; unless that is a lost \
-                 segment, which is passed over, upload it or restart the encoder"
+                 segment or a child playlist, which are passed over, upload it or restart the encoder; a proxy in \
+                 between may be dropping uploads, as nginx does by default: see docs/proxy.md"
             );
             self.streams.record_refusal(
                 stream.name.as_str(),

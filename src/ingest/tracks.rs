@@ -1,11 +1,14 @@
 //! Updating a track from one version of its manifest to the next. Segment numbers only ever grow,
 //! even when the encoder restarts.
 
-use super::readiness::stamp_of;
+use super::segments::stamp_of;
 use super::state::{IngestState, push_record};
 use super::transition::Transition;
 use crate::catalog::{Track, TrackEdit};
 use crate::manifest::{ListedTrack, Segment};
+
+/// The most places in a track at which a listing's first segment is tried.
+const MAX_ALIGNMENTS: usize = 16;
 
 /// How a listing lines up with a track that has some of the same segments.
 struct Overlap {
@@ -26,8 +29,11 @@ pub fn next_edit(
     old_ceiling: u64,
     transition: Transition,
 ) -> Option<TrackEdit> {
-    let oldest_stamp =
-        new.entries.iter().filter_map(|entry| stamp_of(state, entry, transition)).min()?;
+    let stamps = new.entries.iter().filter_map(|entry| stamp_of(state, entry, transition));
+    let newest_stamp = stamps.clone().max()?;
+    // A reused file may be from an earlier run.
+    let oldest_stamp = stamps.filter(|&stamp| stamp >= transition.floor).min();
+    let oldest_stamp = oldest_stamp.unwrap_or(transition.floor);
     let segments = new.entries.iter().map(|entry| Segment {
         span: entry.span.clone(),
         init: entry.init.clone(),
@@ -47,14 +53,16 @@ pub fn next_edit(
         return Some(TrackEdit::new(&track.id, end, Some(oldest_stamp), segments));
     }
 
-    if let Some(Overlap { first_number, known_entries }) = overlap(track, new) {
+    let dropped = old.map_or(0, |old| new.first_number.saturating_sub(old.first_number));
+    if let Some(Overlap { first_number, known_entries }) = overlap(track, new, dropped) {
         let added = segments.skip(known_entries);
         return Some(TrackEdit::new(&track.id, first_number, Some(floor), added));
     }
 
     // The listing lies wholly behind the track or wholly ahead of it. Behind, it changes nothing.
     let last_file = track.segments.back().and_then(|last| state.file(&last.span.path));
-    if last_file.is_some_and(|file| push_record(file).stamp > oldest_stamp) {
+    let follows_old = old.is_some_and(|old| overlap(track, old, 0).is_some());
+    if !follows_old && last_file.is_some_and(|file| push_record(file).stamp > newest_stamp) {
         return None;
     }
 
@@ -86,7 +94,7 @@ fn find_track<'a>(
 ) -> Option<&'a Track> {
     let with_same_id = state.title.track(&new.id).map(|(_, track)| track);
     for track in with_same_id.into_iter().chain(&state.title.tracks) {
-        let overlaps = |listing| overlap(track, listing).is_some();
+        let overlaps = |listing| overlap(track, listing, 0).is_some();
         if overlaps(new) || old.is_some_and(overlaps) {
             return Some(track);
         }
@@ -95,17 +103,27 @@ fn find_track<'a>(
     with_same_id.filter(|track| old.is_some() || track.segments.is_empty())
 }
 
-/// Lines a listing up with a track. `None` if neither has the other's first segment.
-fn overlap(track: &Track, listing: &ListedTrack) -> Option<Overlap> {
+/// Lines a listing up with a track, so that they agree wherever both have a segment. A filler that
+/// repeats can make several places fit, so the track's index `expected_start` is tried first.
+fn overlap(track: &Track, listing: &ListedTrack, expected_start: u64) -> Option<Overlap> {
     let track_len = track.segments.len();
-
     let listing_start = &listing.entries.first()?.span;
-    if let Some(index) = track.segments.iter().position(|segment| segment.span == *listing_start) {
+    let track_start = &track.segments.front()?.span;
+    let agree_from = |track_index: usize, listing_index: usize| {
+        let segments = track.segments.iter().skip(track_index);
+        let mut pairs = segments.zip(&listing.entries[listing_index..]);
+        pairs.all(|(segment, entry)| segment.span == entry.span)
+    };
+
+    let expected = usize::try_from(expected_start).ok().filter(|&index| index < track_len);
+    let same_start = (0..track_len).filter(|&index| track.segments[index].span == *listing_start);
+    let mut starts = expected.into_iter().chain(same_start.take(MAX_ALIGNMENTS));
+    if let Some(index) = starts.find(|&index| agree_from(index, 0)) {
         let first_number = track.first + index as u64;
         return Some(Overlap { first_number, known_entries: track_len - index });
     }
 
-    let track_start = &track.segments.front()?.span;
     let index = listing.entries.iter().position(|entry| entry.span == *track_start)?;
-    Some(Overlap { first_number: track.first, known_entries: index + track_len })
+    let overlap = Overlap { first_number: track.first, known_entries: index + track_len };
+    agree_from(0, index).then_some(overlap)
 }

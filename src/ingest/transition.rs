@@ -6,9 +6,10 @@
 
 use std::cmp::Ordering;
 
+use super::parsed::ParsedManifest;
 use super::state::{IngestState, push_record};
 use super::versions::{compare, entries, names_segments_by_clock};
-use crate::catalog::File;
+use crate::catalog::{File, Retention};
 use crate::manifest::{FilePath, ListedTrack, Manifest};
 
 /// How a new version of a manifest relates to the version that is served.
@@ -27,7 +28,7 @@ pub fn transition(
     state: &IngestState,
     path: &FilePath,
     stamp: u64,
-    new: &Manifest,
+    new: &ParsedManifest,
     file: Option<&File>,
 ) -> Option<Transition> {
     let (Some(served), Some(old)) = (state.file(path), state.served_manifest(path)) else {
@@ -68,7 +69,7 @@ pub fn transition(
     };
     // Files that came with `add` have stamp 0, and never belong to a new run.
     let ceiling = record.run.ceiling.max(1);
-    let is_rewritten = |listing| first_segment_is_rewritten(state, listing, old, ceiling);
+    let is_rewritten = |listing| is_uploaded_again(state, listing, old, ceiling);
     if continues && !new.listings.iter().any(is_rewritten) {
         Some(same_run)
     } else {
@@ -76,35 +77,50 @@ pub fn transition(
     }
 }
 
-/// The transition to `new` when no manifest is served at its path. Segments that are already
-/// expiring are left over from a deleted stream, so the run starts after them.
-fn first_version(state: &IngestState, new: &Manifest) -> Transition {
-    let segments: Vec<&File> = if names_segments_by_clock(new) {
-        state.title.files.values().collect()
-    } else {
-        let listed = entries(new).filter(|entry| !entry.gap);
-        listed.filter_map(|entry| state.file(&entry.span.path)).collect()
-    };
-    let left_over = segments.into_iter().filter(|file| file.expires().is_some());
-    let floor = left_over.map(|file| push_record(file).stamp + 1).max();
-    Transition { restart: true, floor: floor.unwrap_or(0) }
+/// The transition to `new` when no manifest is served at its path. Segments that are left over from
+/// a deleted stream are not the ones that it means, so the run starts after them.
+fn first_version(state: &IngestState, new: &ParsedManifest) -> Transition {
+    let listed = entries(new).filter(|entry| !entry.gap);
+    let mut paths: Vec<&FilePath> = listed.map(|entry| &entry.span.path).collect();
+    if !new.templates.is_empty() {
+        paths.extend(state.title.files.keys().filter(|path| new.has_template_for(path)));
+    }
+
+    let mut floor = 0;
+    for path in paths {
+        let record = state.record(path);
+        if record.retention == Retention::Deleted && record.expires.is_some() {
+            floor = floor.max(record.stamp + 1);
+        }
+    }
+    Transition { restart: true, floor }
 }
 
 /// Whether `listing` starts with a segment that `old` names too, but that has been replaced with
 /// other bytes at or after the stamp `ceiling`. That shows a restart even if the numbers go forward.
-fn first_segment_is_rewritten(
+fn is_uploaded_again(
     state: &IngestState,
     listing: &ListedTrack,
     old: &Manifest,
     ceiling: u64,
 ) -> bool {
-    let Some(first) = listing.entries.first() else {
+    let (Some(first), Some(last)) = (listing.entries.first(), listing.entries.last()) else {
         return false;
     };
     // A file that is divided into byte ranges is replaced whenever it grows, which shows nothing.
     if first.span.range.is_some() || !entries(old).any(|entry| entry.span == first.span) {
         return false;
     }
-    let record = state.file(&first.span.path).map(push_record);
-    record.is_some_and(|record| record.rewritten && record.stamp >= ceiling)
+    let record = state.record(&first.span.path);
+    if !record.rewritten || record.stamp < ceiling {
+        return false;
+    }
+
+    // A restarted encoder begins its uploads in order. If the last segment is new while one before
+    // it is not, then the first was replaced by someone else, such as a second encoder.
+    let is_old = |path: &FilePath| {
+        let is_stored_earlier = state.file(path).is_some() && state.record(path).stamp < ceiling;
+        is_stored_earlier && !state.is_arriving(path)
+    };
+    is_old(&last.span.path) || !listing.entries.iter().any(|entry| is_old(&entry.span.path))
 }

@@ -8,12 +8,13 @@ use futures_util::{Stream, StreamExt};
 
 use super::arrivals::{LiveStream, Upload};
 use super::clock::Clock;
-use super::editor::TitleEditor;
+use super::editor::{EditedTitle, TitleEditor};
 use super::outcome::PushOutcome;
+use super::parse::parse;
 use super::parsed::ParsedManifests;
 use super::state::IngestState;
 use super::streams::LiveStreams;
-use super::{Error, readiness};
+use super::{Error, segments};
 use crate::backend::MAX_OBJECT_BYTES;
 use crate::catalog::{
     Catalog, Change, Edit, File, MAX_FILES, Piece, PushRecord, Title, TitleName, TooManyFiles,
@@ -143,9 +144,10 @@ impl Ingest {
 
         let arriving = stream.arriving(&title, arrival.as_ref());
         let now = self.streams.now();
-        let mut editor = TitleEditor::new(IngestState { title, manifests, arriving, now });
+        let history = stream.history.lock().clone();
+        let mut editor = TitleEditor::new(IngestState { title, manifests, arriving, history, now });
         let outcome = change(&mut editor)?;
-        let (title, edits) = editor.finish();
+        let EditedTitle { title, edits, history } = editor.finish();
         manifests.keep_only(&title);
         let is_still_staged =
             arrival.as_ref().is_some_and(|arrival| title.staged.contains_key(&arrival.stamp));
@@ -160,6 +162,10 @@ impl Ingest {
                 changes.push(Change::Edit { name: name.clone(), edit });
             }
             transaction.commit(changes).await?;
+        }
+        *stream.history.lock() = history;
+        if let Some(arrival) = &arrival {
+            manifests.forget_unmatched(&arrival.path);
         }
         Ok(if is_still_staged { PushOutcome::Deferred } else { outcome })
     }
@@ -178,7 +184,8 @@ impl Ingest {
             let text = self.read_stored_manifest(&title, &path, &file).await?;
             // A title may have been added with a stray file that only has a manifest's extension.
             // It counts as an empty manifest.
-            let parsed = manifest::parse(&path, &text).unwrap_or_default();
+            let state = self.streams.state(stream, &title, manifests);
+            let parsed = parse(&state, &path, &text).unwrap_or_default();
             manifests.insert(&path, &file, parsed);
         }
         Ok(Some(title))
@@ -194,15 +201,14 @@ impl Ingest {
         stamp: u64,
         mut text: Bytes,
     ) -> Result<File, Error> {
-        let title = self.parse_stored_manifests(stream, manifests).await?;
-        let mut parsed = manifest::parse(path, &text)?;
-        if let Some(title) = title {
-            let state = self.streams.state(stream, &title, manifests);
-            let lost = readiness::lost_lines(&state, path, stamp, &parsed);
-            if !lost.is_empty() {
-                text = manifest::mark_gaps(&text, &lost).into();
-                parsed = manifest::parse(path, &text)?;
-            }
+        let stored = self.parse_stored_manifests(stream, manifests).await?;
+        let title = stored.unwrap_or_else(|| Title::new(stream.name.clone(), write.title).into());
+        let state = self.streams.state(stream, &title, manifests);
+        let mut parsed = parse(&state, path, &text)?;
+        let lost = segments::lost_lines(&state, path, stamp, &parsed);
+        if !lost.is_empty() {
+            text = manifest::mark_gaps(&text, &lost).into();
+            parsed = parse(&state, path, &text)?;
         }
 
         let body = futures_util::stream::iter([Ok(text)]);

@@ -1,8 +1,10 @@
 //! Looking into the versions of a pushed manifest, and comparing them.
 
 use std::cmp::Ordering;
+use std::collections::HashSet;
 
-use crate::manifest::{ListedSegment, ListedTrack, Manifest};
+use super::parsed::ParsedManifest;
+use crate::manifest::{FilePath, ListedSegment, ListedTrack, Manifest};
 
 /// Orders two versions of a manifest by how far the stream has got in each.
 ///
@@ -40,4 +42,31 @@ pub fn entries(manifest: &Manifest) -> impl Iterator<Item = &ListedSegment> {
 /// time of day.
 pub fn names_segments_by_clock(manifest: &Manifest) -> bool {
     manifest.live && manifest.listings.is_empty() && manifest.unordered.is_empty()
+}
+
+/// The files that a manifest refers to, other than playlists. A file may come more than once.
+pub fn referenced_files(manifest: &Manifest) -> impl Iterator<Item = &FilePath> {
+    let mut paths = Vec::new();
+    for listing in &manifest.listings {
+        for entry in listing.entries.iter().chain(&listing.tail) {
+            paths.push(&entry.span.path);
+            paths.extend(entry.init.as_ref().map(|init| &init.path));
+        }
+    }
+    paths.into_iter().chain(&manifest.assets).chain(&manifest.unordered)
+}
+
+/// The files that any of `manifests` refers to, other than playlists.
+pub fn files_named_by<'a>(
+    manifests: impl Iterator<Item = &'a ParsedManifest>,
+) -> HashSet<&'a FilePath> {
+    manifests.flat_map(|parsed| referenced_files(parsed)).collect()
+}
+
+/// Whether `new` is live, and starts with another segment than `old`.
+pub fn window_has_moved(old: &Manifest, new: &Manifest) -> bool {
+    match (entries(old).next(), entries(new).next()) {
+        (Some(before), Some(after)) => new.live && before.span != after.span,
+        _ => false,
+    }
 }

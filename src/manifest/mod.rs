@@ -52,7 +52,7 @@ pub use listing::{ListedSegment, ListedTrack, Manifest};
 pub use outline::Outline;
 pub use path::{FilePath, InvalidPath, Span, is_manifest};
 pub use presentation::{Presentation, Segment};
-pub use resolve::parse;
+pub use resolve::{parse, parse_with};
 pub use survey::survey;
 pub use text::excerpt;
 pub use url::percent_decode;

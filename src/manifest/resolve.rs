@@ -25,14 +25,29 @@ const NOT_A_PLAYLIST: &str = "is not a playlist, so it is served but not ordered
 
 /// Reads one manifest that an encoder has pushed. Does not check that the files it names exist,
 /// and does not read its child playlists.
-pub fn parse(path: &FilePath, bytes: &[u8]) -> Result<Manifest, Error> {
+///
+/// `edit` may change the manifest's URLs before they are turned into paths.
+pub fn parse_with(
+    path: &FilePath,
+    bytes: &[u8],
+    edit: impl FnOnce(&mut Outline),
+) -> Result<Manifest, Error> {
     let mut usage = TitleUsage::pushed();
+    let mut outline =
+        Outline::read_with_usage(bytes, "", &Variables::new(), &mut |_| Ok(None), &mut usage)
+            .map_err(|error| error.in_file(path))?;
+    edit(&mut outline);
+
     let mut warnings = Warnings::default();
     let resolver = Resolver { path, finder: None, usage: &mut usage, warnings: &mut warnings };
-    let (mut manifest, _) =
-        resolver.read(bytes, "", &Variables::new()).map_err(|error| error.in_file(path))?;
+    let (mut manifest, _) = resolver.resolve(outline).map_err(|error| error.in_file(path))?;
     manifest.warnings = warnings.finish();
     Ok(manifest)
+}
+
+/// Like [`parse_with`], but takes the URLs as they are.
+pub fn parse(path: &FilePath, bytes: &[u8]) -> Result<Manifest, Error> {
+    parse_with(path, bytes, |_| {})
 }
 
 /// What a playlist's children need from it, in order to fill in their `EXT-X-DEFINE` variables.

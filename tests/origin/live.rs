@@ -154,6 +154,7 @@ async fn a_slow_upload_holds_up_nothing_once_it_is_overtaken_and_goes_if_it_is_t
     });
     encoder.push(0..2).await;
     assert_eq!(encoder.publish(0..2, false).await, 201);
+    assert_eq!(encoder.publish(1..3, false).await, 202);
     encoder.push(3..5).await;
     encoder.publish(3..5, true).await;
 
@@ -172,6 +173,7 @@ async fn a_manifest_that_is_held_up_says_by_what() {
         origin.json("/api/refusals").await.to_string().contains("init.mp4 has not come")
     })
     .await;
+    assert!(origin.json("/api/refusals").await.to_string().contains("docs/proxy.md"));
     put(origin, "init.mp4", "init").await;
     assert_eq!(served(origin).await, list);
     assert_eq!(origin.metric("ingest_refused_total").await, 1.0);
@@ -205,8 +207,7 @@ async fn segments_take_their_places_and_go_after_the_grace() {
     let origin = Origin::start(&["--grace", "0"]);
     let encoder = Encoder { origin: &origin, run: 1 };
     put(&origin, "poster.jpg", "poster").await;
-    // No manifest ever names 3 and 4.
-    for (start, end) in [(0, 2), (2, 3), (3, 7)] {
+    for (start, end) in [(0, 2), (2, 3), (3, 5), (5, 7)] {
         encoder.push(start..end).await;
         encoder.publish(end - 2..end, end == 7).await;
     }
@@ -315,7 +316,14 @@ async fn a_manifest_never_gives_the_key_away() {
     let [key, url] = ["key", "url"].map(|field| about[field].as_str().unwrap());
     let tag = format!("#EXT-X-KEY:METHOD=AES-128,URI=\"{url}index.m3u8.key\"\n");
     assert_eq!(put(origin, "index.m3u8", &(playlist(0..0, false) + &tag)).await, 400);
-    assert!(!origin.json("/api/refusals").await.to_string().contains(key));
+    let refusals = origin.json("/api/refusals").await.to_string();
+    assert!(!refusals.contains(key));
+    assert!(refusals.contains("-hls_enc") && refusals.contains("-strftime_mkdir"));
+
+    let metrics = text(&origin.bytes("/metrics").await);
+    for cause in ["access", "size", "store", "held"] {
+        assert!(metrics.contains(&format!("ingest_refused_total{{cause=\"{cause}\"}} 0")));
+    }
 }
 
 #[tokio::test]

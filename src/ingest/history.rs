@@ -1,0 +1,54 @@
+//! What a stream remembers of the files that manifests once named and that it does not have.
+//!
+//! This is kept in memory only. Without it, a playlist waits longer and a file stays longer.
+
+use imbl::{OrdMap, Vector};
+
+use crate::manifest::FilePath;
+
+/// How many paths a stream remembers. The oldest is forgotten first.
+const MAX_REMEMBERED_PATHS: usize = 10_000;
+
+/// Why a title lacks a file that a manifest once named.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Absence {
+    /// The file, which had this stamp, has expired.
+    Expired { stamp: u64 },
+    /// The file had expired when a manifest listed it a second time, so it is kept if it comes again.
+    ListedAgain { stamp: u64 },
+    /// The file was still being uploaded at the time `at`, when the last manifest stopped naming it.
+    DroppedWhileArriving { at: u64 },
+}
+
+/// The latest absences by path. A clone shares its memory with the original.
+#[derive(Clone, Default)]
+pub struct History {
+    absences: OrdMap<FilePath, Absence>,
+    /// The keys of `absences`, oldest first.
+    order: Vector<FilePath>,
+}
+
+impl History {
+    pub fn get(&self, path: &FilePath) -> Option<Absence> {
+        self.absences.get(path).copied()
+    }
+
+    /// The stamp of the file that has expired at `path`.
+    pub fn expired_stamp(&self, path: &FilePath) -> Option<u64> {
+        match self.get(path)? {
+            Absence::Expired { stamp } | Absence::ListedAgain { stamp } => Some(stamp),
+            Absence::DroppedWhileArriving { .. } => None,
+        }
+    }
+
+    pub fn record(&mut self, path: FilePath, absence: Absence) {
+        if self.absences.insert(path.clone(), absence).is_none() {
+            self.order.push_back(path);
+        }
+        if self.order.len() > MAX_REMEMBERED_PATHS
+            && let Some(oldest) = self.order.pop_front()
+        {
+            self.absences.remove(&oldest);
+        }
+    }
+}

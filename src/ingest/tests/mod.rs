@@ -1,0 +1,7 @@
+//! Incidents of live pushes, played against the decisions alone: no backend and no real time.
+
+mod absolute_urls;
+mod deletion;
+mod encoders;
+mod fillers;
+mod harness;

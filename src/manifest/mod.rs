@@ -3,7 +3,7 @@
 //! There are three layers, each built on the one before:
 //!
 //! 1. [`Outline::read`] gives the URLs that one manifest lists, as a player would ask for them.
-//! 2. [`parse`] turns those URLs into paths inside a title.
+//! 2. [`parse_with`] turns those URLs into paths inside a title.
 //! 3. [`survey()`] reads all the manifests of a title, and checks them against its files.
 //!
 //! A file is *ordered* if it is a segment of a track. A file that is "served but not ordered" can
@@ -52,7 +52,9 @@ pub use listing::{ListedSegment, ListedTrack, Manifest};
 pub use outline::Outline;
 pub use path::{FilePath, InvalidPath, Span, is_manifest};
 pub use presentation::{Presentation, Segment};
-pub use resolve::{parse, parse_with};
+#[cfg(any(test, fuzzing))]
+pub use resolve::parse;
+pub use resolve::parse_with;
 pub use survey::survey;
 pub use text::excerpt;
 pub use url::percent_decode;

@@ -46,6 +46,7 @@ pub fn parse_with(
 }
 
 /// Like [`parse_with`], but takes the URLs as they are.
+#[cfg(any(test, fuzzing))]
 pub fn parse(path: &FilePath, bytes: &[u8]) -> Result<Manifest, Error> {
     parse_with(path, bytes, |_| {})
 }

@@ -123,7 +123,7 @@ async fn uploads_are_ordered_by_their_connections_unless_one_was_answered_first(
     let [mut first, mut second, mut spare] =
         [(); 3].map(|()| TcpStream::connect(origin.address()).unwrap());
     let head = format!(
-        "PUT /media/live/a.txt HTTP/1.1\r\nHost: a\r\nHost: a\r\nAuthorization: Bearer {TOKEN}\r\n\
+        "PUT /media/live/a.txt HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer {TOKEN}\r\n\
          Content-Length: 1\r\nExpect: 100-continue\r\n\r\n"
     );
     let exchange = |stream: &mut TcpStream, words: &str| {

@@ -31,9 +31,7 @@ async fn stalled_clients_give_way_to_one_that_reads() {
     let origin = Origin::start(&[&clip.path, "--cache", "0"]);
     let stall = |_| {
         let mut stream = TcpStream::connect(origin.address()).unwrap();
-        stream
-            .write_all(b"GET /media/clip/large.mp4 HTTP/1.1\r\nHost: a\r\nHost: a\r\n\r\n")
-            .unwrap();
+        stream.write_all(b"GET /media/clip/large.mp4 HTTP/1.1\r\nHost: a\r\n\r\n").unwrap();
         stream
     };
     let _stalled: Vec<_> = (0..20).map(stall).collect();

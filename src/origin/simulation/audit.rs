@@ -11,7 +11,7 @@ use tokio::time::Instant;
 use super::disks::{Call, DISKS, JournalEntry, MARKER, disk_at};
 use super::films::Film;
 use super::link::{Link, LinkState};
-use super::world::{GRACE, TITLES, World};
+use super::world::{GRACE, LIVE_TITLE, TITLES, World};
 use crate::catalog::record::{Name, Position};
 use crate::catalog::{Catalog, Id, Library, Piece, Roster, Title};
 use crate::ecbc::BackendSet;
@@ -43,15 +43,19 @@ impl World {
                 self.audit_copies(title, &library.roster, is_certain)?;
             }
         }
-        Ok(())
+
+        if let Some(title) = library.title(LIVE_TITLE) {
+            self.audit_copies(title, &library.roster, false)?;
+        }
+        self.audit_pushes(&library)
     }
 
     /// Checks that every piece has good copies exactly where the layout wants it, as it must after
-    /// a repair.
+    /// a repair. The live title is left to [`Self::audit_live_repair`].
     pub fn audit_layout(&self, library: &Library) -> anyhow::Result<()> {
         let roster = &library.roster;
         let disks = self.disks.lock();
-        for title in library.titles.values() {
+        for title in TITLES.into_iter().filter_map(|name| library.title(name)) {
             let film = Film::of(title).context("invariant 2: a title is mixed")?;
             let placement = roster.layout.placement(Some(film.segments.len() as u64));
             for (path, piece) in title.pieces() {
@@ -74,6 +78,34 @@ impl World {
                         "repair left {path} of {} bad on disk {disk}",
                         title.name
                     );
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Checks that a repair has left good copies of the live title's files. They need not be in
+    /// place, because the title may have changed since.
+    ///
+    /// The mover skips [`short_lived_pieces`], so a disk with a bad copy of one still counts as
+    /// damaged, and a larger r does not apply while one has too few copies.
+    pub fn audit_live_repair(&mut self, library: &Library) -> anyhow::Result<()> {
+        let Some(title) = library.title(LIVE_TITLE) else { return Ok(()) };
+        let short_lived = short_lived_pieces(library);
+        let disks = self.disks.lock();
+        for (path, piece) in title.pieces() {
+            let is_short_lived = short_lived.contains(&piece);
+            if is_short_lived {
+                self.tolerance = self.tolerance.min(piece.holders.len() - 1);
+            }
+            for disk in disks_of(piece, &library.roster)? {
+                let copy = disks.all[disk].objects.get(piece.hash.key(title.id).as_str());
+                if copy.is_none_or(|copy| Piece::of(copy).hash != piece.hash) {
+                    ensure!(
+                        is_short_lived,
+                        "repair left {path} of {LIVE_TITLE} bad on disk {disk}"
+                    );
+                    self.damaged.insert(disk);
                 }
             }
         }
@@ -176,6 +208,15 @@ impl World {
         }
         Ok(())
     }
+}
+
+/// The pieces of the live title's staged manifests and expiring files. The mover neither repairs nor
+/// moves them.
+pub fn short_lived_pieces(library: &Library) -> Vec<&Piece> {
+    let Some(title) = library.title(LIVE_TITLE) else { return Vec::new() };
+    let staged = title.staged.values().map(|staged| &staged.file);
+    let expiring = title.files.values().filter(|file| file.expires().is_some());
+    staged.chain(expiring).flat_map(|file| file.pieces()).collect()
 }
 
 /// The disks of the backends that hold `piece`.

@@ -3,6 +3,7 @@
 use anyhow::Context;
 
 use super::disks::Sabotage;
+use super::encoder::Format;
 use super::history::EventCounts;
 use super::steps;
 use super::world::World;
@@ -17,7 +18,10 @@ fn a_seed_decides_everything() {
         episode(seed, 100, None, &mut counts).unwrap();
         (counts, fastrand::u64(..))
     };
-    assert_eq!(trace(7), trace(7));
+    // These seeds have a DASH stream, no stream and an HLS stream.
+    for seed in [4, 7, 8] {
+        assert_eq!(trace(seed), trace(seed));
+    }
     assert_ne!(trace(7), trace(8));
 }
 
@@ -70,12 +74,22 @@ fn episode(
         tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build()?;
     runtime.block_on(async {
         let mut world = World::new(steps::any_layout());
-        let outcome = world.play(steps, sabotage).await;
+        let outcome = world.play(steps, stream_of(seed), sabotage).await;
         for (event, count) in world.counts() {
             *counts.entry(event).or_default() += count;
         }
         outcome.inspect_err(|_| world.print_events())
     })
+}
+
+/// The stream that is pushed in the episode with this seed. Only even seeds have one, because
+/// pushes make an episode slower and leave fewer steps for the rest.
+fn stream_of(seed: u64) -> Option<Format> {
+    match seed % 6 {
+        0 | 2 => Some(Format::Hls),
+        4 => Some(Format::Dash),
+        _ => None,
+    }
 }
 
 pub fn number_from_env(name: &str) -> Option<u64> {

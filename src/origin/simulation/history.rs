@@ -7,6 +7,7 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::model::{Model, Tick, Version};
+use super::push_model::PushModel;
 
 /// How often each kind of event happened.
 pub type EventCounts = BTreeMap<&'static str, u64>;
@@ -15,6 +16,7 @@ pub type EventCounts = BTreeMap<&'static str, u64>;
 #[derive(Default)]
 pub struct History {
     pub model: Model,
+    pub pushes: PushModel,
     pub counts: EventCounts,
     /// Every event with its time, to be printed if the episode fails.
     pub events: Vec<(Instant, String)>,

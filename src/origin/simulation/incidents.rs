@@ -467,7 +467,7 @@ impl World {
     async fn open(&self) -> Arc<Origin> {
         let state = LinkState { may_mark: true, ..LinkState::default() };
         let open_options = self.open_options(&Link::new(&self.disks, state), false);
-        origin_on(&Arc::new(Catalog::open(&open_options).await.unwrap()))
+        origin_on(&Arc::new(Catalog::open(&open_options).await.unwrap()), self.clock())
     }
 
     fn outage(&self, disk: usize, outage: Option<Outage>) {

@@ -4,10 +4,14 @@
 //! random [`steps`], and the [`audit`] checks the storage invariants after every one.
 //! `STRIPECAST_SIM_SEED` sets the first seed, and `STRIPECAST_SIM_OPS` the number of steps.
 //!
+//! In every other episode an [`encoder`] also pushes a live stream. [`push_steps`] delivers its
+//! requests, [`push_model`] records them, and [`push_audit`] and [`push_progress`] check the result.
+//!
 //! The [`incidents`] use the same simulated world for scripted failures.
 
 mod audit;
 mod disks;
+mod encoder;
 mod episodes;
 mod films;
 mod healing;
@@ -16,6 +20,10 @@ mod incidents;
 mod link;
 mod long;
 mod model;
+mod push_audit;
+mod push_model;
+mod push_progress;
+mod push_steps;
 mod quick;
 mod random;
 mod steps;

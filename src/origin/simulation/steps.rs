@@ -7,8 +7,10 @@ use anyhow::ensure;
 use tokio::time::Instant;
 
 use super::disks::{DISKS, MARKER, Outage, Sabotage, spec};
+use super::encoder::Format;
 use super::films::FILMS;
 use super::link::{LinkState, SETTLING_TIME};
+use super::push_steps::Encoders;
 use super::random::{one_in, pick};
 use super::world::{GRACE, READ_ONLY_ORIGIN, TITLES, World, view};
 use crate::ecbc::{BackendSet, Layout, LayoutKind, Params};
@@ -29,17 +31,28 @@ pub fn any_layout() -> Layout {
 
 impl World {
     /// Plays an episode: creates a store, takes `steps` random steps with an audit after each, and
-    /// at last checks that the store heals and keeps no orphans.
-    pub async fn play(&mut self, steps: u64, sabotage: Option<Sabotage>) -> anyhow::Result<()> {
+    /// at last checks that the store heals and keeps no orphans. With a `stream`, a third of the
+    /// steps are its encoders'.
+    pub async fn play(
+        &mut self,
+        steps: u64,
+        stream: Option<Format>,
+        sabotage: Option<Sabotage>,
+    ) -> anyhow::Result<()> {
         self.note(format!("{:?}", self.layout));
         self.create().await?;
         self.disks.lock().sabotage = sabotage;
         let fault_one_in = pick(&[None, Some(1000), Some(200), Some(40)]);
+        let mut encoders = stream.map(Encoders::new);
         for _ in 0..steps {
             self.history.lock().count("step");
             self.disks.lock().fault_one_in = fault_one_in;
             if one_in(100) {
                 self.heal().await?;
+            } else if let Some(encoders) = &mut encoders
+                && one_in(3)
+            {
+                self.push_step(encoders);
             } else {
                 self.step();
             }
@@ -48,6 +61,9 @@ impl World {
             self.audit()?;
         }
 
+        if let Some(encoders) = &mut encoders {
+            self.check_stream_recovers(encoders).await?;
+        }
         let origin = self.heal().await?;
         // A listing that hung may keep a removed title in use for a minute.
         let deadline = Instant::now() + Duration::from_secs(90);

@@ -14,15 +14,19 @@ use super::disks::{DISKS, Disks, spec};
 use super::films::Film;
 use super::history::{EventCounts, History, WriteAttempt};
 use super::link::{Link, LinkState};
-use crate::catalog::{Catalog, OpenOptions};
+use crate::catalog::{Catalog, File, OpenOptions, Title};
 use crate::ecbc::{BackendSet, Layout};
 use crate::ingest::Clock;
 use crate::maintenance::MaintenanceSettings;
+use crate::manifest::FilePath;
 use crate::origin::{Origin, Settings};
-use crate::read::{Content, Parts};
+use crate::read::{self, Content, Parts};
 
 /// The names of the titles that are added and removed.
 pub const TITLES: [&str; 3] = ["one", "two", "three"];
+
+/// The name of the title that encoders push to.
+pub const LIVE_TITLE: &str = "live";
 
 /// How long the simulated origins keep an orphan.
 pub const GRACE: Duration = Duration::from_secs(5);
@@ -86,12 +90,18 @@ impl World {
         }
     }
 
+    /// The clock of every origin and encoder.
+    pub fn clock(&self) -> Clock {
+        Clock::simulated(self.started)
+    }
+
     /// Starts an origin as `serve` does, in place of any that was running.
     pub fn start(&mut self, at: usize, state: LinkState) {
         let link = Link::new(&self.disks, state);
         let open_options = self.open_options(&link, at == READ_ONLY_ORIGIN);
         let origin = Arc::new(OnceLock::new());
 
+        let clock = self.clock();
         let opened = origin.clone();
         let mut background = JoinSet::new();
         background.spawn(async move {
@@ -101,7 +111,7 @@ impl World {
                     Err(_) => sleep(Duration::from_secs(1)).await,
                 }
             };
-            let origin = opened.get_or_init(|| origin_on(&catalog)).clone();
+            let origin = opened.get_or_init(|| origin_on(&catalog, clock)).clone();
             origin.run_jobs().await;
             Ok(())
         });
@@ -214,9 +224,8 @@ impl World {
 }
 
 /// An origin with no cache, whose background jobs are not yet running.
-pub fn origin_on(catalog: &Arc<Catalog>) -> Arc<Origin> {
+pub fn origin_on(catalog: &Arc<Catalog>, clock: Clock) -> Arc<Origin> {
     let maintenance = MaintenanceSettings { grace: GRACE, scrub_rate: 1 << 20 };
-    let clock = Clock::simulated(Instant::now());
     Origin::new(catalog.clone(), Settings { cache_bytes: 0, maintenance, clock })
 }
 
@@ -227,22 +236,33 @@ pub async fn view(origin: Arc<Origin>, title: &str) -> JobResult {
     };
     let film = Film::of(&title).context("invariant 2: a viewer got a mixed title")?;
     for ((path, file), expected) in title.files.iter().zip(film.files.values()) {
-        let parts = Parts::of(path, file, &(0..file.size()));
-        let chunks = match origin.reader.stream(&title, parts, None).await {
-            Ok(Content::Whole(chunks)) => chunks.into_iter().map(Ok).collect(),
-            Ok(Content::Streamed(chunks)) => chunks.collect().await,
-            Err(error) => vec![Err(error)],
+        let bytes = match read_file(&origin, &title, path, file).await {
+            Ok(bytes) => bytes,
+            Err(error) => return Ok(Err(error.to_string())),
         };
-        let mut bytes = Vec::new();
-        for chunk in chunks {
-            match chunk {
-                Ok(chunk) => bytes.extend_from_slice(&chunk.bytes),
-                Err(error) => return Ok(Err(error.to_string())),
-            }
-        }
         ensure!(bytes == expected.bytes, "invariant 5: a viewer got wrong bytes");
     }
     Ok(Ok(()))
+}
+
+/// Reads a whole file through an origin's read path.
+pub async fn read_file(
+    origin: &Origin,
+    title: &Arc<Title>,
+    path: &FilePath,
+    file: &File,
+) -> Result<Vec<u8>, read::Error> {
+    let parts = Parts::of(path, file, &(0..file.size()));
+    let chunks: Vec<_> = match origin.reader.stream(title, parts, None).await? {
+        Content::Whole(chunks) => chunks.into_iter().map(Ok).collect(),
+        Content::Streamed(chunks) => chunks.collect().await,
+    };
+
+    let mut bytes = Vec::new();
+    for chunk in chunks {
+        bytes.extend_from_slice(&chunk?.bytes);
+    }
+    Ok(bytes)
 }
 
 impl Drop for Process {

@@ -73,7 +73,8 @@ pub struct Edit {
     /// Files to remove.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub removed: Vec<FilePath>,
-    /// New holders for pieces, each of which is named by its file and its hash.
+    /// New holders for pieces, each of which is named by its file and its hash. They do not apply
+    /// to staged manifests: see [`Title::holders_edit`].
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub holders: Vec<(FilePath, Hash, BackendSet)>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -148,12 +149,46 @@ impl Title {
         Some(if holders_of_all.is_empty() { holders_of_first } else { holders_of_all })
     }
 
+    /// The title's files and then its staged manifests, each with its path. A path appears once
+    /// for each version of it.
+    pub fn stored_files(&self) -> impl Iterator<Item = (&FilePath, &File)> {
+        let staged = self.staged.values().map(|staged| (&staged.path, &staged.file));
+        self.files.iter().chain(staged)
+    }
+
     /// Every piece of the title's files and staged manifests, with its file's path. A piece that is
     /// used several times appears once for each use.
     pub fn pieces(&self) -> impl Iterator<Item = (&FilePath, &Piece)> {
-        let staged = self.staged.values().map(|staged| (&staged.path, &staged.file));
-        let files = self.files.iter().chain(staged);
+        let files = self.stored_files();
         files.flat_map(|(path, file)| file.pieces().iter().map(move |piece| (path, piece)))
+    }
+
+    /// Each use of the piece with this hash by the file and the staged manifests at `path`.
+    pub fn uses_at(&self, path: &FilePath, hash: Hash) -> impl Iterator<Item = &Piece> {
+        let staged = self.staged.values().filter(move |staged| staged.path == *path);
+        let versions = self.files.get(path).into_iter().chain(staged.map(|staged| &staged.file));
+        versions.flat_map(File::pieces).filter(move |piece| piece.hash == hash)
+    }
+
+    /// The edit that gives new holders to pieces, each of which is named by its path and its hash.
+    /// It covers both the file and the staged manifests at each path.
+    ///
+    /// A staged manifest is staged again with its new holders, because in format 1 a reader applies
+    /// [`Edit::holders`] only to files.
+    pub fn holders_edit(&self, holders: Vec<(FilePath, Hash, BackendSet)>) -> Edit {
+        let mut staged = Vec::new();
+        for (&stamp, manifest) in &self.staged {
+            let mut moved = manifest.clone();
+            for (path, hash, new_holders) in &holders {
+                if *path == manifest.path {
+                    moved.file.set_holders(|other| (other == *hash).then_some(*new_holders));
+                }
+            }
+            if moved != *manifest {
+                staged.push((stamp, Some(moved)));
+            }
+        }
+        Edit { holders, staged, ..Edit::default() }
     }
 
     /// The distinct pieces by hash, each with the holders of all its uses and its length.

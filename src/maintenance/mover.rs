@@ -10,7 +10,7 @@ use futures_util::{StreamExt, stream};
 use tokio::time::Instant;
 
 use super::Maintenance;
-use crate::catalog::{Change, Edit, Id, Roster, Title};
+use crate::catalog::{Change, Id, Roster, Title};
 use crate::ecbc::BackendSet;
 use crate::write::target::{Availability, PiecePlacement};
 use crate::write::{Error, PARALLEL_PIECES, ProgressMeter, TitleWrite};
@@ -120,7 +120,7 @@ impl Maintenance {
             placement.has_work(availability, bad)
         });
 
-        // The remaining damage is to pieces that have left the title, or are about to expire.
+        // The remaining damage is to pieces that have left the title.
         for (hash, copies) in damage {
             self.reader.damage.clear(title.id, hash, copies.bad);
         }
@@ -157,14 +157,14 @@ impl Maintenance {
         };
 
         let availability = self.availability();
-        let mut edit = Edit::default();
+        let mut new_holders = Vec::new();
         for MovedPiece { placement, written, verified } in moved.into_iter().flatten() {
             let uses = placement.uses_in(title);
             let holders = uses.iter().fold(written, |all, &holders| all | holders);
             let kept = placement.holders_to_keep(holders, availability, holders - verified);
             if uses.iter().any(|&holders| holders != kept) {
                 for path in &placement.paths {
-                    edit.holders.push((path.clone(), placement.piece.hash, kept));
+                    new_holders.push((path.clone(), placement.piece.hash, kept));
                 }
             }
 
@@ -174,9 +174,10 @@ impl Maintenance {
             outcome.copies_written += written.len();
         }
 
-        if edit.holders.is_empty() {
+        if new_holders.is_empty() {
             title_write.changed_nothing = true;
         } else {
+            let edit = title.holders_edit(new_holders);
             transaction.commit(vec![Change::Edit { name: title.name.clone(), edit }]).await?;
         }
         Ok(())

@@ -62,6 +62,19 @@ impl Maintenance {
                 self.scrub_piece(id, piece).await;
             }
         }
+
+        let Some((id, staged)) = self.staged_pieces(name) else { return };
+        for piece in &staged {
+            self.scrub_piece(id, piece).await;
+        }
+    }
+
+    /// The title's id, and the pieces of its staged manifests.
+    fn staged_pieces(&self, name: &TitleName) -> Option<(Id, Vec<Piece>)> {
+        let library = self.catalog.peek();
+        let title = library.titles.get(name)?;
+        let pieces = title.staged.values().flat_map(|staged| staged.file.pieces());
+        Some((title.id, pieces.cloned().collect()))
     }
 
     /// The title's id, and its first file that sorts after `after`. The title is looked up again for

@@ -397,9 +397,10 @@ impl Race<'_> {
     fn current_holders(&self) -> BackendSet {
         let ReadJob { title, request, .. } = self.job;
         let library = self.reader.catalog.peek();
-        let file = library.titles.get(&title.name).and_then(|title| title.files.get(&request.path));
-        let same = file
-            .and_then(|file| file.pieces().iter().find(|piece| piece.hash == request.piece.hash));
+        let Some(latest) = library.titles.get(&title.name) else {
+            return BackendSet::EMPTY;
+        };
+        let same = latest.uses_at(&request.path, request.piece.hash).next();
         same.map(|piece| piece.holders).unwrap_or_default()
     }
 }

@@ -3,7 +3,7 @@
 
 use std::collections::HashMap;
 
-use crate::catalog::{File, Hash, Piece, Roster, Title};
+use crate::catalog::{Hash, Piece, Roster, Title};
 use crate::ecbc::BackendSet;
 use crate::manifest::FilePath;
 
@@ -15,43 +15,58 @@ use crate::manifest::FilePath;
 pub struct PiecePlacement {
     /// The piece, with the holders of all its uses together.
     pub piece: Piece,
-    /// The files that use the piece.
+    /// The paths of the files and staged manifests that use the piece.
     pub paths: Vec<FilePath>,
     /// The backends that the layout wants the piece on.
     pub wanted: BackendSet,
     /// Whether all uses name the same holders.
     uses_agree: bool,
+    /// Whether every file that uses the piece is in its grace.
+    is_expiring: bool,
 }
 
-/// The placements of a title's distinct pieces, in the order of its files.
+/// The placements of a title's distinct pieces, in the order of [`Title::stored_files`].
 pub fn placements(title: &Title, roster: &Roster) -> Vec<PiecePlacement> {
-    let wanted_by_tracks = wanted_by_tracks(title, roster);
     let mut placements: Vec<PiecePlacement> = Vec::new();
     let mut index_by_hash = HashMap::new();
-
-    for (path, file) in &title.files {
-        // A file that is about to expire is not worth moving.
-        if file.expires().is_some() {
-            continue;
-        }
+    for (path, file) in title.stored_files() {
         for piece in file.pieces() {
             let index = *index_by_hash.entry(piece.hash).or_insert(placements.len());
             if index == placements.len() {
-                let wanted = match wanted_by_tracks.get(&piece.hash) {
-                    Some(&wanted) => wanted,
-                    None => holders_outside_tracks(roster, piece.hash),
-                };
                 placements.push(PiecePlacement {
                     piece: piece.clone(),
                     paths: Vec::new(),
-                    wanted,
+                    wanted: BackendSet::EMPTY,
                     uses_agree: true,
+                    is_expiring: true,
                 });
             }
             placements[index].add_use(path, piece);
+            placements[index].is_expiring &= file.expires().is_some();
         }
     }
+
+    let wanted_by_tracks = wanted_by_tracks(title, roster);
+    for placement in &mut placements {
+        placement.wanted = match wanted_by_tracks.get(&placement.piece.hash) {
+            Some(&wanted) => wanted,
+            None => wanted_outside_tracks(placement, roster),
+        };
+    }
     placements
+}
+
+/// The backends that a piece with no position in a track should be on.
+///
+/// An expiring piece stays where it is, if that gives it r+1 copies on backends that are not
+/// draining. Otherwise every live segment would be copied once more as it left its track.
+fn wanted_outside_tracks(placement: &PiecePlacement, roster: &Roster) -> BackendSet {
+    let placed_holders = placement.piece.holders & roster.placed();
+    if placement.is_expiring && placed_holders.len() >= roster.copies() {
+        placed_holders
+    } else {
+        holders_outside_tracks(roster, placement.piece.hash)
+    }
 }
 
 /// The backends that the layout wants for each piece of a track's segments. A piece at several
@@ -98,8 +113,7 @@ impl PiecePlacement {
     /// The holders that `title` names for each use of the piece. The title may be a later version
     /// than the one that this placement was made from.
     pub fn uses_in(&self, title: &Title) -> Vec<BackendSet> {
-        let files = self.paths.iter().filter_map(|path| title.files.get(path));
-        let uses = files.flat_map(File::pieces).filter(|piece| piece.hash == self.piece.hash);
+        let uses = self.paths.iter().flat_map(|path| title.uses_at(path, self.piece.hash));
         uses.map(|piece| piece.holders).collect()
     }
 
@@ -159,5 +173,73 @@ impl PiecePlacement {
         if self.paths.last() != Some(path) {
             self.paths.push(path.clone());
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::backend::Spec;
+    use crate::catalog::{Edit, File, Id, PushRecord, StagedManifest};
+    use crate::ecbc::{Layout, LayoutKind, Params};
+
+    /// Five backends with r = 1.
+    fn roster() -> Roster {
+        let layout = Layout::new(LayoutKind::Consecutive, Params::new(4, 1, 1).unwrap(), None);
+        Roster::new(layout.unwrap(), (0..5).map(Spec::Emulated))
+    }
+
+    fn empty_title() -> Title {
+        Title::new("live".parse().unwrap(), Id::random())
+    }
+
+    fn path(text: &str) -> FilePath {
+        text.to_string().try_into().unwrap()
+    }
+
+    fn pushed_file(holders: BackendSet, expires: Option<u64>) -> File {
+        let mut file = File::new(vec![Piece { holders, ..Piece::of(b"pushed") }]);
+        file.pushed = Some(PushRecord { expires, ..PushRecord::default() }.into());
+        file
+    }
+
+    #[test]
+    fn an_expiring_piece_moves_only_for_lack_of_copies_or_for_a_lasting_use() {
+        let roster = roster();
+        let by_hash = holders_outside_tracks(&roster, Piece::of(b"pushed").hash);
+        let elsewhere: BackendSet = (roster.placed() - by_hash).iter().take(2).collect();
+        let one_backend: BackendSet = elsewhere.iter().take(1).collect();
+        let unplaced = BackendSet::of(5);
+
+        let mut title = empty_title();
+        for (holders, wanted) in [
+            (one_backend, by_hash),
+            (one_backend | unplaced, by_hash),
+            (elsewhere | unplaced, elsewhere),
+            (elsewhere, elsewhere),
+        ] {
+            title.files.insert(path("old.ts"), pushed_file(holders, Some(1)));
+            assert_eq!(placements(&title, &roster)[0].wanted, wanted, "{holders:?}");
+        }
+
+        title.files.insert(path("lasting.ts"), pushed_file(elsewhere, None));
+        assert_eq!(placements(&title, &roster)[0].wanted, by_hash);
+    }
+
+    #[test]
+    fn a_staged_manifest_is_placed_and_takes_new_holders() {
+        let roster = roster();
+        let file = pushed_file(BackendSet::of(5), None);
+        let staged = StagedManifest { path: path("live.m3u8"), file };
+        let mut title = empty_title();
+        title.apply(Edit { staged: vec![(1, Some(staged))], ..Edit::default() });
+
+        let placement = placements(&title, &roster).remove(0);
+        assert_eq!(placement.uses_in(&title), [BackendSet::of(5)]);
+        assert!(!placement.is_settled());
+
+        let holders = vec![(path("live.m3u8"), placement.piece.hash, placement.wanted)];
+        title.apply(title.holders_edit(holders));
+        assert!(placements(&title, &roster)[0].is_settled());
     }
 }

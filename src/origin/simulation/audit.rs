@@ -86,27 +86,16 @@ impl World {
 
     /// Checks that a repair has left good copies of the live title's files. They need not be in
     /// place, because the title may have changed since.
-    ///
-    /// The mover skips [`short_lived_pieces`], so a disk with a bad copy of one still counts as
-    /// damaged, and a larger r does not apply while one has too few copies.
-    pub fn audit_live_repair(&mut self, library: &Library) -> anyhow::Result<()> {
+    pub fn audit_live_repair(&self, library: &Library) -> anyhow::Result<()> {
         let Some(title) = library.title(LIVE_TITLE) else { return Ok(()) };
-        let short_lived = short_lived_pieces(library);
         let disks = self.disks.lock();
         for (path, piece) in title.pieces() {
-            let is_short_lived = short_lived.contains(&piece);
-            if is_short_lived {
-                self.tolerance = self.tolerance.min(piece.holders.len() - 1);
-            }
             for disk in disks_of(piece, &library.roster)? {
                 let copy = disks.all[disk].objects.get(piece.hash.key(title.id).as_str());
-                if copy.is_none_or(|copy| Piece::of(copy).hash != piece.hash) {
-                    ensure!(
-                        is_short_lived,
-                        "repair left {path} of {LIVE_TITLE} bad on disk {disk}"
-                    );
-                    self.damaged.insert(disk);
-                }
+                ensure!(
+                    copy.is_some_and(|copy| Piece::of(copy).hash == piece.hash),
+                    "repair left {path} of {LIVE_TITLE} bad on disk {disk}"
+                );
             }
         }
         Ok(())
@@ -208,15 +197,6 @@ impl World {
         }
         Ok(())
     }
-}
-
-/// The pieces of the live title's staged manifests and expiring files. The mover neither repairs nor
-/// moves them.
-pub fn short_lived_pieces(library: &Library) -> Vec<&Piece> {
-    let Some(title) = library.title(LIVE_TITLE) else { return Vec::new() };
-    let staged = title.staged.values().map(|staged| &staged.file);
-    let expiring = title.files.values().filter(|file| file.expires().is_some());
-    staged.chain(expiring).flat_map(|file| file.pieces()).collect()
 }
 
 /// The disks of the backends that hold `piece`.

@@ -6,7 +6,6 @@ use std::time::Duration;
 use anyhow::{Context, bail, ensure};
 use tokio::time::{Instant, timeout};
 
-use super::audit::short_lived_pieces;
 use super::disks::{DISKS, disk_at};
 use super::link::{LinkState, SETTLING_TIME};
 use super::world::{READ_ONLY_ORIGIN, TITLES, World, view};
@@ -58,8 +57,8 @@ impl World {
         Ok(origin)
     }
 
-    /// Runs `repair` on origin 0 until the store is healthy and no backend is draining, other
-    /// than those with [`short_lived_pieces`]. Restarts the origin if it has died or been fenced.
+    /// Runs `repair` on origin 0 until the store is healthy and no backend is draining.
+    /// Restarts the origin if it has died or been fenced.
     async fn repair_fully(&mut self) -> anyhow::Result<Arc<Origin>> {
         let deadline = Instant::now() + Duration::from_secs(90);
         loop {
@@ -76,10 +75,7 @@ impl World {
             };
             let report = timeout(Duration::from_secs(120), repair).await;
             let roster = origin.catalog.peek().roster.clone();
-            let mut draining = roster.all() - roster.placed();
-            for piece in short_lived_pieces(&origin.catalog.library()) {
-                draining -= piece.holders;
-            }
+            let draining = roster.all() - roster.placed();
             match report.context("repair hangs")? {
                 Ok(report) if report.healthy && draining.is_empty() => {
                     return Ok(origin);

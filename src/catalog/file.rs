@@ -31,6 +31,9 @@ pub struct PushRecord {
     pub rewritten: bool,
     /// The time after which no viewer needs the file.
     pub expires: Option<u64>,
+    /// For a segment that is expiring, the number under which a manifest last listed it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_number: Option<u64>,
     /// For a manifest, the run of the encoder that it belongs to.
     pub run: EncoderRun,
     #[serde(skip_serializing_if = "Retention::is_default")]

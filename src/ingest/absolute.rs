@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use super::parsed::{AbsoluteUrls, Bases, file_name};
 use super::state::IngestState;
+use super::versions::files_named_by;
 use crate::manifest::outline::Reference;
 use crate::manifest::{FilePath, Outline, percent_decode};
 
@@ -24,7 +25,7 @@ pub fn make_relative(
     known: Bases,
 ) -> AbsoluteUrls {
     let folder = folder_of(path.as_str());
-    let bases = find_bases(state, folder, outline, known);
+    let bases = find_bases(state, path, outline, known);
     let to_top_folder = "../".repeat(folder.matches('/').count());
 
     let mut result = AbsoluteUrls::default();
@@ -40,8 +41,14 @@ pub fn make_relative(
     result
 }
 
-/// Adds to `bases` those that the URLs in `outline` show. `folder` is that of the manifest.
-fn find_bases(state: &IngestState, folder: &str, outline: &mut Outline, mut bases: Bases) -> Bases {
+/// Adds to `bases` those that the URLs in `outline`, a version of the manifest at `path`, show.
+fn find_bases(
+    state: &IngestState,
+    path: &FilePath,
+    outline: &mut Outline,
+    mut bases: Bases,
+) -> Bases {
+    let folder = folder_of(path.as_str());
     let mut absolute = Vec::new();
     let mut relative = Vec::new();
     for_each_url(outline, |reference| {
@@ -65,9 +72,12 @@ fn find_bases(state: &IngestState, folder: &str, outline: &mut Outline, mut base
         }
     }
 
-    // A file that one URL names is no evidence for another. An advertisement on another server may
-    // well be called `0.ts` too.
+    // A file that one URL names, in this version or in another, is no evidence for another URL. An
+    // advertisement on another server may well be called `0.ts` too.
     let mut taken: HashSet<String> = relative.into_iter().collect();
+    let staged = state.staged_at(path).map(|(_, version)| version);
+    let named = files_named_by(staged.chain(state.served_manifest(path)));
+    taken.extend(named.into_iter().map(FilePath::to_string));
     for location in &absolute {
         taken.extend(file_under(&bases, location).map(|(_, file)| file.to_string()));
     }

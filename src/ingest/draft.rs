@@ -20,7 +20,18 @@ pub struct RetiredManifest<'a> {
     /// A file that was replaced with other bytes at or after this stamp is not the one that the
     /// manifest named, though it has the same path.
     pub ceiling: u64,
-    pub was_served: bool,
+    pub reason: Retirement,
+}
+
+/// Why a version of a manifest was retired.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Retirement {
+    /// It was staged, and will not be served.
+    NeverServed,
+    /// It was served, and the next version of the same run has replaced it.
+    Continued,
+    /// It was served, and its run is over, because of a restart or a delete.
+    RunEnded,
 }
 
 impl<'a> Draft<'a> {
@@ -50,7 +61,8 @@ impl<'a> Draft<'a> {
             if let Some(staged) = self.state.title.staged.get(stamp)
                 && let Some(manifest) = self.state.manifests.get(&staged.path, &staged.file)
             {
-                self.retired.push(RetiredManifest { manifest, ceiling: *stamp, was_served: false });
+                let reason = Retirement::NeverServed;
+                self.retired.push(RetiredManifest { manifest, ceiling: *stamp, reason });
             }
         }
         self.unstage(stamps);
@@ -63,11 +75,11 @@ impl<'a> Draft<'a> {
     }
 
     /// Notes that the manifest served at `path` is about to be replaced or removed.
-    pub fn retire_served(&mut self, path: &FilePath) {
+    pub fn retire_served(&mut self, path: &FilePath, reason: Retirement) {
         if let Some(manifest) = self.state.served_manifest(path) {
             let PushRecord { stamp, run, .. } = self.state.record(path);
             let ceiling = stamp.max(run.ceiling);
-            self.retired.push(RetiredManifest { manifest, ceiling, was_served: true });
+            self.retired.push(RetiredManifest { manifest, ceiling, reason });
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Working out what one pushed request does to a title. There is no I/O here, and the time is an
 //! argument.
 
-use super::draft::Draft;
+use super::draft::{Draft, Retirement};
 use super::history::{Absence, History};
 use super::outcome::PushOutcome;
 use super::state::{IngestState, push_record, with_record};
@@ -122,7 +122,7 @@ impl<'a> TitleEditor<'a> {
 
         self.draft.retire_staged(staged);
         if is_served {
-            self.draft.retire_served(path);
+            self.draft.retire_served(path, Retirement::RunEnded);
             self.draft.remove(vec![path.clone()]);
         }
         expiry::expire_retired(&mut self.draft);

@@ -3,21 +3,35 @@
 //! A file expires when a manifest has named it and none does any more, or when the encoder deletes
 //! it. The likeness of its name to other names is never a reason.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
 
-use super::draft::{Draft, RetiredManifest};
+use super::draft::{Draft, RetiredManifest, Retirement};
 use super::history::Absence;
 use super::state::{IngestState, push_record, with_record};
-use super::versions::{entries, files_named_by, referenced_files};
+use super::versions::{
+    entries, files_named_by, referenced_files, segment_numbers, supporting_files,
+};
 use crate::catalog::{Edit, File, PushRecord, Retention, Title, TrackEdit};
 use crate::manifest::{FilePath, ListedTrack, Manifest};
 
 /// The grace of files under a live manifest that lists no segments, and so has no window to go by.
 const UNLISTED_GRACE: Duration = Duration::from_secs(60);
 
+/// The least grace of an init segment or a key that a running stream has stopped naming. An encoder
+/// uploads it only once, and names it again after a break.
+const SUPPORTING_FILE_GRACE: Duration = Duration::from_secs(60 * 60);
+
 /// How long a segment that no manifest has ever named stays beside a stream that is still running.
 const NEVER_NAMED_LIFETIME: Duration = Duration::from_secs(24 * 60 * 60);
+
+/// How a file that no manifest names any more is to expire.
+#[derive(Clone, Copy, Default)]
+struct DroppedFile {
+    grace: Duration,
+    /// The number under which it was last listed, if it is a segment.
+    last_number: Option<u64>,
+}
 
 /// When the passing of time may next change a title, in microseconds since 1970.
 pub fn next_event(title: &Title) -> Option<u64> {
@@ -36,23 +50,41 @@ pub fn expire_retired(draft: &mut Draft) {
     }
     let named = files_named_by(draft.state.served_and_staged());
 
-    let mut dropped = BTreeSet::new();
+    let mut dropped: BTreeMap<FilePath, DroppedFile> = BTreeMap::new();
     let mut longest_grace = Duration::ZERO;
     for version in &retired {
         let paths = dropped_files(&draft.state, version, &named);
-        if !paths.is_empty() {
-            longest_grace = longest_grace.max(grace(version.manifest));
+        if paths.is_empty() {
+            continue;
         }
-        dropped.extend(paths);
+        longest_grace = longest_grace.max(grace(version.manifest));
+
+        let numbers = segment_numbers(version.manifest);
+        let supporting = supporting_files(version.manifest);
+        for path in paths {
+            let may_come_back = version.reason == Retirement::Continued
+                && supporting.contains(&path)
+                && draft.state.record(&path).retention != Retention::Deleted;
+            let last_number = numbers.get(&path).copied();
+
+            let file = dropped.entry(path).or_default();
+            file.last_number = last_number;
+            if may_come_back {
+                file.grace = SUPPORTING_FILE_GRACE;
+            }
+        }
+    }
+    for file in dropped.values_mut() {
+        file.grace = file.grace.max(longest_grace);
     }
 
-    for path in &dropped {
+    for path in dropped.keys() {
         if draft.state.file(path).is_none() && draft.state.is_arriving(path) {
             let absence = Absence::DroppedWhileArriving { at: draft.state.now };
             draft.state.history.record(path.clone(), absence);
         }
     }
-    start_grace(draft, dropped, longest_grace);
+    start_grace(draft, dropped);
     empty_unlisted_tracks(draft);
 }
 
@@ -60,7 +92,7 @@ pub fn expire_retired(draft: &mut Draft) {
 pub fn expire_late_file(draft: &mut Draft, path: FilePath) {
     if !files_named_by(draft.state.served_and_staged()).contains(&path) {
         let grace = longest_served_grace(&draft.state);
-        start_grace(draft, BTreeSet::from([path]), grace);
+        start_grace(draft, BTreeMap::from([(path, DroppedFile { grace, last_number: None })]));
     }
 }
 
@@ -74,8 +106,9 @@ pub fn delete_file(draft: &mut Draft, path: &FilePath) {
     record.retention = Retention::Deleted;
 
     let is_named = state.served().any(|(_, it)| referenced_files(it).any(|named| named == path));
-    if !is_named && record.expires.is_none() {
-        record.expires = Some(after(state.now, longest_served_grace(state)));
+    if !is_named {
+        let latest = after(state.now, longest_served_grace(state));
+        record.expires = Some(record.expires.map_or(latest, |expires| expires.min(latest)));
     }
     if record != push_record(file) {
         let file = with_record(file, record);
@@ -113,8 +146,8 @@ pub fn remove_expired(draft: &mut Draft) {
     let named = files_named_by(state.served_and_staged());
     expired.retain(|path| !named.contains(path));
     for path in &expired {
-        let stamp = draft.state.record(path).stamp;
-        draft.state.history.record(path.clone(), Absence::Expired { stamp });
+        let PushRecord { stamp, last_number, .. } = draft.state.record(path);
+        draft.state.history.record(path.clone(), Absence::Expired { stamp, last_number });
     }
     draft.remove(expired);
 }
@@ -160,7 +193,8 @@ fn dropped_files(
     named: &HashSet<&FilePath>,
 ) -> Vec<FilePath> {
     let mut paths: Vec<&FilePath> = referenced_files(retired.manifest).collect();
-    for template in retired.manifest.templates.iter().filter(|_| retired.was_served) {
+    let was_served = retired.reason != Retirement::NeverServed;
+    for template in retired.manifest.templates.iter().filter(|_| was_served) {
         if !state.served().any(|(_, current)| current.templates.contains(template)) {
             paths.extend(state.title.files.keys().filter(|path| template.names(path)));
         }
@@ -181,17 +215,17 @@ fn dropped_files(
     paths.into_iter().cloned().collect()
 }
 
-/// Sets `paths` to expire after `grace`, except for those that are reused or are expiring already.
-fn start_grace(draft: &mut Draft, paths: BTreeSet<FilePath>, grace: Duration) {
-    let expires = Some(after(draft.state.now, grace));
+/// Sets the `dropped` files to expire, except for those that are reused or are expiring already.
+fn start_grace(draft: &mut Draft, dropped: BTreeMap<FilePath, DroppedFile>) {
     let mut files = Vec::new();
-    for path in paths {
+    for (path, DroppedFile { grace, last_number }) in dropped {
         let Some(file) = draft.state.file(&path) else {
             continue;
         };
         let record = push_record(file);
         if record.expires.is_none() && record.retention != Retention::Reused {
-            files.push((path, with_record(file, PushRecord { expires, ..record })));
+            let expires = Some(after(draft.state.now, grace));
+            files.push((path, with_record(file, PushRecord { expires, last_number, ..record })));
         }
     }
     draft.put(files);

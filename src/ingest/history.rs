@@ -12,8 +12,8 @@ const MAX_REMEMBERED_PATHS: usize = 10_000;
 /// Why a title lacks a file that a manifest once named.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Absence {
-    /// The file, which had this stamp, has expired.
-    Expired { stamp: u64 },
+    /// The file has expired. The fields are those of its record.
+    Expired { stamp: u64, last_number: Option<u64> },
     /// The file had expired when a manifest listed it a second time, so it is kept if it comes again.
     ListedAgain { stamp: u64 },
     /// The file was still being uploaded at the time `at`, when the last manifest stopped naming it.
@@ -36,9 +36,14 @@ impl History {
     /// The stamp of the file that has expired at `path`.
     pub fn expired_stamp(&self, path: &FilePath) -> Option<u64> {
         match self.get(path)? {
-            Absence::Expired { stamp } | Absence::ListedAgain { stamp } => Some(stamp),
+            Absence::Expired { stamp, .. } | Absence::ListedAgain { stamp } => Some(stamp),
             Absence::DroppedWhileArriving { .. } => None,
         }
+    }
+
+    /// Whether the file at `path` has expired, and a manifest has listed it a second time since.
+    pub fn was_listed_again(&self, path: &FilePath) -> bool {
+        matches!(self.get(path), Some(Absence::ListedAgain { .. }))
     }
 
     pub fn record(&mut self, path: FilePath, absence: Absence) {

@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::draft::Draft;
+use super::versions::supporting_files;
 use crate::catalog::{Edit, TitleMetadata};
 
 /// Brings the title's manifests to play, its warnings and its segment duration up to date.
@@ -21,6 +22,15 @@ pub fn update(draft: &mut Draft) {
             warnings.push(format!(
                 "{path}: the playlist `{absent}` is missing, so a player that picks it gets status \
                  404; push it, or take it out of the manifest"
+            ));
+        }
+        let mut expired: Vec<_> = supporting_files(manifest).into_iter().collect();
+        expired.retain(|it| state.file(it).is_none() && state.history.expired_stamp(it).is_some());
+        expired.sort();
+        for absent in expired {
+            warnings.push(format!(
+                "{path}: `{absent}` has expired, so the segments that need it cannot be played; \
+                 push it again, and it is kept"
             ));
         }
         if state.file(path).is_some_and(|file| file.pushed.is_some()) {

@@ -1,6 +1,6 @@
 //! Serving a staged manifest, and bringing the title's tracks and files into line with it.
 
-use super::draft::Draft;
+use super::draft::{Draft, Retirement};
 use super::parsed::ParsedManifest;
 use super::readiness::ready_to_serve;
 use super::state::{IngestState, push_record, with_record};
@@ -78,9 +78,11 @@ fn replace_served(draft: &mut Draft, version: &ReadyVersion) {
     let run = run_after(&draft.state, version);
     let record = PushRecord { stamp: version.stamp, run, ..PushRecord::default() };
     let superseded = superseded_versions(&draft.state, version);
+    let reason =
+        if version.transition.restart { Retirement::RunEnded } else { Retirement::Continued };
 
     draft.retire_staged(superseded);
-    draft.retire_served(path);
+    draft.retire_served(path, reason);
     draft.apply(Edit {
         files: vec![(path.clone(), with_record(file, record))],
         staged: vec![(version.stamp, None)],

@@ -1,5 +1,8 @@
 //! Files that a stream lists more than once, such as a slate that fills its breaks. An encoder
 //! uploads such a file only once, so it is kept from its second listing on.
+//!
+//! A second listing is one under another number. A segment that comes back under the same number is
+//! not reused: the served window has only jumped, as it does between two encoders.
 
 use std::collections::{BTreeSet, HashSet};
 
@@ -8,7 +11,7 @@ use super::history::Absence;
 use super::parsed::ParsedManifest;
 use super::state::{push_record, with_record};
 use super::transition::Transition;
-use super::versions::{self, entries, referenced_files};
+use super::versions::{self, entries, referenced_files, segment_numbers};
 use crate::catalog::{PushRecord, Retention};
 use crate::manifest::{FilePath, ListedTrack, Manifest, Span};
 
@@ -28,18 +31,32 @@ pub fn keep_named_files(
         repeated.extend(repeated_segments(listing, before));
     }
 
+    let numbers = segment_numbers(new);
+    let old_numbers = old.map(|old| segment_numbers(old)).unwrap_or_default();
+
     let mut files = Vec::new();
     for path in referenced_files(new).collect::<BTreeSet<_>>() {
         let Some(file) = draft.state.file(path) else {
             continue;
         };
         let record = push_record(file);
-        let was_listed = (transition.floor..old_ceiling).contains(&record.stamp);
-        let has_come_back = record.expires.is_some() && same_run.is_some();
-        let is_reused = was_listed && (has_come_back || repeated.contains(path));
+        let number = numbers.get(path).copied();
+        let is_reused = if record.stamp < transition.floor {
+            // A file of an earlier run is listed as a gap, in case its new upload was lost. But an
+            // encoder that uses a name again for new video gives it the same number as before.
+            let earlier = old_numbers.get(path).copied().or(record.last_number);
+            let has_moved = earlier.is_some() && number != earlier;
+            let is_gap = || entries(new).any(|entry| entry.gap && entry.span.path == *path);
+            has_moved && record.retention != Retention::Deleted && is_gap()
+        } else {
+            let has_come_back = same_run.is_some()
+                && record.expires.is_some()
+                && (number.is_none() || number != record.last_number);
+            record.stamp < old_ceiling && (has_come_back || repeated.contains(path))
+        };
 
         let retention = if is_reused { Retention::Reused } else { record.retention };
-        let kept = PushRecord { expires: None, retention, ..record.clone() };
+        let kept = PushRecord { expires: None, last_number: None, retention, ..record.clone() };
         if kept != record {
             files.push((path.clone(), with_record(file, kept)));
         }
@@ -47,7 +64,7 @@ pub fn keep_named_files(
     draft.put(files);
 
     if same_run.is_some() {
-        note_expired_segments(draft, new, transition);
+        note_expired_files(draft, new, transition);
     }
 }
 
@@ -75,13 +92,16 @@ fn repeated_segments<'a>(
     repeated
 }
 
-/// Remembers the segments of `new` that had expired, so that they are kept if they are pushed again.
-fn note_expired_segments(draft: &mut Draft, new: &Manifest, transition: Transition) {
-    for entry in entries(new) {
-        let path = &entry.span.path;
+/// Remembers the expired files that `new` lists a second time, so that they are kept if they are
+/// pushed again.
+fn note_expired_files(draft: &mut Draft, new: &Manifest, transition: Transition) {
+    let numbers = segment_numbers(new);
+    for path in referenced_files(new) {
+        let number = numbers.get(path).copied();
         if draft.state.file(path).is_none()
-            && let Some(stamp) = draft.state.history.expired_stamp(path)
+            && let Some(Absence::Expired { stamp, last_number }) = draft.state.history.get(path)
             && stamp >= transition.floor
+            && (number.is_none() || number != last_number)
         {
             draft.state.history.record(path.clone(), Absence::ListedAgain { stamp });
         }

@@ -103,8 +103,9 @@ pub fn lost_flags(
         let is_missing = times[index].is_none() && !state.is_arriving(&entry.span.path);
         let needs_expired_file = has_expired(&entry.span.path)
             || entry.init.as_ref().is_some_and(|init| has_expired(&init.path));
+        let is_known_filler = state.history.was_listed_again(&entry.span.path);
         let is_lost = (is_missing && later_segment_is_old)
-            || (needs_expired_file && (has_later_segment || has_waited));
+            || (needs_expired_file && (has_later_segment || has_waited || is_known_filler));
         lost[index] = is_lost && !entry.gap;
 
         if let Some(time) = times[index] {

@@ -1,7 +1,7 @@
 //! Looking into the versions of a pushed manifest, and comparing them.
 
 use std::cmp::Ordering;
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use super::parsed::ParsedManifest;
 use crate::manifest::{FilePath, ListedSegment, ListedTrack, Manifest};
@@ -36,6 +36,23 @@ pub fn listing<'a>(manifest: &'a Manifest, id: &str) -> Option<&'a ListedTrack> 
 /// The entries of all the listings in a manifest, gaps included.
 pub fn entries(manifest: &Manifest) -> impl Iterator<Item = &ListedSegment> {
     manifest.listings.iter().flat_map(|listing| &listing.entries)
+}
+
+/// The number under which a manifest lists each file, or the last one if it lists a file twice.
+pub fn segment_numbers(manifest: &Manifest) -> HashMap<&FilePath, u64> {
+    let mut numbers = HashMap::new();
+    for listing in &manifest.listings {
+        for (index, entry) in listing.entries.iter().enumerate() {
+            numbers.insert(&entry.span.path, listing.first_number.saturating_add(index as u64));
+        }
+    }
+    numbers
+}
+
+/// The init segments and the assets, such as keys, that a manifest refers to.
+pub fn supporting_files(manifest: &Manifest) -> HashSet<&FilePath> {
+    let init_segments = entries(manifest).filter_map(|entry| entry.init.as_ref());
+    init_segments.map(|init| &init.path).chain(&manifest.assets).collect()
 }
 
 /// Whether this is a live MPD that lists no segments, because players work out their names from the

@@ -29,6 +29,18 @@ fn an_advertisement_on_another_server_is_not_taken_for_a_pushed_file() {
 }
 
 #[test]
+fn an_advertisement_is_not_taken_for_the_segment_that_it_pushes_out_of_the_window() {
+    let mut channel = Channel::new();
+    channel.run(0..2);
+    let names = ["1.ts", "https://ads.test/0.ts", "https://ads.test/1.ts", "https://ads.test/2.ts"];
+    for (index, listed) in names.windows(2).enumerate() {
+        let text = playlist(index as u64 + 1, listed);
+        channel.push("index.m3u8", &text);
+        assert_eq!(channel.served("index.m3u8"), text);
+    }
+}
+
+#[test]
 fn keys_init_segments_and_children_are_matched_too() {
     let mut channel = Channel::new();
     for path in ["a.key", "init.mp4", "0.ts"] {

@@ -11,7 +11,7 @@ use super::parsed::{AbsoluteUrls, Bases, file_name};
 use super::state::IngestState;
 use super::versions::files_named_by;
 use crate::manifest::outline::Reference;
-use crate::manifest::{FilePath, Outline, percent_decode};
+use crate::manifest::{FilePath, Outline, has_variable, percent_decode};
 
 /// The most base URLs that are recognized in one manifest.
 const MAX_BASES: usize = 64;
@@ -134,8 +134,7 @@ fn absolute_location(url: &str) -> Option<String> {
         _ if url.starts_with('/') => url,
         _ => return None,
     };
-    let has_variable = location.contains("{$");
-    (!has_variable).then(|| percent_decode(location).replace("//", "/"))
+    (!has_variable(location)).then(|| percent_decode(location).replace("//", "/"))
 }
 
 /// A path up to and including its last slash.
@@ -172,7 +171,7 @@ fn for_each_url(outline: &mut Outline, mut visit: impl FnMut(&Reference) -> Opti
     for (_, playlist) in &mut outline.playlists {
         update(playlist);
     }
-    for asset in &mut outline.assets {
-        update(asset);
+    for reference in outline.assets.iter_mut().chain(&mut outline.patterns) {
+        update(reference);
     }
 }

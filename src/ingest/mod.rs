@@ -32,7 +32,6 @@ mod reuse;
 mod segments;
 mod state;
 mod streams;
-mod templates;
 #[cfg(test)]
 mod tests;
 mod timers;

@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::templates::SegmentTemplate;
 use crate::catalog::{File, Title};
 use crate::manifest::{self, FilePath, Manifest};
 
@@ -28,15 +27,9 @@ pub struct AbsoluteUrls {
 pub struct ParsedManifest {
     pub manifest: Manifest,
     pub absolute: AbsoluteUrls,
-    /// Empty unless this is an MPD that names its segments by the clock.
-    pub templates: Vec<SegmentTemplate>,
 }
 
 impl ParsedManifest {
-    pub fn has_template_for(&self, path: &FilePath) -> bool {
-        self.templates.iter().any(|template| template.names(path))
-    }
-
     /// Whether an absolute URL that matched no file ends in the name of the file at `path`.
     pub fn has_unmatched_url_for(&self, path: &FilePath) -> bool {
         self.absolute.unmatched_names.contains(file_name(path.as_str()))

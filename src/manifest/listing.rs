@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::path::{FilePath, Span};
+use super::pattern::SegmentTemplate;
 
 /// What one manifest says about the files of its title.
 #[derive(Clone, Debug, Default)]
@@ -18,11 +19,21 @@ pub struct Manifest {
     /// Segments that are in the title but in no track. They belong to an I-frame playlist, or to a
     /// playlist or Representation that also has segments outside the title.
     pub unordered: Vec<FilePath>,
+    /// The templates of the Representations that list no segments, as when players work out their
+    /// names from the time of day.
+    pub templates: Vec<SegmentTemplate>,
     /// The child playlists that are in the title, including I-frame playlists.
     pub playlists: Vec<FilePath>,
     /// Keys and other files in the title that are not segments. A title is accepted without them.
     pub assets: Vec<FilePath>,
     pub warnings: Vec<String>,
+}
+
+impl Manifest {
+    /// Whether one of the templates expands to `path`.
+    pub fn has_template_for(&self, path: &FilePath) -> bool {
+        self.templates.iter().any(|template| template.names(path))
+    }
 }
 
 /// A track as one manifest lists it.

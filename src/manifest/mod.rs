@@ -51,6 +51,7 @@ pub use limits::MAX_MANIFEST_BYTES;
 pub use listing::{ListedSegment, ListedTrack, Manifest};
 pub use outline::Outline;
 pub use path::{FilePath, InvalidPath, Span, is_manifest};
+pub use pattern::has_variable;
 pub use presentation::{Presentation, Segment};
 #[cfg(any(test, fuzzing))]
 pub use resolve::parse;

@@ -3,18 +3,46 @@
 //! Such a part stays in a URL as a *placeholder*: `{$name}` for a variable, and `{$+5}` for a
 //! number that is padded to five digits. No variable can have a `+` in its name.
 
+use super::path::FilePath;
+
 /// The text with which every placeholder starts.
 pub const PLACEHOLDER_START: &str = "{$";
+
+/// The text with which the placeholder for a number starts.
+const NUMBER_START: &str = "{$+";
 
 /// The most digits in a number, whatever its padding.
 const MAX_DIGITS: usize = super::limits::MAX_TEMPLATE_WIDTH;
 
 /// The placeholder for any number that is padded with zeros to `width` digits.
 pub fn number_placeholder(width: usize) -> String {
-    format!("{PLACEHOLDER_START}+{width}}}")
+    format!("{NUMBER_START}{width}}}")
 }
 
-/// The name of one file or folder, split at its placeholders.
+/// Whether `url` has a placeholder for a variable.
+pub fn has_variable(url: &str) -> bool {
+    url.matches(PLACEHOLDER_START).count() > url.matches(NUMBER_START).count()
+}
+
+/// The path of segments that an MPD does not list, with a placeholder for their number or time.
+#[derive(Clone, Debug, PartialEq)]
+pub struct SegmentTemplate(FilePath);
+
+impl SegmentTemplate {
+    /// `None` unless `path` has placeholders, and all of them are numbers.
+    pub fn new(path: FilePath) -> Option<Self> {
+        let has_number = path.as_str().contains(NUMBER_START);
+        (has_number && !has_variable(path.as_str())).then_some(Self(path))
+    }
+
+    /// Whether the template expands to `path` for some number.
+    pub fn names(&self, path: &FilePath) -> bool {
+        let pattern = NamePattern::parse(self.0.as_str());
+        pattern.is_some_and(|pattern| pattern.matches(path.as_str(), &mut 0))
+    }
+}
+
+/// A name, split at its placeholders.
 pub struct NamePattern<'a> {
     /// The text before the first placeholder.
     prefix: &'a str,

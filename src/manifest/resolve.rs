@@ -9,10 +9,11 @@ use super::error::Error;
 use super::finder::Finder;
 use super::format::{DETECTION_BYTES, starts_like_manifest};
 use super::listing::{ListedSegment, ListedTrack, Manifest};
-use super::locate::{NotInTitle, locate};
+use super::locate::{NotInTitle, locate, normalize};
 use super::matcher::{is_too_broad, may_be_remote};
 use super::outline::{Item, LinkKind, OPEN_END, Outline, Reference, Sequence, Variables};
 use super::path::{FilePath, Span, is_manifest};
+use super::pattern::SegmentTemplate;
 use super::text::quote;
 use super::track_id::TrackIds;
 use super::url;
@@ -169,6 +170,7 @@ impl Resolver<'_, '_> {
 
         for pattern in &outline.patterns {
             self.find_matches(pattern)?;
+            manifest.templates.extend(self.segment_template(&pattern.url));
         }
         for link in outline.links.iter().filter(|link| !may_be_remote(&link.reference.url)) {
             linked.extend(self.find_linked(link.kind, &link.reference)?);
@@ -199,6 +201,15 @@ impl Resolver<'_, '_> {
         let paths = finder.find_matches(self.path, &reference.url)?;
         self.usage.add_text_bytes(paths.iter().map(|path| path.as_str().len() as u64).sum())?;
         Ok(paths)
+    }
+
+    /// The template that `url` is, if it has a segment number and is in the title.
+    fn segment_template(&self, url: &str) -> Option<SegmentTemplate> {
+        if !url::is_relative(url) {
+            return None;
+        }
+        let decoded = url::percent_decode(url::without_query(url));
+        SegmentTemplate::new(normalize(self.path, &decoded).ok()?)
     }
 
     /// As [`Self::find_matches`], for files that are then read.

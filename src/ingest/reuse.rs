@@ -45,17 +45,17 @@ pub fn keep_named_files(
             // A file of an earlier run is listed as a gap, in case its new upload was lost. But an
             // encoder that uses a name again for new video gives it the same number as before.
             let earlier = old_numbers.get(path).copied().or(record.last_number);
-            let has_moved = earlier.is_some() && number != earlier;
             let is_gap = || entries(new).any(|entry| entry.gap && entry.span.path == *path);
-            has_moved && record.retention != Retention::Deleted && is_gap()
+            is_second_listing(earlier, number) && is_gap()
         } else {
             let has_come_back = same_run.is_some()
                 && record.expires.is_some()
-                && (number.is_none() || number != record.last_number);
+                && is_second_listing(record.last_number, number);
             record.stamp < old_ceiling && (has_come_back || repeated.contains(path))
         };
 
-        let retention = if is_reused { Retention::Reused } else { record.retention };
+        let is_deleted = record.retention == Retention::Deleted;
+        let retention = if is_reused && !is_deleted { Retention::Reused } else { record.retention };
         let kept = PushRecord { expires: None, last_number: None, retention, ..record.clone() };
         if kept != record {
             files.push((path.clone(), with_record(file, kept)));
@@ -65,6 +65,15 @@ pub fn keep_named_files(
 
     if same_run.is_some() {
         note_expired_files(draft, new, transition);
+    }
+}
+
+/// Whether a file that comes back as the segment `number` is listed a second time, if it was last
+/// listed as `earlier`. An init segment or a key has no number, and always is.
+fn is_second_listing(earlier: Option<u64>, number: Option<u64>) -> bool {
+    match number {
+        Some(number) => earlier.is_some_and(|earlier| earlier != number),
+        None => true,
     }
 }
 
@@ -101,7 +110,7 @@ fn note_expired_files(draft: &mut Draft, new: &Manifest, transition: Transition)
         if draft.state.file(path).is_none()
             && let Some(Absence::Expired { stamp, last_number }) = draft.state.history.get(path)
             && stamp >= transition.floor
-            && (number.is_none() || number != last_number)
+            && is_second_listing(last_number, number)
         {
             draft.state.history.record(path.clone(), Absence::ListedAgain { stamp });
         }

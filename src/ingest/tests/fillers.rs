@@ -156,3 +156,15 @@ fn a_key_that_is_deleted_during_a_break_goes_like_a_segment() {
     channel.wait(3);
     assert!(!channel.has("a.key"));
 }
+
+#[test]
+fn a_segment_that_is_deleted_before_it_is_listed_is_no_filler() {
+    let mut channel = Channel::new();
+    channel.upload("1.ts");
+    channel.upload("0.ts");
+    channel.push("index.m3u8", &window("", 0..1));
+    channel.delete("1.ts");
+    channel.push("index.m3u8", &window("", 0..2));
+    channel.run(2..10);
+    assert!(!channel.has("1.ts"));
+}

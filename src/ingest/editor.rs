@@ -108,8 +108,10 @@ impl<'a> TitleEditor<'a> {
         let record = PushRecord { stamp, retention, ..PushRecord::default() };
         self.draft.put(vec![(path.clone(), with_record(file, record))]);
 
-        if matches!(absence, Some(Absence::DroppedWhileArriving { at }) if stamp <= at) {
-            expiry::expire_late_file(&mut self.draft, path);
+        if let Some(Absence::DroppedWhileArriving { at, grace }) = absence
+            && stamp <= at
+        {
+            expiry::expire_late_file(&mut self.draft, path, grace);
         }
     }
 

@@ -78,9 +78,9 @@ pub fn expire_retired(draft: &mut Draft) {
         file.grace = file.grace.max(longest_grace);
     }
 
-    for path in dropped.keys() {
+    for (path, file) in &dropped {
         if draft.state.file(path).is_none() && draft.state.is_arriving(path) {
-            let absence = Absence::DroppedWhileArriving { at: draft.state.now };
+            let absence = Absence::DroppedWhileArriving { at: draft.state.now, grace: file.grace };
             draft.state.history.record(path.clone(), absence);
         }
     }
@@ -89,9 +89,8 @@ pub fn expire_retired(draft: &mut Draft) {
 }
 
 /// Starts the grace of a file whose upload outlasted the manifests that named it.
-pub fn expire_late_file(draft: &mut Draft, path: FilePath) {
+pub fn expire_late_file(draft: &mut Draft, path: FilePath, grace: Duration) {
     if !files_named_by(draft.state.served_and_staged()).contains(&path) {
-        let grace = longest_served_grace(&draft.state);
         start_grace(draft, BTreeMap::from([(path, DroppedFile { grace, last_number: None })]));
     }
 }
@@ -106,7 +105,8 @@ pub fn delete_file(draft: &mut Draft, path: &FilePath) {
     record.retention = Retention::Deleted;
 
     let is_named = state.served().any(|(_, it)| referenced_files(it).any(|named| named == path));
-    if !is_named {
+    // A segment keeps the grace that it has. The long one of an init segment or a key is cut short.
+    if !is_named && record.last_number.is_none() {
         let latest = after(state.now, longest_served_grace(state));
         record.expires = Some(record.expires.map_or(latest, |expires| expires.min(latest)));
     }

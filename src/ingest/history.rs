@@ -2,6 +2,8 @@
 //!
 //! This is kept in memory only. Without it, a playlist waits longer and a file stays longer.
 
+use std::time::Duration;
+
 use imbl::{OrdMap, Vector};
 
 use crate::manifest::FilePath;
@@ -17,7 +19,8 @@ pub enum Absence {
     /// The file had expired when a manifest listed it a second time, so it is kept if it comes again.
     ListedAgain { stamp: u64 },
     /// The file was still being uploaded at the time `at`, when the last manifest stopped naming it.
-    DroppedWhileArriving { at: u64 },
+    /// Its `grace` starts when it has come.
+    DroppedWhileArriving { at: u64, grace: Duration },
 }
 
 /// The latest absences by path. A clone shares its memory with the original.

@@ -144,3 +144,19 @@ fn a_restart_by_the_clock_removes_only_what_its_template_names() {
     channel.wait(100);
     assert!(!channel.has("v1-001.ts") && channel.has("v2-002.ts"));
 }
+
+#[test]
+fn a_segment_that_arrives_after_its_playlist_was_deleted_still_has_its_grace() {
+    let mut channel = Channel::new();
+    channel.run(0..2);
+    let began = channel.now;
+    channel.arriving.insert("2.ts".parse().unwrap());
+    channel.push("index.m3u8", &window("", 1..3));
+    channel.delete("index.m3u8");
+
+    channel.finish_upload("2.ts", began);
+    channel.wait(2);
+    assert!(channel.has("2.ts"));
+    channel.wait(1);
+    assert!(!channel.has("2.ts"));
+}

@@ -25,7 +25,8 @@ pub struct File {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct PushRecord {
-    /// When the file's upload began. No two uploads have the same stamp.
+    /// When the file's upload began. No two uploads have the same stamp. A restart of the encoder
+    /// raises the stamp of a file that no manifest has named.
     pub stamp: u64,
     /// Whether the file replaced one with the same path and different bytes.
     pub rewritten: bool,

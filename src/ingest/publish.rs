@@ -31,6 +31,11 @@ pub fn publish_next(draft: &mut Draft) -> bool {
     let ReadyVersion { new, old, old_ceiling, transition, .. } = version;
 
     replace_served(draft, &version);
+    if transition.restart
+        && let Some(old) = old
+    {
+        reuse::carry_unnamed_files_over(draft, &version.staged.path, old, transition);
+    }
     reuse::keep_named_files(draft, new, old, old_ceiling, transition);
     remove_earlier_run(draft, &version);
     update_tracks(draft, &version);

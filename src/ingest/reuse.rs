@@ -9,11 +9,61 @@ use std::collections::{BTreeSet, HashSet};
 use super::draft::Draft;
 use super::history::Absence;
 use super::parsed::ParsedManifest;
-use super::state::{push_record, with_record};
+use super::state::{IngestState, push_record, with_record};
 use super::transition::Transition;
-use super::versions::{self, entries, referenced_files, segment_numbers};
+use super::versions::{self, entries, files_named_by, referenced_files, segment_numbers};
 use crate::catalog::{PushRecord, Retention};
 use crate::manifest::{FilePath, ListedTrack, Manifest, Span};
+
+/// Makes the files that no manifest has named a part of the run that has just replaced `old` at
+/// `path`. They are not video of the earlier run, and one may be a filler that waits for its break.
+pub fn carry_unnamed_files_over(
+    draft: &mut Draft,
+    path: &FilePath,
+    old: &ParsedManifest,
+    transition: Transition,
+) {
+    let state = &draft.state;
+    let mut manifests: Vec<_> =
+        state.served().filter(|(other, _)| *other != path).map(|(_, it)| it).collect();
+    manifests.push(old);
+    let named = files_named_by(manifests.iter().copied());
+
+    let mut files = Vec::new();
+    for (path, file) in &state.title.files {
+        let record = push_record(file);
+        let is_unnamed = record.retention == Retention::Temporary
+            && record.expires.is_none()
+            && !named.contains(path)
+            && !manifests.iter().any(|manifest| manifest.has_template_for(path));
+        if is_unnamed && record.stamp < transition.floor {
+            let carried = PushRecord { stamp: transition.floor, rewritten: false, ..record };
+            files.push((path.clone(), with_record(file, carried)));
+        }
+    }
+    draft.put(files);
+}
+
+/// Whether the segment `number` at `path` is a filler that has expired, or that an earlier run
+/// listed. No upload of it is to be expected.
+pub fn is_former_filler(
+    state: &IngestState,
+    path: &FilePath,
+    number: u64,
+    transition: Transition,
+) -> bool {
+    let earlier = match (state.file(path).map(push_record), state.history.get(path)) {
+        (Some(record), _) => {
+            let is_of_earlier_run =
+                record.stamp < transition.floor && record.retention != Retention::Reused;
+            record.last_number.filter(|_| is_of_earlier_run)
+        }
+        (None, Some(Absence::Expired { last_number, .. })) => last_number,
+        (None, Some(Absence::ListedAgain { .. })) => return !state.is_arriving(path),
+        (None, _) => None,
+    };
+    is_second_listing(earlier, Some(number)) && !state.is_arriving(path)
+}
 
 /// Takes the expiry off the files that `new` names, and marks those that it lists a second time.
 /// `old` is the version that it has replaced, whose files have stamps below `old_ceiling`.
@@ -109,7 +159,7 @@ fn note_expired_files(draft: &mut Draft, new: &Manifest, transition: Transition)
         let number = numbers.get(path).copied();
         if draft.state.file(path).is_none()
             && let Some(Absence::Expired { stamp, last_number }) = draft.state.history.get(path)
-            && stamp >= transition.floor
+            && (number.is_some() || stamp >= transition.floor)
             && is_second_listing(last_number, number)
         {
             draft.state.history.record(path.clone(), Absence::ListedAgain { stamp });

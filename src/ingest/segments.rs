@@ -1,6 +1,7 @@
 //! Which segments of a pushed manifest are there, and which are lost.
 
 use super::parsed::ParsedManifest;
+use super::reuse::is_former_filler;
 use super::state::IngestState;
 use super::transition::{Transition, transition};
 use crate::catalog::{Retention, StagedManifest};
@@ -101,7 +102,9 @@ pub fn lost_flags(
     let times = arrival_times(state, listing, stamp, transition);
     for (index, entry) in listing.entries.iter().enumerate().rev() {
         let is_missing = times[index].is_none() && !state.is_arriving(&entry.span.path);
+        let number = listing.first_number.saturating_add(index as u64);
         let needs_expired_file = has_expired(&entry.span.path)
+            || is_former_filler(state, &entry.span.path, number, transition)
             || entry.init.as_ref().is_some_and(|init| has_expired(&init.path));
         let is_known_filler = state.history.was_listed_again(&entry.span.path);
         let is_lost = (is_missing && later_segment_is_old)

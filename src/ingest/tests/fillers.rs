@@ -168,3 +168,27 @@ fn a_segment_that_is_deleted_before_it_is_listed_is_no_filler() {
     channel.run(2..10);
     assert!(!channel.has("1.ts"));
 }
+
+#[test]
+fn a_filler_that_waits_for_its_first_break_outlives_a_restart() {
+    let mut channel = Channel::new();
+    channel.upload("slate.ts");
+    channel.run(0..10);
+    channel.wait(5);
+    channel.run(0..3);
+
+    let text = playlist(2, &["2.ts", "slate.ts"]);
+    channel.push("index.m3u8", &text);
+    assert_eq!(channel.served("index.m3u8"), text);
+}
+
+#[test]
+fn a_filler_that_an_earlier_run_let_expire_does_not_stop_the_playlist() {
+    let mut channel = after_slate(10);
+    channel.wait(5);
+    channel.run(1..4);
+
+    channel.push("index.m3u8", &playlist(3, &["3.ts", "slate.ts"]));
+    channel.wait(1);
+    assert_eq!(channel.sequence(), 3);
+}

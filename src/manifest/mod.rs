@@ -41,6 +41,7 @@ mod tests;
 mod text;
 mod track_id;
 mod url;
+mod url_messages;
 mod usage;
 mod warnings;
 

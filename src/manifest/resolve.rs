@@ -14,9 +14,9 @@ use super::matcher::{is_too_broad, may_be_remote};
 use super::outline::{Item, LinkKind, OPEN_END, Outline, Reference, Sequence, Variables};
 use super::path::{FilePath, Span, is_manifest};
 use super::pattern::SegmentTemplate;
-use super::text::quote;
 use super::track_id::TrackIds;
 use super::url;
+use super::url_messages::{about_url, absent_failover, ends_early, init_outside_title, missing};
 use super::usage::TitleUsage;
 use super::warnings::Warnings;
 
@@ -482,40 +482,4 @@ fn not_in_title(reference: &Reference, reason: NotInTitle) -> Result<Lookup, Dia
         )),
         NotInTitle::Invalid(error) => Err(Diagnostic::at_line(reference.line, error.to_string())),
     }
-}
-
-fn about_url(reference: &Reference, problem: &str) -> Diagnostic {
-    Diagnostic::at_line(reference.line, format!("{} {problem}", quote(&reference.url)))
-}
-
-fn init_outside_title(init: &Reference) -> Diagnostic {
-    let message = format!(
-        "the init segment {} is not in the title, so windows come without it; use a relative URL",
-        quote(&init.url)
-    );
-    Diagnostic::at_line(init.line, message)
-}
-
-fn missing(reference: &Reference, span: &Span, what: &str) -> Diagnostic {
-    let path = &span.path;
-    let message = format!("the {what} `{path}` is missing; add it, or take it out of the manifest");
-    Diagnostic::at_line(reference.line, message)
-}
-
-fn absent_failover(reference: &Reference, span: &Span) -> Diagnostic {
-    let message = format!(
-        "the segment `{}` is absent where the MPD marks failover content, so it is a gap; add it \
-         if the packager wrote one",
-        span.path
-    );
-    Diagnostic::at_line(reference.line, message)
-}
-
-fn ends_early(reference: &Reference, span: &Span) -> Diagnostic {
-    let message = format!(
-        "the Period's length calls for a last, short segment `{}`, which is missing, so the track \
-         ends before it; add it if the packager wrote one",
-        span.path
-    );
-    Diagnostic::at_line(reference.line, message)
 }

@@ -159,29 +159,23 @@ impl Survey<'_> {
         let parent_with_variables = (!child_inputs.variables.is_empty()).then_some(path);
         let imports = Rc::new(child_inputs.variables);
         let mut unread = Vec::new();
+        let mut add_child = |path, kind, is_required, query| {
+            unread.push(QueuedManifest {
+                path,
+                kind,
+                is_required,
+                query,
+                imports: imports.clone(),
+            });
+        };
         for (path, query) in manifest.playlists.into_iter().zip(child_inputs.queries) {
-            let is_required = queued.is_required;
-            if is_required {
+            if queued.is_required {
                 self.children.insert(path.clone());
             }
-            let kind = LinkKind::Manifest;
-            unread.push(QueuedManifest {
-                path,
-                kind,
-                is_required,
-                query,
-                imports: imports.clone(),
-            });
+            add_child(path, LinkKind::Manifest, queued.is_required, query);
         }
         for LinkedFile { kind, path, query } in child_inputs.linked {
-            let is_required = queued.is_required && kind == LinkKind::Json;
-            unread.push(QueuedManifest {
-                path,
-                kind,
-                is_required,
-                query,
-                imports: imports.clone(),
-            });
+            add_child(path, kind, queued.is_required && kind == LinkKind::Json, query);
         }
 
         unread.retain(|child| {

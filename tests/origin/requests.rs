@@ -38,12 +38,6 @@ fn raw_status(origin: &Origin, request: &[u8]) -> u16 {
     str::from_utf8(&start[9..]).unwrap().parse().unwrap()
 }
 
-fn archive(clip: &Clip) -> Vec<u8> {
-    let mut builder = tar::Builder::new(Vec::new());
-    builder.append_dir_all(".", &clip.path).unwrap();
-    builder.into_inner().unwrap()
-}
-
 #[tokio::test]
 async fn a_body_that_is_not_the_plain_file_is_refused_and_changes_nothing() {
     let origin = Origin::start(PLAIN);
@@ -124,15 +118,15 @@ async fn a_change_to_a_title_happens_only_if_its_precondition_holds() {
     let old = Clip::new(2, 100);
     let new = Clip::new(3, 100);
     let absent = [("if-none-match", "*")];
-    let added = send(&origin, Method::PUT, path, &absent, archive(&old)).await;
+    let added = send(&origin, Method::PUT, path, &absent, old.tar()).await;
     assert_eq!(added.status(), 201);
     let etag = header(&added, "etag").to_owned();
     assert_eq!(header(&origin.get(path).await, "etag"), etag);
 
-    problem(send(&origin, Method::PUT, path, &absent, archive(&new)).await, 412).await;
+    problem(send(&origin, Method::PUT, path, &absent, new.tar()).await, 412).await;
     let unchanged = [("if-match", &*etag)];
-    assert_eq!(send(&origin, Method::PUT, path, &unchanged, archive(&new)).await.status(), 200);
-    problem(send(&origin, Method::PUT, path, &unchanged, archive(&old)).await, 412).await;
+    assert_eq!(send(&origin, Method::PUT, path, &unchanged, new.tar()).await.status(), 200);
+    problem(send(&origin, Method::PUT, path, &unchanged, old.tar()).await, 412).await;
     problem(send(&origin, Method::DELETE, path, &unchanged, "").await, 412).await;
     assert_eq!(origin.bytes("/media/show/2.ts").await, new.segments[2]);
 }

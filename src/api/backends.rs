@@ -17,6 +17,9 @@ pub struct Backends {
     pub authorized: bool,
     /// Why this origin takes no changes; null if it does.
     pub read_only: Option<String>,
+    /// Where users reach the origin, if it was started with `--public-url`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub public_url: Option<String>,
     pub backends: Vec<BackendInfo>,
 }
 

@@ -62,6 +62,11 @@ impl Client {
         &self.url
     }
 
+    /// Where users reach the origin: its `--public-url`, or else the address that this client uses.
+    pub async fn public_url(&self) -> Result<String, Error> {
+        Ok(self.backends().await?.public_url.unwrap_or_else(|| self.url.clone()))
+    }
+
     /// The layout, and the state of each backend.
     pub async fn backends(&self) -> Result<Backends, Error> {
         self.get("/api/backends").await

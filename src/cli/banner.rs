@@ -18,7 +18,10 @@ const MAX_TITLES: usize = 5;
 
 /// What the banner needs to know about the server, apart from its catalog.
 pub struct Banner {
+    /// Where users reach the origin.
     pub url: String,
+    /// Where this machine reaches it. That is `url` unless `--public-url` was given.
+    pub local_url: String,
     pub token: Token,
     pub token_source: TokenSource,
     pub allow_faults: bool,
@@ -44,7 +47,7 @@ impl Banner {
             let describe =
                 |title: &&Title| json!({"name": title.name, "urls": self.media_urls(title)});
             let titles: Vec<_> = titles.iter().map(describe).collect();
-            let banner = json!({"url": self.url, "console": self.console_url(), "titles": titles});
+            let banner = json!({"url": self.url, "local_url": self.local_url, "console": self.console_url(), "titles": titles});
             output::print(&banner.to_string());
         } else {
             let text = self.text(&library.roster, &titles, catalog.writable().is_ok());
@@ -65,6 +68,9 @@ impl Banner {
             params.k(),
             params.t(),
         );
+        if self.local_url != self.url {
+            text += &format!("On this machine it is at {}.\n", self.local_url);
+        }
         if roster.seats.iter().all(|seat| matches!(seat.spec, Spec::Emulated(_))) {
             text += "The backends are folders on this machine that emulate servers. \
                      --backend gives real ones.\n";

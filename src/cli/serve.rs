@@ -83,13 +83,17 @@ impl Args {
         let listener = bind(address)?;
         let (token, token_source) = choose_token(given_token, &data, read_only)?;
         let allow_faults = settings.allow_faults.unwrap_or(false);
-        let url = local_url(listener.local_addr()?);
-        let banner = Banner { url, token: token.clone(), token_source, allow_faults };
+        let public_url = settings.public_url.clone().map(|url| url.0);
+        let local_url = local_url(listener.local_addr()?);
+        let url = public_url.clone().unwrap_or(local_url.clone());
+        let banner = Banner { url, local_url, token: token.clone(), token_source, allow_faults };
         let http_settings = http::Settings {
             token,
             max_age: settings.max_age,
             allow_faults,
             access_log: settings.access_log.unwrap_or(false),
+            cors_origins: settings.cors_origin.iter().map(|site| site.0.clone()).collect(),
+            public_url,
             players,
             expected_backends: store.specs.len(),
             upload_folder: data,

@@ -8,7 +8,7 @@ use anyhow::{Context, anyhow, bail, ensure};
 use clap::builder::BoolishValueParser;
 use serde::{Deserialize, Deserializer, de};
 
-use super::values::{Address, Size};
+use super::values::{self, Address, BaseUrl, Site, Size};
 use super::{logging, usage};
 use crate::backend::{Bucket, Spec};
 use crate::ecbc::LayoutKind;
@@ -65,6 +65,16 @@ pub struct Settings {
     #[arg(help = format!("Address to listen on [default: {DEFAULT_LISTEN}]"))]
     #[arg(long, env = "STRIPECAST_LISTEN", value_name = "ADDR")]
     pub listen: Option<Address>,
+
+    /// Where users reach the origin, for the URLs that it prints and returns [default: its own address]
+    #[arg(long, env = "STRIPECAST_PUBLIC_URL", value_name = "URL")]
+    #[serde(alias = "public_url")]
+    pub public_url: Option<BaseUrl>,
+
+    /// Once per site whose pages may read, or several with commas [default: any page may]
+    #[arg(long, env = "STRIPECAST_CORS_ORIGIN", value_name = "ORIGIN", value_delimiter = ',')]
+    #[serde(alias = "cors_origin", deserialize_with = "values::sites")]
+    pub cors_origin: Vec<Site>,
 
     #[arg(help = format!("Memory for the cache; 0 turns off read-ahead too [default: {DEFAULT_CACHE_MIB}MiB]"))]
     #[arg(long, env = "STRIPECAST_CACHE", value_name = "SIZE")]
@@ -176,6 +186,12 @@ impl Settings {
             data: self.data.or(file.data.map(|data| folder.join(data))),
             backend: Vec::new(),
             listen: self.listen.or(file.listen),
+            public_url: self.public_url.or(file.public_url),
+            cors_origin: if self.cors_origin.is_empty() {
+                file.cors_origin
+            } else {
+                self.cors_origin
+            },
             cache: self.cache.or(file.cache),
             max_age: self.max_age.or(file.max_age),
             token: self.token.or(file.token),

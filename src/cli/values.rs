@@ -1,8 +1,9 @@
-//! Sizes and addresses, as people write them in flags, variables and the config file.
+//! Sizes, addresses and URLs, as people write them in flags, variables and the config file.
 
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::str::FromStr;
 
+use reqwest::Url;
 use serde::{Deserialize, Deserializer, de};
 
 /// The largest size that can be given: a petabyte.
@@ -15,6 +16,14 @@ pub struct Size(pub u64);
 /// Where to listen: `HOST:PORT`, or only a port, which means that port on loopback.
 #[derive(Clone, Copy)]
 pub struct Address(pub SocketAddr);
+
+/// The scheme, host and port of a site, written as browsers write them in the `Origin` header.
+#[derive(Clone)]
+pub struct Site(pub String);
+
+/// An HTTP URL to which paths are added. It has no slash at its end.
+#[derive(Clone)]
+pub struct BaseUrl(pub String);
 
 impl FromStr for Size {
     type Err = &'static str;
@@ -61,6 +70,55 @@ impl FromStr for Address {
     }
 }
 
+impl FromStr for Site {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        const ADVICE: &str = "write one site like https://www.example.com, with no path and no `*`";
+        let url = plain_http_url(text).filter(|url| url.path() == "/").ok_or(ADVICE)?;
+        Ok(Self(url.origin().ascii_serialization()))
+    }
+}
+
+impl FromStr for BaseUrl {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        const ADVICE: &str = "write a URL like https://video.example.com or \
+                              https://example.com/video, with no password and no query";
+        let url = plain_http_url(text).ok_or(ADVICE)?;
+        Ok(Self(url.as_str().trim_end_matches('/').into()))
+    }
+}
+
+/// Parses an HTTP or HTTPS URL that has nothing but one host, a port and a path.
+fn plain_http_url(text: &str) -> Option<Url> {
+    let url = Url::parse(text.trim()).ok()?;
+    let is_plain = matches!(url.scheme(), "http" | "https")
+        && !url.host_str()?.contains(['*', ','])
+        && url.username().is_empty()
+        && url.password().is_none()
+        && url.query().is_none()
+        && url.fragment().is_none();
+    is_plain.then_some(url)
+}
+
+impl<'de> Deserialize<'de> for BaseUrl {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        number_or_text(deserializer)
+    }
+}
+
+/// Parses a value of the config file that is one site, or a list of them.
+pub fn sites<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Site>, D::Error> {
+    let values = match toml::Value::deserialize(deserializer)? {
+        toml::Value::Array(values) => values,
+        value => vec![value],
+    };
+    let parse = |value: &toml::Value| value.as_str().unwrap_or_default().parse();
+    values.iter().map(|value| parse(value).map_err(de::Error::custom)).collect()
+}
+
 impl<'de> Deserialize<'de> for Size {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         number_or_text(deserializer)
@@ -95,5 +153,27 @@ fn sizes_read_as_people_write_them() {
     }
     for text in ["", "-1", "lots", "1e9", "5 MiBs", "NaN", "1é"] {
         assert!(text.parse::<Size>().is_err(), "{text}");
+    }
+}
+
+#[test]
+fn a_site_is_written_as_a_browser_would_send_it() {
+    let site = |text: &str| text.parse().ok().map(|Site(site)| site);
+    assert_eq!(site(" HTTPS://Shop.Example:443/ ").unwrap(), "https://shop.example");
+    assert_eq!(site("http://localhost:3000").unwrap(), "http://localhost:3000");
+    assert_eq!(site("https://bücher.example").unwrap(), "https://xn--bcher-kva.example");
+    for wrong in ["*", "null", "shop.example", "https://*.example", "https://a.example/player"] {
+        assert_eq!(site(wrong), None, "{wrong}");
+    }
+}
+
+#[test]
+fn a_base_url_keeps_its_prefix_and_loses_its_last_slash() {
+    let base = |text: &str| text.parse().ok().map(|BaseUrl(url)| url);
+    assert_eq!(base("https://a.example/my video/").unwrap(), "https://a.example/my%20video");
+    assert_eq!(base("https://a.example").unwrap(), "https://a.example");
+    for wrong in ["a.example", "ftp://a.example", "https://me:pw@a.example", "https://a.example?b"]
+    {
+        assert_eq!(base(wrong), None, "{wrong}");
     }
 }

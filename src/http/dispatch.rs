@@ -16,7 +16,8 @@ use axum::response::{IntoResponse, Response};
 use tokio::net::TcpListener;
 
 use super::metrics::RouteKind;
-use super::playback::{cors, media};
+use super::playback::cors::{self, PageAccess};
+use super::playback::media;
 use super::problem::Problem;
 use super::router::{self, route};
 use super::state::Server;
@@ -43,6 +44,7 @@ impl Handler for Dispatcher {
         let kind = RouteKind::of(&request);
         let is_logged = self.server.settings.access_log;
         let log_entry = is_logged.then(|| AccessLogEntry::new(&request, connection));
+        let page_access = PageAccess::of(request.headers(), &self.server.settings.cors_origins);
 
         let mut response = match (kind, request.method()) {
             _ if !has_valid_host(&request) => {
@@ -62,7 +64,7 @@ impl Handler for Dispatcher {
         let headers = response.headers_mut();
         headers.insert(X_CONTENT_TYPE_OPTIONS, const { HeaderValue::from_static("nosniff") });
         if kind.is_playback() {
-            cors::add_headers(headers);
+            page_access.add_headers(headers);
         }
 
         let took = started.elapsed();

@@ -139,6 +139,7 @@ fn require_key(origin: &Origin, name: &str, key: &str) -> Result<(), Problem> {
     responses((status = 200, description = "The key.", body = IngestKey)),
 )]
 pub async fn key(
+    State(server): State<Arc<Server>>,
     _: Operator,
     Opened(origin): Opened,
     Path(name): Path<String>,
@@ -150,10 +151,8 @@ pub async fn key(
         .map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error))?;
     let key = origin.ingest.key(name.clone(), fresh.reveal().into(), query.rotate).await?;
     let host = headers.get(HOST).and_then(|host| host.to_str().ok()).unwrap_or("localhost");
-    Ok(Json(IngestKey {
-        url: format!("http://{host}/ingest/{key}/{}/", name.to_url_segment()),
-        key,
-    }))
+    let base = server.settings.public_url.clone().unwrap_or_else(|| format!("http://{host}"));
+    Ok(Json(IngestKey { url: format!("{base}/ingest/{key}/{}/", name.to_url_segment()), key }))
 }
 
 /// List refused uploads

@@ -38,6 +38,10 @@ pub struct Settings {
     pub allow_faults: bool,
     /// Whether each request is logged.
     pub access_log: bool,
+    /// The sites whose pages may read, as browsers write them in `Origin`. If empty, any page may.
+    pub cors_origins: Vec<String>,
+    /// Where users reach the origin, with no slash at the end, if the operator said.
+    pub public_url: Option<String>,
     pub players: Players,
     /// Where an uploaded archive waits to be read. If no file can be made there, it waits in the
     /// system's temporary folder.

@@ -51,6 +51,7 @@ pub fn client() -> Client {
 /// A running `serve` or `node`, killed on drop.
 pub struct Server {
     pub url: String,
+    pub banner: Value,
     pub child: Child,
     log: tempfile::NamedTempFile,
 }
@@ -68,11 +69,13 @@ impl Server {
         let (stdout, (sender, receiver)) =
             (child.stdout.take().unwrap(), std::sync::mpsc::channel());
         std::thread::spawn(move || sender.send(BufReader::new(stdout).lines().next()));
-        let mut server = Self { url: String::new(), child, log };
+        let mut server = Self { url: String::new(), banner: Value::Null, child, log };
         let Ok(Some(Ok(line))) = receiver.recv_timeout(10 * PATIENCE) else {
             panic!("the server did not start")
         };
-        server.url = serde_json::from_str::<Value>(&line).unwrap()["url"].as_str().unwrap().into();
+        server.banner = serde_json::from_str(&line).unwrap();
+        let url = server.banner.get("local_url").unwrap_or(&server.banner["url"]);
+        server.url = url.as_str().unwrap().into();
         server
     }
 

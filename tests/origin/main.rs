@@ -11,6 +11,7 @@ mod ffmpeg_flags;
 mod healing;
 mod input;
 mod live;
+mod manners;
 mod media;
 mod operations;
 mod proxy_refusals;

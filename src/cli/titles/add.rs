@@ -56,6 +56,7 @@ impl Add {
             source.refuse_data_folder_inside(self.remote.data())?;
         }
         let api = self.remote.authorized_client().await?;
+        let origin_url = api.public_url().await?;
 
         let mut titles = Vec::new();
         let mut interrupted = std::pin::pin!(stop::requested());
@@ -69,7 +70,7 @@ impl Add {
             match added {
                 Ok((verb, title)) => {
                     if !json {
-                        output::print(&summary(verb, &title, api.url()));
+                        output::print(&summary(verb, &title, &origin_url));
                     }
                     titles.push(title);
                 }

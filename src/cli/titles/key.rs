@@ -30,9 +30,9 @@ impl Key {
         let client = self.remote.authorized_client().await?;
         let key = client.ingest_key(&self.title, self.rotate).await?.key;
 
-        // Build the URL here and ignore the one in the reply: an origin behind a proxy does not know
-        // the address at which it was reached.
-        let origin = client.url();
+        // Build the URL here and ignore the one in the reply: unless it has been told, an origin
+        // behind a proxy does not know the address at which it was reached.
+        let origin = client.public_url().await?;
         let title = self.title.to_url_segment();
         let url = format!("{origin}/ingest/{key}/{title}/");
 

@@ -22,7 +22,8 @@ impl List {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
         let client = self.remote.client()?;
         let listing = client.titles().await?;
-        output::report(json, &listing, |listing| describe(listing, client.url()));
+        let origin_url = client.public_url().await?;
+        output::report(json, &listing, |listing| describe(listing, &origin_url));
         Ok(ExitCode::SUCCESS)
     }
 }

@@ -118,7 +118,13 @@ pub async fn describe(server: &Server, origin: &Origin, authorized: bool) -> Bac
         });
     }
     let read_only = origin.catalog.writable().err().map(|why| why.to_string());
-    Backends { layout: library.roster.layout, authorized, read_only, backends }
+    Backends {
+        layout: library.roster.layout,
+        authorized,
+        public_url: server.settings.public_url.clone(),
+        read_only,
+        backends,
+    }
 }
 
 /// The bytes that the catalog names on each of the backends `ids`.

@@ -53,3 +53,22 @@ async fn every_url_that_is_printed_or_returned_starts_with_the_public_one() {
     let returned: serde_json::Value = request.send().await.unwrap().json().await.unwrap();
     assert_eq!(returned, printed);
 }
+
+#[tokio::test]
+async fn a_cdn_that_asks_is_told_of_the_next_segment() {
+    let clip = Clip::new(3, 100);
+    let origin = Origin::start(&[&clip.path]);
+    for (file, enabled, expected) in [
+        ("0.ts", "1", Some("1.ts")),
+        ("1.ts", "1", Some("2.ts")),
+        ("2.ts", "1", None),
+        ("index.m3u8", "1", None),
+        ("0.ts", "0", None),
+    ] {
+        let path = format!("/media/clip/{file}");
+        let response =
+            get_with(&origin, &path, "cdn-origin-assist-prefetch-enabled", enabled).await;
+        let next = response.headers().get("cdn-origin-assist-prefetch-path");
+        assert_eq!(next.map(|next| next.to_str().unwrap()), expected, "{file}");
+    }
+}

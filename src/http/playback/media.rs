@@ -11,7 +11,7 @@ use axum::response::Response;
 use tokio::time::{Instant, sleep};
 
 use super::content::{self, Representation};
-use super::mime;
+use super::{cdn_prefetch, mime};
 use crate::catalog::{File, Title};
 use crate::http::problem::Problem;
 use crate::http::state::{Server, find_title};
@@ -98,6 +98,11 @@ pub async fn send(
         cache_control: server.caching.for_file(title, path, file),
     };
     let (mut response, range) = representation.answer(request)?;
+    if cdn_prefetch::is_wanted(&request.headers)
+        && let Some(next) = cdn_prefetch::next_path(title, path, file)
+    {
+        response.headers_mut().insert(cdn_prefetch::PATH, next);
+    }
     if let Some(range) = range {
         let parts = Parts::of(path, file, &range);
         let content = server.origin()?.reader.stream(title, parts, None).await?;

@@ -1,5 +1,6 @@
 //! The routes that viewers use: files, windows of segments, and the plans for reading windows.
 
+mod cdn_prefetch;
 pub mod content;
 pub mod cors;
 pub mod media;

@@ -1,4 +1,4 @@
-//! Checking the bearer token that changes need.
+//! Checking the bearer token that changes need, and the keys with which encoders push.
 //!
 //! Requests from loopback need it too, because behind a reverse proxy every client looks local.
 
@@ -8,10 +8,14 @@ use axum::extract::FromRequestParts;
 use axum::http::header::AUTHORIZATION;
 use axum::http::request::Parts as Head;
 use axum::http::{HeaderMap, StatusCode};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD as BASE64;
 
 use super::problem::Problem;
 use super::state::Server;
 use crate::api::Token;
+use crate::catalog::TitleName;
+use crate::origin::Origin;
 
 /// An extractor that refuses a request without the origin's token.
 pub struct Operator;
@@ -27,11 +31,7 @@ impl FromRequestParts<Arc<Server>> for Operator {
 
 /// Whether a request carries `token` as its bearer token.
 pub fn has_token(headers: &HeaderMap, token: &Token) -> bool {
-    let authorization = headers.get(AUTHORIZATION).and_then(|value| value.to_str().ok());
-    let Some((scheme, given)) = authorization.and_then(|text| text.split_once(' ')) else {
-        return false;
-    };
-    scheme.eq_ignore_ascii_case("bearer") && is_same_secret(given.trim(), token.reveal())
+    credentials(headers, "bearer").is_some_and(|given| is_same_secret(given, token.reveal()))
 }
 
 /// Refuses a request that does not carry `token`, with 401.
@@ -44,7 +44,46 @@ pub fn require_token(headers: &HeaderMap, token: &Token) -> Result<(), Problem> 
     Err(Problem::new(StatusCode::UNAUTHORIZED, detail))
 }
 
+/// Refuses a request whose `key` is not that of the title called `name`, with 403.
+pub fn require_key(origin: &Origin, name: &str, key: &str) -> Result<(), Problem> {
+    if let Ok(name) = name.parse::<TitleName>()
+        && let Some(expected) = origin.catalog.peek().keys.get(&name)
+        && is_same_secret(expected, key)
+    {
+        return Ok(());
+    }
+    let detail = "that is not this title's key; `stripecast key TITLE` prints the URL to push to";
+    Err(Problem::new(StatusCode::FORBIDDEN, detail))
+}
+
+/// Refuses a push to the title called `name` unless it carries the token, or the title's key as the
+/// password of Basic authentication.
+pub fn require_token_or_key(
+    server: &Server,
+    origin: &Origin,
+    name: &str,
+    headers: &HeaderMap,
+) -> Result<(), Problem> {
+    match basic_password(headers) {
+        Some(key) => require_key(origin, name, &key),
+        None => require_token(headers, &server.settings.token).map_err(Problem::offering_basic),
+    }
+}
+
+/// The password of Basic authentication (RFC 7617). The user's name means nothing here.
+fn basic_password(headers: &HeaderMap) -> Option<String> {
+    let decoded = BASE64.decode(credentials(headers, "basic")?).ok()?;
+    let user_and_password = String::from_utf8_lossy(&decoded);
+    Some(user_and_password.split_once(':')?.1.to_owned())
+}
+
+/// What follows `scheme` in the Authorization header.
+fn credentials<'a>(headers: &'a HeaderMap, scheme: &str) -> Option<&'a str> {
+    let (given_scheme, credentials) = headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    given_scheme.eq_ignore_ascii_case(scheme).then(|| credentials.trim())
+}
+
 /// Compares two secrets by their hashes, so that the time taken does not show where they differ.
-pub fn is_same_secret(a: &str, b: &str) -> bool {
+fn is_same_secret(a: &str, b: &str) -> bool {
     blake3::hash(a.as_bytes()) == blake3::hash(b.as_bytes())
 }

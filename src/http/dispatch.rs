@@ -23,6 +23,7 @@ use super::router::{self, route};
 use super::state::Server;
 use super::transport::{self, Connection, Handler};
 use super::url::{merge_slashes, redact};
+use super::webdav;
 use crate::backend::MemoryBudget;
 
 /// Answers an origin's requests until it is stopping and they have finished.
@@ -55,6 +56,10 @@ impl Handler for Dispatcher {
             (RouteKind::Media, &Method::GET | &Method::HEAD) => {
                 let (head, _) = request.into_parts();
                 media::serve_media(&self.server, connection, &head).await.into_response()
+            }
+            (_, method) if webdav::is_request(method, request.uri().path()) => {
+                let (head, _) = request.into_parts();
+                webdav::answer(&self.server, &head).into_response()
             }
             (_, &Method::OPTIONS) if kind.is_playback() => cors::preflight(),
             // This is boxed to keep the future of the usual case, above, small.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use axum::extract::{Path, Query, Request, State};
-use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, HOST};
+use axum::http::header::{AUTHORIZATION, CACHE_CONTROL, CONTENT_SECURITY_POLICY, EXPECT, HOST};
 use axum::http::request::Parts as Head;
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
 use axum::response::Response;
@@ -12,7 +12,7 @@ use futures_util::StreamExt;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::auth::{Operator, has_token, is_same_secret, require_token};
+use super::auth::{Operator, has_token, require_key, require_token_or_key};
 use super::body;
 use super::conditions::precondition;
 use super::playback::media;
@@ -50,6 +50,8 @@ pub struct KeyQuery {
 }
 
 /// Push or delete a file
+///
+/// In place of the token, the title's key may be sent as the password of Basic authentication.
 #[utoipa::path(
     method(put, post, delete), path = "/media/{title}/{*path}", tag = "live", security(("token" = [])),
     params(("title" = String, Path), ("path" = String, Path, description = "May hold slashes.")),
@@ -61,8 +63,9 @@ pub async fn with_token(
     Extension(connection): Extension<Arc<Connection>>,
     request: Request,
 ) -> Result<StatusCode, Problem> {
-    let access = require_token(request.headers(), &server.settings.token);
     let location = request.uri().path().strip_prefix("/media/").unwrap_or_default().to_owned();
+    let (name, _) = title_and_path(&location);
+    let access = require_token_or_key(&server, &origin, &name, request.headers());
     push(&origin, &connection, &location, access, request).await
 }
 
@@ -117,18 +120,6 @@ pub async fn read_back(
     headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
     headers.insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox"));
     Ok(response)
-}
-
-/// Refuses a request whose `key` is not that of the title called `name`, with 403.
-fn require_key(origin: &Origin, name: &str, key: &str) -> Result<(), Problem> {
-    if let Ok(name) = name.parse::<TitleName>()
-        && let Some(expected) = origin.catalog.peek().keys.get(&name)
-        && is_same_secret(expected, key)
-    {
-        return Ok(());
-    }
-    let detail = "that is not this title's key; `stripecast key TITLE` prints the URL to push to";
-    Err(Problem::new(StatusCode::FORBIDDEN, detail))
 }
 
 /// Get a title's key
@@ -200,7 +191,14 @@ async fn push(
 ) -> Result<StatusCode, Problem> {
     let (name, path) = title_and_path(location);
     if let Err(problem) = access {
-        record_refusal(origin, &name, &path, &problem);
+        // ffmpeg begins each upload this way, and sends its password once it has been asked for it.
+        let headers = request.headers();
+        let is_asking = problem.status == 401
+            && headers.contains_key(EXPECT)
+            && !headers.contains_key(AUTHORIZATION);
+        if !is_asking {
+            record_refusal(origin, &name, &path, &problem);
+        }
         return Err(problem);
     }
 

@@ -21,6 +21,7 @@ mod router;
 mod state;
 mod transport;
 mod url;
+mod webdav;
 
 pub use caching::DEFAULT_MAX_AGE;
 pub use dispatch::serve;

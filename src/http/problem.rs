@@ -35,6 +35,9 @@ pub struct Problem {
     /// For a 416, its Content-Range header, which gives the length that the range was outside.
     #[serde(skip)]
     content_range: Option<HeaderValue>,
+    /// Whether a 401 says that Basic authentication would do too.
+    #[serde(skip)]
+    offers_basic: bool,
 }
 
 impl Problem {
@@ -46,6 +49,7 @@ impl Problem {
             detail: detail.to_string(),
             witness: None,
             content_range: None,
+            offers_basic: false,
         }
     }
 
@@ -61,6 +65,11 @@ impl Problem {
     pub fn unsatisfiable(unit: &'static str, len: u64, detail: impl ToString) -> Self {
         let content_range = HeaderValue::try_from(format!("{unit} */{len}")).ok();
         Self { content_range, ..Self::new(StatusCode::RANGE_NOT_SATISFIABLE, detail) }
+    }
+
+    /// Makes a 401 ask for Basic authentication too. Some clients send no password until asked.
+    pub fn offering_basic(self) -> Self {
+        Self { offers_basic: true, ..self }
     }
 
     /// Rewrites the plain errors of axum's router and extractors, so that all errors look alike.
@@ -99,6 +108,10 @@ impl IntoResponse for Problem {
         }
         if status == StatusCode::UNAUTHORIZED {
             headers.insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+        }
+        if self.offers_basic {
+            let challenge = HeaderValue::from_static(r#"Basic realm="stripecast""#);
+            headers.append(WWW_AUTHENTICATE, challenge);
         }
         if status == StatusCode::UNSUPPORTED_MEDIA_TYPE {
             headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("identity"));

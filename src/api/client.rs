@@ -57,11 +57,6 @@ impl Client {
         Self { timeout, ..self.clone() }
     }
 
-    /// The origin's address, with no slash at its end.
-    pub fn url(&self) -> &str {
-        &self.url
-    }
-
     /// Where users reach the origin: its `--public-url`, or else the address that this client uses.
     pub async fn public_url(&self) -> Result<String, Error> {
         Ok(self.backends().await?.public_url.unwrap_or_else(|| self.url.clone()))

@@ -13,7 +13,7 @@ use super::part::PieceRequest;
 use super::plan::ReadPlan;
 use super::race::{Purpose, ReadJob};
 use super::reader::Reader;
-use crate::catalog::{Piece, SegmentPosition, Title, Track};
+use crate::catalog::{File, Piece, SegmentPosition, Title, Track};
 
 /// A request is sequential if the previous segment was requested within this many seconds. This is
 /// a few times the duration of the longest segments in use.
@@ -73,11 +73,24 @@ impl Reader {
             .map_or(0, |entry| entry.streak.load(Relaxed));
 
         let windows = streak.min(MAX_WINDOWS);
-        self.prefetch(cache, title, track, index + 1, windows);
+        let k = self.catalog.peek().roster.layout.params().k();
+        self.prefetch(cache, title, track, index + 1, windows as usize * k);
         Some(PlayerAccess { at: now, streak: windows + 1 })
     }
 
-    /// Starts reading `windows` windows of k segments, from segment `from`. Returns `None` if it
+    /// Starts reading the first segment in `file`, which a player has said that it will request.
+    pub fn read_ahead_of_request(self: &Arc<Self>, title: &Arc<Title>, file: &File) {
+        if let Some(cache) = &self.cache
+            && let Some(piece) = file.pieces().first()
+            && !cache.has_or_is_reading(title, piece)
+            && let Some(SegmentPosition { track, index }) = piece.first_segment
+            && let Some(track) = title.tracks.get(track)
+        {
+            self.prefetch(cache, title, track, index, 1);
+        }
+    }
+
+    /// Starts reading `count` segments, from segment `from`. Returns `None` if it
     /// stops early, as it does when it reaches its limit on bytes or memory is short.
     fn prefetch(
         self: &Arc<Self>,
@@ -85,11 +98,10 @@ impl Reader {
         title: &Arc<Title>,
         track: &Track,
         from: u64,
-        windows: u32,
+        count: usize,
     ) -> Option<()> {
         let roster = self.catalog.peek().roster.clone();
         let fleet = &self.catalog.fleet;
-        let count = windows as usize * roster.layout.params().k();
         let segments: Vec<_> = (from..track.numbers().end).take(count).collect();
         let plan = ReadPlan::new(&roster, (title, track), &segments, fleet.up(), false).ok()?;
 

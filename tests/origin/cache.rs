@@ -107,3 +107,25 @@ async fn when_everything_is_slow_there_is_no_storm_of_hedges() {
         "the replicas share the load"
     );
 }
+
+#[tokio::test]
+async fn a_segment_that_cmcd_names_is_read_ahead_if_it_is_in_the_title() {
+    let clip = Clip::new(60, 1000);
+    let origin = Origin::start(&[&clip.path]);
+    let get = async |path: &str, cmcd: &str| {
+        let request = origin.request(Method::GET, path).header("cmcd-request", cmcd);
+        assert_eq!(request.send().await.unwrap().status(), 200);
+    };
+    for elsewhere in ["..%2Fother%2F9.ts", "http://127.0.0.1/media/clip/9.ts", "absent.ts", "%"] {
+        get("/media/clip/0.ts", &format!("nor=\"{elsewhere}\"")).await;
+    }
+    get("/media/clip/0.ts", r#"bl=2100,nor="..%2Fclip%2F20.ts",su"#).await;
+    get("/media/clip/0.ts", r#"nor=("30.ts" "31.ts")"#).await;
+    origin.bytes("/media/clip/0.ts?t=1&CMCD=bl%3D2100%2Cnor%3D%2240.ts%22").await;
+
+    let total_reads = async || origin.reads().await.iter().sum::<u64>();
+    eventually("three segments are read ahead", async || total_reads().await == 4).await;
+    play(&origin, "clip", [20, 30, 40]).await;
+    assert_eq!(origin.metric("read_ahead_total").await, 3.0);
+    assert_eq!(origin.metric("read_ahead_used_total").await, 3.0);
+}

@@ -11,7 +11,7 @@ use axum::response::Response;
 use tokio::time::{Instant, sleep};
 
 use super::content::{self, Representation};
-use super::{cdn_prefetch, mime};
+use super::{cdn_prefetch, cmcd, mime};
 use crate::catalog::{File, Title};
 use crate::http::problem::Problem;
 use crate::http::state::{Server, find_title};
@@ -29,7 +29,7 @@ const CATALOG_POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// Get a file
 ///
-/// Byte ranges and conditional requests work. A query string changes nothing.
+/// Byte ranges and conditional requests work. A query string does not change the reply.
 #[utoipa::path(
     method(get, head), path = "/media/{title}/{*path}", tag = "viewers",
     params(("title" = String, Path), ("path" = String, Path, description = "May hold slashes.")),
@@ -105,7 +105,11 @@ pub async fn send(
     }
     if let Some(range) = range {
         let parts = Parts::of(path, file, &range);
-        let content = server.origin()?.reader.stream(title, parts, None).await?;
+        let reader = &server.origin()?.reader;
+        let content = reader.stream(title, parts, None).await?;
+        if let Some(next) = cmcd::next_file(request, title, path) {
+            reader.read_ahead_of_request(title, next);
+        }
         *response.body_mut() = content::body(content, range.end - range.start, connection.clone());
     }
     Ok(response)

@@ -109,14 +109,21 @@ impl<'de> Deserialize<'de> for BaseUrl {
     }
 }
 
-/// Parses a value of the config file that is one site, or a list of them.
+/// Parses a value of the config file that is a list of sites, or a text with commas between them.
 pub fn sites<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Site>, D::Error> {
     let values = match toml::Value::deserialize(deserializer)? {
         toml::Value::Array(values) => values,
         value => vec![value],
     };
-    let parse = |value: &toml::Value| value.as_str().unwrap_or_default().parse();
-    values.iter().map(|value| parse(value).map_err(de::Error::custom)).collect()
+
+    let mut sites = Vec::new();
+    for (index, value) in values.iter().enumerate() {
+        let wrong = |advice| de::Error::custom(format!("entry {}: {advice}", index + 1));
+        for text in value.as_str().unwrap_or_default().split(',') {
+            sites.push(text.parse().map_err(wrong)?);
+        }
+    }
+    Ok(sites)
 }
 
 impl<'de> Deserialize<'de> for Size {
@@ -176,4 +183,14 @@ fn a_base_url_keeps_its_prefix_and_loses_its_last_slash() {
     {
         assert_eq!(base(wrong), None, "{wrong}");
     }
+}
+
+#[test]
+fn the_config_file_takes_sites_as_a_list_or_with_commas() {
+    let count =
+        |value: toml::Value| sites(value).map(|sites| sites.len()).map_err(|it| it.to_string());
+    assert_eq!(count("https://a.example, https://b.example".into()), Ok(2));
+    assert_eq!(count(vec!["https://a.example", "https://b.example"].into()), Ok(2));
+    let error = count(vec!["https://a.example", "b.example"].into()).unwrap_err();
+    assert!(error.starts_with("entry 2: write one site"), "{error}");
 }

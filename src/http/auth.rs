@@ -64,10 +64,15 @@ pub fn require_token_or_key(
     name: &str,
     headers: &HeaderMap,
 ) -> Result<(), Problem> {
-    match basic_password(headers) {
-        Some(key) => require_key(origin, name, &key),
-        None => require_token(headers, &server.settings.token).map_err(Problem::offering_basic),
+    if let Some(key) = basic_password(headers).filter(|key| !key.is_empty()) {
+        return require_key(origin, name, &key);
     }
+    if has_token(headers, &server.settings.token) {
+        return Ok(());
+    }
+    let detail = "a push needs the title's key, which `stripecast key TITLE` prints, as its \
+                  password; or else the header `Authorization: Bearer TOKEN`";
+    Err(Problem::new(StatusCode::UNAUTHORIZED, detail).offering_basic())
 }
 
 /// The password of Basic authentication (RFC 7617). The user's name means nothing here.

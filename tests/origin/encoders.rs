@@ -21,6 +21,9 @@ async fn a_key_works_as_a_password_for_its_own_title_alone() {
     let schemes: Vec<_> = challenge.headers().get_all("www-authenticate").iter().collect();
     assert_eq!(schemes, ["Bearer", "Basic realm=\"stripecast\""]);
 
+    let detail = problem(challenge, 401).await["detail"].to_string();
+    assert!(detail.contains("key") && detail.contains("Bearer"), "{detail}");
+
     let send = async |path, password: &str| {
         put(path).basic_auth("anyone", Some(password)).send().await.unwrap()
     };

@@ -17,9 +17,6 @@ const IDLE_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// A client for the host of `url` and no other: it follows no redirect and uses no proxy.
 pub fn builder(url: &Url) -> ClientBuilder {
-    // Installing the provider fails only if one is already installed.
-    #[allow(deprecated, reason = "ring builds with a C compiler alone, and in seconds")]
-    let _ = rustls::crypto::ring::default_provider().install_default();
     let builder = Client::builder()
         .user_agent(concat!("stripecast/", env!("CARGO_PKG_VERSION")))
         .no_proxy()

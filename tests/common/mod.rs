@@ -43,8 +43,6 @@ pub fn program_at(path: impl AsRef<OsStr>) -> Command {
 }
 
 pub fn client() -> Client {
-    #[allow(deprecated)]
-    let _ = rustls::crypto::ring::default_provider().install_default();
     Client::builder().no_proxy().tls_certs_only([]).timeout(PATIENCE).build().unwrap()
 }
 

@@ -3,11 +3,11 @@
 //! `Content-Digest` and `Repr-Digest` are from RFC 9530. `Digest` and `Content-MD5` are the older
 //! forms, which many clients still send.
 
+use aws_lc_rs::digest::{Context, SHA256, SHA512};
 use axum::http::HeaderMap;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
 use md5::{Digest, Md5};
-use ring::digest::{Context, SHA256, SHA512};
 
 use crate::http::problem::Problem;
 use crate::write::BodyError;

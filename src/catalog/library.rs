@@ -5,7 +5,7 @@ use std::sync::Arc;
 use imbl::OrdMap;
 use serde::{Deserialize, Serialize};
 
-use super::{Edit, Id, Roster, Title, TitleName};
+use super::{Edit, Id, Roster, Title, TitleName, TitleSettings};
 
 /// The catalog's content at one moment.
 #[derive(Clone, Debug, PartialEq)]
@@ -14,6 +14,11 @@ pub struct Library {
     pub titles: OrdMap<TitleName, Arc<Title>>,
     /// The secret that lets an encoder push to each title.
     pub keys: OrdMap<TitleName, String>,
+    /// The settings that are not the default. Like keys, they are kept by name: they may exist
+    /// before their title, and they outlive it.
+    pub settings: OrdMap<TitleName, TitleSettings>,
+    /// The store's generated secret for signed links.
+    pub signing_key: Option<String>,
     /// Whether the writer may be deleting pieces, in which case the next writer first waits.
     pub sweeping: bool,
 }
@@ -21,7 +26,7 @@ pub struct Library {
 /// One change to the library. An entry is a list of changes, and a snapshot is the list that builds
 /// the whole library.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
+#[serde(rename_all = "snake_case")]
 pub enum Change {
     /// Replaces the roster.
     Roster(Roster),
@@ -29,10 +34,14 @@ pub enum Change {
     Put { name: TitleName, id: Id, content: Edit },
     /// Changes part of a title. It has no effect if there is no such title.
     Edit { name: TitleName, edit: Edit },
-    /// Removes a title, but not its key.
+    /// Removes a title, but not its key or its settings.
     Remove { name: TitleName },
     /// Sets the key with which an encoder pushes to a title.
     Key { name: TitleName, key: String },
+    /// Replaces the settings of a title, which need not exist.
+    Settings { name: TitleName, settings: TitleSettings },
+    /// Sets [`Library::signing_key`].
+    SigningKey(String),
     /// Sets [`Library::sweeping`].
     Sweeping(bool),
 }
@@ -44,17 +53,20 @@ impl Library {
             roster: Arc::new(roster),
             titles: OrdMap::new(),
             keys: OrdMap::new(),
+            settings: OrdMap::new(),
+            signing_key: None,
             sweeping: false,
         }
     }
 
     /// The title called `name`, which need not be in normalized Unicode.
     pub fn title(&self, name: &str) -> Option<&Arc<Title>> {
-        if let Some(title) = self.titles.get(name) {
-            return Some(title);
-        }
-        let normalized: TitleName = name.parse().ok()?;
-        self.titles.get(&normalized)
+        find_by_name(&self.titles, name)
+    }
+
+    /// The settings of the title `name`, which need not exist or be in normalized Unicode.
+    pub fn settings_of(&self, name: &str) -> TitleSettings {
+        find_by_name(&self.settings, name).cloned().unwrap_or_default()
     }
 
     pub fn title_by_id(&self, id: Id) -> Option<&Arc<Title>> {
@@ -85,6 +97,14 @@ impl Library {
             Change::Key { name, key } => {
                 self.keys.insert(name, key);
             }
+            Change::Settings { name, settings } => {
+                if settings == TitleSettings::default() {
+                    self.settings.remove(&name);
+                } else {
+                    self.settings.insert(name, settings);
+                }
+            }
+            Change::SigningKey(key) => self.signing_key = Some(key),
             Change::Sweeping(sweeping) => self.sweeping = sweeping,
         }
     }
@@ -94,13 +114,22 @@ impl Library {
         let roster = Change::Roster(Roster::clone(&self.roster));
         let sweeping = self.sweeping.then_some(Change::Sweeping(true));
         let keys = self.keys.clone().into_iter().map(|(name, key)| Change::Key { name, key });
+        let signing_key = self.signing_key.clone().map(Change::SigningKey);
+        let settings = self.settings.clone().into_iter();
+        let settings = settings.map(|(name, settings)| Change::Settings { name, settings });
         let titles = self.titles.values().map(|title| Change::Put {
             name: title.name.clone(),
             id: title.id,
             content: title.to_edit(),
         });
 
-        [roster].into_iter().chain(sweeping).chain(keys).chain(titles)
+        [roster]
+            .into_iter()
+            .chain(sweeping)
+            .chain(signing_key)
+            .chain(keys)
+            .chain(settings)
+            .chain(titles)
     }
 }
 
@@ -112,4 +141,17 @@ impl Change {
             _ => 0,
         }
     }
+}
+
+/// Looks `name` up as it is, and then in normalized Unicode.
+fn find_by_name<'a, T>(map: &'a OrdMap<TitleName, T>, name: &str) -> Option<&'a T> {
+    if let Some(found) = map.get(name) {
+        return Some(found);
+    }
+    // ASCII is already normalized.
+    if map.is_empty() || name.is_ascii() {
+        return None;
+    }
+    let normalized: TitleName = name.parse().ok()?;
+    map.get(&normalized)
 }

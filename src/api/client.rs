@@ -9,8 +9,12 @@ use serde::de::DeserializeOwned;
 
 use super::backends::Backends;
 use super::error::{Error, ErrorKind};
+use super::links::{SignRequest, SignedLink};
 use super::reply::Reply;
-use super::titles::{Files, IngestKey, RECIPE, Segments, TitleCheck, TitleInfo, Titles, WARNING};
+use super::titles::{
+    Files, IngestKey, RECIPE, Segments, SettingsInfo, SettingsPatch, TitleCheck, TitleInfo, Titles,
+    WARNING,
+};
 use crate::backend::{Fault, client};
 use crate::catalog::TitleName;
 use crate::maintenance::{Report, Reshape, Reshaped};
@@ -146,6 +150,22 @@ impl Client {
         let path = format!("{}/check", title_path(name));
         let reply = self.send(&path, self.request(Method::POST, &path)).await?;
         reply.job_result(on_progress).await
+    }
+
+    /// Changes the settings of a title, which need not exist.
+    pub async fn patch_title(
+        &self,
+        name: &TitleName,
+        patch: &SettingsPatch,
+    ) -> Result<SettingsInfo, Error> {
+        let path = title_path(name);
+        self.send(&path, self.request(Method::PATCH, &path).json(patch)).await?.json().await
+    }
+
+    /// Signs a link to a title, which need not exist.
+    pub async fn sign(&self, name: &TitleName, how: &SignRequest) -> Result<SignedLink, Error> {
+        let path = format!("{}/sign", title_path(name));
+        self.send(&path, self.request(Method::POST, &path).json(how)).await?.json().await
     }
 
     /// Removes a title.

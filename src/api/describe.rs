@@ -22,6 +22,7 @@ impl TitleInfo {
             stored_bytes: summary.stored_on(origin.catalog.peek().roster.all()),
             survives: fewest_good_copies(origin, title) as isize - 1,
             live: summary.live,
+            private: origin.catalog.peek().settings_of(title.name.as_str()).private,
             warnings: title.about.warnings.clone(),
             tracks: tracks.collect(),
             recipe: title.about.recipe.clone(),

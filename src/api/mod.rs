@@ -5,6 +5,7 @@ mod client;
 mod describe;
 mod error;
 mod jobs;
+mod links;
 mod reply;
 mod titles;
 mod token;
@@ -13,10 +14,11 @@ pub use backends::{BackendInfo, Backends};
 pub use client::Client;
 pub use error::{Error, ErrorKind, proxy_remedy};
 pub use jobs::Line;
+pub use links::{Lifetime, SignRequest, SignedLink};
 #[cfg(test)]
 pub use titles::PieceInfo;
 pub use titles::{
-    FileInfo, Files, IngestKey, RECIPE, SegmentInfo, Segments, TitleCheck, TitleInfo, Titles,
-    WARNING,
+    FileInfo, Files, IngestKey, RECIPE, SegmentInfo, Segments, SettingsInfo, SettingsPatch,
+    TitleCheck, TitleInfo, Titles, WARNING,
 };
 pub use token::Token;

@@ -37,11 +37,31 @@ pub struct TitleInfo {
     pub survives: isize,
     /// Whether it is a live stream.
     pub live: bool,
+    /// Whether viewers need a signed link.
+    #[serde(default)]
+    pub private: bool,
     pub warnings: Vec<String>,
     pub tracks: Vec<TrackInfo>,
     /// For a title packaged from a video file, a digest of that file and the options.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub recipe: Option<String>,
+}
+
+/// Changes to a title's settings. Those that are left out stay as they are.
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct SettingsPatch {
+    /// Whether viewers need a signed link.
+    pub private: Option<bool>,
+}
+
+/// The settings of a title, which need not exist.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub struct SettingsInfo {
+    #[schema(value_type = String)]
+    pub name: TitleName,
+    /// Always true on an origin that was started with `--private`.
+    pub private: bool,
 }
 
 /// A track: a sequence of segments in playback order.

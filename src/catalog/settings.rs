@@ -10,4 +10,7 @@ pub struct TitleSettings {
     pub private: bool,
     /// Raising this voids every link that was signed before.
     pub link_generation: u32,
+    /// When links were last voided, in seconds since 1970. It voids those that an application
+    /// signed, which have a time of issue but no generation.
+    pub links_voided_at: u64,
 }

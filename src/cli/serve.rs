@@ -89,6 +89,8 @@ impl Args {
         let banner = Banner { url, local_url, token: token.clone(), token_source, allow_faults };
         let http_settings = http::Settings {
             token,
+            private: false,
+            link_keys: http::LinkKeys::new(None, Default::default()),
             max_age: settings.max_age,
             allow_faults,
             access_log: settings.access_log.unwrap_or(false),

@@ -11,8 +11,10 @@ use axum::http::{HeaderMap, StatusCode};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
 
+use super::access::{Access, Credential};
 use super::problem::Problem;
 use super::state::Server;
+use super::url::UploadUrl;
 use crate::api::Token;
 use crate::catalog::TitleName;
 use crate::origin::Origin;
@@ -39,40 +41,46 @@ pub fn require_token(headers: &HeaderMap, token: &Token) -> Result<(), Problem> 
     if has_token(headers, token) {
         return Ok(());
     }
-    let detail = "this needs the header `Authorization: Bearer TOKEN`, with the token that the \
-                  server was given, or else the one in the file `token` of its data folder";
-    Err(Problem::new(StatusCode::UNAUTHORIZED, detail))
+    Err(missing_token())
 }
 
-/// Refuses a request whose `key` is not that of the title called `name`, with 403.
-pub fn require_key(origin: &Origin, name: &str, key: &str) -> Result<(), Problem> {
+/// The 401 for a request that needs the token.
+pub fn missing_token() -> Problem {
+    let detail = "this needs the header `Authorization: Bearer TOKEN`, with the token that the \
+                  server was given, or else the one in the file `token` of its data folder";
+    Problem::new(StatusCode::UNAUTHORIZED, detail)
+}
+
+/// The access of an encoder's request for `url`. It needs the title's key, in the URL or as the
+/// password of Basic authentication, or else the token.
+pub fn admit_encoder(
+    server: &Server,
+    url: &UploadUrl,
+    headers: &HeaderMap,
+) -> Result<Access, Problem> {
+    let password = basic_password(headers).filter(|password| !password.is_empty());
+    let credential = if let Some(key) = url.key.or(password.as_deref()) {
+        Credential::Encoder(require_key(server.origin()?, &url.title, key)?)
+    } else if has_token(headers, &server.settings.token) {
+        Credential::Operator
+    } else {
+        let detail = "a push needs the title's key, which `stripecast key TITLE` prints, as its \
+                      password; or else the header `Authorization: Bearer TOKEN`";
+        return Err(Problem::new(StatusCode::UNAUTHORIZED, detail).offering_basic());
+    };
+    Ok(Access { credential, all_private: server.settings.private })
+}
+
+/// The title's name if `key` is the key of the title called `name`, and otherwise a 403.
+fn require_key(origin: &Origin, name: &str, key: &str) -> Result<TitleName, Problem> {
     if let Ok(name) = name.parse::<TitleName>()
         && let Some(expected) = origin.catalog.peek().keys.get(&name)
         && is_same_secret(expected, key)
     {
-        return Ok(());
+        return Ok(name);
     }
     let detail = "that is not this title's key; `stripecast key TITLE` prints the URL to push to";
     Err(Problem::new(StatusCode::FORBIDDEN, detail))
-}
-
-/// Refuses a push to the title called `name` unless it carries the token, or the title's key as the
-/// password of Basic authentication.
-pub fn require_token_or_key(
-    server: &Server,
-    origin: &Origin,
-    name: &str,
-    headers: &HeaderMap,
-) -> Result<(), Problem> {
-    if let Some(key) = basic_password(headers).filter(|key| !key.is_empty()) {
-        return require_key(origin, name, &key);
-    }
-    if has_token(headers, &server.settings.token) {
-        return Ok(());
-    }
-    let detail = "a push needs the title's key, which `stripecast key TITLE` prints, as its \
-                  password; or else the header `Authorization: Bearer TOKEN`";
-    Err(Problem::new(StatusCode::UNAUTHORIZED, detail).offering_basic())
 }
 
 /// The password of Basic authentication (RFC 7617). The user's name means nothing here.

@@ -3,7 +3,8 @@
 //! A cache must not mix one video with another that has since taken its URLs. So a file is kept for
 //! long only if its name comes from its content, and briefly if its name is likely to be used again.
 
-use axum::http::HeaderValue;
+use axum::http::header::CACHE_CONTROL;
+use axum::http::{HeaderMap, HeaderValue};
 
 use crate::catalog::{File, Title, Track};
 use crate::manifest::{FilePath, is_manifest};
@@ -66,6 +67,20 @@ impl CachePolicy {
             self.usual.clone()
         }
     }
+}
+
+/// Keeps caches from holding a reply with these `headers` for longer than `seconds`.
+pub fn limit_max_age(headers: &mut HeaderMap, seconds: u32) {
+    if let Some(value) = headers.get_mut(CACHE_CONTROL)
+        && max_age_in(value).is_some_and(|max_age| max_age > seconds)
+    {
+        *value = header(seconds);
+    }
+}
+
+fn max_age_in(value: &HeaderValue) -> Option<u32> {
+    let mut directives = value.to_str().ok()?.split(',');
+    directives.find_map(|directive| directive.trim_start().strip_prefix("max-age="))?.parse().ok()
 }
 
 fn header(seconds: u32) -> HeaderValue {

@@ -15,6 +15,7 @@ use axum::http::{HeaderValue, Method, StatusCode, Version};
 use axum::response::{IntoResponse, Response};
 use tokio::net::TcpListener;
 
+use super::admission::{admit, limit_caching};
 use super::metrics::RouteKind;
 use super::playback::cors::{self, PageAccess};
 use super::playback::media;
@@ -22,7 +23,7 @@ use super::problem::Problem;
 use super::router::{self, route};
 use super::state::Server;
 use super::transport::{self, Connection, Handler};
-use super::url::{merge_slashes, redact};
+use super::url::{UploadUrl, merge_slashes, redact, remove_link};
 use super::webdav;
 use crate::backend::MemoryBudget;
 
@@ -47,23 +48,14 @@ impl Handler for Dispatcher {
         let log_entry = is_logged.then(|| AccessLogEntry::new(&request, connection));
         let page_access = PageAccess::of(request.headers(), &self.server.settings.cors_origins);
 
-        let mut response = match (kind, request.method()) {
-            _ if !has_valid_host(&request) => {
-                let detail =
-                    "a request over HTTP/1.1 needs exactly one Host header, with a host's name";
-                Problem::bad_request(detail).into_response()
-            }
-            (RouteKind::Media, &Method::GET | &Method::HEAD) => {
-                let (head, _) = request.into_parts();
-                media::serve_media(&self.server, connection, &head).await.into_response()
-            }
-            (_, method) if webdav::is_request(method, request.uri().path()) => {
-                let (head, _) = request.into_parts();
-                webdav::answer(&self.server, &head).into_response()
-            }
-            (_, &Method::OPTIONS) if kind.is_playback() => cors::preflight(),
-            // This is boxed to keep the future of the usual case, above, small.
-            _ => Box::pin(route(&self.router, request, connection)).await,
+        let mut response = if !has_valid_host(&request) {
+            let detail =
+                "a request over HTTP/1.1 needs exactly one Host header, with a host's name";
+            Problem::bad_request(detail).into_response()
+        } else if let Some(response) = answer_options(&request, kind) {
+            response
+        } else {
+            self.answer(request, kind, connection).await.into_response()
         };
 
         let headers = response.headers_mut();
@@ -83,6 +75,58 @@ impl Handler for Dispatcher {
     fn memory(&self) -> Option<Arc<MemoryBudget>> {
         Some(self.server.origin().ok()?.reader.memory.clone())
     }
+}
+
+impl Dispatcher {
+    /// Decides what a request may see, and gives it to its handler.
+    async fn answer(
+        &self,
+        request: Request,
+        kind: RouteKind,
+        connection: &Arc<Connection>,
+    ) -> Result<Response, Problem> {
+        let server = &*self.server;
+        let (mut head, body) = request.into_parts();
+        let access = admit(server, &head)?;
+
+        if kind == RouteKind::Media && matches!(head.method, Method::GET | Method::HEAD) {
+            let mut response = media::serve_media(server, &access, connection, &head).await?;
+            limit_caching(server, &access, &head.uri, response.headers_mut());
+            return Ok(response);
+        }
+        if let Some(response) = webdav::answer(server, &head) {
+            return Ok(response);
+        }
+
+        remove_link(&mut head.uri);
+        head.extensions.insert(access.clone());
+        let uri = head.uri.clone();
+        // This is boxed to keep the future of the usual case, above, small.
+        let routed = Box::pin(route(&self.router, Request::from_parts(head, body), connection));
+        let mut response = routed.await;
+        limit_caching(server, &access, &uri, response.headers_mut());
+        Ok(response)
+    }
+}
+
+/// Answers OPTIONS from a browser or a WebDAV encoder, which may both ask about the same URL. The
+/// answer needs no access, so that a page can go on to read why its link is refused.
+fn answer_options(request: &Request, kind: RouteKind) -> Option<Response> {
+    if request.method() != Method::OPTIONS {
+        return None;
+    }
+    let takes_uploads = UploadUrl::parse(request.uri().path()).is_some();
+    let mut response = if kind.is_playback() {
+        cors::preflight()
+    } else if takes_uploads {
+        StatusCode::OK.into_response()
+    } else {
+        return None;
+    };
+    if takes_uploads {
+        webdav::add_headers(response.headers_mut());
+    }
+    Some(response)
 }
 
 /// Whether a request names its host as RFC 9112, section 3.2, demands. A proxy and the origin could

@@ -3,25 +3,26 @@
 use std::sync::Arc;
 
 use axum::extract::{Path, Query, Request, State};
-use axum::http::header::{AUTHORIZATION, CACHE_CONTROL, CONTENT_SECURITY_POLICY, EXPECT, HOST};
+use axum::http::header::{AUTHORIZATION, CACHE_CONTROL, CONTENT_SECURITY_POLICY, EXPECT};
 use axum::http::request::Parts as Head;
-use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
+use axum::http::{HeaderValue, Method, StatusCode, Uri};
 use axum::response::Response;
 use axum::{Extension, Json};
 use futures_util::StreamExt;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::auth::{Operator, has_token, require_key, require_token_or_key};
+use super::access::Access;
+use super::auth::{Operator, admit_encoder};
 use super::body;
 use super::conditions::precondition;
 use super::playback::media;
 use super::problem::Problem;
-use super::state::{Opened, Server, find_title};
+use super::state::{Opened, Server};
 use super::transport::Connection;
-use super::url::{flag, redact, title_and_path};
+use super::url::{UploadUrl, flag, redact};
 use crate::api::{IngestKey, Token};
-use crate::catalog::TitleName;
+use crate::catalog::{Library, TitleName};
 use crate::ingest::{PushOutcome, Refusal};
 use crate::manifest::FilePath;
 use crate::origin::Origin;
@@ -63,10 +64,7 @@ pub async fn with_token(
     Extension(connection): Extension<Arc<Connection>>,
     request: Request,
 ) -> Result<StatusCode, Problem> {
-    let location = request.uri().path().strip_prefix("/media/").unwrap_or_default().to_owned();
-    let (name, _) = title_and_path(&location);
-    let access = require_token_or_key(&server, &origin, &name, request.headers());
-    push(&origin, &connection, &location, access, request).await
+    push(&server, &origin, &connection, request).await
 }
 
 /// Push or delete a file, by key
@@ -78,15 +76,12 @@ pub async fn with_token(
     responses((status = 201, description = "Stored."), (status = 204, description = "Replaced or deleted."), (status = 202, description = "Safely noted, but viewers do not see it yet.")),
 )]
 pub async fn with_key(
+    State(server): State<Arc<Server>>,
     Opened(origin): Opened,
     Extension(connection): Extension<Arc<Connection>>,
     request: Request,
 ) -> Result<StatusCode, Problem> {
-    let path = request.uri().path().strip_prefix("/ingest/").unwrap_or_default().to_owned();
-    let (key, location) = path.split_once('/').unwrap_or_default();
-    let (name, _) = title_and_path(location);
-    let access = require_key(&origin, &name, key);
-    push(&origin, &connection, location, access, request).await
+    push(&server, &origin, &connection, request).await
 }
 
 /// Read back a pushed file
@@ -104,14 +99,13 @@ pub async fn read_back(
     Extension(connection): Extension<Arc<Connection>>,
     request: Head,
 ) -> Result<Response, Problem> {
-    let url_path = request.uri.path().strip_prefix("/ingest/").unwrap_or_default();
-    let (key, location) = url_path.split_once('/').unwrap_or_default();
-    let (name, path) = title_and_path(location);
-    require_key(&origin, &name, key)?;
+    let url = upload_url(&request.uri)?;
+    let access = admit_encoder(&server, &url, &request.headers)?;
+    let UploadUrl { title: name, path, .. } = url;
 
     // ffmpeg does not wait for replies, so its last upload may still be on its way.
-    media::wait_for_upload(&origin, &name, &path).await?;
-    let title = find_title(&origin, &name)?;
+    media::wait_for_upload(&origin, &access, &name, &path).await?;
+    let title = access.find_title(&origin, &name)?;
     let Some((path, file)) = title.newest_file(&path) else {
         return Err(Problem::not_found(format!("{path:?} has not been pushed to {name:?}")));
     };
@@ -135,14 +129,13 @@ pub async fn key(
     Opened(origin): Opened,
     Path(name): Path<String>,
     Query(query): Query<KeyQuery>,
-    headers: HeaderMap,
+    request: Head,
 ) -> Result<Json<IngestKey>, Problem> {
     let name: TitleName = name.parse().map_err(Problem::bad_request)?;
     let fresh = Token::generate()
         .map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error))?;
     let key = origin.ingest.key(name.clone(), fresh.reveal().into(), query.rotate).await?;
-    let host = headers.get(HOST).and_then(|host| host.to_str().ok()).unwrap_or("localhost");
-    let base = server.settings.public_url.clone().unwrap_or_else(|| format!("http://{host}"));
+    let base = server.base_url(&request);
     Ok(Json(IngestKey { url: format!("{base}/ingest/{key}/{}/", name.to_url_segment()), key }))
 }
 
@@ -151,26 +144,37 @@ pub async fn key(
     get, path = "/api/refusals", tag = "live",
     responses((status = 200, description = "The latest.", body = Refusals)),
 )]
-pub async fn refusals(
-    State(server): State<Arc<Server>>,
-    Opened(origin): Opened,
-    headers: HeaderMap,
-) -> Json<Refusals> {
-    Json(recent_refusals(&origin, has_token(&headers, &server.settings.token)))
+pub async fn refusals(access: Access, Opened(origin): Opened) -> Json<Refusals> {
+    Json(recent_refusals(&origin, &access))
 }
 
-/// The latest refused uploads. A backend's error may contain its address, so such errors are shown
-/// only if `authorized`.
-pub fn recent_refusals(origin: &Origin, authorized: bool) -> Refusals {
+/// The latest refused uploads that `access` may see. A backend's error may contain its address, so
+/// such errors are shown only to the operator.
+pub fn recent_refusals(origin: &Origin, access: &Access) -> Refusals {
     let mut refusals = origin.ingest.streams.refusals();
+    if access.is_operator() {
+        return Refusals { refusals };
+    }
+
+    // To hide only the refusals of private titles would let anyone test a name by pushing to it. A
+    // mistyped URL may also have a private name in its path.
+    let library = origin.catalog.peek();
+    if access.all_private || library.settings.values().any(|settings| settings.private) {
+        refusals.retain(|it| is_in_use(&library, &it.title) && access.may_see(&library, &it.title));
+    }
     for refusal in &mut refusals {
-        if refusal.status >= 500 && !authorized {
+        if refusal.status >= 500 {
             let detail =
                 "the backends could not store it; the log and the token holder's view say why";
             refusal.detail = detail.into();
         }
     }
     Refusals { refusals }
+}
+
+/// Whether `name` has a title or an ingest key.
+fn is_in_use(library: &Library, name: &str) -> bool {
+    library.title(name).is_some() || library.keys.contains_key(name)
 }
 
 /// Records the refusal of an upload that matched no route, such as one whose URL lacks a part.
@@ -180,16 +184,22 @@ pub fn record_unmatched(origin: &Origin, url_path: &str) {
     origin.ingest.streams.record_refusal("", &redact(url_path), (404, "invalid"), detail);
 }
 
-/// Stores or deletes the file at `location`, which is `TITLE/PATH`, unless `access` is a refusal.
-/// Every refusal is recorded, because encoders ignore replies.
+fn upload_url(uri: &Uri) -> Result<UploadUrl<'_>, Problem> {
+    UploadUrl::parse(uri.path()).ok_or_else(|| Problem::not_found("this is no URL to push to"))
+}
+
+/// Stores or deletes the file that `request` names. Every refusal is recorded, because encoders
+/// ignore replies.
 async fn push(
+    server: &Server,
     origin: &Origin,
     connection: &Connection,
-    location: &str,
-    access: Result<(), Problem>,
     request: Request,
 ) -> Result<StatusCode, Problem> {
-    let (name, path) = title_and_path(location);
+    let uri = request.uri().clone();
+    let url = upload_url(&uri)?;
+    let access = admit_encoder(server, &url, request.headers());
+    let UploadUrl { title: name, path, .. } = url;
     if let Err(problem) = access {
         // ffmpeg begins each upload this way, and sends its password once it has been asked for it.
         let headers = request.headers();

@@ -7,6 +7,7 @@ use axum::extract::Request;
 use axum::http::{Method, StatusCode};
 use prometheus::{Histogram, HistogramVec, IntCounter, IntCounterVec, Registry};
 
+use super::url::split_link;
 use crate::read::{LATENCY_BUCKETS, ReadPlan, RegistryExt};
 
 /// One more than the highest status code.
@@ -37,8 +38,9 @@ impl RouteKind {
     /// Tells the kind from the start of the path, so that a request which matches no route has one.
     pub fn of(request: &Request) -> Self {
         let is_change = matches!(*request.method(), Method::PUT | Method::POST | Method::DELETE);
-        match request.uri().path().split('/').nth(1).unwrap_or_default() {
-            "media" | "ingest" if is_change => Self::Ingest,
+        let (jwt, route) = split_link(request.uri().path());
+        match route.split('/').nth(1).unwrap_or_default() {
+            "media" | "ingest" if is_change && jwt.is_none() => Self::Ingest,
             "media" => Self::Media,
             "window" => Self::Window,
             "plan" => Self::Plan,

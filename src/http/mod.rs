@@ -2,15 +2,18 @@
 //!
 //! [`transport`] accepts connections, [`dispatch`] does what every request needs, and [`router`]
 //! lists every route. The handlers are in [`playback`] for viewers, [`ingest`] for encoders
-//! and [`admin`] for operators.
+//! and [`admin`] for operators. [`admission`] decides which titles each request may see.
 
+mod access;
 mod admin;
+mod admission;
 mod auth;
 mod body;
 mod caching;
 mod conditions;
 mod dispatch;
 mod ingest;
+mod links;
 mod metrics;
 pub mod node;
 mod openapi;
@@ -25,6 +28,7 @@ mod webdav;
 
 pub use caching::DEFAULT_MAX_AGE;
 pub use dispatch::serve;
+pub use links::{LinkKeys, PublicKeys, SigningKey};
 pub use players::Players;
 pub use state::{Server, Settings};
 pub use transport::listen;

@@ -4,12 +4,14 @@ use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::State;
+use utoipa::openapi::path::{ParameterBuilder, ParameterIn};
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
-use utoipa::openapi::{Content, Info, OpenApi, PathItem, Ref, Response, ResponseBuilder};
+use utoipa::openapi::{Content, Info, OpenApi, PathItem, Ref, Required, Response, ResponseBuilder};
 use utoipa::{PartialSchema, ToSchema};
 
 use super::problem::Problem;
 use super::state::Server;
+use super::url::viewed_title;
 
 /// Get this document
 #[utoipa::path(
@@ -35,10 +37,38 @@ pub fn finish(mut document: OpenApi) -> OpenApi {
     for (path, mut item) in std::mem::take(&mut document.paths.paths) {
         // OpenAPI has no way to say that a parameter may hold slashes.
         let path = path.replace("{*", "{");
-        finish_operations(&path, &mut item);
-        document.paths.paths.insert(path, item);
+        if viewed_title(&path).is_some() {
+            let signed_path = format!("/s/{{jwt}}{path}");
+            let mut signed_item = under_link(&item);
+            finish_operations(&signed_path, &mut signed_item);
+            document.paths.paths.insert(signed_path, signed_item);
+        }
+        // There is nothing to check without a link.
+        if !path.starts_with("/check/") {
+            finish_operations(&path, &mut item);
+            document.paths.paths.insert(path, item);
+        }
     }
     document
+}
+
+/// A viewer's route as it is under `/s/{jwt}`, where it can only be read.
+fn under_link(plain: &PathItem) -> PathItem {
+    let mut item = PathItem::default();
+    item.get = plain.get.clone();
+    item.head = plain.head.clone();
+
+    let jwt = ParameterBuilder::new()
+        .name("jwt")
+        .parameter_in(ParameterIn::Path)
+        .required(Required::True)
+        .description(Some("The token of a signed link to this title."))
+        .schema(Some(String::schema()))
+        .build();
+    for operation in [&mut item.get, &mut item.head].into_iter().flatten() {
+        operation.parameters.get_or_insert_default().insert(0, jwt.clone().into());
+    }
+    item
 }
 
 /// Gives each operation on `path` an id, and the error response that all operations share.
@@ -48,6 +78,7 @@ fn finish_operations(path: &str, item: &mut PathItem) {
         ("head", &mut item.head),
         ("put", &mut item.put),
         ("post", &mut item.post),
+        ("patch", &mut item.patch),
         ("delete", &mut item.delete),
     ];
     for (method, operation) in operations {

@@ -8,6 +8,7 @@ use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 
+use super::links::LinkError;
 use crate::backend::Overloaded;
 use crate::maintenance::ReshapeError;
 use crate::origin::{AddError, RemoveError};
@@ -75,7 +76,9 @@ impl Problem {
     /// Rewrites the plain errors of axum's router and extractors, so that all errors look alike.
     pub async fn normalise(response: Response) -> Response {
         let status = response.status();
-        if status.as_u16() < 400 || response.headers().get(CONTENT_TYPE) == Some(&PROBLEM_JSON) {
+        let content_type = response.headers().get(CONTENT_TYPE);
+        let is_plain = content_type.is_none_or(|kind| kind.as_bytes().starts_with(b"text/plain"));
+        if status.as_u16() < 400 || !is_plain {
             return response;
         }
         let (mut head, body) = response.into_parts();
@@ -132,6 +135,12 @@ impl From<Unplannable> for Problem {
             Vec::from_iter(witness.backends),
         );
         Self { witness: Some(witness.into()), ..Self::new(StatusCode::CONFLICT, detail) }
+    }
+}
+
+impl From<LinkError> for Problem {
+    fn from(error: LinkError) -> Self {
+        Self::new(StatusCode::FORBIDDEN, error)
     }
 }
 

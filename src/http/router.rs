@@ -13,9 +13,9 @@ use tower_http::set_header::SetResponseHeaderLayer;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::admin::{backends, check, console, events, health, jobs, metrics, titles};
+use super::admin::{backends, check, console, events, health, jobs, metrics, private, titles};
 use super::metrics::RouteKind;
-use super::playback::{media, plan, window};
+use super::playback::{check_link, media, plan, window};
 use super::problem::Problem;
 use super::state::Server;
 use super::transport::Connection;
@@ -50,8 +50,10 @@ fn all_routes() -> OpenApiRouter<Arc<Server>> {
         .routes(routes!(media::file))
         .routes(routes!(window::window))
         .routes(routes!(plan::plan))
+        .routes(routes!(check_link::check_link))
         .routes(routes!(titles::list))
-        .routes(routes!(titles::show, titles::put, titles::delete))
+        .routes(routes!(titles::show, titles::put, titles::delete, private::patch))
+        .routes(routes!(private::sign))
         .routes(routes!(titles::segments))
         .routes(routes!(titles::files))
         .routes(routes!(check::check_title))

@@ -7,28 +7,41 @@ use std::sync::{Arc, OnceLock};
 
 use axum::extract::FromRequestParts;
 use axum::http::StatusCode;
+use axum::http::header::HOST;
 use axum::http::request::Parts as Head;
+use axum::http::uri::Authority;
+use quick_cache::sync::Cache;
 use tokio::sync::{Mutex, Semaphore};
 use tokio_util::sync::CancellationToken;
 use utoipa::openapi::OpenApi;
 
 use super::caching::CachePolicy;
+use super::links::LinkKeys;
 use super::metrics::RequestMetrics;
 use super::players::Players;
 use super::problem::Problem;
 use crate::api::Token;
-use crate::catalog::Title;
-use crate::origin::Origin;
+use crate::catalog::Id;
+use crate::origin::{AbsoluteUrl, Origin};
 
 /// The most title archives that may be received at once.
 const MAX_ARCHIVE_UPLOADS: usize = 32;
 
+/// The random bytes in a generated key for signed links.
+const SIGNING_KEY_BYTES: usize = 32;
+
 /// The most repairs and reshapes that may run at once.
 const MAX_JOBS: usize = 4;
+
+/// The most titles for which the result of the search for absolute URLs is kept.
+const MAX_SEARCHED_TITLES: usize = 1024;
 
 /// The operator's settings that bear on HTTP.
 pub struct Settings {
     pub token: Token,
+    /// Whether every title is private, and the API, the console and the metrics need the token.
+    pub private: bool,
+    pub link_keys: LinkKeys,
     /// Seconds for which clients may cache everything except live manifests, if the operator said.
     pub max_age: Option<u32>,
     /// How many backends the origin was told of. Until the store is open, the metrics show that many
@@ -63,6 +76,8 @@ pub struct Server {
     pub(super) archive_parsing: Arc<Mutex<()>>,
     /// A permit for each running repair or reshape.
     pub(super) jobs: Arc<Semaphore>,
+    /// What signing found in each title's manifests, by the title's id and the digest of its files.
+    pub(super) absolute_urls: Cache<(Id, [u8; 16]), Option<AbsoluteUrl>>,
     /// The OpenAPI document, which is set when the router is built.
     pub(super) openapi: OnceLock<Arc<OpenApi>>,
     origin: OnceLock<Arc<Origin>>,
@@ -82,6 +97,7 @@ impl Server {
             archive_uploads: Semaphore::new(MAX_ARCHIVE_UPLOADS),
             archive_parsing: Arc::default(),
             jobs: Arc::new(Semaphore::new(MAX_JOBS)),
+            absolute_urls: Cache::new(MAX_SEARCHED_TITLES),
             openapi: OnceLock::new(),
             origin: OnceLock::new(),
             ready: AtomicBool::new(false),
@@ -96,6 +112,37 @@ impl Server {
     /// Makes `/readyz` succeed. Call it once the titles named at start-up have been added.
     pub fn set_ready(&self) {
         self.ready.store(true, Relaxed);
+    }
+
+    /// Generates the store's key for signed links, if this origin needs it and there is none yet.
+    pub async fn ensure_signing_key(&self) -> Result<(), Problem> {
+        let origin = self.origin()?;
+        if !self.settings.link_keys.uses_store_key() || origin.catalog.peek().signing_key.is_some()
+        {
+            return Ok(());
+        }
+        if origin.catalog.writable().is_err() {
+            let detail = "the store has no signing key yet, and this origin cannot write one; \
+                          sign one link on the origin that writes, or give all of them --signing-key";
+            return Err(Problem::new(StatusCode::FORBIDDEN, detail));
+        }
+
+        let mut secret = [0; SIGNING_KEY_BYTES];
+        getrandom::fill(&mut secret)
+            .map_err(|error| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, error))?;
+        let hex = secret.map(|byte| format!("{byte:02x}")).concat();
+        Ok(origin.set_signing_key_once(hex).await?)
+    }
+
+    /// Where the sender of `request` reaches the origin, with no slash at the end.
+    pub(super) fn base_url(&self, request: &Head) -> String {
+        if let Some(url) = &self.settings.public_url {
+            return url.clone();
+        }
+        let host = request.headers.get(HOST).and_then(|host| host.to_str().ok());
+        // HTTP/2 names the host in the URI.
+        let host = request.uri.authority().map(Authority::as_str).or(host);
+        format!("http://{}", host.unwrap_or("localhost"))
     }
 
     pub(super) fn is_ready(&self) -> bool {
@@ -116,14 +163,4 @@ impl FromRequestParts<Arc<Server>> for Opened {
     async fn from_request_parts(_: &mut Head, server: &Arc<Server>) -> Result<Self, Problem> {
         server.origin().cloned().map(Self)
     }
-}
-
-/// The title called `name`, or a 404.
-pub fn find_title(origin: &Origin, name: &str) -> Result<Arc<Title>, Problem> {
-    let title = origin.catalog.peek().title(name).cloned();
-    title.ok_or_else(|| {
-        Problem::not_found(format!(
-            "there is no title {name:?}; `stripecast ls` or /api/titles lists them"
-        ))
-    })
 }

@@ -58,5 +58,5 @@ pub use presentation::{Presentation, Segment};
 pub use resolve::parse;
 pub use resolve::parse_with;
 pub use survey::survey;
-pub use text::excerpt;
-pub use url::percent_decode;
+pub use text::{decode_utf16, excerpt};
+pub use url::{is_relative, percent_decode};

@@ -166,6 +166,52 @@ async fn large_uploads_ranges_jobs_and_events_pass_through() {
     assert!(events.chunk().await.unwrap().is_some());
 }
 
+#[tokio::test]
+#[ignore = "needs nginx and ffmpeg"]
+async fn signed_links_share_the_cache_and_nothing_else_gets_at_their_files() {
+    let origin = Origin::start(PLAIN);
+    let nginx = Nginx::start(&origin).await;
+    let clip = Clip::new(2, 100);
+    run(&nginx, &["add", &clip.path, "--private"]);
+    let sign = |args: &[&str]| {
+        run(&nginx, &[&["sign"], args].concat())["token"].as_str().unwrap().to_owned()
+    };
+    let get = async |path: &str| client().get(format!("{}{path}", nginx.url)).send().await.unwrap();
+    let segment = |token: &str| format!("/s/{token}/media/clip/0.ts");
+
+    let first = sign(&["clip"]);
+    let second = sign(&["clip", "--expires", "2h"]);
+    for (token, cache_status) in [(&first, "MISS"), (&second, "HIT")] {
+        let response = get(&segment(token)).await;
+        assert_eq!(header(&response, "x-cache"), cache_status);
+        assert_eq!(header(&response, "cache-control"), "private, no-cache");
+        assert_eq!(response.bytes().await.unwrap(), clip.segments[0]);
+    }
+
+    let foreign = sign(&["demo"]);
+    let brief = sign(&["clip", "--expires", "1s"]);
+    eventually("a link expires", async || get(&segment(&brief)).await.status() == 403).await;
+    assert_eq!(get("/media/clip/0.ts").await.status(), 404);
+    for token in [&foreign, "none", &first[..first.len() - 2]] {
+        assert_eq!(get(&segment(token)).await.status(), 403, "{token}");
+    }
+    // nginx decodes this path to one in the private title, but the origin does not.
+    let climbing = format!("/s/{foreign}/media/demo/..%2Fclip/0.ts");
+    assert_eq!(get(&climbing).await.status(), 404);
+
+    let rotated = sign(&["clip", "--rotate"]);
+    assert_eq!(get(&segment(&first)).await.status(), 403);
+    assert_eq!(get(&segment(&rotated)).await.status(), 200);
+    assert_eq!(get(&format!("/s/{rotated}/plan/clip/index?segments=0")).await.status(), 200);
+
+    run(&nginx, &["add", DEMO, "--title", "a film", "--private"]);
+    let link = run(&nginx, &["sign", "a film"]);
+    assert!(packets(link["url"].as_str().unwrap()) == packets(&format!("{DEMO}/master.m3u8")));
+
+    let logs = nginx.logs();
+    assert!(logs.contains("/s/-/media/clip/0.ts") && !logs.contains("eyJ"), "{logs}");
+}
+
 /// Runs a command through nginx, and returns its JSON. The command must succeed.
 fn run(nginx: &Nginx, args: &[&str]) -> Value {
     let mut command = program();

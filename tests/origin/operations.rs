@@ -102,7 +102,13 @@ async fn the_openapi_document_has_just_the_routes_that_answer() {
         for method in [Method::GET, Method::PUT, Method::POST, Method::DELETE, Method::PATCH] {
             let (operation, case) =
                 (&operations[method.as_str().to_lowercase()], format!("{method} {template}"));
-            let status = origin.request(method, &path).send().await.unwrap().status();
+            let status = origin.request(method.clone(), &path).send().await.unwrap().status();
+            if path.starts_with("/s/") {
+                // A link is checked before its route is looked for, and it only reads.
+                assert_eq!(status, 403, "{case}");
+                assert_eq!(operation.is_object(), method == Method::GET, "{case}");
+                continue;
+            }
             assert_eq!(status == 405, operation.is_null(), "{case}: {status}");
             assert_eq!(status == 401, operation["security"].is_array(), "{case}: {status}");
         }

@@ -10,6 +10,7 @@ use reqwest::{Body, StatusCode};
 use serde_json::json;
 use tokio_util::io::{ReaderStream, SyncIoBridge};
 
+use super::private::{make_private, sign_command};
 use crate::api::{Client, ErrorKind, TitleInfo, Titles};
 use crate::catalog::TitleName;
 use crate::cli::banner::media_url;
@@ -41,6 +42,10 @@ pub struct Add {
     /// The title's name [default: the folder's or the file's]
     #[arg(long, value_name = "NAME")]
     title: Option<TitleName>,
+
+    /// Make the title private before it is uploaded, so that it plays only by a signed link
+    #[arg(long)]
+    private: bool,
 
     #[command(flatten)]
     video: video::Options,
@@ -94,6 +99,10 @@ impl Add {
         api: &Client,
         source: &TitleSource,
     ) -> anyhow::Result<(&'static str, TitleInfo)> {
+        if self.private {
+            make_private(api, &source.name).await?;
+        }
+
         let stored = api.title(&source.name).await.ok();
         let verb = if stored.is_some() { "Replaced" } else { "Added" };
         let mut ready = source.read(&self.video, stored.as_ref()).await?;
@@ -128,6 +137,10 @@ fn summary(verb: &str, title: &TitleInfo, origin_url: &str) -> String {
     let files = count(title.files, "file", "files");
     let tracks = count(title.tracks.len(), "track", "tracks");
     let mut text = format!("{verb} {}: {files}, {tracks}, {}\n", title.name, size(title.bytes));
+    if title.private {
+        return text
+            + &format!("  It is private. `{}` prints a link.\n", sign_command(&title.name));
+    }
     for manifest in &title.manifests {
         text += &format!("  {}\n", media_url(origin_url, &title.name, manifest));
     }

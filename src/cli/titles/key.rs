@@ -2,6 +2,7 @@
 
 use std::process::ExitCode;
 
+use super::private::{make_private, sign_command};
 use crate::api::IngestKey;
 use crate::catalog::TitleName;
 use crate::cli::output::{self, quote};
@@ -21,6 +22,10 @@ pub struct Key {
     #[arg(long)]
     rotate: bool,
 
+    /// Make the title private, so that it plays only by a signed link
+    #[arg(long)]
+    private: bool,
+
     #[command(flatten)]
     remote: Remote,
 }
@@ -28,6 +33,9 @@ pub struct Key {
 impl Key {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
         let client = self.remote.authorized_client().await?;
+        if self.private {
+            make_private(&client, &self.title).await?;
+        }
         let key = client.ingest_key(&self.title, self.rotate).await?.key;
 
         // Build the URL here and ignore the one in the reply: unless it has been told, an origin
@@ -38,7 +46,11 @@ impl Key {
 
         output::report(json, &IngestKey { key, url }, |IngestKey { url, .. }| {
             let push = quote(&format!("{url}index.m3u8"));
-            let play = quote(&format!("{origin}/media/{title}/index.m3u8"));
+            let play = if self.private {
+                format!("\"$({} --json | jq -r .url)\"", sign_command(&self.title))
+            } else {
+                quote(&format!("{origin}/media/{title}/index.m3u8"))
+            };
             format!(
                 "{url}\n\n\
                  # Push to it:\nffmpeg -re -i INPUT -f hls -method PUT {push}\n\n\

@@ -2,6 +2,7 @@
 
 use std::process::ExitCode;
 
+use super::private::sign_command;
 use crate::api::{TitleInfo, Titles};
 use crate::cli::banner::media_url;
 use crate::cli::output::{self, size, table};
@@ -47,5 +48,10 @@ fn title_row(title: &TitleInfo, origin_url: &str) -> [String; 4] {
 
     let urls: Vec<String> =
         title.manifests.iter().map(|path| media_url(origin_url, &title.name, path)).collect();
-    [title.name.to_string(), size, tracks.join(" "), urls.join(" ")]
+    let play = if title.private {
+        format!("private: {}", sign_command(&title.name))
+    } else {
+        urls.join(" ")
+    };
+    [title.name.to_string(), size, tracks.join(" "), play]
 }

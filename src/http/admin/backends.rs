@@ -12,7 +12,8 @@ use crate::api::{BackendInfo, Backends};
 use crate::backend::{Fault, Member, Spec};
 use crate::catalog::{Library, offload};
 use crate::ecbc::BackendSet;
-use crate::http::auth::{Operator, has_token};
+use crate::http::access::Access;
+use crate::http::auth::Operator;
 use crate::http::body;
 use crate::http::problem::Problem;
 use crate::http::state::{Opened, Server};
@@ -26,10 +27,9 @@ use crate::origin::Origin;
 pub async fn list(
     State(server): State<Arc<Server>>,
     Opened(origin): Opened,
-    headers: HeaderMap,
+    access: Access,
 ) -> Json<Backends> {
-    let authorized = has_token(&headers, &server.settings.token);
-    Json(describe(&server, &origin, authorized).await)
+    Json(describe(&server, &origin, &access).await)
 }
 
 /// Inject a fault
@@ -89,12 +89,13 @@ pub async fn empty_cache(_: Operator, Opened(origin): Opened) -> StatusCode {
     StatusCode::NO_CONTENT
 }
 
-/// The store's shape and its backends. Addresses and errors are shown only if `authorized`.
-pub async fn describe(server: &Server, origin: &Origin, authorized: bool) -> Backends {
+/// The store's shape and its backends. Addresses and errors are shown only to the operator.
+pub async fn describe(server: &Server, origin: &Origin, access: &Access) -> Backends {
+    let authorized = access.is_operator();
     let library = origin.catalog.library();
     let members = origin.catalog.fleet.members();
     let ids = members.iter().map(|member| member.id).collect();
-    let stored = stored_bytes(library.clone(), ids).await;
+    let stored = stored_bytes(library.clone(), access.clone(), ids).await;
     let damaged_copies = origin.reader.damage.count_by_backend();
 
     let mut backends = Vec::new();
@@ -127,10 +128,10 @@ pub async fn describe(server: &Server, origin: &Origin, authorized: bool) -> Bac
     }
 }
 
-/// The bytes that the catalog names on each of the backends `ids`.
-async fn stored_bytes(library: Arc<Library>, ids: Vec<usize>) -> Vec<u64> {
+/// The bytes that the catalog names on each of the backends `ids`, for the titles that `access` may see.
+async fn stored_bytes(library: Arc<Library>, access: Access, ids: Vec<usize>) -> Vec<u64> {
     offload(library.file_count(), move || {
-        let summaries: Vec<_> = library.titles.values().map(|title| title.summary()).collect();
+        let summaries: Vec<_> = access.titles(&library).map(|title| title.summary()).collect();
         let total = |id| summaries.iter().map(|title| title.stored_on(BackendSet::of(id))).sum();
         ids.into_iter().map(total).collect()
     })

@@ -7,9 +7,10 @@ use axum::response::Response;
 
 use super::jobs;
 use crate::api::{Line, TitleCheck};
+use crate::http::access::Access;
 use crate::http::auth::Operator;
 use crate::http::problem::Problem;
-use crate::http::state::{Opened, Server, find_title};
+use crate::http::state::{Opened, Server};
 use crate::write::ProgressMeter;
 
 /// Check a title
@@ -22,10 +23,11 @@ use crate::write::ProgressMeter;
 pub async fn check_title(
     State(server): State<Arc<Server>>,
     _: Operator,
+    access: Access,
     Opened(origin): Opened,
     Path(name): Path<String>,
 ) -> Result<Response, Problem> {
-    let name = find_title(&origin, &name)?.name.clone();
+    let name = access.find_title(&origin, &name)?.name.clone();
     let meter = Arc::<ProgressMeter>::default();
     let progress = meter.clone();
     let job = async move {

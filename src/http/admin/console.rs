@@ -3,14 +3,18 @@
 use std::sync::Arc;
 
 use axum::extract::{Path, State};
-use axum::http::HeaderValue;
-use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY};
+use axum::http::header::{
+    ACCEPT, CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY, WWW_AUTHENTICATE,
+};
 use axum::http::request::Parts as Head;
+use axum::http::{HeaderMap, HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::http::access::Access;
+use crate::http::auth::missing_token;
 use crate::http::playback::media;
 use crate::http::problem::Problem;
 use crate::http::state::Server;
@@ -56,7 +60,26 @@ struct PlayerInfo {
     get, path = "/", tag = "console",
     responses((status = 200, description = "The page.", content_type = "text/html")),
 )]
-pub async fn page(State(server): State<Arc<Server>>) -> Response {
+pub async fn page(
+    State(server): State<Arc<Server>>,
+    access: Access,
+    headers: HeaderMap,
+) -> Response {
+    if !access.all_private || access.is_operator() {
+        return page_response(&server);
+    }
+
+    // A browser cannot send the token when it opens a page. So its 401 has the page as its body,
+    // which holds no data and asks for the token.
+    let accepted = headers.get(ACCEPT).and_then(|accepted| accepted.to_str().ok());
+    if !accepted.is_some_and(|accepted| accepted.contains("text/html")) {
+        return missing_token().into_response();
+    }
+    let challenge = [(WWW_AUTHENTICATE, "Bearer")];
+    (StatusCode::UNAUTHORIZED, challenge, page_response(&server)).into_response()
+}
+
+fn page_response(server: &Server) -> Response {
     let mut policy = format!("{POLICY}; script-src 'self'");
     for (library, script) in server.settings.players.iter() {
         if script.is_none() {
@@ -100,10 +123,11 @@ pub async fn asset(Path(file): Path<String>) -> Result<Response, Problem> {
 pub async fn uncached_media(
     State(server): State<Arc<Server>>,
     Extension(connection): Extension<Arc<Connection>>,
+    access: Access,
     request: Head,
 ) -> Result<Response, Problem> {
     let location = request.uri.path().strip_prefix("/console/media/").unwrap_or_default();
-    let mut response = media::serve(&server, &connection, &request, location).await?;
+    let mut response = media::serve(&server, &access, &connection, &request, location).await?;
     let headers = response.headers_mut();
     headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
     headers.insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox"));

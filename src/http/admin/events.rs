@@ -10,7 +10,6 @@ use std::time::Duration;
 
 use axum::body::Body;
 use axum::extract::State;
-use axum::http::HeaderMap;
 use axum::response::{IntoResponse, Response};
 use futures_util::{StreamExt, stream};
 use serde::Serialize;
@@ -18,7 +17,7 @@ use serde_json::{Value, json};
 
 use super::{backends, titles};
 use crate::catalog::TitleName;
-use crate::http::auth::has_token;
+use crate::http::access::Access;
 use crate::http::ingest;
 use crate::http::problem::Problem;
 use crate::http::state::{Opened, Server};
@@ -44,8 +43,7 @@ struct Reads {
 struct Subscription {
     server: Arc<Server>,
     origin: Arc<Origin>,
-    /// Whether the client has the token, and so may see backends' addresses.
-    authorized: bool,
+    access: Access,
     watcher: Watcher,
     tick: u64,
     /// A hash of each title's description, as it was last sent.
@@ -66,11 +64,11 @@ struct Subscription {
 pub async fn watch(
     State(server): State<Arc<Server>>,
     Opened(origin): Opened,
-    headers: HeaderMap,
+    access: Access,
 ) -> Result<Response, Problem> {
     let stopping = server.stopping.clone().cancelled_owned();
     let subscription = Subscription {
-        authorized: has_token(&headers, &server.settings.token),
+        access,
         watcher: origin.reader.events.watch()?,
         server,
         origin,
@@ -97,12 +95,14 @@ impl Subscription {
 
         let mut text = String::new();
         if self.tick.is_multiple_of(TICKS_PER_STATE_EVENT) {
-            let backends = backends::describe(&self.server, &self.origin, self.authorized).await;
+            let backends = backends::describe(&self.server, &self.origin, &self.access).await;
             text += &event("backends", &backends);
             text.extend(self.titles_event().await);
             text.extend(self.refusals_event());
         }
-        let (events, missed) = self.watcher.drain();
+        let (mut events, missed) = self.watcher.drain();
+        let library = self.origin.catalog.peek();
+        events.retain(|event| self.access.may_see(&library, event.title.as_str()));
         if !events.is_empty() {
             text += &event("reads", &Reads { events, missed });
         }
@@ -115,7 +115,7 @@ impl Subscription {
     async fn titles_event(&mut self) -> Option<String> {
         let mut unseen = std::mem::take(&mut self.sent_titles);
         let mut changed: Vec<Value> = Vec::new();
-        for title in titles::describe_all(self.origin.clone()).await {
+        for title in titles::describe_all(self.origin.clone(), self.access.clone()).await {
             let description = json!(title);
             let hash = blake3::hash(description.to_string().as_bytes());
             if unseen.remove(&title.name) != Some(hash) {
@@ -133,7 +133,7 @@ impl Subscription {
 
     /// The refused uploads, if they differ from those that were last sent.
     fn refusals_event(&mut self) -> Option<String> {
-        let text = event("refusals", &ingest::recent_refusals(&self.origin, self.authorized));
+        let text = event("refusals", &ingest::recent_refusals(&self.origin, &self.access));
         if text == self.sent_refusals {
             return None;
         }

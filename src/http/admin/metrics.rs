@@ -11,6 +11,7 @@ use prometheus::{IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncod
 use super::backends;
 use crate::api::BackendInfo;
 use crate::backend::health;
+use crate::http::access::Access;
 use crate::http::problem::Problem;
 use crate::http::state::Server;
 use crate::origin::Origin;
@@ -21,17 +22,20 @@ use crate::read::RegistryExt;
     get, path = "/metrics", tag = "operations",
     responses((status = 200, description = "In Prometheus's text format.", content_type = "text/plain")),
 )]
-pub async fn scrape(State(server): State<Arc<Server>>) -> Result<impl IntoResponse, Problem> {
+pub async fn scrape(
+    State(server): State<Arc<Server>>,
+    access: Access,
+) -> Result<impl IntoResponse, Problem> {
     let mut families = server.metrics.registry.gather();
 
     // These values are kept elsewhere anyway, so they are only copied when they are asked for.
     let current = Registry::new();
     let origin = server.origin().ok();
-    add_origin_gauges(&current, &server, origin.map(|origin| &**origin));
+    add_origin_gauges(&current, &server, &access, origin.map(|origin| &**origin));
     let series = BackendSeries::new(&current);
     match origin {
         Some(origin) => {
-            for backend in backends::describe(&server, origin, false).await.backends {
+            for backend in backends::describe(&server, origin, &access).await.backends {
                 series.set(&backend);
                 origin.reader.metrics.start_series_of(backend.id);
             }
@@ -53,13 +57,20 @@ pub async fn scrape(State(server): State<Arc<Server>>) -> Result<impl IntoRespon
 }
 
 /// Adds the gauges of the origin as a whole. All of them are 0 while there is no `origin` yet.
-fn add_origin_gauges(registry: &Registry, server: &Server, origin: Option<&Origin>) {
+fn add_origin_gauges(
+    registry: &Registry,
+    server: &Server,
+    access: &Access,
+    origin: Option<&Origin>,
+) {
     let gauge = |name: &str, help: &str, value: &dyn Fn(&Origin) -> usize| {
         let gauge = registry.add(IntGauge::new(format!("stripecast_{name}"), help));
         gauge.set(origin.map_or(0, value) as i64);
     };
     gauge("ready", "Whether /readyz succeeds.", &|_| server.is_ready().into());
-    gauge("titles", "Titles in the catalog.", &|origin| origin.catalog.peek().titles.len());
+    gauge("titles", "Titles in the catalog.", &|origin| {
+        access.titles(&origin.catalog.peek()).count()
+    });
     gauge("writable", "Whether this origin takes changes.", &|origin| {
         origin.catalog.writable().is_ok().into()
     });

@@ -8,4 +8,5 @@ pub mod health;
 pub mod jobs;
 mod json_list;
 pub mod metrics;
+pub mod private;
 pub mod titles;

@@ -15,13 +15,14 @@ use tokio::io::{AsyncWriteExt, BufWriter};
 use super::json_list::json_list;
 use crate::api::{FileInfo, Files, RECIPE, SegmentInfo, Segments, TitleInfo, Titles, WARNING};
 use crate::backend::Overloaded;
-use crate::catalog::offload;
+use crate::catalog::{Title, offload};
+use crate::http::access::Access;
 use crate::http::auth::Operator;
 use crate::http::body::{self, Chunks};
 use crate::http::conditions::{etag, precondition};
 use crate::http::playback::segments::{find_track, parse_list};
 use crate::http::problem::Problem;
-use crate::http::state::{Opened, Server, find_title};
+use crate::http::state::{Opened, Server};
 use crate::manifest::percent_decode;
 use crate::origin::{Added, Origin, check_title_precondition};
 use crate::package::Package;
@@ -53,17 +54,22 @@ pub struct FilesQuery {
     get, path = "/api/titles", tag = "titles",
     responses((status = 200, description = "By name.", body = Titles)),
 )]
-pub async fn list(Opened(origin): Opened) -> Json<Titles> {
-    Json(Titles { titles: describe_all(origin).await })
+pub async fn list(access: Access, Opened(origin): Opened) -> Json<Titles> {
+    Json(Titles { titles: describe_all(origin, access).await })
 }
 
-/// Describes every title, on another thread if the library is large.
-pub async fn describe_all(origin: Arc<Origin>) -> Vec<TitleInfo> {
+/// Describes every title that `access` may see, on another thread if the library is large.
+pub async fn describe_all(origin: Arc<Origin>, access: Access) -> Vec<TitleInfo> {
     let library = origin.catalog.library();
     offload(library.file_count(), move || {
-        library.titles.values().map(|title| TitleInfo::of(&origin, title)).collect()
+        access.titles(&library).map(|title| describe(&origin, &access, title)).collect()
     })
     .await
+}
+
+fn describe(origin: &Origin, access: &Access, title: &Title) -> TitleInfo {
+    let private = access.is_private(&origin.catalog.peek(), title.name.as_str());
+    TitleInfo { private, ..TitleInfo::of(origin, title) }
 }
 
 /// Describe a title
@@ -71,15 +77,19 @@ pub async fn describe_all(origin: Arc<Origin>) -> Vec<TitleInfo> {
     get, path = "/api/titles/{title}", tag = "titles", params(("title" = String, Path)),
     responses((status = 200, description = "The title.", body = TitleInfo)),
 )]
-pub async fn show(Opened(origin): Opened, Path(name): Path<String>) -> Result<Response, Problem> {
-    let title = find_title(&origin, &name)?;
+pub async fn show(
+    access: Access,
+    Opened(origin): Opened,
+    Path(name): Path<String>,
+) -> Result<Response, Problem> {
+    let title = access.find_title(&origin, &name)?;
     let file_count = title.files.len();
-    let describe = move || {
+    let respond = move || {
         // The ETag stands for the title's files, so that a later PUT or DELETE can depend on them.
         let headers = [(ETAG, etag(title.summary().digest))];
-        (headers, Json(TitleInfo::of(&origin, &title))).into_response()
+        (headers, Json(describe(&origin, &access, &title))).into_response()
     };
-    Ok(offload(file_count, describe).await)
+    Ok(offload(file_count, respond).await)
 }
 
 /// List a track's segments
@@ -89,11 +99,12 @@ pub async fn show(Opened(origin): Opened, Path(name): Path<String>) -> Result<Re
     responses((status = 200, description = "With the backends that hold each.", body = Segments)),
 )]
 pub async fn segments(
+    access: Access,
     Opened(origin): Opened,
     Path((name, id)): Path<(String, String)>,
     Query(query): Query<SegmentsQuery>,
 ) -> Result<Response, Problem> {
-    let title = find_title(&origin, &name)?;
+    let title = access.find_title(&origin, &name)?;
     let (track_index, track) = find_track(&title, &id)?;
     let numbers: Box<dyn Iterator<Item = u64> + Send> = match query.segments {
         Some(list) => Box::new(parse_list(Some(&list), track)?.into_iter()),
@@ -109,11 +120,12 @@ pub async fn segments(
     responses((status = 200, description = "With the checksums of their pieces.", body = Files)),
 )]
 pub async fn files(
+    access: Access,
     Opened(origin): Opened,
     Path(name): Path<String>,
     Query(query): Query<FilesQuery>,
 ) -> Result<Response, Problem> {
-    let title = find_title(&origin, &name)?;
+    let title = access.find_title(&origin, &name)?;
     if let Some(path) = query.path {
         let found = title.file(&path).map(|(path, file)| FileInfo::of(path, file));
         return Ok(json_list("files", found.into_iter()));
@@ -134,6 +146,7 @@ pub async fn files(
 pub async fn put(
     State(server): State<Arc<Server>>,
     _: Operator,
+    access: Access,
     Opened(origin): Opened,
     Path(name): Path<String>,
     headers: HeaderMap,
@@ -155,7 +168,7 @@ pub async fn put(
         Added::Replaced => (StatusCode::OK, "replaced"),
     };
     tracing::info!("{verb} the title {name:?}");
-    Ok((status, show(Opened(origin), Path(name)).await?))
+    Ok((status, show(access, Opened(origin), Path(name)).await?))
 }
 
 /// Remove a title

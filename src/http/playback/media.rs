@@ -13,10 +13,11 @@ use tokio::time::{Instant, sleep};
 use super::content::{self, Representation};
 use super::{cdn_prefetch, cmcd, mime};
 use crate::catalog::{File, Title};
+use crate::http::access::Access;
 use crate::http::problem::Problem;
-use crate::http::state::{Server, find_title};
+use crate::http::state::Server;
 use crate::http::transport::Connection;
-use crate::http::url::title_and_path;
+use crate::http::url::{split_link, title_and_path};
 use crate::manifest::FilePath;
 use crate::origin::Origin;
 use crate::read::Parts;
@@ -38,31 +39,35 @@ const CATALOG_POLL_INTERVAL: Duration = Duration::from_millis(50);
 pub async fn file(
     State(server): State<Arc<Server>>,
     Extension(connection): Extension<Arc<Connection>>,
+    access: Access,
     request: Head,
 ) -> Result<Response, Problem> {
-    serve_media(&server, &connection, &request).await
+    serve_media(&server, &access, &connection, &request).await
 }
 
 /// The same as [`file()`], for a caller that does not go through the router.
 pub async fn serve_media(
     server: &Server,
+    access: &Access,
     connection: &Arc<Connection>,
     request: &Head,
 ) -> Result<Response, Problem> {
-    let location = request.uri.path().strip_prefix("/media/").unwrap_or_default();
-    serve(server, connection, request, location).await
+    let (_, route) = split_link(request.uri.path());
+    let location = route.strip_prefix("/media/").unwrap_or_default();
+    serve(server, access, connection, request, location).await
 }
 
 /// Answers a request for the file at `location`, which is `TITLE/PATH` as it is written in a URL.
 pub async fn serve(
     server: &Server,
+    access: &Access,
     connection: &Arc<Connection>,
     request: &Head,
     location: &str,
 ) -> Result<Response, Problem> {
     let origin = server.origin()?;
     let (name, path) = title_and_path(location);
-    if let Ok(title) = find_title(origin, &name)
+    if let Ok(title) = access.find_title(origin, &name)
         && let Some((path, file)) = title.file(&path)
     {
         return send(server, connection, request, &title, path, file).await;
@@ -70,8 +75,8 @@ pub async fn serve(
 
     // This is boxed to keep the future of the usual case, above, small.
     Box::pin(async {
-        wait_for_upload(origin, &name, &path).await?;
-        let title = find_title(origin, &name)?;
+        wait_for_upload(origin, access, &name, &path).await?;
+        let title = access.find_title(origin, &name)?;
         let Some((path, file)) = title.file(&path) else {
             let list = format!("/api/titles/{}/files", title.name.to_url_segment());
             let detail = format!("{name:?} has no file {path:?}; {list} lists them");
@@ -116,8 +121,16 @@ pub async fn send(
 }
 
 /// Waits for a file that the catalog lacks, if there is reason to think that it is on its way.
-pub async fn wait_for_upload(origin: &Origin, name: &str, path: &str) -> Result<(), Problem> {
-    if let Ok(name) = name.parse()
+pub async fn wait_for_upload(
+    origin: &Origin,
+    access: &Access,
+    name: &str,
+    path: &str,
+) -> Result<(), Problem> {
+    // Waiting would show that a private title is being pushed.
+    let is_visible = access.may_see(&origin.catalog.peek(), name);
+    if is_visible
+        && let Ok(name) = name.parse()
         && origin.ingest.streams.wait_for(&name, path).await
     {
         let detail = "the file is still arriving; try again shortly";
@@ -132,7 +145,7 @@ pub async fn wait_for_upload(origin: &Origin, name: &str, path: &str) -> Result<
             is_pushed && title.file(path).is_none()
         };
         let deadline = Instant::now() + CATALOG_LAG_TIMEOUT;
-        while find_title(origin, name).is_ok_and(may_come) && Instant::now() < deadline {
+        while access.find_title(origin, name).is_ok_and(may_come) && Instant::now() < deadline {
             sleep(CATALOG_POLL_INTERVAL).await;
         }
     }

@@ -1,6 +1,7 @@
 //! The routes that viewers use: files, windows of segments, and the plans for reading windows.
 
 mod cdn_prefetch;
+pub mod check_link;
 mod cmcd;
 pub mod content;
 pub mod cors;

@@ -9,8 +9,9 @@ use super::segments::{find_track, parse_list};
 use crate::catalog::{Roster, offload};
 use crate::ecbc::BackendSet;
 use crate::ecbc::list::List;
+use crate::http::access::Access;
 use crate::http::problem::Problem;
-use crate::http::state::{Opened, find_title};
+use crate::http::state::Opened;
 use crate::http::url::flag;
 use crate::read::ReadPlan;
 
@@ -37,11 +38,12 @@ pub struct PlanQuery {
     responses((status = 200, description = "The plan.", body = ReadPlan)),
 )]
 pub async fn plan(
+    access: Access,
     Opened(origin): Opened,
     Path((name, track_id)): Path<(String, String)>,
     Query(query): Query<PlanQuery>,
 ) -> Result<Json<ReadPlan>, Problem> {
-    let title = find_title(&origin, &name)?;
+    let title = access.find_title(&origin, &name)?;
     let (track_index, track) = find_track(&title, &track_id)?;
     let segments = parse_list(query.segments.as_deref(), track)?;
     let roster = origin.catalog.peek().roster.clone();

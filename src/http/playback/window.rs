@@ -15,9 +15,10 @@ use super::mime;
 use super::segments::{find_track, list_in_range_header, parse_list};
 use super::window_body::{self, Framing};
 use crate::catalog::{Title, Track, offload};
+use crate::http::access::Access;
 use crate::http::conditions::etag;
 use crate::http::problem::Problem;
-use crate::http::state::{Opened, Server, find_title};
+use crate::http::state::{Opened, Server};
 use crate::http::transport::Connection;
 use crate::http::url::flag;
 use crate::origin::Origin;
@@ -55,13 +56,14 @@ pub struct WindowQuery {
 )]
 pub async fn window(
     State(server): State<Arc<Server>>,
+    access: Access,
     Opened(origin): Opened,
     Path((name, track_id)): Path<(String, String)>,
     Query(query): Query<WindowQuery>,
     Extension(connection): Extension<Arc<Connection>>,
     request: Head,
 ) -> Result<Response, Problem> {
-    let title = find_title(&origin, &name)?;
+    let title = access.find_title(&origin, &name)?;
     let (track_index, track) = find_track(&title, &track_id)?;
     let mut range_list = list_in_range_header(&request.headers, track)?;
     if range_list.is_some() && query.segments.is_some() {

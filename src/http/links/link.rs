@@ -1,0 +1,59 @@
+//! What a link's token claims, and whether that still holds.
+
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use serde::Deserialize;
+
+use super::error::LinkError;
+use crate::catalog::{TitleName, TitleSettings};
+
+/// How far ahead of this origin's clock a signer's may be. It applies to `nbf`, but not to `exp`.
+const LEEWAY_SECONDS: f64 = 30.0;
+
+/// The claims of a token whose signature is good. Times are seconds since 1970, and may have a
+/// fraction. Other claims are ignored.
+#[derive(Debug, Deserialize)]
+pub struct Link {
+    #[serde(rename = "sub")]
+    pub title: TitleName,
+    #[serde(rename = "exp")]
+    expires: f64,
+    #[serde(rename = "nbf")]
+    not_before: Option<f64>,
+    #[serde(rename = "iat")]
+    issued: Option<f64>,
+    /// The title's [`TitleSettings::link_generation`], in a token that an origin signed.
+    #[serde(rename = "sc_gen")]
+    generation: Option<u32>,
+}
+
+impl Link {
+    /// Checks that the link may be used at the time `now`, given its title's `settings`.
+    pub(super) fn check(&self, settings: &TitleSettings, now: f64) -> Result<(), LinkError> {
+        if now >= self.expires {
+            return Err(LinkError::Expired);
+        }
+        if self.not_before.is_some_and(|start| now + LEEWAY_SECONDS < start) {
+            return Err(LinkError::NotYetValid);
+        }
+
+        let is_voided = match (self.generation, self.issued) {
+            (Some(generation), _) => generation < settings.link_generation,
+            (None, Some(issued)) => issued < settings.links_voided_at as f64,
+            // Such a token may be older than the rotation, which must void every earlier link.
+            (None, None) if settings.link_generation > 0 => return Err(LinkError::Undated),
+            (None, None) => false,
+        };
+        if is_voided { Err(LinkError::Voided) } else { Ok(()) }
+    }
+
+    /// The whole seconds until the link expires.
+    pub fn seconds_left(&self) -> u32 {
+        (self.expires - unix_time()) as u32
+    }
+}
+
+/// The time in seconds since 1970.
+pub fn unix_time() -> f64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64()
+}

@@ -47,6 +47,7 @@ import { loadSetting, saveSetting } from "./memory.js";
  * @property {number} stored_bytes The size of all the copies together.
  * @property {number} survives How many more backends can fail. Negative if a part is unreadable.
  * @property {boolean} live
+ * @property {boolean} private Whether viewers need a signed link.
  * @property {string[]} warnings
  * @property {Track[]} tracks
  */
@@ -110,9 +111,10 @@ let token = loadSetting("token") ?? "";
 
 /** An error reply, whose message is the origin's description of the cause and the remedy. */
 export class Problem extends Error {
-  /** @param {{detail: string, witness?: Witness}} body */
-  constructor({ detail, witness }) {
+  /** @param {{status: number, detail: string, witness?: Witness}} body */
+  constructor({ status, detail, witness }) {
     super(detail);
+    this.status = status;
     this.witness = witness;
   }
 }
@@ -134,7 +136,7 @@ export const hasToken = () => token !== "";
  * Opens the event stream.
  * @param {AbortSignal} signal
  */
-export const events = (signal) => request("api/events", { headers: authHeaders(), signal });
+export const events = (signal) => request("api/events", { signal });
 
 /** @returns {Promise<Library[]>} */
 export const libraries = async () => (await getJson("api/players")).players;
@@ -184,11 +186,10 @@ export async function readWindow(selection) {
 export const setFault = (id, fault) =>
   request(`api/backends/${id}/fault`, {
     method: fault ? "PUT" : "DELETE",
-    headers: authHeaders(),
     body: fault && JSON.stringify(fault),
   });
 
-export const emptyCache = () => request("api/cache", { method: "DELETE", headers: authHeaders() });
+export const emptyCache = () => request("api/cache", { method: "DELETE" });
 
 /** @param {Selection} selection */
 export const windowUrl = (selection) => absolute(`window/${selectionPath(selection)}`);
@@ -201,20 +202,35 @@ export const windowUrl = (selection) => absolute(`window/${selectionPath(selecti
 export const mediaUrl = (title, path) => absolute(mediaPath(title, path));
 
 /**
- * A URL for the same file as `mediaUrl`, but one that the browser will not cache.
- * @param {string} title
+ * A URL from which the console's player reads a file, and which the browser will not cache. A player
+ * cannot send the token, so for a private title this is a newly signed link.
+ * @param {Title} title
  * @param {string} path
  */
-export const uncachedUrl = (title, path) => absolute(`console/${mediaPath(title, path)}`);
+export async function playbackUrl(title, path) {
+  const route = `console/${mediaPath(title.name, path)}`;
+  if (!title.private) return absolute(route);
+
+  const response = await request(`api/titles/${encodeUrlPart(title.name)}/sign`, {
+    method: "POST",
+  });
+  const link = await response.json();
+  return absolute(`s/${link.token}/${route}`);
+}
 
 /**
- * Fetches a URL, and throws if the reply is an error.
+ * Fetches a URL with the token, and throws if the reply is an error.
  * @param {string} url
  * @param {RequestInit} [options]
  */
 async function request(url, options) {
   const signal = AbortSignal.timeout(REQUEST_TIMEOUT_MS);
-  const response = await fetch(url, { cache: "no-store", signal, ...options });
+  const response = await fetch(url, {
+    cache: "no-store",
+    headers: authHeaders(),
+    signal,
+    ...options,
+  });
   if (response.ok) return response;
 
   const isProblem = response.headers.get("content-type") === "application/problem+json";

@@ -6,7 +6,15 @@ import { emptyCacheInDemo } from "./demo.js";
 import { byId, copyable, element, setChildren, withErrorToast, toast } from "./dom.js";
 import { bytes, count, duration, describeError } from "./format.js";
 import { formatList, parseList, range } from "./list.js";
-import { currentPicks, currentTrack, backendStatesKey, state, update, watch } from "./state.js";
+import {
+  currentPicks,
+  currentTitle,
+  currentTrack,
+  backendStatesKey,
+  state,
+  update,
+  watch,
+} from "./state.js";
 
 /** @import { Plan, PlannedRead, Selection, Witness } from "./api.js" */
 
@@ -50,14 +58,16 @@ async function render() {
   const { k = 1, t = 1, layout } = state.fleet ?? {};
   const track = currentTrack();
   const length = track ? parseList(picked.list, track).length : 0;
-  const planKey = JSON.stringify([picked, length, backendStatesKey(), k, t, layout]);
+  const isPrivate = currentTitle()?.private;
+  const planKey = JSON.stringify([picked, length, isPrivate, backendStatesKey(), k, t, layout]);
   if (planKey === shownPlanKey) return;
   shownPlanKey = planKey;
   if (document.activeElement !== input) input.value = currentPicks();
 
   const isEmpty = picked.list === "";
   byId("read", HTMLButtonElement).disabled = isEmpty;
-  const command = `curl -sS -D - -o window.bin '${api.windowUrl(picked)}&init=true'`;
+  const tokenFlag = isPrivate ? '-H "Authorization: Bearer $TOKEN" ' : "";
+  const command = `curl -sS ${tokenFlag}-D - -o window.bin '${api.windowUrl(picked)}&init=true'`;
   setChildren(byId("command"), isEmpty ? "" : copyable("the command", command));
   if (isEmpty) return showResult([element("p", { className: "quiet" }, "No segment is picked.")]);
 

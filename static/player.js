@@ -1,6 +1,6 @@
 // The player panel. It plays the selected title, or shows a message that says why it cannot.
 
-import { libraries, uncachedUrl } from "./api.js";
+import { libraries, playbackUrl } from "./api.js";
 import { emptyCacheInDemo } from "./demo.js";
 import { byId, element, setChildren } from "./dom.js";
 import { ENGINES, formatOf, loadLibrary } from "./engines.js";
@@ -54,11 +54,11 @@ export function showPlayer() {
     restart();
   };
 
-  // Start again when another title is selected, or the manifests of this one change.
+  // Start again when another title is selected, or the manifests or privacy of this one change.
   let source = "";
   watch(["title", "titles"], () => {
     const before = source;
-    source = JSON.stringify([state.title, currentTitle()?.manifests]);
+    source = JSON.stringify([state.title, currentTitle()?.manifests, currentTitle()?.private]);
     if (source !== before) restart();
   });
 
@@ -83,8 +83,9 @@ async function play() {
   playback.abort();
   playback = new AbortController();
   const { signal } = playback;
+  const title = currentTitle();
   const { engine, manifest } = selectEngine();
-  if (!engine || !manifest) return showIdle();
+  if (!title || !engine || !manifest) return showIdle();
 
   showOverlay();
   const fail = (/** @type {unknown} */ why) => {
@@ -110,9 +111,9 @@ async function play() {
     if (signal.aborted) return;
     if (library?.integrity && !allowsCdn) return askToLoad(library);
     if (library) await loadLibrary(library);
+    const url = await playbackUrl(title, manifest);
     if (signal.aborted) return;
 
-    const url = uncachedUrl(state.title, manifest);
     // An engine reports a failure from inside its own handlers, where it cannot be stopped. So
     // `fail` is put off until the handler has returned.
     signal.onabort = engine.start({

@@ -5,6 +5,8 @@
 export const state = {
   /** Why the event stream is not connected, or "" while it is. */
   outage: "",
+  /** Whether the origin shows nothing without its token, and has not been given it. */
+  locked: false,
   /**
    * The latest report on the backends, or null before the first.
    * @type {BackendsReport | null}

@@ -21,32 +21,41 @@ export function showStatus() {
     event.preventDefault();
     setToken(token.value);
     token.value = "";
-    connect();
+    connect().then(renderAccess);
   };
-  watch(["fleet", "titles", "outage"], render);
+  watch(["fleet", "titles", "outage", "locked"], render);
 }
 
 function render() {
-  const { fleet, outage } = state;
+  const { fleet, outage, locked } = state;
   document.body.classList.toggle("stale", outage !== "");
   byId("outage").hidden = !outage;
   setChildren(byId("outage"), element("strong", {}, outage), " Trying again every second.");
 
   const { level, text } =
-    fleet && !outage ? health(fleet) : { level: "down", text: "Not connected" };
+    fleet && !outage && !locked ? health(fleet) : { level: "down", text: "Not connected" };
   byId("health").dataset.state = level;
   setChildren(byId("health"), text);
+  renderAccess();
   if (!fleet) return;
 
   const parameters = PARAMETERS.map(([name, title]) =>
     element("abbr", { title }, `${name} = ${fleet[name]}`),
   );
   setChildren(byId("shape"), element("span", {}, `${fleet.layout} layout`), ...parameters);
+}
 
-  byId("access").hidden = fleet.authorized;
+/** Asks for the token, unless the origin has accepted it. */
+function renderAccess() {
+  const { fleet, locked } = state;
+  document.body.classList.toggle("locked", locked);
+  byId("access").hidden = !locked && (!fleet || fleet.authorized);
+  setChildren(byId("access-level"), locked ? "Private." : "Read-only.");
+
+  const purpose = locked ? "To see this origin" : "To inject faults";
   const reason = hasToken()
     ? "The origin does not know that token."
-    : "To inject faults, open the link that the origin printed, or give its token.";
+    : `${purpose}, open the link that the origin printed, or give its token.`;
   setChildren(byId("access-reason"), reason);
 }
 

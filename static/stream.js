@@ -26,6 +26,10 @@ export async function connect() {
   while (!signal.aborted && !document.hidden) {
     const error = await listen(signal).catch((error) => error);
     if (signal.aborted) return;
+    // Trying again is no use until the user gives a token, which connects anew.
+    if (error instanceof Problem && error.status === 401)
+      return update({ locked: true, outage: "" });
+
     update({ outage: error instanceof Problem ? sentence(error.message) : "The origin has gone." });
     await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
   }
@@ -75,7 +79,7 @@ function receive(message, titles) {
   const data = text && JSON.parse(text);
   switch (name) {
     case "backends":
-      return update({ fleet: data, outage: "" });
+      return update({ fleet: data, outage: "", locked: false });
     case "reads":
       return update({ reads: data });
     case "refusals":

@@ -52,10 +52,24 @@ function healthLevel({ survives }) {
   return hasAllCopies ? "up" : "slow";
 }
 
+/**
+ * The URLs of a title's manifests or, if it is private, the command that signs a link to it.
+ * @param {Title} title
+ */
+function waysToPlay({ name, manifests, private: isPrivate }) {
+  if (isPrivate) {
+    const quotedName = `'${name.replaceAll("'", "'\\''")}'`;
+    return [copyable("the command that signs a link", `stripecast sign ${quotedName}`)];
+  }
+  const shown = manifests.slice(0, MAX_URLS_SHOWN);
+  return shown.map((path) => copyable(`the URL of ${path}`, mediaUrl(name, path)));
+}
+
 /** @param {Title} title */
 function createRow({ name }) {
   const button = element("button", { className: "name", ariaLabel: `Play ${name}` }, name);
   const live = element("span", { className: "chip live" }, "Live");
+  const privacy = element("span", { className: "chip" }, "Private");
   const health = element("span", { className: "state" });
   const facts = element("p", { className: "quiet" });
   const urls = element("div");
@@ -63,7 +77,7 @@ function createRow({ name }) {
   const root = element(
     "li",
     {},
-    element("header", {}, button, live, health),
+    element("header", {}, button, live, privacy, health),
     facts,
     urls,
     warnings,
@@ -73,6 +87,7 @@ function createRow({ name }) {
     button.onclick = () => selectTitle(title);
     button.ariaCurrent = `${name === state.title}`;
     live.hidden = !title.live;
+    privacy.hidden = !title.private;
     health.dataset.state = healthLevel(title);
     setChildren(health, describeSurvival(title.survives));
 
@@ -80,11 +95,7 @@ function createRow({ name }) {
     const storage = `${bytes(title.bytes)}, stored as ${bytes(title.stored_bytes)}${copies}`;
     setChildren(facts, `${count(title.tracks.length, "track")} · ${storage}`);
 
-    const manifests = title.manifests.slice(0, MAX_URLS_SHOWN);
-    setChildren(
-      urls,
-      ...manifests.map((path) => copyable(`the URL of ${path}`, mediaUrl(name, path))),
-    );
+    setChildren(urls, ...waysToPlay(title));
 
     const warn = (/** @type {string} */ text) =>
       element("p", { className: "notice warn" }, element("strong", {}, "Warning: "), text);

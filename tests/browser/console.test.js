@@ -102,6 +102,23 @@ test("without the token it is read-only, and says so", async (t) => {
   page.assertClean();
 });
 
+test("a private title is hidden until the token is given, and plays through a link", async (t) => {
+  const origin = await serve(t);
+  await origin.run("add", DEMO, "--private");
+  const page = await open(t, origin, { token: "" });
+  await page.shows("#curtain", "No titles yet");
+
+  await page.getByLabel("Token").fill(TOKEN);
+  await page.press("Unlock");
+  await page.plays();
+  assert.match(await page.locator("video").getAttribute("src"), /\/s\/[^/]+\/console\/media\//);
+  await page.showsRead("read");
+  await page.shows("#title-list", "stripecast sign 'demo'");
+  await page.shows("#verdict", "1 round for 3 segments");
+  await page.shows("#command", "Authorization: Bearer $TOKEN");
+  page.assertClean();
+});
+
 test("it says when the origin has gone, and follows titles once it is back", async (t) => {
   const origin = await serve(t);
   const page = await open(t, origin);

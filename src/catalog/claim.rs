@@ -6,6 +6,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures_util::future::join_all;
 
+use super::format::FORMAT;
 use super::gather::{Answers, SNAPSHOT_EXTRA_WAIT, gather};
 use super::log_state::{LogState, OwnEpoch};
 use super::record::{Epoch, Name, Position};
@@ -56,6 +57,9 @@ impl Catalog {
     ///
     /// With m−r copies, every later write of an entry finds the claim. With r+1 copies, every later
     /// read finds it too, and can pass it on to a backend that has lost it.
+    ///
+    /// Each of them first gets a marker of the newest format. With r+1 such markers, a release that
+    /// does not know the format can no longer read the catalog.
     async fn write_claim(&self, epoch: Epoch) -> Result<(), Error> {
         let roster = self.library().roster.clone();
         let is_enough = |claims: &Answers<_>| {
@@ -63,7 +67,7 @@ impl Catalog {
         };
         let extra_wait = |claims: &_| is_enough(claims).then_some(SNAPSHOT_EXTRA_WAIT);
         let put_claim = |member: Arc<Member>| async move {
-            self.check_marker(&member).await?;
+            self.raise_marker(&member, FORMAT).await?;
             member.put(&Name::Claim(epoch).key(), Bytes::new()).await
         };
 

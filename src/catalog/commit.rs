@@ -5,11 +5,12 @@ use std::time::Duration;
 
 use tokio::sync::MutexGuard;
 
+use super::format::FORMAT;
 use super::gather::{Answers, EXTRA_WAIT, SNAPSHOT_EXTRA_WAIT, gather};
 use super::log_state::{LogState, OwnEpoch};
 use super::marker::Marker;
 use super::record::{CATALOG, Epoch, LOG, Name, Position, Record};
-use super::{Catalog, Change, Error, Library, Roster, offload};
+use super::{Catalog, Change, Date, Error, Library, Roster, dating, offload, upgrade};
 use crate::backend::{self, Key, Member};
 use crate::ecbc::BackendSet;
 
@@ -84,7 +85,7 @@ impl Transaction<'_> {
 
     /// Writes `changes` as one entry, so that all or none take effect, and then publishes them.
     /// After an error they may still take effect, until the next snapshot decides.
-    pub async fn commit(mut self, changes: Vec<Change>) -> Result<(), Error> {
+    pub async fn commit(mut self, mut changes: Vec<Change>) -> Result<(), Error> {
         let catalog = self.catalog;
         let before = self.library();
         for change in &changes {
@@ -100,7 +101,8 @@ impl Transaction<'_> {
         let file_count = changes.iter().map(Change::file_count).sum();
         let mut after = Library::clone(&before);
         let encode_and_apply = move || {
-            let record = Record::new(store, Name::Entry(position), &changes);
+            dating::date_changes(&after, &mut changes, Date::now());
+            let record = Record::new(FORMAT, store, Name::Entry(position), &changes);
             for change in changes {
                 after.apply(change);
             }
@@ -135,12 +137,19 @@ impl Transaction<'_> {
     }
 
     /// Writes a snapshot, which voids whatever failed writes and older epochs have left anywhere.
+    /// If the library has an older format, this snapshot upgrades it.
     pub async fn write_snapshot(&mut self) -> Result<(), Error> {
         let position = self.take_next_position()?;
-        let library = self.library();
+        let old_format = self.catalog.format();
+        let library = Arc::new(upgrade::upgraded(&self.library(), Date::now()));
         let roster = library.roster.clone();
-        let record = self.catalog.encode_snapshot(library, position).await;
+        let record = self.catalog.encode_snapshot(library.clone(), position).await;
         let holders = self.replicate(&record, &roster, SNAPSHOT_EXTRA_WAIT).await?;
+
+        if old_format < FORMAT {
+            self.catalog.publish(Arc::unwrap_or_clone(library));
+            tracing::info!("upgraded the store from format {old_format} to format {FORMAT}");
+        }
 
         let own = self.own_epoch()?;
         own.lagging = roster.record_holders() - holders;
@@ -176,7 +185,7 @@ impl Transaction<'_> {
         // The listing must follow the write. Then a new writer whose claim is not listed yet is
         // certain to find the record on this backend.
         let write_then_list = |member: Arc<Member>| async move {
-            catalog.check_marker(&member).await?;
+            catalog.raise_marker(&member, FORMAT).await?;
             record.write(&member).await?;
             catalog.checked_listing(&member).await
         };

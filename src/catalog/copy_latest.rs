@@ -52,7 +52,11 @@ impl Catalog {
             let extra_wait = |writes: &Answers<_>| {
                 roster.is_write_quorum(holders | writes.backends()).then_some(SNAPSHOT_EXTRA_WAIT)
             };
-            let write = |member: Arc<Member>| async move { snapshot.write(&member).await };
+            let format = library.format;
+            let write = |member: Arc<Member>| async move {
+                self.raise_marker(&member, format).await?;
+                snapshot.write(&member).await
+            };
             let writes = gather(self.fleet.among(lacking), lacking, extra_wait, write).await;
             holders |= writes.backends();
             failures.0.extend(writes.failures.0);

@@ -54,7 +54,7 @@ pub async fn create(
 
     let specs = members.iter().map(|member| member.spec.clone());
     let library = Library::new(Roster::new(layout, specs));
-    let snapshot = Record::new(store, first_snapshot(), library.to_changes());
+    let snapshot = Record::new(library.format, store, first_snapshot(), library.to_changes());
     on_all(members, |member| snapshot.write(member)).await?;
     on_all(members, |member| Marker::write(member, store)).await?;
     Ok(())

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Hash, Piece};
+use super::{Date, Hash, Piece};
 use crate::ecbc::BackendSet;
 
 /// A file of a title. Its bytes are those of its pieces, end to end.
@@ -39,6 +39,9 @@ pub struct PushRecord {
     pub run: EncoderRun,
     #[serde(skip_serializing_if = "Retention::is_default")]
     pub retention: Retention,
+    /// When the file got its bytes. The commit sets this.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub modified: Option<Date>,
 }
 
 /// What may make a pushed file expire, besides a request to delete it.

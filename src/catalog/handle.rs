@@ -1,6 +1,7 @@
 //! The [`Catalog`] type and its in-memory state. Each step of the protocol adds its methods in a
 //! file of its own.
 
+use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
@@ -38,6 +39,8 @@ pub struct Catalog {
     pub(super) addresses: Addresses,
     /// Titles that were replaced or removed, and that requests may still be reading.
     pub(super) former_titles: parking_lot::Mutex<Vec<Weak<Title>>>,
+    /// By backend id, the format that each marker had when it was last read.
+    pub(super) marker_formats: parking_lot::Mutex<BTreeMap<usize, u32>>,
 }
 
 impl Catalog {
@@ -49,6 +52,11 @@ impl Catalog {
     /// The current library. Later changes do not affect the returned value.
     pub fn library(&self) -> Arc<Library> {
         self.library.load_full()
+    }
+
+    /// The stored format of the current library. A writer's first claim raises it to the newest.
+    pub fn format(&self) -> u32 {
+        self.peek().format
     }
 
     /// The id of a title, which need not exist yet. A new title's id is derived from its name, so
@@ -83,7 +91,7 @@ impl Catalog {
         Ok(())
     }
 
-    /// Encodes `library` as the snapshot record at `position`.
+    /// Encodes `library` as the snapshot record at `position`, in the library's own format.
     pub(super) async fn encode_snapshot(
         &self,
         library: Arc<Library>,
@@ -91,7 +99,9 @@ impl Catalog {
     ) -> Record {
         let store = self.store;
         let name = Name::Snapshot(position);
-        offload(library.file_count(), move || Record::new(store, name, library.to_changes())).await
+        let file_count = library.file_count();
+        let encode = move || Record::new(library.format, store, name, library.to_changes());
+        offload(file_count, encode).await
     }
 
     /// Makes `library` the one from which requests are served.

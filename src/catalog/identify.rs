@@ -25,8 +25,11 @@ impl Catalog {
     }
 
     /// Records in the health of `member` whose `marker` it has, and fails unless that is its own.
-    fn identify(&self, member: &Member, marker: Marker) -> Result<(), backend::Error> {
+    pub(super) fn identify(&self, member: &Member, marker: Marker) -> Result<(), backend::Error> {
         let Some(reason) = marker.mismatch(self.store, member.id) else {
+            if let Marker::Of { format, .. } = marker {
+                self.marker_formats.lock().insert(member.id, format);
+            }
             member.update_health(|health| health.identified(Identity::Ours));
             return Ok(());
         };
@@ -89,7 +92,7 @@ impl Catalog {
     fn is_unassigned(&self, marker: Marker) -> bool {
         match marker {
             Marker::Absent => true,
-            Marker::Of { store, backend } => {
+            Marker::Of { store, backend, .. } => {
                 store == self.store && !self.peek().roster.all().contains(backend)
             }
             Marker::Newer { .. } => false,

@@ -5,11 +5,14 @@ use std::sync::Arc;
 use imbl::OrdMap;
 use serde::{Deserialize, Serialize};
 
-use super::{Edit, Id, Roster, Title, TitleName, TitleSettings};
+use super::format::FORMAT;
+use super::{Date, Edit, Id, Roster, Title, TitleName, TitleSettings};
 
 /// The catalog's content at one moment.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Library {
+    /// The version of the stored format of the records that hold this library.
+    pub format: u32,
     pub roster: Arc<Roster>,
     pub titles: OrdMap<TitleName, Arc<Title>>,
     /// The secret that lets an encoder push to each title.
@@ -19,6 +22,8 @@ pub struct Library {
     pub settings: OrdMap<TitleName, TitleSettings>,
     /// The store's generated secret for signed links.
     pub signing_key: Option<String>,
+    /// The latest date of any title or file that is gone. Whatever takes its name must be later.
+    pub newest_removed: Option<Date>,
     /// Whether the writer may be deleting pieces, in which case the next writer first waits.
     pub sweeping: bool,
 }
@@ -42,6 +47,8 @@ pub enum Change {
     Settings { name: TitleName, settings: TitleSettings },
     /// Sets [`Library::signing_key`].
     SigningKey(String),
+    /// Sets [`Library::newest_removed`]. Only snapshots need this, as removals also raise it.
+    NewestRemoved(Date),
     /// Sets [`Library::sweeping`].
     Sweeping(bool),
 }
@@ -50,11 +57,13 @@ impl Library {
     /// A library with no titles.
     pub fn new(roster: Roster) -> Self {
         Self {
+            format: FORMAT,
             roster: Arc::new(roster),
             titles: OrdMap::new(),
             keys: OrdMap::new(),
             settings: OrdMap::new(),
             signing_key: None,
+            newest_removed: None,
             sweeping: false,
         }
     }
@@ -79,6 +88,7 @@ impl Library {
     }
 
     pub fn apply(&mut self, change: Change) {
+        self.newest_removed = self.newest_removed.max(self.newest_removed_by(&change));
         match change {
             Change::Roster(roster) => self.roster = Arc::new(roster),
             Change::Put { name, id, content } => {
@@ -105,7 +115,21 @@ impl Library {
                 }
             }
             Change::SigningKey(key) => self.signing_key = Some(key),
+            Change::NewestRemoved(date) => self.newest_removed = Some(date),
             Change::Sweeping(sweeping) => self.sweeping = sweeping,
+        }
+    }
+
+    /// The latest date of the title or the files that `change` would take away.
+    fn newest_removed_by(&self, change: &Change) -> Option<Date> {
+        match change {
+            Change::Put { name, .. } | Change::Remove { name } => self.titles.get(name)?.modified,
+            Change::Edit { name, edit } => {
+                let title = self.titles.get(name)?;
+                let files = edit.removed.iter().filter_map(|path| title.files.get(path));
+                files.filter_map(|file| title.date_of(file)).max()
+            }
+            _ => None,
         }
     }
 
@@ -114,6 +138,7 @@ impl Library {
         let roster = Change::Roster(Roster::clone(&self.roster));
         let sweeping = self.sweeping.then_some(Change::Sweeping(true));
         let keys = self.keys.clone().into_iter().map(|(name, key)| Change::Key { name, key });
+        let newest_removed = self.newest_removed.map(Change::NewestRemoved);
         let signing_key = self.signing_key.clone().map(Change::SigningKey);
         let settings = self.settings.clone().into_iter();
         let settings = settings.map(|(name, settings)| Change::Settings { name, settings });
@@ -123,13 +148,9 @@ impl Library {
             content: title.to_edit(),
         });
 
-        [roster]
-            .into_iter()
-            .chain(sweeping)
-            .chain(signing_key)
-            .chain(keys)
-            .chain(settings)
-            .chain(titles)
+        let of_store =
+            [roster].into_iter().chain(sweeping).chain(newest_removed).chain(signing_key);
+        of_store.chain(keys).chain(settings).chain(titles)
     }
 }
 

@@ -6,14 +6,12 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::Id;
+use super::format::FORMAT;
 use super::gather::{Answers, STARTUP_EXTRA_WAIT, gather};
 use super::listing::CatalogListing;
 use crate::backend::health::Identity;
 use crate::backend::{Control, Error, Key, Member, diagnose};
 use crate::ecbc::BackendSet;
-
-/// The version of the stored format that this program writes, and the newest that it reads.
-pub const FORMAT: u32 = 1;
 
 /// The name of the marker on a backend.
 const MARKER_KEY: &str = "stripecast.json";
@@ -26,8 +24,9 @@ const READ_TIMEOUT: Duration = Duration::from_secs(5);
 pub enum Marker {
     /// The backend has no marker: it is new, wiped or not mounted.
     Absent,
-    /// The backend belongs to `store`, in which its id is `backend`.
-    Of { store: Id, backend: usize },
+    /// The backend belongs to `store`, in which its id is `backend`. Releases that do not know
+    /// `format` refuse it.
+    Of { store: Id, backend: usize, format: u32 },
     /// A later release wrote the marker. Its other fields may have a new meaning, and are not read.
     Newer { format: u32 },
 }
@@ -70,7 +69,7 @@ impl Marker {
         Self::read(member).await
     }
 
-    /// Makes `member` a backend of `store`. It must hold the catalog already.
+    /// Makes `member` a backend of `store`, in the newest format. It must hold the catalog already.
     pub async fn write(member: &Member, store: Id) -> Result<(), Error> {
         let crc32 = checksum(store, member.id);
         let stored = StoredMarker { format: FORMAT, store, backend: member.id, crc32 };
@@ -87,8 +86,8 @@ impl Marker {
     /// Explains why this is not the marker of backend `id` of the store `ours`, or is `None` if it is.
     pub fn mismatch(self, ours: Id, id: usize) -> Option<String> {
         match self {
-            Self::Of { store, backend } if store == ours && backend == id => None,
-            Self::Of { store, backend } if store == ours => {
+            Self::Of { store, backend, .. } if store == ours && backend == id => None,
+            Self::Of { store, backend, .. } if store == ours => {
                 Some(format!("it is marked as backend {backend} of this store"))
             }
             Self::Of { store, .. } => {
@@ -112,7 +111,7 @@ impl Marker {
 
         let StoredMarker { store, backend, crc32, .. } = serde_json::from_value(json).ok()?;
         let is_valid = crc32 == checksum(store, backend) && backend < BackendSet::CAPACITY;
-        is_valid.then_some(Self::Of { store, backend })
+        is_valid.then_some(Self::Of { store, backend, format })
     }
 }
 
@@ -138,5 +137,5 @@ fn the_documented_marker_is_read() {
     let store = "ff437a7c69ffe418".parse().unwrap();
     let backend = 0;
     let marker = Marker::parse(line.unwrap().as_bytes());
-    assert_eq!(marker, Some(Marker::Of { store, backend }));
+    assert_eq!(marker, Some(Marker::Of { store, backend, format: FORMAT }));
 }

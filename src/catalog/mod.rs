@@ -18,6 +18,7 @@
 //! | Secure | `copy_latest.rs` |
 //! | Fill | `fill.rs` |
 //! | Create | `create.rs` |
+//! | Upgrade | `upgrade.rs` |
 
 mod addresses;
 mod audit;
@@ -25,10 +26,13 @@ mod claim;
 mod commit;
 mod copy_latest;
 mod create;
+mod date;
+mod dating;
 mod error;
 mod file;
 mod fill;
 mod follow;
+mod format;
 mod gather;
 mod handle;
 mod identify;
@@ -48,9 +52,11 @@ mod settings;
 mod summary;
 mod title;
 mod track;
+mod upgrade;
 
 pub use claim::DELETE_WINDOW;
 pub use commit::Transaction;
+pub use date::Date;
 pub use error::{Error, Failures, OpenError};
 pub use file::{EncoderRun, File, PushRecord, Retention, SecondEncoder};
 pub use handle::Catalog;

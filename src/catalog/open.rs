@@ -50,6 +50,7 @@ impl Catalog {
             addresses: Addresses { options: options.clone(), found, joining: Mutex::default() },
             last_remote_change: Mutex::default(),
             former_titles: Mutex::default(),
+            marker_formats: Mutex::default(),
         };
         catalog.addresses.update_fleet(&catalog.peek().roster, &catalog.fleet);
 
@@ -166,7 +167,7 @@ fn locate_backends(
         let name = specs[index].describe();
         match marker {
             Marker::Absent => {}
-            Marker::Of { store, backend } if store == ours => {
+            Marker::Of { store, backend, .. } if store == ours => {
                 if let Some(duplicate) = found.insert(backend, specs[index].clone()) {
                     let duplicate = duplicate.describe();
                     return Err(anyhow!(

@@ -245,7 +245,7 @@ impl Catalog {
         };
         let read = |member: Arc<Member>| async move {
             match self.read_record_text(&member, Name::Entry(position)).await {
-                Ok(text) => Ok(Some(text)),
+                Ok(record) => Ok(Some(record.text)),
                 Err(backend::Error::Missing) => {
                     // A disk that was just wiped also lacks the entry, and must not count.
                     self.check_marker(&member).await?;
@@ -270,8 +270,9 @@ impl Catalog {
         member: &Member,
         position: Position,
     ) -> Result<Library, backend::Error> {
-        let text = self.read_record_text(member, Name::Snapshot(position)).await?;
-        replay(text, None).await
+        let record = self.read_record_text(member, Name::Snapshot(position)).await?;
+        // Every epoch begins with a snapshot, so the entries that follow have the same format.
+        Ok(Library { format: record.format, ..replay(record.text, None).await? })
     }
 
     /// Reads a record from `member`, and checks that it belongs to this store.
@@ -279,12 +280,13 @@ impl Catalog {
         &self,
         member: &Member,
         name: Name,
-    ) -> Result<Vec<u8>, backend::Error> {
-        let record::RecordText { store, text } = record::read(member, name).await?;
+    ) -> Result<record::RecordText, backend::Error> {
+        let record = record::read(member, name).await?;
+        let store = record.store;
         if store != self.store {
             return Err(backend::Error::Corrupt(format!("{name} is from the store {store}")));
         }
-        Ok(text)
+        Ok(record)
     }
 }
 

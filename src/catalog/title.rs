@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::summary::{CachedSummary, Summary};
 use super::track::SegmentGroup;
-use super::{File, Hash, Id, Piece, SegmentPosition, TitleName, Track, TrackEdit};
+use super::{Date, File, Hash, Id, Piece, SegmentPosition, TitleName, Track, TrackEdit};
 use crate::ecbc::BackendSet;
 use crate::manifest::{FilePath, Segment};
 
@@ -34,6 +34,10 @@ pub struct Title {
     /// Pushed manifests that cannot be served yet, by their [`stamp`](super::PushRecord::stamp).
     pub staged: OrdMap<u64, StagedManifest>,
     pub about: Arc<TitleMetadata>,
+    /// When the title was added or last replaced. In format 1, titles have no dates.
+    pub added: Option<Date>,
+    /// When a file or a track last changed.
+    pub modified: Option<Date>,
     summary: CachedSummary,
 }
 
@@ -85,6 +89,12 @@ pub struct Edit {
     /// Replaces the title's metadata.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub about: Option<Arc<TitleMetadata>>,
+    /// Replaces [`Title::added`]. The commit sets this.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub added: Option<Date>,
+    /// Replaces [`Title::modified`]. The commit sets this.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub modified: Option<Date>,
 }
 
 impl Title {
@@ -97,6 +107,8 @@ impl Title {
             tracks: Vec::new(),
             staged: OrdMap::new(),
             about: Arc::default(),
+            added: None,
+            modified: None,
             summary: CachedSummary::default(),
         }
     }
@@ -116,6 +128,11 @@ impl Title {
         let staged = self.staged.values().filter(|staged| staged.path.as_str() == path);
         let versions = self.file(path).into_iter().chain(staged.map(|it| (&it.path, &it.file)));
         versions.max_by_key(|(_, file)| file.pushed.as_ref().map(|record| record.stamp))
+    }
+
+    /// When one of the title's files got its bytes. Files that were added share one date.
+    pub fn date_of(&self, file: &File) -> Option<Date> {
+        file.pushed.as_ref().and_then(|record| record.modified).or(self.added)
     }
 
     /// The track with this id, and its index in [`Self::tracks`].
@@ -248,6 +265,8 @@ impl Title {
         if let Some(about) = edit.about {
             self.about = about;
         }
+        self.added = edit.added.or(self.added);
+        self.modified = edit.modified.or(self.modified);
     }
 
     /// The edit that turns an empty title into this one.
@@ -268,6 +287,8 @@ impl Title {
             tracks,
             staged,
             about: Some(self.about.clone()),
+            added: self.added,
+            modified: self.modified,
             ..Edit::default()
         }
     }

@@ -42,6 +42,7 @@ impl Maintenance {
             self.run_sweeper(),
             self.run_snapshots(),
             self.run_record_copier(),
+            self.run_upgrade(),
             self.scrub()
         );
     }
@@ -136,6 +137,16 @@ impl Maintenance {
                 let checkpoint = async { self.catalog.begin().await?.write_snapshot().await };
                 self.writer.job_failures.check(Job::Snapshot, checkpoint.await);
                 sleep(SNAPSHOT_INTERVAL).await;
+            }
+        }
+    }
+
+    /// Upgrades a store that has an older format, and later each backend that was away meanwhile.
+    async fn run_upgrade(&self) {
+        loop {
+            match self.writer.job_failures.check(Job::Upgrade, self.catalog.upgrade().await) {
+                Some(()) => sleep(POLL_INTERVAL).await,
+                None => sleep(RETRY_DELAY).await,
             }
         }
     }

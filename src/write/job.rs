@@ -27,13 +27,22 @@ pub enum Job {
     Snapshot,
     /// Giving r+1 copies to a catalog record that a crash left with fewer.
     CopyCatalog,
+    /// Bringing the store to the newest format.
+    Upgrade,
     /// Publishing the manifests of live streams that have waited, and expiring their files.
     Live,
 }
 
 impl Job {
-    const ALL: [Self; 6] =
-        [Self::Move, Self::Sweep, Self::Reshape, Self::Snapshot, Self::CopyCatalog, Self::Live];
+    const ALL: [Self; 7] = [
+        Self::Move,
+        Self::Sweep,
+        Self::Reshape,
+        Self::Snapshot,
+        Self::CopyCatalog,
+        Self::Upgrade,
+        Self::Live,
+    ];
 
     /// The job's name in the log and in the metric.
     fn label(self) -> &'static str {
@@ -43,6 +52,7 @@ impl Job {
             Self::Reshape => "reshape",
             Self::Snapshot => "snapshot",
             Self::CopyCatalog => "copy_catalog",
+            Self::Upgrade => "upgrade",
             Self::Live => "live",
         }
     }

@@ -21,6 +21,7 @@ mod remote;
 mod requests;
 mod signed_links;
 mod store;
+mod upgrade;
 mod video;
 mod video_fidelity;
 mod window;

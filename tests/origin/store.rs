@@ -7,7 +7,7 @@ use std::time::Duration;
 use reqwest::Method;
 use serde_json::{Value, json};
 
-use crate::common::clip::{Clip, playlist};
+use crate::common::clip::Clip;
 use crate::common::*;
 
 #[test]
@@ -83,41 +83,16 @@ async fn one_replica_is_enough_to_salvage_a_title() {
     problem(origin.change(Method::DELETE, "/api/titles/clip", "").await, 403).await;
 }
 
-/// The fixture is as a release wrote it, and must never be made again.
-#[tokio::test]
-async fn a_store_in_format_1_opens_whole() {
-    let data = tempfile::tempdir().unwrap();
-    for (path, bytes) in tree(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/stores/format-1")) {
-        let path = data.path().join(path);
-        std::fs::create_dir_all(path.parent().unwrap()).unwrap();
-        std::fs::write(path, bytes).unwrap();
-    }
-    let origin = Origin::start_in(data.into(), "127.0.0.1:0", PLAIN);
-    for (path, expected) in [
-        ("/window/Film%20%C3%BC/index?segments=0-&init=true", "init.zero.one.three."),
-        ("/media/Film%20%C3%BC/three.m4s", "three."),
-        ("/media/Film%20%C3%BC/notes.txt", "named by no manifest"),
-        ("/window/match/index?segments=2-", "live 2.live 3."),
-        ("/media/match/index.m3u8", &playlist(2..4, true)),
-    ] {
-        assert_eq!(text(&origin.bytes(path).await), expected);
-    }
-    assert_eq!(origin.run(&["repair", "--check"])["checked"], 18);
-    assert_eq!(origin.run(&["key", "match"])["key"], "2745255aadf530e954f696549798ceae");
-    origin.run(&["add", DEMO]);
-    assert_eq!(origin.run(&["ls"])["titles"].as_array().unwrap().len(), 3);
-}
-
 #[tokio::test]
 async fn a_foreign_or_newer_backend_is_refused_by_name() {
     let (mut ours, theirs) = (Origin::start(PLAIN), Origin::start(PLAIN));
     ours.server.kill();
     let marker = |origin: &Origin| origin.backend(2).join("stripecast.json");
     let newer =
-        std::fs::read_to_string(marker(&ours)).unwrap().replace("\"format\":1", "\"format\":2");
+        std::fs::read_to_string(marker(&ours)).unwrap().replace("\"format\":2", "\"format\":3");
     for (content, cause) in [
         (std::fs::read_to_string(marker(&theirs)).unwrap(), "another store"),
-        (newer, "newer format 2"),
+        (newer, "newer format 3"),
     ] {
         std::fs::write(marker(&ours), content).unwrap();
         let output = program()

@@ -7,7 +7,7 @@ use bytes::Bytes;
 
 use super::{Name, Position, replay};
 use crate::backend::{Error, Key, MAX_OBJECT_BYTES, Member};
-use crate::catalog::marker::FORMAT;
+use crate::catalog::format::{FIRST_FORMAT, FORMAT};
 use crate::catalog::{Id, Roster};
 
 /// The most text in one part. It leaves room for the header within the size limit of an object.
@@ -25,15 +25,26 @@ pub struct Record {
 
 /// A record that was read from a backend and has passed its checksums.
 pub struct RecordText {
+    /// The version of the stored format in which the record was written.
+    pub format: u32,
     /// The store that the record's header names.
     pub store: Id,
     /// The text of all parts, without their headers.
     pub text: Vec<u8>,
 }
 
+/// The fields of a part's header, apart from its checksum.
+#[derive(Clone, Copy)]
+pub struct Header {
+    format: u32,
+    store: Id,
+    part_count: usize,
+}
+
 impl Record {
-    /// Encodes `changes` as the record `name` of `store`.
+    /// Encodes `changes` as the record `name` of `store`. They must all exist in `format`.
     pub fn new(
+        format: u32,
         store: Id,
         name: Name,
         changes: impl IntoIterator<Item = impl serde::Serialize>,
@@ -50,8 +61,8 @@ impl Record {
         let mut parts = Vec::new();
         for part in 0..part_count {
             let body = bodies.next().unwrap_or_default();
-            let crc = checksum(&part_key(name, part), store, part_count, body);
-            let header = format!("stripecast {FORMAT} {store} {part_count} {crc:08x}\n");
+            let crc = checksum(&part_key(name, part), Header { format, store, part_count }, body);
+            let header = format!("stripecast {format} {store} {part_count} {crc:08x}\n");
             parts.push(Bytes::from([header.as_bytes(), body].concat()));
         }
         Self { name, parts }
@@ -87,7 +98,8 @@ pub async fn read(member: &Member, name: Name) -> Result<RecordText, Error> {
     let corrupt = || Error::Corrupt(format!("the catalog record {name} fails its checksum"));
 
     let first_part = member.get(&name.key()).await?;
-    let (store, part_count, body) = unframe(&name.key(), &first_part).ok_or_else(corrupt)?;
+    let (Header { format, store, part_count }, body) =
+        unframe(&name.key(), &first_part).ok_or_else(corrupt)?;
     let mut text = body.to_vec();
 
     for part in 1..part_count {
@@ -97,10 +109,10 @@ pub async fn read(member: &Member, name: Name) -> Result<RecordText, Error> {
             Err(Error::Missing) => return Err(corrupt()),
             Err(error) => return Err(error),
         };
-        let (_, _, body) = unframe(&key, &bytes).ok_or_else(corrupt)?;
+        let (_, body) = unframe(&key, &bytes).ok_or_else(corrupt)?;
         text.extend_from_slice(body);
     }
-    Ok(RecordText { store, text })
+    Ok(RecordText { format, store, text })
 }
 
 /// Reads only the roster of the snapshot at `position`, which is its first line.
@@ -109,14 +121,14 @@ pub async fn read_roster(member: &Member, position: Position) -> Result<Roster, 
     let corrupt = || Error::Corrupt(format!("{key} is unreadable"));
 
     let first_part = member.get(&key).await?;
-    let (_, _, body) = unframe(&key, &first_part).ok_or_else(corrupt)?;
+    let (_, body) = unframe(&key, &first_part).ok_or_else(corrupt)?;
     let first_line = body.split(|&byte| byte == b'\n').next().unwrap_or_default();
     let library = replay(first_line, None).map_err(|_| corrupt())?;
     Ok(Roster::clone(&library.roster))
 }
 
-/// Checks the part stored under `key`. Returns its store, the record's number of parts, and its body.
-pub fn unframe<'a>(key: &Key, bytes: &'a [u8]) -> Option<(Id, usize, &'a [u8])> {
+/// Checks the part stored under `key`. Returns its header and its body.
+pub fn unframe<'a>(key: &Key, bytes: &'a [u8]) -> Option<(Header, &'a [u8])> {
     let header_len = bytes.iter().position(|&byte| byte == b'\n')? + 1;
     let (header, body) = bytes.split_at(header_len);
 
@@ -124,13 +136,16 @@ pub fn unframe<'a>(key: &Key, bytes: &'a [u8]) -> Option<(Id, usize, &'a [u8])> 
     let ["stripecast", format, store, part_count, crc] = fields[..] else {
         return None;
     };
-    let store = store.parse().ok()?;
-    let part_count = part_count.parse().ok()?;
+    let header = Header {
+        format: format.parse().ok()?,
+        store: store.parse().ok()?,
+        part_count: part_count.parse().ok()?,
+    };
 
-    let is_valid = format.parse() == Ok(FORMAT)
-        && (1..=MAX_PARTS).contains(&part_count)
-        && u32::from_str_radix(crc, 16) == Ok(checksum(key, store, part_count, body));
-    is_valid.then_some((store, part_count, body))
+    let is_valid = (FIRST_FORMAT..=FORMAT).contains(&header.format)
+        && (1..=MAX_PARTS).contains(&header.part_count)
+        && u32::from_str_radix(crc, 16) == Ok(checksum(key, header, body));
+    is_valid.then_some((header, body))
 }
 
 /// Part 0 has the record's own key, and the others add `.1`, `.2` and so on.
@@ -139,8 +154,13 @@ fn part_key(name: Name, part: usize) -> Key {
 }
 
 /// The CRC-32 of a part. It covers the key too, so that one record cannot be mistaken for another.
-fn checksum(key: &Key, store: Id, part_count: usize, body: &[u8]) -> u32 {
+fn checksum(key: &Key, header: Header, body: &[u8]) -> u32 {
+    let Header { format, store, part_count } = header;
     let mut crc = crc32fast::Hasher::new();
+    // The first format did not cover its own number.
+    if format > FIRST_FORMAT {
+        crc.update(format!("{format} ").as_bytes());
+    }
     crc.update(format!("{key} {store} {part_count}\n").as_bytes());
     crc.update(body);
     crc.finalize()
@@ -154,15 +174,17 @@ fn any_altered_byte_or_name_is_noticed() {
     assert_eq!(name.to_string().parse(), Ok(name));
     assert_eq!(Name::owner(&format!("{name}.3")), Some(name));
 
-    let record = Record::new(Id::random(), name, [Change::Sweeping(true)]);
+    let record = Record::new(FORMAT, Id::random(), name, [Change::Sweeping(true)]);
     let part = record.parts[0].to_vec();
-    assert_eq!(unframe(&name.key(), &part).unwrap().2, b"{\"sweeping\":true}\n");
+    assert_eq!(unframe(&name.key(), &part).unwrap().1, b"{\"sweeping\":true}\n");
     assert!(unframe(&Name::Entry(Position::default()).key(), &part).is_none());
     for at in 0..part.len() {
         let mut altered = part.clone();
         altered[at] ^= 1;
         assert!(unframe(&name.key(), &altered).is_none(), "byte {at}");
     }
+    let as_format_1 = [b"stripecast 1", &part["stripecast 2".len()..]].concat();
+    assert!(unframe(&name.key(), &as_format_1).is_none());
 }
 
 #[test]
@@ -172,10 +194,10 @@ fn the_documented_records_are_read_and_written_byte_for_byte() {
         let (key, rest) = block.split_once('\n').unwrap();
         let stored = rest.split_once("```").unwrap().0.as_bytes();
         let name: Name = key.split_once('/').unwrap().1.parse().unwrap();
-        let (store, _, body) = unframe(&name.key(), stored).unwrap();
+        let (Header { store, .. }, body) = unframe(&name.key(), stored).unwrap();
         let after = replay(body, library).unwrap();
         let change = after.to_changes().last();
-        assert_eq!(Record::new(store, name, change).parts, [stored]);
+        assert_eq!(Record::new(FORMAT, store, name, change).parts, [stored]);
         library = Some(after);
     }
     assert_eq!(library.unwrap().file_count(), 2);

@@ -47,6 +47,8 @@ impl World {
         if let Some(title) = library.title(LIVE_TITLE) {
             self.audit_copies(title, &library.roster, false)?;
         }
+        self.audit_settings(&library)?;
+        self.audit_formats(&library.roster)?;
         self.audit_pushes(&library)
     }
 
@@ -182,7 +184,7 @@ impl World {
                     let first = Name::Snapshot(Position::default()).key();
                     let was_begun = disks[disk].objects.contains_key(first.as_str());
                     ensure!(
-                        entry.may_mark || was_begun,
+                        entry.may_mark || was_begun || self.began_in_format_1.contains(disk),
                         "invariant 6: disk {disk} was marked unasked"
                     );
                 }

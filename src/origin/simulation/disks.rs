@@ -91,8 +91,11 @@ pub fn spec(disk: usize) -> Spec {
     Spec::Folder(format!("/mnt/{disk}").into())
 }
 
-/// The number of the disk at an address that [`spec`] made.
+/// The number of the disk at an address that [`spec`] made, or that a fixture has.
 pub fn disk_at(spec: &Spec) -> usize {
+    if let Spec::Emulated(disk) = spec {
+        return *disk;
+    }
     let Spec::Folder(path) = spec else { panic!("{spec} is not a simulated disk") };
     path.to_str().unwrap()["/mnt/".len()..].parse().unwrap()
 }

@@ -146,7 +146,7 @@ async fn a_foreign_or_newer_backend_is_refused_by_name() {
     let (world, _) = store(2, 1).await;
     let (other, _) = store(1, 2).await;
     let foreign = other.disks.lock().all[1].objects[MARKER].clone();
-    for (marker, why) in [(foreign, "another store"), (r#"{"format":2}"#.into(), "newer")] {
+    for (marker, why) in [(foreign, "another store"), (r#"{"format":3}"#.into(), "newer")] {
         world.disks.lock().all[1].objects.insert(MARKER.into(), marker);
         let error = format!("{:#}", world.recover(BackendSet::EMPTY).unwrap_err());
         assert!(error.contains("/mnt/1") && error.contains(why), "{error}");

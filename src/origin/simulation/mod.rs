@@ -7,13 +7,14 @@
 //! In every other episode an [`encoder`] also pushes a live stream. [`push_steps`] delivers its
 //! requests, [`push_model`] records them, and [`push_audit`] and [`push_progress`] check the result.
 //!
-//! The [`incidents`] use the same simulated world for scripted failures.
+//! The [`incidents`] and the [`upgrades`] use the same simulated world for scripted failures.
 
 mod audit;
 mod disks;
 mod encoder;
 mod episodes;
 mod films;
+mod formats;
 mod healing;
 mod history;
 mod incidents;
@@ -26,5 +27,7 @@ mod push_progress;
 mod push_steps;
 mod quick;
 mod random;
+mod settings;
 mod steps;
+mod upgrades;
 mod world;

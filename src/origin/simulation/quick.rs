@@ -3,7 +3,8 @@
 use super::episodes::{number_from_env, simulate};
 
 /// The events of titles that are added whole, and of the store.
-const STORE_EVENTS: [&str; 6] = ["add", "remove", "repair", "reshape", "view", "crash"];
+const STORE_EVENTS: [&str; 8] =
+    ["add", "remove", "settings", "format 1 store", "repair", "reshape", "view", "crash"];
 
 /// The events of a live stream.
 const PUSH_EVENTS: [&str; 20] = [

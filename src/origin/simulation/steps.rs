@@ -41,6 +41,9 @@ impl World {
     ) -> anyhow::Result<()> {
         self.note(format!("{:?}", self.layout));
         self.create().await?;
+        if one_in(3) {
+            self.rewrite_in_format_1().await?;
+        }
         self.disks.lock().sabotage = sabotage;
         let fault_one_in = pick(&[None, Some(1000), Some(200), Some(40)]);
         let mut encoders = stream.map(Encoders::new);
@@ -113,11 +116,12 @@ impl World {
         }
 
         let event = match fastrand::u32(..100) {
-            0..30 => {
+            0..26 => {
                 let film = &FILMS[fastrand::usize(..FILMS.len())];
                 self.write(writing, title, Some(film));
                 format!("origin {writing} adds {} as {title}", film.segments)
             }
+            26..30 => self.change_settings(writing),
             30..40 => {
                 self.write(writing, title, None);
                 format!("origin {writing} removes {title}")

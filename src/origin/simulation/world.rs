@@ -52,6 +52,8 @@ pub struct World {
     pub damaged: BackendSet,
     /// For each piece's key, the last time that the catalog was certain to name it.
     pub last_named: HashMap<String, Instant>,
+    /// The disks that had a marker of format 1, which any writer may replace.
+    pub began_in_format_1: BackendSet,
     started: Instant,
 }
 
@@ -76,6 +78,7 @@ impl World {
             tolerance: layout.params().r(),
             damaged: BackendSet::EMPTY,
             last_named: HashMap::new(),
+            began_in_format_1: BackendSet::EMPTY,
             started: Instant::now(),
         }
     }

@@ -28,6 +28,11 @@ impl Date {
         }
     }
 
+    /// The number of seconds since 1970.
+    pub fn seconds(self) -> u32 {
+        self.0
+    }
+
     /// The date that many `seconds` later.
     pub fn plus(self, seconds: u32) -> Self {
         Self(self.0.saturating_add(seconds))

@@ -2,10 +2,14 @@
 
 use std::ops::Range;
 
-use axum::http::header::{IF_MATCH, IF_NONE_MATCH, IF_RANGE, RANGE};
+use axum::http::header::{
+    IF_MATCH, IF_MODIFIED_SINCE, IF_NONE_MATCH, IF_RANGE, IF_UNMODIFIED_SINCE, RANGE,
+};
 use axum::http::{HeaderMap, HeaderName, HeaderValue, Method};
 use http_range_header::{SyntacticallyCorrectRange as Spec, parse_range_header};
 
+use super::dates::{self, date_in};
+use crate::catalog::Date;
 use crate::write::{Digest, Precondition, Versions};
 
 /// What a request's conditions and Range header ask for.
@@ -20,21 +24,50 @@ pub enum Selection {
     Unsatisfiable,
 }
 
-/// Evaluates a request against content of `len` bytes, in the order of section 13.2.2. Conditions
-/// on dates are ignored, since responses have no Last-Modified.
-pub fn select(method: &Method, headers: &HeaderMap, etag: &[u8], len: u64) -> Selection {
-    let matches_strongly = |tag: &[u8]| tag == b"*" || tag == etag;
-    if headers.contains_key(IF_MATCH) && !tags(headers, IF_MATCH).any(matches_strongly) {
+/// What tells one version of some content from the others.
+pub struct Validators {
+    pub etag: HeaderValue,
+    /// The stored date. After fast changes it is later than the `Last-Modified` that was sent, and
+    /// conditions on that then count the content as changed. A store in format 1 has no dates.
+    pub modified: Option<Date>,
+}
+
+impl Validators {
+    /// Whether the value of an If-Range header names this version. A date must match exactly.
+    pub fn match_if_range(&self, value: &HeaderValue) -> bool {
+        *value == self.etag || self.modified.is_some_and(|date| dates::parse(value) == Some(date))
+    }
+
+    /// Whether the content is newer than the date in the header `name`, if both have a date.
+    fn is_newer_than(&self, headers: &HeaderMap, name: HeaderName) -> Option<bool> {
+        Some(self.modified? > date_in(headers, name)?)
+    }
+}
+
+/// Evaluates a request against content of `len` bytes, in the order of section 13.2.2. A condition
+/// on a date counts only if the request lacks the corresponding condition on an ETag.
+pub fn select(method: &Method, headers: &HeaderMap, current: &Validators, len: u64) -> Selection {
+    let etag = current.etag.as_bytes();
+    let is_expected_version = if headers.contains_key(IF_MATCH) {
+        tags(headers, IF_MATCH).any(|tag| tag == b"*" || tag == etag)
+    } else {
+        current.is_newer_than(headers, IF_UNMODIFIED_SINCE) != Some(true)
+    };
+    if !is_expected_version {
         return Selection::PreconditionFailed;
     }
 
-    let matches_weakly = |tag: &[u8]| tag == b"*" || tag.strip_prefix(b"W/").unwrap_or(tag) == etag;
-    if tags(headers, IF_NONE_MATCH).any(matches_weakly) {
+    let client_has_it = if headers.contains_key(IF_NONE_MATCH) {
+        tags(headers, IF_NONE_MATCH).any(|tag| tag == b"*" || without_weak_prefix(tag) == etag)
+    } else {
+        current.is_newer_than(headers, IF_MODIFIED_SINCE) == Some(false)
+    };
+    if client_has_it {
         return Selection::NotModified;
     }
 
-    let range_applies =
-        method == Method::GET && headers.get(IF_RANGE).is_none_or(|tag| tag == etag);
+    let range_applies = method == Method::GET
+        && headers.get(IF_RANGE).is_none_or(|value| current.match_if_range(value));
     match headers.get(RANGE).and_then(|range| range.to_str().ok()) {
         Some(range) if range_applies => select_range(range, len),
         _ => Selection::Whole,
@@ -77,13 +110,14 @@ fn digest_of(tag: &[u8]) -> Option<Digest> {
     (etag(digest) == tag).then_some(digest)
 }
 
-/// What the If-Match and If-None-Match headers of a request to change something ask for.
+/// What the conditions of a request to change something ask for.
 pub fn precondition(headers: &HeaderMap) -> Precondition {
     // Only If-None-Match compares weakly (section 13.1.2).
-    let weak_tags = tags(headers, IF_NONE_MATCH).map(|tag| tag.strip_prefix(b"W/").unwrap_or(tag));
+    let weak_tags = tags(headers, IF_NONE_MATCH).map(without_weak_prefix);
     Precondition {
         is: versions(tags(headers, IF_MATCH).collect()),
         is_not: versions(weak_tags.collect()),
+        unmodified_since: date_in(headers, IF_UNMODIFIED_SINCE),
     }
 }
 
@@ -97,6 +131,10 @@ fn versions(tags: Vec<&[u8]>) -> Option<Versions> {
     }
 }
 
+fn without_weak_prefix(tag: &[u8]) -> &[u8] {
+    tag.strip_prefix(b"W/").unwrap_or(tag)
+}
+
 /// The entity tags in every header called `name`.
 fn tags(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &[u8]> {
     let lists = headers.get_all(name).into_iter();
@@ -106,6 +144,14 @@ fn tags(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &[u8]> {
 #[test]
 fn requests_select_what_the_rfc_says() {
     use Selection::*;
+    const BEFORE: &str = "Sun, 06 Nov 1994 08:49:36 GMT";
+    const SAME: &str = "Sun, 06 Nov 1994 08:49:37 GMT";
+    const AFTER: &str = "Sun, 06 Nov 1994 08:49:38 GMT";
+    let current = Validators {
+        etag: HeaderValue::from_static("\"e\""),
+        modified: dates::parse(&HeaderValue::from_static(SAME)),
+    };
+
     for (headers, expected) in [
         (&[("range", "bytes=0-1")][..], Part(0..2)),
         (&[("range", "bytes=0-")], Part(0..100)),
@@ -122,9 +168,26 @@ fn requests_select_what_the_rfc_says() {
         (&[("range", "bytes=200-"), ("if-none-match", "\"x\", W/\"e\"")], NotModified),
         (&[("if-none-match", "\"x\"")], Whole),
         (&[("if-match", "W/\"e\"")], PreconditionFailed),
+        (&[("if-modified-since", BEFORE)], Whole),
+        (&[("if-modified-since", SAME)], NotModified),
+        (&[("if-modified-since", AFTER)], NotModified),
+        (&[("if-modified-since", "Sunday, 06-Nov-94 08:49:37 GMT")], NotModified),
+        (&[("if-modified-since", "Sun Nov  6 08:49:37 1994")], NotModified),
+        (&[("if-modified-since", "yesterday")], Whole),
+        (&[("if-modified-since", SAME), ("if-modified-since", SAME)], Whole),
+        (&[("if-modified-since", SAME), ("if-none-match", "\"x\"")], Whole),
+        (&[("if-modified-since", BEFORE), ("if-none-match", "\"e\"")], NotModified),
+        (&[("if-unmodified-since", BEFORE)], PreconditionFailed),
+        (&[("if-unmodified-since", SAME)], Whole),
+        (&[("if-unmodified-since", "yesterday")], Whole),
+        (&[("if-unmodified-since", BEFORE), ("if-match", "\"e\"")], Whole),
+        (&[("if-unmodified-since", BEFORE), ("if-none-match", "\"e\"")], PreconditionFailed),
+        (&[("range", "bytes=0-1"), ("if-range", SAME)], Part(0..2)),
+        (&[("range", "bytes=0-1"), ("if-range", BEFORE)], Whole),
+        (&[("range", "bytes=0-1"), ("if-range", AFTER)], Whole),
     ] {
         let map =
             headers.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));
-        assert_eq!(select(&Method::GET, &map.collect(), b"\"e\"", 100), expected, "{headers:?}");
+        assert_eq!(select(&Method::GET, &map.collect(), &current, 100), expected, "{headers:?}");
     }
 }

@@ -11,6 +11,7 @@ mod auth;
 mod body;
 mod caching;
 mod conditions;
+mod dates;
 mod dispatch;
 mod ingest;
 mod links;

@@ -302,5 +302,7 @@ impl Ingest {
 
 /// Checks a request's precondition against the newest version that was pushed of the file at `path`.
 fn check(precondition: &Precondition, title: &Title, path: &FilePath) -> Result<(), write::Error> {
-    Ok(precondition.check(|| Some(title.newest_file(path.as_str())?.1.digest()))?)
+    // A staged manifest has no date yet, so the date is that of the version that is served.
+    let modified = title.file(path.as_str()).and_then(|(_, file)| title.date_of(file));
+    Ok(precondition.check(modified, || Some(title.newest_file(path.as_str())?.1.digest()))?)
 }

@@ -173,7 +173,9 @@ pub fn check_title_precondition(
     library: &Library,
     name: &TitleName,
 ) -> Result<(), write::Error> {
-    Ok(precondition.check(|| Some(library.titles.get(name)?.summary().digest))?)
+    let title = library.titles.get(name);
+    let modified = title.and_then(|title| title.modified);
+    Ok(precondition.check(modified, || Some(title?.summary().digest))?)
 }
 
 /// The content of `title`, in which each piece has the holders that it was stored on.

@@ -7,6 +7,7 @@ mod common;
 mod buckets;
 mod cache;
 mod damage;
+mod dates;
 mod encoders;
 mod ffmpeg_flags;
 mod healing;

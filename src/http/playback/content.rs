@@ -16,19 +16,22 @@ use bytes::Bytes;
 use futures_util::StreamExt;
 use hyper::body::{Frame, SizeHint};
 
-use crate::http::conditions::{Selection, etag, select};
+use crate::catalog::Date;
+use crate::http::conditions::{Selection, Validators, etag, select};
+use crate::http::dates::add_last_modified;
 use crate::http::problem::Problem;
 use crate::http::transport::Connection;
 use crate::read::{self, Content};
 
 /// Room for a response's own headers and those that layers add, so that the map need not grow.
-const HEADER_CAPACITY: usize = 12;
+const HEADER_CAPACITY: usize = 16;
 
 /// What is known about a file or a window before any of its bytes are read.
 pub struct Representation {
     pub len: u64,
     /// A hash of the content, which becomes the ETag.
     pub digest: [u8; 16],
+    pub modified: Option<Date>,
     pub content_type: HeaderValue,
     pub cache_control: HeaderValue,
 }
@@ -37,24 +40,27 @@ impl Representation {
     /// Applies the conditions and the range of `request`. Returns the response without its body,
     /// and the range of bytes that belongs in the body, if it has one.
     pub fn answer(self, request: &Head) -> Result<(Response, Option<Range<u64>>), Problem> {
-        let etag = etag(self.digest);
-        let (status, range) =
-            match select(&request.method, &request.headers, etag.as_bytes(), self.len) {
-                Selection::Whole => (StatusCode::OK, Some(0..self.len)),
-                Selection::Part(range) => (StatusCode::PARTIAL_CONTENT, Some(range)),
-                Selection::NotModified => (StatusCode::NOT_MODIFIED, None),
-                Selection::PreconditionFailed => {
-                    let detail = "this has changed; fetch it again without If-Match";
-                    return Err(Problem::new(StatusCode::PRECONDITION_FAILED, detail));
-                }
-                Selection::Unsatisfiable => {
-                    let detail = format!("the range is outside these {} bytes", self.len);
-                    return Err(Problem::unsatisfiable("bytes", self.len, detail));
-                }
-            };
+        let validators = Validators { etag: etag(self.digest), modified: self.modified };
+        let (status, range) = match select(&request.method, &request.headers, &validators, self.len)
+        {
+            Selection::Whole => (StatusCode::OK, Some(0..self.len)),
+            Selection::Part(range) => (StatusCode::PARTIAL_CONTENT, Some(range)),
+            Selection::NotModified => (StatusCode::NOT_MODIFIED, None),
+            Selection::PreconditionFailed => {
+                let detail = "this has changed; fetch it without If-Match or If-Unmodified-Since";
+                return Err(Problem::new(StatusCode::PRECONDITION_FAILED, detail));
+            }
+            Selection::Unsatisfiable => {
+                let detail = format!("the range is outside these {} bytes", self.len);
+                return Err(Problem::unsatisfiable("bytes", self.len, detail));
+            }
+        };
 
         let mut headers = HeaderMap::with_capacity(HEADER_CAPACITY);
-        headers.insert(ETAG, etag);
+        headers.insert(ETAG, validators.etag);
+        if let Some(modified) = self.modified {
+            add_last_modified(&mut headers, modified, Date::now());
+        }
         headers.insert(CACHE_CONTROL, self.cache_control);
         if let Some(Range { start, end }) = range {
             headers.insert(CONTENT_TYPE, self.content_type);

@@ -10,7 +10,8 @@ use axum::response::{IntoResponse, Response};
 
 /// The request headers that a page may send.
 const ALLOWED_HEADERS: &str = "Authorization, Range, If-Range, If-Match, If-None-Match, \
-    Cache-Control, CMCD-Object, CMCD-Request, CMCD-Session, CMCD-Status";
+    If-Modified-Since, If-Unmodified-Since, Cache-Control, CMCD-Object, CMCD-Request, \
+    CMCD-Session, CMCD-Status";
 
 /// The response headers that a page may read, besides those that it always may.
 const EXPOSED_HEADERS: &str = "Content-Range, Content-Length, Accept-Ranges, ETag, Date, \

@@ -99,6 +99,7 @@ pub async fn send(
     let representation = Representation {
         len: file.size(),
         digest: file.digest(),
+        modified: title.date_of(file),
         content_type: mime::of(path.as_str()),
         cache_control: server.caching.for_file(title, path, file),
     };

@@ -16,7 +16,7 @@ use super::segments::{find_track, list_in_range_header, parse_list};
 use super::window_body::{self, Framing};
 use crate::catalog::{Title, Track, offload};
 use crate::http::access::Access;
-use crate::http::conditions::etag;
+use crate::http::conditions::{Validators, etag};
 use crate::http::problem::Problem;
 use crate::http::state::{Opened, Server};
 use crate::http::transport::Connection;
@@ -81,7 +81,10 @@ pub async fn window(
         // The client's ETag may be that of this run, or that of the whole track. If it is neither,
         // the range is ignored and the whole track is sent (RFC 9110, section 13.1.5).
         let is_current = |window: &Result<PlannedWindow, Problem>| {
-            window.as_ref().is_ok_and(|window| etag(window.digest) == validator)
+            window.as_ref().is_ok_and(|window| {
+                let current = Validators { etag: etag(window.digest), modified: title.modified };
+                current.match_if_range(validator)
+            })
         };
         if !is_current(&planned) {
             let whole_track = plan_list(Some(&format!("{}-", track.first))).await;
@@ -98,7 +101,13 @@ pub async fn window(
         _ => HeaderValue::from_static("application/x-tar"),
     };
     let cache_control = server.caching.for_window(&title, track);
-    let representation = Representation { len: parts.len(), digest, content_type, cache_control };
+    let representation = Representation {
+        len: parts.len(),
+        digest,
+        modified: title.modified,
+        content_type,
+        cache_control,
+    };
     let (mut response, range) = representation.answer(&request)?;
 
     if range_list.is_some() && response.status() == StatusCode::OK {

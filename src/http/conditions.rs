@@ -91,11 +91,19 @@ fn select_range(header: &str, len: u64) -> Selection {
     }
 }
 
-/// The ETag for a digest: its hex digits, between quotes. Every hot request needs one, so this avoids
-/// `format!`.
+/// The ETag for a digest: its hex digits, between quotes.
 pub fn etag(digest: Digest) -> HeaderValue {
+    fill_etag(digest, *b"\"................................\"")
+}
+
+/// The ETag for the compressed form of what has this digest. The bytes differ, so the tag must too.
+pub fn gzip_etag(digest: Digest) -> HeaderValue {
+    fill_etag(digest, *b"\"................................-gzip\"")
+}
+
+/// Writes a digest over the dots of `text`. Every hot request needs this, so it avoids `format!`.
+fn fill_etag<const LEN: usize>(digest: Digest, mut text: [u8; LEN]) -> HeaderValue {
     const HEX_DIGITS: &[u8; 16] = b"0123456789abcdef";
-    let mut text = [b'"'; 34];
     for (index, byte) in digest.into_iter().enumerate() {
         text[1 + 2 * index] = HEX_DIGITS[usize::from(byte >> 4)];
         text[2 + 2 * index] = HEX_DIGITS[usize::from(byte & 0xf)];
@@ -103,11 +111,11 @@ pub fn etag(digest: Digest) -> HeaderValue {
     HeaderValue::from_bytes(&text).expect("the text is printable ASCII")
 }
 
-/// The digest that a strong ETag of ours stands for. `None` for any other tag.
-fn digest_of(tag: &[u8]) -> Option<Digest> {
-    let hex = str::from_utf8(tag).ok()?.strip_prefix('"')?.strip_suffix('"')?;
+/// The digest that a strong ETag of ours stands for, in either form. `None` for any other tag.
+pub fn digest_of(tag: &[u8]) -> Option<Digest> {
+    let hex = str::from_utf8(tag.get(1..33)?).ok()?;
     let digest = u128::from_str_radix(hex, 16).ok()?.to_be_bytes();
-    (etag(digest) == tag).then_some(digest)
+    (etag(digest) == tag || gzip_etag(digest) == tag).then_some(digest)
 }
 
 /// What the conditions of a request to change something ask for.

@@ -10,6 +10,7 @@ mod admission;
 mod auth;
 mod body;
 mod caching;
+mod compression;
 mod conditions;
 mod dates;
 mod dispatch;

@@ -6,6 +6,7 @@ use axum::Router;
 use axum::extract::{Request, State};
 use axum::http::header::CACHE_CONTROL;
 use axum::http::{HeaderValue, StatusCode};
+use axum::middleware::from_fn_with_state;
 use axum::response::Response;
 use tower::ServiceExt;
 use tower_http::catch_panic::CatchPanicLayer;
@@ -14,6 +15,7 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::admin::{backends, check, console, events, health, jobs, metrics, private, titles};
+use super::compression::compress_json;
 use super::metrics::RouteKind;
 use super::playback::{check_link, media, plan, window};
 use super::problem::Problem;
@@ -29,6 +31,7 @@ pub fn build(server: Arc<Server>) -> Router {
     let no_store = HeaderValue::from_static("no-store");
     router
         .fallback(unmatched)
+        .layer(from_fn_with_state(server.clone(), compress_json))
         .layer(SetResponseHeaderLayer::if_not_present(CACHE_CONTROL, no_store))
         .layer(CatchPanicLayer::new())
         .with_state(server)

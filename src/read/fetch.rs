@@ -27,6 +27,7 @@ impl Reader {
 
     /// Drops every cache entry. Responses in progress keep the pieces that they already hold.
     pub fn empty_cache(&self) {
+        self.gzip_cache.clear();
         if let Some(cache) = &self.cache {
             cache.entries.clear();
         }

@@ -16,6 +16,7 @@ pub struct Metrics {
     pub registry: Registry,
     pub cache_hits: IntCounter,
     pub cache_misses: IntCounter,
+    pub compressions: IntCounter,
     pub hedges: IntCounter,
     pub failovers: IntCounter,
     pub ahead_started: IntCounter,
@@ -63,6 +64,7 @@ impl Metrics {
         Self {
             cache_hits: registry.counter("cache_hits", "Pieces that clients got from the cache."),
             cache_misses: registry.counter("cache_misses", "Pieces that clients had to wait for."),
+            compressions: registry.counter("compressions", "Texts that were compressed with gzip."),
             hedges: registry.counter("hedges", "Reads raced against one that fell behind."),
             failovers: registry.counter("failovers", "Reads that took over from a failed one."),
             ahead_started: registry.counter("read_ahead", "Pieces read before a player asked."),

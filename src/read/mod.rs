@@ -9,6 +9,8 @@ mod diagnose;
 mod error;
 mod events;
 mod fetch;
+mod gzip;
+mod gzip_cache;
 mod hedge_budget;
 mod metrics;
 mod part;
@@ -27,6 +29,7 @@ mod suspects;
 
 pub use error::Error;
 pub use events::{Event, Watcher};
+pub use gzip::{GZIP_ENCODER_BYTES, MAX_GZIP_INPUT_BYTES};
 pub use metrics::{LATENCY_BUCKETS, Metrics, RegistryExt};
 pub use part::{BatchPosition, Part, Parts};
 pub use payload::Chunk;

@@ -5,13 +5,14 @@ use std::sync::Arc;
 use super::cache::Cache;
 use super::damage::Damage;
 use super::events::Events;
+use super::gzip_cache::{self, GzipCache};
 use super::hedge_budget::HedgeBudget;
 use super::metrics::Metrics;
 use super::suspects::Suspects;
 use crate::backend::MemoryBudget;
 use crate::catalog::Catalog;
 
-/// Memory for reads and uploads in flight, on top of the cache.
+/// Memory for reads and uploads in flight and for compressed texts, on top of the cache.
 const WORKING_BYTES: usize = 128 << 20;
 
 /// The part of [`WORKING_BYTES`] that is kept for work that a client is waiting on.
@@ -26,6 +27,7 @@ pub struct Reader {
     pub metrics: Metrics,
     /// `None` when the cache is turned off.
     pub(super) cache: Option<Cache>,
+    pub(super) gzip_cache: GzipCache,
     pub(super) hedge_budget: HedgeBudget,
     pub(super) suspects: Suspects,
 }
@@ -40,6 +42,7 @@ impl Reader {
             events: Events::new(),
             metrics: Metrics::new(),
             cache: (cache_bytes > 0).then(|| Cache::new(cache_bytes)),
+            gzip_cache: gzip_cache::new(),
             hedge_budget: HedgeBudget::new(tokio::time::Instant::now()),
             suspects: Suspects::default(),
         })

@@ -6,6 +6,7 @@ mod common;
 
 mod buckets;
 mod cache;
+mod compression;
 mod damage;
 mod dates;
 mod encoders;

@@ -7,7 +7,7 @@ use std::task::{Context, Poll, ready};
 
 use axum::body::Body;
 use axum::http::header::{
-    ACCEPT_RANGES, CACHE_CONTROL, CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, ETAG,
+    ACCEPT_RANGES, CACHE_CONTROL, CONTENT_LENGTH, CONTENT_RANGE, CONTENT_TYPE, ETAG, VARY,
 };
 use axum::http::request::Parts as Head;
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode};
@@ -17,7 +17,8 @@ use futures_util::StreamExt;
 use hyper::body::{Frame, SizeHint};
 
 use crate::catalog::Date;
-use crate::http::conditions::{Selection, Validators, etag, select};
+use crate::http::compression::Encoding;
+use crate::http::conditions::{Selection, Validators, etag, gzip_etag, select};
 use crate::http::dates::add_last_modified;
 use crate::http::problem::Problem;
 use crate::http::transport::Connection;
@@ -34,13 +35,21 @@ pub struct Representation {
     pub modified: Option<Date>,
     pub content_type: HeaderValue,
     pub cache_control: HeaderValue,
+    /// The encoding that was chosen for this request. `None` if the content is never compressed.
+    pub encoding: Option<Encoding>,
 }
 
 impl Representation {
     /// Applies the conditions and the range of `request`. Returns the response without its body,
-    /// and the range of bytes that belongs in the body, if it has one.
+    /// and the range of bytes that belongs in the body, if it has one. A compressed response is
+    /// completed by [`set_compressed_body`].
     pub fn answer(self, request: &Head) -> Result<(Response, Option<Range<u64>>), Problem> {
-        let validators = Validators { etag: etag(self.digest), modified: self.modified };
+        let encoding = self.encoding.unwrap_or(Encoding::Identity);
+        let etag = match encoding {
+            Encoding::Identity => etag(self.digest),
+            Encoding::Gzip => gzip_etag(self.digest),
+        };
+        let validators = Validators { etag, modified: self.modified };
         let (status, range) = match select(&request.method, &request.headers, &validators, self.len)
         {
             Selection::Whole => (StatusCode::OK, Some(0..self.len)),
@@ -62,9 +71,15 @@ impl Representation {
             add_last_modified(&mut headers, modified, Date::now());
         }
         headers.insert(CACHE_CONTROL, self.cache_control);
+        if self.encoding.is_some() {
+            headers.insert(VARY, const { HeaderValue::from_static("Accept-Encoding") });
+        }
         if let Some(Range { start, end }) = range {
             headers.insert(CONTENT_TYPE, self.content_type);
-            headers.insert(ACCEPT_RANGES, const { HeaderValue::from_static("bytes") });
+            encoding.add_header(&mut headers);
+            if encoding == Encoding::Identity {
+                headers.insert(ACCEPT_RANGES, const { HeaderValue::from_static("bytes") });
+            }
             if status == StatusCode::PARTIAL_CONTENT {
                 let content_range = format!("bytes {start}-{}/{}", end - 1, self.len);
                 headers.insert(CONTENT_RANGE, header(content_range));
@@ -80,6 +95,15 @@ impl Representation {
         *response.status_mut() = status;
         *response.headers_mut() = headers;
         Ok((response, if is_head { None } else { range }))
+    }
+}
+
+/// Gives `response` its `compressed` body, or only that body's length if the request is a HEAD.
+pub fn set_compressed_body(response: &mut Response, request: &Head, compressed: Bytes) {
+    if request.method == Method::HEAD {
+        response.headers_mut().insert(CONTENT_LENGTH, compressed.len().into());
+    } else {
+        *response.body_mut() = compressed.into();
     }
 }
 

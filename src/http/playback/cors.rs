@@ -56,13 +56,24 @@ impl PageAccess {
             Self::Listed(site) => {
                 headers.insert(ACCESS_CONTROL_ALLOW_ORIGIN, site);
                 headers.insert(ACCESS_CONTROL_ALLOW_CREDENTIALS, HeaderValue::from_static("true"));
-                headers.append(VARY, HeaderValue::from_static("Origin"));
+                vary_by_origin(headers);
             }
             // Without this, a cache would give the same reply to a listed site, whose page could
             // not read it.
             Self::Unlisted => {
-                headers.append(VARY, HeaderValue::from_static("Origin"));
+                vary_by_origin(headers);
             }
+        }
+    }
+}
+
+/// Adds `Origin` to Vary. It all goes on one line, since nginx before 1.23 reads only the last.
+fn vary_by_origin(headers: &mut HeaderMap) {
+    let both = const { HeaderValue::from_static("Accept-Encoding, Origin") };
+    match headers.get_mut(VARY) {
+        Some(vary) if vary == "Accept-Encoding" => *vary = both,
+        _ => {
+            headers.append(VARY, const { HeaderValue::from_static("Origin") });
         }
     }
 }

@@ -14,6 +14,7 @@ use super::content::{self, Representation};
 use super::{cdn_prefetch, cmcd, mime};
 use crate::catalog::{File, Title};
 use crate::http::access::Access;
+use crate::http::compression::Encoding;
 use crate::http::problem::Problem;
 use crate::http::state::Server;
 use crate::http::transport::Connection;
@@ -30,7 +31,8 @@ const CATALOG_POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// Get a file
 ///
-/// Byte ranges and conditional requests work. A query string does not change the reply.
+/// Byte ranges and conditional requests work, and text is compressed for a client that asks. A query
+/// string does not change the reply.
 #[utoipa::path(
     method(get, head), path = "/media/{title}/{*path}", tag = "viewers",
     params(("title" = String, Path), ("path" = String, Path, description = "May hold slashes.")),
@@ -96,11 +98,15 @@ pub async fn send(
     path: &FilePath,
     file: &File,
 ) -> Result<Response, Problem> {
+    let content_type = mime::of(path.as_str());
+    let encoding = mime::is_text(&content_type)
+        .then(|| Encoding::for_text(&request.headers, Some(file.size())));
     let representation = Representation {
         len: file.size(),
         digest: file.digest(),
         modified: title.date_of(file),
-        content_type: mime::of(path.as_str()),
+        content_type,
+        encoding,
         cache_control: server.caching.for_file(title, path, file),
     };
     let (mut response, range) = representation.answer(request)?;
@@ -109,14 +115,19 @@ pub async fn send(
     {
         response.headers_mut().insert(cdn_prefetch::PATH, next);
     }
-    if let Some(range) = range {
-        let parts = Parts::of(path, file, &range);
-        let reader = &server.origin()?.reader;
-        let content = reader.stream(title, parts, None).await?;
-        if let Some(next) = cmcd::next_file(request, title, path) {
-            reader.read_ahead_of_request(title, next);
-        }
+
+    let reader = &server.origin()?.reader;
+    let has_body = range.is_some();
+    if encoding == Some(Encoding::Gzip) && response.status() == StatusCode::OK {
+        let compressed = reader.gzip_file(title, path, file).await?;
+        content::set_compressed_body(&mut response, request, compressed);
+    } else if let Some(range) = range {
+        let content = reader.stream(title, Parts::of(path, file, &range), None).await?;
         *response.body_mut() = content::body(content, range.end - range.start, connection.clone());
+    }
+
+    if has_body && let Some(next) = cmcd::next_file(request, title, path) {
+        reader.read_ahead_of_request(title, next);
     }
     Ok(response)
 }

@@ -50,3 +50,20 @@ pub fn of(path: &str) -> HeaderValue {
     });
     known.map_or(HeaderValue::from_static("application/octet-stream"), |(_, name)| name.clone())
 }
+
+/// Whether one of these content types is for text, which is worth compressing.
+pub fn is_text(content_type: &HeaderValue) -> bool {
+    const ENDINGS: [&[u8]; 4] = [b"mpegurl", b"xml", b"json", b"subrip"];
+    let name = content_type.as_bytes();
+    name.starts_with(b"text/") || ENDINGS.iter().any(|ending| name.ends_with(ending))
+}
+
+#[test]
+fn manifests_subtitles_and_json_are_text_and_media_is_not() {
+    for path in ["a.m3u8", "a.M3U", "a.mpd", "a.vtt", "a.srt", "a.ttml", "a.json"] {
+        assert!(is_text(&of(path)), "{path}");
+    }
+    for path in ["a.ts", "a.m4s", "a.cmft", "a.aac", "a.webm", "a.jpg", "a.key", "a"] {
+        assert!(!is_text(&of(path)), "{path}");
+    }
+}

@@ -107,6 +107,7 @@ pub async fn window(
         modified: title.modified,
         content_type,
         cache_control,
+        encoding: None,
     };
     let (mut response, range) = representation.answer(&request)?;
 

@@ -19,6 +19,7 @@ mod manifest;
 mod origin;
 mod package;
 mod read;
+mod tls;
 mod write;
 
 pub use cli::main;

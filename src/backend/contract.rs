@@ -53,7 +53,7 @@ async fn a_folder() {
 #[tokio::test]
 async fn a_node() {
     let data = TempDir::new().unwrap();
-    let listener = http::listen(([127, 0, 0, 1], 0).into()).unwrap();
+    let listener = http::Listener::bind(([127, 0, 0, 1], 0).into()).unwrap();
     let spec = format!("http://{}", listener.local_addr().unwrap()).parse().unwrap();
     let folder = Folder::new(data.path());
     tokio::spawn(async {

@@ -84,13 +84,13 @@ impl Folder {
 
     /// Starts to read an object that is to be sent unchecked. Whatever waits for the disk runs on
     /// this folder's threads, so the sender's thread does not.
-    pub async fn get_outgoing(&self, key: &Key) -> Result<Outgoing, Error> {
+    pub async fn get_outgoing(&self, key: &Key, may_map: bool) -> Result<Outgoing, Error> {
         let path = self.path(key);
         let readers = self.readers.clone();
         let open = move || {
             let reader = ChunkReader::open(&path)?;
-            let mapped = reader.file.try_clone().and_then(Mapped::object);
-            if let Ok(mapped) = mapped
+            if may_map
+                && let Ok(mapped) = reader.file.try_clone().and_then(Mapped::object)
                 && mapped.is_in_memory()
             {
                 return Ok(Outgoing::Cached(mapped));
@@ -361,7 +361,7 @@ mod tests {
                 assert!(timeout(moment, on_thread(&stuck.readers, wait_for_disk)).await.is_err());
             }
             assert!(timeout(moment, stuck.get(&key)).await.is_err());
-            assert!(timeout(moment, stuck.get_outgoing(&key)).await.is_err());
+            assert!(timeout(moment, stuck.get_outgoing(&key, true)).await.is_err());
 
             let written = timeout(Duration::from_secs(30), healthy.put(&key, "well".into()));
             assert_eq!(written.await, Ok(Ok(())));
@@ -394,12 +394,12 @@ mod tests {
         let folder = Folder::new(root.path());
         let key = Key::trusted("object");
         folder.put(&key, vec![7; 100_000].into()).await.unwrap();
-        assert!(matches!(folder.get_outgoing(&key).await, Ok(Outgoing::Cached(_))));
+        assert!(matches!(folder.get_outgoing(&key, true).await, Ok(Outgoing::Cached(_))));
 
         // A hole at the end of the file has never been read, so it is not in the page cache.
         let size = 3 * CHUNK_BYTES;
         File::options().write(true).open(folder.path(&key)).unwrap().set_len(size).unwrap();
-        let Ok(Outgoing::Copied { len, chunks }) = folder.get_outgoing(&key).await else {
+        let Ok(Outgoing::Copied { len, chunks }) = folder.get_outgoing(&key, true).await else {
             panic!("sendfile would wait for the disk");
         };
         let bytes: bytes::BytesMut = chunks.try_collect().await.unwrap();

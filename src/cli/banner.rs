@@ -1,7 +1,6 @@
 //! What `serve` prints once it is ready: lines to paste.
 
 use std::io::IsTerminal;
-use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
@@ -20,7 +19,7 @@ const MAX_TITLES: usize = 5;
 pub struct Banner {
     /// Where users reach the origin.
     pub url: String,
-    /// Where this machine reaches it. That is `url` unless `--public-url` was given.
+    /// Where this machine reaches it. That is `url`, unless a certificate or `--public-url` gives a name.
     pub local_url: String,
     pub token: Token,
     pub token_source: TokenSource,
@@ -158,14 +157,6 @@ fn section(heading: &str, lines: impl IntoIterator<Item = String>) -> String {
         return String::new();
     }
     format!("\n# {heading}\n{}\n", lines.join("\n"))
-}
-
-/// How this machine reaches a server that listens on `address`.
-pub fn local_url(mut address: SocketAddr) -> String {
-    if address.ip().is_unspecified() {
-        address.set_ip(Ipv4Addr::LOCALHOST.into());
-    }
-    format!("http://{address}")
 }
 
 /// The URL of a file of a title, on the origin at `origin`.

@@ -4,6 +4,7 @@ mod backends;
 mod banner;
 mod command;
 mod discover;
+mod listen;
 mod load;
 mod logging;
 mod node;

@@ -6,8 +6,9 @@ use std::process::ExitCode;
 use anyhow::Context;
 use serde_json::json;
 
+use super::listen::{self, Listening};
 use super::values::Address;
-use super::{banner, logging, output, serve, stop, token};
+use super::{logging, output, stop, token};
 use crate::backend::Folder;
 use crate::http;
 
@@ -26,6 +27,14 @@ pub struct Args {
     #[arg(long, env = "STRIPECAST_LISTEN", value_name = "ADDR")]
     listen: Address,
 
+    /// Speak TLS, with this PEM certificate chain; it is reloaded when it changes
+    #[arg(long, env = "STRIPECAST_TLS_CERT", value_name = "FILE")]
+    tls_cert: Option<PathBuf>,
+
+    /// The certificate's private key, as PEM
+    #[arg(long, env = "STRIPECAST_TLS_KEY", value_name = "FILE")]
+    tls_key: Option<PathBuf>,
+
     /// The secret that every request needs [default: generated, and kept in DIR/token]
     #[arg(long, env = "STRIPECAST_TOKEN", hide_env_values = true)]
     token: Option<String>,
@@ -39,7 +48,8 @@ impl Args {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
         logging::start(self.log_format);
         let stopping = stop::gracefully();
-        let listener = serve::bind(self.listen.0)?;
+        let files = listen::certificate_files(self.tls_cert, self.tls_key)?;
+        let Listening { listener, url, local_url } = listen::with_files(self.listen.0, files)?;
         std::fs::create_dir_all(&self.data)
             .with_context(|| format!("cannot use {}", self.data.display()))?;
         let (token, token_advice) = match token::given(self.token.as_deref())? {
@@ -49,8 +59,7 @@ impl Args {
                 format!("\nOrigins need the token in {}.", token::path(&self.data).display()),
             ),
         };
-        let url = banner::local_url(listener.local_addr()?);
-        output::report(json, &json!({"url": url}), |_| {
+        output::report(json, &json!({"url": url, "local_url": local_url}), |_| {
             format!("Serving {} as a backend at {url}{token_advice}", self.data.display())
         });
         http::node::serve(listener, Folder::new(&self.data), token, &stopping).await;

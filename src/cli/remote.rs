@@ -7,6 +7,7 @@ use reqwest::Url;
 
 use super::token;
 use crate::api::Client;
+use crate::tls::trust;
 
 /// Which origin to act on.
 #[derive(clap::Args)]
@@ -23,6 +24,10 @@ pub struct Remote {
     /// Its data folder, where the token is found
     #[arg(long, env = "STRIPECAST_DATA", value_name = "DIR", default_value = token::DEFAULT_DATA_FOLDER)]
     data: PathBuf,
+
+    /// One more authority to trust for HTTPS, as a PEM file
+    #[arg(long, env = "STRIPECAST_CA_CERT", value_name = "FILE")]
+    ca_cert: Option<PathBuf>,
 }
 
 impl Remote {
@@ -32,6 +37,11 @@ impl Remote {
 
     pub fn data(&self) -> &Path {
         &self.data
+    }
+
+    /// Makes all later clients trust `--ca-cert`, if it was given.
+    pub fn trust_ca_cert(&self) -> anyhow::Result<()> {
+        self.ca_cert.as_deref().map_or(Ok(()), trust::add_file)
     }
 
     /// The token that was given, or else the one in the data folder.
@@ -52,6 +62,7 @@ impl Remote {
 
     /// A client for reading. That needs no token, but the origin shows more if one is sent.
     pub fn client(&self) -> anyhow::Result<Client> {
+        self.trust_ca_cert()?;
         let client = Client::new(&self.origin)?;
         match self.token() {
             Ok(token) => Ok(client.with_token(token)),

@@ -1,20 +1,19 @@
 //! `stripecast serve`: running an origin.
 
-use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
-use tokio::net::TcpListener;
 
-use super::banner::{Banner, TokenSource, local_url};
+use super::banner::{Banner, TokenSource};
 use super::discover::discover;
+use super::listen::{self, Listening};
 use super::progress::metered;
 use super::settings::{self, Backends, Settings};
 use super::source::{Ready, TitleSource};
-use super::values::{Address, Size};
+use super::values::Size;
 use super::{logging, stop, token, usage};
 use crate::api::{TitleInfo, Token};
 use crate::backend::{Connector, Spec};
@@ -24,6 +23,7 @@ use crate::http::{self, Players, Server};
 use crate::maintenance::MaintenanceSettings;
 use crate::origin::{self, Added, Origin};
 use crate::package::{DEFAULT_DATA_FOLDER, video};
+use crate::tls::trust;
 use crate::write::{Precondition, ProgressMeter};
 
 /// Serve titles, adding any that are named first
@@ -67,6 +67,9 @@ impl Args {
             let advice = "a read-only origin cannot add a PATH; give it to the origin that writes";
             return Err(usage(advice));
         }
+        if let Some(path) = &settings.ca_cert {
+            trust::add_file(path)?;
+        }
         let data = settings.data.clone().unwrap_or(DEFAULT_DATA_FOLDER.into());
         let node_token = token::given(settings.node_token.as_deref())?.or(given_token.clone());
         let mut store = store_options(&settings, backends, &data, node_token)?;
@@ -79,13 +82,11 @@ impl Args {
         }
 
         let stopping = stop::gracefully();
-        let address = settings.listen.map_or(settings::DEFAULT_LISTEN, |Address(address)| address);
-        let listener = bind(address)?;
+        let Listening { listener, url, local_url } = listen::for_origin(&settings, &data)?;
         let (token, token_source) = choose_token(given_token, &data, read_only)?;
         let allow_faults = settings.allow_faults.unwrap_or(false);
         let public_url = settings.public_url.clone().map(|url| url.0);
-        let local_url = local_url(listener.local_addr()?);
-        let url = public_url.clone().unwrap_or(local_url.clone());
+        let url = public_url.clone().unwrap_or(url);
         let banner = Banner { url, local_url, token: token.clone(), token_source, allow_faults };
         let http_settings = http::Settings {
             token,
@@ -118,12 +119,6 @@ impl Args {
         serving.await?;
         Ok(ExitCode::SUCCESS)
     }
-}
-
-/// Listens on `address`, or says what to do if that fails.
-pub fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
-    http::listen(address)
-        .with_context(|| format!("cannot listen on {address} (choose another with --listen)"))
 }
 
 fn find_players(folder: Option<&Path>) -> anyhow::Result<Players> {

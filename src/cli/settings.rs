@@ -8,7 +8,7 @@ use anyhow::{Context, anyhow, bail, ensure};
 use clap::builder::BoolishValueParser;
 use serde::{Deserialize, Deserializer, de};
 
-use super::values::{self, Address, BaseUrl, Site, Size};
+use super::values::{self, Address, BaseUrl, Domain, HttpsUrl, Site, Size};
 use super::{logging, usage};
 use crate::backend::{Bucket, Spec};
 use crate::ecbc::LayoutKind;
@@ -57,14 +57,40 @@ pub struct Settings {
     #[arg(long, env = "STRIPECAST_DATA", value_name = "DIR")]
     pub data: Option<PathBuf>,
 
-    /// Once per backend: a folder, http://HOST:PORT or s3://BUCKET/PREFIX [env: STRIPECAST_BACKEND, with commas] [default: emulated]
+    /// Once per backend: a folder, http[s]://HOST:PORT or s3://BUCKET/PREFIX [env: STRIPECAST_BACKEND, with commas] [default: emulated]
     #[arg(long, value_name = "SPEC", value_parser = BackendEntry::from_flag)]
     #[serde(alias = "backends")]
     backend: Vec<BackendEntry>,
 
-    #[arg(help = format!("Address to listen on [default: {DEFAULT_LISTEN}]"))]
+    #[arg(help = format!("Address to listen on [default: {DEFAULT_LISTEN}, or 0.0.0.0:443 with --acme]"))]
     #[arg(long, env = "STRIPECAST_LISTEN", value_name = "ADDR")]
     pub listen: Option<Address>,
+
+    /// Speak HTTPS and HTTP/2, with this PEM certificate chain; it is reloaded when it changes
+    #[arg(long, env = "STRIPECAST_TLS_CERT", value_name = "FILE", help_heading = "HTTPS")]
+    #[serde(alias = "tls_cert")]
+    pub tls_cert: Option<PathBuf>,
+
+    /// The certificate's private key, as PEM
+    #[arg(long, env = "STRIPECAST_TLS_KEY", value_name = "FILE", help_heading = "HTTPS")]
+    #[serde(alias = "tls_key")]
+    pub tls_key: Option<PathBuf>,
+
+    /// Get and renew a certificate for this name, or several with commas, and agree to the authority's terms
+    #[arg(long, env = "STRIPECAST_ACME", value_name = "DOMAIN", value_delimiter = ',')]
+    #[arg(help_heading = "HTTPS")]
+    #[serde(deserialize_with = "values::list")]
+    pub acme: Vec<Domain>,
+
+    /// The ACME authority to ask [default: Let's Encrypt]
+    #[arg(long, env = "STRIPECAST_ACME_DIRECTORY", value_name = "URL", help_heading = "HTTPS")]
+    #[serde(alias = "acme_directory")]
+    pub acme_directory: Option<HttpsUrl>,
+
+    /// One more authority to trust for nodes, buckets and ACME, as a PEM file
+    #[arg(long, env = "STRIPECAST_CA_CERT", value_name = "FILE", help_heading = "HTTPS")]
+    #[serde(alias = "ca_cert")]
+    pub ca_cert: Option<PathBuf>,
 
     /// Where users reach the origin, for the URLs that it prints and returns [default: its own address]
     #[arg(long, env = "STRIPECAST_PUBLIC_URL", value_name = "URL")]
@@ -73,7 +99,7 @@ pub struct Settings {
 
     /// Once per site whose pages may read, or several with commas [default: any page may]
     #[arg(long, env = "STRIPECAST_CORS_ORIGIN", value_name = "ORIGIN", value_delimiter = ',')]
-    #[serde(alias = "cors_origin", deserialize_with = "values::sites")]
+    #[serde(alias = "cors_origin", deserialize_with = "values::list")]
     pub cors_origin: Vec<Site>,
 
     #[arg(help = format!("Memory for the cache; 0 turns off read-ahead too [default: {DEFAULT_CACHE_MIB}MiB]"))]
@@ -170,6 +196,7 @@ impl Settings {
         };
         // Relative paths in the file start at the file's folder.
         let folder = config.and_then(Path::parent).unwrap_or(Path::new(""));
+        let in_folder = |path: Option<PathBuf>| path.map(|path| folder.join(path));
 
         let mut backends = Backends::from_config(file.backend, folder)?;
         let given = specs_from_flags_or_variable(self.backend)?;
@@ -183,9 +210,14 @@ impl Settings {
             r: self.r.or(file.r),
             m: self.m.or(file.m),
             layout: self.layout.or(file.layout),
-            data: self.data.or(file.data.map(|data| folder.join(data))),
+            data: self.data.or(in_folder(file.data)),
             backend: Vec::new(),
             listen: self.listen.or(file.listen),
+            tls_cert: self.tls_cert.or(in_folder(file.tls_cert)),
+            tls_key: self.tls_key.or(in_folder(file.tls_key)),
+            acme: if self.acme.is_empty() { file.acme } else { self.acme },
+            acme_directory: self.acme_directory.or(file.acme_directory),
+            ca_cert: self.ca_cert.or(in_folder(file.ca_cert)),
             public_url: self.public_url.or(file.public_url),
             cors_origin: if self.cors_origin.is_empty() {
                 file.cors_origin
@@ -200,7 +232,7 @@ impl Settings {
             allow_faults: self.allow_faults.or(file.allow_faults),
             grace: self.grace.or(file.grace),
             scrub_rate: self.scrub_rate.or(file.scrub_rate),
-            players: self.players.or(file.players.map(|players| folder.join(players))),
+            players: self.players.or(in_folder(file.players)),
             log_format: self.log_format.or(file.log_format),
             access_log: self.access_log.or(file.access_log),
         };

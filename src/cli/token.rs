@@ -1,12 +1,13 @@
 //! The token in a data folder.
 
-use std::io::{ErrorKind, Write};
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow};
 
 use crate::api::Token;
 pub use crate::package::DEFAULT_DATA_FOLDER;
+use crate::tls::write_secret_file;
 
 /// The file in which a server keeps the token that it generated.
 pub fn path(data: &Path) -> PathBuf {
@@ -32,15 +33,8 @@ pub fn find_or_make(data: &Path) -> anyhow::Result<Token> {
         return Ok(token);
     }
     let token = Token::generate()?;
-    let write = || {
-        std::fs::create_dir_all(data)?;
-        // A temporary file has mode 0600, and renaming it means that a crash leaves all or nothing.
-        let mut file = tempfile::NamedTempFile::new_in(data)?;
-        writeln!(file, "{}", token.reveal())?;
-        file.as_file().sync_all()?;
-        file.persist(path(data)).map_err(std::io::Error::from)
-    };
-    write().with_context(|| {
+    let line = format!("{}\n", token.reveal());
+    write_secret_file(&path(data), line.as_bytes()).with_context(|| {
         format!("cannot write {}; choose another --data, or pass --token", path(data).display())
     })?;
     Ok(token)

@@ -25,6 +25,14 @@ pub struct Site(pub String);
 #[derive(Clone)]
 pub struct BaseUrl(pub String);
 
+/// An HTTPS URL.
+#[derive(Clone)]
+pub struct HttpsUrl(pub String);
+
+/// A DNS name that is not a wildcard, in lower-case ASCII.
+#[derive(Clone)]
+pub struct Domain(pub String);
+
 impl FromStr for Size {
     type Err = &'static str;
 
@@ -91,6 +99,29 @@ impl FromStr for BaseUrl {
     }
 }
 
+impl FromStr for HttpsUrl {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let url = plain_http_url(text).filter(|url| url.scheme() == "https");
+        Ok(Self(url.ok_or("write a URL that starts with https://")?.into()))
+    }
+}
+
+impl FromStr for Domain {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        const ADVICE: &str =
+            "write a name like video.example.com, and no URL, port, IP address or wildcard";
+        if text.contains([':', '/']) {
+            return Err(ADVICE);
+        }
+        let url = plain_http_url(&format!("https://{}", text.trim())).ok_or(ADVICE)?;
+        Ok(Self(url.domain().ok_or(ADVICE)?.trim_end_matches('.').into()))
+    }
+}
+
 /// Parses an HTTP or HTTPS URL that has nothing but one host, a port and a path.
 fn plain_http_url(text: &str) -> Option<Url> {
     let url = Url::parse(text.trim()).ok()?;
@@ -109,21 +140,31 @@ impl<'de> Deserialize<'de> for BaseUrl {
     }
 }
 
-/// Parses a value of the config file that is a list of sites, or a text with commas between them.
-pub fn sites<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Site>, D::Error> {
+impl<'de> Deserialize<'de> for HttpsUrl {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        number_or_text(deserializer)
+    }
+}
+
+/// Parses a value of the config file that is a list, or a text with commas between them.
+pub fn list<'de, T, D>(deserializer: D) -> Result<Vec<T>, D::Error>
+where
+    T: FromStr<Err = &'static str>,
+    D: Deserializer<'de>,
+{
     let values = match toml::Value::deserialize(deserializer)? {
         toml::Value::Array(values) => values,
         value => vec![value],
     };
 
-    let mut sites = Vec::new();
+    let mut list = Vec::new();
     for (index, value) in values.iter().enumerate() {
         let wrong = |advice| de::Error::custom(format!("entry {}: {advice}", index + 1));
         for text in value.as_str().unwrap_or_default().split(',') {
-            sites.push(text.parse().map_err(wrong)?);
+            list.push(text.parse().map_err(wrong)?);
         }
     }
-    Ok(sites)
+    Ok(list)
 }
 
 impl<'de> Deserialize<'de> for Size {
@@ -187,8 +228,9 @@ fn a_base_url_keeps_its_prefix_and_loses_its_last_slash() {
 
 #[test]
 fn the_config_file_takes_sites_as_a_list_or_with_commas() {
-    let count =
-        |value: toml::Value| sites(value).map(|sites| sites.len()).map_err(|it| it.to_string());
+    let count = |value: toml::Value| {
+        list::<Site, _>(value).map(|sites| sites.len()).map_err(|it| it.to_string())
+    };
     assert_eq!(count("https://a.example, https://b.example".into()), Ok(2));
     assert_eq!(count(vec!["https://a.example", "https://b.example"].into()), Ok(2));
     let error = count(vec!["https://a.example", "b.example"].into()).unwrap_err();

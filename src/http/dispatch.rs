@@ -13,7 +13,6 @@ use axum::extract::Request;
 use axum::http::header::{HOST, X_CONTENT_TYPE_OPTIONS};
 use axum::http::{HeaderValue, Method, StatusCode, Version};
 use axum::response::{IntoResponse, Response};
-use tokio::net::TcpListener;
 
 use super::admission::{admit, limit_caching};
 use super::metrics::RouteKind;
@@ -22,13 +21,13 @@ use super::playback::media;
 use super::problem::Problem;
 use super::router::{self, route};
 use super::state::Server;
-use super::transport::{self, Connection, Handler};
+use super::transport::{self, Connection, Handler, Listener};
 use super::url::{UploadUrl, merge_slashes, redact, remove_link};
 use super::webdav;
 use crate::backend::MemoryBudget;
 
 /// Answers an origin's requests until it is stopping and they have finished.
-pub async fn serve(server: Arc<Server>, listener: TcpListener) {
+pub async fn serve(server: Arc<Server>, listener: Listener) {
     let dispatcher = Dispatcher { router: router::build(server.clone()), server: server.clone() };
     transport::serve(listener, dispatcher, &server.stopping).await;
 }

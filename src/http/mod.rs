@@ -33,4 +33,4 @@ pub use dispatch::serve;
 pub use links::{LinkKeys, PublicKeys, SigningKey};
 pub use players::Players;
 pub use state::{Server, Settings};
-pub use transport::listen;
+pub use transport::Listener;

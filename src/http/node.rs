@@ -9,7 +9,6 @@ use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Extension, Router};
-use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
@@ -17,7 +16,7 @@ use super::admin::health;
 use super::playback::content;
 use super::problem::Problem;
 use super::router::route;
-use super::transport::{self, Connection, Handler};
+use super::transport::{self, Connection, Handler, Listener};
 use super::{auth, body};
 use crate::api::Token;
 use crate::backend::{Backend, Error, Folder, Key, MAX_OBJECT_BYTES, Outgoing};
@@ -36,12 +35,7 @@ struct Node {
 }
 
 /// Answers requests until `stopping`, and until they have finished.
-pub async fn serve(
-    listener: TcpListener,
-    folder: Folder,
-    token: Token,
-    stopping: &CancellationToken,
-) {
+pub async fn serve(listener: Listener, folder: Folder, token: Token, stopping: &CancellationToken) {
     let router = Router::new()
         .route("/v1/objects/{*key}", get(read).put(write).delete(delete))
         .route("/v1/folders/{*key}", get(list))
@@ -71,7 +65,9 @@ async fn read(
     Path(key): Path<String>,
     Extension(connection): Extension<Arc<Connection>>,
 ) -> Result<Response, Problem> {
-    match node.folder.get_outgoing(&parse(&key)?).await? {
+    // TLS would have to read a mapped file, and a bad disk would then kill the process with SIGBUS.
+    let may_map = !connection.is_encrypted();
+    match node.folder.get_outgoing(&parse(&key)?, may_map).await? {
         Outgoing::Cached(mapped) => {
             let bytes = mapped.bytes();
             let len = bytes.len() as u64;

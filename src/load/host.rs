@@ -11,7 +11,7 @@ use serde::Deserialize;
 
 use super::failure::Failure;
 use super::redact::{display_host, display_url};
-use crate::backend::client;
+use crate::backend::client::{self, Protocol};
 use crate::manifest::outline::OPEN_END;
 use crate::manifest::{MAX_MANIFEST_BYTES, excerpt};
 
@@ -73,8 +73,8 @@ struct ProblemBody {
 
 impl HostClient {
     /// A client for the host of `url`, with no connection yet.
-    pub fn new(url: &Url) -> anyhow::Result<Self> {
-        let builder = client::builder(url).retry(reqwest::retry::never());
+    pub fn new(url: &Url, protocol: Protocol) -> anyhow::Result<Self> {
+        let builder = client::builder_with(url, protocol).retry(reqwest::retry::never());
         let client = builder.build().context("cannot make an HTTP client")?;
         Ok(Self { client, target: url.clone() })
     }
@@ -219,7 +219,8 @@ mod tests {
 
     #[test]
     fn a_host_is_its_scheme_name_and_port() {
-        let host = HostClient::new(&"http://video.test/a.m3u8".parse().unwrap()).unwrap();
+        let host =
+            HostClient::new(&"http://video.test/a.m3u8".parse().unwrap(), Protocol::Http1).unwrap();
         let is_same_host = |url: &str| host.is_same_host(&url.parse().unwrap());
         assert!(is_same_host("http://VIDEO.test:80/b/c.ts?d"));
         for other in [

@@ -217,7 +217,7 @@ mod tests {
 
     async fn read(manifest: &str) -> ManifestVersion {
         let url: Url = "http://video.test/title/manifest".parse().unwrap();
-        let host = HostClient::new(&url).unwrap();
+        let host = HostClient::new(&url, crate::backend::client::Protocol::Http1).unwrap();
         let reply =
             Reply { url, digest: Digest::default(), body: manifest.into(), file_size: None };
         ManifestVersion::read(&host, &reply, Role::Main, &Variables::new()).await.unwrap()

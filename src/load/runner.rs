@@ -39,17 +39,13 @@ const SHORT_RUN: Duration = Duration::from_secs(20);
 /// The length of a sample in a short run.
 const SHORT_RUN_SAMPLE_INTERVAL: Duration = Duration::from_millis(250);
 
-/// The most HTTPS clients that are made, since each loads the system's certificates again.
-/// Requesters beyond this number share them.
-const MAX_TLS_CLIENTS: usize = 64;
-
 /// The open files that the process needs apart from the requesters' connections.
 const SPARE_DESCRIPTORS: usize = 32;
 
 /// A run that is ready to start. It has injected no fault yet.
 pub struct LoadTest {
     settings: Settings,
-    /// A client for each requester, up to [`MAX_TLS_CLIENTS`] with HTTPS.
+    /// A client for each requester.
     hosts: Vec<HostClient>,
     presentation: Arc<Presentation>,
     /// `None` if the server is not a stripecast origin.
@@ -75,7 +71,7 @@ impl LoadTest {
              `ulimit -Hn`"
         );
 
-        let host = HostClient::new(&settings.url)?;
+        let host = HostClient::new(&settings.url, settings.protocol)?;
         let presentation = Arc::new(Presentation::read(&host, &settings.url).await?);
 
         let origin = OriginTitle::recognise(&presentation.entry.url).await;
@@ -195,7 +191,7 @@ impl LoadTest {
         let mut rng = fastrand::Rng::with_seed(seed);
         let mut tasks = JoinSet::new();
 
-        for (number, host) in self.hosts.iter().cycle().take(viewers).enumerate() {
+        for (number, host) in self.hosts.iter().enumerate() {
             let requester = Requester::new(host.clone(), run.clone());
             let rng = rng.fork();
             if let Some(workload) = &self.workload {
@@ -326,11 +322,7 @@ impl LoadTest {
 
 /// Makes separate clients, so that requesters do not share their connections.
 fn make_clients(settings: &Settings) -> Result<Vec<HostClient>> {
-    let count = match settings.url.scheme() {
-        "https" => settings.viewers.min(MAX_TLS_CLIENTS),
-        _ => settings.viewers,
-    };
-    (0..count).map(|_| HostClient::new(&settings.url)).collect()
+    (0..settings.viewers).map(|_| HostClient::new(&settings.url, settings.protocol)).collect()
 }
 
 fn sample_interval(run_length: Duration) -> Duration {

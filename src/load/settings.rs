@@ -8,12 +8,14 @@ use super::fault_rule::FaultRule;
 use super::mode::Mode;
 use super::schedule::RandomFaults;
 use super::thresholds::Thresholds;
+use crate::backend::client::Protocol;
 
 /// Everything that shapes a run, with the defaults filled in. See also `docs/load.md`.
 #[derive(Clone, Debug)]
 pub struct Settings {
     /// The manifest to play.
     pub url: Url,
+    pub protocol: Protocol,
     pub mode: Mode,
     /// The number of viewers or, in the other modes, of connections.
     pub viewers: usize,

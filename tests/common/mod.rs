@@ -3,8 +3,10 @@
 
 pub mod clip;
 pub mod cluster;
+pub mod http2;
 pub mod proxy;
 pub mod s3;
+pub mod tls;
 
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
@@ -17,6 +19,7 @@ use std::time::{Duration, Instant};
 use reqwest::{Client, Method, RequestBuilder, Response};
 use serde_json::{Value, json};
 use tempfile::TempDir;
+use tls::Certificate;
 
 pub const TOKEN: &str = "test-token";
 pub const DEMO: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/media/demo");
@@ -42,8 +45,14 @@ pub fn program_at(path: impl AsRef<OsStr>) -> Command {
     command
 }
 
+/// A client that speaks HTTP/2 to a server with a [`Certificate`].
 pub fn client() -> Client {
-    Client::builder().no_proxy().tls_certs_only([]).timeout(PATIENCE).build().unwrap()
+    client_builder().build().unwrap()
+}
+
+pub fn client_builder() -> reqwest::ClientBuilder {
+    let authority = reqwest::Certificate::from_der(&tls::authority()).unwrap();
+    Client::builder().no_proxy().tls_certs_only([authority]).timeout(PATIENCE)
 }
 
 /// A running `serve` or `node`, killed on drop.
@@ -78,11 +87,13 @@ impl Server {
     }
 
     pub fn node(data: &Path) -> Self {
-        Self::start(
-            program()
-                .args(["node", "--listen", "127.0.0.1:0", "--token", TOKEN, "--data"])
-                .arg(data),
-        )
+        Self::node_with(data, &[])
+    }
+
+    pub fn node_with(data: &Path, args: &[&str]) -> Self {
+        let mut command = program();
+        command.args(["node", "--listen", "127.0.0.1:0", "--token", TOKEN, "--data"]).arg(data);
+        Self::start(command.args(args))
     }
 
     pub fn log(&self) -> String {
@@ -114,6 +125,8 @@ impl Drop for Server {
 pub struct Origin {
     pub server: Server,
     pub data: Arc<TempDir>,
+    /// Its own, if it speaks TLS.
+    pub certificate: Option<Certificate>,
     client: Client,
 }
 
@@ -121,6 +134,14 @@ impl Origin {
     /// Runs `serve` with these paths and flags.
     pub fn start(args: &[impl AsRef<OsStr>]) -> Self {
         Self::start_in(Arc::new(TempDir::new().unwrap()), "127.0.0.1:0", args)
+    }
+
+    /// The same, with a certificate.
+    pub fn start_with_tls(args: &[&str]) -> Self {
+        let certificate = Certificate::new();
+        let trust = ["--ca-cert", &certificate.authority];
+        let origin = Self::start(&[args, &certificate.flags(), &trust].concat());
+        Self { certificate: Some(certificate), ..origin }
     }
 
     /// Another origin over the same data folder.
@@ -149,11 +170,11 @@ impl Origin {
             .args(["serve", "--listen", address, "--token", TOKEN, "--data"])
             .arg(data.path())
             .args(args);
-        Self { server: Server::start(&mut command), data, client: client() }
+        Self { server: Server::start(&mut command), data, certificate: None, client: client() }
     }
 
     pub fn address(&self) -> &str {
-        self.server.url.trim_start_matches("http://")
+        self.server.url.split_once("://").unwrap().1
     }
 
     pub fn url(&self, path: &str) -> String {
@@ -238,6 +259,9 @@ impl Origin {
     pub fn command(&self, args: &[&str]) -> Command {
         let mut command = program();
         command.args(args).args(["--origin", &self.server.url, "--token", TOKEN]);
+        if let Some(certificate) = &self.certificate {
+            command.args(["--ca-cert", &certificate.authority]);
+        }
         command
     }
 

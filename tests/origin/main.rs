@@ -4,6 +4,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod acme;
 mod buckets;
 mod cache;
 mod compression;
@@ -12,6 +13,7 @@ mod dates;
 mod encoders;
 mod ffmpeg_flags;
 mod healing;
+mod http2;
 mod input;
 mod live;
 mod manners;
@@ -23,6 +25,7 @@ mod remote;
 mod requests;
 mod signed_links;
 mod store;
+mod tls;
 mod upgrade;
 mod video;
 mod video_fidelity;

@@ -10,7 +10,7 @@ use std::path::Path;
 use imports::{Module, Source};
 
 /// The folders of `src`, highest first. Each may import only from those after it.
-const FOLDERS: [&str; 14] = [
+const FOLDERS: [&str; 15] = [
     "cli",
     "load",
     "http",
@@ -23,6 +23,7 @@ const FOLDERS: [&str; 14] = [
     "read",
     "catalog",
     "backend",
+    "tls",
     "manifest",
     "ecbc",
 ];

@@ -10,6 +10,7 @@ use clap::builder::RangedU64ValueParser;
 use reqwest::Url;
 
 use super::progress::ProgressDisplay;
+use crate::backend::client::Protocol;
 use crate::catalog::TitleName;
 use crate::cli::remote::Remote;
 use crate::cli::values::Size;
@@ -90,6 +91,9 @@ struct LoadFlags {
     /// A request that has not ended this long after it was due is an error
     #[arg(long, value_name = "TIME", default_value = "10s", value_parser = parse_period)]
     timeout: Duration,
+    /// Speak HTTP/2, with one connection for each viewer
+    #[arg(long)]
+    http2: bool,
     /// Repeats the random choices of the run that printed it
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
@@ -207,6 +211,7 @@ impl Args {
     /// Fills in the defaults. For a title, that takes a request to the origin for its manifest.
     async fn settings(&self) -> Result<Settings> {
         let Self { load, faults, thresholds, remote, .. } = self;
+        remote.trust_ca_cert()?;
         let url = match self.target.clone() {
             Some(Target::Url(url)) => url,
             Some(Target::Title(title)) => load::manifest_url(remote.origin(), Some(title)).await?,
@@ -230,6 +235,7 @@ impl Args {
 
         Ok(Settings {
             url,
+            protocol: if load.http2 { Protocol::Http2 } else { Protocol::Http1 },
             mode: load.mode,
             viewers: load.viewers,
             duration: load.duration,

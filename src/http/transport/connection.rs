@@ -1,4 +1,4 @@
-//! A client's connection, which hyper reads and writes and which handlers can give hints to.
+//! A client's connection, which HTTP or TLS reads and writes, and which handlers can give hints to.
 //!
 //! It adds three things that hyper does not do: `sendfile`, a deadline for a client that stops
 //! reading, and buffering for an encoder that does not wait for replies.
@@ -21,20 +21,24 @@ use super::upload_buffer::UploadBuffer;
 use crate::backend::MemoryBudget;
 use crate::backend::mapped::Mapped;
 
+/// The most encrypted bytes that wait for a connection's socket, and so the size of one write.
+pub const TLS_BUFFER_BYTES: usize = 128 << 10;
+
 /// A client's connection. Handlers find it among a request's extensions.
 pub struct Connection {
     pub peer: SocketAddr,
-    /// hyper and the handlers run in one task, so this lock is never contended.
+    is_encrypted: bool,
+    /// The origin's budget. A node has none, and nor has an origin whose store is not open yet.
+    pub(super) memory: Option<Arc<MemoryBudget>>,
+    /// The protocol and the handlers run in one task, so this lock is never contended.
     state: Mutex<State>,
 }
 
-/// The socket that hyper is given for a [`Connection`].
+/// The socket that hyper or rustls is given for a [`Connection`].
 pub struct Socket(pub Arc<Connection>);
 
 struct State {
     stream: TcpStream,
-    /// The origin's budget. A node has none, and nor has an origin whose store is not open yet.
-    memory: Option<Arc<MemoryBudget>>,
     /// The mapped files that hyper's write buffer has slices of.
     files_to_send: Vec<Arc<Mapped>>,
     stall: StallTimer,
@@ -52,27 +56,34 @@ impl Connection {
     pub fn new(
         stream: TcpStream,
         peer: SocketAddr,
+        is_encrypted: bool,
         memory: Option<Arc<MemoryBudget>>,
     ) -> Arc<Self> {
         let _ = stream.set_nodelay(true);
         let state = State {
             stream,
-            memory,
             files_to_send: Vec::new(),
-            stall: StallTimer::default(),
+            stall: StallTimer::holding(if is_encrypted { TLS_BUFFER_BYTES } else { 0 }),
             head_wait: HeadWait::Reading(Instant::now()),
             upload_buffer: None,
             is_upload: false,
             accepted_at: SystemTime::now(),
             requests: 0,
         };
-        Arc::new(Self { peer, state: Mutex::new(state) })
+        Arc::new(Self { peer, is_encrypted, memory, state: Mutex::new(state) })
+    }
+
+    /// Whether the connection speaks TLS. If so, the program reads every byte that it sends.
+    pub fn is_encrypted(&self) -> bool {
+        self.is_encrypted
     }
 
     /// Notes that bytes which are about to be written lie in `mapped`, so they can be sent from its
     /// file.
     pub fn will_send_from(&self, mapped: Arc<Mapped>) {
-        self.state.lock().files_to_send.push(mapped);
+        if !self.is_encrypted {
+            self.state.lock().files_to_send.push(mapped);
+        }
     }
 
     /// Marks the current request as an encoder's upload. From now on, all that the client sends is
@@ -89,6 +100,23 @@ impl Connection {
     pub fn request_began(&self) -> SystemTime {
         let state = self.state.lock();
         if state.requests == 1 { state.accepted_at } else { SystemTime::now() }
+    }
+
+    /// Waits for the client's first byte, and leaves it to be read.
+    pub(super) async fn peek_byte(&self) -> io::Result<u8> {
+        let mut byte = [0];
+        let peek = |cx: &mut Context<'_>| {
+            self.state.lock().stream.poll_peek(cx, &mut ReadBuf::new(&mut byte))
+        };
+        match std::future::poll_fn(peek).await? {
+            0 => Err(io::ErrorKind::UnexpectedEof.into()),
+            _ => Ok(byte[0]),
+        }
+    }
+
+    /// Whether an encoder has made an upload on this connection.
+    pub(super) fn is_encoder(&self) -> bool {
+        self.state.lock().upload_buffer.is_some()
     }
 
     /// Notes that the head of a new request has been read.
@@ -118,25 +146,26 @@ impl Connection {
         cx: &mut Context<'_>,
         poll: impl FnOnce(&mut Context<'_>) -> Poll<T>,
     ) -> Poll<T> {
-        let had_buffer = self.state.lock().fill_upload_buffer(cx);
+        let had_buffer = self.fill_upload_buffer(cx);
         let polled = poll(cx);
-        if !had_buffer && self.state.lock().upload_buffer.is_some() {
+        if !had_buffer && self.is_encoder() {
             // A handler has just asked for buffering, which starts with the next poll.
             cx.waker().wake_by_ref();
         }
         polled
     }
+
+    /// Returns whether there is an upload buffer.
+    fn fill_upload_buffer(&self, cx: &mut Context<'_>) -> bool {
+        let state = &mut *self.state.lock();
+        if let (Some(buffer), Some(memory)) = (&mut state.upload_buffer, &self.memory) {
+            buffer.fill(&state.stream, memory, cx);
+        }
+        state.upload_buffer.is_some()
+    }
 }
 
 impl State {
-    /// Returns whether there is an upload buffer.
-    fn fill_upload_buffer(&mut self, cx: &mut Context<'_>) -> bool {
-        if let (Some(buffer), Some(memory)) = (&mut self.upload_buffer, &self.memory) {
-            buffer.fill(&self.stream, memory, cx);
-        }
-        self.upload_buffer.is_some()
-    }
-
     fn poll_send(
         &mut self,
         cx: &mut Context<'_>,
@@ -150,8 +179,12 @@ impl State {
     }
 
     /// Called while a write is blocked. Ready with an error once the client has stalled too long.
-    fn poll_stalled(&mut self, cx: &mut Context<'_>) -> Poll<io::Error> {
-        ready!(self.stall.poll_expired(cx, self.memory.as_deref()));
+    fn poll_stalled(
+        &mut self,
+        cx: &mut Context<'_>,
+        memory: Option<&Arc<MemoryBudget>>,
+    ) -> Poll<io::Error> {
+        ready!(self.stall.poll_expired(cx, memory));
         // Reset the connection. After an ordinary close, the kernel would keep its buffers and go
         // on trying to send them.
         let _ = self.stream.set_zero_linger();
@@ -183,7 +216,7 @@ impl AsyncWrite for Socket {
     ) -> Poll<io::Result<usize>> {
         let state = &mut *self.0.state.lock();
         let Poll::Ready(written) = state.poll_send(cx, slices) else {
-            return state.poll_stalled(cx).map(Err);
+            return state.poll_stalled(cx, self.0.memory.as_ref()).map(Err);
         };
         state.stall.reset();
 

@@ -5,12 +5,13 @@
 
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
 use hyper::rt::{Sleep, Timer};
 
 use super::connection::Connection;
+use super::head_wait::poll_deadline;
 
 /// The timer of one connection.
 pub struct HeadTimer(pub Arc<Connection>);
@@ -43,17 +44,7 @@ impl Future for HeadDeadline {
     type Output = ();
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
-        // An alarm that is too early is left to fire, which costs less than moving it for each request.
         let deadline = self.connection.head_deadline();
-        if self.alarm.deadline() > deadline {
-            self.alarm.as_mut().reset(deadline);
-        }
-        loop {
-            ready!(self.alarm.as_mut().poll(cx));
-            if self.alarm.deadline() >= deadline {
-                return Poll::Ready(());
-            }
-            self.alarm.as_mut().reset(deadline);
-        }
+        poll_deadline(self.alarm.as_mut(), deadline, cx)
     }
 }

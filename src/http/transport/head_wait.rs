@@ -3,9 +3,11 @@
 //! hyper has one timeout for that whole wait. A connection that is merely idle deserves far longer
 //! than one that has begun a request's head and does not finish it, so the two are timed apart.
 
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use tokio::time::Instant;
+use tokio::time::{Instant, Sleep};
 
 /// How long a request's head may take from its first byte. A new connection gets this long for the
 /// whole of its first head.
@@ -42,5 +44,24 @@ impl HeadWait {
             Self::Idle(since) if is_encoder => since + ENCODER_IDLE_TIMEOUT,
             Self::Idle(since) => since + IDLE_TIMEOUT,
         }
+    }
+}
+
+/// Ready at `deadline`, which may differ from one call to the next. An `alarm` that is too early is
+/// left to fire, which costs less than moving it for each request.
+pub fn poll_deadline(
+    mut alarm: Pin<&mut Sleep>,
+    deadline: Instant,
+    cx: &mut Context<'_>,
+) -> Poll<()> {
+    if alarm.deadline() > deadline {
+        alarm.as_mut().reset(deadline);
+    }
+    loop {
+        ready!(alarm.as_mut().poll(cx));
+        if alarm.deadline() >= deadline {
+            return Poll::Ready(());
+        }
+        alarm.as_mut().reset(deadline);
     }
 }

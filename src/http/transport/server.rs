@@ -1,34 +1,29 @@
 //! Accepting connections, within limits, until told to stop.
 
-use std::convert::Infallible;
 use std::io;
 use std::net::SocketAddr;
-use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use axum::body::Body;
-use axum::extract::Request;
-use axum::response::Response;
-use futures_util::FutureExt;
-use hyper::server::conn::http1;
-use hyper::service::service_fn;
-use hyper_util::rt::TokioIo;
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use rustls::ServerConfig;
+use tokio::net::TcpStream;
+use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::connection::{Connection, Socket};
-use super::head_timer::HeadTimer;
-use crate::backend::MemoryBudget;
+use super::handler::Handler;
+use super::listener::Listener;
+use super::tls::{self, Handshake};
+use super::{http1, http2, refusal};
 use crate::backend::mapped::descriptor_limit;
 
 /// The most open connections. The limit is half of the process's descriptors if that is fewer.
 const MAX_CONNECTIONS: usize = 8192;
+
+/// The most HTTP/2 streams that are open on all connections together.
+const MAX_STREAMS: usize = 32_768;
 
 /// How many connections past the limit may be in the middle of being told so. Any more are closed
 /// without a reply.
@@ -37,61 +32,38 @@ const MAX_REFUSALS: usize = 128;
 /// How long a connection past the limit has to send its request and take the refusal.
 const REFUSAL_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// Connections that the kernel queues for us: enough for a crowd of viewers who arrive at once.
-const BACKLOG: u32 = 4096;
-
 /// The pause after a failed accept, which usually means that descriptors have run out.
 const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
-
-/// After a refusal, how long the rest of the request is read in all, and how long it may pause.
-const LINGER_TIMEOUT: Duration = Duration::from_secs(30);
-const LINGER_PAUSE: Duration = Duration::from_secs(5);
-
-/// The largest head of a request.
-const MAX_HEAD_BYTES: usize = 32 << 10;
-
-/// The most bytes that hyper buffers for a connection, in each direction.
-const BUFFER_BYTES: usize = 128 << 10;
 
 /// How long requests get to finish once the server is stopping.
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// Binds a listener to `address`.
-pub fn listen(address: SocketAddr) -> io::Result<TcpListener> {
-    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-    socket.set_reuseaddr(true)?;
-    socket.bind(address)?;
-    socket.listen(BACKLOG)
-}
-
-/// What answers a server's requests.
-pub trait Handler: Send + Sync + 'static {
-    fn handle(
-        &self,
-        request: Request,
-        connection: &Arc<Connection>,
-    ) -> impl Future<Output = Response> + Send;
-
-    /// The budget that a new connection's buffers count against, if there is one.
-    fn memory(&self) -> Option<Arc<MemoryBudget>> {
-        None
-    }
+/// What the connections of one port share.
+struct Port {
+    tls: Option<Arc<ServerConfig>>,
+    /// A permit for each open HTTP/2 stream.
+    streams: Semaphore,
+    stopping: CancellationToken,
 }
 
 /// Passes requests to `handler` until `stopping`, and then waits for those in progress to finish.
-pub async fn serve(listener: TcpListener, handler: impl Handler, stopping: &CancellationToken) {
+pub async fn serve(listener: Listener, handler: impl Handler, stopping: &CancellationToken) {
+    let Listener { tcp, tls } = listener;
+    let streams = Semaphore::new(MAX_STREAMS);
+    let port = Arc::new(Port { tls, streams, stopping: stopping.clone() });
     let handler = Arc::new(handler);
+    let busy = Arc::new(refusal::TOO_MANY_CONNECTIONS);
+
     let limit = MAX_CONNECTIONS.min(descriptor_limit() / 2);
     let connections = TaskTracker::new();
-    while let Some(accepted) = stopping.run_until_cancelled(listener.accept()).await {
+    while let Some(accepted) = stopping.run_until_cancelled(tcp.accept()).await {
         match accepted {
             Ok((stream, peer)) if connections.len() < limit => {
-                let connection = Connection::new(stream, peer, handler.memory());
-                let stopping = stopping.child_token();
-                connections.spawn(serve_connection(connection, handler.clone(), stopping));
+                connections.spawn(port.serve_connection(stream, peer, handler.clone()));
             }
-            Ok((stream, _)) if connections.len() < limit + MAX_REFUSALS => {
-                connections.spawn(timeout(REFUSAL_TIMEOUT, refuse(stream)));
+            Ok((stream, peer)) if connections.len() < limit + MAX_REFUSALS => {
+                let refuse = port.serve_connection(stream, peer, busy.clone());
+                connections.spawn(timeout(REFUSAL_TIMEOUT, refuse));
             }
             Ok((stream, _)) => drop(stream),
             Err(error) => {
@@ -101,81 +73,69 @@ pub async fn serve(listener: TcpListener, handler: impl Handler, stopping: &Canc
         }
     }
 
-    drop(listener);
+    drop(tcp);
     connections.close();
     if timeout(DRAIN_TIMEOUT, connections.wait()).await.is_err() {
         tracing::warn!("dropping {} connections that did not finish", connections.len());
     }
 }
 
-async fn serve_connection(
-    connection: Arc<Connection>,
-    handler: Arc<impl Handler>,
-    stopping: CancellationToken,
-) {
-    let was_refused = AtomicBool::new(false);
-    let service = service_fn(|request: Request<_>| {
-        connection.start_request();
-        handler.handle(request.map(Body::new), &connection).map(|response| {
-            was_refused.store(response.status().as_u16() >= 400, Relaxed);
-            Ok::<_, Infallible>(response)
-        })
-    });
-    let mut http = pin!(
-        http1::Builder::new()
-            .timer(HeadTimer(connection.clone()))
-            .max_header_size(MAX_HEAD_BYTES)
-            .max_buf_size(BUFFER_BYTES)
-            // ffmpeg hangs up right after its last byte, and its upload must still be committed.
-            .half_close(true)
-            .serve_connection(TokioIo::new(Socket(connection.clone())), service)
-    );
+impl Port {
+    /// The task of one connection. The connection's time of arrival is noted before the task starts.
+    fn serve_connection<H: Handler>(
+        self: &Arc<Self>,
+        stream: TcpStream,
+        peer: SocketAddr,
+        handler: Arc<H>,
+    ) -> impl Future<Output = ()> + use<H> {
+        let port = self.clone();
+        let connection = Connection::new(stream, peer, port.tls.is_some(), handler.memory());
+        // Each connection has a token of its own, so that they do not contend for one lock.
+        let stopping = port.stopping.child_token();
 
-    let mut stop = pin!(stopping.cancelled().fuse());
-    let ended = std::future::poll_fn(|cx| {
-        if stop.as_mut().poll(cx).is_ready() {
-            http.as_mut().graceful_shutdown();
+        async move {
+            let Some(config) = port.tls.clone() else {
+                let socket = Socket(connection.clone());
+                return http1::serve(socket, &connection, &*handler, &stopping).await;
+            };
+            // This is boxed so that a plain connection does not pay for its size.
+            let served = Box::pin(port.serve_tls(config, &connection, &*handler, &stopping));
+            if let Err(error) = served.await {
+                tracing::debug!("the connection from {peer} ended: {error}");
+            }
         }
-        connection.poll_with_buffering(cx, |cx| http.as_mut().poll(cx))
-    });
-    let needs_lingering = match ended.await {
-        Ok(()) => was_refused.load(Relaxed),
-        Err(error) => {
-            tracing::debug!("the connection from {} ended: {error}", connection.peer);
-            error.is_parse()
-        }
-    };
-    if needs_lingering {
-        let lingering = timeout(LINGER_TIMEOUT, linger(Socket(connection.clone())));
-        stopping.run_until_cancelled(lingering).await;
     }
-}
 
-/// Reads and discards what a client still sends after its request was refused, until it hangs up.
-///
-/// Closing a socket that has unread bytes resets the connection. Many clients send their whole body
-/// before they look for a reply, and would see a broken pipe and not the reason for the refusal.
-async fn linger(mut socket: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<()> {
-    socket.shutdown().await?;
-    let mut discarded = vec![0; BUFFER_BYTES];
-    while timeout(LINGER_PAUSE, socket.read(&mut discarded)).await?? > 0 {}
-    Ok(())
-}
-
-/// Tells a client that the server has too many connections.
-async fn refuse(mut stream: TcpStream) -> io::Result<()> {
-    const BODY: &str = r#"{"type":"about:blank","title":"Service Unavailable","status":503,"detail":"the server has too many connections; try again shortly"}"#;
-    let reply = format!(
-        "HTTP/1.1 503 Service Unavailable\r\nretry-after: 1\r\nconnection: close\r\ncache-control: no-store\r\n\
-         access-control-allow-origin: *\r\ncontent-type: application/problem+json\r\ncontent-length: {}\r\n\r\n{BODY}",
-        BODY.len()
-    );
-    stream.write_all(reply.as_bytes()).await?;
-    linger(stream).await
+    async fn serve_tls(
+        &self,
+        config: Arc<ServerConfig>,
+        connection: &Arc<Connection>,
+        handler: &impl Handler,
+        stopping: &CancellationToken,
+    ) -> io::Result<()> {
+        let handshake = stopping.run_until_cancelled(tls::accept(config, connection)).await;
+        match handshake.transpose()? {
+            Some(Handshake::Http1(stream)) => {
+                http1::serve(stream, connection, handler, stopping).await;
+            }
+            Some(Handshake::Http2(stream)) => {
+                http2::serve(stream, connection, handler, &self.streams, stopping).await?;
+            }
+            Some(Handshake::NotTls) => {
+                let socket = Socket(connection.clone());
+                http1::serve(socket, connection, &refusal::NOT_TLS, stopping).await;
+            }
+            Some(Handshake::AcmeChallenge) | None => {}
+        }
+        Ok(())
+    }
 }
 
 #[cfg(test)]
 mod tests {
+    use axum::extract::Request;
+    use axum::response::Response;
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
     use tokio::time::Instant;
 
     use super::*;
@@ -195,7 +155,7 @@ mod tests {
     /// Sends each of `texts` once the one before has been answered, and returns for how many
     /// seconds of a paused clock the server then keeps the connection.
     async fn seconds_until_closed(texts: &[&str]) -> u64 {
-        let listener = listen(([127, 0, 0, 1], 0).into()).unwrap();
+        let listener = Listener::bind(([127, 0, 0, 1], 0).into()).unwrap();
         let mut client = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
         tokio::spawn(async { serve(listener, Accepting, &CancellationToken::new()).await });
         for text in texts {

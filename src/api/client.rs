@@ -1,5 +1,6 @@
 //! The client of an origin's API, with one method for each route that this program calls.
 
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
@@ -34,6 +35,8 @@ const ENCODED_IN_TRACK_ID: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.
 pub struct Client {
     http: reqwest::Client,
     url: String,
+    /// The origin's `--public-url`, once a reply has shown whether it has one.
+    public_url: Arc<OnceLock<Option<String>>>,
     token: Option<String>,
     /// The limit on a quick call: one that reads JSON or sets a fault. A change to the store has no
     /// such limit, because it may have to wait for another change to finish.
@@ -46,6 +49,7 @@ impl Client {
         Ok(Self {
             http: client::builder(origin).build()?,
             url: origin.as_str().trim_end_matches('/').into(),
+            public_url: Arc::default(),
             token: None,
             timeout: DEFAULT_TIMEOUT,
         })
@@ -63,12 +67,18 @@ impl Client {
 
     /// Where users reach the origin: its `--public-url`, or else the address that this client uses.
     pub async fn public_url(&self) -> Result<String, Error> {
-        Ok(self.backends().await?.public_url.unwrap_or_else(|| self.url.clone()))
+        let public_url = match self.public_url.get() {
+            Some(known) => known.clone(),
+            None => self.backends().await?.public_url,
+        };
+        Ok(public_url.unwrap_or_else(|| self.url.clone()))
     }
 
     /// The layout, and the state of each backend.
     pub async fn backends(&self) -> Result<Backends, Error> {
-        self.get("/api/backends").await
+        let backends: Backends = self.get("/api/backends").await?;
+        self.public_url.get_or_init(|| backends.public_url.clone());
+        Ok(backends)
     }
 
     /// Injects a fault into a backend. `None` clears its fault.

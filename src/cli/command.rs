@@ -3,7 +3,7 @@
 use std::process::ExitCode;
 use std::time::Duration;
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{Arg, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use super::{backends, load, node, output, scheme, serve, titles};
 
@@ -62,7 +62,7 @@ enum Command {
 
 /// Runs the `stripecast` program with the process's arguments.
 pub fn main() -> ExitCode {
-    let Cli { command, json } = Cli::parse();
+    let Cli { command, json } = parse_arguments();
     let error = match run_to_end(command, json) {
         Ok(status) => return status,
         Err(error) => error,
@@ -74,6 +74,20 @@ pub fn main() -> ExitCode {
             ExitCode::FAILURE
         }
     }
+}
+
+/// Parses the process's arguments and variables, or exits with a message.
+fn parse_arguments() -> Cli {
+    let mut command =
+        Cli::command().mut_subcommands(|command| command.mut_args(ignore_empty_variable));
+    let matches = command.get_matches_mut();
+    Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.format(&mut command).exit())
+}
+
+/// Makes an empty variable count as unset. Templates for services and containers often leave one so.
+fn ignore_empty_variable(arg: Arg) -> Arg {
+    let value = arg.get_env().and_then(std::env::var_os);
+    if value.is_some_and(|value| value.is_empty()) { arg.env(None) } else { arg }
 }
 
 fn run_to_end(command: Command, json: bool) -> anyhow::Result<ExitCode> {

@@ -119,6 +119,25 @@ test("a private title is hidden until the token is given, and plays through a li
   page.assertClean();
 });
 
+test("a private origin shows nothing until the token is given", async (t) => {
+  const page = await open(t, await serve(t, DEMO, "--private"), { token: "" });
+  await page.shows("#access", "To see this origin");
+  assert(await page.locator("main").isHidden());
+
+  await page.getByLabel("Token").fill("wrong");
+  await page.press("Unlock");
+  await page.shows("#access", "does not know that token");
+  await page.getByLabel("Token").fill(TOKEN);
+  await page.press("Unlock");
+  await page.plays();
+  await page.press("Read them");
+  await page.shows("#toast", /^Read \d/);
+
+  await page.reload();
+  await page.plays();
+  page.assertClean();
+});
+
 test("it says when the origin has gone, and follows titles once it is back", async (t) => {
   const origin = await serve(t);
   const page = await open(t, origin);

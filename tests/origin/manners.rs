@@ -1,9 +1,11 @@
 //! What the origin tells pages, CDNs and the users behind a proxy.
 
+use std::sync::Arc;
+
 use reqwest::{Method, Response};
 
 use crate::common::clip::Clip;
-use crate::common::{Origin, TOKEN, header, text};
+use crate::common::{Origin, TOKEN, header, program, text};
 
 async fn get_with(origin: &Origin, path: &str, name: &str, value: &str) -> Response {
     origin.request(Method::GET, path).header(name, value).send().await.unwrap()
@@ -71,4 +73,16 @@ async fn a_cdn_that_asks_is_told_of_the_next_segment() {
         let next = response.headers().get("cdn-origin-assist-prefetch-path");
         assert_eq!(next.map(|next| next.to_str().unwrap()), expected, "{file}");
     }
+}
+
+#[tokio::test]
+async fn empty_variables_count_as_unset() {
+    let mut command = program();
+    for name in ["CORS_ORIGIN", "PUBLIC_URL", "SIGNING_KEY", "JWKS"] {
+        command.env(format!("STRIPECAST_{name}"), "");
+    }
+    let clip = Clip::new(2, 100);
+    let data = Arc::new(tempfile::tempdir().unwrap());
+    let origin = Origin::start_as(command, data, "127.0.0.1:0", &[&clip.path]);
+    assert_eq!(header(&origin.get("/media/clip/0.ts").await, "access-control-allow-origin"), "*");
 }

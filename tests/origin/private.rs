@@ -134,6 +134,35 @@ async fn no_route_gives_away_a_private_title() {
 }
 
 #[tokio::test]
+async fn no_route_of_a_private_origin_gives_away_a_title() {
+    walk_every_route(&Origin::start(&["--access-log", "--private"])).await;
+}
+
+#[tokio::test]
+async fn a_private_origin_closes_all_but_its_health_checks() {
+    let clip = Clip::new(2, 100);
+    let origin = Origin::start(&[&clip.path, "--private"]);
+    assert_eq!(origin.server.banner["titles"][0]["private"], true);
+    for path in ["/", "/metrics", "/api/titles", "/api/backends", "/api/events"] {
+        problem(origin.get(path).await, 401).await;
+        assert_eq!(origin.change(Method::GET, path, "").await.status(), 200, "{path}");
+    }
+    for path in ["/healthz", "/readyz"] {
+        origin.bytes(path).await;
+    }
+    problem(origin.get("/media/clip/0.ts").await, 404).await;
+
+    // The key must be in the store before any link is signed, because this origin cannot write it.
+    let reader = origin.beside(&["--read-only", "--private"]);
+    let token = sign(&reader, &["clip"]);
+    assert_eq!(origin.bytes(&format!("/s/{token}/media/clip/0.ts")).await, clip.segments[0]);
+
+    let key = origin.run(&["key", "show"])["key"].as_str().unwrap().to_owned();
+    let upload = origin.request(Method::PUT, &format!("/ingest/{key}/show/0.ts")).body("video");
+    assert_eq!(upload.send().await.unwrap().status(), 201);
+}
+
+#[tokio::test]
 async fn totals_events_and_refusals_leave_out_a_private_title() {
     let clip = Clip::new(2, 100);
     let origin = Origin::start(&[&clip.path]);

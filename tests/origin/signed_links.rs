@@ -1,12 +1,53 @@
 //! Links that the origin signs, and links that applications sign.
 
+use std::process::Command;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use reqwest::Method;
-use serde_json::Value;
+use serde_json::{Value, json};
+use tempfile::NamedTempFile;
 
 use crate::common::clip::{Clip, playlist};
-use crate::common::{DEMO, Origin, PLAIN, header, packets, problem, text};
+use crate::common::{DEMO, Origin, PLAIN, header, packets, problem, program, text};
+
+const SECRET: &str = "a secret that only signs these tests' links";
+
+/// A program for Node.js. It prints a key set, and the tokens that an application could make with
+/// those keys and with the secret in its argument.
+const APPLICATION: &str = r#"
+const crypto = require("node:crypto");
+const rsa = crypto.generateKeyPairSync("rsa", { modulusLength: 2048 });
+const ec = crypto.generateKeyPairSync("ec", { namedCurve: "P-256" });
+const jwk = (pair, kid) => ({ ...pair.publicKey.export({ format: "jwk" }), kid });
+const pem = rsa.publicKey.export({ format: "pem", type: "spki" });
+
+const hmac = (secret) => (text) => crypto.createHmac("sha256", secret).update(text).digest();
+const sign = (pair) => (text) =>
+  crypto.sign("sha256", Buffer.from(text), { key: pair.privateKey, dsaEncoding: "ieee-p1363" });
+const encode = (part) => Buffer.from(JSON.stringify(part)).toString("base64url");
+const exp = Math.floor(Date.now() / 1000) + 600;
+function token(header, signer, claims = { sub: "clip", exp }) {
+  const text = `${encode(header)}.${encode(claims)}`;
+  return `${text}.${signer(text).toString("base64url")}`;
+}
+
+const shared = hmac(process.argv[1]);
+console.log(JSON.stringify({
+  jwks: { keys: [jwk(rsa, "rsa"), jwk(ec, "ec")] },
+  good: {
+    HS256: token({ alg: "HS256" }, shared),
+    RS256: token({ alg: "RS256", kid: "rsa" }, sign(rsa)),
+    ES256: token({ alg: "ES256", kid: "ec" }, sign(ec)),
+  },
+  bad: {
+    "no algorithm": token({ alg: "none" }, () => Buffer.alloc(0)),
+    "no end": token({ alg: "HS256" }, shared, { sub: "clip" }),
+    "a later start": token({ alg: "HS256" }, shared, { sub: "clip", exp, nbf: exp - 60 }),
+    "a public key as the secret": token({ alg: "HS256", kid: "rsa" }, hmac(pem)),
+    "another key's id": token({ alg: "RS256", kid: "ec" }, sign(rsa)),
+  },
+}));
+"#;
 
 fn now() -> u64 {
     SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs()
@@ -105,5 +146,63 @@ async fn ffmpeg_plays_hls_and_dash_links_with_two_backends_down() {
     for (index, manifest) in ["master.m3u8", "manifest.mpd"].iter().enumerate() {
         let url = link["urls"][index].as_str().unwrap();
         assert!(packets(url) == packets(&format!("{DEMO}/{manifest}")), "{manifest}");
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs Node.js"]
+async fn an_applications_tokens_open_a_title_and_forged_ones_do_not() {
+    let output = Command::new("node").args(["-e", APPLICATION, SECRET]).output();
+    let output = output.expect("Node.js is installed");
+    assert!(output.status.success(), "{}", text(&output.stderr));
+    let made: Value = serde_json::from_slice(&output.stdout).unwrap();
+
+    // Windows PowerShell saves a program's output as UTF-16.
+    let jwks = NamedTempFile::new().unwrap();
+    let saved = format!("\u{feff}{:#}\r\n", made["jwks"]);
+    std::fs::write(&jwks, Vec::from_iter(saved.encode_utf16().flat_map(u16::to_le_bytes))).unwrap();
+
+    let clip = Clip::new(2, 100);
+    let jwks_path = jwks.path().to_str().unwrap();
+    let origin =
+        Origin::start(&[&clip.path, "--private", "--signing-key", SECRET, "--jwks", jwks_path]);
+    for (kind, status) in [("good", 200), ("bad", 403)] {
+        for (case, token) in made[kind].as_object().unwrap() {
+            let response = origin.get(&segment_path(&json!({"token": token}))).await;
+            assert_eq!(response.status(), status, "{case}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn origins_with_the_same_secret_take_each_others_links() {
+    let clip = Clip::new(2, 100);
+    let signer = Origin::start(&["--signing-key", SECRET]);
+    let path = segment_path(&signer.run(&["sign", "clip"]));
+
+    let mut origin = Origin::start(&[&clip.path, "--private", "--signing-key", SECRET]);
+    assert_eq!(origin.bytes(&path).await, clip.segments[0]);
+    assert!(!origin.server.log().contains(SECRET));
+
+    origin.restart(&["--private", "--signing-key", "short"]);
+    problem(origin.get(&path).await, 403).await;
+    assert!(origin.server.log().contains("only 5 bytes"));
+}
+
+#[test]
+fn a_key_file_with_no_usable_key_stops_the_start() {
+    let data = tempfile::tempdir().unwrap();
+    let jwks = NamedTempFile::new().unwrap();
+    for (content, cause) in [
+        ("-----BEGIN PUBLIC KEY-----", "it is PEM"),
+        (r#"{"keys": []}"#, "no keys"),
+        (r#"{"keys": [{"kty": "oct", "k": "c2VjcmV0"}]}"#, "goes in --signing-key"),
+    ] {
+        std::fs::write(&jwks, content).unwrap();
+        let mut command = program();
+        command.args(["serve", "--listen", "127.0.0.1:0", "--data"]).arg(data.path());
+        let output = command.arg("--jwks").arg(jwks.path()).output().unwrap();
+        assert_eq!(output.status.code(), Some(2));
+        assert!(text(&output.stderr).contains(cause), "{}", text(&output.stderr));
     }
 }

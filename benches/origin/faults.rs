@@ -9,6 +9,7 @@ use crate::common::client;
 use crate::common::clip::Clip;
 use crate::common::cluster::Cluster;
 use crate::common::proxy::{FAULTS, Mode, Proxy};
+use crate::common::tls::Certificate;
 use crate::nginx::Nginx;
 use crate::process::on_its_own_core;
 use crate::speed::{at, files, media, objects};
@@ -29,10 +30,13 @@ struct Seen {
 pub async fn worst_waits() {
     let (clip, cluster) = (Clip::new(30, 1 << 20), Cluster::new(5));
     let origin = on_its_own_core(|| cluster.origin(&[&clip.path, "--cache", "0"]));
+    let certificate = Certificate::new();
+    let flags = [&["--read-only", "--cache", "0"][..], &certificate.flags()].concat();
+    let over_http2 = on_its_own_core(|| cluster.origin(&flags));
     // Each of nginx's upstreams must have everything.
     let upstreams: Vec<_> = (0..5).map(|_| Proxy::to(&cluster.nodes[4].0.url)).collect();
     println!(
-        "| fault | failed or wrong | worst wait | back in use after | nginx: failed or wrong | worst wait |\n|---|--:|--:|--:|--:|--:|"
+        "| fault | failed or wrong | worst wait | back in use after | HTTP/2: failed or wrong | worst wait | nginx: failed or wrong | worst wait |\n|---|--:|--:|--:|--:|--:|--:|--:|"
     );
     for mode in FAULTS {
         cluster.set(&FAULTY, mode);
@@ -42,11 +46,18 @@ pub async fn worst_waits() {
         origin.heal().await;
         let back = recovered.elapsed().as_millis();
 
+        over_http2.heal().await;
+        cluster.set(&FAULTY, mode);
+        let http2 = watch(&media(&over_http2, files(&clip)), &clip).await;
+        cluster.set(&FAULTY, Mode::Well);
+        origin.heal().await;
+
         let nginx = Nginx::proxying(upstreams.iter().map(|proxy| &proxy.url));
         FAULTY.iter().for_each(|&at| upstreams[at].set(mode));
         let theirs = watch(&at(&nginx, objects(&cluster, &clip)), &clip).await;
         FAULTY.iter().for_each(|&at| upstreams[at].set(Mode::Well));
-        println!("| {} | {ours} | {back} ms | {theirs} |", format!("{mode:?}").to_lowercase());
+        let fault = format!("{mode:?}").to_lowercase();
+        println!("| {fault} | {ours} | {back} ms | {http2} | {theirs} |");
     }
 }
 
@@ -70,7 +81,8 @@ pub async fn hedges_when_well() {
     }
 }
 
-/// Has a few viewers fetch and check segments for four seconds.
+/// Has a few viewers fetch and check segments for four seconds. Over TLS they share one HTTP/2
+/// connection.
 async fn watch(target: &Target, clip: &Clip) -> Seen {
     let (client, started) = (client(), Instant::now());
     let viewer = async |viewer| {

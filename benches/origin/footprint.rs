@@ -1,7 +1,6 @@
 //! Memory, disk and start-up time as things grow.
 
 use std::io::Write;
-use std::net::TcpStream;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
@@ -80,33 +79,6 @@ pub async fn under_load() {
             peak - f64::from(cache)
         );
     }
-}
-
-pub async fn stalled_clients() {
-    let clip = Clip::new(100, 8 << 20);
-    let origin = on_its_own_core(|| Origin::start(&[&clip.path]));
-    let stall = |client: usize| {
-        let mut stream = TcpStream::connect(origin.address()).unwrap();
-        write!(stream, "GET /media/clip/{}.ts HTTP/1.1\r\nHost: a\r\n\r\n", client % 90).unwrap();
-        stream
-    };
-    let _stalled: Vec<_> = (0..2000).map(stall).collect();
-    let (started, mut worst, mut peak, mut served, mut refused) =
-        (Instant::now(), Duration::ZERO, 0.0_f64, 0, 0);
-    for index in (90..100).cycle().take_while(|_| started.elapsed() < Duration::from_secs(15)) {
-        let (asked, response) =
-            (Instant::now(), origin.get(&format!("/media/clip/{index}.ts")).await);
-        *(if response.bytes().await.unwrap() == clip.segments[index] {
-            &mut served
-        } else {
-            &mut refused
-        }) += 1;
-        (worst, peak) =
-            (worst.max(asked.elapsed()), peak.max(memory(origin.server.child.id()) / MIB));
-    }
-    println!(
-        "beside 2000 stalled clients: {served} segments of 8 MiB served, {refused} refused, worst wait {worst:.2?}, at most {peak:.0} MiB"
-    );
 }
 
 pub async fn large_file() {

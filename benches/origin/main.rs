@@ -1,4 +1,4 @@
-//! The origin beside nginx, and at scale. Linux only; needs nginx, wrk and two cores.
+//! The origin beside nginx, and at scale. Linux only; needs nginx, wrk, h2load and two cores.
 //!
 //! `cargo bench --bench origin` runs all of it, and `-- NAME…` some. The server under test has one
 //! core, and everything else the other.
@@ -9,9 +9,12 @@ mod common;
 
 mod faults;
 mod footprint;
+mod h2load;
+mod https;
 mod nginx;
 mod process;
 mod speed;
+mod stalled;
 mod wrk;
 
 use futures_util::future::LocalBoxFuture;
@@ -19,15 +22,18 @@ use futures_util::future::LocalBoxFuture;
 #[tokio::main(flavor = "current_thread")]
 async fn main() {
     let chosen: Vec<_> = std::env::args().skip(1).filter(|arg| !arg.starts_with('-')).collect();
-    let benches: [(&str, LocalBoxFuture<()>); 10] = [
+    let benches: [(&str, LocalBoxFuture<()>); _] = [
         ("hot", Box::pin(speed::hot())),
         ("cold", Box::pin(speed::cold())),
+        ("https", Box::pin(https::hot())),
+        ("links", Box::pin(speed::signed_links())),
         ("capped", Box::pin(speed::capped())),
         ("faults", Box::pin(faults::worst_waits())),
         ("hedges", Box::pin(faults::hedges_when_well())),
         ("scale", Box::pin(footprint::scale())),
         ("memory", Box::pin(footprint::under_load())),
-        ("stalled", Box::pin(footprint::stalled_clients())),
+        ("stalled", Box::pin(stalled::clients())),
+        ("stalled-streams", Box::pin(stalled::streams())),
         ("large", Box::pin(footprint::large_file())),
         ("live", Box::pin(footprint::sliding_window())),
     ];

@@ -6,6 +6,7 @@ use std::process::{Child, Command};
 use tempfile::TempDir;
 
 use crate::common::TOKEN;
+use crate::common::tls::Certificate;
 use crate::process::on_its_own_core;
 
 pub struct Nginx {
@@ -16,7 +17,17 @@ pub struct Nginx {
 
 impl Nginx {
     pub fn serving(folder: &str) -> Self {
-        Self::start("", &format!("root {folder};"))
+        Self::start("", &format!("root {folder};"), None)
+    }
+
+    /// Without `sendfile`, which TLS cannot use, the sizes of nginx's buffers decide its speed.
+    pub fn serving_with_tls(folder: &str, certificate: &Certificate) -> Self {
+        let settings = format!(
+            "ssl_certificate {}; ssl_certificate_key {}; ssl_protocols TLSv1.3;
+             ssl_buffer_size 64k; http2_chunk_size 16k; output_buffers 2 256k;",
+            certificate.chain, certificate.key
+        );
+        Self::start(&settings, &format!("root {folder};"), Some("ssl http2"))
     }
 
     /// A proxy over nodes that each have everything, which gives up on one after a second.
@@ -35,10 +46,12 @@ impl Nginx {
                 "upstream nodes {{ {servers} keepalive 128; keepalive_requests 1000000000; }}"
             ),
             &location,
+            None,
         )
     }
 
-    fn start(upstream: &str, location: &str) -> Self {
+    fn start(settings: &str, location: &str, tls_options: Option<&str>) -> Self {
+        let (scheme, options) = tls_options.map_or(("http", ""), |options| ("https", options));
         let (home, address) = (
             TempDir::new().unwrap(),
             TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap(),
@@ -50,8 +63,8 @@ impl Nginx {
             "daemon off; master_process off; pid pid; error_log log; events {{ worker_connections 4096; }}
              http {{
                access_log off; sendfile on; tcp_nopush on; tcp_nodelay on; keepalive_requests 1000000000;
-               open_file_cache max=10000; {temporary} {upstream}
-               server {{ listen {address}; location / {{ {location} }} }}
+               open_file_cache max=10000; {temporary} {settings}
+               server {{ listen {address} {options}; location / {{ {location} }} }}
              }}"
         );
         std::fs::write(home.path().join("nginx.conf"), config).unwrap();
@@ -62,7 +75,7 @@ impl Nginx {
             assert!(child.try_wait().unwrap().is_none(), "nginx did not start");
             std::thread::sleep(std::time::Duration::from_millis(20));
         }
-        Self { url: format!("http://{address}"), child, _home: home }
+        Self { url: format!("{scheme}://{address}"), child, _home: home }
     }
 }
 

@@ -2,6 +2,9 @@
 
 use std::time::{Duration, Instant};
 
+use reqwest::Method;
+use serde_json::Value;
+
 use crate::common::clip::Clip;
 use crate::common::cluster::Cluster;
 use crate::common::proxy::Mode;
@@ -11,9 +14,9 @@ use crate::process::on_its_own_core;
 use crate::wrk::Target;
 use crate::{median, medians};
 
-const CONNECTIONS: usize = 32;
+pub const CONNECTIONS: usize = 32;
 const SECONDS: usize = 3;
-const HEADINGS: &str = "| work | requests/s | nginx's | ratio | CPU µs a request | nginx's | ratio |\n|---|--:|--:|--:|--:|--:|--:|";
+pub const HEADINGS: &str = "| work | requests/s | nginx's | ratio | CPU µs a request | nginx's | ratio |\n|---|--:|--:|--:|--:|--:|--:|";
 
 pub async fn hot() {
     let clip = Clip::new(64, 1 << 20);
@@ -23,6 +26,26 @@ pub async fn hot() {
     compare("hot 1 MiB segments", &builds, files(&clip), &at(&nginx, files(&clip)));
     let playlist = vec![String::from("/index.m3u8")];
     compare("hot playlist", &builds, playlist.clone(), &at(&nginx, playlist));
+}
+
+/// What a signed link adds to the cheapest request. Each of 1,000 viewers has a link of its own.
+pub async fn signed_links() {
+    let clip = Clip::new(64, 100);
+    let origin = on_its_own_core(|| Origin::start(&[&clip.path]));
+    let plain = media(&origin, vec!["/index.m3u8".into(); 1000]);
+    let mut signed = media(&origin, plain.paths.clone());
+    for (viewer, path) in signed.paths.iter_mut().enumerate() {
+        let sign = format!("/api/titles/clip/sign?expires={}", 3600 + viewer * 60);
+        let link: Value = origin.change(Method::POST, &sign, "").await.json().await.unwrap();
+        *path = format!("/s/{}/media/clip/index.m3u8", link["token"].as_str().unwrap());
+    }
+
+    let [[_, without], [_, with]] =
+        medians([&|| plain.load(CONNECTIONS, SECONDS), &|| signed.load(CONNECTIONS, SECONDS)]);
+    println!(
+        "a hot playlist: {without:.1} µs of CPU, and {with:.1} µs under a link, or {:+.1}%",
+        100.0 * (with / without - 1.0)
+    );
 }
 
 pub async fn cold() {
@@ -42,7 +65,7 @@ pub async fn cold() {
 }
 
 /// Starts this build, and after it the one that `STRIPECAST_BASELINE` names, if it names one.
-fn start_builds(args: &[&str]) -> Vec<Origin> {
+pub fn start_builds(args: &[&str]) -> Vec<Origin> {
     let baseline = std::env::var_os("STRIPECAST_BASELINE").map(program_at);
     let start = |command| {
         let data = tempfile::tempdir().unwrap().into();
@@ -97,17 +120,28 @@ async fn one_viewer(target: &Target) -> f64 {
     bytes as f64 / 1e6 / started.elapsed().as_secs_f64()
 }
 
-/// Loads each build and nginx in turn, five times, and prints a row of medians for each build.
 fn compare(work: &str, builds: &[Origin], files: Vec<String>, nginx: &Target) {
+    compare_with(|target, seconds| target.load(CONNECTIONS, seconds), work, builds, files, nginx);
+}
+
+/// Runs `load` on each build and on nginx in turn, five times, and prints a row of medians for each
+/// build.
+pub fn compare_with(
+    load: impl Fn(&Target, usize) -> [f64; 2],
+    work: &str,
+    builds: &[Origin],
+    files: Vec<String>,
+    nginx: &Target,
+) {
     let ours: Vec<_> = builds.iter().map(|origin| media(origin, files.clone())).collect();
     let targets: Vec<_> = ours.iter().chain([nginx]).collect();
     for target in &targets {
-        target.load(CONNECTIONS, 1);
+        load(target, 1);
     }
     let mut samples = vec![Vec::new(); targets.len()];
     for _ in 0..5 {
         for (target, samples) in targets.iter().zip(&mut samples) {
-            samples.push(target.load(CONNECTIONS, SECONDS));
+            samples.push(load(target, SECONDS));
         }
     }
 

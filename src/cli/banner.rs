@@ -9,7 +9,7 @@ use serde_json::json;
 use super::output::{self, count, quote};
 use crate::api::Token;
 use crate::backend::Spec;
-use crate::catalog::{Catalog, Roster, Title, TitleName};
+use crate::catalog::{Catalog, Library, Title, TitleName};
 use crate::manifest::FilePath;
 
 /// The most titles whose URLs are printed.
@@ -24,6 +24,8 @@ pub struct Banner {
     pub token: Token,
     pub token_source: TokenSource,
     pub allow_faults: bool,
+    /// Whether every title is private.
+    pub private: bool,
 }
 
 /// Where the token came from.
@@ -43,18 +45,21 @@ impl Banner {
         titles.sort_by_key(|title| Some(&title.name) != featured);
 
         if json {
-            let describe =
-                |title: &&Title| json!({"name": title.name, "urls": self.media_urls(title)});
+            let describe = |title: &&Title| {
+                let private = self.is_private(&library, title);
+                json!({"name": title.name, "urls": self.media_urls(title), "private": private})
+            };
             let titles: Vec<_> = titles.iter().map(describe).collect();
             let banner = json!({"url": self.url, "local_url": self.local_url, "console": self.console_url(), "titles": titles});
             output::print(&banner.to_string());
         } else {
-            let text = self.text(&library.roster, &titles, catalog.writable().is_ok());
+            let text = self.text(&library, &titles, catalog.writable().is_ok());
             output::print(&output::printable(&text));
         }
     }
 
-    fn text(&self, roster: &Roster, titles: &[&Title], is_writable: bool) -> String {
+    fn text(&self, library: &Library, titles: &[&Title], is_writable: bool) -> String {
+        let roster = &library.roster;
         let layout = roster.layout;
         let params = layout.params();
         let mut text = format!(
@@ -76,10 +81,16 @@ impl Banner {
         }
 
         text += &section("Open the console:", [self.console_url()]);
-        let urls = titles.iter().take(MAX_TITLES).flat_map(|title| self.media_urls(title));
+        let (private, open): (Vec<&Title>, Vec<&Title>) =
+            titles.iter().take(MAX_TITLES).partition(|title| self.is_private(library, title));
+        let urls = open.iter().flat_map(|title| self.media_urls(title));
         let play_commands = urls.map(|url| format!("ffplay {}", quote(&url)));
         text += &section("Play, here or in any HLS or DASH player:", play_commands);
-        let window = titles.first().and_then(|title| self.window_command(title, params.k()));
+        let sign_commands = private.iter().map(|title| {
+            format!("stripecast sign {} --origin {}", quote(title.name.as_str()), self.url)
+        });
+        text += &section("Sign a link to a private title:", sign_commands);
+        let window = open.first().and_then(|title| self.window_command(title, params.k()));
         text += &section("Fetch a window of segments, read in parallel:", window);
 
         let first = &roster.seats[0];
@@ -92,6 +103,10 @@ impl Banner {
             text += &section("Add a title:", [command]);
         }
         text
+    }
+
+    fn is_private(&self, library: &Library, title: &Title) -> bool {
+        self.private || library.settings_of(title.name.as_str()).private
     }
 
     /// The token, if it may be printed. One that the operator keeps elsewhere is printed only to a

@@ -19,7 +19,7 @@ use crate::api::{TitleInfo, Token};
 use crate::backend::{Connector, Spec};
 use crate::catalog::{OpenError, OpenOptions};
 use crate::ecbc::{Layout, Params};
-use crate::http::{self, Players, Server};
+use crate::http::{self, LinkKeys, Players, PublicKeys, Server, SigningKey};
 use crate::maintenance::MaintenanceSettings;
 use crate::origin::{self, Added, Origin};
 use crate::package::{DEFAULT_DATA_FOLDER, video};
@@ -77,6 +77,7 @@ impl Args {
         store.salvage = self.salvage;
         let sources = discover(&self.paths, None)?;
         let players = find_players(settings.players.as_deref())?;
+        let link_keys = link_keys(&settings)?;
         for source in &sources {
             source.refuse_data_folder_inside(&data)?;
         }
@@ -87,11 +88,13 @@ impl Args {
         let allow_faults = settings.allow_faults.unwrap_or(false);
         let public_url = settings.public_url.clone().map(|url| url.0);
         let url = public_url.clone().unwrap_or(url);
-        let banner = Banner { url, local_url, token: token.clone(), token_source, allow_faults };
+        let private = settings.private.unwrap_or(false);
+        let banner =
+            Banner { url, local_url, token: token.clone(), token_source, allow_faults, private };
         let http_settings = http::Settings {
             token,
-            private: false,
-            link_keys: http::LinkKeys::new(None, Default::default()),
+            private,
+            link_keys,
             max_age: settings.max_age,
             allow_faults,
             access_log: settings.access_log.unwrap_or(false),
@@ -126,6 +129,25 @@ fn find_players(folder: Option<&Path>) -> anyhow::Result<Players> {
         return Ok(Players::default());
     };
     Players::find(folder).map_err(|error| usage(format!("--players: {error:#}")))
+}
+
+/// The keys of `--signing-key` and `--jwks`. Warns of those that are weak or of no use.
+fn link_keys(settings: &Settings) -> anyhow::Result<LinkKeys> {
+    let secret = settings.signing_key.as_deref().map(str::parse::<SigningKey>).transpose();
+    let secret = secret.map_err(|error| usage(format!("--signing-key: {error}")))?;
+    if let Some(weakness) = secret.as_ref().and_then(SigningKey::weakness) {
+        tracing::warn!("{weakness}");
+    }
+
+    let Some(path) = &settings.jwks else {
+        return Ok(LinkKeys::new(secret, PublicKeys::default()));
+    };
+    let flag = format!("--jwks {}", path.display());
+    let keys = PublicKeys::read(path).map_err(|error| usage(format!("{flag}: {error:#}")))?;
+    for reason in &keys.skipped {
+        tracing::warn!("{flag}: {reason}");
+    }
+    Ok(LinkKeys::new(secret, keys))
 }
 
 /// The token that was given, or else the one in the data folder. If there is none there, a new one

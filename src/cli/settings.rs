@@ -92,6 +92,20 @@ pub struct Settings {
     #[serde(alias = "ca_cert")]
     pub ca_cert: Option<PathBuf>,
 
+    /// Make every title private, and have the API, the console and /metrics ask for the token
+    #[arg(long, env = "STRIPECAST_PRIVATE", switch = true, help_heading = "Private titles")]
+    pub private: Option<bool>,
+
+    /// The secret for signed links, by HS256 [default: generated, and kept in the store]
+    #[arg(long, env = "STRIPECAST_SIGNING_KEY", value_name = "SECRET", hide_env_values = true)]
+    #[arg(help_heading = "Private titles")]
+    #[serde(alias = "signing_key")]
+    pub signing_key: Option<String>,
+
+    /// Also accept links signed by RS256 or ES256 with the keys of this JSON Web Key Set
+    #[arg(long, env = "STRIPECAST_JWKS", value_name = "FILE", help_heading = "Private titles")]
+    pub jwks: Option<PathBuf>,
+
     /// Where users reach the origin, for the URLs that it prints and returns [default: its own address]
     #[arg(long, env = "STRIPECAST_PUBLIC_URL", value_name = "URL")]
     #[serde(alias = "public_url")]
@@ -218,6 +232,9 @@ impl Settings {
             acme: if self.acme.is_empty() { file.acme } else { self.acme },
             acme_directory: self.acme_directory.or(file.acme_directory),
             ca_cert: self.ca_cert.or(in_folder(file.ca_cert)),
+            private: self.private.or(file.private),
+            signing_key: self.signing_key.or(file.signing_key),
+            jwks: self.jwks.or(in_folder(file.jwks)),
             public_url: self.public_url.or(file.public_url),
             cors_origin: if self.cors_origin.is_empty() {
                 file.cors_origin

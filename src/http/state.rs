@@ -9,7 +9,6 @@ use axum::extract::FromRequestParts;
 use axum::http::StatusCode;
 use axum::http::header::HOST;
 use axum::http::request::Parts as Head;
-use axum::http::uri::Authority;
 use quick_cache::sync::Cache;
 use tokio::sync::{Mutex, Semaphore};
 use tokio_util::sync::CancellationToken;
@@ -20,6 +19,7 @@ use super::links::LinkKeys;
 use super::metrics::RequestMetrics;
 use super::players::Players;
 use super::problem::Problem;
+use super::transport::Connection;
 use crate::api::Token;
 use crate::catalog::Id;
 use crate::origin::{AbsoluteUrl, Origin};
@@ -140,9 +140,10 @@ impl Server {
             return url.clone();
         }
         let host = request.headers.get(HOST).and_then(|host| host.to_str().ok());
-        // HTTP/2 names the host in the URI.
-        let host = request.uri.authority().map(Authority::as_str).or(host);
-        format!("http://{}", host.unwrap_or("localhost"))
+        let connection = request.extensions.get::<Arc<Connection>>();
+        let is_encrypted = connection.is_some_and(|connection| connection.is_encrypted());
+        let scheme = if is_encrypted { "https" } else { "http" };
+        format!("{scheme}://{}", host.unwrap_or("localhost"))
     }
 
     pub(super) fn is_ready(&self) -> bool {

@@ -57,17 +57,20 @@ export function launch(t, program, args) {
   return { stdout: child.stdout, ended, stop };
 }
 
+/** Starts `stripecast serve` or `stripecast node`, and waits until it says where it listens. */
+export async function startServer(t, args) {
+  const server = launch(t, BINARY, [...args, "--json", "--token", TOKEN]);
+  const [line] = await Promise.race([
+    once(createInterface(server.stdout), "line"),
+    server.ended.then((log) => assert.fail(`the server ended: ${log}`)),
+  ]);
+  return { url: JSON.parse(line).url, stop: server.stop };
+}
+
 /** Starts `stripecast serve` with these arguments, on a free port. */
 export async function serve(t, ...args) {
-  const common = ["--json", "--token", TOKEN, "--data", tempFolder()];
-  const start = async (listen) => {
-    const server = launch(t, BINARY, ["serve", ...args, ...common, "--listen", listen]);
-    const [line] = await Promise.race([
-      once(createInterface(server.stdout), "line"),
-      server.ended.then((log) => assert.fail(`the origin ended: ${log}`)),
-    ]);
-    return { url: JSON.parse(line).url, stop: server.stop };
-  };
+  const data = tempFolder();
+  const start = (listen) => startServer(t, ["serve", ...args, "--data", data, "--listen", listen]);
 
   let server = await start("0");
   const { url } = server;

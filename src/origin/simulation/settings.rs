@@ -72,5 +72,6 @@ fn random_change() -> (&'static str, Version, Change) {
 }
 
 fn settings_of(version: Version) -> TitleSettings {
-    TitleSettings { private: version.is_some(), link_generation: u32::from(version == VERSIONS[2]) }
+    let link_generation = u32::from(version == VERSIONS[2]);
+    TitleSettings { private: version.is_some(), link_generation, ..TitleSettings::default() }
 }

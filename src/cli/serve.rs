@@ -111,6 +111,11 @@ impl Args {
             let origin = open(&store, &settings).await?;
             tokio::spawn(origin.clone().run_jobs());
             server.attach(origin.clone());
+            if private && !read_only && server.ensure_signing_key().await.is_err() {
+                tracing::warn!(
+                    "the store's signing key could not be written; `sign` will try again"
+                );
+            }
             for source in &sources {
                 add(&origin, source, &self.video).await?;
             }

@@ -65,13 +65,13 @@ fn commands_work_over_https_and_say_when_they_lack_the_authority() {
     origin.run(&["add", &clip.path]);
     origin.run(&["export", "clip", out.path().to_str().unwrap()]);
     assert_eq!(tree(out.path()), tree(&clip.path));
-    for command in ["list", "status", "repair"] {
+    for command in ["ls", "status", "repair"] {
         origin.run(&[command]);
     }
     assert!(origin.run(&["key", "show"])["url"].as_str().unwrap().starts_with("https://"));
-    origin.run(&["remove", "clip"]);
+    origin.run(&["rm", "clip"]);
 
-    let untrusting = program().args(["list", "--origin", &origin.server.url]).output().unwrap();
+    let untrusting = program().args(["ls", "--origin", &origin.server.url]).output().unwrap();
     assert!(text(&untrusting.stderr).contains("--ca-cert"), "{untrusting:?}");
 }
 

@@ -110,10 +110,15 @@ impl Banner {
     }
 
     /// The token, if it may be printed. One that the operator keeps elsewhere is printed only to a
-    /// terminal, so that it does not end up in a service's journal.
+    /// terminal, so that it does not end up in a service's journal. So is the stored token of an
+    /// origin that is private or speaks TLS, which is no demo.
     fn printable_token(&self) -> Option<&str> {
-        let is_given = matches!(self.token_source, TokenSource::Given);
-        (!is_given || std::io::stdout().is_terminal()).then(|| self.token.reveal())
+        let is_guarded = match self.token_source {
+            TokenSource::Given => true,
+            TokenSource::File(_) => self.private || self.local_url.starts_with("https:"),
+            TokenSource::Temporary => false,
+        };
+        (!is_guarded || std::io::stdout().is_terminal()).then(|| self.token.reveal())
     }
 
     fn console_url(&self) -> String {

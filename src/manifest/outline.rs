@@ -36,6 +36,8 @@ pub struct Outline {
     pub patterns: Vec<Reference>,
     /// Files that name more files, other than child playlists. A title is accepted without them.
     pub links: Vec<Link>,
+    /// Where a player reloads an MPD, if not at the URL where it found it.
+    pub locations: Vec<Reference>,
     /// The variables that child playlists can import.
     pub variables: Variables,
     pub warnings: Vec<Diagnostic>,

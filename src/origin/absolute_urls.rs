@@ -70,7 +70,8 @@ fn references(outline: &Outline) -> impl Iterator<Item = &Reference> {
     let items = outline.sequences.iter().flat_map(|sequence| &sequence.items);
     let segments = items.flat_map(|item| item.init.as_deref().into_iter().chain([&item.media]));
     let playlists = outline.playlists.iter().map(|(_, playlist)| playlist);
-    playlists.chain(segments).chain(&outline.assets).chain(&outline.patterns)
+    let others = outline.assets.iter().chain(&outline.patterns).chain(&outline.locations);
+    playlists.chain(segments).chain(others)
 }
 
 /// Whether `url` is not relative, and goes through the title's route or ends in a path of the title.

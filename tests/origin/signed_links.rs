@@ -134,6 +134,23 @@ fn sign_says_why_a_manifest_with_absolute_urls_will_not_play() {
         assert_eq!(warning.contains("will not play"), is_own_file, "{url}: {warning}");
         assert_eq!(warning.contains(url), is_own_file, "{url}: {warning}");
     }
+
+    clip.write("index.m3u8", playlist(0..2, true));
+    let mpd = r#"<MPD mediaPresentationDuration="PT2S"><Location>/media/clip/a.mpd</Location>
+        <Period><AdaptationSet><Representation id="v"><SegmentList duration="2">
+        <SegmentURL media="0.ts"/></SegmentList></Representation></AdaptationSet></Period></MPD>"#;
+    clip.write("a.mpd", mpd);
+    origin.run(&["add", &clip.path]);
+    assert!(text(&origin.try_run(&["sign", "clip"]).stderr).contains("/media/clip/a.mpd"));
+}
+
+#[tokio::test]
+async fn a_folder_that_cannot_be_read_leaves_its_title_open() {
+    let clip = Clip::new(2, 100);
+    let origin = Origin::start(&[&clip.path]);
+    clip.write("index.m3u8", playlist(0..3, true));
+    assert!(!origin.try_run(&["add", &clip.path, "--private"]).status.success());
+    assert_eq!(origin.bytes("/media/clip/0.ts").await, clip.segments[0]);
 }
 
 #[tokio::test]

@@ -46,6 +46,8 @@ async fn both_protocols_give_the_same_bytes() {
 
         let head = client.head(origin.url("/media/clip/3.ts")).send().await.unwrap();
         assert_eq!(head.headers()["content-length"], "700000");
+        let head = client.head(origin.url("/api/titles/clip/files")).send().await.unwrap();
+        assert_eq!(head.headers().get("content-length"), None);
         problem(client.get(origin.url("/media/clip/9.ts")).send().await.unwrap(), 404).await;
     }
 }

@@ -99,15 +99,16 @@ impl Add {
         api: &Client,
         source: &TitleSource,
     ) -> anyhow::Result<(&'static str, TitleInfo)> {
-        if self.private {
-            make_private(api, &source.name).await?;
-        }
-
-        let stored = api.title(&source.name).await.ok();
+        let mut stored = api.title(&source.name).await.ok();
         let verb = if stored.is_some() { "Replaced" } else { "Added" };
         let mut ready = source.read(&self.video, stored.as_ref()).await?;
         if ready.is_none() && !is_intact(api, &source.name).await {
             ready = source.read(&self.video, None).await?;
+        }
+
+        if self.private {
+            make_private(api, &source.name).await?;
+            stored = stored.map(|title| TitleInfo { private: true, ..title });
         }
 
         let outcome = match ready {
@@ -116,7 +117,8 @@ impl Add {
             }
             None => stored.map(|title| ("Unchanged", title)).context("it has gone"),
         };
-        outcome.with_context(|| format!("cannot add {:?}", source.name.as_str()))
+        let note = if self.private { ", which is now private" } else { "" };
+        outcome.with_context(|| format!("cannot add {:?}{note}", source.name.as_str()))
     }
 }
 

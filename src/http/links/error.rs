@@ -20,13 +20,13 @@ pub enum LinkError {
     #[error("the link's signature is wrong; it was altered, or signed with another key")]
     BadSignature,
     #[error(
-        "the link's token needs a title's name in `sub`, and seconds since 1970 in `exp` and in \
-         any `nbf` or `iat`"
+        "the link's token needs a title's name in `sub`, and seconds since 1970, not \
+         milliseconds, in `exp` and in any `nbf` or `iat`"
     )]
     BadClaims,
     #[error("the link has expired; get a new one")]
     Expired,
-    #[error("the link is not valid yet; its `nbf` is in the future")]
+    #[error("the link is not valid yet; its `nbf` or `iat` is in the future")]
     NotYetValid,
     #[error("the link has been voided; get a new one")]
     Voided,

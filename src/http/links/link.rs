@@ -7,8 +7,11 @@ use serde::Deserialize;
 use super::error::LinkError;
 use crate::catalog::{TitleName, TitleSettings};
 
-/// How far ahead of this origin's clock a signer's may be. It applies to `nbf`, but not to `exp`.
+/// How far ahead of this origin's clock a signer's may be. It does not apply to `exp`.
 const LEEWAY_SECONDS: f64 = 30.0;
+
+/// A later time than this, which is in the year 5138, must have been written in milliseconds.
+const MAX_SECONDS: f64 = 1e11;
 
 /// The claims of a token whose signature is good. Times are seconds since 1970, and may have a
 /// fraction. Other claims are ignored.
@@ -30,10 +33,15 @@ pub struct Link {
 impl Link {
     /// Checks that the link may be used at the time `now`, given its title's `settings`.
     pub(super) fn check(&self, settings: &TitleSettings, now: f64) -> Result<(), LinkError> {
+        if self.expires > MAX_SECONDS {
+            return Err(LinkError::BadClaims);
+        }
         if now >= self.expires {
             return Err(LinkError::Expired);
         }
-        if self.not_before.is_some_and(|start| now + LEEWAY_SECONDS < start) {
+        // A token that claims to be issued in the future would outlast a rotation.
+        let mut starts = self.not_before.into_iter().chain(self.issued);
+        if starts.any(|start| now + LEEWAY_SECONDS < start) {
             return Err(LinkError::NotYetValid);
         }
 

@@ -59,6 +59,8 @@ fn only_a_complete_token_with_the_right_signature_is_accepted() {
         (token(critical, claims(), hs256(SECRET.as_bytes())), LinkError::CriticalExtension),
         (signed(json!({"sub": "film"})), LinkError::BadClaims),
         (signed(json!({"sub": "film", "exp": "never"})), LinkError::BadClaims),
+        (signed(json!({"sub": "film", "exp": now * 1e3})), LinkError::BadClaims),
+        (signed(json!({"sub": "film", "exp": now + 9., "iat": now * 1e3})), LinkError::NotYetValid),
         (signed(json!({"exp": now + 9.})), LinkError::BadClaims),
         (signed(json!({"sub": "film", "exp": now - 1.})), LinkError::Expired),
         (

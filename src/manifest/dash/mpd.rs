@@ -46,6 +46,11 @@ pub fn read(
     let outline = Outline { live, segment_duration, ..Outline::default() };
     let mut builder = OutlineBuilder { usage, outline };
 
+    for location in mpd.children("Location") {
+        let reference = builder.reference(url, location.text.trim(), location.line)?;
+        builder.outline.locations.push(reference);
+    }
+
     let periods = read_periods(&mpd, live)?;
     let mpd_scope = Scope::root(url).enter(&mpd, &mut builder)?;
 

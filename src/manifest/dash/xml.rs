@@ -21,7 +21,7 @@ use crate::manifest::url;
 const MAX_PARSED_VALUE_BYTES: usize = 100;
 
 /// The elements whose text is a URL.
-const URL_ELEMENTS: [&str; 3] = ["BaseURL", "ContentSteering", "ImportedMPD"];
+const URL_ELEMENTS: [&str; 4] = ["Location", "BaseURL", "ContentSteering", "ImportedMPD"];
 
 /// An XML element, with everything inside it.
 #[derive(Debug, Default)]

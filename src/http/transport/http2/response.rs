@@ -49,7 +49,11 @@ pub async fn send(
     head.headers.remove(CONNECTION);
     head.headers.insert(DATE, date());
     let allows_body = !matches!(head.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
-    if allows_body && let Some(len) = body.size_hint().exact() {
+    // The router empties the body of a reply to HEAD, so a length of 0 then says nothing.
+    if allows_body
+        && let Some(len) = body.size_hint().exact()
+        && !(is_head && len == 0)
+    {
         head.headers.entry(CONTENT_LENGTH).or_insert(len.into());
     }
 

@@ -65,7 +65,7 @@ fn catalog_record(bytes: &[u8]) {
     let Ok(library) = record::replay(bytes, None) else {
         return;
     };
-    for title in library.titles.values() {
+    for title in library.inline_titles() {
         title.summary();
         title
             .tracks

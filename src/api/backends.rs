@@ -5,6 +5,7 @@ use utoipa::ToSchema;
 
 use crate::backend::{Fault, health};
 use crate::ecbc::Layout;
+use crate::maintenance::Healing;
 
 /// The store's layout, and the state of each backend.
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -20,6 +21,9 @@ pub struct Backends {
     /// Where users reach the origin, if it was started with `--public-url`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub public_url: Option<String>,
+    /// What is being done about the backends that are `dead`; null if none is.
+    #[serde(default)]
+    pub healing: Option<Healing>,
     pub backends: Vec<BackendInfo>,
 }
 
@@ -43,6 +47,9 @@ pub struct BackendInfo {
     /// `stripe`, `replica`, `spare`, `peer` or `draining`.
     pub role: String,
     pub state: health::State,
+    /// Whether it has been unavailable for longer than `--heal-after`.
+    #[serde(default)]
+    pub dead: bool,
     /// Reads completed for clients. Hedges and read-ahead count, but probes and repairs do not.
     pub reads: u64,
     pub read_bytes: u64,

@@ -1,41 +1,42 @@
 //! Describing what an origin holds, in the API's types.
 
 use super::titles::{FileInfo, PieceInfo, SegmentInfo, TitleInfo, TrackInfo};
-use crate::catalog::{File, Title, Track};
+use crate::catalog::{File, StoredTitle, Title, Track};
 use crate::manifest::FilePath;
 use crate::origin::Origin;
 
 impl TitleInfo {
-    /// Describes a title. The first time, this takes as long as reading through its list of files.
-    pub fn of(origin: &Origin, title: &Title) -> Self {
+    /// Describes a title, with no need of its index. For an inline title, the first time takes as long
+    /// as reading through its list of files.
+    pub fn of(origin: &Origin, title: &StoredTitle) -> Self {
         let summary = title.summary();
-        let tracks = title.tracks.iter().map(|track| TrackInfo {
+        let tracks = summary.tracks.iter().map(|track| TrackInfo {
             id: track.id.clone(),
             first: track.first,
-            count: track.segments.len(),
+            count: track.count,
         });
         Self {
-            name: title.name.clone(),
-            manifests: title.about.manifests.clone(),
-            files: title.files.len(),
+            name: title.name().clone(),
+            manifests: summary.manifests.clone(),
+            files: summary.files,
             bytes: summary.bytes,
             stored_bytes: summary.stored_on(origin.catalog.peek().roster.all()),
             survives: fewest_good_copies(origin, title) as isize - 1,
             live: summary.live,
-            private: origin.catalog.peek().settings_of(title.name.as_str()).private,
-            warnings: title.about.warnings.clone(),
+            private: origin.catalog.peek().settings_of(title.name().as_str()).private,
+            warnings: summary.warnings.clone(),
             tracks: tracks.collect(),
-            recipe: title.about.recipe.clone(),
+            recipe: summary.recipe.clone(),
         }
     }
 }
 
 /// The fewest copies that any piece of `title` has on available backends, not counting copies that
 /// are known to be damaged.
-fn fewest_good_copies(origin: &Origin, title: &Title) -> usize {
+fn fewest_good_copies(origin: &Origin, title: &StoredTitle) -> usize {
     let available = origin.catalog.fleet.available();
-    let of_all_pieces = title.summary().fewest_copies(available);
-    let of_damaged_pieces = origin.reader.damage.fewest_copies(title.id, available);
+    let of_all_pieces = title.fewest_copies(available);
+    let of_damaged_pieces = origin.reader.damage.fewest_copies(title.id(), available);
     let fewest = of_all_pieces.into_iter().chain(of_damaged_pieces).min();
     // A title with no pieces is as safe as the catalog that lists it.
     fewest.unwrap_or_else(|| origin.catalog.peek().roster.copies())

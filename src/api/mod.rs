@@ -3,6 +3,7 @@
 mod backends;
 mod client;
 mod describe;
+mod duration;
 mod error;
 mod jobs;
 mod links;
@@ -12,6 +13,7 @@ mod token;
 
 pub use backends::{BackendInfo, Backends};
 pub use client::Client;
+pub use duration::parse_duration;
 pub use error::{Error, ErrorKind, proxy_remedy};
 pub use jobs::Line;
 pub use links::{Lifetime, SignRequest, SignedLink};

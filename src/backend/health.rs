@@ -71,6 +71,11 @@ impl Health {
         }
     }
 
+    /// Whether the backend is up, and no failure is left that a read of its marker could clear.
+    pub fn is_sound(&self) -> bool {
+        self.state() == State::Up && (self.failures == 0 || self.largest_failed_read.is_some())
+    }
+
     /// The largest read that failed. A probe must read an object of about its size to clear the
     /// failures.
     pub fn largest_failed_read(&self) -> Option<&ObjectRef> {

@@ -84,9 +84,10 @@ pub struct Member {
 }
 
 /// What the origin has observed of a backend.
-#[derive(Default)]
 struct Status {
     health: Health,
+    /// When the backend last became available or unavailable.
+    availability_changed_at: Instant,
     speed: SpeedEstimate,
     /// The backend's most recent problem, for operators.
     last_error: Option<String>,
@@ -106,7 +107,12 @@ impl Member {
             backend: FaultInjector::new(backend),
             traffic: Traffic::default(),
             read_permits: Arc::new(Semaphore::new(MAX_READS)),
-            status: Mutex::default(),
+            status: Mutex::new(Status {
+                health: Health::default(),
+                availability_changed_at: Instant::now(),
+                speed: SpeedEstimate::default(),
+                last_error: None,
+            }),
             up: AtomicBool::new(false),
         }
     }
@@ -239,6 +245,9 @@ impl Member {
             return;
         }
         self.up.store(state == State::Up, Relaxed);
+        if state.is_available() != before.is_available() {
+            status.availability_changed_at = Instant::now();
+        }
         match &status.last_error {
             Some(why) if state != State::Up => {
                 tracing::warn!("backend {} is {}: {why}", self.id, state.as_str());
@@ -246,6 +255,19 @@ impl Member {
             Some(_) => tracing::info!("backend {} is up", self.id),
             None => {}
         }
+    }
+
+    /// For how long the backend has been unavailable, as far as this origin has seen. `None` if it
+    /// is available.
+    pub fn outage(&self) -> Option<Duration> {
+        let status = self.status.lock();
+        let is_available = status.health.state().is_available();
+        (!is_available).then(|| status.availability_changed_at.elapsed())
+    }
+
+    /// See [`Health::is_sound`].
+    pub fn is_sound(&self) -> bool {
+        self.status.lock().health.is_sound()
     }
 
     /// Notes what was last wrong with the backend, for operators.

@@ -5,11 +5,12 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::future::join_all;
+use tokio::time::sleep_until;
 
 use super::format::FORMAT;
 use super::gather::{Answers, SNAPSHOT_EXTRA_WAIT, gather};
 use super::log_state::{LogState, OwnEpoch};
-use super::record::{Epoch, Name, Position};
+use super::record::{Epoch, Name};
 use super::{Catalog, Error, Library};
 use crate::backend::{Key, Member};
 use crate::ecbc::BackendSet;
@@ -19,12 +20,15 @@ use crate::ecbc::BackendSet;
 pub const DELETE_WINDOW: Duration = Duration::from_secs(4);
 
 impl Catalog {
-    /// Claims an epoch above all others, and reads whatever earlier writers have committed. The
-    /// caller must write a snapshot as the epoch's first record.
-    pub(super) async fn claim_epoch(&self, state: &mut LogState) -> Result<(), Error> {
-        let newest = self.catch_up(state, None).await?;
-        self.writable()?;
-
+    /// Claims an epoch above `newest`, which a read has just returned, and reads whatever earlier
+    /// writers have committed. The caller must write a snapshot as the epoch's first record. That
+    /// snapshot tells standbys to reach this origin at `url`.
+    pub(super) async fn claim_epoch(
+        &self,
+        state: &mut LogState,
+        newest: Epoch,
+        url: Option<String>,
+    ) -> Result<(), Error> {
         let number = newest.max(state.known_epoch).number.saturating_add(1);
         let epoch = Epoch { number, writer: state.writer };
         state.known_epoch = epoch;
@@ -40,16 +44,14 @@ impl Catalog {
         if self.peek().sweeping {
             // The previous writer may still be deleting orphans. Wait until its last delete has
             // arrived, so that it cannot delete a piece that this origin writes again.
-            tokio::time::sleep(DELETE_WINDOW + Member::DELETE_TIMEOUT).await;
-            self.publish(Library { sweeping: false, ..Library::clone(&self.peek()) });
+            sleep_until(state.changed_at + DELETE_WINDOW + Member::DELETE_TIMEOUT).await;
         }
 
-        state.own_epoch = Some(OwnEpoch {
-            last_tried: Position { epoch, sequence: 0 },
-            in_doubt: true,
-            bytes_until_snapshot: 0,
-            lagging: BackendSet::EMPTY,
-        });
+        let mut library = Library::clone(&self.peek());
+        library.sweeping = false;
+        library.writer = url;
+        self.publish(library);
+        state.own_epoch = Some(OwnEpoch::new(epoch));
         Ok(())
     }
 

@@ -1,103 +1,82 @@
-//! Changing the catalog: appending entries to the log, and writing snapshots.
+//! Writing to the log: entries and snapshots.
+//!
+//! Changes queue while an entry is in flight, and all of them go into the next one. So the number of
+//! streams does not decide how long a change takes.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::MutexGuard;
+use tokio::time::Instant;
 
 use super::format::FORMAT;
 use super::gather::{Answers, EXTRA_WAIT, SNAPSHOT_EXTRA_WAIT, gather};
-use super::log_state::{LogState, OwnEpoch};
+use super::log_state::{LogState, QueuedChanges};
 use super::marker::Marker;
-use super::record::{CATALOG, Epoch, LOG, Name, Position, Record};
-use super::{Catalog, Change, Date, Error, Library, Roster, dating, offload, upgrade};
+use super::record::{CATALOG, LOG, Name, Position, Record, TEXT_BYTES_PER_FILE};
+use super::{Catalog, Change, Date, Error, Library, Roster, StoredTitle, dating, offload, upgrade};
 use crate::backend::{self, Key, Member};
 use crate::ecbc::BackendSet;
 
 /// An entry counts as at least one disk block toward the size of the log.
 const MIN_ENTRY_BYTES: usize = 4 << 10;
 
-/// A snapshot is due when the log has grown as large as the last snapshot, so that the cost of
-/// snapshots per change is constant. A snapshot counts as at least this size, which is 256 entries.
-const MIN_SNAPSHOT_BYTES: usize = 1 << 20;
-
-/// The exclusive right to change the catalog. While it is held, the published library is exactly
-/// what the backends store.
-pub struct Transaction<'a> {
-    catalog: &'a Catalog,
-    log_state: MutexGuard<'a, LogState>,
-}
-
 impl Catalog {
-    /// Waits for the right to change the catalog, claiming an epoch if this origin has none.
-    pub async fn begin(&self) -> Result<Transaction<'_>, Error> {
-        self.writable()?;
-        let log_state = self.log_state.lock().await;
-        let mut transaction = Transaction { catalog: self, log_state };
+    /// Writes all the changes that are queued as one entry, and tells each transaction the outcome.
+    pub(super) async fn write_queue(&self) {
+        let state = &mut *self.log_state.lock().await;
+        let queued = std::mem::take(&mut *self.queue.lock());
 
-        if transaction.log_state.own_epoch.is_none() {
-            *self.cached_epoch.lock() = None;
-            self.claim_epoch(&mut transaction.log_state).await?;
+        let mut changes = Vec::new();
+        let mut waiting = Vec::new();
+        for QueuedChanges { changes: own, epoch, locks, reply } in queued {
+            if state.epoch() == Some(epoch) {
+                changes.extend(own);
+                waiting.push((locks, reply));
+            } else {
+                let _ = reply.send(Err(self.lost_epoch()));
+            }
+        }
+        if waiting.is_empty() {
+            return;
         }
 
-        let own = transaction.own_epoch()?;
-        if own.in_doubt || own.bytes_until_snapshot == 0 {
-            transaction.write_snapshot().await?;
-        }
-
-        *self.cached_epoch.lock() = Some(transaction.epoch());
-        Ok(transaction)
-    }
-
-    /// This origin's epoch, which is claimed now if there is none. Once there is one, this does not
-    /// wait for commits in progress.
-    pub async fn epoch(&self) -> Result<Epoch, Error> {
-        self.writable()?;
-        let cached = *self.cached_epoch.lock();
-        match cached {
-            Some(epoch) => Ok(epoch),
-            None => Ok(self.begin().await?.epoch()),
+        let outcome = self.write_entry(state, changes).await;
+        for (_locks, reply) in waiting {
+            let _ = reply.send(outcome.clone());
         }
     }
 
-    /// Whether a snapshot now would void a failed write, or bring an available backend up to date.
+    /// Whether a snapshot now would void a failed write, bring an available backend up to date, or
+    /// shorten the next start.
     pub async fn needs_snapshot(&self) -> bool {
         let state = self.log_state.lock().await;
         let Some(own) = &state.own_epoch else {
             return false;
         };
         let can_catch_up = own.lagging & self.fleet.available();
-        own.in_doubt || !can_catch_up.is_empty()
-    }
-}
-
-impl Transaction<'_> {
-    /// The library to which this transaction's changes will apply.
-    pub fn library(&self) -> Arc<Library> {
-        self.catalog.library()
+        own.is_snapshot_due()
+            || !can_catch_up.is_empty()
+            || own.is_snapshot_worthwhile(state.changed_at.elapsed())
     }
 
-    /// The epoch that changes go into. Work that spans transactions is safe from other writers'
-    /// sweeps only if this stays the same.
-    pub fn epoch(&self) -> Epoch {
-        self.log_state.epoch().unwrap_or_default()
-    }
+    async fn write_entry(
+        &self,
+        state: &mut LogState,
+        mut changes: Vec<Change>,
+    ) -> Result<(), Error> {
+        self.write_snapshot_if_due(state).await?;
 
-    /// Writes `changes` as one entry, so that all or none take effect, and then publishes them.
-    /// After an error they may still take effect, until the next snapshot decides.
-    pub async fn commit(mut self, mut changes: Vec<Change>) -> Result<(), Error> {
-        let catalog = self.catalog;
         let before = self.library();
+        let mut replaced_files = 0;
         for change in &changes {
-            if let Change::Put { name, .. } | Change::Remove { name } = change
-                && let Some(title) = before.titles.get(name)
-            {
-                catalog.former_titles.lock().push(Arc::downgrade(title));
+            if let Some(StoredTitle::Inline(title)) = before.replaced_by(change) {
+                self.note_title_in_memory(title);
+                replaced_files += title.files.len();
             }
         }
 
-        let store = catalog.store;
-        let position = self.take_next_position()?;
+        let store = self.store;
+        let position = state.own_epoch()?.take_next_position();
         let file_count = changes.iter().map(Change::file_count).sum();
         let mut after = Library::clone(&before);
         let encode_and_apply = move || {
@@ -115,58 +94,59 @@ impl Transaction<'_> {
         // of the two rosters has a `former` covers both.
         let roster = if after.roster.former.is_some() { &after.roster } else { &before.roster };
         if after.roster != before.roster {
-            catalog.addresses.update_fleet(roster, &catalog.fleet);
+            self.addresses.update_fleet(roster, &self.fleet);
         }
 
-        let holders = match self.replicate(&record, roster, EXTRA_WAIT).await {
+        let holders = match self.replicate(state, &record, roster, EXTRA_WAIT).await {
             Ok(holders) => holders,
             Err(error) => {
                 // The fleet may have been updated for a roster that did not take effect.
-                catalog.addresses.update_fleet(&catalog.peek().roster, &catalog.fleet);
+                self.addresses.update_fleet(&self.peek().roster, &self.fleet);
                 return Err(error);
             }
         };
 
-        let entry_bytes = record.len().max(MIN_ENTRY_BYTES);
-        let own = self.own_epoch()?;
+        let own = state.own_epoch()?;
         own.lagging |= roster.record_holders() - holders;
-        own.bytes_until_snapshot = own.bytes_until_snapshot.saturating_sub(entry_bytes);
+        // A start would read the replaced titles for nothing, so they too bring the snapshot nearer.
+        own.log_bytes += record.len().max(MIN_ENTRY_BYTES) + replaced_files * TEXT_BYTES_PER_FILE;
 
-        catalog.publish(after);
+        self.publish(after);
         Ok(())
     }
 
-    /// Writes a snapshot, which voids whatever failed writes and older epochs have left anywhere.
+    pub(super) async fn write_snapshot_if_due(&self, state: &mut LogState) -> Result<(), Error> {
+        if state.own_epoch()?.is_snapshot_due() {
+            self.write_snapshot(state).await?;
+        }
+        Ok(())
+    }
+
     /// If the library has an older format, this snapshot upgrades it.
-    pub async fn write_snapshot(&mut self) -> Result<(), Error> {
-        let position = self.take_next_position()?;
-        let old_format = self.catalog.format();
+    pub(super) async fn write_snapshot(&self, state: &mut LogState) -> Result<(), Error> {
+        let position = state.own_epoch()?.take_next_position();
+        let old_format = self.format();
         let library = Arc::new(upgrade::upgraded(&self.library(), Date::now()));
         let roster = library.roster.clone();
-        let record = self.catalog.encode_snapshot(library.clone(), position).await;
-        let holders = self.replicate(&record, &roster, SNAPSHOT_EXTRA_WAIT).await?;
+
+        let record = self.encode_snapshot(library.clone(), position).await;
+        let holders = self.replicate(state, &record, &roster, SNAPSHOT_EXTRA_WAIT).await?;
 
         if old_format < FORMAT {
-            self.catalog.publish(Arc::unwrap_or_clone(library));
+            self.publish(Arc::unwrap_or_clone(library));
             tracing::info!("upgraded the store from format {old_format} to format {FORMAT}");
         }
+        *self.ready_epoch.lock() = Some(position.epoch);
 
-        let own = self.own_epoch()?;
+        let own = state.own_epoch()?;
         own.lagging = roster.record_holders() - holders;
-        own.bytes_until_snapshot = record.len().max(MIN_SNAPSHOT_BYTES);
+        own.snapshot_bytes = record.len();
+        own.log_bytes = 0;
 
-        for member in self.catalog.fleet.among(holders) {
+        for member in self.fleet.among(holders) {
             tokio::spawn(async move { delete_voided_records(&member, position).await });
         }
         Ok(())
-    }
-
-    /// Uses up the next position. The log is in doubt until a record is acknowledged there.
-    fn take_next_position(&mut self) -> Result<Position, Error> {
-        let own = self.own_epoch()?;
-        own.last_tried = own.last_tried.next();
-        own.in_doubt = true;
-        Ok(own.last_tried)
     }
 
     /// Writes `record` to the roster's record holders, and returns those that stored it.
@@ -174,55 +154,51 @@ impl Transaction<'_> {
     /// The record is acknowledged once r+1 have stored it, if none of those that answered lists a
     /// newer epoch. The other available backends then get `wait_for_others` to store it too.
     async fn replicate(
-        &mut self,
+        &self,
+        state: &mut LogState,
         record: &Record,
         roster: &Roster,
         wait_for_others: Duration,
     ) -> Result<BackendSet, Error> {
-        let catalog = self.catalog;
         let is_durable = |listings: &Answers<_>| roster.is_write_quorum(listings.backends());
         let extra_wait = |listings: &_| is_durable(listings).then_some(wait_for_others);
         // The listing must follow the write. Then a new writer whose claim is not listed yet is
         // certain to find the record on this backend.
         let write_then_list = |member: Arc<Member>| async move {
-            catalog.raise_marker(&member, FORMAT).await?;
+            self.raise_marker(&member, FORMAT).await?;
             record.write(&member).await?;
-            catalog.checked_listing(&member).await
+            self.checked_listing(&member).await
         };
 
-        let members = catalog.fleet.among(roster.record_holders());
-        let listings =
-            gather(members, catalog.fleet.available(), extra_wait, write_then_list).await;
-        let superseded = listings.newest_epoch() > self.epoch();
+        let members = self.fleet.among(roster.record_holders());
+        let listings = gather(members, self.fleet.available(), extra_wait, write_then_list).await;
+        let superseded = Some(listings.newest_epoch()) > state.epoch();
 
         if is_durable(&listings) && !superseded {
-            let own = self.own_epoch()?;
+            let own = state.own_epoch()?;
             own.in_doubt = false;
-            let position = Some(own.last_tried);
-            self.log_state.position = position;
-            self.log_state.durable_position = position;
+            state.position = Some(own.last_tried);
+            state.durable_position = state.position;
+            state.changed_at = Instant::now();
             return Ok(listings.backends());
         }
 
-        catalog.delete_unacknowledged(&record.keys(), listings.backends()).await;
+        *self.ready_epoch.lock() = None;
         if superseded {
-            self.log_state.give_up_epoch();
+            self.give_up_epoch(state);
+        }
+        self.delete_unacknowledged(&record.keys(), listings.backends()).await;
+        if superseded {
             // This read fences this origin if the other writer has written a record. If it has only
             // claimed, or if the read fails, the caller may try again.
-            let _ = catalog.catch_up(&mut self.log_state, None).await;
-            catalog.writable()?;
-            return Err(Error::Contended);
+            let _ = self.catch_up(state, None).await;
+            return Err(self.lost_epoch());
         }
         Err(Error::TooFew {
             action: "a change",
             needed: roster.copies(),
             failures: listings.failures,
         })
-    }
-
-    /// Fails if the epoch was given up because another origin claimed a newer one.
-    fn own_epoch(&mut self) -> Result<&mut OwnEpoch, Error> {
-        self.log_state.own_epoch.as_mut().ok_or(Error::Contended)
     }
 }
 

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::{Change, Date, Edit, Library, Title};
+use super::{Change, Date, Edit, Library, StoredTitle, Title};
 
 /// Fills in the dates of `changes`, which are about to be applied to `library`.
 pub fn date_changes(library: &Library, changes: &mut [Change], now: Date) {
@@ -13,14 +13,24 @@ pub fn date_changes(library: &Library, changes: &mut [Change], now: Date) {
     let date_if_new = Date::after(library.newest_removed, now);
 
     for change in changes {
+        let date_if_replacing = |name| {
+            let modified = library.titles.get(name).and_then(StoredTitle::modified);
+            Some(next_title_date(modified, date_if_new, now))
+        };
+        // A title that has its dates already is only moving into an index, or out of one.
         match change {
-            Change::Put { name, content, .. } => {
-                let date = next_title_date(library.titles.get(name), date_if_new, now);
-                content.added = Some(date);
-                content.modified = Some(date);
+            Change::Put { name, content, .. } if content.added.is_none() => {
+                content.added = date_if_replacing(&*name);
+                content.modified = content.added;
+            }
+            Change::Indexed(title) if title.added.is_none() => {
+                let title = Arc::make_mut(title);
+                title.added = date_if_replacing(&title.name);
+                title.modified = title.added;
             }
             Change::Edit { name, edit } => {
-                date_edit(library.titles.get(name), edit, date_if_new, now);
+                let title = library.titles.get(name).and_then(StoredTitle::in_memory);
+                date_edit(title.as_ref(), edit, date_if_new, now);
             }
             _ => {}
         }
@@ -29,7 +39,7 @@ pub fn date_changes(library: &Library, changes: &mut [Change], now: Date) {
 
 /// Dates the files of `edit`, and the title too unless the edit changes nothing that is served.
 fn date_edit(title: Option<&Arc<Title>>, edit: &mut Edit, date_if_new: Date, now: Date) {
-    let title_date = next_title_date(title, date_if_new, now);
+    let title_date = next_title_date(title.and_then(|title| title.modified), date_if_new, now);
     if !edit.removed.is_empty() || !edit.tracks.is_empty() {
         edit.modified = Some(title_date);
     }
@@ -56,9 +66,10 @@ fn date_edit(title: Option<&Arc<Title>>, edit: &mut Edit, date_if_new: Date, now
     }
 }
 
-/// The date for a change to `title`. It is no earlier than the date of any file in that change.
-fn next_title_date(title: Option<&Arc<Title>>, date_if_new: Date, now: Date) -> Date {
-    Date::after(title.and_then(|title| title.modified), now).max(date_if_new)
+/// The date for a change to a title that was last `modified` then. It is no earlier than the date of
+/// any file in that change.
+fn next_title_date(modified: Option<Date>, date_if_new: Date, now: Date) -> Date {
+    Date::after(modified, now).max(date_if_new)
 }
 
 #[cfg(test)]
@@ -95,7 +106,7 @@ mod tests {
         file.pushed = Some(Arc::default());
         let files = vec![(path.parse().unwrap(), file)];
         commit(library, edit(Edit { files, ..Edit::default() }));
-        let title = library.title("show").unwrap();
+        let title = library.title("show").unwrap().inline().unwrap();
         title.date_of(title.file(path).unwrap().1).unwrap()
     }
 
@@ -113,9 +124,9 @@ mod tests {
         commit(library, edit(Edit { removed, ..Edit::default() }));
         assert_eq!(push(library, "live.m3u8", "three"), second(102));
 
-        let last = library.title("show").unwrap().modified;
+        let last = library.title("show").unwrap().modified();
         commit(library, Change::Remove { name: "show".parse().unwrap() });
         commit(library, put());
-        assert!(library.title("show").unwrap().added > last);
+        assert!(library.title("show").unwrap().inline().unwrap().added > last);
     }
 }

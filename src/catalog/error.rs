@@ -18,6 +18,11 @@ pub enum Error {
     /// Another origin has claimed a newer epoch, but is not known to have written in it.
     #[error("another origin is starting to write to this store; try again")]
     Contended,
+    #[error("this origin is a standby, and no other has taken the change; try again")]
+    Standby,
+    /// The task that was writing the change has ended, as when the process stops.
+    #[error("the change was interrupted, and may not have been made; try again")]
+    Interrupted,
     /// Too few backends answered to form a quorum.
     #[error(
         "{action} takes {needed} backends, and too few can be used{failures}; mend enough of them, and try again"

@@ -20,7 +20,7 @@ impl Catalog {
         let mut state = self.log_state.lock().await;
         let newest = self.catch_up(&mut state, None).await?;
         if state.epoch() != Some(newest) {
-            state.give_up_epoch();
+            self.give_up_epoch(&mut state);
         }
 
         // This check follows the read, because only the newest roster shows that an id has no seat.
@@ -41,7 +41,7 @@ impl Catalog {
         // During the copy, another writer may have added this backend under another id. Read again,
         // so that this origin is then fenced and does not overwrite the marker.
         if self.catch_up(&mut state, None).await? != newest {
-            state.give_up_epoch();
+            self.give_up_epoch(&mut state);
         }
         self.writable()?;
         Ok(Marker::write(member, self.store).await)

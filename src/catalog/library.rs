@@ -6,7 +6,7 @@ use imbl::OrdMap;
 use serde::{Deserialize, Serialize};
 
 use super::format::FORMAT;
-use super::{Date, Edit, Id, Roster, Title, TitleName, TitleSettings};
+use super::{Date, Edit, Id, IndexedTitle, Roster, StoredTitle, Title, TitleName, TitleSettings};
 
 /// The catalog's content at one moment.
 #[derive(Clone, Debug, PartialEq)]
@@ -14,7 +14,9 @@ pub struct Library {
     /// The version of the stored format of the records that hold this library.
     pub format: u32,
     pub roster: Arc<Roster>,
-    pub titles: OrdMap<TitleName, Arc<Title>>,
+    pub titles: OrdMap<TitleName, StoredTitle>,
+    /// The name of each of `titles`, by its id.
+    names: OrdMap<Id, TitleName>,
     /// The secret that lets an encoder push to each title.
     pub keys: OrdMap<TitleName, String>,
     /// The settings that are not the default. Like keys, they are kept by name: they may exist
@@ -26,6 +28,8 @@ pub struct Library {
     pub newest_removed: Option<Date>,
     /// Whether the writer may be deleting pieces, in which case the next writer first waits.
     pub sweeping: bool,
+    /// Where standbys reach the writer. `None` means that no origin of their group is writing.
+    pub writer: Option<String>,
 }
 
 /// One change to the library. An entry is a list of changes, and a snapshot is the list that builds
@@ -35,9 +39,11 @@ pub struct Library {
 pub enum Change {
     /// Replaces the roster.
     Roster(Roster),
-    /// Adds or replaces a title.
+    /// Adds or replaces a title, inline.
     Put { name: TitleName, id: Id, content: Edit },
-    /// Changes part of a title. It has no effect if there is no such title.
+    /// Adds or replaces a title, with an index.
+    Indexed(Arc<IndexedTitle>),
+    /// Changes part of an inline title. It has no effect on any other: see [`Change::edits`].
     Edit { name: TitleName, edit: Edit },
     /// Removes a title, but not its key or its settings.
     Remove { name: TitleName },
@@ -51,6 +57,8 @@ pub enum Change {
     NewestRemoved(Date),
     /// Sets [`Library::sweeping`].
     Sweeping(bool),
+    /// Sets [`Library::writer`]. Repeating it is also the writer's heartbeat.
+    Writer(Option<String>),
 }
 
 impl Library {
@@ -60,16 +68,18 @@ impl Library {
             format: FORMAT,
             roster: Arc::new(roster),
             titles: OrdMap::new(),
+            names: OrdMap::new(),
             keys: OrdMap::new(),
             settings: OrdMap::new(),
             signing_key: None,
             newest_removed: None,
             sweeping: false,
+            writer: None,
         }
     }
 
     /// The title called `name`, which need not be in normalized Unicode.
-    pub fn title(&self, name: &str) -> Option<&Arc<Title>> {
+    pub fn title(&self, name: &str) -> Option<&StoredTitle> {
         find_by_name(&self.titles, name)
     }
 
@@ -78,13 +88,18 @@ impl Library {
         find_by_name(&self.settings, name).cloned().unwrap_or_default()
     }
 
-    pub fn title_by_id(&self, id: Id) -> Option<&Arc<Title>> {
-        self.titles.values().find(|title| title.id == id)
+    pub fn title_by_id(&self, id: Id) -> Option<&StoredTitle> {
+        self.titles.get(self.names.get(&id)?)
     }
 
-    /// The number of files in all titles.
-    pub fn file_count(&self) -> usize {
-        self.titles.values().map(|title| title.files.len()).sum()
+    /// The titles that the catalog holds whole.
+    pub fn inline_titles(&self) -> impl Iterator<Item = &Arc<Title>> {
+        self.titles.values().filter_map(StoredTitle::inline)
+    }
+
+    /// The number of titles and of inline titles' files, as an estimate of the work to visit them.
+    pub fn item_count(&self) -> usize {
+        self.titles.len() + self.inline_titles().map(|title| title.files.len()).sum::<usize>()
     }
 
     pub fn apply(&mut self, change: Change) {
@@ -92,18 +107,17 @@ impl Library {
         match change {
             Change::Roster(roster) => self.roster = Arc::new(roster),
             Change::Put { name, id, content } => {
-                let mut title = Title::new(name.clone(), id);
+                let mut title = Title::new(name, id);
                 title.apply(content);
-                self.titles.insert(name, Arc::new(title));
+                self.insert_title(StoredTitle::Inline(Arc::new(title)));
             }
+            Change::Indexed(title) => self.insert_title(StoredTitle::Indexed(title)),
             Change::Edit { name, edit } => {
-                if let Some(title) = self.titles.get_mut(&name) {
+                if let Some(StoredTitle::Inline(title)) = self.titles.get_mut(&name) {
                     Arc::make_mut(title).apply(edit);
                 }
             }
-            Change::Remove { name } => {
-                self.titles.remove(&name);
-            }
+            Change::Remove { name } => self.remove_title(&name),
             Change::Key { name, key } => {
                 self.keys.insert(name, key);
             }
@@ -117,18 +131,39 @@ impl Library {
             Change::SigningKey(key) => self.signing_key = Some(key),
             Change::NewestRemoved(date) => self.newest_removed = Some(date),
             Change::Sweeping(sweeping) => self.sweeping = sweeping,
+            Change::Writer(url) => self.writer = url,
+        }
+    }
+
+    fn insert_title(&mut self, title: StoredTitle) {
+        self.remove_title(title.name());
+        self.names.insert(title.id(), title.name().clone());
+        self.titles.insert(title.name().clone(), title);
+    }
+
+    fn remove_title(&mut self, name: &TitleName) {
+        if let Some(title) = self.titles.remove(name) {
+            self.names.remove(&title.id());
         }
     }
 
     /// The latest date of the title or the files that `change` would take away.
     fn newest_removed_by(&self, change: &Change) -> Option<Date> {
         match change {
-            Change::Put { name, .. } | Change::Remove { name } => self.titles.get(name)?.modified,
             Change::Edit { name, edit } => {
-                let title = self.titles.get(name)?;
+                let title = self.titles.get(name)?.inline()?;
                 let files = edit.removed.iter().filter_map(|path| title.files.get(path));
                 files.filter_map(|file| title.date_of(file)).max()
             }
+            _ => self.replaced_by(change)?.modified(),
+        }
+    }
+
+    /// The title that `change` would replace or remove.
+    pub(super) fn replaced_by(&self, change: &Change) -> Option<&StoredTitle> {
+        match change {
+            Change::Put { name, .. } | Change::Remove { name } => self.titles.get(name),
+            Change::Indexed(title) => self.titles.get(&title.name),
             _ => None,
         }
     }
@@ -142,19 +177,32 @@ impl Library {
         let signing_key = self.signing_key.clone().map(Change::SigningKey);
         let settings = self.settings.clone().into_iter();
         let settings = settings.map(|(name, settings)| Change::Settings { name, settings });
-        let titles = self.titles.values().map(|title| Change::Put {
-            name: title.name.clone(),
-            id: title.id,
-            content: title.to_edit(),
+        let writer = self.writer.clone().map(|url| Change::Writer(Some(url)));
+        let titles = self.titles.values().map(|title| match title {
+            StoredTitle::Inline(title) => Change::put(title),
+            StoredTitle::Indexed(title) => Change::Indexed(title.clone()),
         });
 
-        let of_store =
-            [roster].into_iter().chain(sweeping).chain(newest_removed).chain(signing_key);
+        let optional = [sweeping, writer, newest_removed, signing_key].into_iter().flatten();
+        let of_store = [roster].into_iter().chain(optional);
         of_store.chain(keys).chain(settings).chain(titles)
     }
 }
 
 impl Change {
+    /// The change that stores `title` inline.
+    pub fn put(title: &Title) -> Self {
+        Self::Put { name: title.name.clone(), id: title.id, content: title.to_edit() }
+    }
+
+    /// The changes that make `edits` to `title`, which must be its latest version. A title that was
+    /// read from an index first goes back into the catalog.
+    pub fn edits(title: &Title, edits: impl IntoIterator<Item = Edit>) -> Vec<Self> {
+        let put = title.index.is_some().then(|| Self::put(title));
+        let edits = edits.into_iter().map(|edit| Self::Edit { name: title.name.clone(), edit });
+        put.into_iter().chain(edits).collect()
+    }
+
     /// The number of files that the change adds or replaces, as an estimate of the work to apply it.
     pub fn file_count(&self) -> usize {
         match self {

@@ -30,21 +30,18 @@ impl CatalogListing {
         }
         Ok(listing)
     }
+
+    /// The newest epoch of any listed claim or snapshot.
+    pub fn newest_epoch(&self) -> Epoch {
+        let of_snapshots = self.snapshots.iter().map(|snapshot| snapshot.epoch);
+        self.claims.iter().copied().chain(of_snapshots).max().unwrap_or_default()
+    }
 }
 
 impl Answers<CatalogListing> {
     /// The newest epoch of any listed claim or snapshot.
     pub fn newest_epoch(&self) -> Epoch {
-        let mut newest = Epoch::default();
-        for (_, listing) in &self.values {
-            for &claim in &listing.claims {
-                newest = newest.max(claim);
-            }
-            for snapshot in &listing.snapshots {
-                newest = newest.max(snapshot.epoch);
-            }
-        }
-        newest
+        self.values.iter().map(|(_, listing)| listing.newest_epoch()).max().unwrap_or_default()
     }
 
     /// The position of every snapshot that some backend lists.

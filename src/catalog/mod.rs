@@ -14,7 +14,8 @@
 //! |---|---|
 //! | Read | `recover.rs`, called from `open.rs` at a start and from `follow.rs` afterwards |
 //! | Claim | `claim.rs` |
-//! | Change | `commit.rs` |
+//! | Change | `transaction.rs` and `commit.rs` |
+//! | Take over | `standby.rs` |
 //! | Secure | `copy_latest.rs` |
 //! | Fill | `fill.rs` |
 //! | Create | `create.rs` |
@@ -36,6 +37,7 @@ mod format;
 mod gather;
 mod handle;
 mod identify;
+mod index;
 mod library;
 mod listing;
 mod log_state;
@@ -47,26 +49,35 @@ mod options;
 mod piece;
 pub mod record;
 mod recover;
+mod role;
 mod roster;
 mod settings;
+mod standby;
+mod stored_title;
 mod summary;
 mod title;
+mod title_locks;
 mod track;
+mod transaction;
 mod upgrade;
 
 pub use claim::DELETE_WINDOW;
-pub use commit::Transaction;
 pub use date::Date;
 pub use error::{Error, Failures, OpenError};
 pub use file::{EncoderRun, File, PushRecord, Retention, SecondEncoder};
 pub use handle::Catalog;
+pub use index::{IndexedTitle, LoadedIndex, encode_index};
 pub use library::{Change, Library};
 pub use name::{Id, TitleName};
 pub use offload::offload;
-pub use options::OpenOptions;
+pub use options::{OpenOptions, StandbyOptions};
 pub use piece::{Hash, PIECES, Piece, SegmentPosition};
 pub use record::Epoch;
+pub use role::Role;
 pub use roster::{Roster, Seat};
 pub use settings::TitleSettings;
+pub use stored_title::StoredTitle;
 pub use title::{Edit, MAX_FILES, StagedManifest, Title, TitleMetadata, TooManyFiles};
+pub use title_locks::TitleLocks;
 pub use track::{Track, TrackEdit};
+pub use transaction::Transaction;

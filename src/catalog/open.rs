@@ -8,6 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use anyhow::anyhow;
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
+use tokio::sync::watch;
 
 use super::addresses::Addresses;
 use super::create::create;
@@ -15,7 +16,7 @@ use super::gather::{Answers, EXTRA_WAIT, STARTUP_EXTRA_WAIT, gather};
 use super::listing::CatalogListing;
 use super::log_state::LogState;
 use super::marker::{Marker, read_markers};
-use super::{Catalog, Id, Library, OpenError, OpenOptions, Roster, Seat, record};
+use super::{Catalog, Id, Library, OpenError, OpenOptions, Role, Roster, Seat, TitleLocks, record};
 use crate::backend::health::State;
 use crate::backend::{self, Fleet, Member, Spec};
 
@@ -37,15 +38,23 @@ impl Catalog {
         }
         let roster = read_initial_roster(&members).await?;
 
+        let role = match options.standby {
+            _ if options.read_only => Role::ReadOnly,
+            Some(_) => Role::Standby,
+            None => Role::Writer,
+        };
         let catalog = Self {
             fleet: Fleet::default(),
             store,
             library: ArcSwap::from_pointee(Library::new(roster)),
             log_state: tokio::sync::Mutex::new(LogState::new()),
-            cached_epoch: Mutex::default(),
-            read_only: options.read_only,
+            title_locks: TitleLocks::default(),
+            store_lock: Arc::default(),
+            queue: Mutex::default(),
+            ready_epoch: Mutex::default(),
+            role: watch::Sender::new(role),
+            has_resigned: AtomicBool::new(false),
             salvage: options.salvage && options.read_only,
-            fenced: AtomicBool::new(false),
             loaded: AtomicBool::new(false),
             addresses: Addresses { options: options.clone(), found, joining: Mutex::default() },
             last_remote_change: Mutex::default(),

@@ -1,6 +1,7 @@
 //! The options with which a store is opened.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, ensure};
 
@@ -20,6 +21,17 @@ pub struct OpenOptions {
     pub read_only: bool,
     /// Accept fewer than m−r backends, although their catalog may be stale. Needs `read_only`.
     pub salvage: bool,
+    /// Set if the origin is one of a group that takes turns to write.
+    pub standby: Option<StandbyOptions>,
+}
+
+/// How an origin takes part in a group of standbys.
+#[derive(Clone)]
+pub struct StandbyOptions {
+    /// Where the others reach this origin while it is the writer.
+    pub url: String,
+    /// How long the writer must be silent before this origin takes over.
+    pub takeover_after: Duration,
 }
 
 impl OpenOptions {

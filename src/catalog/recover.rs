@@ -3,7 +3,6 @@
 //! An origin does this when it starts, when it follows another writer, and when it claims an epoch.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use tokio::time::Instant;
@@ -11,13 +10,10 @@ use tokio::time::Instant;
 use super::gather::{Answers, EXTRA_WAIT, gather};
 use super::listing::CatalogListing;
 use super::log_state::LogState;
-use super::record::{self, Epoch, Name, Position};
-use super::{Catalog, Error, Failures, Library, Roster, offload};
+use super::record::{self, Epoch, Name, Position, TEXT_BYTES_PER_FILE};
+use super::{Catalog, Error, Failures, Library, Role, Roster, offload};
 use crate::backend::{self, Member};
 use crate::ecbc::BackendSet;
-
-/// About how much of a record's text describes one file. It gives an estimate of the work to parse it.
-const TEXT_BYTES_PER_FILE: usize = 150;
 
 /// The library that a read has built so far. It is published only if the whole read succeeds.
 struct LoadedLibrary {
@@ -102,7 +98,11 @@ impl Catalog {
                 if log_was_read || nothing_is_new {
                     let loaded_epoch = loaded.position.unwrap_or_default().epoch;
                     self.publish_loaded(state, loaded);
-                    return Ok(listings.newest_epoch().max(loaded_epoch));
+                    let newest = listings.newest_epoch().max(loaded_epoch);
+                    if newest > state.newest_claim.0 {
+                        state.newest_claim = (newest, Instant::now());
+                    }
+                    return Ok(newest);
                 }
             }
 
@@ -125,17 +125,39 @@ impl Catalog {
         let is_first_read = state.position.is_none();
         let has_newer_epoch =
             loaded.position.is_some_and(|position| position.epoch > state.known_epoch);
-        if has_newer_epoch && !is_first_read && !self.read_only {
-            let was_fenced = self.fenced.swap(true, Relaxed);
-            if !was_fenced {
-                tracing::warn!("{}", Error::Fenced);
-            }
+        let is_lone_writer = self.role() == Role::Writer && self.standby_options().is_none();
+        if has_newer_epoch && !is_first_read && is_lone_writer {
+            self.role.send_replace(Role::Fenced);
+            tracing::warn!("{}", Error::Fenced);
         }
 
         // Publish first, so that whoever sees the time of the change also sees the change.
         self.publish(loaded.library);
         *self.last_remote_change.lock() = if is_first_read { None } else { Some(Instant::now()) };
         state.position = loaded.position;
+        state.changed_at = Instant::now();
+    }
+
+    /// Publishes the entry that follows the published library, if `member` has it. Returns whether
+    /// it had. One copy is enough here, as in any read.
+    pub(super) async fn apply_next_entry(&self, member: &Member) -> Result<bool, backend::Error> {
+        let Some(position) = self.log_state.lock().await.position else {
+            return Ok(false);
+        };
+        let text = match self.read_record_text(member, Name::Entry(position.next())).await {
+            Ok(record) => record.text,
+            Err(backend::Error::Missing) => return Ok(false),
+            Err(error) => return Err(error),
+        };
+
+        let state = &mut *self.log_state.lock().await;
+        if state.position != Some(position) || state.own_epoch.is_some() {
+            // Another task has read on or begun to write meanwhile.
+            return Ok(false);
+        }
+        let library = replay(text, Some(Library::clone(&self.peek()))).await?;
+        self.publish_loaded(state, LoadedLibrary { library, position: Some(position.next()) });
+        Ok(true)
     }
 
     /// Lists the claims and snapshots of the backends, and notes in `wait` if any was left out.
@@ -272,7 +294,9 @@ impl Catalog {
     ) -> Result<Library, backend::Error> {
         let record = self.read_record_text(member, Name::Snapshot(position)).await?;
         // Every epoch begins with a snapshot, so the entries that follow have the same format.
-        Ok(Library { format: record.format, ..replay(record.text, None).await? })
+        let mut library = replay(record.text, None).await?;
+        library.format = record.format;
+        Ok(library)
     }
 
     /// Reads a record from `member`, and checks that it belongs to this store.

@@ -84,6 +84,13 @@ impl Roster {
         self.layout.params().r() + 1
     }
 
+    /// A checksum of all that decides where pieces should be: the layout, and who has each place.
+    pub fn shape(&self) -> u32 {
+        let placed = self.seats.iter().take(self.layout.backends()).map(|seat| seat.id);
+        let shape = serde_json::json!([self.layout, Vec::from_iter(placed)]);
+        crc32fast::hash(shape.to_string().as_bytes())
+    }
+
     /// The ids of all backends, including those that are being drained.
     pub fn all(&self) -> BackendSet {
         self.seats.iter().map(|seat| seat.id).collect()

@@ -1,21 +1,42 @@
-//! Totals over a title, which are computed on first use.
+//! What is known of a title without its index: enough to list it and to judge its safety.
 
 use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
-use crate::ecbc::BackendSet;
+use serde::{Deserialize, Serialize};
 
-/// How large a title is, and how its bytes are spread over the backends.
-#[derive(Debug, Default)]
+use crate::ecbc::BackendSet;
+use crate::manifest::FilePath;
+
+/// How large a title is, what plays it, and how its bytes are spread over the backends.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Summary {
-    /// The sum of the sizes of the title's files.
+    /// The number of the title's files.
+    pub files: usize,
+    /// The sum of their sizes.
     pub bytes: u64,
-    /// A hash of the paths and the contents of its files.
+    /// A hash of their paths and their contents.
     pub digest: [u8; 16],
     /// Whether the title has a live manifest.
     pub live: bool,
+    /// The highest stamp of any pushed file, or 0 if there is none.
+    pub newest_stamp: u64,
+    pub tracks: Vec<TrackSummary>,
+    /// This and the next two are copies from the title's [`TitleMetadata`](super::TitleMetadata).
+    pub manifests: Vec<FilePath>,
+    pub warnings: Vec<String>,
+    pub recipe: Option<String>,
     /// For each set of backends, the size of the distinct pieces that exactly that set holds.
-    pub(super) bytes_by_holders: HashMap<BackendSet, u64>,
+    pub(super) bytes_by_holders: Vec<(BackendSet, u64)>,
+}
+
+/// Which segments a track has.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct TrackSummary {
+    pub id: String,
+    pub first: u64,
+    pub count: usize,
 }
 
 /// A title's summary, once it has been computed. All values compare as equal, so that the cache has
@@ -26,18 +47,25 @@ pub struct CachedSummary(pub OnceLock<Arc<Summary>>);
 impl Summary {
     /// The bytes of the title that these backends hold, counting every copy.
     pub fn stored_on(&self, backends: BackendSet) -> u64 {
-        let mut total = 0;
-        for (&holders, bytes) in &self.bytes_by_holders {
+        let mut total: u64 = 0;
+        for &(holders, bytes) in &self.bytes_by_holders {
             let copies = (holders & backends).len() as u64;
-            total += copies * bytes;
+            total = total.saturating_add(copies.saturating_mul(bytes));
         }
         total
     }
+}
 
-    /// The fewest copies that any piece has on these backends, or `None` if there are no pieces.
-    pub fn fewest_copies(&self, backends: BackendSet) -> Option<usize> {
-        self.bytes_by_holders.keys().map(|&holders| (holders & backends).len()).min()
+/// Adds up the lengths of pieces by their holders. The result is sorted, so that it is always stored
+/// in the same way.
+pub fn bytes_by_holders(pieces: impl Iterator<Item = (BackendSet, u32)>) -> Vec<(BackendSet, u64)> {
+    let mut totals: HashMap<BackendSet, u64> = HashMap::new();
+    for (holders, len) in pieces {
+        *totals.entry(holders).or_default() += u64::from(len);
     }
+    let mut totals = Vec::from_iter(totals);
+    totals.sort_by(|(left, _), (right, _)| left.iter().cmp(right.iter()));
+    totals
 }
 
 impl PartialEq for CachedSummary {

@@ -4,12 +4,12 @@
 //! edit and not of the title.
 
 use std::collections::{BTreeMap, HashMap};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use imbl::{OrdMap, Vector};
 use serde::{Deserialize, Serialize};
 
-use super::summary::{CachedSummary, Summary};
+use super::summary::{CachedSummary, Summary, TrackSummary, bytes_by_holders};
 use super::track::SegmentGroup;
 use super::{Date, File, Hash, Id, Piece, SegmentPosition, TitleName, Track, TrackEdit};
 use crate::ecbc::BackendSet;
@@ -17,6 +17,10 @@ use crate::manifest::{FilePath, Segment};
 
 /// The most files in a title.
 pub const MAX_FILES: usize = 2_000_000;
+
+/// The path under which a title's index counts among its stored files, and is named in reports.
+static INDEX_PATH: LazyLock<FilePath> =
+    LazyLock::new(|| "(index)".parse().expect("the text is a valid path"));
 
 /// A title would have more than [`MAX_FILES`].
 #[derive(Debug, thiserror::Error)]
@@ -38,6 +42,8 @@ pub struct Title {
     pub added: Option<Date>,
     /// When a file or a track last changed.
     pub modified: Option<Date>,
+    /// The index that the title was read from, if it was. Its pieces are kept like any others.
+    pub index: Option<File>,
     summary: CachedSummary,
 }
 
@@ -109,6 +115,7 @@ impl Title {
             about: Arc::default(),
             added: None,
             modified: None,
+            index: None,
             summary: CachedSummary::default(),
         }
     }
@@ -166,24 +173,29 @@ impl Title {
         Some(if holders_of_all.is_empty() { holders_of_first } else { holders_of_all })
     }
 
-    /// The title's files and then its staged manifests, each with its path. A path appears once
-    /// for each version of it.
+    /// The title's files, its staged manifests and its index, each with its path. A path appears
+    /// once for each version of it.
     pub fn stored_files(&self) -> impl Iterator<Item = (&FilePath, &File)> {
-        let staged = self.staged.values().map(|staged| (&staged.path, &staged.file));
-        self.files.iter().chain(staged)
+        self.files.iter().chain(self.unserved_files())
     }
 
-    /// Every piece of the title's files and staged manifests, with its file's path. A piece that is
-    /// used several times appears once for each use.
+    /// The staged manifests and the index.
+    pub fn unserved_files(&self) -> impl Iterator<Item = (&FilePath, &File)> {
+        let staged = self.staged.values().map(|staged| (&staged.path, &staged.file));
+        staged.chain(self.index.iter().map(|index| (&*INDEX_PATH, index)))
+    }
+
+    /// Every piece of the [`Self::stored_files`], with its file's path. A piece that is used several
+    /// times appears once for each use.
     pub fn pieces(&self) -> impl Iterator<Item = (&FilePath, &Piece)> {
         let files = self.stored_files();
         files.flat_map(|(path, file)| file.pieces().iter().map(move |piece| (path, piece)))
     }
 
-    /// Each use of the piece with this hash by the file and the staged manifests at `path`.
+    /// Each use of the piece with this hash by the stored files at `path`.
     pub fn uses_at(&self, path: &FilePath, hash: Hash) -> impl Iterator<Item = &Piece> {
-        let staged = self.staged.values().filter(move |staged| staged.path == *path);
-        let versions = self.files.get(path).into_iter().chain(staged.map(|staged| &staged.file));
+        let unserved = self.unserved_files().filter(move |(other, _)| *other == path);
+        let versions = self.files.get(path).into_iter().chain(unserved.map(|(_, file)| file));
         versions.flat_map(File::pieces).filter(move |piece| piece.hash == hash)
     }
 
@@ -218,22 +230,42 @@ impl Title {
         objects
     }
 
+    /// The highest stamp of any pushed file, or 0 if there is none.
+    pub fn newest_stamp(&self) -> u64 {
+        let records = self.files.values().filter_map(|file| file.pushed.as_ref());
+        records.map(|record| record.stamp).max().unwrap_or(0)
+    }
+
     /// The title's totals. The first call after an edit visits every piece.
     pub fn summary(&self) -> &Summary {
-        self.summary.0.get_or_init(|| {
-            let mut summary = Summary::default();
-            let mut hasher = blake3::Hasher::new();
-            for (path, file) in &self.files {
-                summary.bytes += file.size();
-                summary.live |= file.live_ms.is_some();
-                hasher.update(path.as_str().as_bytes()).update(b"\0").update(&file.digest());
-            }
-            hasher.finalize_xof().fill(&mut summary.digest);
-            for (holders, len) in self.objects().into_values() {
-                *summary.bytes_by_holders.entry(holders).or_default() += u64::from(len);
-            }
-            Arc::new(summary)
-        })
+        self.summary.0.get_or_init(|| Arc::new(self.summarize()))
+    }
+
+    fn summarize(&self) -> Summary {
+        let tracks = self.tracks.iter().map(|track| TrackSummary {
+            id: track.id.clone(),
+            first: track.first,
+            count: track.segments.len(),
+        });
+        let mut summary = Summary {
+            files: self.files.len(),
+            newest_stamp: self.newest_stamp(),
+            tracks: tracks.collect(),
+            manifests: self.about.manifests.clone(),
+            warnings: self.about.warnings.clone(),
+            recipe: self.about.recipe.clone(),
+            bytes_by_holders: bytes_by_holders(self.objects().into_values()),
+            ..Summary::default()
+        };
+
+        let mut hasher = blake3::Hasher::new();
+        for (path, file) in &self.files {
+            summary.bytes += file.size();
+            summary.live |= file.live_ms.is_some();
+            hasher.update(path.as_str().as_bytes()).update(b"\0").update(&file.digest());
+        }
+        hasher.finalize_xof().fill(&mut summary.digest);
+        summary
     }
 
     /// Changes the title as `edit` says.

@@ -12,7 +12,7 @@ use futures_util::future::join_all;
 
 use super::format::FORMAT;
 use super::marker::Marker;
-use super::{Catalog, Date, Edit, Error, Library, Title};
+use super::{Catalog, Change, Date, Edit, Error, Library};
 use crate::backend::{self, Member};
 
 /// `library` in the newest format. Each format that needs more than a new number has a step here.
@@ -27,10 +27,10 @@ pub fn upgraded(library: &Library, now: Date) -> Library {
 
 /// Format 1 has no dates, so its titles get that of the upgrade.
 fn date_every_title(library: &mut Library, now: Date) {
-    for (name, title) in library.titles.clone() {
-        let mut title = Title::clone(&title);
-        title.apply(Edit { added: Some(now), modified: Some(now), ..Edit::default() });
-        library.titles.insert(name, Arc::new(title));
+    let names = Vec::from_iter(library.titles.keys().cloned());
+    for name in names {
+        let edit = Edit { added: Some(now), modified: Some(now), ..Edit::default() };
+        library.apply(Change::Edit { name, edit });
     }
 }
 
@@ -51,7 +51,7 @@ impl Catalog {
     }
 
     /// Does whatever is left of the upgrade, if this origin may write. Usually that is nothing.
-    pub async fn upgrade(&self) -> Result<(), Error> {
+    pub async fn upgrade(self: &Arc<Self>) -> Result<(), Error> {
         if self.writable().is_err() {
             return Ok(());
         }

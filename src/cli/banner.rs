@@ -9,8 +9,9 @@ use serde_json::json;
 use super::output::{self, count, quote};
 use crate::api::Token;
 use crate::backend::Spec;
-use crate::catalog::{Catalog, Library, Title, TitleName};
+use crate::catalog::{Library, StoredTitle, Title, TitleName};
 use crate::manifest::FilePath;
+use crate::origin::Origin;
 
 /// The most titles whose URLs are printed.
 const MAX_TITLES: usize = 5;
@@ -39,26 +40,37 @@ pub enum TokenSource {
 
 impl Banner {
     /// Prints the banner, with examples from the title `featured` or else from the first title.
-    pub fn print(&self, catalog: &Catalog, featured: Option<&TitleName>, json: bool) {
-        let library = catalog.library();
-        let mut titles: Vec<&Title> = library.titles.values().map(|title| &**title).collect();
-        titles.sort_by_key(|title| Some(&title.name) != featured);
+    pub async fn print(&self, origin: &Origin, featured: Option<&TitleName>, json: bool) {
+        let library = origin.catalog.library();
+        let mut titles: Vec<&StoredTitle> = library.titles.values().collect();
+        titles.sort_by_key(|title| Some(title.name()) != featured);
 
         if json {
-            let describe = |title: &&Title| {
+            let describe = |title: &&StoredTitle| {
                 let private = self.is_private(&library, title);
-                json!({"name": title.name, "urls": self.media_urls(title), "private": private})
+                json!({"name": title.name(), "urls": self.media_urls(title), "private": private})
             };
             let titles: Vec<_> = titles.iter().map(describe).collect();
             let banner = json!({"url": self.url, "local_url": self.local_url, "console": self.console_url(), "titles": titles});
             output::print(&banner.to_string());
         } else {
-            let text = self.text(&library, &titles, catalog.writable().is_ok());
+            let example = match titles.iter().find(|title| !self.is_private(&library, title)) {
+                Some(title) => origin.reader.title(title).await.ok(),
+                None => None,
+            };
+            let is_writable = origin.catalog.writable().is_ok();
+            let text = self.text(&library, &titles, example.as_deref(), is_writable);
             output::print(&output::printable(&text));
         }
     }
 
-    fn text(&self, library: &Library, titles: &[&Title], is_writable: bool) -> String {
+    fn text(
+        &self,
+        library: &Library,
+        titles: &[&StoredTitle],
+        example: Option<&Title>,
+        is_writable: bool,
+    ) -> String {
         let roster = &library.roster;
         let layout = roster.layout;
         let params = layout.params();
@@ -81,16 +93,16 @@ impl Banner {
         }
 
         text += &section("Open the console:", [self.console_url()]);
-        let (private, open): (Vec<&Title>, Vec<&Title>) =
+        let (private, open): (Vec<&StoredTitle>, Vec<&StoredTitle>) =
             titles.iter().take(MAX_TITLES).partition(|title| self.is_private(library, title));
         let urls = open.iter().flat_map(|title| self.media_urls(title));
         let play_commands = urls.map(|url| format!("ffplay {}", quote(&url)));
         text += &section("Play, here or in any HLS or DASH player:", play_commands);
         let sign_commands = private.iter().map(|title| {
-            format!("stripecast sign {} --origin {}", quote(title.name.as_str()), self.url)
+            format!("stripecast sign {} --origin {}", quote(title.name().as_str()), self.url)
         });
         text += &section("Sign a link to a private title:", sign_commands);
-        let window = open.first().and_then(|title| self.window_command(title, params.k()));
+        let window = example.and_then(|title| self.window_command(title, params.k()));
         text += &section("Fetch a window of segments, read in parallel:", window);
 
         let first = &roster.seats[0];
@@ -105,8 +117,8 @@ impl Banner {
         text
     }
 
-    fn is_private(&self, library: &Library, title: &Title) -> bool {
-        self.private || library.settings_of(title.name.as_str()).private
+    fn is_private(&self, library: &Library, title: &StoredTitle) -> bool {
+        self.private || library.settings_of(title.name().as_str()).private
     }
 
     /// The token, if it may be printed. One that the operator keeps elsewhere is printed only to a
@@ -130,8 +142,13 @@ impl Banner {
         }
     }
 
-    fn media_urls(&self, title: &Title) -> Vec<String> {
-        title.about.manifests.iter().map(|path| media_url(&self.url, &title.name, path)).collect()
+    fn media_urls(&self, title: &StoredTitle) -> Vec<String> {
+        title
+            .summary()
+            .manifests
+            .iter()
+            .map(|path| media_url(&self.url, title.name(), path))
+            .collect()
     }
 
     /// A `curl` command that fetches the first `k` segments of a title.

@@ -13,14 +13,14 @@ use super::listen::{self, Listening};
 use super::progress::metered;
 use super::settings::{self, Backends, Settings};
 use super::source::{Ready, TitleSource};
-use super::values::Size;
+use super::values::{Delay, Size};
 use super::{logging, stop, token, usage};
 use crate::api::{TitleInfo, Token};
 use crate::backend::{Connector, Spec};
 use crate::catalog::{OpenError, OpenOptions};
 use crate::ecbc::{Layout, Params};
 use crate::http::{self, LinkKeys, Players, PublicKeys, Server, SigningKey};
-use crate::maintenance::MaintenanceSettings;
+use crate::maintenance::{IndexSettings, MaintenanceSettings};
 use crate::origin::{self, Added, Origin};
 use crate::package::{DEFAULT_DATA_FOLDER, video};
 use crate::tls::trust;
@@ -119,7 +119,7 @@ impl Args {
             for source in &sources {
                 add(&origin, source, &self.video).await?;
             }
-            banner.print(&origin.catalog, sources.first().map(|source| &source.name), json);
+            banner.print(&origin, sources.first().map(|source| &source.name), json).await;
             server.set_ready();
             anyhow::Ok(())
         };
@@ -206,7 +206,7 @@ fn store_options(
         }
     }
     let connect = Arc::new(connector);
-    Ok(OpenOptions { connect, specs, layout, read_only: false, salvage: false })
+    Ok(OpenOptions { connect, specs, layout, read_only: false, salvage: false, standby: None })
 }
 
 /// Opens the origin, waiting for its backends if need be.
@@ -215,9 +215,16 @@ async fn open(store: &OpenOptions, settings: &Settings) -> anyhow::Result<Arc<Or
     let Size(scrub_rate) =
         settings.scrub_rate.unwrap_or(Size(settings::DEFAULT_SCRUB_RATE_MIB << 20));
     let grace = Duration::from_secs(settings.grace.unwrap_or(settings::DEFAULT_GRACE).into());
+    let default_heal_after = Duration::from_secs(settings::DEFAULT_HEAL_AFTER_MINUTES * 60);
+    let Delay(heal_after) = settings.heal_after.unwrap_or(Delay(Some(default_heal_after)));
     let origin_settings = origin::Settings {
         cache_bytes: cache_bytes as usize,
-        maintenance: MaintenanceSettings { grace, scrub_rate },
+        maintenance: MaintenanceSettings {
+            grace,
+            scrub_rate,
+            heal_after,
+            indexing: IndexSettings::default(),
+        },
         clock: Default::default(),
     };
 
@@ -261,7 +268,9 @@ async fn add(
     let name = source.name.as_str();
     let meter = Arc::<ProgressMeter>::default();
     let intact = metered(name, &meter, origin.title_if_intact(&source.name, &meter)).await;
-    let stored = intact.as_ref().map(|title| TitleInfo::of(origin, title));
+    let stored =
+        origin.catalog.peek().titles.get(&source.name).cloned().filter(|_| intact.is_some());
+    let stored = stored.map(|title| TitleInfo::of(origin, &title));
 
     let mut added = None;
     if let Some(Ready { package, scratch: _scratch }) =

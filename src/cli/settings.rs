@@ -8,7 +8,7 @@ use anyhow::{Context, anyhow, bail, ensure};
 use clap::builder::BoolishValueParser;
 use serde::{Deserialize, Deserializer, de};
 
-use super::values::{self, Address, BaseUrl, Domain, HttpsUrl, Site, Size};
+use super::values::{self, Address, BaseUrl, Delay, Domain, HttpsUrl, Site, Size};
 use super::{logging, usage};
 use crate::backend::{Bucket, Spec};
 use crate::ecbc::LayoutKind;
@@ -25,6 +25,7 @@ pub const DEFAULT_R: usize = 2;
 pub const DEFAULT_LAYOUT: LayoutKind = LayoutKind::Consecutive;
 pub const DEFAULT_LISTEN: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8080);
 pub const DEFAULT_CACHE_MIB: u64 = 512;
+pub const DEFAULT_HEAL_AFTER_MINUTES: u64 = 30;
 pub const DEFAULT_GRACE: u32 = 30;
 pub const DEFAULT_SCRUB_RATE_MIB: u64 = 1;
 
@@ -139,6 +140,11 @@ pub struct Settings {
     #[serde(alias = "read_only")]
     pub read_only: Option<bool>,
 
+    #[arg(help = format!("How long a backend is down before its copies are made again elsewhere, or `never` [default: {DEFAULT_HEAL_AFTER_MINUTES}m]"))]
+    #[arg(long, env = "STRIPECAST_HEAL_AFTER", value_name = "DURATION")]
+    #[serde(alias = "heal_after")]
+    pub heal_after: Option<Delay>,
+
     /// Let faults be injected into real backends
     #[arg(long, env = "STRIPECAST_ALLOW_FAULTS", switch = true)]
     #[serde(alias = "allow_faults")]
@@ -246,6 +252,7 @@ impl Settings {
             token: self.token.or(file.token),
             node_token: self.node_token.or(file.node_token),
             read_only: self.read_only.or(file.read_only),
+            heal_after: self.heal_after.or(file.heal_after),
             allow_faults: self.allow_faults.or(file.allow_faults),
             grace: self.grace.or(file.grace),
             scrub_rate: self.scrub_rate.or(file.scrub_rate),

@@ -2,9 +2,12 @@
 
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::str::FromStr;
+use std::time::Duration;
 
 use reqwest::Url;
 use serde::{Deserialize, Deserializer, de};
+
+use crate::api::parse_duration;
 
 /// The largest size that can be given: a petabyte.
 const MAX_BYTES: f64 = 1e15;
@@ -12,6 +15,10 @@ const MAX_BYTES: f64 = 1e15;
 /// A number of bytes, as in `512MiB`, `2G` or `1.5 GB`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Size(pub u64);
+
+/// How long to wait before doing something, as in `90s` or `1h30m`. `None` is written `never`.
+#[derive(Clone, Copy)]
+pub struct Delay(pub Option<Duration>);
 
 /// Where to listen: `HOST:PORT`, or only a port, which means that port on loopback.
 #[derive(Clone, Copy)]
@@ -61,6 +68,17 @@ fn bytes_in_unit(unit: &str) -> Option<f64> {
         _ => return None,
     };
     Some(base.powi(power as i32))
+}
+
+impl FromStr for Delay {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        if text.trim().eq_ignore_ascii_case("never") {
+            return Ok(Self(None));
+        }
+        Ok(Self(Some(parse_duration(text)?)))
+    }
 }
 
 impl FromStr for Address {
@@ -165,6 +183,12 @@ where
         }
     }
     Ok(list)
+}
+
+impl<'de> Deserialize<'de> for Delay {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        number_or_text(deserializer)
+    }
 }
 
 impl<'de> Deserialize<'de> for Size {

@@ -10,7 +10,7 @@ use axum::http::request::Parts as Head;
 
 use super::links::Link;
 use super::problem::Problem;
-use crate::catalog::{Library, Title, TitleName};
+use crate::catalog::{Library, StoredTitle, Title, TitleName};
 use crate::origin::Origin;
 
 /// What a request may see. It is also an extractor.
@@ -55,12 +55,17 @@ impl Access {
     }
 
     /// The titles that the request may see, by name.
-    pub fn titles<'a>(&'a self, library: &'a Library) -> impl Iterator<Item = &'a Arc<Title>> {
-        library.titles.values().filter(|title| self.may_see(library, title.name.as_str()))
+    pub fn titles<'a>(&'a self, library: &'a Library) -> impl Iterator<Item = &'a StoredTitle> {
+        library.titles.values().filter(|title| self.may_see(library, title.name().as_str()))
     }
 
-    /// The title called `name`, or a 404.
-    pub fn find_title(&self, origin: &Origin, name: &str) -> Result<Arc<Title>, Problem> {
+    /// The whole title called `name`, or a 404. This may have to read the title's index.
+    pub async fn find_title(&self, origin: &Origin, name: &str) -> Result<Arc<Title>, Problem> {
+        Ok(origin.reader.title(&self.find_stored(origin, name)?).await?)
+    }
+
+    /// The title called `name` as the catalog has it, or a 404.
+    pub fn find_stored(&self, origin: &Origin, name: &str) -> Result<StoredTitle, Problem> {
         let library = origin.catalog.peek();
         if let Some(title) = library.title(name)
             && self.may_see(&library, name)

@@ -87,13 +87,18 @@ impl Dispatcher {
         let server = &*self.server;
         let (mut head, body) = request.into_parts();
         let access = admit(server, &head)?;
+        if !matches!(head.uri.path(), "/healthz" | "/readyz" | "/metrics")
+            && let Ok(origin) = server.origin()
+        {
+            origin.catalog.fleet.note_use();
+        }
 
         if kind == RouteKind::Media && matches!(head.method, Method::GET | Method::HEAD) {
             let mut response = media::serve_media(server, &access, connection, &head).await?;
             limit_caching(server, &access, &head.uri, response.headers_mut());
             return Ok(response);
         }
-        if let Some(response) = webdav::answer(server, &head) {
+        if let Some(response) = Box::pin(webdav::answer(server, &head)).await {
             return Ok(response);
         }
 

@@ -105,7 +105,7 @@ pub async fn read_back(
 
     // ffmpeg does not wait for replies, so its last upload may still be on its way.
     media::wait_for_upload(&origin, &access, &name, &path).await?;
-    let title = access.find_title(&origin, &name)?;
+    let title = access.find_title(&origin, &name).await?;
     let Some((path, file)) = title.newest_file(&path) else {
         return Err(Problem::not_found(format!("{path:?} has not been pushed to {name:?}")));
     };

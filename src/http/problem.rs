@@ -215,6 +215,9 @@ impl From<ReshapeError> for Problem {
     fn from(error: ReshapeError) -> Self {
         match error {
             ReshapeError::Write(error) => error.into(),
+            ReshapeError::UnreadableTitle { .. } => {
+                Self::new(StatusCode::SERVICE_UNAVAILABLE, error)
+            }
             _ => Self::bad_request(error),
         }
     }

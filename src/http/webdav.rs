@@ -14,18 +14,22 @@ use super::state::Server;
 use super::url::UploadUrl;
 
 /// Answers MKCOL or PROPFIND on a URL that takes uploads. `None` for any other request.
-pub fn answer(server: &Server, request: &Head) -> Option<Response> {
+pub async fn answer(server: &Server, request: &Head) -> Option<Response> {
     if !matches!(request.method.as_str(), "MKCOL" | "PROPFIND") {
         return None;
     }
     let url = UploadUrl::parse(request.uri.path())?;
-    let mut response = answer_encoder(server, request, &url).into_response();
+    let mut response = answer_encoder(server, request, &url).await.into_response();
     add_headers(response.headers_mut());
     Some(response)
 }
 
 /// Both methods need the same access as an upload.
-fn answer_encoder(server: &Server, request: &Head, url: &UploadUrl) -> Result<Response, Problem> {
+async fn answer_encoder(
+    server: &Server,
+    request: &Head,
+    url: &UploadUrl<'_>,
+) -> Result<Response, Problem> {
     let origin = server.origin()?;
     let access = admit_encoder(server, url, &request.headers)?;
     let UploadUrl { title: name, path, .. } = url;
@@ -34,7 +38,10 @@ fn answer_encoder(server: &Server, request: &Head, url: &UploadUrl) -> Result<Re
         return Ok(StatusCode::CREATED.into_response());
     }
 
-    let title = access.find_title(origin, name).ok();
+    let title = match access.find_stored(origin, name) {
+        Ok(stored) => Some(origin.reader.title(&stored).await?),
+        Err(_) => None,
+    };
     let file = title.as_ref().and_then(|title| title.newest_file(path));
     // A folder that was made is not recorded, so every name that looks like a folder's is one.
     let last_part = path.rsplit('/').next().unwrap_or_default();

@@ -1,9 +1,11 @@
 //! The changes that come from the passing of time: files expire, missing segments count as lost,
 //! and manifests that wait too long are reported.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use futures_util::{StreamExt, stream};
 use tokio::time::sleep;
 
 use super::arrivals::LiveStream;
@@ -11,11 +13,14 @@ use super::outcome::PushOutcome;
 use super::state::IngestState;
 use super::uploads::Ingest;
 use super::{Error, expiry, readiness, segments};
-use crate::catalog::StagedManifest;
+use crate::catalog::{StagedManifest, StoredTitle};
 use crate::write::Job;
 
 /// How often every stream is checked for a timeout.
 const TICK: Duration = Duration::from_secs(1);
+
+/// The most streams whose timeouts are applied at once.
+const PARALLEL_STREAMS: usize = 64;
 
 impl Ingest {
     /// Applies the timeouts of all streams as they fall due. It never returns.
@@ -23,35 +28,43 @@ impl Ingest {
         self.resume_stored_streams();
         loop {
             sleep(TICK).await;
-            for stream in self.streams.streams() {
-                let Some(due) = self.next_event(&stream) else {
-                    self.streams.forget_if_idle(stream);
-                    continue;
-                };
-                if due <= self.streams.now() {
-                    let result = self.apply_timeouts(&stream).await;
-                    _ = self.writer.job_failures.check(Job::Live, result);
-                }
+            let streams = stream::iter(self.streams.streams());
+            streams.for_each_concurrent(PARALLEL_STREAMS, |stream| self.tick(stream)).await;
+        }
+    }
+
+    async fn tick(&self, stream: Arc<LiveStream>) {
+        match self.next_event(&stream) {
+            None => self.streams.forget_if_idle(stream),
+            Some(due) if due <= self.streams.now() => {
+                let result = self.apply_timeouts(&stream).await;
+                _ = self.writer.job_failures.check(Job::Live, result);
             }
+            Some(_) => {}
         }
     }
 
     /// Picks up from before the origin started: new stamps must be above the stored ones, and a
     /// title with a timeout pending needs a stream even if nothing is pushed to it again.
     fn resume_stored_streams(&self) {
-        for title in self.catalog.library().titles.values() {
-            let records = title.files.values().filter_map(|file| file.pushed.as_ref());
-            if let Some(newest) = records.map(|record| record.stamp).max() {
-                self.streams.keep_stamps_above(newest);
-            }
-            if expiry::next_event(title).is_some() {
-                self.streams.stream(&title.name);
+        for stored in self.catalog.library().titles.values() {
+            match stored {
+                StoredTitle::Indexed(title) => {
+                    self.streams.keep_stamps_above(title.summary.newest_stamp)
+                }
+                StoredTitle::Inline(title) => {
+                    self.streams.keep_stamps_above(title.newest_stamp());
+                    if expiry::next_event(title).is_some() {
+                        self.streams.stream(&title.name);
+                    }
+                }
             }
         }
     }
 
+    /// A title with a timeout pending is always inline.
     fn next_event(&self, stream: &LiveStream) -> Option<u64> {
-        self.catalog.peek().titles.get(&stream.name).and_then(|title| expiry::next_event(title))
+        expiry::next_event(self.catalog.peek().titles.get(&stream.name)?.inline()?)
     }
 
     /// Stages each waiting playlist again with its lost segments marked as gaps, and then edits the

@@ -17,7 +17,7 @@ use super::streams::LiveStreams;
 use super::{Error, segments};
 use crate::backend::MAX_OBJECT_BYTES;
 use crate::catalog::{
-    Catalog, Change, Edit, File, MAX_FILES, Piece, PushRecord, Title, TitleName, TooManyFiles,
+    Catalog, Change, File, MAX_FILES, Piece, PushRecord, Title, TitleName, TooManyFiles,
 };
 use crate::manifest::{self, FilePath, MAX_MANIFEST_BYTES};
 use crate::read::Reader;
@@ -103,7 +103,7 @@ impl Ingest {
             return Ok(key);
         }
 
-        let transaction = self.catalog.begin().await?;
+        let transaction = self.catalog.begin_for(self.catalog.title_id(&name)).await?;
         // Another request may have made a key while this one waited for the transaction.
         if let Some(key) = key_to_keep() {
             return Ok(key);
@@ -129,7 +129,7 @@ impl Ingest {
         self.parse_stored_manifests(stream, manifests).await?;
         let transaction = write.begin_commit().await?;
         let name = &stream.name;
-        let stored = transaction.library().titles.get(name).cloned();
+        let stored = self.stored_title(name).await?;
         let title = match &stored {
             Some(title) => Title::clone(title),
             None => Title::new(name.clone(), write.title),
@@ -153,14 +153,13 @@ impl Ingest {
             arrival.as_ref().is_some_and(|arrival| title.staged.contains_key(&arrival.stamp));
 
         if !edits.is_empty() {
-            let mut changes = Vec::new();
-            if stored.is_none() {
-                let content = Edit::default();
-                changes.push(Change::Put { name: name.clone(), id: write.title, content });
-            }
-            for edit in edits {
-                changes.push(Change::Edit { name: name.clone(), edit });
-            }
+            let changes = match &stored {
+                Some(stored) => Change::edits(stored, edits),
+                None => {
+                    let empty = Title::new(name.clone(), write.title);
+                    [vec![Change::put(&empty)], Change::edits(&empty, edits)].concat()
+                }
+            };
             transaction.commit(changes).await?;
         }
         *stream.history.lock() = history;
@@ -170,6 +169,13 @@ impl Ingest {
         Ok(if is_still_staged { PushOutcome::Deferred } else { outcome })
     }
 
+    async fn stored_title(&self, name: &TitleName) -> Result<Option<Arc<Title>>, Error> {
+        let Some(stored) = self.catalog.peek().titles.get(name).cloned() else {
+            return Ok(None);
+        };
+        Ok(Some(self.reader.title(&stored).await?))
+    }
+
     /// Reads and parses the title's manifests that are not in `manifests`, as after a restart of the
     /// origin. Returns the title, if it exists.
     pub(super) async fn parse_stored_manifests(
@@ -177,7 +183,7 @@ impl Ingest {
         stream: &LiveStream,
         manifests: &mut ParsedManifests,
     ) -> Result<Option<Arc<Title>>, Error> {
-        let Some(title) = self.catalog.peek().titles.get(&stream.name).cloned() else {
+        let Some(title) = self.stored_title(&stream.name).await? else {
             return Ok(None);
         };
         for (path, file) in manifests.unparsed(&title) {

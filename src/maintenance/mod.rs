@@ -1,12 +1,17 @@
 //! The jobs that keep a store as its catalog and layout say it should be.
 //!
 //! - The *mover* copies pieces to the backends that the layout wants them on.
+//! - *Healing* is the mover making up for the copies on a backend that stays dead.
+//! - The *indexer* moves titles that have stopped changing out of the catalog.
 //! - A *scan* lists the backends to find orphans and missing copies.
 //! - The *sweeper* deletes orphans once their grace period is over.
 //! - The *scrubber* slowly reads every copy, to find the corrupt ones.
 //!
 //! `schedule.rs` runs these in the background. `repair` and `reshape` run them on request.
 
+mod backlog;
+mod healing;
+mod indexer;
 mod mover;
 mod repair;
 mod report;
@@ -17,6 +22,7 @@ mod scrub;
 mod state;
 mod sweep;
 
+pub use healing::Healing;
 pub use report::Report;
 pub use reshape::{Reshape, ReshapeError, Reshaped};
-pub use state::{CopyCounters, Maintenance, MaintenanceSettings};
+pub use state::{CopyCounters, IndexSettings, Maintenance, MaintenanceSettings};

@@ -10,7 +10,7 @@ use futures_util::{StreamExt, stream};
 use tokio::time::Instant;
 
 use super::Maintenance;
-use crate::catalog::{Change, Id, Roster, Title};
+use crate::catalog::{Change, Id, Roster, StoredTitle, Title, offload};
 use crate::ecbc::BackendSet;
 use crate::write::target::{Availability, PiecePlacement};
 use crate::write::{Error, PARALLEL_PIECES, ProgressMeter, TitleWrite};
@@ -30,6 +30,24 @@ pub struct MoveOutcome {
     pub unsettled: usize,
     /// Whether the attempt stopped with work left, because time ran out or the roster changed.
     pub interrupted: bool,
+    /// Whether there was anything that the mover could try, with the backends as they were.
+    had_work: bool,
+}
+
+impl MoveOutcome {
+    /// Whether another attempt may get further, even if no backend returns.
+    pub fn is_worth_retrying(&self) -> bool {
+        self.interrupted || (self.had_work && self.unsettled > 0)
+    }
+}
+
+/// Whether a title's summary shows that the mover has nothing to do for it, bad copies aside.
+pub(super) fn is_at_rest(title: &StoredTitle, shape: u32, availability: Availability) -> bool {
+    let StoredTitle::Indexed(indexed) = title else {
+        return false;
+    };
+    let fewest_copies = title.fewest_copies(availability.placed - availability.dead);
+    indexed.settled_in == Some(shape) && fewest_copies >= Some(availability.copies)
 }
 
 /// The copies that were made and checked for one piece, before the catalog names them.
@@ -44,7 +62,7 @@ struct MovedPiece {
 impl Maintenance {
     /// Moves every piece that can be moved now, and returns the number that are still unsettled.
     pub(super) async fn place_all_titles(&self, meter: &ProgressMeter) -> Result<usize, Error> {
-        let ids: Vec<_> = self.catalog.peek().titles.values().map(|title| title.id).collect();
+        let ids: Vec<_> = self.catalog.peek().titles.values().map(StoredTitle::id).collect();
         let mut unsettled = 0;
         for id in ids {
             let mut unsettled_in_title = 0;
@@ -67,7 +85,7 @@ impl Maintenance {
         meter: &ProgressMeter,
     ) -> Result<MoveOutcome, Error> {
         let library = self.catalog.library();
-        let Some(title) = library.title_by_id(id).cloned() else {
+        let Some(stored) = library.title_by_id(id).cloned() else {
             self.reader.damage.forget(id);
             return Ok(MoveOutcome::default());
         };
@@ -75,24 +93,50 @@ impl Maintenance {
         // The sweeper keeps the copies of every version of a title that is still held in memory.
         drop(library);
 
-        let mut outcome = MoveOutcome::default();
-        let mut pending = self.pieces_with_work(&title, &mut outcome).await;
-
-        // With a deadline, start at a random piece. Otherwise pieces that fail each time could use
-        // up every attempt, and the pieces after them would never be reached.
-        let random_start = fastrand::usize(..=pending.len());
-        if deadline.is_some() {
-            pending.rotate_left(random_start);
+        let shape = roster.shape();
+        if is_at_rest(&stored, shape, self.availability()) && self.reader.damage.of(id).is_empty() {
+            return Ok(MoveOutcome::default());
         }
+        let Ok(title) = self.reader.title_uncached(&stored).await else {
+            return Ok(MoveOutcome { unsettled: 1, had_work: true, ..MoveOutcome::default() });
+        };
+        let outcome = self.place_pieces(&title, &roster, deadline, meter).await;
+
+        if let StoredTitle::Indexed(indexed) = &stored {
+            // Moving its pieces has brought the title back into the catalog, where it must not stay.
+            self.index_title(id).await?;
+            let is_settled = outcome.as_ref().is_ok_and(|it| !it.had_work && it.unsettled == 0);
+            let is_same_roster = self.catalog.peek().roster == roster;
+            if is_settled && is_same_roster && indexed.settled_in != Some(shape) {
+                self.mark_settled(indexed, shape).await?;
+            }
+        }
+        outcome
+    }
+
+    async fn place_pieces(
+        &self,
+        title: &Arc<Title>,
+        roster: &Arc<Roster>,
+        deadline: Option<Instant>,
+        meter: &ProgressMeter,
+    ) -> Result<MoveOutcome, Error> {
+        let mut outcome = MoveOutcome::default();
+        let mut pending = self.pieces_with_work(title, &mut outcome).await;
+        outcome.had_work = !pending.is_empty();
+
+        // The most endangered pieces go first.
+        let available = self.catalog.fleet.available();
+        pending.sort_by_key(|placement| (placement.piece.holders & available).len());
 
         for batch in pending.chunks(PIECES_PER_COMMIT) {
-            let roster_changed = self.catalog.peek().roster != roster;
+            let roster_changed = self.catalog.peek().roster != *roster;
             let is_out_of_time = deadline.is_some_and(|deadline| Instant::now() > deadline);
             if roster_changed || is_out_of_time {
                 outcome.interrupted = true;
                 break;
             }
-            self.move_batch(&title, &roster, batch, &mut outcome, meter).await?;
+            self.move_batch(title, roster, batch, &mut outcome, meter).await?;
         }
         Ok(outcome)
     }
@@ -114,7 +158,8 @@ impl Maintenance {
             self.reader.damage.clear(title.id, piece.hash, reported - piece.holders);
 
             let bad = reported & piece.holders;
-            if !placement.is_settled() || !bad.is_empty() {
+            let is_short = placement.copies_short(availability) > 0;
+            if !placement.is_settled() || !bad.is_empty() || is_short {
                 outcome.unsettled += 1;
             }
             placement.has_work(availability, bad)
@@ -136,7 +181,7 @@ impl Maintenance {
         outcome: &mut MoveOutcome,
         meter: &ProgressMeter,
     ) -> Result<(), Error> {
-        let _moving = self.moving.lock().await;
+        let _moving = self.moving.lock(title.id).await;
         let mut title_write = self.writer.start_write(title.id).await?;
         let mut moves = Vec::new();
         for placement in batch {
@@ -145,21 +190,20 @@ impl Maintenance {
         let moved: Vec<_> = stream::iter(moves).buffer_unordered(PARALLEL_PIECES).collect().await;
 
         let transaction = title_write.begin_commit().await?;
-        let library = transaction.library();
         // The batch was planned for `roster`. A newer roster may need the copies that it would drop.
-        if *library.roster != *roster {
+        if *transaction.library().roster != *roster {
             outcome.interrupted = true;
             return Ok(());
         }
         // The title may have changed during the copying, so the edit is based on its latest version.
-        let Some(title) = library.titles.get(&title.name) else {
+        let Some(title) = self.reader.latest_title(&title.name).await? else {
             return Ok(());
         };
 
         let availability = self.availability();
         let mut new_holders = Vec::new();
         for MovedPiece { placement, written, verified } in moved.into_iter().flatten() {
-            let uses = placement.uses_in(title);
+            let uses = placement.uses_in(&title);
             let holders = uses.iter().fold(written, |all, &holders| all | holders);
             let kept = placement.holders_to_keep(holders, availability, holders - verified);
             if uses.iter().any(|&holders| holders != kept) {
@@ -168,7 +212,9 @@ impl Maintenance {
                 }
             }
 
-            if kept == placement.wanted && self.bad_copies(title.id, &placement).is_empty() {
+            let is_short = (kept - availability.dead).len() < availability.copies;
+            let has_bad_copy = !self.bad_copies(title.id, &placement).is_empty();
+            if kept == placement.wanted && !is_short && !has_bad_copy {
                 outcome.unsettled = outcome.unsettled.saturating_sub(1);
             }
             outcome.copies_written += written.len();
@@ -178,7 +224,9 @@ impl Maintenance {
             title_write.changed_nothing = true;
         } else {
             let edit = title.holders_edit(new_holders);
-            transaction.commit(vec![Change::Edit { name: title.name.clone(), edit }]).await?;
+            let edited = title.clone();
+            let changes = offload(title.files.len(), move || Change::edits(&edited, [edit])).await;
+            transaction.commit(changes).await?;
         }
         Ok(())
     }
@@ -195,7 +243,7 @@ impl Maintenance {
         let _memory = self.writer.reserve_bulk_memory(placement.piece.len).await;
 
         // Another job may have moved the piece since the batch was planned.
-        let uses = placement.uses_in(self.catalog.peek().titles.get(&title.name)?);
+        let uses = placement.uses_in(&*self.catalog.peek().titles.get(&title.name)?.in_memory()?);
         placement.piece.holders = uses.into_iter().reduce(|all, holders| all | holders)?;
 
         let availability = self.availability();
@@ -247,6 +295,9 @@ impl Maintenance {
         // the piece's orphaned copies.
         let key = title_write.pin(piece.hash).await;
         let (mut written, _) = title_write.write(&key, bytes, targets, needed, piece.holders).await;
+        if written.len() < needed {
+            *self.last_heal_refusal.lock() = Some(Instant::now());
+        }
 
         // Whatever spoiled a copy may spoil its replacement too, which then stays counted as bad.
         for member in self.catalog.fleet.among(written & piece.holders) {
@@ -264,14 +315,5 @@ impl Maintenance {
     /// The backends whose copies of the piece are known to be bad.
     fn bad_copies(&self, title: Id, placement: &PiecePlacement) -> BackendSet {
         self.reader.damage.bad_copies(title, placement.piece.hash)
-    }
-
-    fn availability(&self) -> Availability {
-        let roster = &self.catalog.peek().roster;
-        Availability {
-            placed: roster.placed(),
-            available: self.catalog.fleet.available(),
-            copies: roster.copies(),
-        }
     }
 }

@@ -1,6 +1,7 @@
 //! `repair`: check every copy, run the mover and the sweeper at once, and report the result.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use futures_util::future::join_all;
 use futures_util::{StreamExt, stream};
@@ -10,7 +11,7 @@ use super::Maintenance;
 use super::report::{LostFile, Report};
 use crate::backend::health::State;
 use crate::backend::{self, Folder, Key, Member};
-use crate::catalog::{PIECES, Title, offload};
+use crate::catalog::{PIECES, StoredTitle, Title, TitleName, offload};
 use crate::write::target::PiecePlacement;
 use crate::write::{Error, PARALLEL_PIECES, ProgressMeter};
 
@@ -100,9 +101,12 @@ impl Maintenance {
 
         let audit = Mutex::new(audit);
         for name in names {
-            let Some(title) = self.catalog.peek().titles.get(&name).cloned() else {
+            let Some((title, is_whole)) = self.readable_part_of(&name).await else {
                 continue;
             };
+            if !is_whole {
+                audit.lock().report.unsettled += 1;
+            }
             let placements = self.writer.placements(&title).await;
             let mut checks = Vec::new();
             for placement in &placements {
@@ -119,6 +123,18 @@ impl Maintenance {
             }
         }
         report
+    }
+
+    /// The title called `name` and true, or if its index cannot be read, only that index and false.
+    async fn readable_part_of(&self, name: &TitleName) -> Option<(Arc<Title>, bool)> {
+        let stored = self.catalog.peek().titles.get(name)?.clone();
+        match (self.reader.title_uncached(&stored).await, stored) {
+            (Ok(title), _) => Some((title, true)),
+            (Err(_), StoredTitle::Indexed(indexed)) => {
+                Some((indexed.without_files().into(), false))
+            }
+            (Err(_), StoredTitle::Inline(_)) => None,
+        }
     }
 
     /// Notes the backends that answer, but have a catalog record or a folder that cannot be read.
@@ -141,7 +157,7 @@ impl Maintenance {
 
         let mut folders = vec![Key::trusted(PIECES), Key::trusted(Folder::TEMP_FOLDER)];
         for title in self.catalog.peek().titles.values() {
-            folders.push(Key::trusted(format!("{PIECES}/{}", title.id)));
+            folders.push(Key::trusted(format!("{PIECES}/{}", title.id())));
         }
         for folder in folders {
             member.list(&folder).await.map_err(|error| format!("its folder {folder}: {error}"))?;
@@ -171,7 +187,7 @@ impl Maintenance {
             };
 
             // A long audit can reach a copy that has since been moved or removed. That is no loss.
-            if result.is_err() && !self.is_still_holder(title, placement, &member) {
+            if result.is_err() && !self.is_still_holder(title, placement, &member).await {
                 has_good_copy = true;
                 continue;
             }
@@ -205,19 +221,25 @@ impl Maintenance {
     }
 
     /// Whether the latest version of the title names `member` as a holder of the piece.
-    fn is_still_holder(&self, title: &Title, placement: &PiecePlacement, member: &Member) -> bool {
-        let library = self.catalog.peek();
-        let Some(latest) = library.titles.get(&title.name) else {
-            return false;
+    async fn is_still_holder(
+        &self,
+        title: &Title,
+        placement: &PiecePlacement,
+        member: &Member,
+    ) -> bool {
+        let uses = match self.readable_part_of(&title.name).await {
+            Some((latest, true)) => placement.uses_in(&latest),
+            Some((_, false)) => return true,
+            None => return false,
         };
-        placement.uses_in(latest).iter().any(|holders| holders.contains(member.id))
+        uses.iter().any(|holders| holders.contains(member.id))
     }
 
     /// The total size of all the copies that the catalog names.
     async fn stored_bytes(&self) -> u64 {
         let library = self.catalog.library();
         let backends = library.roster.all();
-        offload(library.file_count(), move || {
+        offload(library.item_count(), move || {
             library.titles.values().map(|title| title.summary().stored_on(backends)).sum()
         })
         .await

@@ -9,8 +9,9 @@ use tokio::time::Instant;
 use super::Maintenance;
 use super::sweep::SPARE_GRACE;
 use crate::backend::{Folder, Key, Member};
-use crate::catalog::{Hash, Id, PIECES, Title, offload};
+use crate::catalog::{Hash, Id, PIECES, StoredTitle, Title, offload};
 use crate::ecbc::BackendSet;
+use crate::read;
 use crate::write::Orphan;
 
 /// The names that one backend has in a folder.
@@ -36,12 +37,12 @@ struct UnnamedCopies {
 
 impl Maintenance {
     /// Lists one title's pieces on the available backends. Reports missing copies to the mover, and
-    /// orphans to the sweeper.
+    /// orphans to the sweeper. An index that cannot be read may name anything, so it ends the scan.
     pub(super) async fn scan_title(&self, id: Id) {
-        let before = self.catalog.peek().title_by_id(id).cloned();
+        let Ok(before) = self.title_by_id(id).await else { return };
         let listings = self.list_available(&Key::trusted(format!("{PIECES}/{id}"))).await;
         let last_remote_change = self.catalog.last_remote_change();
-        let after = self.catalog.peek().title_by_id(id).cloned();
+        let Ok(after) = self.title_by_id(id).await else { return };
 
         let name_count = listings.iter().map(|listing| listing.names.len()).sum();
         let title = after.clone();
@@ -70,7 +71,7 @@ impl Maintenance {
     /// Scans every title that the catalog names or a backend has, and the unfinished writes.
     pub async fn scan_all_titles(&self) {
         let mut ids: BTreeSet<_> =
-            self.catalog.peek().titles.values().map(|title| title.id).collect();
+            self.catalog.peek().titles.values().map(StoredTitle::id).collect();
         for listing in self.list_available(&Key::trusted(PIECES)).await {
             ids.extend(listing.names.iter().filter_map(|name| name.parse::<Id>().ok()));
         }
@@ -79,6 +80,13 @@ impl Maintenance {
             self.scan_title(id).await;
         }
         self.scan_unfinished_writes().await;
+    }
+
+    async fn title_by_id(&self, id: Id) -> Result<Option<Arc<Title>>, read::Error> {
+        let Some(stored) = self.catalog.peek().title_by_id(id).cloned() else {
+            return Ok(None);
+        };
+        self.reader.title_uncached(&stored).await.map(Some)
     }
 
     /// Notes the temporary files of unfinished writes as orphans. A write that is still running does

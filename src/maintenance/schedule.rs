@@ -1,13 +1,13 @@
 //! The background work of an origin that writes, and when each part of it runs.
 
-use std::collections::BTreeSet;
 use std::time::Duration;
 
+use futures_util::{StreamExt, stream};
 use tokio::time::{Instant, sleep};
 
 use super::Maintenance;
 use crate::ecbc::BackendSet;
-use crate::write::{Job, ProgressMeter};
+use crate::write::Job;
 
 /// How often an idle job looks for work.
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
@@ -15,8 +15,11 @@ const POLL_INTERVAL: Duration = Duration::from_secs(1);
 /// The mover's least pause between rounds, so that it handles a burst of changes in one round.
 const BATCHING_DELAY: Duration = Duration::from_millis(100);
 
-/// How long the mover works on one title before it gives the other titles a turn.
+/// How long the mover works on a title that has changed, before it leaves the rest to its backlog.
 const MAX_TIME_PER_TITLE: Duration = Duration::from_secs(2);
+
+/// The most changed titles that the mover works on at once, and the most that are scanned at once.
+const PARALLEL_TITLES: usize = 32;
 
 /// How soon work that could not be done is tried again.
 const RETRY_DELAY: Duration = Duration::from_secs(5);
@@ -27,11 +30,14 @@ const SCAN_INTERVAL: Duration = Duration::from_secs(2);
 /// How often all titles are scanned. They are also scanned at the start, and when a backend returns.
 const FULL_SCAN_INTERVAL: Duration = Duration::from_secs(3600);
 
+/// In a large store, that interval is this long for each title, so that an idle origin stays quiet.
+const FULL_SCAN_INTERVAL_PER_TITLE: Duration = Duration::from_secs(120);
+
 /// The least time between the catalog snapshots that are written in the background.
 const SNAPSHOT_INTERVAL: Duration = Duration::from_secs(10);
 
-/// A full scan, or a round of the mover that left pieces unsettled, is not repeated for this many
-/// times as long as it took. With a huge library, these then stay a small share of the origin's work.
+/// A full scan is not repeated for this many times as long as it took. With a huge library, scans
+/// then stay a small share of the origin's work.
 const PAUSE_FACTOR: u32 = 10;
 
 impl Maintenance {
@@ -39,6 +45,9 @@ impl Maintenance {
     pub async fn run_jobs(&self) {
         tokio::join!(
             self.run_mover(),
+            self.run_backlog(),
+            self.run_indexer(),
+            self.run_full_scans(),
             self.run_sweeper(),
             self.run_snapshots(),
             self.run_record_copier(),
@@ -47,46 +56,15 @@ impl Maintenance {
         );
     }
 
-    /// Places the pieces of each title that changes or is damaged, and of all titles when the roster
-    /// changes.
+    /// Places the pieces of each title that changes or is damaged.
     async fn run_mover(&self) {
         let changed_titles = &self.writer.changed_titles;
-        let mut backends = AvailabilityWatch::default();
-        let mut last_roster = None;
-        // Titles that the mover could not finish. They wait for `retry_at`, or for a backend's return.
-        let mut to_retry = BTreeSet::new();
-        let mut retry_at = Instant::now();
-
         loop {
-            let library = self.catalog.library();
             let mut due = changed_titles.take_titles_to_move();
-            if last_roster.as_ref() != Some(&library.roster) {
-                due.extend(library.titles.values().map(|title| title.id));
-            }
-            last_roster = Some(library.roster.clone());
-            drop(library);
-
             due.extend(self.reader.damage.take_newly_damaged());
-            if backends.any_returned(self.catalog.fleet.available()) || Instant::now() >= retry_at {
-                due.append(&mut to_retry);
-            }
-
-            let started = Instant::now();
-            for id in due {
-                let deadline = Instant::now() + MAX_TIME_PER_TITLE;
-                let result = self.place_title(id, Some(deadline), &ProgressMeter::default()).await;
-                match self.writer.job_failures.check(Job::Move, result) {
-                    Some(outcome) if outcome.interrupted => changed_titles.mark_for_move(id),
-                    Some(outcome) if outcome.unsettled == 0 => {
-                        to_retry.remove(&id);
-                    }
-                    _ => {
-                        to_retry.insert(id);
-                        let pause = PAUSE_FACTOR * started.elapsed().min(MAX_TIME_PER_TITLE);
-                        retry_at = Instant::now() + pause.max(RETRY_DELAY);
-                    }
-                }
-            }
+            let place =
+                |id| self.place_in_background(id, Some(Instant::now() + MAX_TIME_PER_TITLE));
+            stream::iter(due).for_each_concurrent(PARALLEL_TITLES, place).await;
 
             sleep(BATCHING_DELAY).await;
             tokio::select! {
@@ -98,43 +76,49 @@ impl Maintenance {
         }
     }
 
-    /// Scans for orphans, deletes those that are due, and finishes any reshape that was waiting.
-    async fn run_sweeper(&self) {
+    /// Scans all titles from time to time.
+    async fn run_full_scans(&self) {
         let mut backends = AvailabilityWatch::default();
-        let mut needs_full_scan = true;
-        let mut last_full_scan = Instant::now();
-        let mut pause_after_full_scan = Duration::ZERO;
-
+        let mut is_needed = true;
+        let mut last_scan = Instant::now();
+        let mut pause = Duration::ZERO;
         loop {
             sleep(SCAN_INTERVAL).await;
+            let titles = self.catalog.peek().titles.len() as u32;
+            let interval = FULL_SCAN_INTERVAL.max(FULL_SCAN_INTERVAL_PER_TITLE * titles);
+            is_needed |= backends.any_returned(self.catalog.fleet.available());
+            is_needed |= last_scan.elapsed() > interval;
 
-            let any_returned = backends.any_returned(self.catalog.fleet.available());
-            if any_returned || last_full_scan.elapsed() > FULL_SCAN_INTERVAL {
-                needs_full_scan = true;
-            }
-            if needs_full_scan && last_full_scan.elapsed() >= pause_after_full_scan {
+            if is_needed && last_scan.elapsed() >= pause {
                 let started = Instant::now();
                 self.scan_all_titles().await;
-                needs_full_scan = false;
-                last_full_scan = Instant::now();
-                pause_after_full_scan = PAUSE_FACTOR * started.elapsed();
+                is_needed = false;
+                last_scan = Instant::now();
+                pause = PAUSE_FACTOR * started.elapsed();
             }
-            for id in self.writer.changed_titles.take_titles_to_sweep() {
-                self.scan_title(id).await;
-            }
+        }
+    }
+
+    /// Scans the titles that have changed, deletes the orphans that are due, and finishes any reshape
+    /// that was waiting.
+    async fn run_sweeper(&self) {
+        loop {
+            sleep(SCAN_INTERVAL).await;
+            let changed = stream::iter(self.writer.changed_titles.take_titles_to_sweep());
+            changed.for_each_concurrent(PARALLEL_TITLES, |id| self.scan_title(id)).await;
 
             self.writer.job_failures.check(Job::Sweep, self.sweep().await);
             self.writer.job_failures.check(Job::Reshape, self.finish_reshaping().await);
         }
     }
 
-    /// Writes a snapshot of the catalog when that would settle a failed write, or bring a backend up
-    /// to date.
+    /// Writes a snapshot of the catalog whenever one would help.
     async fn run_snapshots(&self) {
         loop {
             sleep(POLL_INTERVAL).await;
             if self.catalog.needs_snapshot().await {
-                let checkpoint = async { self.catalog.begin().await?.write_snapshot().await };
+                let checkpoint =
+                    async { self.catalog.begin_shared().await?.write_snapshot().await };
                 self.writer.job_failures.check(Job::Snapshot, checkpoint.await);
                 sleep(SNAPSHOT_INTERVAL).await;
             }

@@ -1,13 +1,13 @@
 //! The scrubber: it slowly reads every copy, to find the bad ones before a viewer needs them.
 
-use std::ops::Bound::{self, Excluded, Unbounded};
+use std::ops::Bound::{Excluded, Unbounded};
 use std::time::Duration;
 
 use tokio::time::sleep;
 
 use super::Maintenance;
 use crate::backend::{self, Member, Priority};
-use crate::catalog::{File, Id, Piece, TitleName};
+use crate::catalog::{Id, Piece, TitleName};
 use crate::ecbc::BackendSet;
 use crate::manifest::FilePath;
 use crate::write::Job;
@@ -54,36 +54,31 @@ impl Maintenance {
         }
     }
 
+    /// The title is looked up again for each file, because it may change many times meanwhile.
     async fn scrub_title(&self, name: &TitleName) {
         let mut after = Unbounded;
-        while let Some((id, path, file)) = self.next_file(name, after) {
+        // Holding the last version saves reading the same index again.
+        let mut _held = None;
+        while let Ok(Some(title)) = self.reader.latest_title(name).await {
+            let id = title.id;
+            let next = title.files.range::<_, FilePath>((after, Unbounded)).next();
+            let Some((path, file)) = next.map(|(path, file)| (path.clone(), file.clone())) else {
+                let unserved = title.unserved_files().flat_map(|(_, file)| file.pieces());
+                let pieces = Vec::from_iter(unserved.cloned());
+                drop(title);
+                return self.scrub_pieces(id, &pieces).await;
+            };
+
+            _held = Some(title).filter(|title| title.index.is_some());
+            self.scrub_pieces(id, file.pieces()).await;
             after = Excluded(path);
-            for piece in file.pieces() {
-                self.scrub_piece(id, piece).await;
-            }
-        }
-
-        let Some((id, staged)) = self.staged_pieces(name) else { return };
-        for piece in &staged {
-            self.scrub_piece(id, piece).await;
         }
     }
 
-    /// The title's id, and the pieces of its staged manifests.
-    fn staged_pieces(&self, name: &TitleName) -> Option<(Id, Vec<Piece>)> {
-        let library = self.catalog.peek();
-        let title = library.titles.get(name)?;
-        let pieces = title.staged.values().flat_map(|staged| staged.file.pieces());
-        Some((title.id, pieces.cloned().collect()))
-    }
-
-    /// The title's id, and its first file that sorts after `after`. The title is looked up again for
-    /// each file, because it may change many times while it is being scrubbed.
-    fn next_file(&self, name: &TitleName, after: Bound<FilePath>) -> Option<(Id, FilePath, File)> {
-        let library = self.catalog.peek();
-        let title = library.titles.get(name)?;
-        let (path, file) = title.files.range::<_, FilePath>((after, Unbounded)).next()?;
-        Some((title.id, path.clone(), file.clone()))
+    async fn scrub_pieces(&self, title: Id, pieces: &[Piece]) {
+        for piece in pieces {
+            self.scrub_piece(title, piece).await;
+        }
     }
 
     /// Checks each copy on an available backend, pausing after each to keep to the scrub rate.

@@ -1,12 +1,15 @@
 //! What the maintenance jobs of one origin share.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
 use prometheus::{IntCounter, Registry};
 use tokio::sync::Mutex;
+use tokio::time::Instant;
 
-use crate::catalog::Catalog;
+use crate::catalog::{Catalog, Id, TitleLocks};
+use crate::ecbc::BackendSet;
 use crate::read::{Reader, RegistryExt};
 use crate::write::Writer;
 
@@ -16,8 +19,14 @@ pub struct Maintenance {
     pub(super) writer: Arc<Writer>,
     pub(super) catalog: Arc<Catalog>,
     pub(super) settings: MaintenanceSettings,
-    /// Held while one batch of pieces is moved, so that `repair` and the background mover take turns.
-    pub moving: Mutex<()>,
+    /// Held while a batch of a title's pieces is moved, so that movers of one title take turns.
+    pub moving: TitleLocks,
+    /// Titles that the mover could not finish, and will go back to.
+    pub(super) unfinished: parking_lot::Mutex<BTreeSet<Id>>,
+    /// The backends that the mover has done without since it last looked for one that is back.
+    pub(super) missed: parking_lot::Mutex<BackendSet>,
+    /// When no backend last took a copy that would have made up for a dead one.
+    pub(super) last_heal_refusal: parking_lot::Mutex<Option<Instant>>,
     /// Held for a whole sweep, so that only one runs at a time.
     pub(super) sweeping: Mutex<()>,
     /// Held while a reshape changes the roster, but not while it copies pieces.
@@ -35,6 +44,25 @@ pub struct MaintenanceSettings {
     pub grace: Duration,
     /// Bytes a second that the scrubber reads; 0 turns it off.
     pub scrub_rate: u64,
+    /// How long a backend must be unavailable before its copies are made again elsewhere. `None`
+    /// turns that off.
+    pub heal_after: Option<Duration>,
+    pub indexing: IndexSettings,
+}
+
+/// Which titles get an index, and when.
+#[derive(Clone, Copy)]
+pub struct IndexSettings {
+    /// A title with fewer files and segments than this stays in the catalog.
+    pub min_items: usize,
+    /// How long a title must have stayed the same.
+    pub quiet_time: Duration,
+}
+
+impl Default for IndexSettings {
+    fn default() -> Self {
+        Self { min_items: 64, quiet_time: Duration::from_secs(60) }
+    }
 }
 
 /// The metrics of the maintenance jobs.
@@ -62,7 +90,10 @@ impl Maintenance {
             catalog: reader.catalog.clone(),
             writer,
             settings,
-            moving: Mutex::default(),
+            moving: TitleLocks::default(),
+            unfinished: Default::default(),
+            missed: Default::default(),
+            last_heal_refusal: Default::default(),
             sweeping: Mutex::default(),
             reshaping: Mutex::default(),
             copies_written: counters.written,

@@ -1,6 +1,6 @@
 //! The sweeper: it deletes the orphans that scans have found, once their grace period is over.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,10 +10,9 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 use super::Maintenance;
 use crate::backend::{Key, Member};
-use crate::catalog::{Change, DELETE_WINDOW, Hash, Id, Title, offload};
+use crate::catalog::{Change, DELETE_WINDOW, Hash, StoredTitle, Title, offload};
 use crate::ecbc::BackendSet;
-use crate::write::Orphan;
-use crate::write::{Error, PARALLEL_PIECES};
+use crate::write::{Error, Orphan};
 
 /// The grace period of a spare copy: an orphan whose piece the catalog still names on other backends.
 ///
@@ -24,8 +23,11 @@ pub const SPARE_GRACE: Duration = Duration::from_secs(3);
 /// The most objects in one batch: about what a slow disk deletes within [`DELETE_WINDOW`].
 const OBJECTS_PER_BATCH: usize = 2048;
 
-/// The holders of pieces, by the title's id and the piece's hash.
-type HoldersByPiece = HashMap<(Id, Hash), BackendSet>;
+/// The most deletes in flight, on all backends together.
+const PARALLEL_DELETES: usize = 32;
+
+/// The holders of a title's pieces, by their hashes.
+type HoldersByPiece = HashMap<Hash, BackendSet>;
 
 /// What became of one orphaned copy.
 #[derive(Clone, Copy, PartialEq)]
@@ -76,8 +78,7 @@ impl Maintenance {
     async fn delete_batch(&self, batch: &[(Key, Orphan)]) -> Result<usize, Error> {
         let members = self.backends_with_good_markers().await;
 
-        let transaction = self.catalog.begin().await?;
-        let library = transaction.library();
+        let transaction = self.catalog.begin_shared().await?;
         let deadline = Instant::now() + DELETE_WINDOW;
         let orphans = self.without_outdated(batch);
         if orphans.is_empty() {
@@ -87,23 +88,23 @@ impl Maintenance {
         // also tells an origin that takes over to wait for the deletes below.
         transaction.commit(vec![Change::Sweeping(true)]).await?;
 
-        let pieces = orphans.iter().filter_map(|(_, orphan)| orphan.piece);
-        let ids = pieces.map(|(title, _)| title).collect();
-        let named = holders_in(library.titles.values().cloned(), &ids).await;
-        let being_read = holders_in(self.catalog.titles_being_read().into_iter(), &ids).await;
-
         let mut deletions = Vec::new();
-        for (key, orphan) in orphans {
-            let unnamed = orphan.backends - holders_of(orphan, &named);
-            let in_use = holders_of(orphan, &being_read);
-            for member in &members {
-                if unnamed.contains(member.id) {
+        // The batch is sorted by key, so the orphans of one title are together.
+        for of_title in orphans.chunk_by(|(_, a), (_, b)| a.title() == b.title()) {
+            // An index that cannot be read may name anything. A later scan finds the orphans again.
+            let Some((named, being_read)) = self.uses_of(of_title, deadline).await else {
+                continue;
+            };
+            for (key, orphan) in of_title {
+                let unnamed = orphan.backends - holders_of(orphan, &named);
+                let in_use = holders_of(orphan, &being_read);
+                for member in members.iter().filter(|member| unnamed.contains(member.id)) {
                     deletions.push(self.delete_copy(member, key, orphan, in_use, deadline));
                 }
             }
         }
         let outcomes: Vec<_> =
-            stream::iter(deletions).buffer_unordered(PARALLEL_PIECES).collect().await;
+            stream::iter(deletions).buffer_unordered(PARALLEL_DELETES).collect().await;
 
         if outcomes.contains(&Deletion::Failed) {
             // A delete that failed may still reach its backend. Keep the objects locked until it no
@@ -113,9 +114,49 @@ impl Maintenance {
         let deleted = outcomes.iter().filter(|&&outcome| outcome == Deletion::Done).count();
         self.copies_swept.inc_by(deleted as u64);
 
-        let transaction = self.catalog.begin().await?;
-        transaction.commit(vec![Change::Sweeping(false)]).await?;
+        self.catalog.begin_shared().await?.commit(vec![Change::Sweeping(false)]).await?;
         Ok(deleted)
+    }
+
+    /// Where the catalog names the pieces of these orphans, which are all of one title, and where the
+    /// versions of the title do that responses are still reading. `None` if that cannot be known.
+    async fn uses_of(
+        &self,
+        orphans: &[&(Key, Orphan)],
+        deadline: Instant,
+    ) -> Option<(HoldersByPiece, HoldersByPiece)> {
+        let Some(id) = orphans.first()?.1.title() else {
+            return Some(Default::default());
+        };
+
+        let stored = self.catalog.peek().title_by_id(id).cloned();
+        let current = match stored {
+            // Reading indexes may take only half of the time for deletes, or none might be left.
+            Some(StoredTitle::Indexed(indexed))
+                if Instant::now() + DELETE_WINDOW / 2 > deadline
+                    && indexed.loaded.get().is_none() =>
+            {
+                self.writer.changed_titles.mark_for_move_and_sweep(id);
+                return None;
+            }
+            // The index is cached, so that the next try has it even if this one runs out of time.
+            Some(stored) => Some(self.reader.title(&stored).await.ok()?),
+            None => None,
+        };
+        let mut being_read = self.catalog.titles_being_read();
+        being_read.retain(|title| title.id == id);
+
+        let hashes = orphans.iter().filter_map(|(_, orphan)| Some(orphan.piece?.1));
+        let hashes: HashSet<Hash> = hashes.collect();
+        let file_count = current.iter().chain(&being_read).map(|title| title.files.len()).sum();
+        let find =
+            move || (holders_in(current.as_slice(), &hashes), holders_in(&being_read, &hashes));
+        Some(offload(file_count, find).await)
+    }
+
+    /// Waits for any sweep to end, and holds off others until the result is dropped.
+    pub async fn pause_sweeps(&self) -> impl Send {
+        self.sweeping.lock().await
     }
 
     /// The available backends whose markers show that they have not been wiped or swapped.
@@ -170,29 +211,18 @@ impl Maintenance {
     }
 }
 
-/// The holders of every piece of those `titles` whose id is in `ids`.
-async fn holders_in(
-    titles: impl Iterator<Item = Arc<Title>>,
-    ids: &BTreeSet<Id>,
-) -> HoldersByPiece {
-    let titles: Vec<_> = titles.filter(|title| ids.contains(&title.id)).collect();
-    let file_count = titles.iter().map(|title| title.files.len()).sum();
-    offload(file_count, move || {
-        let mut holders = HoldersByPiece::new();
-        for title in &titles {
-            for (_, piece) in title.pieces() {
-                *holders.entry((title.id, piece.hash)).or_default() |= piece.holders;
-            }
+/// The holders that `titles` name for the pieces with these `hashes`.
+fn holders_in(titles: &[Arc<Title>], hashes: &HashSet<Hash>) -> HoldersByPiece {
+    let mut holders = HoldersByPiece::new();
+    for (_, piece) in titles.iter().flat_map(|title| title.pieces()) {
+        if hashes.contains(&piece.hash) {
+            *holders.entry(piece.hash).or_default() |= piece.holders;
         }
-        holders
-    })
-    .await
+    }
+    holders
 }
 
 /// The backends that `holders` has for an orphan's piece, if any.
 fn holders_of(orphan: &Orphan, holders: &HoldersByPiece) -> BackendSet {
-    match orphan.piece {
-        Some(piece) => holders.get(&piece).copied().unwrap_or_default(),
-        None => BackendSet::EMPTY,
-    }
+    orphan.piece.and_then(|(_, hash)| holders.get(&hash)).copied().unwrap_or_default()
 }

@@ -6,7 +6,9 @@ use std::sync::Arc;
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::Origin;
-use crate::catalog::{self, Change, Edit, File, Hash, Library, Title, TitleName, offload};
+use crate::catalog::{
+    self, Change, Edit, File, Hash, Library, StoredTitle, Title, TitleName, offload,
+};
 use crate::ecbc::BackendSet;
 use crate::manifest::FilePath;
 use crate::package::{self, Package};
@@ -112,12 +114,16 @@ impl Origin {
             .buffer_unordered(PARALLEL_PIECES)
             .try_collect()
             .await?;
-        let content = offload(title.files.len(), move || with_holders(&title, &holders)).await;
+        let title = offload(title.files.len(), move || with_holders(&title, &holders)).await;
+        let change = if self.maintenance.is_large(&title) {
+            Change::Indexed(Arc::new(write.store_index(&Arc::new(title)).await?))
+        } else {
+            Change::put(&title)
+        };
 
         let transaction = write.begin_commit().await?;
         check_title_precondition(precondition, &transaction.library(), &name)?;
         let existed = transaction.library().titles.contains_key(&name);
-        let change = Change::Put { name, id, content };
         transaction.commit(vec![change]).await.map_err(write::Error::Store)?;
         self.reader.damage.forget(id);
         Ok(if existed { Added::Replaced } else { Added::Created })
@@ -129,10 +135,11 @@ impl Origin {
         name: TitleName,
         precondition: &Precondition,
     ) -> Result<(), RemoveError> {
-        let transaction = self.catalog.begin().await?;
-        let Some(id) = transaction.library().titles.get(&name).map(|title| title.id) else {
+        let id = self.catalog.title_id(&name);
+        let transaction = self.catalog.begin_for(id).await?;
+        if !transaction.library().titles.contains_key(&name) {
             return Err(RemoveError::NoSuchTitle(name));
-        };
+        }
         check_title_precondition(precondition, &transaction.library(), &name)?;
         transaction.commit(vec![Change::Remove { name }]).await?;
         self.writer.changed_titles.mark_for_move_and_sweep(id);
@@ -174,17 +181,19 @@ pub fn check_title_precondition(
     name: &TitleName,
 ) -> Result<(), write::Error> {
     let title = library.titles.get(name);
-    let modified = title.and_then(|title| title.modified);
+    let modified = title.and_then(StoredTitle::modified);
     Ok(precondition.check(modified, || Some(title?.summary().digest))?)
 }
 
-/// The content of `title`, in which each piece has the holders that it was stored on.
-fn with_holders(title: &Title, holders: &HashMap<Hash, BackendSet>) -> Edit {
-    let mut content = title.to_edit();
-    for (_, file) in &mut content.files {
+/// `title`, with each piece having the holders that it was stored on.
+fn with_holders(title: &Title, holders: &HashMap<Hash, BackendSet>) -> Title {
+    let mut files = Vec::from_iter(title.files.clone());
+    for (_, file) in &mut files {
         file.set_holders(|hash| holders.get(&hash).copied());
     }
-    content
+    let mut title = title.clone();
+    title.apply(Edit { files, ..Edit::default() });
+    title
 }
 
 fn offload_items(bytes: u64) -> usize {

@@ -18,7 +18,7 @@ impl Origin {
         name: &TitleName,
         meter: &ProgressMeter,
     ) -> Option<Arc<Title>> {
-        let title = self.catalog.peek().titles.get(name)?.clone();
+        let title = self.reader.latest_title(name).await.ok()??;
         let placements = self.writer.placements(&title).await;
         meter.start("checking", placements.iter().map(|it| u64::from(it.piece.len)).sum());
 

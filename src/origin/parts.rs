@@ -1,19 +1,14 @@
 //! The parts of an origin, put together over an open catalog.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use prometheus::Registry;
-use tokio::time::sleep;
 
-use crate::catalog::Catalog;
+use crate::catalog::{self, Catalog, Role};
 use crate::ingest::{Clock, Ingest, RefusalLog};
 use crate::maintenance::{CopyCounters, Maintenance, MaintenanceSettings};
 use crate::read::{Metrics, Reader};
 use crate::write::{JobFailures, Writer};
-
-/// How often a writer checks whether another origin has taken over writing.
-const ROLE_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
 /// What an operator may tune in an origin.
 #[derive(Clone, Copy)]
@@ -54,23 +49,34 @@ impl Origin {
         registry
     }
 
-    /// Follows the catalog, probes the backends and runs the writer's jobs, for ever.
+    /// Follows the catalog, probes the backends, stands by and runs the writer's jobs, for ever.
     pub async fn run_jobs(self: Arc<Self>) {
-        tokio::join!(self.catalog.follow(), self.reader.clone().probe(), self.run_writer_jobs());
+        tokio::join!(
+            self.catalog.follow(),
+            self.catalog.stand_by(),
+            self.reader.clone().probe(),
+            self.run_writer_jobs()
+        );
     }
 
-    /// Runs the jobs that change the store, for as long as this origin may write.
+    /// Runs the jobs that change the store, whenever this origin is the writer.
     pub async fn run_writer_jobs(&self) {
-        let jobs = async { tokio::join!(self.maintenance.run_jobs(), self.ingest.run_timers()) };
-        let lost_the_role = async {
-            while self.catalog.writable().is_ok() {
-                sleep(ROLE_CHECK_INTERVAL).await;
+        loop {
+            self.catalog.wait_for_role(|role| role == Role::Writer).await;
+            let jobs =
+                async { tokio::join!(self.ingest.run_timers(), self.maintenance.run_jobs()) };
+            tokio::select! {
+                biased;
+                () = self.catalog.wait_for_role(|role| role != Role::Writer) => {}
+                _ = jobs => {}
             }
-        };
-        tokio::select! {
-            biased;
-            () = lost_the_role => {}
-            _ = jobs => {}
         }
+    }
+
+    /// Hands writing over to a standby, if this origin is one of a group.
+    pub async fn resign(&self) -> Result<(), catalog::Error> {
+        // The next writer would have to wait out a sweep that was cut short.
+        let _paused = self.maintenance.pause_sweeps().await;
+        self.catalog.resign().await
     }
 }

@@ -10,7 +10,7 @@ impl Origin {
         name: &TitleName,
         update: impl FnOnce(&mut TitleSettings),
     ) -> Result<TitleSettings, catalog::Error> {
-        let transaction = self.catalog.begin().await?;
+        let transaction = self.catalog.begin_for(self.catalog.title_id(name)).await?;
         let before = transaction.library().settings_of(name.as_str());
         let mut settings = before.clone();
         update(&mut settings);

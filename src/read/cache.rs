@@ -44,6 +44,8 @@ pub struct Cache {
     /// The reads in progress, so that requests for one piece share one read. A hit never locks
     /// this.
     pub pending_reads: Mutex<HashMap<CacheKey, SharedRead>>,
+    /// The operator's limit, which pieces share with indexes.
+    limit: usize,
 }
 
 /// A piece in memory, with the record of its use that read-ahead and eviction need.
@@ -78,7 +80,12 @@ impl Cache {
             Default::default(),
             Default::default(),
         );
-        Self { entries, pending_reads: Mutex::default() }
+        Self { entries, pending_reads: Mutex::default(), limit: bytes }
+    }
+
+    /// Gives up as much room as indexes now take, but no more than half.
+    pub fn make_room_for(&self, index_bytes: usize) {
+        self.entries.set_capacity((self.limit - index_bytes.min(self.limit / 2)) as u64);
     }
 
     pub fn bytes(&self) -> u64 {

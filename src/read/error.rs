@@ -11,6 +11,9 @@ pub enum Error {
         describe_failures(.0)
     )]
     Unavailable(Vec<(usize, backend::Error)>),
+    /// An index passed its checksums, but is not one.
+    #[error("the title's index cannot be understood ({0}); add the title again")]
+    BadIndex(String),
     #[error(transparent)]
     Overloaded(#[from] Overloaded),
 }

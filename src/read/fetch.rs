@@ -28,7 +28,9 @@ impl Reader {
     /// Drops every cache entry. Responses in progress keep the pieces that they already hold.
     pub fn empty_cache(&self) {
         self.gzip_cache.clear();
+        self.indexes.clear();
         if let Some(cache) = &self.cache {
+            cache.make_room_for(0);
             cache.entries.clear();
         }
     }

@@ -12,6 +12,8 @@ mod fetch;
 mod gzip;
 mod gzip_cache;
 mod hedge_budget;
+mod index;
+mod index_cache;
 mod metrics;
 mod part;
 mod payload;

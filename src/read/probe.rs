@@ -13,13 +13,18 @@ use super::reader::Reader;
 use super::sample::similar_piece;
 use crate::backend::health::{Health, State};
 use crate::backend::{BytesReceived, Error, Member, ObjectRef};
-use crate::catalog::{Library, Title};
+use crate::catalog::Library;
 
-/// The time between probes of a backend that is up.
+/// The time between probes of a backend that is up, while the store is in use and while it is idle.
 const INTERVAL_WHEN_UP: Duration = Duration::from_secs(1);
+const IDLE_INTERVAL_WHEN_UP: Duration = Duration::from_secs(10);
 
-/// The time between probes of a backend in any other state.
+/// The time between probes of a backend that has just failed, or is in any other state.
 const INTERVAL_WHEN_NOT_UP: Duration = Duration::from_millis(500);
+
+/// The same for an idle store, once the outage has lasted for [`LONG_OUTAGE`].
+const IDLE_INTERVAL_WHEN_NOT_UP: Duration = Duration::from_secs(6);
+const LONG_OUTAGE: Duration = Duration::from_secs(10);
 
 /// The most probes in flight on a slow backend, so that it gets no more than it can finish.
 const MAX_PROBES_WHEN_SLOW: usize = 2;
@@ -50,13 +55,18 @@ impl Reader {
     /// noticing a recovery.
     async fn probe_backend(self: Arc<Self>, member: Arc<Member>) {
         let mut probes = FuturesUnordered::new();
-        let mut due = Instant::now();
+        let mut last_probe: Option<Instant> = None;
+        let mut tick = Instant::now();
         loop {
             tokio::select! {
                 biased;
-                () = tokio::time::sleep_until(due) => {
-                    due = Instant::now() + probe_interval(&member);
-                    if member.state() != State::Slow || probes.len() < MAX_PROBES_WHEN_SLOW {
+                () = tokio::time::sleep_until(tick) => {
+                    let now = Instant::now();
+                    tick = now + INTERVAL_WHEN_NOT_UP;
+                    let is_due = last_probe.is_none_or(|at| now >= at + self.probe_interval(&member));
+                    let has_room = member.state() != State::Slow || probes.len() < MAX_PROBES_WHEN_SLOW;
+                    if is_due && has_room {
+                        last_probe = Some(now);
                         probes.push(self.probe_once(&member));
                     }
                 }
@@ -65,6 +75,15 @@ impl Reader {
                 },
             }
         }
+    }
+
+    fn probe_interval(&self, member: &Member) -> Duration {
+        let is_idle = self.catalog.fleet.is_idle();
+        if member.is_sound() {
+            return if is_idle { IDLE_INTERVAL_WHEN_UP } else { INTERVAL_WHEN_UP };
+        }
+        let is_lasting = member.outage().is_some_and(|outage| outage >= LONG_OUTAGE);
+        if is_idle && is_lasting { IDLE_INTERVAL_WHEN_NOT_UP } else { INTERVAL_WHEN_NOT_UP }
     }
 
     /// Checks a backend's marker. If failed reads took the backend out of use, also reads a piece
@@ -103,10 +122,10 @@ impl Reader {
             Err(Error::Missing) => member.update_health(Health::clear_failures),
             // A corrupt orphan would keep the backend down forever: nothing repairs an orphan, and
             // nothing sweeps a backend that is down.
-            Err(Error::Corrupt(_))
-                if found_no_substitute && is_orphan(&library, member.id, &object) =>
-            {
-                member.update_health(Health::clear_failures);
+            Err(Error::Corrupt(_)) if found_no_substitute => {
+                if self.is_orphan(&library, member.id, &object).await {
+                    member.update_health(Health::clear_failures);
+                }
             }
             // With no other piece to judge by, unreadable copies must not keep the backend down.
             Err(error) if found_no_substitute && !error.is_damage() => {
@@ -117,15 +136,16 @@ impl Reader {
             Err(_) => {}
         }
     }
-}
 
-fn probe_interval(member: &Member) -> Duration {
-    if member.is_up() { INTERVAL_WHEN_UP } else { INTERVAL_WHEN_NOT_UP }
-}
-
-/// Whether `backend`'s copy of `object` is one that the catalog does not list.
-fn is_orphan(library: &Library, backend: usize, object: &ObjectRef) -> bool {
-    let owns_object = |title: &&Arc<Title>| object.key.as_str().contains(&title.id.to_string());
-    let mut pieces = library.titles.values().filter(owns_object).flat_map(|title| title.pieces());
-    !pieces.any(|(_, piece)| piece.crc == object.crc && piece.holders.contains(backend))
+    /// Whether `backend`'s copy of `object` is known to be one that the catalog does not list.
+    async fn is_orphan(&self, library: &Library, backend: usize, object: &ObjectRef) -> bool {
+        let id = object.key.as_str().split('/').nth(1).and_then(|id| id.parse().ok());
+        let Some(stored) = id.and_then(|id| library.title_by_id(id)) else {
+            return true;
+        };
+        self.title_uncached(stored).await.is_ok_and(|title| {
+            let mut pieces = title.pieces();
+            !pieces.any(|(_, piece)| piece.crc == object.crc && piece.holders.contains(backend))
+        })
+    }
 }

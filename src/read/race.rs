@@ -58,6 +58,14 @@ pub enum Purpose {
     ReadAhead(usize),
     /// The origin needs it for itself. Such reads yield to viewers and are not counted as theirs.
     Repair,
+    /// It is part of an index. A client may be waiting, but the read is not counted as a client's.
+    Index,
+}
+
+impl Purpose {
+    fn is_for_client(self) -> bool {
+        matches!(self, Self::Viewer | Self::ReadAhead(_))
+    }
 }
 
 /// The attempts to read one piece from its holders.
@@ -96,6 +104,14 @@ struct AttemptStart {
 /// The backend's answer, or [`Overloaded`] if the attempt timed out in the origin's own queue.
 type Outcome = Result<Result<Vec<Bytes>, backend::Error>, Overloaded>;
 
+impl ReadJob {
+    /// The read of a piece that is no part of a response.
+    fn alone(title: &Arc<Title>, path: &FilePath, piece: &Piece, purpose: Purpose) -> Self {
+        let request = PieceRequest { path: path.clone(), piece: piece.clone(), position: None };
+        Self { title: title.clone(), request, purpose, limiter: None }
+    }
+}
+
 impl Reader {
     /// Reads a piece for the origin's own use. It bypasses the cache and yields to viewers' reads.
     pub async fn read_uncached(
@@ -104,10 +120,16 @@ impl Reader {
         path: &FilePath,
         piece: &Piece,
     ) -> Result<Bytes, Error> {
-        let request = PieceRequest { path: path.clone(), piece: piece.clone(), position: None };
-        let job =
-            ReadJob { title: title.clone(), request, purpose: Purpose::Repair, limiter: None };
-        Ok(self.race(&job).await?.concat().into())
+        Ok(self.race(&ReadJob::alone(title, path, piece, Purpose::Repair)).await?.concat().into())
+    }
+
+    pub(super) async fn read_index_piece(
+        &self,
+        title: &Arc<Title>,
+        path: &FilePath,
+        piece: &Piece,
+    ) -> Result<Vec<Bytes>, Error> {
+        self.race(&ReadJob::alone(title, path, piece, Purpose::Index)).await
     }
 
     /// Returns the verified bytes of the first holder that supplies the piece.
@@ -131,6 +153,9 @@ impl Reader {
         loop {
             if running.is_empty() {
                 race.prepare_retry(&mut backoff).await;
+                if race.holders.is_subset(race.tried) {
+                    race.holders |= self.current_holders(job).await;
+                }
                 running.push(run_attempt(race.next_holder()?, &object, job));
             }
 
@@ -149,6 +174,25 @@ impl Reader {
                 }
             }
         }
+    }
+
+    /// The piece's holders in the current catalog. The piece may have moved during a long response.
+    async fn current_holders(&self, job: &ReadJob) -> BackendSet {
+        let ReadJob { title, request, .. } = job;
+        let hash = request.piece.hash;
+        let Some(stored) = self.catalog.peek().titles.get(&title.name).cloned() else {
+            return BackendSet::EMPTY;
+        };
+        if job.purpose == Purpose::Index {
+            let same = stored.index_pieces().iter().find(|piece| piece.hash == hash);
+            return same.map(|piece| piece.holders).unwrap_or_default();
+        }
+
+        let Ok(latest) = self.title(&stored).await else {
+            return BackendSet::EMPTY;
+        };
+        let same = latest.uses_at(&request.path, hash).next();
+        same.map(|piece| piece.holders).unwrap_or_default()
     }
 }
 
@@ -197,10 +241,6 @@ impl Race<'_> {
 
     /// Starts the first attempt, or the next one after all running attempts have failed.
     fn next_holder(&mut self) -> Result<Arc<Attempt>, Error> {
-        if self.holders.is_subset(self.tried) {
-            self.holders |= self.current_holders();
-        }
-
         let kind = if !self.tried.is_empty() {
             Kind::Failover
         } else if matches!(self.job.purpose, Purpose::ReadAhead(_)) {
@@ -273,7 +313,7 @@ impl Race<'_> {
         if !self.is_late(attempt, 1) {
             member.update_health(|health| health.succeeded(self.object.len));
         }
-        if self.job.purpose != Purpose::Repair {
+        if self.job.purpose.is_for_client() {
             member.reads.fetch_add(1, Relaxed);
             member.read_bytes.fetch_add(self.object.len as u64, Relaxed);
             self.reader.metrics.observe_read(member.id, attempt.elapsed());
@@ -310,10 +350,10 @@ impl Race<'_> {
         blamed
     }
 
-    /// Counts a failed attempt and sends its event, unless the read is for repair.
+    /// Counts a failed attempt and sends its event, if the read is for a client.
     fn note_failure(&self, member: &Member) {
         let ReadJob { title, request, purpose, .. } = self.job;
-        if *purpose != Purpose::Repair {
+        if purpose.is_for_client() {
             member.errors.fetch_add(1, Relaxed);
             self.reader.events.emit(title, &request.piece, Kind::Failed, Some(member.id));
         }
@@ -391,17 +431,6 @@ impl Race<'_> {
             // The layout has no stripes, so spread the segments over their holders.
             None => self.holders.iter().nth(slot.index as usize % self.holders.len().max(1)),
         }
-    }
-
-    /// The piece's holders in the current catalog. The piece may have moved during a long response.
-    fn current_holders(&self) -> BackendSet {
-        let ReadJob { title, request, .. } = self.job;
-        let library = self.reader.catalog.peek();
-        let Some(latest) = library.titles.get(&title.name) else {
-            return BackendSet::EMPTY;
-        };
-        let same = latest.uses_at(&request.path, request.piece.hash).next();
-        same.map(|piece| piece.holders).unwrap_or_default()
     }
 }
 

@@ -201,6 +201,7 @@ impl Store {
             layout: Ok(Layout::new(LayoutKind::Consecutive, params, None).unwrap()),
             read_only: false,
             salvage: false,
+            standby: None,
         };
         let catalog = Catalog::open(&options).await.unwrap();
         Self { reader: Reader::new(Arc::new(catalog), 0) }

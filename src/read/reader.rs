@@ -2,11 +2,14 @@
 
 use std::sync::Arc;
 
+use tokio::sync::Semaphore;
+
 use super::cache::Cache;
 use super::damage::Damage;
 use super::events::Events;
 use super::gzip_cache::{self, GzipCache};
 use super::hedge_budget::HedgeBudget;
+use super::index_cache::IndexCache;
 use super::metrics::Metrics;
 use super::suspects::Suspects;
 use crate::backend::MemoryBudget;
@@ -18,6 +21,9 @@ const WORKING_BYTES: usize = 128 << 20;
 /// The part of [`WORKING_BYTES`] that is kept for work that a client is waiting on.
 const RESERVED_BYTES: usize = 32 << 20;
 
+/// The most indexes that are read at once.
+const MAX_INDEX_READS: usize = 16;
+
 /// The read path of one origin.
 pub struct Reader {
     pub catalog: Arc<Catalog>,
@@ -28,6 +34,9 @@ pub struct Reader {
     /// `None` when the cache is turned off.
     pub(super) cache: Option<Cache>,
     pub(super) gzip_cache: GzipCache,
+    pub(super) indexes: IndexCache,
+    /// A permit for each index that is being read.
+    pub(super) index_reads: Semaphore,
     pub(super) hedge_budget: HedgeBudget,
     pub(super) suspects: Suspects,
 }
@@ -43,6 +52,8 @@ impl Reader {
             metrics: Metrics::new(),
             cache: (cache_bytes > 0).then(|| Cache::new(cache_bytes)),
             gzip_cache: gzip_cache::new(),
+            indexes: IndexCache::new(cache_bytes),
+            index_reads: Semaphore::new(MAX_INDEX_READS),
             hedge_budget: HedgeBudget::new(tokio::time::Instant::now()),
             suspects: Suspects::default(),
         })
@@ -50,5 +61,10 @@ impl Reader {
 
     pub fn cached_bytes(&self) -> u64 {
         self.cache.as_ref().map_or(0, Cache::bytes)
+    }
+
+    /// About how much memory the indexes take that are kept for viewers.
+    pub fn index_bytes(&self) -> usize {
+        self.indexes.bytes()
     }
 }

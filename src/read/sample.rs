@@ -17,10 +17,15 @@ pub fn similar_piece(
         .find(|object| object.key != failed_read.key && object.len >= failed_read.len / 2)
 }
 
-/// A random segment's first piece, if `backend` holds it.
+/// A random segment's first piece, if `backend` holds it. A title that is not in memory gives its
+/// index's first piece.
 fn random_piece(library: &Library, backend: usize) -> Option<ObjectRef> {
     let title_index = fastrand::choice(0..library.titles.len())?;
-    let title = library.titles.values().nth(title_index)?;
+    let stored = library.titles.values().nth(title_index)?;
+    let Some(title) = stored.in_memory() else {
+        let piece = stored.index_pieces().first()?;
+        return piece.holders.contains(backend).then(|| piece.object_ref(stored.id()));
+    };
     let track = fastrand::choice(&title.tracks)?;
     let segment_index = fastrand::choice(0..track.segments.len())?;
     let segment = track.segments.get(segment_index)?;

@@ -23,6 +23,8 @@ pub enum Job {
     Sweep,
     /// Finishing a change of shape.
     Reshape,
+    /// Moving a title that has stopped changing into an index.
+    Index,
     /// Writing a snapshot of the catalog.
     Snapshot,
     /// Giving r+1 copies to a catalog record that a crash left with fewer.
@@ -34,10 +36,11 @@ pub enum Job {
 }
 
 impl Job {
-    const ALL: [Self; 7] = [
+    const ALL: [Self; 8] = [
         Self::Move,
         Self::Sweep,
         Self::Reshape,
+        Self::Index,
         Self::Snapshot,
         Self::CopyCatalog,
         Self::Upgrade,
@@ -50,6 +53,7 @@ impl Job {
             Self::Move => "move",
             Self::Sweep => "sweep",
             Self::Reshape => "reshape",
+            Self::Index => "index",
             Self::Snapshot => "snapshot",
             Self::CopyCatalog => "copy_catalog",
             Self::Upgrade => "upgrade",

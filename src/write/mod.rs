@@ -10,6 +10,7 @@
 
 mod changed_titles;
 mod error;
+mod index;
 mod job;
 mod meter;
 mod pins;

@@ -55,6 +55,13 @@ pub struct Orphan {
     pub last_remote_change: Option<Instant>,
 }
 
+impl Orphan {
+    /// The title whose piece this is, if it is one.
+    pub fn title(&self) -> Option<Id> {
+        self.piece.map(|(title, _)| title)
+    }
+}
+
 /// Orphans that the sweeper is deleting. No write can pin them until this is dropped.
 pub struct DeletionLock<'a> {
     pins: &'a Pins,

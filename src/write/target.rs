@@ -94,12 +94,14 @@ pub fn holders_outside_tracks(roster: &Roster, hash: Hash) -> BackendSet {
 }
 
 /// Which backends the mover can use at this moment, and how many copies a piece needs.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Availability {
     /// The backends that have a place in the layout, which is all but the draining ones.
     pub placed: BackendSet,
     /// The backends that are up or slow.
     pub available: BackendSet,
+    /// The backends that have been unavailable for so long that their copies no longer count.
+    pub dead: BackendSet,
     /// The fewest copies that a piece must have: r+1.
     pub copies: usize,
 }
@@ -140,9 +142,9 @@ impl PiecePlacement {
     }
 
     /// How many more copies the piece needs on backends that are not draining. A holder that is
-    /// down still counts, because an outage loses no data.
+    /// down still counts until it is dead, because an outage loses no data.
     pub fn copies_short(&self, availability: Availability) -> usize {
-        let placed_holders = self.piece.holders & availability.placed;
+        let placed_holders = (self.piece.holders & availability.placed) - availability.dead;
         availability.copies.saturating_sub(placed_holders.len())
     }
 

@@ -32,7 +32,7 @@ const PACE_CHECK_INTERVAL: Duration = Duration::from_millis(250);
 
 /// A write in progress. The pieces that it has pinned are safe from the sweeper until it is dropped.
 pub struct TitleWrite<'a> {
-    writer: &'a Writer,
+    pub(super) writer: &'a Writer,
     pub title: Id,
     /// Set this if the write changed nothing in the catalog. Otherwise, dropping the write asks the
     /// mover and the sweeper to look at the title again.
@@ -47,6 +47,7 @@ pub struct TitleWrite<'a> {
 impl Writer {
     /// Begins a write to a title, first claiming an epoch if this origin has none.
     pub async fn start_write(&self, title: Id) -> Result<TitleWrite<'_>, Error> {
+        self.catalog.fleet.note_use();
         let epoch = self.catalog.epoch().await?;
         Ok(TitleWrite {
             writer: self,
@@ -59,7 +60,7 @@ impl Writer {
     }
 }
 
-impl<'a> TitleWrite<'a> {
+impl TitleWrite<'_> {
     /// Stores a new piece on the `wanted` backends, or on substitutes for those that fail, and
     /// returns its holders. Fails unless r+1 backends took it.
     pub async fn store(
@@ -194,8 +195,8 @@ impl<'a> TitleWrite<'a> {
 
     /// Begins the transaction that names the stored copies in the catalog. Fails if the copies may
     /// be gone: another origin may have swept them, or one of their backends has left the store.
-    pub async fn begin_commit(&self) -> Result<Transaction<'a>, Error> {
-        let transaction = self.writer.catalog.begin().await?;
+    pub async fn begin_commit(&self) -> Result<Transaction, Error> {
+        let transaction = self.writer.catalog.begin_for(self.title).await?;
         if transaction.epoch() != self.epoch {
             return Err(Error::Conflict(Conflict::EpochChanged));
         }

@@ -200,5 +200,5 @@ fn the_documented_records_are_read_and_written_byte_for_byte() {
         assert_eq!(Record::new(FORMAT, store, name, change).parts, [stored]);
         library = Some(after);
     }
-    assert_eq!(library.unwrap().file_count(), 2);
+    assert_eq!(library.unwrap().item_count(), 3);
 }

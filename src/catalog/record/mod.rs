@@ -8,4 +8,4 @@ mod replay;
 pub use framing::unframe;
 pub use framing::{Record, RecordText, read, read_roster};
 pub use name::{CATALOG, Epoch, LOG, Name, Position};
-pub use replay::replay;
+pub use replay::{TEXT_BYTES_PER_FILE, replay};

@@ -2,6 +2,9 @@
 
 use crate::catalog::{Change, Library};
 
+/// About how much of a record's text describes one file.
+pub const TEXT_BYTES_PER_FILE: usize = 150;
+
 /// Applies the changes in a record's `text` to `base`. A snapshot has no `base`, and must start with
 /// the roster.
 pub fn replay(text: &[u8], mut base: Option<Library>) -> Result<Library, String> {

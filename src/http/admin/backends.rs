@@ -97,6 +97,7 @@ pub async fn describe(server: &Server, origin: &Origin, access: &Access) -> Back
     let ids = members.iter().map(|member| member.id).collect();
     let stored = stored_bytes(library.clone(), access.clone(), ids).await;
     let damaged_copies = origin.reader.damage.count_by_backend();
+    let dead = origin.maintenance.dead_backends();
 
     let mut backends = Vec::new();
     for (member, stored_bytes) in members.iter().zip(stored) {
@@ -105,6 +106,7 @@ pub async fn describe(server: &Server, origin: &Origin, access: &Access) -> Back
             place: library.roster.place(member.id),
             role: library.roster.role(member.id),
             state: member.state(),
+            dead: dead.contains(member.id),
             reads: member.reads.load(Relaxed),
             read_bytes: member.read_bytes.load(Relaxed),
             errors: member.errors.load(Relaxed),
@@ -124,13 +126,14 @@ pub async fn describe(server: &Server, origin: &Origin, access: &Access) -> Back
         authorized,
         public_url: server.settings.public_url.clone(),
         read_only,
+        healing: origin.maintenance.healing().await,
         backends,
     }
 }
 
 /// The bytes that the catalog names on each of the backends `ids`, for the titles that `access` may see.
 async fn stored_bytes(library: Arc<Library>, access: Access, ids: Vec<usize>) -> Vec<u64> {
-    offload(library.file_count(), move || {
+    offload(library.item_count(), move || {
         let summaries: Vec<_> = access.titles(&library).map(|title| title.summary()).collect();
         let total = |id| summaries.iter().map(|title| title.stored_on(BackendSet::of(id))).sum();
         ids.into_iter().map(total).collect()

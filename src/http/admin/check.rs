@@ -27,7 +27,7 @@ pub async fn check_title(
     Opened(origin): Opened,
     Path(name): Path<String>,
 ) -> Result<Response, Problem> {
-    let name = access.find_title(&origin, &name)?.name.clone();
+    let name = access.find_stored(&origin, &name)?.name().clone();
     let meter = Arc::<ProgressMeter>::default();
     let progress = meter.clone();
     let job = async move {

@@ -75,6 +75,9 @@ fn add_origin_gauges(
         origin.catalog.writable().is_ok().into()
     });
     gauge("cache_bytes", "Bytes in the cache.", &|origin| origin.reader.cached_bytes() as usize);
+    gauge("index_bytes", "About how much memory titles' indexes take.", &|origin| {
+        origin.reader.index_bytes()
+    });
     gauge("memory_bytes", "Bytes of pieces in memory, the cache included.", &|origin| {
         origin.reader.memory.used()
     });

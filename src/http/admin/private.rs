@@ -98,7 +98,10 @@ pub async fn sign(
     if request.rotate || query.rotate {
         void_links(origin, &name).await?;
     }
-    let title = access.find_title(origin, name.as_str()).ok();
+    let title = match access.find_stored(origin, name.as_str()) {
+        Ok(stored) => Some(origin.reader.title(&stored).await?),
+        Err(_) => None,
+    };
     let is_private = access.is_private(&origin.catalog.peek(), name.as_str());
     let warning = warning(&server, origin, title.as_ref(), is_private).await;
 

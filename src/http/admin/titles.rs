@@ -15,7 +15,7 @@ use tokio::io::{AsyncWriteExt, BufWriter};
 use super::json_list::json_list;
 use crate::api::{FileInfo, Files, RECIPE, SegmentInfo, Segments, TitleInfo, Titles, WARNING};
 use crate::backend::Overloaded;
-use crate::catalog::{Title, offload};
+use crate::catalog::{StoredTitle, offload};
 use crate::http::access::Access;
 use crate::http::auth::Operator;
 use crate::http::body::{self, Chunks};
@@ -61,14 +61,14 @@ pub async fn list(access: Access, Opened(origin): Opened) -> Json<Titles> {
 /// Describes every title that `access` may see, on another thread if the library is large.
 pub async fn describe_all(origin: Arc<Origin>, access: Access) -> Vec<TitleInfo> {
     let library = origin.catalog.library();
-    offload(library.file_count(), move || {
+    offload(library.item_count(), move || {
         access.titles(&library).map(|title| describe(&origin, &access, title)).collect()
     })
     .await
 }
 
-fn describe(origin: &Origin, access: &Access, title: &Title) -> TitleInfo {
-    let private = access.is_private(&origin.catalog.peek(), title.name.as_str());
+fn describe(origin: &Origin, access: &Access, title: &StoredTitle) -> TitleInfo {
+    let private = access.is_private(&origin.catalog.peek(), title.name().as_str());
     TitleInfo { private, ..TitleInfo::of(origin, title) }
 }
 
@@ -82,8 +82,8 @@ pub async fn show(
     Opened(origin): Opened,
     Path(name): Path<String>,
 ) -> Result<Response, Problem> {
-    let title = access.find_title(&origin, &name)?;
-    let file_count = title.files.len();
+    let title = access.find_stored(&origin, &name)?;
+    let file_count = title.inline().map_or(0, |title| title.files.len());
     let respond = move || {
         // The ETag stands for the title's files, so that a later PUT or DELETE can depend on them.
         let headers = [(ETAG, etag(title.summary().digest))];
@@ -104,7 +104,7 @@ pub async fn segments(
     Path((name, id)): Path<(String, String)>,
     Query(query): Query<SegmentsQuery>,
 ) -> Result<Response, Problem> {
-    let title = access.find_title(&origin, &name)?;
+    let title = access.find_title(&origin, &name).await?;
     let (track_index, track) = find_track(&title, &id)?;
     let numbers: Box<dyn Iterator<Item = u64> + Send> = match query.segments {
         Some(list) => Box::new(parse_list(Some(&list), track)?.into_iter()),
@@ -125,7 +125,7 @@ pub async fn files(
     Path(name): Path<String>,
     Query(query): Query<FilesQuery>,
 ) -> Result<Response, Problem> {
-    let title = access.find_title(&origin, &name)?;
+    let title = access.find_title(&origin, &name).await?;
     if let Some(path) = query.path {
         let found = title.file(&path).map(|(path, file)| FileInfo::of(path, file));
         return Ok(json_list("files", found.into_iter()));

@@ -69,16 +69,17 @@ pub async fn serve(
 ) -> Result<Response, Problem> {
     let origin = server.origin()?;
     let (name, path) = title_and_path(location);
-    if let Ok(title) = access.find_title(origin, &name)
-        && let Some((path, file)) = title.file(&path)
-    {
-        return send(server, connection, request, &title, path, file).await;
+    if let Ok(stored) = access.find_stored(origin, &name) {
+        let title = origin.reader.title(&stored).await?;
+        if let Some((path, file)) = title.file(&path) {
+            return send(server, connection, request, &title, path, file).await;
+        }
     }
 
     // This is boxed to keep the future of the usual case, above, small.
     Box::pin(async {
         wait_for_upload(origin, access, &name, &path).await?;
-        let title = access.find_title(origin, &name)?;
+        let title = access.find_title(origin, &name).await?;
         let Some((path, file)) = title.file(&path) else {
             let list = format!("/api/titles/{}/files", title.name.to_url_segment());
             let detail = format!("{name:?} has no file {path:?}; {list} lists them");
@@ -157,7 +158,8 @@ pub async fn wait_for_upload(
             is_pushed && title.file(path).is_none()
         };
         let deadline = Instant::now() + CATALOG_LAG_TIMEOUT;
-        while access.find_title(origin, name).is_ok_and(may_come) && Instant::now() < deadline {
+        while access.find_title(origin, name).await.is_ok_and(may_come) && Instant::now() < deadline
+        {
             sleep(CATALOG_POLL_INTERVAL).await;
         }
     }

@@ -43,7 +43,7 @@ pub async fn plan(
     Path((name, track_id)): Path<(String, String)>,
     Query(query): Query<PlanQuery>,
 ) -> Result<Json<ReadPlan>, Problem> {
-    let title = access.find_title(&origin, &name)?;
+    let title = access.find_title(&origin, &name).await?;
     let (track_index, track) = find_track(&title, &track_id)?;
     let segments = parse_list(query.segments.as_deref(), track)?;
     let roster = origin.catalog.peek().roster.clone();

@@ -63,7 +63,7 @@ pub async fn window(
     Extension(connection): Extension<Arc<Connection>>,
     request: Head,
 ) -> Result<Response, Problem> {
-    let title = access.find_title(&origin, &name)?;
+    let title = access.find_title(&origin, &name).await?;
     let (track_index, track) = find_track(&title, &track_id)?;
     let mut range_list = list_in_range_header(&request.headers, track)?;
     if range_list.is_some() && query.segments.is_some() {

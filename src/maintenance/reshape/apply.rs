@@ -5,7 +5,7 @@
 //! quorum of the former backends and one of the new. The second ends the joint quorum.
 
 use super::error::ReshapeError;
-use super::estimate::{Reshaped, estimate};
+use super::estimate::Reshaped;
 use super::next_roster::{Reshape, next_roster};
 use crate::backend::Spec;
 use crate::catalog::{Change, Roster, Transaction, offload};
@@ -28,13 +28,9 @@ impl Maintenance {
             self.end_joint_quorum().await?;
         }
 
-        let library = self.catalog.library();
-        let old = library.roster.clone();
+        let old = self.catalog.peek().roster.clone();
         let new = next_roster(&old, request)?;
-        let mut outcome = {
-            let new = new.clone();
-            offload(library.file_count(), move || estimate(&library, &new)).await
-        };
+        let mut outcome = self.estimate(&new).await?;
         if request.dry_run {
             return Ok(outcome);
         }
@@ -51,6 +47,25 @@ impl Maintenance {
         self.sweep_everything().await?;
         self.finish_reshaping().await?;
         Ok(outcome)
+    }
+
+    /// Works out what it takes to move every title to where `roster` wants it.
+    async fn estimate(&self, roster: &Roster) -> Result<Reshaped, ReshapeError> {
+        let mut estimate = Reshaped::new(roster);
+        let names = Vec::from_iter(self.catalog.peek().titles.keys().cloned());
+        for name in names {
+            let read = self.reader.latest_title(&name).await;
+            let unreadable = |cause| ReshapeError::UnreadableTitle { name, cause };
+            let Some(title) = read.map_err(unreadable)? else { continue };
+
+            let roster = roster.clone();
+            let count = offload(title.files.len(), move || {
+                estimate.count(&title, &roster);
+                estimate
+            });
+            estimate = count.await;
+        }
+        Ok(estimate)
     }
 
     /// Does the last steps of a reshape, including one that a crash interrupted: ends the joint
@@ -136,7 +151,7 @@ impl Maintenance {
     }
 
     /// Begins a transaction, or fails if the roster is no longer `expected`.
-    async fn begin_if_roster_is(&self, expected: &Roster) -> Result<Transaction<'_>, Error> {
+    async fn begin_if_roster_is(&self, expected: &Roster) -> Result<Transaction, Error> {
         let transaction = self.catalog.begin().await?;
         if *transaction.library().roster != *expected {
             return Err(Error::Conflict(Conflict::ShapeChanged));
@@ -146,7 +161,7 @@ impl Maintenance {
 
     /// If there is a joint quorum, gives the new quorum the whole catalog and drops the former one.
     async fn end_joint_quorum(&self) -> Result<(), Error> {
-        let mut transaction = self.catalog.begin().await?;
+        let transaction = self.catalog.begin().await?;
         let roster = Roster::clone(&transaction.library().roster);
         if roster.former.is_some() {
             transaction.write_snapshot().await?;
@@ -161,14 +176,10 @@ impl Maintenance {
     /// The draining backends that no title names as a holder any more.
     async fn drained_backends(&self) -> BackendSet {
         let library = self.catalog.library();
-        offload(library.file_count(), move || {
-            let draining = library.roster.all() - library.roster.placed();
-            let mut drained = BackendSet::EMPTY;
-            for id in draining {
-                let mut titles = library.titles.values();
-                if titles.all(|title| title.summary().stored_on(BackendSet::of(id)) == 0) {
-                    drained.insert(id);
-                }
+        offload(library.item_count(), move || {
+            let mut drained = library.roster.all() - library.roster.placed();
+            for title in library.titles.values() {
+                drained -= title.holders();
             }
             drained
         })

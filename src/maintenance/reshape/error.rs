@@ -1,6 +1,8 @@
 //! Why a reshape was refused.
 
+use crate::catalog::TitleName;
 use crate::ecbc::{BackendSet, ShapeError};
+use crate::read;
 use crate::write::Error;
 
 /// Why the store did not take a new shape.
@@ -22,6 +24,8 @@ pub enum ReshapeError {
     /// A new backend could not be reached, was not free to join, or refused the catalog.
     #[error("cannot add {address}: {cause:#}")]
     CannotAdd { address: String, cause: anyhow::Error },
+    #[error("the index of {:?} cannot be read, so it cannot be moved: {cause}", name.as_str())]
+    UnreadableTitle { name: TitleName, cause: read::Error },
     /// The new roster could not be committed, or its pieces could not be moved.
     #[error(transparent)]
     Write(#[from] Error),

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::catalog::{Library, Roster};
+use crate::catalog::{Roster, Title};
 use crate::ecbc::Layout;
 use crate::write::target::{self, PiecePlacement};
 
@@ -34,23 +34,25 @@ pub struct BackendSpace {
     pub needed_bytes: u64,
 }
 
-/// Works out what it takes to move every title of `library` to where `roster` wants it.
-pub fn estimate(library: &Library, roster: &Roster) -> Reshaped {
-    let mut backends = Vec::new();
-    for id in roster.all() {
-        backends.push(BackendSpace { id, role: roster.role(id), ..BackendSpace::default() });
+impl Reshaped {
+    /// The estimate for `roster` in a store with no titles.
+    pub(super) fn new(roster: &Roster) -> Self {
+        let mut backends = Vec::new();
+        for id in roster.all() {
+            backends.push(BackendSpace { id, role: roster.role(id), ..BackendSpace::default() });
+        }
+        Self { layout: roster.layout, bytes_to_move: 0, backends, unsettled: 0 }
     }
 
-    for title in library.titles.values() {
+    /// Adds what it takes to move `title` to where `roster` wants it.
+    pub(super) fn count(&mut self, title: &Title, roster: &Roster) {
         for placement in target::placements(title, roster) {
-            for backend in &mut backends {
+            for backend in &mut self.backends {
                 backend.count(&placement);
             }
         }
+        self.bytes_to_move = self.backends.iter().map(|backend| backend.needed_bytes).sum();
     }
-
-    let bytes_to_move = backends.iter().map(|backend| backend.needed_bytes).sum();
-    Reshaped { layout: roster.layout, bytes_to_move, backends, unsettled: 0 }
 }
 
 impl BackendSpace {

@@ -10,6 +10,7 @@ use tokio::time::Instant;
 
 use super::disks::{Call, DISKS, JournalEntry, MARKER, disk_at};
 use super::films::Film;
+use super::indexes::whole_title;
 use super::link::{Link, LinkState};
 use super::world::{GRACE, LIVE_TITLE, TITLES, World};
 use crate::catalog::record::{Name, Position};
@@ -23,6 +24,7 @@ impl World {
         let journal = std::mem::take(&mut self.disks.lock().journal);
         for entry in &journal {
             self.audit_journal_entry(entry)?;
+            self.count_record(&entry.call);
         }
 
         let mut to_cut_off: Vec<_> = (BackendSet::below(DISKS) - self.damaged).iter().collect();
@@ -32,10 +34,10 @@ impl World {
         to_cut_off.truncate(self.tolerance - self.damaged.len());
         let library = self.recover(to_cut_off.into_iter().collect())?;
 
-        let ids: BTreeSet<_> = library.titles.values().map(|title| title.id).collect();
+        let ids: BTreeSet<_> = library.inline_titles().map(|title| title.id).collect();
         ensure!(ids.len() == library.titles.len(), "invariant 1: two titles share their pieces");
         for name in TITLES {
-            let title = library.title(name);
+            let title = whole_title(&library, name);
             let film = title.map(|title| Film::of(title).context("invariant 2: a title is mixed"));
             let version = film.transpose()?.map(|film| film.segments);
             let is_certain = self.history.lock().model.observe(name, version)?;
@@ -44,9 +46,10 @@ impl World {
             }
         }
 
-        if let Some(title) = library.title(LIVE_TITLE) {
+        if let Some(title) = whole_title(&library, LIVE_TITLE) {
             self.audit_copies(title, &library.roster, false)?;
         }
+        self.count_healing();
         self.audit_settings(&library)?;
         self.audit_formats(&library.roster)?;
         self.audit_pushes(&library)
@@ -57,7 +60,7 @@ impl World {
     pub fn audit_layout(&self, library: &Library) -> anyhow::Result<()> {
         let roster = &library.roster;
         let disks = self.disks.lock();
-        for title in TITLES.into_iter().filter_map(|name| library.title(name)) {
+        for title in TITLES.into_iter().filter_map(|name| whole_title(library, name)) {
             let film = Film::of(title).context("invariant 2: a title is mixed")?;
             let placement = roster.layout.placement(Some(film.segments.len() as u64));
             for (path, piece) in title.pieces() {
@@ -76,7 +79,7 @@ impl World {
                 for disk in disks_of(piece, roster)? {
                     let copy = disks.all[disk].objects.get(piece.hash.key(title.id).as_str());
                     ensure!(
-                        copy.is_some_and(|copy| *copy == film.files[path.as_str()].bytes),
+                        copy.is_some_and(|copy| Piece::of(copy).hash == piece.hash),
                         "repair left {path} of {} bad on disk {disk}",
                         title.name
                     );
@@ -89,7 +92,7 @@ impl World {
     /// Checks that a repair has left good copies of the live title's files. They need not be in
     /// place, because the title may have changed since.
     pub fn audit_live_repair(&self, library: &Library) -> anyhow::Result<()> {
-        let Some(title) = library.title(LIVE_TITLE) else { return Ok(()) };
+        let Some(title) = whole_title(library, LIVE_TITLE) else { return Ok(()) };
         let disks = self.disks.lock();
         for (path, piece) in title.pieces() {
             for disk in disks_of(piece, &library.roster)? {
@@ -109,7 +112,7 @@ impl World {
         for seat in &library.roster.seats {
             let disk = &self.disks.lock().all[disk_at(&seat.spec)];
             let mut orphans: BTreeSet<_> = disk.objects.keys().map(String::as_str).collect();
-            for title in library.titles.values() {
+            for title in library.inline_titles() {
                 for (_, piece) in title.pieces().filter(|(_, p)| p.holders.contains(seat.id)) {
                     orphans.remove(piece.hash.key(title.id).as_str());
                 }
@@ -128,7 +131,7 @@ impl World {
         let catalog = opened
             .context("opening waits though every call is answered")?
             .with_context(|| format!("invariant 4: no store without the disks {cut_off:?}"))?;
-        Ok(Library::clone(&catalog.peek()))
+        self.with_indexes_read(&catalog.peek(), cut_off)
     }
 
     /// Checks that each piece has enough holders, and that each has its copy unless it was damaged.

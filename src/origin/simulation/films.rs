@@ -37,7 +37,10 @@ impl Film {
 
     fn matches(&self, title: &Title) -> bool {
         let [track] = &title.tracks[..] else { return false };
-        let stored = title.pieces().map(|(path, piece)| (path.as_str(), piece.hash));
+        let stored = title
+            .files
+            .iter()
+            .flat_map(|(path, file)| file.pieces().iter().map(|piece| (path.as_str(), piece.hash)));
         let expected = self.files.iter().map(|(path, file)| (path.as_str(), file.hash));
         stored.eq(expected) && track.segments.len() == self.segments.len()
     }

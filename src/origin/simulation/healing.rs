@@ -9,6 +9,7 @@ use tokio::time::{Instant, timeout};
 use super::disks::{DISKS, disk_at};
 use super::link::{LinkState, SETTLING_TIME};
 use super::world::{READ_ONLY_ORIGIN, TITLES, World, view};
+use crate::catalog::Role;
 use crate::ecbc::BackendSet;
 use crate::origin::Origin;
 use crate::write::ProgressMeter;
@@ -18,8 +19,12 @@ impl World {
     /// title can be read. Returns the origin that did the repair.
     pub async fn heal(&mut self) -> anyhow::Result<Arc<Origin>> {
         self.note("all faults end".into());
-        self.history.lock().count("healing");
+        self.history.lock().count("end of faults");
         self.processes[1] = None;
+        if self.is_group {
+            // It may have resigned.
+            self.start(0, LinkState::default());
+        }
         self.disks.lock().fault_one_in = None;
         self.end_outages();
         // Cancel a crash that is still to come. A process that has already died stays dead.
@@ -31,7 +36,7 @@ impl World {
         self.run_until("the jobs end", Self::is_idle).await?;
 
         let origin = self.repair_fully().await?;
-        let library = origin.catalog.library();
+        let library = self.with_indexes_read(&origin.catalog.library(), BackendSet::EMPTY)?;
         self.audit_layout(&library)?;
         self.damaged = BackendSet::EMPTY;
         self.tolerance = library.roster.copies() - 1;
@@ -62,7 +67,7 @@ impl World {
     async fn repair_fully(&mut self) -> anyhow::Result<Arc<Origin>> {
         let deadline = Instant::now() + Duration::from_secs(90);
         loop {
-            let is_fenced = |origin: Arc<Origin>| origin.catalog.writable().is_err();
+            let is_fenced = |origin: Arc<Origin>| origin.catalog.role() == Role::Fenced;
             if self.processes[0].is_none() || self.origin(0).is_some_and(is_fenced) {
                 self.start(0, LinkState::default());
             }

@@ -8,6 +8,7 @@ use tokio::time::Instant;
 
 use super::model::{Model, Tick, Version};
 use super::push_model::PushModel;
+use crate::catalog::Epoch;
 
 /// How often each kind of event happened.
 pub type EventCounts = BTreeMap<&'static str, u64>;
@@ -18,6 +19,8 @@ pub struct History {
     pub model: Model,
     pub pushes: PushModel,
     pub counts: EventCounts,
+    /// The newest epoch in which a change has been acknowledged.
+    pub acknowledged_epoch: Epoch,
     /// Every event with its time, to be printed if the episode fails.
     pub events: Vec<(Instant, String)>,
 }

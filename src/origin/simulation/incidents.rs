@@ -1,6 +1,5 @@
 //! Scripted failures: those that need exact timing, and those that no invariant would reveal.
 
-use std::ops::Range;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
@@ -10,17 +9,15 @@ use std::time::Duration;
 use futures_util::poll;
 use tokio::time::sleep;
 
-use super::disks::{Call, DISKS, Disk, MARKER, Outage, spec};
-use super::films::FILMS;
+use super::disks::{Call, MARKER, Outage, spec};
 use super::link::{Link, LinkState};
-use super::world::{GRACE, World, origin_on};
+use super::script::{SECOND, add, layout, leave_orphans, run_writer_jobs, store};
+use super::world::{GRACE, World};
 use crate::catalog::Catalog;
-use crate::ecbc::{BackendSet, Layout, LayoutKind, Params};
+use crate::ecbc::BackendSet;
 use crate::maintenance::Reshape;
-use crate::origin::{AddError, Origin, RemoveError};
+use crate::origin::RemoveError;
 use crate::write::ProgressMeter;
-
-const SECOND: Duration = Duration::from_secs(1);
 
 #[tokio::test(start_paused = true)]
 async fn repair_fills_half_of_a_mirror() {
@@ -312,7 +309,7 @@ async fn orphans_that_another_writer_named_have_their_whole_grace_when_we_remove
 async fn only_a_rotten_copy_that_is_named_keeps_its_backend_out() {
     let (world, origin) = store(1, 1).await;
     add(&origin).await.unwrap();
-    let title = origin.catalog.peek().titles["one"].clone();
+    let title = origin.catalog.peek().titles["one"].inline().unwrap().clone();
     let objects = Vec::from_iter(title.pieces().map(|(_, piece)| piece.object_ref(title.id)));
     let member = origin.catalog.fleet.get(0).unwrap();
     for object in objects.iter().cycle().take(3) {
@@ -379,17 +376,17 @@ async fn the_mover_lets_no_copy_go_for_a_former_shape() {
     world.outage(0, Some(Outage::Down));
     add(&origin).await.unwrap();
     world.outage(0, None);
-    let id = origin.catalog.peek().titles["one"].id;
+    let id = origin.catalog.peek().titles["one"].id();
     let meter = ProgressMeter::default();
     let request = Reshape { k: Some(1), r: Some(2), ..Reshape::default() };
-    let turn = origin.maintenance.moving.lock().await;
+    let turn = origin.maintenance.moving.lock(id).await;
     let delay = async {
         sleep(SECOND).await;
         drop(turn);
     };
     let stale = async {
         origin.maintenance.place_title(id, None, &meter).await.unwrap();
-        origin.catalog.peek().titles["one"].clone()
+        origin.catalog.peek().titles["one"].inline().unwrap().clone()
     };
     let (title, reshaped, ()) =
         tokio::join!(stale, origin.maintenance.reshape(&request, &meter), delay);
@@ -403,9 +400,9 @@ async fn a_move_that_another_has_done_does_not_keep_spare_copies() {
     world.outage(2, Some(Outage::Down));
     add(&origin).await.unwrap();
     world.outage(2, None);
-    let id = origin.catalog.peek().titles["one"].id;
+    let id = origin.catalog.peek().titles["one"].id();
     let meter = ProgressMeter::default();
-    let turn = origin.maintenance.moving.lock().await;
+    let turn = origin.maintenance.moving.lock(id).await;
     let mut first = pin!(origin.maintenance.place_title(id, None, &meter));
     let mut late = pin!(origin.maintenance.place_title(id, None, &meter));
     assert!(poll!(&mut first).is_pending() && poll!(&mut late).is_pending());
@@ -433,79 +430,4 @@ async fn a_piece_that_cannot_be_helped_is_tried_seldom() {
     tokio::spawn(run_writer_jobs(origin));
     sleep(60 * SECOND).await;
     assert!((1..30).contains(&tries.load(Relaxed)), "{tries:?}");
-}
-
-fn layout(k: usize, r: usize) -> Layout {
-    Layout::new(LayoutKind::Consecutive, Params::new(k, 1, r).unwrap(), None).unwrap()
-}
-
-/// A new store on k + r disks, and an origin with no background work.
-async fn store(k: usize, r: usize) -> (World, Arc<Origin>) {
-    fastrand::seed(10 * k as u64 + r as u64);
-    let world = World::new(layout(k, r));
-    let origin = world.open().await;
-    (world, origin)
-}
-
-/// Adds a title of two pieces.
-async fn add(origin: &Origin) -> Result<(), AddError> {
-    let name = "one".parse().unwrap();
-    let package = FILMS[0].package();
-    origin.add(name, package, &Default::default(), &Arc::default()).await?;
-    Ok(())
-}
-
-/// Adds and removes a title, and lets the origin find its pieces as orphans.
-async fn leave_orphans(origin: &Origin) {
-    add(origin).await.unwrap();
-    origin.remove("one".parse().unwrap(), &Default::default()).await.unwrap();
-    origin.maintenance.scan_all_titles().await;
-}
-
-impl World {
-    /// Opens another origin on the store, with no background jobs.
-    async fn open(&self) -> Arc<Origin> {
-        let state = LinkState { may_mark: true, ..LinkState::default() };
-        let open_options = self.open_options(&Link::new(&self.disks, state), false);
-        origin_on(&Arc::new(Catalog::open(&open_options).await.unwrap()), self.clock())
-    }
-
-    fn outage(&self, disk: usize, outage: Option<Outage>) {
-        self.disks.lock().all[disk].outage = outage;
-    }
-
-    fn lag(&self, disks: Range<usize>, lag: Duration) {
-        for disk in &mut self.disks.lock().all[disks] {
-            disk.lag = lag;
-        }
-    }
-
-    /// Removes the catalog's log from every disk but `keeper`. A crash during the write of an
-    /// epoch's first entry leaves the disks like this.
-    fn leave_log_only_on(&self, keeper: usize) {
-        for (at, disk) in self.disks.lock().all.iter_mut().enumerate() {
-            disk.objects.retain(|key, _| at == keeper || !key.starts_with("log/"));
-        }
-    }
-
-    fn call_hook(&self, call_hook: impl FnMut(&mut [Disk; DISKS], usize, &Call) + Send + 'static) {
-        self.disks.lock().call_hook = Some(Box::new(call_hook));
-    }
-
-    /// Whether a new origin that cannot reach `disks` finds the title that [`add`] adds.
-    fn has_film_without(&self, disks: &[usize]) -> bool {
-        let library = self.recover(disks.iter().copied().collect()).unwrap();
-        library.title("one").is_some()
-    }
-
-    /// The number of copies of pieces on all the disks.
-    fn pieces(&self) -> usize {
-        let disks = &self.disks.lock().all;
-        let keys = disks.iter().flat_map(|disk| disk.objects.keys());
-        keys.filter(|key| key.starts_with("pieces/")).count()
-    }
-}
-
-async fn run_writer_jobs(origin: Arc<Origin>) {
-    origin.run_writer_jobs().await;
 }

@@ -7,7 +7,9 @@
 //! In every other episode an [`encoder`] also pushes a live stream. [`push_steps`] delivers its
 //! requests, [`push_model`] records them, and [`push_audit`] and [`push_progress`] check the result.
 //!
-//! The [`incidents`] and the [`upgrades`] use the same simulated world for scripted failures.
+//! In one episode of three, the origins are a [`group`] of standbys.
+//!
+//! The [`incidents`], [`unattended`] and [`upgrades`] use the same world for scripted failures.
 
 mod audit;
 mod disks;
@@ -15,9 +17,11 @@ mod encoder;
 mod episodes;
 mod films;
 mod formats;
+mod group;
 mod healing;
 mod history;
 mod incidents;
+mod indexes;
 mod link;
 mod long;
 mod model;
@@ -27,7 +31,9 @@ mod push_progress;
 mod push_steps;
 mod quick;
 mod random;
+mod script;
 mod settings;
 mod steps;
+mod unattended;
 mod upgrades;
 mod world;

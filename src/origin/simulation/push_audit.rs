@@ -13,8 +13,9 @@ use parking_lot::Mutex;
 
 use super::encoder::{MASTER, MPD, ManifestVersion};
 use super::history::History;
+use super::indexes::whole_title;
 use super::push_model::PushModel;
-use super::world::{JobResult, LIVE_TITLE, World, read_file};
+use super::world::{JobResult, LIVE_TITLE, World, find_title, read_file};
 use crate::catalog::{File, Library, Piece, Title};
 use crate::origin::Origin;
 
@@ -30,7 +31,7 @@ pub struct StoredManifest {
 impl World {
     /// Checks the live title in `library`, which is what a new origin would find.
     pub fn audit_pushes(&self, library: &Library) -> anyhow::Result<()> {
-        let title = library.title(LIVE_TITLE);
+        let title = whole_title(library, LIVE_TITLE);
         for path in self.history.lock().pushes.files_to_keep() {
             let is_kept = title.is_some_and(|title| title.file(path).is_some());
             ensure!(is_kept, "live: {path} was acknowledged, and is gone before its time");
@@ -96,8 +97,9 @@ impl World {
 /// Reads the live title's manifests and the media that they name, as a viewer of this origin would.
 /// A read may fail, but must not give wrong bytes.
 pub async fn view_stream(origin: Arc<Origin>, history: Arc<Mutex<History>>) -> JobResult {
-    let Some(title) = origin.catalog.peek().title(LIVE_TITLE).cloned() else {
-        return Ok(Ok(()));
+    let title = match find_title(&origin, LIVE_TITLE).await {
+        Ok(Some(title)) => title,
+        other => return Ok(other.map(drop)),
     };
     for (path, file) in &title.files {
         if !is_manifest(path.as_str()) {

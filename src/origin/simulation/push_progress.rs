@@ -7,6 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, bail, ensure};
 
 use super::encoder::{Action, FILLER, Request, SEGMENT_TIME, WINDOW};
+use super::indexes::whole_title;
 use super::push_audit::{StoredManifest, view_stream};
 use super::push_steps::{Encoders, Transfer};
 use super::world::{LIVE_TITLE, World};
@@ -120,7 +121,7 @@ impl World {
 
     fn live_title(&self) -> anyhow::Result<Arc<Title>> {
         let library = self.recover(BackendSet::EMPTY)?;
-        library.title(LIVE_TITLE).cloned().context("live: the title does not exist")
+        whole_title(&library, LIVE_TITLE).cloned().context("live: the title does not exist")
     }
 }
 

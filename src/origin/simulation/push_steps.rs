@@ -66,7 +66,7 @@ impl Encoders {
 impl World {
     /// Makes one random thing happen to the live stream. The ranges of the `match` are percentages.
     pub fn push_step(&mut self, encoders: &mut Encoders) {
-        let writing = if one_in(20) { 1 } else { 0 };
+        let writing = if one_in(20) { 1 } else { self.main_writer() };
         match fastrand::u32(..100) {
             0..62 => self.push_next_segments(writing, encoders),
             62..84 => self.deliver_delayed_request(writing, encoders),

@@ -3,8 +3,21 @@
 use super::episodes::{number_from_env, simulate};
 
 /// The events of titles that are added whole, and of the store.
-const STORE_EVENTS: [&str; 8] =
-    ["add", "remove", "settings", "format 1 store", "repair", "reshape", "view", "crash"];
+const STORE_EVENTS: [&str; 13] = [
+    "add",
+    "remove",
+    "settings",
+    "format 1 store",
+    "repair",
+    "reshape",
+    "view",
+    "crash",
+    "batch",
+    "audited index",
+    "takeover",
+    "write by a group",
+    "dead backend",
+];
 
 /// The events of a live stream.
 const PUSH_EVENTS: [&str; 20] = [

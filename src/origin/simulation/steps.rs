@@ -13,6 +13,7 @@ use super::link::{LinkState, SETTLING_TIME};
 use super::push_steps::Encoders;
 use super::random::{one_in, pick};
 use super::world::{GRACE, READ_ONLY_ORIGIN, TITLES, World, view};
+use crate::catalog::Role;
 use crate::ecbc::{BackendSet, Layout, LayoutKind, Params};
 use crate::maintenance::Reshape;
 use crate::origin::Origin;
@@ -43,6 +44,9 @@ impl World {
         self.create().await?;
         if one_in(3) {
             self.rewrite_in_format_1().await?;
+        }
+        if one_in(3) {
+            self.start_group();
         }
         self.disks.lock().sabotage = sabotage;
         let fault_one_in = pick(&[None, Some(1000), Some(200), Some(40)]);
@@ -103,20 +107,30 @@ impl World {
 
     /// Makes one random thing happen. The ranges of the `match` are percentages.
     fn step(&mut self) {
-        // Origin 0 does most of the writing. Otherwise the two would only keep fencing each other.
-        let writing = if one_in(6) { 1 } else { 0 };
+        // One origin does most of the writing. Otherwise the two would only keep fencing each other.
+        let writing = if one_in(6) { 1 } else { self.main_writer() };
         let any = fastrand::usize(..=READ_ONLY_ORIGIN);
         let title = pick(&TITLES);
         let disk = fastrand::usize(..DISKS);
 
-        let may_write = |origin: Arc<Origin>| origin.catalog.writable().is_ok();
-        if self.processes[0].is_none() || !self.origin(0).is_none_or(may_write) {
+        if self.is_group && one_in(8) {
+            let event = self.group_step();
+            return self.note(event);
+        }
+        let is_fenced = |origin: Arc<Origin>| origin.catalog.role() == Role::Fenced;
+        if self.processes[0].is_none() || self.origin(0).is_some_and(is_fenced) {
             self.start(0, LinkState::default());
             return self.note("origin 0 restarts".into());
         }
 
         let event = match fastrand::u32(..100) {
-            0..26 => {
+            0..2 => {
+                for title in TITLES {
+                    self.write(writing, title, Some(&FILMS[fastrand::usize(..FILMS.len())]));
+                }
+                format!("origin {writing} adds every title at once")
+            }
+            2..26 => {
                 let film = &FILMS[fastrand::usize(..FILMS.len())];
                 self.write(writing, title, Some(film));
                 format!("origin {writing} adds {} as {title}", film.segments)

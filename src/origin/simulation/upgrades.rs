@@ -41,8 +41,11 @@ async fn a_crash_at_any_call_of_an_upgrade_leaves_a_whole_store() {
             assert_eq!(catalog.format(), 2);
             world.assert_whole(&original, true);
             world.set_outage(down, None);
-            let _ = timeout(Duration::from_secs(4), origin_on(&catalog, world.clock()).run_jobs())
-                .await;
+            let _ = timeout(
+                Duration::from_secs(4),
+                origin_on(&catalog, world.clock(), Default::default()).run_jobs(),
+            )
+            .await;
             let is_upgraded = |disk: &Disk| disk.has_new_record() && !disk.has_old_marker();
             assert!(world.disks.lock().all[..BACKENDS].iter().all(is_upgraded));
             world.assert_whole(&original, true);
@@ -59,7 +62,7 @@ async fn a_crash_at_any_call_of_an_upgrade_leaves_a_whole_store() {
 async fn a_writer_upgrades_by_itself_once_enough_backends_are_up() {
     let world = fixture();
     let (_, catalog) = world.open_catalog(false).await;
-    let origin = origin_on(&catalog, world.clock());
+    let origin = origin_on(&catalog, world.clock(), Default::default());
     world.set_outage(Some(0), Some(Outage::Down));
     world.set_outage(Some(1), Some(Outage::Down));
     let _ = timeout(MINUTE, origin.clone().run_jobs()).await;
@@ -78,7 +81,8 @@ async fn a_backend_that_returns_after_a_restart_gets_the_new_marker() {
 
     let (_, catalog) = world.open_catalog(false).await;
     world.set_outage(Some(1), None);
-    let _ = timeout(MINUTE, origin_on(&catalog, world.clock()).run_jobs()).await;
+    let _ =
+        timeout(MINUTE, origin_on(&catalog, world.clock(), Default::default()).run_jobs()).await;
     assert!(!world.disks.lock().all[1].has_old_marker());
 }
 
@@ -86,7 +90,8 @@ async fn a_backend_that_returns_after_a_restart_gets_the_new_marker() {
 async fn a_follower_writes_nothing_and_follows_through_the_upgrade() {
     let world = fixture();
     let (_, follower) = world.open_catalog(true).await;
-    let _ = timeout(MINUTE, origin_on(&follower, world.clock()).run_jobs()).await;
+    let _ =
+        timeout(MINUTE, origin_on(&follower, world.clock(), Default::default()).run_jobs()).await;
     assert_eq!(follower.format(), 1);
     assert!(world.disks.lock().journal.is_empty());
 
@@ -94,7 +99,7 @@ async fn a_follower_writes_nothing_and_follows_through_the_upgrade() {
     make_private(&writer).await.unwrap();
     follower.refresh().await.unwrap();
     assert_eq!(follower.library(), writer.library());
-    assert!(follower.peek().titles.values().all(|title| title.added.is_some()));
+    assert!(follower.peek().inline_titles().all(|title| title.added.is_some()));
 
     for entry in &world.disks.lock().journal {
         if let Call::Put(key, _) | Call::Delete(key) = &entry.call {
@@ -121,7 +126,7 @@ fn fixture() -> World {
 }
 
 /// Makes a title private and sets the signing key, in one commit.
-async fn make_private(catalog: &Catalog) -> Result<(), catalog::Error> {
+async fn make_private(catalog: &Arc<Catalog>) -> Result<(), catalog::Error> {
     let settings = TitleSettings { private: true, ..TitleSettings::default() };
     let change = Change::Settings { name: "match".parse().unwrap(), settings };
     catalog.begin().await?.commit(vec![change, Change::SigningKey("secret".into())]).await
@@ -169,7 +174,7 @@ impl World {
 
         let disks = &self.disks.lock().all;
         assert!(!disks.iter().any(|disk| disk.has_new_record() && disk.has_old_marker()));
-        for title in original.titles.values() {
+        for title in original.inline_titles() {
             for (_, piece) in title.pieces() {
                 let key = piece.hash.key(title.id);
                 assert!(

@@ -14,10 +14,10 @@ use super::disks::{DISKS, Disks, spec};
 use super::films::Film;
 use super::history::{EventCounts, History, WriteAttempt};
 use super::link::{Link, LinkState};
-use crate::catalog::{Catalog, File, OpenOptions, Title};
+use crate::catalog::{Catalog, File, OpenOptions, StandbyOptions, Title};
 use crate::ecbc::{BackendSet, Layout};
 use crate::ingest::Clock;
-use crate::maintenance::MaintenanceSettings;
+use crate::maintenance::{IndexSettings, MaintenanceSettings};
 use crate::manifest::FilePath;
 use crate::origin::{Origin, Settings};
 use crate::read::{self, Content, Parts};
@@ -30,6 +30,16 @@ pub const LIVE_TITLE: &str = "live";
 
 /// How long the simulated origins keep an orphan.
 pub const GRACE: Duration = Duration::from_secs(5);
+
+/// How long a simulated standby waits for a silent writer.
+pub const TAKEOVER_AFTER: Duration = Duration::from_secs(3);
+
+/// How long a backend is down before the simulated origins make its copies again.
+pub const HEAL_AFTER: Duration = Duration::from_secs(4);
+
+/// With these, half of the films get an index, and so does a live title that pauses.
+const EAGER_INDEXING: IndexSettings =
+    IndexSettings { min_items: 6, quiet_time: Duration::from_secs(1) };
 
 /// The number of the read-only origin. Origins 0 and 1 may write.
 pub const READ_ONLY_ORIGIN: usize = 2;
@@ -54,6 +64,8 @@ pub struct World {
     pub last_named: HashMap<String, Instant>,
     /// The disks that had a marker of format 1, which any writer may replace.
     pub began_in_format_1: BackendSet,
+    /// Whether origins 0 and 1 are started as standbys.
+    pub is_group: bool,
     started: Instant,
 }
 
@@ -79,6 +91,7 @@ impl World {
             damaged: BackendSet::EMPTY,
             last_named: HashMap::new(),
             began_in_format_1: BackendSet::EMPTY,
+            is_group: false,
             started: Instant::now(),
         }
     }
@@ -90,6 +103,7 @@ impl World {
             layout: Ok(self.layout),
             read_only,
             salvage: false,
+            standby: None,
         }
     }
 
@@ -101,7 +115,11 @@ impl World {
     /// Starts an origin as `serve` does, in place of any that was running.
     pub fn start(&mut self, at: usize, state: LinkState) {
         let link = Link::new(&self.disks, state);
-        let open_options = self.open_options(&link, at == READ_ONLY_ORIGIN);
+        let mut open_options = self.open_options(&link, at == READ_ONLY_ORIGIN);
+        if self.is_group && at != READ_ONLY_ORIGIN {
+            let url = format!("origin {at}");
+            open_options.standby = Some(StandbyOptions { url, takeover_after: TAKEOVER_AFTER });
+        }
         let origin = Arc::new(OnceLock::new());
 
         let clock = self.clock();
@@ -114,7 +132,7 @@ impl World {
                     Err(_) => sleep(Duration::from_secs(1)).await,
                 }
             };
-            let origin = opened.get_or_init(|| origin_on(&catalog, clock)).clone();
+            let origin = opened.get_or_init(|| origin_on(&catalog, clock, EAGER_INDEXING)).clone();
             origin.run_jobs().await;
             Ok(())
         });
@@ -227,15 +245,18 @@ impl World {
 }
 
 /// An origin with no cache, whose background jobs are not yet running.
-pub fn origin_on(catalog: &Arc<Catalog>, clock: Clock) -> Arc<Origin> {
-    let maintenance = MaintenanceSettings { grace: GRACE, scrub_rate: 1 << 20 };
+pub fn origin_on(catalog: &Arc<Catalog>, clock: Clock, indexing: IndexSettings) -> Arc<Origin> {
+    let heal_after = Some(HEAL_AFTER);
+    let maintenance =
+        MaintenanceSettings { grace: GRACE, scrub_rate: 1 << 20, heal_after, indexing };
     Origin::new(catalog.clone(), Settings { cache_bytes: 0, maintenance, clock })
 }
 
 /// Reads every file of a title as a viewer would. A read may fail, but must not give wrong bytes.
 pub async fn view(origin: Arc<Origin>, title: &str) -> JobResult {
-    let Some(title) = origin.catalog.peek().title(title).cloned() else {
-        return Ok(Ok(()));
+    let title = match find_title(&origin, title).await {
+        Ok(Some(title)) => title,
+        other => return Ok(other.map(drop)),
     };
     let film = Film::of(&title).context("invariant 2: a viewer got a mixed title")?;
     for ((path, file), expected) in title.files.iter().zip(film.files.values()) {
@@ -246,6 +267,14 @@ pub async fn view(origin: Arc<Origin>, title: &str) -> JobResult {
         ensure!(bytes == expected.bytes, "invariant 5: a viewer got wrong bytes");
     }
     Ok(Ok(()))
+}
+
+/// The whole title, as a viewer's request gets it.
+pub async fn find_title(origin: &Origin, name: &str) -> Result<Option<Arc<Title>>, String> {
+    let Some(stored) = origin.catalog.peek().title(name).cloned() else {
+        return Ok(None);
+    };
+    origin.reader.title(&stored).await.map(Some).map_err(|error| error.to_string())
 }
 
 /// Reads a whole file through an origin's read path.

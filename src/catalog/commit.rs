@@ -13,7 +13,7 @@ use super::gather::{Answers, EXTRA_WAIT, SNAPSHOT_EXTRA_WAIT, gather};
 use super::log_state::{LogState, QueuedChanges};
 use super::marker::Marker;
 use super::record::{CATALOG, LOG, Name, Position, Record, TEXT_BYTES_PER_FILE};
-use super::{Catalog, Change, Date, Error, Library, Roster, StoredTitle, dating, offload, upgrade};
+use super::{Catalog, Change, Error, Library, Roster, StoredTitle, dating, offload, upgrade};
 use crate::backend::{self, Key, Member};
 use crate::ecbc::BackendSet;
 
@@ -79,8 +79,9 @@ impl Catalog {
         let position = state.own_epoch()?.take_next_position();
         let file_count = changes.iter().map(Change::file_count).sum();
         let mut after = Library::clone(&before);
+        let now = self.now();
         let encode_and_apply = move || {
-            dating::date_changes(&after, &mut changes, Date::now());
+            dating::date_changes(&after, &mut changes, now);
             let record = Record::new(FORMAT, store, Name::Entry(position), &changes);
             for change in changes {
                 after.apply(change);
@@ -126,7 +127,7 @@ impl Catalog {
     pub(super) async fn write_snapshot(&self, state: &mut LogState) -> Result<(), Error> {
         let position = state.own_epoch()?.take_next_position();
         let old_format = self.format();
-        let library = Arc::new(upgrade::upgraded(&self.library(), Date::now()));
+        let library = Arc::new(upgrade::upgraded(&self.library(), self.now()));
         let roster = library.roster.clone();
 
         let record = self.encode_snapshot(library.clone(), position).await;

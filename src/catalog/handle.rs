@@ -12,7 +12,9 @@ use tokio::time::Instant;
 use super::addresses::Addresses;
 use super::log_state::{LogState, QueuedChanges};
 use super::record::{Epoch, Name, Position, Record};
-use super::{Error, Id, Library, Role, StandbyOptions, Title, TitleLocks, TitleName, offload};
+use super::{
+    Date, Error, Id, Library, Role, StandbyOptions, Title, TitleLocks, TitleName, offload,
+};
 use crate::backend::Fleet;
 
 /// One origin's handle on the store: its copy of the library, and the means to change it.
@@ -110,6 +112,10 @@ impl Catalog {
     /// The settings of an origin that was started as a standby, whatever its role is now.
     pub fn standby_options(&self) -> Option<&StandbyOptions> {
         self.addresses.options.standby.as_ref()
+    }
+
+    pub(super) fn now(&self) -> Date {
+        (self.addresses.options.now)()
     }
 
     /// Stops writing in the current epoch. An origin that was started as a standby becomes one again,

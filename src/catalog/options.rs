@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Context, ensure};
 
+use super::Date;
 use crate::backend::{Connect, Member, Spec};
 use crate::ecbc::{BackendSet, Layout};
 
@@ -23,6 +24,8 @@ pub struct OpenOptions {
     pub salvage: bool,
     /// Set if the origin is one of a group that takes turns to write.
     pub standby: Option<StandbyOptions>,
+    /// The clock that dates changes.
+    pub now: fn() -> Date,
 }
 
 /// How an origin takes part in a group of standbys.

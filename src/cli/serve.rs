@@ -17,7 +17,7 @@ use super::values::{Delay, Size};
 use super::{logging, stop, token, usage};
 use crate::api::{TitleInfo, Token};
 use crate::backend::{Connector, Spec};
-use crate::catalog::{OpenError, OpenOptions};
+use crate::catalog::{Date, OpenError, OpenOptions};
 use crate::ecbc::{Layout, Params};
 use crate::http::{self, LinkKeys, Players, PublicKeys, Server, SigningKey};
 use crate::maintenance::{IndexSettings, MaintenanceSettings};
@@ -206,7 +206,15 @@ fn store_options(
         }
     }
     let connect = Arc::new(connector);
-    Ok(OpenOptions { connect, specs, layout, read_only: false, salvage: false, standby: None })
+    Ok(OpenOptions {
+        connect,
+        specs,
+        layout,
+        read_only: false,
+        salvage: false,
+        standby: None,
+        now: Date::now,
+    })
 }
 
 /// Opens the origin, waiting for its backends if need be.

@@ -202,6 +202,7 @@ impl Store {
             read_only: false,
             salvage: false,
             standby: None,
+            now: crate::catalog::Date::now,
         };
         let catalog = Catalog::open(&options).await.unwrap();
         Self { reader: Reader::new(Arc::new(catalog), 0) }

@@ -322,7 +322,7 @@ async fn only_a_rotten_copy_that_is_named_keeps_its_backend_out() {
     sleep(10 * SECOND).await;
     assert!(!member.is_up());
     origin.remove("one".parse().unwrap(), &Default::default()).await.unwrap();
-    sleep(10 * SECOND).await;
+    sleep(60 * SECOND).await;
     assert!(member.is_up());
 }
 

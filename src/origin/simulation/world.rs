@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, ensure};
 use futures_util::StreamExt;
@@ -14,7 +14,7 @@ use super::disks::{DISKS, Disks, spec};
 use super::films::Film;
 use super::history::{EventCounts, History, WriteAttempt};
 use super::link::{Link, LinkState};
-use crate::catalog::{Catalog, File, OpenOptions, StandbyOptions, Title};
+use crate::catalog::{Catalog, Date, File, OpenOptions, StandbyOptions, Title};
 use crate::ecbc::{BackendSet, Layout};
 use crate::ingest::Clock;
 use crate::maintenance::{IndexSettings, MaintenanceSettings};
@@ -104,6 +104,8 @@ impl World {
             read_only,
             salvage: false,
             standby: None,
+            // Dates are part of an index, whose hash decides where it is stored.
+            now: || Date::from(SystemTime::UNIX_EPOCH),
         }
     }
 

@@ -1,4 +1,4 @@
-//! Memory, disk and start-up time as things grow.
+//! Memory and disk under load, with a large file, and over a long stream.
 
 use std::io::Write;
 use std::process::Command;
@@ -6,66 +6,10 @@ use std::time::{Duration, Instant};
 
 use reqwest::Method;
 
+use crate::common::Origin;
 use crate::common::clip::{Clip, noise, playlist};
-use crate::common::{Origin, PLAIN};
-use crate::medians;
 use crate::process::{MIB, memory, on_its_own_core, peak_during, peak_resident};
 use crate::speed::{files, media};
-use crate::wrk::Target;
-
-const SEGMENTS_PER_TITLE: usize = 10_000;
-
-/// With r = 0, to spare the disk: an origin's memory does not depend on the number of copies.
-pub async fn scale() {
-    let empty = memory(on_its_own_core(|| Origin::start(PLAIN)).server.child.id());
-    let mut stores = Vec::new();
-    for titles in [10, 100] {
-        let mut origin = Origin::start(&["-r", "0"]);
-        for title in 0..titles {
-            let added =
-                origin.change(Method::PUT, &format!("/api/titles/t{title}"), tiny_segments()).await;
-            assert_eq!(added.status(), 201);
-        }
-        let started = Instant::now();
-        on_its_own_core(|| origin.restart(PLAIN));
-        let (start_up, segments, pid) =
-            (started.elapsed(), titles * SEGMENTS_PER_TITLE, origin.server.child.id());
-        // By then it has looked over every title and listed every backend.
-        tokio::time::sleep(Duration::from_secs(20)).await;
-        let each = [memory(pid), peak_resident(pid)].map(|bytes| (bytes - empty) / segments as f64);
-        let paths = (0..2000)
-            .map(|at| at * 7919 % segments)
-            .map(|at| format!("/media/t{}/{}.ts", at % titles, at / titles));
-        stores.push((
-            segments,
-            start_up,
-            each,
-            Target { url: origin.server.url.clone(), pid, paths: paths.collect() },
-            origin,
-        ));
-    }
-    let costs = medians([&|| stores[0].3.load(32, 3), &|| stores[1].3.load(32, 3)]);
-    println!(
-        "| segments | start-up | bytes a segment | at the peak | CPU µs a request |\n|--:|--:|--:|--:|--:|"
-    );
-    for ((segments, start_up, [each, peak], ..), [_, cpu]) in stores.iter().zip(costs) {
-        println!("| {segments} | {start_up:.2?} | {each:.0} | {peak:.0} | {cpu:.1} |");
-    }
-}
-
-fn tiny_segments() -> Vec<u8> {
-    let mut archive = tar::Builder::new(Vec::new());
-    let segments =
-        (0..SEGMENTS_PER_TITLE).map(|index| (format!("{index}.ts"), noise(64, index as u64)));
-    for (name, bytes) in
-        segments.chain([("index.m3u8".into(), playlist(0..SEGMENTS_PER_TITLE, true).into())])
-    {
-        let mut header = tar::Header::new_ustar();
-        header.set_size(bytes.len() as u64);
-        archive.append_data(&mut header, name, &bytes[..]).unwrap();
-    }
-    archive.into_inner().unwrap()
-}
 
 pub async fn under_load() {
     let clip = Clip::new(800, 1 << 20);

@@ -11,10 +11,13 @@ mod faults;
 mod footprint;
 mod h2load;
 mod https;
+mod idle;
 mod nginx;
 mod process;
+mod scale;
 mod speed;
 mod stalled;
+mod streams;
 mod wrk;
 
 use futures_util::future::LocalBoxFuture;
@@ -30,7 +33,9 @@ async fn main() {
         ("capped", Box::pin(speed::capped())),
         ("faults", Box::pin(faults::worst_waits())),
         ("hedges", Box::pin(faults::hedges_when_well())),
-        ("scale", Box::pin(footprint::scale())),
+        ("streams", Box::pin(streams::upload_to_listed())),
+        ("scale", Box::pin(scale::start_and_first_byte())),
+        ("idle", Box::pin(idle::requests())),
         ("memory", Box::pin(footprint::under_load())),
         ("stalled", Box::pin(stalled::clients())),
         ("stalled-streams", Box::pin(stalled::streams())),

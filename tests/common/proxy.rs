@@ -35,8 +35,10 @@ pub struct Proxy {
 #[derive(Default)]
 struct State {
     mode: Mode,
-    /// The first line of each request.
+    /// The first line of each GET.
     requests: Vec<String>,
+    /// The number of requests of any method.
+    count: usize,
     closed: bool,
     /// When the capped line is next free.
     line: Option<Instant>,
@@ -67,7 +69,11 @@ impl Proxy {
         self.state.lock().mode = mode;
     }
 
-    /// The requests since the last call.
+    pub fn requests(&self) -> usize {
+        self.state.lock().count
+    }
+
+    /// The GET requests since the last call.
     pub fn take_requests(&self) -> Vec<String> {
         std::mem::take(&mut self.state.lock().requests)
     }
@@ -84,6 +90,9 @@ fn relay(client: TcpStream, server: TcpStream, state: Arc<Mutex<State>>) {
     let (seen, replied) = (state.clone(), Arc::new(Mutex::new(0)));
     let asked = replied.clone();
     pump(&client, &server, move |bytes, server| {
+        if ["GET ", "PUT ", "DELETE "].iter().any(|method| bytes.starts_with(method.as_bytes())) {
+            seen.lock().count += 1;
+        }
         if bytes.starts_with(b"GET ") {
             *asked.lock() = 0;
             seen.lock()

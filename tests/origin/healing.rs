@@ -90,14 +90,15 @@ async fn repair_mends_a_backend_whose_every_file_is_rotten() {
 
 #[tokio::test]
 async fn reshaping_survives_a_crash_and_ends_exact() {
-    let clip = Clip::new(200, 1000);
+    let clip = Clip::new(200, 20_000);
     let mut origin = Origin::start(&[&clip.path, "--cache", "0"]);
     let before = tree(origin.data.path());
     let estimate = origin.run(&["reshape", "-k", "4", "-r", "1", "--dry-run"]);
     assert!(tree(origin.data.path()) == before);
     // Backend 3 has everything already, and a quarter of the rest are on their new stripe.
     let moved = (0..200).filter(|i| i % 4 != 3 && i % 4 != i % 3).count() as u64;
-    assert_eq!(estimate["bytes_to_move"].as_u64().unwrap() / 10_000, moved / 10);
+    let playlist_and_index = estimate["bytes_to_move"].as_u64().unwrap() - moved * 20_000;
+    assert!(playlist_and_index < 40_000, "{estimate}");
 
     origin.run(&["reshape", "-k", "4", "-r", "1"]);
     assert_exact(&origin, &clip, |i| vec![i % 4, 4]);

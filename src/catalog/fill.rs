@@ -16,7 +16,7 @@ impl Catalog {
     ///
     /// The outer error is a failure of the catalog, and the inner one a failure of `member`.
     pub async fn fill_backend(&self, member: &Member) -> Result<Result<(), backend::Error>, Error> {
-        self.writable()?;
+        self.may_fill()?;
         let mut state = self.log_state.lock().await;
         let newest = self.catch_up(&mut state, None).await?;
         if state.epoch() != Some(newest) {
@@ -43,7 +43,12 @@ impl Catalog {
         if self.catch_up(&mut state, None).await? != newest {
             self.give_up_epoch(&mut state);
         }
-        self.writable()?;
+        self.may_fill()?;
         Ok(Marker::write(member, self.store).await)
+    }
+
+    /// Besides the writer, a standby may fill a backend if it cannot take over without one.
+    fn may_fill(&self) -> Result<(), Error> {
+        if self.takeover_failure().is_some() { Ok(()) } else { self.writable() }
     }
 }

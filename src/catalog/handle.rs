@@ -36,6 +36,8 @@ pub struct Catalog {
     /// entry is being written.
     pub(super) ready_epoch: parking_lot::Mutex<Option<Epoch>>,
     pub(super) role: watch::Sender<Role>,
+    /// Why a standby cannot take over, although the writer is gone.
+    pub(super) takeover_failure: parking_lot::Mutex<Option<Error>>,
     /// Set once the origin is stopping, so that it does not take over again.
     pub(super) has_resigned: AtomicBool,
     /// Whether the catalog may be read from fewer than m−r backends.
@@ -106,7 +108,12 @@ impl Catalog {
 
     /// Fails, with the reason, if this origin may not write.
     pub fn writable(&self) -> Result<(), Error> {
-        self.role().writable()
+        self.role().writable().map_err(|error| self.takeover_failure().unwrap_or(error))
+    }
+
+    /// Why this standby cannot take over, if the writer is gone and too few backends work.
+    pub fn takeover_failure(&self) -> Option<Error> {
+        self.takeover_failure.lock().clone()
     }
 
     /// The settings of an origin that was started as a standby, whatever its role is now.

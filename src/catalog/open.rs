@@ -53,6 +53,7 @@ impl Catalog {
             queue: Mutex::default(),
             ready_epoch: Mutex::default(),
             role: watch::Sender::new(role),
+            takeover_failure: Mutex::default(),
             has_resigned: AtomicBool::new(false),
             salvage: options.salvage && options.read_only,
             loaded: AtomicBool::new(false),

@@ -131,6 +131,9 @@ impl Catalog {
             tracing::warn!("{}", Error::Fenced);
         }
 
+        // A new record shows that there is a writer.
+        *self.takeover_failure.lock() = None;
+
         // Publish first, so that whoever sees the time of the change also sees the change.
         self.publish(loaded.library);
         *self.last_remote_change.lock() = if is_first_read { None } else { Some(Instant::now()) };

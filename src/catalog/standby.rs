@@ -76,10 +76,13 @@ impl Catalog {
             self.claim_epoch(state, newest, Some(options.url.clone())).await?;
             self.write_snapshot(state).await
         };
-        if let Err(error) = claimed.await {
+        let outcome = claimed.await;
+        // Losing to another standby is no fault.
+        let failure = outcome.clone().err().filter(|error| matches!(error, Error::TooFew { .. }));
+        *self.takeover_failure.lock() = failure.clone();
+        if outcome.is_err() {
             self.give_up_epoch(state);
-            // Losing to another standby is no fault.
-            return if matches!(error, Error::TooFew { .. }) { Err(error) } else { Ok(()) };
+            return failure.map_or(Ok(()), Err);
         }
 
         self.role.send_replace(Role::Writer);

@@ -41,6 +41,8 @@ impl Maintenance {
         let mut audit = Audit { report: Report::default(), failed_reads: BTreeMap::new(), fix };
         self.check_backends(&mut audit).await?;
         if fix {
+            // A standby may have lacked only the backends that were just filled.
+            self.catalog.take_over_if_writer_is_gone().await?;
             self.catalog.begin().await?.write_snapshot().await?;
         }
         let mut report = self.audit_titles(audit, meter).await;

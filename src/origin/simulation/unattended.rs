@@ -181,6 +181,20 @@ async fn a_group_keeps_one_writer_until_it_falls_silent_or_resigns() {
     assert_eq!([first, 1 - first].map(|at| role(&world, at)), [Role::Writer, Role::Standby]);
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_standby_that_lacks_a_backend_to_take_over_says_so_and_can_repair_it() {
+    let (mut world, _) = running_store(1, 1).await;
+    world.disks.lock().all[0].wipe();
+    world.start_group();
+    world.run_for(10 * SECOND).await.unwrap();
+
+    let standby = world.origin(1).unwrap();
+    let refusal = standby.catalog.writable().unwrap_err().to_string();
+    assert!(refusal.contains("starting to write takes 2 backends"), "{refusal}");
+    world.processes[0] = None;
+    assert!(standby.maintenance.repair(true, &ProgressMeter::default()).await.unwrap().healthy);
+}
+
 /// A store on k + r disks with one indexed title, whose origin 0 runs its background jobs.
 async fn running_store(k: usize, r: usize) -> (World, Arc<Origin>) {
     fastrand::seed(1);

@@ -18,6 +18,7 @@ mod scale;
 mod speed;
 mod stalled;
 mod streams;
+mod takeover;
 mod wrk;
 
 use futures_util::future::LocalBoxFuture;
@@ -41,6 +42,7 @@ async fn main() {
         ("stalled-streams", Box::pin(stalled::streams())),
         ("large", Box::pin(footprint::large_file())),
         ("live", Box::pin(footprint::sliding_window())),
+        ("takeover", Box::pin(takeover::until_a_push_lands())),
     ];
     let names: Vec<_> = benches.iter().map(|(name, _)| *name).collect();
     assert!(chosen.iter().all(|name| names.contains(&&**name)), "the benchmarks are {names:?}");

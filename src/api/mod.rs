@@ -7,6 +7,7 @@ mod duration;
 mod error;
 mod jobs;
 mod links;
+mod origin;
 mod reply;
 mod titles;
 mod token;
@@ -17,6 +18,7 @@ pub use duration::parse_duration;
 pub use error::{Error, ErrorKind, proxy_remedy};
 pub use jobs::Line;
 pub use links::{Lifetime, SignRequest, SignedLink};
+pub use origin::{OriginInfo, OriginRole};
 #[cfg(test)]
 pub use titles::PieceInfo;
 pub use titles::{

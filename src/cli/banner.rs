@@ -9,7 +9,7 @@ use serde_json::json;
 use super::output::{self, count, quote};
 use crate::api::Token;
 use crate::backend::Spec;
-use crate::catalog::{Library, StoredTitle, Title, TitleName};
+use crate::catalog::{Library, Role, StoredTitle, Title, TitleName};
 use crate::manifest::FilePath;
 use crate::origin::Origin;
 
@@ -58,7 +58,7 @@ impl Banner {
                 Some(title) => origin.reader.title(title).await.ok(),
                 None => None,
             };
-            let is_writable = origin.catalog.writable().is_ok();
+            let is_writable = matches!(origin.catalog.role(), Role::Writer | Role::Standby);
             let text = self.text(&library, &titles, example.as_deref(), is_writable);
             output::print(&output::printable(&text));
         }

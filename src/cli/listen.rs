@@ -27,13 +27,12 @@ pub struct Listening {
 
 /// Opens an origin's port, as its settings say.
 pub fn for_origin(settings: &Settings, data: &Path) -> Result<Listening> {
-    let given_address = settings.listen.map(|address| address.0);
     let files = certificate_files(settings.tls_cert.clone(), settings.tls_key.clone())?;
     if settings.acme.is_empty() {
         if settings.acme_directory.is_some() {
             return Err(usage("--acme-directory needs --acme, with the domain's name"));
         }
-        return with_files(given_address.unwrap_or(settings::DEFAULT_LISTEN), files);
+        return with_files(origin_address(settings), files);
     }
     if files.is_some() {
         return Err(usage("give either --acme or --tls-cert, and not both"));
@@ -46,8 +45,17 @@ pub fn for_origin(settings: &Settings, data: &Path) -> Result<Listening> {
         folder: data.join(ACME_FOLDER),
     };
     // The port comes first, so that no certificate is ordered for a server that cannot start.
-    let listener = bind(given_address.unwrap_or(DEFAULT_ACME_LISTEN))?;
+    let listener = bind(origin_address(settings))?;
     Listening::new(listener, Some(acme::start(order)?))
+}
+
+/// The address on which an origin is to listen.
+pub fn origin_address(settings: &Settings) -> SocketAddr {
+    match settings.listen {
+        Some(address) => address.0,
+        None if settings.acme.is_empty() => settings::DEFAULT_LISTEN,
+        None => DEFAULT_ACME_LISTEN,
+    }
 }
 
 /// Opens a port, which speaks TLS if there are `files`.

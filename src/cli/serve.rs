@@ -13,11 +13,11 @@ use super::listen::{self, Listening};
 use super::progress::metered;
 use super::settings::{self, Backends, Settings};
 use super::source::{Ready, TitleSource};
-use super::values::{Delay, Size};
+use super::values::{Delay, Size, TakeoverDelay};
 use super::{logging, stop, token, usage};
 use crate::api::{TitleInfo, Token};
 use crate::backend::{Connector, Spec};
-use crate::catalog::{Date, OpenError, OpenOptions};
+use crate::catalog::{Date, OpenError, OpenOptions, Role, StandbyOptions};
 use crate::ecbc::{Layout, Params};
 use crate::http::{self, LinkKeys, Players, PublicKeys, Server, SigningKey};
 use crate::maintenance::{IndexSettings, MaintenanceSettings};
@@ -25,6 +25,10 @@ use crate::origin::{self, Added, Origin};
 use crate::package::{DEFAULT_DATA_FOLDER, video};
 use crate::tls::trust;
 use crate::write::{Precondition, ProgressMeter};
+
+/// How long an origin of a group keeps its connections once its port has closed. An encoder does not
+/// send an upload again, so one that is on its way must still be taken.
+const STANDBY_STOP_DELAY: Duration = Duration::from_secs(1);
 
 /// Serve titles, adding any that are named first
 #[derive(clap::Args)]
@@ -67,6 +71,7 @@ impl Args {
             let advice = "a read-only origin cannot add a PATH; give it to the origin that writes";
             return Err(usage(advice));
         }
+        check_standby(&settings, read_only)?;
         if let Some(path) = &settings.ca_cert {
             trust::add_file(path)?;
         }
@@ -83,8 +88,15 @@ impl Args {
         }
 
         let stopping = stop::gracefully();
-        let Listening { listener, url, local_url } = listen::for_origin(&settings, &data)?;
+        let Listening { mut listener, url, local_url } = listen::for_origin(&settings, &data)?;
         let (token, token_source) = choose_token(given_token, &data, read_only)?;
+        store.standby = standby_options(&settings, &local_url);
+        if store.standby.is_some() {
+            listener = listener.with_stop_delay(STANDBY_STOP_DELAY);
+            if !matches!(token_source, TokenSource::Given) {
+                tracing::warn!("all origins of a group need the same token; give it with --token");
+            }
+        }
         let allow_faults = settings.allow_faults.unwrap_or(false);
         let public_url = settings.public_url.clone().map(|url| url.0);
         let url = public_url.clone().unwrap_or(url);
@@ -109,23 +121,86 @@ impl Args {
 
         let start = async {
             let origin = open(&store, &settings).await?;
-            tokio::spawn(origin.clone().run_jobs());
             server.attach(origin.clone());
-            if private && !read_only && server.ensure_signing_key().await.is_err() {
-                tracing::warn!(
-                    "the store's signing key could not be written; `sign` will try again"
-                );
+            if let Err(error) = origin.catalog.take_over_if_writer_is_gone().await {
+                tracing::warn!("this origin cannot act as the writer: {error}");
             }
-            for source in &sources {
-                add(&origin, source, &self.video).await?;
+            tokio::spawn(origin.clone().run_jobs());
+
+            if origin.catalog.role() == Role::Standby {
+                log_standby(&origin, !sources.is_empty());
+            } else {
+                if private && !read_only && server.ensure_signing_key().await.is_err() {
+                    tracing::warn!(
+                        "the store's signing key could not be written; `sign` will try again"
+                    );
+                }
+                for source in &sources {
+                    add(&origin, source, &self.video).await?;
+                }
             }
             banner.print(&origin, sources.first().map(|source| &source.name), json).await;
             server.set_ready();
             anyhow::Ok(())
         };
-        stopping.run_until_cancelled(start).await.transpose()?;
+        if let Some(Err(error)) = stopping.run_until_cancelled(start).await {
+            if store.standby.is_some() {
+                // This origin may have become the writer, and must hand that over.
+                stopping.cancel();
+                serving.await?;
+            }
+            return Err(error);
+        }
         serving.await?;
         Ok(ExitCode::SUCCESS)
+    }
+}
+
+/// Refuses settings with which an origin could not be one of a group.
+fn check_standby(settings: &Settings, read_only: bool) -> anyhow::Result<()> {
+    if settings.standby != Some(true) {
+        if settings.advertise.is_some() || settings.takeover_after.is_some() {
+            tracing::warn!("--advertise and --takeover-after have no effect without --standby");
+        }
+        return Ok(());
+    }
+    if read_only {
+        return Err(usage(
+            "a standby may become the writer, so --standby goes with neither --read-only nor --salvage",
+        ));
+    }
+
+    let address = listen::origin_address(settings);
+    if settings.advertise.is_none() && address.ip().is_unspecified() {
+        return Err(usage(format!(
+            "other origins cannot reach this one at {address}; give its URL with --advertise, \
+             such as http://10.0.0.1:{}",
+            address.port()
+        )));
+    }
+    Ok(())
+}
+
+/// `None` unless the origin, which listens at `local_url`, is one of a group.
+fn standby_options(settings: &Settings, local_url: &str) -> Option<StandbyOptions> {
+    let default_delay = Duration::from_secs(settings::DEFAULT_TAKEOVER_AFTER_SECONDS);
+    let TakeoverDelay(takeover_after) =
+        settings.takeover_after.unwrap_or(TakeoverDelay(default_delay));
+    let url = settings.advertise.clone().map_or(local_url.into(), |url| url.0);
+    (settings.standby == Some(true)).then_some(StandbyOptions { url, takeover_after })
+}
+
+/// Says that this origin has started as a standby, and so writes nothing yet.
+fn log_standby(origin: &Origin, has_paths: bool) {
+    match &origin.catalog.peek().writer {
+        Some(url) => tracing::info!("this origin is a standby, and leaves changes to {url}"),
+        None => tracing::info!("this origin is a standby, and there is no writer yet"),
+    }
+    if has_paths {
+        tracing::warn!(
+            "a standby leaves each PATH to the writer; if the writer was not started with it, \
+             use `stripecast add`"
+        );
     }
 }
 

@@ -8,7 +8,7 @@ use anyhow::{Context, anyhow, bail, ensure};
 use clap::builder::BoolishValueParser;
 use serde::{Deserialize, Deserializer, de};
 
-use super::values::{self, Address, BaseUrl, Delay, Domain, HttpsUrl, Site, Size};
+use super::values::{self, Address, BaseUrl, Delay, Domain, HttpsUrl, Site, Size, TakeoverDelay};
 use super::{logging, usage};
 use crate::backend::{Bucket, Spec};
 use crate::ecbc::LayoutKind;
@@ -26,6 +26,7 @@ pub const DEFAULT_LAYOUT: LayoutKind = LayoutKind::Consecutive;
 pub const DEFAULT_LISTEN: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8080);
 pub const DEFAULT_CACHE_MIB: u64 = 512;
 pub const DEFAULT_HEAL_AFTER_MINUTES: u64 = 30;
+pub const DEFAULT_TAKEOVER_AFTER_SECONDS: u64 = 10;
 pub const DEFAULT_GRACE: u32 = 30;
 pub const DEFAULT_SCRUB_RATE_MIB: u64 = 1;
 
@@ -140,6 +141,21 @@ pub struct Settings {
     #[serde(alias = "read_only")]
     pub read_only: Option<bool>,
 
+    /// Be one of a group: forward changes to the writer, and become the writer when there is none
+    #[arg(long, env = "STRIPECAST_STANDBY", switch = true, help_heading = "Standby origins")]
+    pub standby: Option<bool>,
+
+    /// Where the other origins of the group reach this one [default: from --listen]
+    #[arg(long, env = "STRIPECAST_ADVERTISE", value_name = "URL")]
+    #[arg(help_heading = "Standby origins")]
+    pub advertise: Option<BaseUrl>,
+
+    #[arg(help = format!("How long the writer must be silent before a standby takes over [default: {DEFAULT_TAKEOVER_AFTER_SECONDS}s]"))]
+    #[arg(long, env = "STRIPECAST_TAKEOVER_AFTER", value_name = "DURATION")]
+    #[arg(help_heading = "Standby origins")]
+    #[serde(alias = "takeover_after")]
+    pub takeover_after: Option<TakeoverDelay>,
+
     #[arg(help = format!("How long a backend is down before its copies are made again elsewhere, or `never` [default: {DEFAULT_HEAL_AFTER_MINUTES}m]"))]
     #[arg(long, env = "STRIPECAST_HEAL_AFTER", value_name = "DURATION")]
     #[serde(alias = "heal_after")]
@@ -252,6 +268,9 @@ impl Settings {
             token: self.token.or(file.token),
             node_token: self.node_token.or(file.node_token),
             read_only: self.read_only.or(file.read_only),
+            standby: self.standby.or(file.standby),
+            advertise: self.advertise.or(file.advertise),
+            takeover_after: self.takeover_after.or(file.takeover_after),
             heal_after: self.heal_after.or(file.heal_after),
             allow_faults: self.allow_faults.or(file.allow_faults),
             grace: self.grace.or(file.grace),

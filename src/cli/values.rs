@@ -12,6 +12,9 @@ use crate::api::parse_duration;
 /// The largest size that can be given: a petabyte.
 const MAX_BYTES: f64 = 1e15;
 
+/// The shortest wait for a silent writer. Standbys would not hear of heartbeats in less.
+const MIN_TAKEOVER_DELAY: Duration = Duration::from_secs(1);
+
 /// A number of bytes, as in `512MiB`, `2G` or `1.5 GB`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Size(pub u64);
@@ -19,6 +22,10 @@ pub struct Size(pub u64);
 /// How long to wait before doing something, as in `90s` or `1h30m`. `None` is written `never`.
 #[derive(Clone, Copy)]
 pub struct Delay(pub Option<Duration>);
+
+/// How long a writer must be silent before a standby takes over.
+#[derive(Clone, Copy)]
+pub struct TakeoverDelay(pub Duration);
 
 /// Where to listen: `HOST:PORT`, or only a port, which means that port on loopback.
 #[derive(Clone, Copy)]
@@ -78,6 +85,19 @@ impl FromStr for Delay {
             return Ok(Self(None));
         }
         Ok(Self(Some(parse_duration(text)?)))
+    }
+}
+
+impl FromStr for TakeoverDelay {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let delay = parse_duration(text)?;
+        if delay < MIN_TAKEOVER_DELAY {
+            Err("write a time of at least 1s")
+        } else {
+            Ok(Self(delay))
+        }
     }
 }
 
@@ -186,6 +206,12 @@ where
 }
 
 impl<'de> Deserialize<'de> for Delay {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        number_or_text(deserializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for TakeoverDelay {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         number_or_text(deserializer)
     }

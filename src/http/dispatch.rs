@@ -13,8 +13,10 @@ use axum::extract::Request;
 use axum::http::header::{HOST, X_CONTENT_TYPE_OPTIONS};
 use axum::http::{HeaderValue, Method, StatusCode, Version};
 use axum::response::{IntoResponse, Response};
+use tokio_util::sync::CancellationToken;
 
 use super::admission::{admit, limit_caching};
+use super::forward::{Forwarder, OwnChange, Routed, StoreChange};
 use super::metrics::RouteKind;
 use super::playback::cors::{self, PageAccess};
 use super::playback::media;
@@ -28,14 +30,27 @@ use crate::backend::MemoryBudget;
 
 /// Answers an origin's requests until it is stopping and they have finished.
 pub async fn serve(server: Arc<Server>, listener: Listener) {
-    let dispatcher = Dispatcher { router: router::build(server.clone()), server: server.clone() };
-    transport::serve(listener, dispatcher, &server.stopping).await;
+    let forwarder = Arc::new(Forwarder::new());
+    let router = router::build(server.clone());
+    let dispatcher = Dispatcher { server: server.clone(), router, forwarder: forwarder.clone() };
+
+    // The port stays open until writing has been handed over, so that no change is turned away.
+    let closing = CancellationToken::new();
+    let stop = async {
+        server.stopping.cancelled().await;
+        if let Ok(origin) = server.origin() {
+            forwarder.hand_over(origin).await;
+        }
+        closing.cancel();
+    };
+    tokio::join!(transport::serve(listener, dispatcher, &closing), stop);
 }
 
 /// The handler of all of an origin's requests.
 struct Dispatcher {
     server: Arc<Server>,
     router: Router,
+    forwarder: Arc<Forwarder>,
 }
 
 impl Handler for Dispatcher {
@@ -102,12 +117,24 @@ impl Dispatcher {
             return Ok(response);
         }
 
+        let (body, own_change) = match StoreChange::of(&head) {
+            None => (body, OwnChange::default()),
+            Some(change) => {
+                let forwarder = &self.forwarder;
+                match Box::pin(forwarder.route(server, connection, &change, &mut head, body)).await
+                {
+                    Routed::Here(body, own_change) => (body, own_change),
+                    Routed::Answered(response) => return Ok(response),
+                }
+            }
+        };
+
         remove_link(&mut head.uri);
         head.extensions.insert(access.clone());
         let uri = head.uri.clone();
         // This is boxed to keep the future of the usual case, above, small.
         let routed = Box::pin(route(&self.router, Request::from_parts(head, body), connection));
-        let mut response = routed.await;
+        let mut response = own_change.finish(routed.await);
         limit_caching(server, &access, &uri, response.headers_mut());
         Ok(response)
     }

@@ -1,11 +1,13 @@
 //! Live ingest: an encoder's uploads, with the token or with its title's key.
 
 use std::sync::Arc;
+use std::time::SystemTime;
 
+use axum::body::Body;
 use axum::extract::{Path, Query, Request, State};
 use axum::http::header::{AUTHORIZATION, CACHE_CONTROL, CONTENT_SECURITY_POLICY, EXPECT};
 use axum::http::request::Parts as Head;
-use axum::http::{HeaderValue, Method, StatusCode, Uri};
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, Uri};
 use axum::response::Response;
 use axum::{Extension, Json};
 use futures_util::StreamExt;
@@ -33,6 +35,10 @@ const MAX_FILE_BYTES: u64 = 4 << 30;
 /// How many chunks of a refused body are read and thrown away. An unread body would end the
 /// connection, and the uploads that are pipelined behind it would be lost.
 const MAX_SKIPPED_CHUNKS: usize = 4096;
+
+/// When a request first reached an origin, if it may have been held or forwarded since.
+#[derive(Clone)]
+pub struct RequestBegan(pub SystemTime);
 
 /// The reply of `/api/refusals`.
 #[derive(Serialize, ToSchema)]
@@ -244,7 +250,11 @@ async fn change_file(
             return Ok(origin.ingest.delete(&name, path, &precondition).await?);
         }
         body::require_length(&head)?;
-        let upload = origin.ingest.streams.begin_upload(&name, path, connection.request_began());
+        let began = match head.extensions.get() {
+            Some(RequestBegan(began)) => *began,
+            None => connection.request_began(),
+        };
+        let upload = origin.ingest.streams.begin_upload(&name, path, began);
         Ok(origin.ingest.put(upload, &mut chunks, &precondition).await?)
     };
     let outcome = change.await;
@@ -252,7 +262,15 @@ async fn change_file(
     outcome
 }
 
-fn record_refusal(origin: &Origin, name: &str, path: &str, problem: &Problem) {
+/// Reads what is left of an upload that has been answered, so that its connection can go on.
+pub async fn skip_body(body: Body) {
+    if let Ok(chunks) = body::chunks(&HeaderMap::new(), body, MAX_FILE_BYTES) {
+        chunks.take(MAX_SKIPPED_CHUNKS).count().await;
+    }
+}
+
+/// Shows a refused upload in the log, the metrics and the console.
+pub fn record_refusal(origin: &Origin, name: &str, path: &str, problem: &Problem) {
     let cause = match problem.status {
         401 | 403 => "access",
         413 => "size",

@@ -2,7 +2,8 @@
 //!
 //! [`transport`] accepts connections, [`dispatch`] does what every request needs, and [`router`]
 //! lists every route. The handlers are in [`playback`] for viewers, [`ingest`] for encoders
-//! and [`admin`] for operators. [`admission`] decides which titles each request may see.
+//! and [`admin`] for operators. [`admission`] decides which titles each request may see, and
+//! [`forward`] takes a standby's changes to the writer.
 
 mod access;
 mod admin;
@@ -14,6 +15,7 @@ mod compression;
 mod conditions;
 mod dates;
 mod dispatch;
+mod forward;
 mod ingest;
 mod links;
 mod metrics;

@@ -39,7 +39,14 @@ pub struct Problem {
     /// Whether a 401 says that Basic authentication would do too.
     #[serde(skip)]
     offers_basic: bool,
+    /// Whether the reply gets the extension [`Deposed`].
+    #[serde(skip)]
+    is_deposed: bool,
 }
+
+/// Marks the reply to a change that failed because another origin took over writing.
+#[derive(Clone)]
+pub struct Deposed;
 
 impl Problem {
     pub fn new(status: StatusCode, detail: impl ToString) -> Self {
@@ -51,6 +58,7 @@ impl Problem {
             witness: None,
             content_range: None,
             offers_basic: false,
+            is_deposed: false,
         }
     }
 
@@ -122,6 +130,9 @@ impl IntoResponse for Problem {
         if let Some(content_range) = self.content_range {
             headers.insert(CONTENT_RANGE, content_range);
         }
+        if self.is_deposed {
+            response.extensions_mut().insert(Deposed);
+        }
         response
     }
 }
@@ -165,14 +176,18 @@ impl From<catalog::Error> for Problem {
             _ if error.is_refusal() => StatusCode::INSUFFICIENT_STORAGE,
             _ => StatusCode::SERVICE_UNAVAILABLE,
         };
-        Self::new(status, error)
+        let is_deposed = matches!(error, catalog::Error::Standby | catalog::Error::Contended);
+        Self { is_deposed, ..Self::new(status, error) }
     }
 }
 
 impl From<write::Error> for Problem {
     fn from(error: write::Error) -> Self {
         match error {
-            write::Error::Conflict(_) => Self::new(StatusCode::CONFLICT, error),
+            write::Error::Conflict(conflict) => {
+                let is_deposed = conflict == write::Conflict::EpochChanged;
+                Self { is_deposed, ..Self::new(StatusCode::CONFLICT, error) }
+            }
             write::Error::Store(error) => error.into(),
             write::Error::Read(error) => error.into(),
             write::Error::Precondition(_) => Self::new(StatusCode::PRECONDITION_FAILED, error),

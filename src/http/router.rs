@@ -14,7 +14,9 @@ use tower_http::set_header::SetResponseHeaderLayer;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::admin::{backends, check, console, events, health, jobs, metrics, private, titles};
+use super::admin::{
+    backends, check, console, events, health, jobs, metrics, origin, private, titles,
+};
 use super::compression::compress_json;
 use super::metrics::RouteKind;
 use super::playback::{check_link, media, plan, window};
@@ -70,6 +72,7 @@ fn all_routes() -> OpenApiRouter<Arc<Server>> {
         .routes(routes!(ingest::read_back))
         .routes(routes!(ingest::key))
         .routes(routes!(ingest::refusals))
+        .routes(routes!(origin::describe_origin))
         .routes(routes!(events::watch))
         .routes(routes!(metrics::scrape))
         .routes(routes!(console::page))

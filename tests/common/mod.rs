@@ -3,6 +3,7 @@
 
 pub mod clip;
 pub mod cluster;
+pub mod group;
 pub mod http2;
 pub mod proxy;
 pub mod s3;

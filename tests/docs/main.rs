@@ -8,4 +8,5 @@ mod links;
 mod nginx;
 mod ports;
 mod proxy;
+mod standby;
 mod tutorial;

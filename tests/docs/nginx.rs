@@ -1,4 +1,4 @@
-//! Runs nginx with the configuration that `docs/proxy.md` gives.
+//! Runs nginx with the configuration that a page of the manual gives.
 
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
@@ -7,18 +7,19 @@ use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
 use rustix::process::{Pid, Signal, kill_process_group};
+use serde_json::Value;
 use tempfile::TempDir;
 use tokio::net::TcpStream;
 
-use crate::common::{Origin, eventually};
+use crate::common::{Origin, TOKEN, eventually, program, text};
 use crate::ports::reserve_port;
 
-const PAGE: &str = include_str!("../../docs/proxy.md");
+const PROXY_PAGE: &str = include_str!("../../docs/proxy.md");
 
 /// Where Debian installs nginx. That folder is not on every user's `PATH`.
 const DEBIAN_NGINX: &str = "/usr/sbin/nginx";
 
-/// An nginx in front of one origin. Dropping it kills its processes.
+/// An nginx in front of one or more origins. Dropping it kills its processes.
 pub struct Nginx {
     /// Its address, with no slash at the end.
     pub url: String,
@@ -27,14 +28,22 @@ pub struct Nginx {
 }
 
 impl Nginx {
+    /// Starts nginx in front of `origin`, as `docs/proxy.md` says.
     pub async fn start(origin: &Origin) -> Self {
+        let server = ("server 127.0.0.1:8080;".into(), format!("server {};", origin.address()));
+        Self::with_page(PROXY_PAGE, &[server]).await
+    }
+
+    /// Starts nginx with the block on `page`, in which the first text of each change is replaced by
+    /// the second.
+    pub async fn with_page(page: &str, changes: &[(String, String)]) -> Self {
         let folder = TempDir::new().unwrap();
         // When root starts nginx, its workers run as another user.
         fs::set_permissions(folder.path(), Permissions::from_mode(0o755)).unwrap();
 
         let reserved = reserve_port();
         let address = reserved.local_addr().unwrap();
-        let site = site_from_page(&address.to_string(), origin.address(), folder.path());
+        let site = site_from_page(page, changes, &address.to_string(), folder.path());
         fs::write(folder.path().join("nginx.conf"), main_configuration(&site)).unwrap();
 
         let program = if Path::new(DEBIAN_NGINX).exists() { DEBIAN_NGINX } else { "nginx" };
@@ -49,6 +58,15 @@ impl Nginx {
 
         eventually("nginx listens", async || TcpStream::connect(address).await.is_ok()).await;
         nginx
+    }
+
+    /// Runs a command through nginx, and returns its JSON. The command must succeed.
+    pub fn run(&self, args: &[&str]) -> Value {
+        let mut command = program();
+        command.args(args).args(["--json", "--origin", &self.url, "--token", TOKEN]);
+        let output = command.output().unwrap();
+        assert!(output.status.success(), "{args:?}: {}", text(&output.stderr));
+        serde_json::from_slice(&output.stdout).unwrap()
     }
 
     /// The text of the access log, and then that of the error log.
@@ -68,21 +86,25 @@ impl Drop for Nginx {
     }
 }
 
-/// The page's `nginx` block, with only its addresses and folders changed.
-fn site_from_page(address: &str, origin_address: &str, folder: &Path) -> String {
-    let (_, from_block) = PAGE.split_once("```nginx\n").unwrap();
+/// The page's `nginx` block, with `changes` made, and with its own address and folders.
+fn site_from_page(
+    page: &str,
+    changes: &[(String, String)],
+    address: &str,
+    folder: &Path,
+) -> String {
+    let (_, from_block) = page.split_once("```nginx\n").unwrap();
     let (block, _) = from_block.split_once("```").unwrap();
     let folder = folder.display();
 
-    let mut site = block.to_owned();
-    for (on_page, in_test) in [
-        ("server 127.0.0.1:8080;", format!("server {origin_address};")),
-        ("listen 80;", format!("listen {address};")),
-        ("/var/cache/", format!("{folder}/")),
-        ("/var/log/nginx/", format!("{folder}/")),
-    ] {
+    let mut site = block.replace("/var/cache/", &format!("{folder}/"));
+    let own_changes = [
+        ("listen 80;".into(), format!("listen {address};")),
+        ("/var/log/nginx/".into(), format!("{folder}/")),
+    ];
+    for (on_page, in_test) in changes.iter().chain(&own_changes) {
         assert!(site.contains(on_page), "the page no longer has {on_page:?}");
-        site = site.replace(on_page, &in_test);
+        site = site.replace(on_page, in_test);
     }
     site
 }

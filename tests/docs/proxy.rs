@@ -5,13 +5,10 @@ use std::process::Command;
 use std::time::Duration;
 
 use reqwest::Response;
-use serde_json::Value;
 use tempfile::TempDir;
 
 use crate::common::clip::Clip;
-use crate::common::{
-    DEMO, Origin, PLAIN, TOKEN, client, eventually, header, packets, program, text,
-};
+use crate::common::{DEMO, Origin, PLAIN, client, eventually, header, packets, text};
 use crate::nginx::Nginx;
 
 /// The length of the videos that are pushed. Each of their segments is one second long.
@@ -63,7 +60,7 @@ async fn push_and_play_back(ffmpeg: &Path) {
         ("hls-persistent", HLS, "-http_persistent 1"),
         ("dash-persistent", DASH, "-http_persistent 1"),
     ] {
-        let key = run(&nginx, &["key", title]);
+        let key = nginx.run(&["key", title]);
         let upload_url = key["url"].as_str().unwrap();
         assert!(upload_url.starts_with(&nginx.url), "{upload_url}");
         video.push(ffmpeg, &format, push_flags, upload_url);
@@ -94,7 +91,7 @@ async fn a_stream_that_restarts_with_the_same_names_is_not_mixed_with_the_old_on
     let videos = [Video::new("testsrc2"), Video::new("smptebars")];
 
     for (title, format) in [("hls", HLS), ("dash", DASH)] {
-        let key = run(&nginx, &["key", title]);
+        let key = nginx.run(&["key", title]);
         let path = format!("/media/{title}/{}", format.manifest);
 
         for video in &videos {
@@ -116,7 +113,7 @@ async fn a_replaced_film_is_not_mixed_with_the_old_one() {
 
     let mut manifest_paths = Vec::new();
     let mut old_packets = Vec::new();
-    let added = run(&nginx, &["add", &Video::new("testsrc2").path, "--title", "film"]);
+    let added = nginx.run(&["add", &Video::new("testsrc2").path, "--title", "film"]);
     for manifest in added["titles"][0]["manifests"].as_array().unwrap() {
         let path = format!("/media/film/{}", manifest.as_str().unwrap());
         old_packets.push(packets(&format!("{}{path}", nginx.url)));
@@ -124,7 +121,7 @@ async fn a_replaced_film_is_not_mixed_with_the_old_one() {
     }
     assert!(!manifest_paths.is_empty());
 
-    run(&nginx, &["add", &Video::new("smptebars").path, "--title", "film"]);
+    nginx.run(&["add", &Video::new("smptebars").path, "--title", "film"]);
 
     for (path, old) in manifest_paths.iter().zip(old_packets) {
         let new = packets(&origin.url(path));
@@ -146,8 +143,8 @@ async fn large_uploads_ranges_jobs_and_events_pass_through() {
     let nginx = Nginx::start(&origin).await;
 
     let clip = Clip::new(3, 1 << 20);
-    run(&nginx, &["add", &clip.path]);
-    run(&nginx, &["repair"]);
+    nginx.run(&["add", &clip.path]);
+    nginx.run(&["repair"]);
 
     let segment_url = format!("{}/media/clip/1.ts", nginx.url);
     for cache_status in ["MISS", "HIT"] {
@@ -172,9 +169,9 @@ async fn signed_links_share_the_cache_and_nothing_else_gets_at_their_files() {
     let origin = Origin::start(PLAIN);
     let nginx = Nginx::start(&origin).await;
     let clip = Clip::new(2, 100);
-    run(&nginx, &["add", &clip.path, "--private"]);
+    nginx.run(&["add", &clip.path, "--private"]);
     let sign = |args: &[&str]| {
-        run(&nginx, &[&["sign"], args].concat())["token"].as_str().unwrap().to_owned()
+        nginx.run(&[&["sign"], args].concat())["token"].as_str().unwrap().to_owned()
     };
     let get = async |path: &str| client().get(format!("{}{path}", nginx.url)).send().await.unwrap();
     let segment = |token: &str| format!("/s/{token}/media/clip/0.ts");
@@ -204,21 +201,12 @@ async fn signed_links_share_the_cache_and_nothing_else_gets_at_their_files() {
     assert_eq!(get(&segment(&rotated)).await.status(), 200);
     assert_eq!(get(&format!("/s/{rotated}/plan/clip/index?segments=0")).await.status(), 200);
 
-    run(&nginx, &["add", DEMO, "--title", "a film", "--private"]);
-    let link = run(&nginx, &["sign", "a film"]);
+    nginx.run(&["add", DEMO, "--title", "a film", "--private"]);
+    let link = nginx.run(&["sign", "a film"]);
     assert!(packets(link["url"].as_str().unwrap()) == packets(&format!("{DEMO}/master.m3u8")));
 
     let logs = nginx.logs();
     assert!(logs.contains("/s/-/media/clip/0.ts") && !logs.contains("eyJ"), "{logs}");
-}
-
-/// Runs a command through nginx, and returns its JSON. The command must succeed.
-fn run(nginx: &Nginx, args: &[&str]) -> Value {
-    let mut command = program();
-    command.args(args).args(["--json", "--origin", &nginx.url, "--token", TOKEN]);
-    let output = command.output().unwrap();
-    assert!(output.status.success(), "{args:?}: {}", text(&output.stderr));
-    serde_json::from_slice(&output.stdout).unwrap()
 }
 
 async fn get_range(url: &str, range: &str) -> Response {

@@ -24,6 +24,7 @@ mod proxy_refusals;
 mod remote;
 mod requests;
 mod signed_links;
+mod standby;
 mod store;
 mod tls;
 mod upgrade;

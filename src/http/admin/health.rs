@@ -30,5 +30,8 @@ pub async fn ready(State(server): State<Arc<Server>>) -> Result<&'static str, Pr
         let detail = "the origin is still adding the paths that it was started with";
         return Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail));
     }
+    if server.stopping.is_cancelled() {
+        return Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, "the origin is stopping"));
+    }
     Ok("ready\n")
 }

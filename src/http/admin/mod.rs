@@ -8,5 +8,6 @@ pub mod health;
 pub mod jobs;
 mod json_list;
 pub mod metrics;
+pub mod origin;
 pub mod private;
 pub mod titles;

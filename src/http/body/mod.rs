@@ -4,5 +4,5 @@ mod checksum;
 mod description;
 mod read;
 
-pub use description::require_length;
+pub use description::{require_length, require_plain_body};
 pub use read::{Chunks, chunks, json, whole};

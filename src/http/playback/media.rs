@@ -23,10 +23,10 @@ use crate::manifest::FilePath;
 use crate::origin::Origin;
 use crate::read::Parts;
 
-/// How long a read-only origin waits for its catalog to show a pushed file that it does not know.
+/// How long an origin that is not the writer waits for its catalog to show a pushed file.
 const CATALOG_LAG_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// How often a read-only origin checks its catalog again for such a file.
+/// How often it checks its catalog again for such a file.
 const CATALOG_POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// Get a file
@@ -151,7 +151,7 @@ pub async fn wait_for_upload(
     }
 
     // Behind a load balancer, a player may have got its manifest from the writer, whose catalog is
-    // ahead of a read-only origin's.
+    // ahead of a standby's or a read-only origin's.
     if origin.catalog.writable().is_err() {
         let may_come = |title: Arc<Title>| {
             let is_pushed = title.tracks.iter().any(|track| track.is_pushed());

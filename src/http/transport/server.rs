@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use rustls::ServerConfig;
-use tokio::net::TcpStream;
+use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
@@ -48,9 +48,9 @@ struct Port {
 
 /// Passes requests to `handler` until `stopping`, and then waits for those in progress to finish.
 pub async fn serve(listener: Listener, handler: impl Handler, stopping: &CancellationToken) {
-    let Listener { tcp, tls } = listener;
+    let Listener { tcp, tls, stop_delay } = listener;
     let streams = Semaphore::new(MAX_STREAMS);
-    let port = Arc::new(Port { tls, streams, stopping: stopping.clone() });
+    let port = Arc::new(Port { tls, streams, stopping: CancellationToken::new() });
     let handler = Arc::new(handler);
     let busy = Arc::new(refusal::TOO_MANY_CONNECTIONS);
 
@@ -73,11 +73,27 @@ pub async fn serve(listener: Listener, handler: impl Handler, stopping: &Cancell
         }
     }
 
-    drop(tcp);
+    for (stream, peer) in close_port(tcp, limit.saturating_sub(connections.len())) {
+        connections.spawn(port.serve_connection(stream, peer, handler.clone()));
+    }
     connections.close();
+    let _ = timeout(stop_delay, connections.wait()).await;
+    port.stopping.cancel();
     if timeout(DRAIN_TIMEOUT, connections.wait()).await.is_err() {
         tracing::warn!("dropping {} connections that did not finish", connections.len());
     }
+}
+
+/// Closes the port, and returns up to `limit` connections that the kernel had queued. Their clients
+/// take them to be open, and may have sent an upload already.
+fn close_port(tcp: TcpListener, limit: usize) -> Vec<(TcpStream, SocketAddr)> {
+    let Ok(tcp) = tcp.into_std() else { return Vec::new() };
+    let accept = || {
+        let (stream, peer) = tcp.accept().ok()?;
+        stream.set_nonblocking(true).ok()?;
+        Some((TcpStream::from_std(stream).ok()?, peer))
+    };
+    std::iter::from_fn(accept).take(limit).collect()
 }
 
 impl Port {

@@ -151,7 +151,8 @@ async fn a_standby_forwards_pushes_with_every_kind_of_credential() {
     for number in 0..3 {
         assert_eq!(standby.bytes(&format!("{folder}{number}.ts")).await, segment(number));
     }
-    push(&standby, &folder, "empty.txt", "").await;
+    let empty = standby.request(Method::PUT, &format!("{folder}empty.txt"));
+    assert_eq!(empty.header("content-length", 0).send().await.unwrap().status(), 201);
     let delete = standby.request(Method::DELETE, &format!("{folder}2.ts")).send().await.unwrap();
     assert!(delete.status().is_success());
 

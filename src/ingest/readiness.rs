@@ -7,7 +7,7 @@ use super::segments::{can_mark_gaps, lost_flags, stamp_of};
 use super::state::IngestState;
 use super::transition::{Transition, transition};
 use super::versions::{compare, entries};
-use crate::catalog::StagedManifest;
+use crate::catalog::{Retention, StagedManifest};
 use crate::manifest::{FilePath, ListedTrack, Manifest};
 
 /// How long a manifest waits for a child playlist, or for a segment that is in no track.
@@ -28,7 +28,7 @@ pub fn ready_to_serve(
 
     let ready = new.listings.iter().all(|it| has_segments(state, path, it, stamp, transition))
         && has_other_files(state, path, stamp, new)
-        && !is_late_copy(state, path, new, transition)
+        && !is_late_copy(state, path, stamp, new, transition)
         && !redundancy::must_wait(state, path, stamp, new);
     ready.then_some(transition)
 }
@@ -84,14 +84,25 @@ fn has_other_files(state: &IngestState, path: &FilePath, stamp: u64, new: &Manif
 fn is_late_copy(
     state: &IngestState,
     path: &FilePath,
+    stamp: u64,
     new: &Manifest,
     transition: Transition,
 ) -> bool {
     if !transition.restart || state.file(path).is_none() {
         return false;
     }
-    let newest = entries(new).filter_map(|entry| stamp_of(state, entry, transition)).max();
-    newest.is_some_and(|stamp| stamp < transition.floor)
+
+    let mut has_media = false;
+    for entry in entries(new) {
+        let Some(uploaded) = stamp_of(state, entry, transition) else { continue };
+        has_media = true;
+        // A running stream may upload its filler again at any later time.
+        let is_filler = state.record(&entry.span.path).retention == Retention::Reused;
+        if uploaded >= transition.floor && !(is_filler && uploaded > stamp) {
+            return false;
+        }
+    }
+    has_media
 }
 
 /// A file that a staged manifest has waited too long for, and that is not being uploaded.

@@ -192,3 +192,14 @@ fn a_filler_that_an_earlier_run_let_expire_does_not_stop_the_playlist() {
     channel.wait(1);
     assert_eq!(channel.sequence(), 3);
 }
+
+#[test]
+fn a_filler_that_is_uploaded_again_does_not_turn_a_late_playlist_into_a_restart() {
+    let mut channel = after_slate(4);
+    channel.push("index.m3u8", &playlist(3, &["3.ts", "slate.ts"]));
+    channel.upload("5.ts");
+    channel.run(6..9);
+    channel.push("index.m3u8", &playlist(4, &["slate.ts"]));
+    channel.upload("slate.ts");
+    assert_eq!(channel.track(), ["7.ts", "8.ts"]);
+}

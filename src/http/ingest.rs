@@ -1,7 +1,7 @@
 //! Live ingest: an encoder's uploads, with the token or with its title's key.
 
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use axum::body::Body;
 use axum::extract::{Path, Query, Request, State};
@@ -35,6 +35,10 @@ const MAX_FILE_BYTES: u64 = 4 << 30;
 /// How many chunks of a refused body are read and thrown away. An unread body would end the
 /// connection, and the uploads that are pipelined behind it would be lost.
 const MAX_SKIPPED_CHUNKS: usize = 4096;
+
+/// How far back an upload that was held or forwarded is dated. Ingest gives up on a segment once a
+/// later one is old enough, and after a takeover the earlier one may still be at another standby.
+const MAX_BACKDATING: Duration = Duration::from_secs(1);
 
 /// When a request first reached an origin, if it may have been held or forwarded since.
 #[derive(Clone)]
@@ -251,7 +255,7 @@ async fn change_file(
         }
         body::require_length(&head)?;
         let began = match head.extensions.get() {
-            Some(RequestBegan(began)) => *began,
+            Some(RequestBegan(began)) => (SystemTime::now() - MAX_BACKDATING).max(*began),
             None => connection.request_began(),
         };
         let upload = origin.ingest.streams.begin_upload(&name, path, began);

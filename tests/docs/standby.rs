@@ -92,7 +92,8 @@ fn encode(playlist: &str, input_flags: &[&str]) -> Child {
 }
 
 fn view(url: &str) -> Child {
-    let flags = format!("--json --viewers 10 --ramp 4 --duration {SECONDS}");
+    // A viewer who has only just started may stall while nginx waits for a frozen origin.
+    let flags = format!("--json --viewers 10 --ramp 4 --duration {SECONDS} --max-stalls 1000");
     spawn(program().args(["load", url]).args(flags.split(' ')))
 }
 

@@ -8,7 +8,7 @@ use rustix::process::Signal;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::TcpStream;
+use tokio::net::{TcpSocket, TcpStream};
 use tokio::time::sleep;
 
 use crate::common::clip::{Clip, noise, playlist};
@@ -260,6 +260,23 @@ async fn a_writer_that_was_frozen_is_replaced_and_wakes_as_a_standby() {
         wait_for_file(origin, "index.m3u8", playlist(2..5, false)).await;
         assert_eq!(origin.bytes("/media/live/poster.jpg").await, b"poster");
     }
+}
+
+#[tokio::test]
+async fn a_standby_that_cannot_reach_a_well_writer_gives_up_and_does_not_take_over() {
+    // This port is taken, but nothing listens on it.
+    let closed_port = TcpSocket::new_v4().unwrap();
+    closed_port.bind(([127, 0, 0, 1], 0).into()).unwrap();
+    let unreachable = format!("http://{}", closed_port.local_addr().unwrap());
+    let flags = ["--standby", "--takeover-after", "4s"];
+    let writer = Origin::start(&[&flags[..], &["--advertise", &unreachable]].concat());
+    let standby = writer.beside(&flags);
+
+    let refusal =
+        problem(standby.change(Method::PUT, "/media/live/0.ts", "video").await, 503).await;
+    assert!(refusal["detail"].to_string().contains("--advertise"), "{refusal}");
+    assert_eq!(standby.json("/api/refusals").await["refusals"][0]["path"], "0.ts");
+    assert_eq!(describe(&standby).await["writer"], unreachable);
 }
 
 #[tokio::test]

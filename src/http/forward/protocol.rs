@@ -14,9 +14,6 @@ const FORWARDED: HeaderName = HeaderName::from_static("stripecast-forwarded");
 /// Marks the 503 of an origin that is not the writer. Its value names a [`Progress`].
 const NOT_WRITER: HeaderName = HeaderName::from_static("stripecast-not-writer");
 
-/// The greatest age of a forwarded request that is believed.
-const MAX_AGE: Duration = Duration::from_secs(60);
-
 /// How far a change got at an origin that did not complete it.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Progress {
@@ -34,7 +31,8 @@ pub fn mark_forwarded(headers: &mut HeaderMap, began: SystemTime) {
 pub fn forwarded_since(headers: &HeaderMap) -> Option<SystemTime> {
     let micros = headers.get(FORWARDED)?.to_str().ok().and_then(|text| text.parse().ok());
     let age = Duration::from_micros(micros.unwrap_or(0));
-    Some(SystemTime::now() - age.min(MAX_AGE))
+    let now = SystemTime::now();
+    Some(now.checked_sub(age).unwrap_or(now))
 }
 
 /// The reply to a change that this origin cannot make, because it is not the writer.

@@ -2,6 +2,8 @@
 
 #[path = "../../tests/common/s3.rs"]
 mod s3_server;
+#[path = "../../tests/common/seaweedfs.rs"]
+mod seaweedfs;
 
 use std::sync::Arc;
 
@@ -11,6 +13,7 @@ use tempfile::TempDir;
 use tokio_util::sync::CancellationToken;
 
 use self::s3_server::{BUCKET, S3Server};
+use self::seaweedfs::SeaweedFs;
 use super::*;
 use crate::http;
 
@@ -73,10 +76,31 @@ async fn a_node() {
 #[tokio::test]
 async fn a_bucket() {
     let server = S3Server::start("key");
+    meets_the_contract(checked_bucket_at(&server.endpoint).await).await;
+}
+
+#[tokio::test]
+#[ignore = "needs SeaweedFS"]
+async fn a_bucket_of_seaweedfs() {
+    let server = SeaweedFs::start(BUCKET);
+    let bucket = checked_bucket_at(&server.endpoint).await;
+    meets_the_contract(bucket.clone()).await;
+
+    // S3 lists at most 1,000 objects in one reply.
+    let folder = Key::trusted("log");
+    let names: Vec<_> = (0..1010).map(|number| format!("{number:04}")).collect();
+    for name in &names {
+        bucket.put(&folder.join(name).unwrap(), Bytes::new()).await.unwrap();
+    }
+    assert_eq!(bucket.list(&folder).await.unwrap(), names);
+}
+
+/// Connects to the bucket at `endpoint`, after checking that a wrong secret is refused.
+async fn checked_bucket_at(endpoint: &str) -> Arc<dyn Backend> {
     let spec: Spec = format!("s3://{BUCKET}/a/prefix").parse().unwrap();
     let connect_with = |secret: &str| {
         let bucket = Bucket {
-            endpoint: Some(server.endpoint.clone()),
+            endpoint: Some(endpoint.into()),
             access_key_id: Some("key".into()),
             secret_access_key: Some(secret.into()),
             ..Bucket::default()
@@ -85,9 +109,9 @@ async fn a_bucket() {
             .connect(&spec)
             .unwrap()
     };
-    meets_the_contract(connect_with("key-secret")).await;
     assert!(matches!(
         read(&*connect_with("guess"), &Key::trusted("a")).await,
         Err(Error::Refused(_))
     ));
+    connect_with("key-secret")
 }

@@ -2,6 +2,7 @@
 
 mod absolute_urls;
 mod add;
+mod bucket_check;
 mod check;
 mod open;
 mod parts;

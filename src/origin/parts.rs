@@ -55,6 +55,7 @@ impl Origin {
             self.catalog.follow(),
             self.catalog.stand_by(),
             self.reader.clone().probe(),
+            self.check_buckets(),
             self.run_writer_jobs()
         );
     }

@@ -5,8 +5,10 @@ pub mod clip;
 pub mod cluster;
 pub mod group;
 pub mod http2;
+pub mod mock_bucket;
 pub mod proxy;
 pub mod s3;
+pub mod seaweedfs;
 pub mod tls;
 
 use std::collections::BTreeMap;

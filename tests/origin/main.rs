@@ -5,6 +5,7 @@
 mod common;
 
 mod acme;
+mod bucket_fencing;
 mod buckets;
 mod cache;
 mod compression;

@@ -13,6 +13,7 @@ import { loadSetting, saveSetting } from "./memory.js";
  * @property {number} id
  * @property {string} role
  * @property {"up" | "slow" | "down" | "blank" | "foreign"} state
+ * @property {boolean} dead Whether it has been out for longer than `--heal-after`.
  * @property {number} read_bytes The total since the origin started.
  * @property {number | null} latency_ms
  * @property {number} stored_bytes
@@ -29,9 +30,16 @@ import { loadSetting, saveSetting } from "./memory.js";
  */
 
 /**
- * The layout and every backend. `authorized` says whether the origin accepted the token.
- * @typedef {LayoutParams & {authorized: boolean, backends: Backend[]}} BackendsReport
+ * What an origin says of its store, besides the layout.
+ * @typedef {object} StoreReport
+ * @property {boolean} authorized Whether the origin accepted the token.
+ * @property {string | null} read_only Why the origin takes no changes.
+ * @property {"copying" | "done" | "no_room" | null} healing What is done about dead backends.
+ * @property {{titles: number, short_of_copies: number, survives: number}} library
+ * @property {Backend[]} backends
  */
+
+/** @typedef {LayoutParams & StoreReport} BackendsReport */
 
 /**
  * A track, which has `count` segments numbered from `first`.
@@ -133,10 +141,12 @@ export function setToken(text) {
 export const hasToken = () => token !== "";
 
 /**
- * Opens the event stream.
+ * Opens the event stream, for one page of titles and for the title named in `title`.
+ * @param {{limit: string, after: string, search: string, title: string}} query
  * @param {AbortSignal} signal
  */
-export const events = (signal) => request("api/events", { signal });
+export const events = (query, signal) =>
+  request(`api/events?${new URLSearchParams(query)}`, { signal });
 
 /** @returns {Promise<Library[]>} */
 export const libraries = async () => (await getJson("api/players")).players;

@@ -152,7 +152,9 @@ function selectEngine() {
 /** Says why there is nothing to play. */
 function showIdle() {
   const title = currentTitle();
-  if (!title) {
+  if (!title && state.fleet?.library.titles) {
+    showOverlay("Nothing is playing", ["Choose a title from the list."]);
+  } else if (!title) {
     showOverlay("No titles yet", [
       "Add one with ",
       element("code", {}, "stripecast add PATH"),

@@ -13,10 +13,17 @@ export const state = {
    */
   fleet: null,
   /**
-   * Sorted by name, or null until the origin has sent them.
+   * Those on the page and the one that is playing, or null until the origin has sent them.
    * @type {Title[] | null}
    */
   titles: null,
+  /** Which page of titles to ask for: those after a name, whose names contain some text. */
+  wantedPage: { after: "", search: "" },
+  /**
+   * The titles on that page, and the `after` of the next page if there is one.
+   * @type {{names: string[], next: string | null}}
+   */
+  page: { names: [], next: null },
   /** @type {Refusal[]} */
   refusals: [],
   /**

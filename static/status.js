@@ -23,7 +23,7 @@ export function showStatus() {
     token.value = "";
     connect().then(renderAccess);
   };
-  watch(["fleet", "titles", "outage", "locked"], render);
+  watch(["fleet", "outage", "locked"], render);
 }
 
 function render() {
@@ -38,11 +38,44 @@ function render() {
   setChildren(byId("health"), text);
   renderAccess();
   if (!fleet) return;
+  renderHealing(fleet);
 
   const parameters = PARAMETERS.map(([name, title]) =>
     element("abbr", { title }, `${name} = ${fleet[name]}`),
   );
   setChildren(byId("shape"), element("span", {}, `${fleet.layout} layout`), ...parameters);
+}
+
+/**
+ * Says what is being done about the dead backends, if there are any.
+ * @param {BackendsReport} fleet
+ */
+function renderHealing(fleet) {
+  const notice = byId("healing");
+  const dead = fleet.backends.filter(({ dead }) => dead).map(({ id }) => id);
+  notice.hidden = fleet.healing === null || dead.length === 0;
+  notice.classList.toggle("bad", fleet.healing === "no_room");
+  if (notice.hidden) return;
+
+  const subject = `${dead.map((id) => `B${id}`).join(", ")} ${dead.length === 1 ? "has" : "have"}`;
+  const heading = element("strong", {}, `${subject} been out for longer than --heal-after.`);
+  setChildren(notice, heading, " ", ...describeHealing(fleet));
+}
+
+/** @param {BackendsReport} fleet */
+function describeHealing({ healing, read_only: readOnly, library }) {
+  if (healing === "done") return ["The missing copies have been made again on other backends."];
+  if (healing === "no_room") {
+    return [
+      "There is no room to make the missing copies again. If the other backends are full, free some ",
+      "space. Otherwise bring a backend back, or put an empty one at its address and run ",
+      element("code", {}, "stripecast repair"),
+      ".",
+    ];
+  }
+  if (readOnly) return ["Only the origin that writes can make the missing copies again."];
+  const left = count(library.short_of_copies, "title");
+  return [`The missing copies are being made again on other backends, with ${left} to go.`];
 }
 
 /** Asks for the token, unless the origin has accepted it. */
@@ -63,11 +96,9 @@ function renderAccess() {
  * Sums up the store's health. `level` is the backend state whose colour and shape the text gets.
  * @param {BackendsReport} fleet
  */
-function health({ backends, r }) {
-  const titles = state.titles ?? [];
+function health({ backends, library, r }) {
   const upCount = backends.filter(({ state }) => state === "up").length;
-  let leastSurvives = r;
-  for (const title of titles) leastSurvives = Math.min(leastSurvives, title.survives);
+  const leastSurvives = library.survives;
 
   let level = "up";
   if (leastSurvives < 0 || upCount === 0) {
@@ -77,6 +108,6 @@ function health({ backends, r }) {
   }
 
   let text = `${upCount} of ${count(backends.length, "backend")} up`;
-  if (titles.length > 0) text += ` · ${describeSurvival(leastSurvives)}`;
+  if (library.titles > 0) text += ` · ${describeSurvival(leastSurvives)}`;
   return { level, text };
 }

@@ -15,6 +15,9 @@ const SILENCE_TIMEOUT_MS = 5000;
 /** The wait before connecting again. */
 const RETRY_MS = 1000;
 
+/** The most titles on a page. */
+const PAGE_TITLES = 50;
+
 let connection = new AbortController();
 
 /** Closes the event stream and opens a new one. A hidden tab opens none, to spare the origin. */
@@ -43,7 +46,8 @@ async function listen(signal) {
   const silence = new AbortController();
   const startWatchdog = () => setTimeout(() => silence.abort(), SILENCE_TIMEOUT_MS);
   let watchdog = startWatchdog();
-  const response = await events(AbortSignal.any([signal, silence.signal]));
+  const query = { limit: `${PAGE_TITLES}`, ...state.wantedPage, title: state.title };
+  const response = await events(query, AbortSignal.any([signal, silence.signal]));
   const reader = response.body?.pipeThrough(new TextDecoderStream()).getReader();
 
   /** @type {Map<string, Title>} */
@@ -60,7 +64,7 @@ async function listen(signal) {
     unfinished = messages.pop() ?? "";
     for (const message of messages) {
       try {
-        receive(message, titles);
+        if (!signal.aborted) receive(message, titles, query.title);
       } catch (error) {
         // A bug in the console must not be shown as an outage of the origin.
         reportError(error);
@@ -73,8 +77,9 @@ async function listen(signal) {
  * Applies one message to the state.
  * @param {string} message
  * @param {Map<string, Title>} titles The titles that this stream has announced, by name.
+ * @param {string} followed The title that this stream reports on, on the page or not.
  */
-function receive(message, titles) {
+function receive(message, titles, followed) {
   const [, name, text] = /^event: (\w+)\ndata: (.*)$/s.exec(message) ?? [];
   const data = text && JSON.parse(text);
   switch (name) {
@@ -85,9 +90,15 @@ function receive(message, titles) {
     case "refusals":
       return update({ refusals: data.refusals });
     case "titles":
+      // The title that is playing may only have been pushed off the page. A new stream will tell.
+      if (state.title !== followed && data.removed.includes(state.title)) return connect();
+
       for (const removed of data.removed) titles.delete(removed);
       for (const title of data.changed) titles.set(title.name, title);
-      update({ titles: [...titles.values()].sort((a, b) => (a.name < b.name ? -1 : 1)) });
+      update({
+        titles: [...titles.values()].sort((a, b) => (a.name < b.name ? -1 : 1)),
+        page: data.page ?? state.page,
+      });
       if (!currentTrack()) selectTitle(currentTitle() ?? state.titles?.[0]);
   }
 }

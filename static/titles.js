@@ -3,12 +3,13 @@
 import { mediaUrl } from "./api.js";
 import { byId, copyable, element, setChildren, keyedList } from "./dom.js";
 import { bytes, count, describeSurvival } from "./format.js";
-import { selectTitle, state, watch } from "./state.js";
+import { selectTitle, state, update, watch } from "./state.js";
+import { connect } from "./stream.js";
 
 /** @import { Title } from "./api.js" */
 
-/** The most titles listed. The user finds the others by searching. */
-const MAX_TITLES_SHOWN = 50;
+/** The pause in typing after which the origin is asked to search. */
+const SEARCH_DELAY_MS = 200;
 /** The most manifest URLs listed for one title. */
 const MAX_URLS_SHOWN = 8;
 
@@ -22,24 +23,45 @@ export function showTitles() {
     (/** @type {Title} */ { name }) => name,
     createRow,
   );
-  const render = () => {
-    const titles = state.titles ?? [];
-    const wanted = normalizeForSearch(filter.value.trim());
-    const matches = titles.filter(({ name }) => normalizeForSearch(name).includes(wanted));
-    const shown = matches.slice(0, MAX_TITLES_SHOWN);
-    filter.hidden = titles.length <= MAX_TITLES_WITHOUT_SEARCH && !wanted;
+  const previous = byId("previous-titles", HTMLButtonElement);
+  const next = byId("next-titles", HTMLButtonElement);
+  /**
+   * The `after` of each page from the second to the one that is wanted.
+   * @type {string[]}
+   */
+  let trail = [];
 
-    const shownOf = shown.length < titles.length ? `${shown.length} of ` : "";
-    setChildren(byId("titles-count"), `${shownOf}${titles.length}`);
+  const render = () => {
+    const { names } = state.page;
+    const shown = names.flatMap((name) => state.titles?.find((title) => title.name === name) ?? []);
+    const total = state.fleet?.library.titles ?? 0;
+    filter.hidden = total <= MAX_TITLES_WITHOUT_SEARCH && !filter.value;
+    previous.disabled = trail.length === 0;
+    next.disabled = state.page.next === null;
+    byId("title-pager").hidden = previous.disabled && next.disabled;
+
+    const shownOf = shown.length < total ? `${shown.length} of ` : "";
+    setChildren(byId("titles-count"), `${shownOf}${total.toLocaleString("en")}`);
     showRows(shown);
   };
-  filter.oninput = render;
-  watch(["titles", "title"], render);
-}
 
-/** @param {string} text */
-function normalizeForSearch(text) {
-  return text.normalize().toLowerCase();
+  const turnTo = (/** @type {string[]} */ newTrail) => {
+    trail = newTrail;
+    update({ wantedPage: { after: trail.at(-1) ?? "", search: filter.value.trim() } });
+    connect();
+  };
+  previous.onclick = () => turnTo(trail.slice(0, -1));
+  next.onclick = () => {
+    // After a second click, the page that the first one asked for may not have arrived yet.
+    const after = state.page.next;
+    if (after !== null && after !== trail.at(-1)) turnTo([...trail, after]);
+  };
+  let searchTimer = 0;
+  filter.oninput = () => {
+    clearTimeout(searchTimer);
+    searchTimer = setTimeout(() => turnTo([]), SEARCH_DELAY_MS);
+  };
+  watch(["titles", "title", "page", "fleet"], render);
 }
 
 /**

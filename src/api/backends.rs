@@ -24,7 +24,20 @@ pub struct Backends {
     /// What is being done about the backends that are `dead`; null if none is.
     #[serde(default)]
     pub healing: Option<Healing>,
+    /// Earlier releases leave this out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub library: Option<LibraryInfo>,
     pub backends: Vec<BackendInfo>,
+}
+
+/// The number and the safety of the titles that the request may see.
+#[derive(Clone, Copy, Default, Serialize, Deserialize, ToSchema)]
+pub struct LibraryInfo {
+    pub titles: usize,
+    /// The titles that can stand fewer than r more failures.
+    pub short_of_copies: usize,
+    /// The least `survives` of any title, and at most r.
+    pub survives: isize,
 }
 
 /// A layout's kind and its parameters, as they appear in JSON.

@@ -13,8 +13,8 @@ use super::error::{Error, ErrorKind};
 use super::links::{SignRequest, SignedLink};
 use super::reply::Reply;
 use super::titles::{
-    Files, IngestKey, RECIPE, Segments, SettingsInfo, SettingsPatch, TitleCheck, TitleInfo, Titles,
-    WARNING,
+    Files, IngestKey, MAX_PAGE_TITLES, RECIPE, Segments, SettingsInfo, SettingsPatch, TitleCheck,
+    TitleInfo, Titles, WARNING,
 };
 use crate::backend::{Fault, client};
 use crate::catalog::TitleName;
@@ -101,7 +101,21 @@ impl Client {
 
     /// A summary of every title.
     pub async fn titles(&self) -> Result<Titles, Error> {
-        self.get("/api/titles").await
+        self.all_pages("").await
+    }
+
+    /// The titles that can stand fewer than `r` more failures, where `r` is the store's.
+    pub async fn titles_short_of_copies(&self, r: usize) -> Result<Vec<TitleInfo>, Error> {
+        let mut titles = self.all_pages("&short=true").await?.titles;
+        // An earlier release ignores the query, and sends every title.
+        titles.retain(|title| title.survives < r as isize);
+        Ok(titles)
+    }
+
+    /// The title whose name sorts first, if there is any.
+    pub async fn first_title(&self) -> Result<Option<TitleInfo>, Error> {
+        let page: Titles = self.get("/api/titles?limit=1").await?;
+        Ok(page.titles.into_iter().next())
     }
 
     /// A summary of one title.
@@ -211,6 +225,25 @@ impl Client {
         let path = "/api/reshape";
         let reply = self.send(path, self.request(Method::POST, path).json(change)).await?;
         reply.job_result(on_progress).await
+    }
+
+    /// Joins the pages of the list of titles. `filter` is added to the query of each.
+    async fn all_pages(&self, filter: &str) -> Result<Titles, Error> {
+        let first_page = format!("/api/titles?limit={MAX_PAGE_TITLES}{filter}");
+        let mut all: Titles = self.get(&first_page).await?;
+        while let Some(after) = all.next {
+            let path = format!("{first_page}&after={}", after.to_url_segment());
+            let page: Titles = self.get(&path).await?;
+            // Without this, a proxy that drops the query would make the loop endless.
+            if page.next.as_ref().is_some_and(|next| *next <= after) {
+                let cause = "the pages of titles do not advance".into();
+                let (origin, path) = (self.url.clone(), "/api/titles".into());
+                return Err(Error { origin, path, kind: ErrorKind::Malformed { cause } });
+            }
+            all.titles.extend(page.titles);
+            all.next = page.next;
+        }
+        Ok(all)
     }
 
     async fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T, Error> {

@@ -2,6 +2,7 @@
 
 use super::titles::{FileInfo, PieceInfo, SegmentInfo, TitleInfo, TrackInfo};
 use crate::catalog::{File, StoredTitle, Title, Track};
+use crate::ecbc::BackendSet;
 use crate::manifest::FilePath;
 use crate::origin::Origin;
 
@@ -21,7 +22,7 @@ impl TitleInfo {
             files: summary.files,
             bytes: summary.bytes,
             stored_bytes: summary.stored_on(origin.catalog.peek().roster.all()),
-            survives: fewest_good_copies(origin, title) as isize - 1,
+            survives: survivable_failures(origin, title, origin.catalog.fleet.available()),
             live: summary.live,
             private: origin.catalog.peek().settings_of(title.name().as_str()).private,
             warnings: summary.warnings.clone(),
@@ -31,15 +32,14 @@ impl TitleInfo {
     }
 }
 
-/// The fewest copies that any piece of `title` has on available backends, not counting copies that
-/// are known to be damaged.
-fn fewest_good_copies(origin: &Origin, title: &StoredTitle) -> usize {
-    let available = origin.catalog.fleet.available();
+/// How many of the `available` backends can fail while all of `title` stays readable, or -1 if part
+/// of it cannot be read now. Copies that are known to be damaged do not count.
+pub fn survivable_failures(origin: &Origin, title: &StoredTitle, available: BackendSet) -> isize {
     let of_all_pieces = title.fewest_copies(available);
     let of_damaged_pieces = origin.reader.damage.fewest_copies(title.id(), available);
     let fewest = of_all_pieces.into_iter().chain(of_damaged_pieces).min();
     // A title with no pieces is as safe as the catalog that lists it.
-    fewest.unwrap_or_else(|| origin.catalog.peek().roster.copies())
+    fewest.unwrap_or_else(|| origin.catalog.peek().roster.copies()) as isize - 1
 }
 
 impl SegmentInfo {

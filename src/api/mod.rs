@@ -12,8 +12,9 @@ mod reply;
 mod titles;
 mod token;
 
-pub use backends::{BackendInfo, Backends};
+pub use backends::{BackendInfo, Backends, LibraryInfo};
 pub use client::Client;
+pub use describe::survivable_failures;
 pub use duration::parse_duration;
 pub use error::{Error, ErrorKind, proxy_remedy};
 pub use jobs::Line;
@@ -22,7 +23,7 @@ pub use origin::{OriginInfo, OriginRole};
 #[cfg(test)]
 pub use titles::PieceInfo;
 pub use titles::{
-    FileInfo, Files, IngestKey, RECIPE, SegmentInfo, Segments, SettingsInfo, SettingsPatch,
-    TitleCheck, TitleInfo, Titles, WARNING,
+    FileInfo, Files, IngestKey, MAX_PAGE_TITLES, RECIPE, SegmentInfo, Segments, SettingsInfo,
+    SettingsPatch, TitleCheck, TitleInfo, Titles, WARNING,
 };
 pub use token::Token;

@@ -14,10 +14,17 @@ pub const RECIPE: &str = "stripecast-recipe";
 /// repeated for each note.
 pub const WARNING: &str = "stripecast-warning";
 
-/// A summary of every title.
+/// The most titles in one page of the list of titles.
+pub const MAX_PAGE_TITLES: usize = 1000;
+
+/// Summaries of titles, by name.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct Titles {
     pub titles: Vec<TitleInfo>,
+    /// If there are more titles, the `after` that gives the next page.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>)]
+    pub next: Option<TitleName>,
 }
 
 /// A summary of one title.

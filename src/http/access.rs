@@ -2,6 +2,7 @@
 //!
 //! To a request that may not see a title, that title does not exist.
 
+use std::ops::Bound;
 use std::sync::Arc;
 
 use axum::extract::FromRequestParts;
@@ -56,7 +57,17 @@ impl Access {
 
     /// The titles that the request may see, by name.
     pub fn titles<'a>(&'a self, library: &'a Library) -> impl Iterator<Item = &'a StoredTitle> {
-        library.titles.values().filter(|title| self.may_see(library, title.name().as_str()))
+        self.titles_from(library, Bound::Unbounded)
+    }
+
+    /// The same, from the name `start` on. The titles before it are not visited.
+    pub fn titles_from<'a>(
+        &'a self,
+        library: &'a Library,
+        start: Bound<&'a str>,
+    ) -> impl Iterator<Item = &'a StoredTitle> {
+        let titles = library.titles.range::<_, str>((start, Bound::Unbounded));
+        titles.filter(|(name, _)| self.may_see(library, name.as_str())).map(|(_, title)| title)
     }
 
     /// The whole title called `name`, or a 404. This may have to read the title's index.

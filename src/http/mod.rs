@@ -26,6 +26,8 @@ mod players;
 mod problem;
 mod router;
 mod state;
+mod title_pages;
+mod totals;
 mod transport;
 mod url;
 mod webdav;

@@ -19,6 +19,7 @@ use super::links::LinkKeys;
 use super::metrics::RequestMetrics;
 use super::players::Players;
 use super::problem::Problem;
+use super::totals::TotalsCache;
 use super::transport::Connection;
 use crate::api::Token;
 use crate::catalog::Id;
@@ -78,6 +79,7 @@ pub struct Server {
     pub(super) jobs: Arc<Semaphore>,
     /// What signing found in each title's manifests, by the title's id and the digest of its files.
     pub(super) absolute_urls: Cache<(Id, [u8; 16]), Option<AbsoluteUrl>>,
+    pub(super) totals: TotalsCache,
     /// The OpenAPI document, which is set when the router is built.
     pub(super) openapi: OnceLock<Arc<OpenApi>>,
     origin: OnceLock<Arc<Origin>>,
@@ -98,6 +100,7 @@ impl Server {
             archive_parsing: Arc::default(),
             jobs: Arc::new(Semaphore::new(MAX_JOBS)),
             absolute_urls: Cache::new(MAX_SEARCHED_TITLES),
+            totals: TotalsCache::default(),
             openapi: OnceLock::new(),
             origin: OnceLock::new(),
             ready: AtomicBool::new(false),

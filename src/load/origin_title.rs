@@ -171,12 +171,11 @@ fn setup_client(root: &Url) -> Result<Client> {
 }
 
 async fn first_title(client: &Client, root: &Url) -> Result<TitleName> {
-    let listing = client.titles().await.map_err(|error| {
+    let first = client.first_title().await.map_err(|error| {
         let error = explain(root, error);
         anyhow!("{error}; start `stripecast serve`, or give --origin or a manifest's URL")
     })?;
 
-    let first = listing.titles.into_iter().next();
     Ok(first.context("the origin has no titles; add one with `stripecast add`")?.name)
 }
 

@@ -8,13 +8,18 @@ use crate::api::{BackendInfo, Backends, TitleInfo, Titles};
 use crate::cli::output::{self, count, size, table};
 use crate::cli::remote::Remote;
 use crate::ecbc::Layout;
+use crate::maintenance::Healing;
 
 /// Show the backends, and how many more failures each title can stand
 #[derive(clap::Args)]
 #[command(
-    after_help = "Example:\n  stripecast status --json | jq '.backends[] | select(.state != \"up\")'"
+    after_help = "Examples:\n  stripecast status --check\n  stripecast status --json | jq '.backends[] | select(.state != \"up\")'"
 )]
 pub struct Status {
+    /// Show only the titles that can stand fewer than r more failures, and exit with 1 if there are any
+    #[arg(long)]
+    check: bool,
+
     #[command(flatten)]
     remote: Remote,
 }
@@ -28,14 +33,54 @@ struct Overview {
     titles: Titles,
 }
 
+/// What `status --check` shows.
+#[derive(Serialize)]
+struct Check {
+    /// Whether every title can stand r more failures.
+    ok: bool,
+    #[serde(flatten)]
+    backends: Backends,
+    /// The titles that cannot.
+    titles: Vec<TitleInfo>,
+}
+
 impl Status {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
+        if self.check {
+            return self.run_check(json).await;
+        }
         let client = self.remote.client()?;
         let overview =
             Overview { backends: client.backends().await?, titles: client.titles().await? };
         output::report(json, &overview, describe);
         Ok(ExitCode::SUCCESS)
     }
+
+    async fn run_check(self, json: bool) -> anyhow::Result<ExitCode> {
+        // Without the token, the check would pass whatever the state of the private titles.
+        let client = self.remote.authorized_client().await?;
+        let backends = client.backends().await?;
+        let titles = client.titles_short_of_copies(backends.layout.params().r()).await?;
+
+        let check = Check { ok: titles.is_empty(), backends, titles };
+        output::report(json, &check, describe_check);
+        Ok(output::verdict(check.ok))
+    }
+}
+
+fn describe_check(check: &Check) -> String {
+    let failures = count(check.backends.layout.params().r(), "more failure", "more failures");
+    if check.ok {
+        return format!("Every title can stand {failures}.");
+    }
+    let titles = count(check.titles.len(), "title", "titles");
+    let mut text = format!("{titles} cannot stand {failures}.\n");
+    for backend in &check.backends.backends {
+        if !backend.state.is_available() && !backend.dead {
+            text += &format!("Backend {} is {}.\n", backend.id, backend.state.as_str());
+        }
+    }
+    format!("{text}{}\n{}", advice(&check.backends), title_table(&check.titles))
 }
 
 fn describe(overview: &Overview) -> String {
@@ -51,16 +96,67 @@ fn describe(overview: &Overview) -> String {
         ["BACKEND", "ROLE", "STATE", "STORED", "READS", "ERRORS", "LATENCY", "ADDRESS", "NOTE"];
     text += &format!("\n{}", table(headings, backends.iter().map(backend_row)));
 
-    for backend in backends.iter().filter(|backend| backend.damaged_copies > 0) {
+    text += &advice(&overview.backends);
+
+    if !titles.is_empty() {
+        text += &format!("\n{}", title_table(titles));
+    }
+    text
+}
+
+/// Lines that say what is being done about damaged copies and dead backends, or what to do.
+fn advice(report: &Backends) -> String {
+    let mut text = String::new();
+    for backend in report.backends.iter().filter(|backend| backend.damaged_copies > 0) {
         let copies = count(backend.damaged_copies, "damaged copy", "damaged copies");
         text += &format!("Backend {} has {copies}; run `stripecast repair`.\n", backend.id);
     }
-
-    if !titles.is_empty() {
-        let headings = ["TITLE", "SIZE", "STORED", "CAN STAND"];
-        text += &format!("\n{}", table(headings, titles.iter().map(title_row)));
-    }
+    text.extend(describe_healing(report));
     text
+}
+
+/// What is being done about the dead backends, if there are any.
+fn describe_healing(report: &Backends) -> Option<String> {
+    let dead = report.backends.iter().filter(|backend| backend.dead);
+    let ids: Vec<String> = dead.map(|backend| backend.id.to_string()).collect();
+    let subject = match ids.as_slice() {
+        [] => return None,
+        [id] => format!("Backend {id} has"),
+        _ => format!("Backends {} have", ids.join(", ")),
+    };
+
+    let progress = match report.healing? {
+        Healing::Copying if report.read_only.is_some() => {
+            "Only the origin that writes can make the missing copies again.".into()
+        }
+        Healing::Copying => "The missing copies are being made again on other backends.".into(),
+        Healing::Done => "The missing copies have been made again on other backends.".into(),
+        Healing::NoRoom => {
+            format!("There is no room to make the missing copies again. {}", room_advice(report))
+        }
+    };
+    Some(format!("{subject} been out for longer than --heal-after. {progress}\n"))
+}
+
+/// Why healing has no room, and what makes some.
+fn room_advice(report: &Backends) -> String {
+    let needed = report.layout.params().r() + 1;
+    let placed = report.backends.iter().filter(|backend| backend.place.is_some());
+    let available = placed.filter(|backend| backend.state.is_available()).count();
+    if available >= needed {
+        return "The other backends have refused them.\nFree some space on those, or add a backend \
+                with `stripecast reshape --add`."
+            .into();
+    }
+    // `reshape` is no remedy here, because its change to the catalog needs r + 1 backends too.
+    format!(
+        "Available backends: {available} of the {needed} needed.\nBring a backend back, or put an \
+         empty one at its address and run `stripecast repair`."
+    )
+}
+
+fn title_table(titles: &[TitleInfo]) -> String {
+    table(["TITLE", "SIZE", "STORED", "CAN STAND"], titles.iter().map(title_row))
 }
 
 fn backend_row(backend: &BackendInfo) -> [String; 9] {

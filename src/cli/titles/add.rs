@@ -87,7 +87,7 @@ impl Add {
 
         let failed = sources.len() - titles.len();
         if json {
-            output::print(&json!(Titles { titles }).to_string());
+            output::print(&json!(Titles { titles, next: None }).to_string());
         }
         ensure!(failed == 0, "{failed} of {} titles could not be added", sources.len());
         Ok(ExitCode::SUCCESS)

@@ -10,8 +10,7 @@ use axum::http::{HeaderMap, StatusCode};
 
 use crate::api::{BackendInfo, Backends};
 use crate::backend::{Fault, Member, Spec};
-use crate::catalog::{Library, offload};
-use crate::ecbc::BackendSet;
+use crate::catalog::offload;
 use crate::http::access::Access;
 use crate::http::auth::Operator;
 use crate::http::body;
@@ -90,17 +89,16 @@ pub async fn empty_cache(_: Operator, Opened(origin): Opened) -> StatusCode {
 }
 
 /// The store's shape and its backends. Addresses and errors are shown only to the operator.
-pub async fn describe(server: &Server, origin: &Origin, access: &Access) -> Backends {
+pub async fn describe(server: &Server, origin: &Arc<Origin>, access: &Access) -> Backends {
     let authorized = access.is_operator();
+    let totals = server.totals.get(origin, access).await;
     let library = origin.catalog.library();
     let members = origin.catalog.fleet.members();
-    let ids = members.iter().map(|member| member.id).collect();
-    let stored = stored_bytes(library.clone(), access.clone(), ids).await;
     let damaged_copies = origin.reader.damage.count_by_backend();
     let dead = origin.maintenance.dead_backends();
 
     let mut backends = Vec::new();
-    for (member, stored_bytes) in members.iter().zip(stored) {
+    for member in members.iter() {
         backends.push(BackendInfo {
             id: member.id,
             place: library.roster.place(member.id),
@@ -112,7 +110,7 @@ pub async fn describe(server: &Server, origin: &Origin, access: &Access) -> Back
             errors: member.errors.load(Relaxed),
             in_flight: member.in_flight(),
             latency_ms: member.speed().latency().map(|latency| latency.as_micros() as f64 / 1e3),
-            stored_bytes,
+            stored_bytes: totals.stored_bytes[member.id],
             damaged_copies: damaged_copies[member.id],
             fault: member.fault(),
             takes_faults: takes_faults(server, member),
@@ -126,19 +124,10 @@ pub async fn describe(server: &Server, origin: &Origin, access: &Access) -> Back
         authorized,
         public_url: server.settings.public_url.clone(),
         read_only,
-        healing: origin.maintenance.healing().await,
+        healing: totals.healing,
+        library: Some(totals.library),
         backends,
     }
-}
-
-/// The bytes that the catalog names on each of the backends `ids`, for the titles that `access` may see.
-async fn stored_bytes(library: Arc<Library>, access: Access, ids: Vec<usize>) -> Vec<u64> {
-    offload(library.item_count(), move || {
-        let summaries: Vec<_> = access.titles(&library).map(|title| title.summary()).collect();
-        let total = |id| summaries.iter().map(|title| title.stored_on(BackendSet::of(id))).sum();
-        ids.into_iter().map(total).collect()
-    })
-    .await
 }
 
 fn takes_faults(server: &Server, member: &Member) -> bool {

@@ -3,24 +3,24 @@
 //! Events are made only as fast as the client takes them. A slow client misses some reads, and
 //! nothing is queued for it.
 
-use std::collections::HashMap;
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::body::Body;
-use axum::extract::State;
+use axum::extract::{Query, State};
 use axum::response::{IntoResponse, Response};
 use futures_util::{StreamExt, stream};
-use serde::Serialize;
-use serde_json::{Value, json};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
 
-use super::{backends, titles};
-use crate::catalog::TitleName;
+use super::backends;
+use super::title_events::TitleWatch;
 use crate::http::access::Access;
 use crate::http::ingest;
 use crate::http::problem::Problem;
 use crate::http::state::{Opened, Server};
+use crate::http::title_pages::TitlesQuery;
 use crate::origin::Origin;
 use crate::read::{Event, Watcher};
 
@@ -39,6 +39,14 @@ struct Reads {
     missed: u64,
 }
 
+/// The part of the query that `/api/titles` does not have.
+#[derive(Deserialize, utoipa::IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct EventsQuery {
+    /// With `limit`, a title to watch even if it is not on the page.
+    title: Option<String>,
+}
+
 /// One client's stream of events, and what that client has been sent so far.
 struct Subscription {
     server: Arc<Server>,
@@ -46,8 +54,7 @@ struct Subscription {
     access: Access,
     watcher: Watcher,
     tick: u64,
-    /// A hash of each title's description, as it was last sent.
-    sent_titles: HashMap<TitleName, blake3::Hash>,
+    titles: TitleWatch,
     /// The last `refusals` event that was sent.
     sent_refusals: String,
 }
@@ -57,14 +64,17 @@ struct Subscription {
 /// The event `reads` has what happened to segments in the last tenth of a second. `backends` comes
 /// twice a second, and is like `/api/backends`. `refusals` is like `/api/refusals`, and `titles` has
 /// the titles that `changed` and the names of those `removed`; both come first, and then on a change.
+/// The query chooses titles as in `/api/titles`.
 #[utoipa::path(
-    get, path = "/api/events", tag = "operations",
+    get, path = "/api/events", tag = "operations", params(TitlesQuery, EventsQuery),
     responses((status = 200, description = "Server-sent events.", content_type = "text/event-stream", body = Reads)),
 )]
 pub async fn watch(
     State(server): State<Arc<Server>>,
     Opened(origin): Opened,
     access: Access,
+    Query(titles): Query<TitlesQuery>,
+    Query(query): Query<EventsQuery>,
 ) -> Result<Response, Problem> {
     let stopping = server.stopping.clone().cancelled_owned();
     let subscription = Subscription {
@@ -73,7 +83,7 @@ pub async fn watch(
         server,
         origin,
         tick: 0,
-        sent_titles: HashMap::new(),
+        titles: TitleWatch::new(titles.checked()?, query.title),
         sent_refusals: String::new(),
     };
     let events = stream::unfold(subscription, |mut subscription| async {
@@ -97,7 +107,9 @@ impl Subscription {
         if self.tick.is_multiple_of(TICKS_PER_STATE_EVENT) {
             let backends = backends::describe(&self.server, &self.origin, &self.access).await;
             text += &event("backends", &backends);
-            text.extend(self.titles_event().await);
+            if let Some(changes) = self.titles.step(&self.origin, &self.access).await {
+                text += &event("titles", &changes);
+            }
             text.extend(self.refusals_event());
         }
         let (mut events, missed) = self.watcher.drain();
@@ -108,27 +120,6 @@ impl Subscription {
         }
         self.tick += 1;
         text
-    }
-
-    /// The titles that have changed since the last such event. Sending all titles would mean sending
-    /// the whole library for each segment of one live stream.
-    async fn titles_event(&mut self) -> Option<String> {
-        let mut unseen = std::mem::take(&mut self.sent_titles);
-        let mut changed: Vec<Value> = Vec::new();
-        for title in titles::describe_all(self.origin.clone(), self.access.clone()).await {
-            let description = json!(title);
-            let hash = blake3::hash(description.to_string().as_bytes());
-            if unseen.remove(&title.name) != Some(hash) {
-                changed.push(description);
-            }
-            self.sent_titles.insert(title.name, hash);
-        }
-
-        let removed: Vec<_> = unseen.into_keys().collect();
-        if self.tick > 0 && changed.is_empty() && removed.is_empty() {
-            return None;
-        }
-        Some(event("titles", &json!({"changed": changed, "removed": removed})))
     }
 
     /// The refused uploads, if they differ from those that were last sent.

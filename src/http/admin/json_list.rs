@@ -1,12 +1,11 @@
 //! Sending a JSON list that may have millions of items, without holding it in memory.
 
-use std::convert::Infallible;
 use std::iter;
 
 use axum::body::Body;
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
-use futures_util::stream;
+use futures_util::{Stream, StreamExt, stream};
 use serde::Serialize;
 
 /// Items in each chunk of the body.
@@ -17,19 +16,31 @@ pub fn json_list(
     key: &'static str,
     mut items: impl Iterator<Item = impl Serialize> + Send + 'static,
 ) -> Response {
+    let pages = iter::from_fn(move || {
+        let page: Vec<_> = items.by_ref().take(ITEMS_PER_CHUNK).collect();
+        (!page.is_empty()).then_some(page)
+    });
+    json_list_of_pages(key, stream::iter(pages))
+}
+
+/// The same, for items that come in pages. Each page is one chunk of the body.
+pub fn json_list_of_pages(
+    key: &'static str,
+    pages: impl Stream<Item = Vec<impl Serialize>> + Send + 'static,
+) -> Response {
     let mut separator = "";
-    let item_chunks = iter::from_fn(move || {
+    let item_chunks = pages.map(move |page| {
         let mut chunk = String::new();
-        for item in items.by_ref().take(ITEMS_PER_CHUNK) {
+        for item in page {
             chunk += separator;
-            chunk += &serde_json::to_string(&item).ok()?;
+            chunk += &serde_json::to_string(&item)?;
             separator = ",";
         }
-        (!chunk.is_empty()).then_some(chunk)
+        Ok::<_, serde_json::Error>(chunk)
     });
 
-    let opening = format!("{{\"{key}\":[");
-    let chunks = iter::once(opening).chain(item_chunks).chain(["]}".into()]);
-    let body = Body::from_stream(stream::iter(chunks.map(Ok::<_, Infallible>)));
+    let opening = stream::iter([Ok(format!("{{\"{key}\":["))]);
+    let closing = stream::iter([Ok("]}".into())]);
+    let body = Body::from_stream(opening.chain(item_chunks).chain(closing));
     ([(CONTENT_TYPE, "application/json")], body).into_response()
 }

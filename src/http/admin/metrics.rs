@@ -9,7 +9,7 @@ use axum::response::IntoResponse;
 use prometheus::{IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder};
 
 use super::backends;
-use crate::api::BackendInfo;
+use crate::api::{BackendInfo, LibraryInfo};
 use crate::backend::health;
 use crate::http::access::Access;
 use crate::http::problem::Problem;
@@ -31,11 +31,13 @@ pub async fn scrape(
     // These values are kept elsewhere anyway, so they are only copied when they are asked for.
     let current = Registry::new();
     let origin = server.origin().ok();
-    add_origin_gauges(&current, &server, &access, origin.map(|origin| &**origin));
+    let mut library = LibraryInfo::default();
     let series = BackendSeries::new(&current);
     match origin {
         Some(origin) => {
-            for backend in backends::describe(&server, origin, &access).await.backends {
+            let report = backends::describe(&server, origin, &access).await;
+            library = report.library.unwrap_or_default();
+            for backend in report.backends {
                 series.set(&backend);
                 origin.reader.metrics.start_series_of(backend.id);
             }
@@ -49,6 +51,7 @@ pub async fn scrape(
             families.extend(Origin::metrics_at_zero().gather());
         }
     }
+    add_origin_gauges(&current, &server, library, origin.map(|origin| &**origin));
     families.extend(current.gather());
 
     let text = TextEncoder::new().encode_to_string(&families);
@@ -60,7 +63,7 @@ pub async fn scrape(
 fn add_origin_gauges(
     registry: &Registry,
     server: &Server,
-    access: &Access,
+    library: LibraryInfo,
     origin: Option<&Origin>,
 ) {
     let gauge = |name: &str, help: &str, value: &dyn Fn(&Origin) -> usize| {
@@ -68,8 +71,9 @@ fn add_origin_gauges(
         gauge.set(origin.map_or(0, value) as i64);
     };
     gauge("ready", "Whether /readyz succeeds.", &|_| server.is_ready().into());
-    gauge("titles", "Titles in the catalog.", &|origin| {
-        access.titles(&origin.catalog.peek()).count()
+    gauge("titles", "Titles in the catalog.", &|_| library.titles);
+    gauge("titles_short_of_copies", "Titles that can stand fewer than r more failures.", &|_| {
+        library.short_of_copies
     });
     gauge("writable", "Whether this origin takes changes.", &|origin| {
         origin.catalog.writable().is_ok().into()

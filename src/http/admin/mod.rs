@@ -10,4 +10,5 @@ mod json_list;
 pub mod metrics;
 pub mod origin;
 pub mod private;
+mod title_events;
 pub mod titles;

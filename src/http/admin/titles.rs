@@ -8,14 +8,14 @@ use axum::extract::{Path, Query, State};
 use axum::http::header::ETAG;
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
-use futures_util::TryStreamExt;
+use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::Deserialize;
 use tokio::io::{AsyncWriteExt, BufWriter};
 
-use super::json_list::json_list;
+use super::json_list::{json_list, json_list_of_pages};
 use crate::api::{FileInfo, Files, RECIPE, SegmentInfo, Segments, TitleInfo, Titles, WARNING};
 use crate::backend::Overloaded;
-use crate::catalog::{StoredTitle, offload};
+use crate::catalog::offload;
 use crate::http::access::Access;
 use crate::http::auth::Operator;
 use crate::http::body::{self, Chunks};
@@ -23,8 +23,9 @@ use crate::http::conditions::{etag, precondition};
 use crate::http::playback::segments::{find_track, parse_list};
 use crate::http::problem::Problem;
 use crate::http::state::{Opened, Server};
+use crate::http::title_pages::{TitlesQuery, describe};
 use crate::manifest::percent_decode;
-use crate::origin::{Added, Origin, check_title_precondition};
+use crate::origin::{Added, check_title_precondition};
 use crate::package::Package;
 
 /// The largest archive that can be added. It waits on the origin's disk until it has been read.
@@ -50,26 +51,33 @@ pub struct FilesQuery {
 }
 
 /// List the titles
+///
+/// With `limit`, the reply is one page. Without it, the reply has every title that matches.
 #[utoipa::path(
-    get, path = "/api/titles", tag = "titles",
+    get, path = "/api/titles", tag = "titles", params(TitlesQuery),
     responses((status = 200, description = "By name.", body = Titles)),
 )]
-pub async fn list(access: Access, Opened(origin): Opened) -> Json<Titles> {
-    Json(Titles { titles: describe_all(origin, access).await })
-}
+pub async fn list(
+    access: Access,
+    Opened(origin): Opened,
+    Query(query): Query<TitlesQuery>,
+) -> Result<Response, Problem> {
+    let query = query.checked()?;
+    let first = query.page(&origin, &access).await;
+    if query.limit.is_some() || first.next.is_none() {
+        return Ok(Json(first).into_response());
+    }
 
-/// Describes every title that `access` may see, on another thread if the library is large.
-pub async fn describe_all(origin: Arc<Origin>, access: Access) -> Vec<TitleInfo> {
-    let library = origin.catalog.library();
-    offload(library.item_count(), move || {
-        access.titles(&library).map(|title| describe(&origin, &access, title)).collect()
-    })
-    .await
-}
-
-fn describe(origin: &Origin, access: &Access, title: &StoredTitle) -> TitleInfo {
-    let private = access.is_private(&origin.catalog.peek(), title.name().as_str());
-    TitleInfo { private, ..TitleInfo::of(origin, title) }
+    // Each later page is made only when the client has taken the one before.
+    let later = stream::unfold(first.next, move |after| {
+        let (mut query, origin, access) = (query.clone(), origin.clone(), access.clone());
+        async move {
+            query.after = Some(after?.to_string());
+            let page = query.page(&origin, &access).await;
+            Some((page.titles, page.next))
+        }
+    });
+    Ok(json_list_of_pages("titles", stream::iter([first.titles]).chain(later)))
 }
 
 /// Describe a title

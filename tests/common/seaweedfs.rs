@@ -10,20 +10,13 @@ use tempfile::TempDir;
 /// How long the server may take to start.
 const START_TIMEOUT: Duration = Duration::from_secs(90);
 
-/// How long to wait for a reply while it starts, before asking again.
-const REPLY_TIMEOUT: Duration = Duration::from_secs(2);
-
 /// The parts of the server. Each has a port for HTTP and one for gRPC.
 const PARTS: [&str; 4] = ["master", "volume", "filer", "s3"];
 
-/// Anyone may write, so that [`SeaweedFs::start`] need not sign its upload.
 const IDENTITIES: &str = r#"{"identities": [{
     "name": "tests",
     "credentials": [{"accessKey": "key", "secretKey": "key-secret"}],
     "actions": ["Admin", "Read", "Write", "List"]
-}, {
-    "name": "anonymous",
-    "actions": ["Write"]
 }]}"#;
 
 /// A server whose access key is `key` and whose secret is `key-secret`. It is killed on drop.
@@ -35,7 +28,7 @@ pub struct SeaweedFs {
 }
 
 impl SeaweedFs {
-    /// Starts the program that `STRIPECAST_WEED` names, with one bucket.
+    /// Starts the program that `STRIPECAST_WEED` names, with one empty bucket.
     pub fn start(bucket: &str) -> Self {
         let weed = std::env::var_os("STRIPECAST_WEED").expect("STRIPECAST_WEED names `weed`");
         let folder = TempDir::new().unwrap();
@@ -61,22 +54,23 @@ impl SeaweedFs {
             command.arg(format!("-{part}.port.grpc={}", grpc_ports[index]));
         }
 
-        let [_, _, filer, s3] = http_ports;
+        let [master, _, filer, s3] = http_ports;
         let endpoint = format!("http://127.0.0.1:{s3}");
         let mut server = Self { endpoint, child: command.spawn().unwrap(), folder, grpc_ports };
         // To the filer, a bucket is a folder.
-        server.wait_for(filer, &format!("POST /buckets/{bucket}/"), "", "201");
-        // The first upload to a new server can hang for over 10 s, which an origin would not wait for.
-        server.wait_for(s3, &format!("PUT /{bucket}/ready"), &"x".repeat(100_000), "200");
+        server.wait_for(filer, &format!("POST /buckets/{bucket}/"), "201");
+        // A new master takes 15 s to make volumes, and an origin's uploads would not wait so long.
+        server.wait_for(master, &format!("GET /vol/grow?collection={bucket}&count=7"), "200");
+        server.wait_for(s3, "GET /status", "200");
         server
     }
 
     /// Repeats a request until its reply has this status.
-    fn wait_for(&mut self, port: u16, request: &str, body: &str, status: &str) {
+    fn wait_for(&mut self, port: u16, request: &str, status: &str) {
         let send = || {
             let mut stream = TcpStream::connect(("127.0.0.1", port))?;
-            stream.set_read_timeout(Some(REPLY_TIMEOUT))?;
-            write!(stream, "{request} HTTP/1.0\r\ncontent-length: {}\r\n\r\n{body}", body.len())?;
+            stream.set_read_timeout(Some(START_TIMEOUT))?;
+            write!(stream, "{request} HTTP/1.0\r\ncontent-length: 0\r\n\r\n")?;
             let mut reply = String::new();
             BufReader::new(stream).read_line(&mut reply).map(|_| reply)
         };

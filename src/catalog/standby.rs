@@ -37,7 +37,9 @@ impl Catalog {
                 _ => self.take_over_if_writer_is_gone().await,
             };
 
-            let error = outcome.err().map(|error| error.to_string());
+            // Being deposed has been logged already.
+            let error = outcome.err().filter(|error| !matches!(error, Error::Standby));
+            let error = error.map(|error| error.to_string());
             if let Some(text) = &error {
                 if error != last_error {
                     tracing::warn!("this origin cannot act as the writer: {text}");

@@ -184,6 +184,15 @@ impl Forwarder {
         let mut held_since = None;
         let mut reason = String::from("no origin is the writer");
         loop {
+            if !change.is_from_encoder && catalog.takeover_failure().is_some() {
+                // There will be no writer until backends are mended. This origin's handler says
+                // which, and its `repair` can fill a blank one.
+                return Ok(Routed::Here(
+                    body.read(None).ok_or_else(not_kept)?,
+                    OwnChange::default(),
+                ));
+            }
+
             let mut pause = CHECK_INTERVAL;
             match writer_url(catalog, options) {
                 Some(writer) if !ticket.take_turn(&writer) => {}

@@ -6,6 +6,7 @@ use imbl::OrdMap;
 use serde::{Deserialize, Serialize};
 
 use super::format::FORMAT;
+use super::offload::MAX_INLINE_ITEMS;
 use super::{Date, Edit, Id, IndexedTitle, Roster, StoredTitle, Title, TitleName, TitleSettings};
 
 /// The catalog's content at one moment.
@@ -99,6 +100,10 @@ impl Library {
 
     /// The number of titles and of inline titles' files, as an estimate of the work to visit them.
     pub fn item_count(&self) -> usize {
+        // With so many titles, counting their files would itself be long work.
+        if self.titles.len() > MAX_INLINE_ITEMS {
+            return self.titles.len();
+        }
         self.titles.len() + self.inline_titles().map(|title| title.files.len()).sum::<usize>()
     }
 

@@ -1,7 +1,7 @@
 //! Keeping long computations off the threads that serve viewers.
 
 /// Work on at most this many items is too short to delay viewers.
-const MAX_INLINE_ITEMS: usize = 4096;
+pub const MAX_INLINE_ITEMS: usize = 4096;
 
 /// Runs `work`, which handles about `items` files or pieces. Long work runs on a blocking thread.
 pub async fn offload<T: Send + 'static>(

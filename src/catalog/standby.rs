@@ -54,7 +54,10 @@ impl Catalog {
     async fn write_heartbeat_if_due(self: &Arc<Self>) -> Result<(), Error> {
         let Some(options) = self.standby_options() else { return Ok(()) };
         let silence = self.log_state.lock().await.changed_at.elapsed();
-        if silence < options.takeover_after / HEARTBEATS_PER_TAKEOVER {
+        // If resigning has failed, silence hands writing over instead.
+        if self.has_resigned.load(Relaxed)
+            || silence < options.takeover_after / HEARTBEATS_PER_TAKEOVER
+        {
             return Ok(());
         }
         self.begin_shared().await?.commit(vec![Change::Writer(Some(options.url.clone()))]).await
@@ -68,8 +71,11 @@ impl Catalog {
             return Ok(());
         }
         // Polls ask only one backend at a time, so make sure.
-        let newest = self.catch_up(state, None).await?;
+        let newest = self.catch_up(state, None).await;
+        let newest =
+            newest.inspect_err(|error| *self.takeover_failure.lock() = Some(error.clone()))?;
         if !self.should_take_over(state, options) {
+            *self.takeover_failure.lock() = None;
             return Ok(());
         }
 

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use prometheus::{IntCounter, Registry};
@@ -29,6 +30,8 @@ pub struct Maintenance {
     pub(super) last_heal_refusal: parking_lot::Mutex<Option<Instant>>,
     /// Held for a whole sweep, so that only one runs at a time.
     pub(super) sweeping: Mutex<()>,
+    /// Set once the origin is about to hand writing over.
+    pub(super) is_stopping: AtomicBool,
     /// Held while a reshape changes the roster, but not while it copies pieces.
     pub(super) reshaping: Mutex<()>,
     pub(super) copies_written: IntCounter,
@@ -95,6 +98,7 @@ impl Maintenance {
             missed: Default::default(),
             last_heal_refusal: Default::default(),
             sweeping: Mutex::default(),
+            is_stopping: AtomicBool::new(false),
             reshaping: Mutex::default(),
             copies_written: counters.written,
             copies_swept: counters.swept,

@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use futures_util::future::join_all;
@@ -55,10 +56,10 @@ impl Maintenance {
     pub async fn sweep(&self) -> Result<usize, Error> {
         let _sweeping = self.sweeping.lock().await;
         let mut swept = 0;
-        loop {
+        while !self.is_stopping.load(Relaxed) {
             let locked = self.writer.pins.lock_due_orphans(Instant::now(), OBJECTS_PER_BATCH);
             if locked.objects.is_empty() {
-                return Ok(swept);
+                break;
             }
             match self.delete_batch(&locked.objects).await {
                 Ok(deleted) => swept += deleted,
@@ -71,6 +72,7 @@ impl Maintenance {
                 }
             }
         }
+        Ok(swept)
     }
 
     /// Deletes those copies in `batch` that the catalog still does not name, and returns their
@@ -154,9 +156,10 @@ impl Maintenance {
         Some(offload(file_count, find).await)
     }
 
-    /// Waits for any sweep to end, and holds off others until the result is dropped.
-    pub async fn pause_sweeps(&self) -> impl Send {
-        self.sweeping.lock().await
+    /// Cuts any sweep short and waits for its end. No other begins after this.
+    pub async fn stop_sweeping(&self) {
+        self.is_stopping.store(true, Relaxed);
+        drop(self.sweeping.lock().await);
     }
 
     /// The available backends whose markers show that they have not been wiped or swapped.
@@ -198,7 +201,8 @@ impl Maintenance {
         in_use: BackendSet,
         deadline: Instant,
     ) -> Deletion {
-        if Instant::now() >= deadline || in_use.contains(member.id) {
+        let is_out_of_time = Instant::now() >= deadline || self.is_stopping.load(Relaxed);
+        if is_out_of_time || in_use.contains(member.id) {
             let backends = BackendSet::of(member.id);
             let due = Instant::now() + SPARE_GRACE;
             self.writer.pins.note_orphan(key.clone(), Orphan { backends, due, ..*orphan });

@@ -1,14 +1,19 @@
 //! The parts of an origin, put together over an open catalog.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use prometheus::Registry;
+use tokio::time::timeout;
 
 use crate::catalog::{self, Catalog, Role};
 use crate::ingest::{Clock, Ingest, RefusalLog};
 use crate::maintenance::{CopyCounters, Maintenance, MaintenanceSettings};
 use crate::read::{Metrics, Reader};
 use crate::write::{JobFailures, Writer};
+
+/// How long a writer that resigns waits for its sweep to end.
+const SWEEP_END_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// What an operator may tune in an origin.
 #[derive(Clone, Copy)]
@@ -76,8 +81,8 @@ impl Origin {
 
     /// Hands writing over to a standby, if this origin is one of a group.
     pub async fn resign(&self) -> Result<(), catalog::Error> {
-        // The next writer would have to wait out a sweep that was cut short.
-        let _paused = self.maintenance.pause_sweeps().await;
+        // If deletes are still in flight after this, the next writer has to wait them out.
+        let _ = timeout(SWEEP_END_TIMEOUT, self.maintenance.stop_sweeping()).await;
         self.catalog.resign().await
     }
 }

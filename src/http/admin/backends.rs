@@ -10,6 +10,7 @@ use axum::http::{HeaderMap, StatusCode};
 
 use crate::api::{BackendInfo, Backends};
 use crate::backend::{Fault, Member, Spec};
+use crate::catalog;
 use crate::catalog::offload;
 use crate::http::access::Access;
 use crate::http::auth::Operator;
@@ -118,7 +119,10 @@ pub async fn describe(server: &Server, origin: &Arc<Origin>, access: &Access) ->
             problem: member.last_error().filter(|_| authorized && !member.is_up()),
         });
     }
-    let read_only = origin.catalog.writable().err().map(|why| why.to_string());
+    let read_only = origin.catalog.writable().err();
+    // A standby takes changes, and forwards them.
+    let read_only = read_only.filter(|why| !matches!(why, catalog::Error::Standby));
+    let read_only = read_only.map(|why| why.to_string());
     Backends {
         layout: library.roster.layout,
         authorized,

@@ -195,6 +195,53 @@ async fn a_standby_that_lacks_a_backend_to_take_over_says_so_and_can_repair_it()
     assert!(standby.maintenance.repair(true, &ProgressMeter::default()).await.unwrap().healthy);
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_long_sweep_does_not_hold_up_a_handover() {
+    let (mut world, _) = running_store(2, 1).await;
+    world.start_group();
+    world.run_for(10 * SECOND).await.unwrap();
+    let first = world.main_writer();
+    let writer = world.origin(first).unwrap();
+    for number in 0..5000 {
+        let orphan = format!("pieces/{}/{number:064}", "1".repeat(16));
+        world.disks.lock().all[0].objects.insert(orphan, "orphan".into());
+    }
+    writer.maintenance.scan_all_titles().await;
+    world.lag(0..3, SECOND / 10);
+    let before = world.pieces();
+    world.run_until("the sweep begins", |world| world.pieces() < before).await.unwrap();
+
+    let started = Instant::now();
+    writer.resign().await.unwrap();
+    world
+        .run_until("a takeover", |world| {
+            world.origin(1 - first).unwrap().catalog.writable().is_ok()
+        })
+        .await
+        .unwrap();
+    assert!(started.elapsed() < 6 * SECOND && world.pieces() > 4000, "{:?}", started.elapsed());
+}
+
+#[tokio::test(start_paused = true)]
+async fn filling_a_slow_backend_holds_up_no_commit() {
+    let (mut world, origin) = running_store(2, 1).await;
+    world.disks.lock().all[0].wipe();
+    world.run_for(20 * SECOND).await.unwrap();
+    world.lag(0..1, 3 * SECOND);
+
+    let member = origin.catalog.fleet.get(0).unwrap();
+    let commit = async {
+        sleep(SECOND).await;
+        let started = Instant::now();
+        origin.ingest.key("live".parse().unwrap(), "key".into(), false).await.unwrap();
+        started.elapsed()
+    };
+    let (filled, commit_time) = tokio::join!(origin.catalog.fill_backend(&member), commit);
+    filled.unwrap().unwrap();
+    assert!(commit_time < SECOND, "{commit_time:?}");
+    assert_eq!(world.recover(BackendSet::of(1)).unwrap().keys.len(), 1);
+}
+
 /// A store on k + r disks with one indexed title, whose origin 0 runs its background jobs.
 async fn running_store(k: usize, r: usize) -> (World, Arc<Origin>) {
     fastrand::seed(1);

@@ -18,6 +18,7 @@ mod maintenance;
 mod manifest;
 mod origin;
 mod package;
+mod play;
 mod read;
 mod tls;
 mod write;

@@ -1,8 +1,10 @@
 //! Describing what an origin holds, in the API's types.
 
+use super::keep::KeepText;
 use super::titles::{FileInfo, PieceInfo, SegmentInfo, TitleInfo, TrackInfo};
 use crate::catalog::{File, StoredTitle, Title, Track};
 use crate::ecbc::BackendSet;
+use crate::ingest::StreamState;
 use crate::manifest::FilePath;
 use crate::origin::Origin;
 
@@ -16,6 +18,9 @@ impl TitleInfo {
             first: track.first,
             count: track.count,
         });
+        let settings = origin.catalog.peek().settings_of(title.name().as_str());
+        let silence = origin.ingest.streams.now().saturating_sub(summary.newest_stamp);
+        let state = StreamState::new(summary.live, summary.segment_ms, silence);
         Self {
             name: title.name().clone(),
             manifests: summary.manifests.clone(),
@@ -24,7 +29,9 @@ impl TitleInfo {
             stored_bytes: summary.stored_on(origin.catalog.peek().roster.all()),
             survives: survivable_failures(origin, title, origin.catalog.fleet.available()),
             live: summary.live,
-            private: origin.catalog.peek().settings_of(title.name().as_str()).private,
+            state: (summary.newest_stamp > 0).then_some(state),
+            keep: KeepText(settings.keep),
+            private: settings.private,
             warnings: summary.warnings.clone(),
             tracks: tracks.collect(),
             recipe: summary.recipe.clone(),

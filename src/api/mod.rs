@@ -6,6 +6,7 @@ mod describe;
 mod duration;
 mod error;
 mod jobs;
+mod keep;
 mod links;
 mod origin;
 mod reply;
@@ -18,6 +19,7 @@ pub use describe::survivable_failures;
 pub use duration::parse_duration;
 pub use error::{Error, ErrorKind, proxy_remedy};
 pub use jobs::Line;
+pub use keep::KeepText;
 pub use links::{Lifetime, SignRequest, SignedLink};
 pub use origin::{OriginInfo, OriginRole};
 #[cfg(test)]

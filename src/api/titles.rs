@@ -3,8 +3,10 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::keep::KeepText;
 use crate::catalog::TitleName;
 use crate::ecbc::BackendSet;
+use crate::ingest::StreamState;
 use crate::manifest::FilePath;
 
 /// The request header that carries [`crate::catalog::TitleMetadata::recipe`].
@@ -44,6 +46,13 @@ pub struct TitleInfo {
     pub survives: isize,
     /// Whether it is a live stream.
     pub live: bool,
+    /// For a pushed title, whether its encoder is still at work.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub state: Option<StreamState>,
+    /// How much of a pushed title is kept: a time like `2h`, `all`, or `0` for the encoder's window.
+    #[serde(default)]
+    #[schema(value_type = String)]
+    pub keep: KeepText,
     /// Whether viewers need a signed link.
     #[serde(default)]
     pub private: bool,
@@ -55,11 +64,16 @@ pub struct TitleInfo {
 }
 
 /// Changes to a title's settings. Those that are left out stay as they are.
-#[derive(Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
+#[derive(Default, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
 pub struct SettingsPatch {
     /// Whether viewers need a signed link.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub private: Option<bool>,
+    /// How much of a pushed title to keep: a time like `2h`, `all`, or `0` for the encoder's window.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>)]
+    pub keep: Option<KeepText>,
 }
 
 /// The settings of a title, which need not exist.
@@ -69,6 +83,8 @@ pub struct SettingsInfo {
     pub name: TitleName,
     /// Always true on an origin that was started with `--private`.
     pub private: bool,
+    #[schema(value_type = String)]
+    pub keep: KeepText,
 }
 
 /// A track: a sequence of segments in playback order.

@@ -12,6 +12,7 @@ use tokio::time::Instant;
 use super::addresses::Addresses;
 use super::log_state::{LogState, QueuedChanges};
 use super::record::{Epoch, Name, Position, Record};
+use super::title_watch::TitleWatch;
 use super::{
     Date, Error, Id, Library, Role, StandbyOptions, Title, TitleLocks, TitleName, offload,
 };
@@ -21,6 +22,7 @@ use crate::backend::Fleet;
 pub struct Catalog {
     /// The store's backends, kept in step with the roster.
     pub fleet: Fleet,
+    pub title_watch: TitleWatch,
     /// The store's id, which every marker and record carries.
     pub(super) store: Id,
     /// The published library, from which requests are served.
@@ -159,6 +161,8 @@ impl Catalog {
         if library.roster != self.peek().roster {
             self.addresses.update_fleet(&library.roster, &self.fleet);
         }
-        self.library.store(Arc::new(library));
+        let library = Arc::new(library);
+        let before = self.library.swap(library.clone());
+        self.title_watch.notify_changes(&before, &library);
     }
 }

@@ -104,7 +104,7 @@ impl Library {
         if self.titles.len() > MAX_INLINE_ITEMS {
             return self.titles.len();
         }
-        self.titles.len() + self.inline_titles().map(|title| title.files.len()).sum::<usize>()
+        self.titles.len() + self.inline_titles().map(|title| title.file_count()).sum::<usize>()
     }
 
     pub fn apply(&mut self, change: Change) {
@@ -211,7 +211,9 @@ impl Change {
     /// The number of files that the change adds or replaces, as an estimate of the work to apply it.
     pub fn file_count(&self) -> usize {
         match self {
-            Self::Put { content: edit, .. } | Self::Edit { edit, .. } => edit.files.len(),
+            Self::Put { content: edit, .. } | Self::Edit { edit, .. } => {
+                edit.files.len() + edit.kept.len()
+            }
             _ => 0,
         }
     }

@@ -45,6 +45,7 @@ impl Catalog {
         };
         let catalog = Self {
             fleet: Fleet::default(),
+            title_watch: Default::default(),
             store,
             library: ArcSwap::from_pointee(Library::new(roster)),
             log_state: tokio::sync::Mutex::new(LogState::new()),

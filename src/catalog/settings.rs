@@ -13,4 +13,17 @@ pub struct TitleSettings {
     /// When links were last voided, in seconds since 1970. It voids those that an application
     /// signed, which have a time of issue but no generation.
     pub links_voided_at: u64,
+    /// How much of a pushed title its recording holds.
+    pub keep: Keep,
+}
+
+/// How far back viewers of a pushed title can go.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Keep {
+    /// As far as the encoder's own window.
+    #[default]
+    Window,
+    Seconds(u32),
+    All,
 }

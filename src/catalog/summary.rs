@@ -23,7 +23,8 @@ pub struct Summary {
     /// The highest stamp of any pushed file, or 0 if there is none.
     pub newest_stamp: u64,
     pub tracks: Vec<TrackSummary>,
-    /// This and the next two are copies from the title's [`TitleMetadata`](super::TitleMetadata).
+    /// This and the next three are copies from the title's [`TitleMetadata`](super::TitleMetadata).
+    pub segment_ms: Option<u32>,
     pub manifests: Vec<FilePath>,
     pub warnings: Vec<String>,
     pub recipe: Option<String>,

@@ -11,7 +11,10 @@ use serde::{Deserialize, Serialize};
 
 use super::summary::{CachedSummary, Summary, TrackSummary, bytes_by_holders};
 use super::track::SegmentGroup;
-use super::{Date, File, Hash, Id, Piece, SegmentPosition, TitleName, Track, TrackEdit};
+use super::{
+    Date, File, Hash, Id, Piece, Rendition, RenditionEdit, SegmentPosition, TitleName, Track,
+    TrackEdit,
+};
 use crate::ecbc::BackendSet;
 use crate::manifest::{FilePath, Segment};
 
@@ -37,6 +40,10 @@ pub struct Title {
     pub tracks: Vec<Track>,
     /// Pushed manifests that cannot be served yet, by their [`stamp`](super::PushRecord::stamp).
     pub staged: OrdMap<u64, StagedManifest>,
+    /// What the origin has recorded of a pushed title.
+    pub recording: Vec<Rendition>,
+    /// The recording's files. They share pieces with pushed files, and may outlast them.
+    pub kept: OrdMap<FilePath, File>,
     pub about: Arc<TitleMetadata>,
     /// When the title was added or last replaced. In format 1, titles have no dates.
     pub added: Option<Date>,
@@ -71,6 +78,9 @@ pub struct TitleMetadata {
     /// title serves, ended ones included. `None` if no such manifest states one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub segment_ms: Option<u32>,
+    /// Whether any of the manifests that a pushed title serves may still grow.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_live: bool,
 }
 
 /// A change to a title. Its fields are applied in the order in which they are declared.
@@ -83,6 +93,11 @@ pub struct Edit {
     /// Files to remove.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub removed: Vec<FilePath>,
+    /// Files of the recording to add. `None` removes one.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub kept: Vec<(FilePath, Option<File>)>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub recording: Vec<RenditionEdit>,
     /// New holders for pieces, each of which is named by its file and its hash. They do not apply
     /// to staged manifests: see [`Title::holders_edit`].
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -112,6 +127,8 @@ impl Title {
             files: OrdMap::new(),
             tracks: Vec::new(),
             staged: OrdMap::new(),
+            recording: Vec::new(),
+            kept: OrdMap::new(),
             about: Arc::default(),
             added: None,
             modified: None,
@@ -147,6 +164,16 @@ impl Title {
         self.tracks.iter().enumerate().find(|(_, track)| track.id == id)
     }
 
+    /// The recording's rendition with this id.
+    pub fn rendition(&self, id: &str) -> Option<&Rendition> {
+        self.recording.iter().find(|rendition| rendition.header.id == id)
+    }
+
+    /// The number of its files and of its recording's, as an estimate of the work to visit them.
+    pub fn file_count(&self) -> usize {
+        self.files.len() + self.kept.len()
+    }
+
     /// The pieces of a segment. A gap has none.
     pub fn pieces_of(&self, segment: &Segment) -> &[Piece] {
         if segment.gap {
@@ -173,10 +200,10 @@ impl Title {
         Some(if holders_of_all.is_empty() { holders_of_first } else { holders_of_all })
     }
 
-    /// The title's files, its staged manifests and its index, each with its path. A path appears
+    /// The title's files, those of its recording, its staged manifests and its index, each with its path. A path appears
     /// once for each version of it.
     pub fn stored_files(&self) -> impl Iterator<Item = (&FilePath, &File)> {
-        self.files.iter().chain(self.unserved_files())
+        self.files.iter().chain(&self.kept).chain(self.unserved_files())
     }
 
     /// The staged manifests and the index.
@@ -195,7 +222,12 @@ impl Title {
     /// Each use of the piece with this hash by the stored files at `path`.
     pub fn uses_at(&self, path: &FilePath, hash: Hash) -> impl Iterator<Item = &Piece> {
         let unserved = self.unserved_files().filter(move |(other, _)| *other == path);
-        let versions = self.files.get(path).into_iter().chain(unserved.map(|(_, file)| file));
+        let versions = self
+            .files
+            .get(path)
+            .into_iter()
+            .chain(self.kept.get(path))
+            .chain(unserved.map(|(_, file)| file));
         versions.flat_map(File::pieces).filter(move |piece| piece.hash == hash)
     }
 
@@ -250,6 +282,7 @@ impl Title {
         let mut summary = Summary {
             files: self.files.len(),
             newest_stamp: self.newest_stamp(),
+            segment_ms: self.about.segment_ms,
             tracks: tracks.collect(),
             manifests: self.about.manifests.clone(),
             warnings: self.about.warnings.clone(),
@@ -277,8 +310,18 @@ impl Title {
             self.files.remove(path);
         }
 
+        for (path, file) in edit.kept {
+            match file {
+                Some(file) => self.kept.insert(path, file),
+                None => self.kept.remove(&path),
+            };
+        }
+        for rendition_edit in edit.recording {
+            self.apply_rendition_edit(rendition_edit);
+        }
+
         for (path, hash, holders) in edit.holders {
-            if let Some(file) = self.files.get_mut(&path) {
+            for file in self.files.get_mut(&path).into_iter().chain(self.kept.get_mut(&path)) {
                 file.set_holders(|piece_hash| (piece_hash == hash).then_some(holders));
             }
         }
@@ -314,14 +357,30 @@ impl Title {
             staged.push((stamp, Some(manifest.clone())));
         }
 
+        let recording = self.recording.iter().map(|rendition| RenditionEdit {
+            header: rendition.header.clone(),
+            append: rendition.segments.iter().cloned().collect(),
+        });
+
         Edit {
             files: self.files.clone().into_iter().collect(),
+            kept: self.kept.iter().map(|(path, file)| (path.clone(), Some(file.clone()))).collect(),
+            recording: recording.collect(),
             tracks,
             staged,
             about: Some(self.about.clone()),
             added: self.added,
             modified: self.modified,
             ..Edit::default()
+        }
+    }
+
+    fn apply_rendition_edit(&mut self, edit: RenditionEdit) {
+        match self.recording.iter_mut().find(|rendition| rendition.header.id == edit.header.id) {
+            Some(rendition) => rendition.apply(edit),
+            None => {
+                self.recording.push(Rendition { header: edit.header, segments: edit.append.into() })
+            }
         }
     }
 

@@ -24,7 +24,7 @@ pub struct Track {
 /// track if the title has none with this id.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct TrackEdit {
-    pub(super) id: String,
+    pub id: String,
     /// The new value of [`Track::first`].
     pub(super) first: u64,
     /// The new value of [`Track::floor`].

@@ -16,7 +16,8 @@ use super::url::{split_link, viewed_title};
 /// Besides a viewer's routes, the first parts of the paths that need no token under `--private`.
 /// Encoders have keys. The console's own files are the same on every origin, and a browser cannot
 /// send the token for them. The page at `/` checks the token itself.
-const OPEN_WHEN_PRIVATE: [&str; 6] = ["ingest", "healthz", "readyz", "static", "players", ""];
+const OPEN_WHEN_PRIVATE: [&str; 7] =
+    ["ingest", "time", "healthz", "readyz", "static", "players", ""];
 
 /// The access of a request, or the reason why it gets none.
 pub fn admit(server: &Server, request: &Head) -> Result<Access, Problem> {

@@ -57,6 +57,12 @@ impl CachePolicy {
         }
     }
 
+    /// For a segment that is still being uploaded. It may yet break, so no setting makes this longer
+    /// than the segment lasts.
+    pub fn for_growing(&self, segment_ms: Option<u32>) -> HeaderValue {
+        header((segment_ms.unwrap_or(0) / 1000).min(self.max_age.unwrap_or(DEFAULT_MAX_AGE)))
+    }
+
     pub fn for_window(&self, title: &Title, track: &Track) -> HeaderValue {
         if track.is_pushed() {
             // The end of a pushed track moves, so a list like `4-` means other segments each time.
@@ -83,6 +89,7 @@ fn max_age_in(value: &HeaderValue) -> Option<u32> {
     directives.find_map(|directive| directive.trim_start().strip_prefix("max-age="))?.parse().ok()
 }
 
-fn header(seconds: u32) -> HeaderValue {
+/// The header that lets caches keep a reply for this long.
+pub fn header(seconds: u32) -> HeaderValue {
     HeaderValue::try_from(format!("max-age={seconds}")).expect("the text is printable ASCII")
 }

@@ -19,7 +19,7 @@ use super::admission::{admit, limit_caching};
 use super::forward::{Forwarder, OwnChange, Routed, StoreChange};
 use super::metrics::RouteKind;
 use super::playback::cors::{self, PageAccess};
-use super::playback::media;
+use super::playback::{media, play};
 use super::problem::Problem;
 use super::router::{self, route};
 use super::state::Server;
@@ -108,8 +108,14 @@ impl Dispatcher {
             origin.catalog.fleet.note_use();
         }
 
-        if kind == RouteKind::Media && matches!(head.method, Method::GET | Method::HEAD) {
-            let mut response = media::serve_media(server, &access, connection, &head).await?;
+        let is_read = matches!(head.method, Method::GET | Method::HEAD);
+        if is_read && matches!(kind, RouteKind::Media | RouteKind::Play) {
+            let mut response = match kind {
+                RouteKind::Play => {
+                    Box::pin(play::serve(server, &access, connection, &head)).await?
+                }
+                _ => media::serve_media(server, &access, connection, &head).await?,
+            };
             limit_caching(server, &access, &head.uri, response.headers_mut());
             return Ok(response);
         }

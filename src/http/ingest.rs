@@ -5,7 +5,9 @@ use std::time::{Duration, SystemTime};
 
 use axum::body::Body;
 use axum::extract::{Path, Query, Request, State};
-use axum::http::header::{AUTHORIZATION, CACHE_CONTROL, CONTENT_SECURITY_POLICY, EXPECT};
+use axum::http::header::{
+    AUTHORIZATION, CACHE_CONTROL, CONTENT_LENGTH, CONTENT_SECURITY_POLICY, EXPECT,
+};
 use axum::http::request::Parts as Head;
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, Uri};
 use axum::response::Response;
@@ -258,7 +260,11 @@ async fn change_file(
             Some(RequestBegan(began)) => (SystemTime::now() - MAX_BACKDATING).max(*began),
             None => connection.request_began(),
         };
-        let upload = origin.ingest.streams.begin_upload(&name, path, began);
+        let mut upload = origin.ingest.streams.begin_upload(&name, path, began);
+        // An encoder that knows a segment's length has all of it, and sends it at once.
+        if !head.headers.contains_key(CONTENT_LENGTH) {
+            upload.share_while_arriving();
+        }
         Ok(origin.ingest.put(upload, &mut chunks, &precondition).await?)
     };
     let outcome = change.await;

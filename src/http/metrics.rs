@@ -24,6 +24,8 @@ const USUAL_STATUSES: [u16; 20] = [
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum RouteKind {
     Media,
+    Play,
+    Time,
     Window,
     Plan,
     Ingest,
@@ -32,7 +34,8 @@ pub enum RouteKind {
 }
 
 /// The label of each [`RouteKind`], in the order of its variants.
-const ROUTE_LABELS: [&str; 6] = ["media", "window", "plan", "ingest", "api", "other"];
+const ROUTE_LABELS: [&str; 8] =
+    ["media", "play", "time", "window", "plan", "ingest", "api", "other"];
 
 impl RouteKind {
     /// Tells the kind from the start of the path, so that a request which matches no route has one.
@@ -42,6 +45,8 @@ impl RouteKind {
         match route.split('/').nth(1).unwrap_or_default() {
             "media" | "ingest" if is_change && jwt.is_none() => Self::Ingest,
             "media" => Self::Media,
+            "play" => Self::Play,
+            "time" => Self::Time,
             "window" => Self::Window,
             "plan" => Self::Plan,
             "api" => Self::Api,
@@ -51,7 +56,7 @@ impl RouteKind {
 
     /// Whether players make such requests, so that a page on another host must be able to read them.
     pub fn is_playback(self) -> bool {
-        matches!(self, Self::Media | Self::Window | Self::Plan)
+        matches!(self, Self::Media | Self::Play | Self::Time | Self::Window | Self::Plan)
     }
 }
 

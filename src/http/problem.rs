@@ -14,7 +14,7 @@ use crate::maintenance::ReshapeError;
 use crate::origin::{AddError, RemoveError};
 use crate::read::Unplannable;
 use crate::write::BodyError;
-use crate::{catalog, ingest, package, read, write};
+use crate::{catalog, ingest, package, play, read, write};
 
 const PROBLEM_JSON: HeaderValue = HeaderValue::from_static("application/problem+json");
 
@@ -165,6 +165,18 @@ impl From<Overloaded> for Problem {
 impl From<read::Error> for Problem {
     fn from(error: read::Error) -> Self {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, error)
+    }
+}
+
+impl From<play::Error> for Problem {
+    fn from(error: play::Error) -> Self {
+        let status = match error {
+            play::Error::NotFound(_) => StatusCode::NOT_FOUND,
+            play::Error::BadRequest(_) => StatusCode::BAD_REQUEST,
+            play::Error::Unsupported(_) => StatusCode::UNPROCESSABLE_ENTITY,
+            play::Error::TimedOut | play::Error::Read(_) => StatusCode::SERVICE_UNAVAILABLE,
+        };
+        Self::new(status, error)
     }
 }
 

@@ -19,7 +19,7 @@ use super::admin::{
 };
 use super::compression::compress_json;
 use super::metrics::RouteKind;
-use super::playback::{check_link, media, plan, window};
+use super::playback::{check_link, media, plan, play, window};
 use super::problem::Problem;
 use super::state::Server;
 use super::transport::Connection;
@@ -53,6 +53,8 @@ pub async fn route(
 fn all_routes() -> OpenApiRouter<Arc<Server>> {
     OpenApiRouter::new()
         .routes(routes!(media::file))
+        .routes(routes!(play::play))
+        .routes(routes!(play::time))
         .routes(routes!(window::window))
         .routes(routes!(plan::plan))
         .routes(routes!(check_link::check_link))

@@ -171,7 +171,8 @@ fn for_each_url(outline: &mut Outline, mut visit: impl FnMut(&Reference) -> Opti
     for (_, playlist) in &mut outline.playlists {
         update(playlist);
     }
-    for reference in outline.assets.iter_mut().chain(&mut outline.patterns) {
+    let unlisted = outline.unlisted.iter_mut().flat_map(|it| [&mut it.init, &mut it.pattern]);
+    for reference in outline.assets.iter_mut().chain(&mut outline.patterns).chain(unlisted) {
         update(reference);
     }
 }

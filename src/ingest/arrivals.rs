@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
+use super::growing::{GrowingFile, Stage};
 use super::history::History;
 use super::parsed::ParsedManifests;
 use super::state::push_record;
@@ -26,6 +27,8 @@ pub struct LiveStream {
     pub last_reported: AtomicU64,
     /// The path of each upload that is under way, by its stamp.
     arriving: Mutex<BTreeMap<u64, FilePath>>,
+    /// Those of them that viewers may read already, by their stamps.
+    growing: Mutex<BTreeMap<u64, Arc<GrowingFile>>>,
     /// Notified whenever an upload ends, whether it was stored or not.
     upload_ended: Notify,
 }
@@ -35,6 +38,7 @@ pub struct Upload {
     pub(super) stream: Arc<LiveStream>,
     pub(super) path: FilePath,
     pub(super) stamp: u64,
+    pub(super) growing: Option<Arc<GrowingFile>>,
     /// The highest stamp of any upload that has ended. This upload raises it when it ends.
     last_stamp: Arc<AtomicU64>,
 }
@@ -47,6 +51,7 @@ impl LiveStream {
             history: Mutex::default(),
             last_reported: AtomicU64::new(0),
             arriving: Mutex::default(),
+            growing: Mutex::default(),
             upload_ended: Notify::new(),
         }
     }
@@ -67,7 +72,13 @@ impl LiveStream {
         arriving.insert(stamp, path.clone());
         drop(arriving);
 
-        Upload { stream: self, path, stamp, last_stamp }
+        Upload { stream: self, path, stamp, growing: None, last_stamp }
+    }
+
+    /// The uploads that viewers may read already, oldest first.
+    pub fn growing_files(&self) -> Vec<Arc<GrowingFile>> {
+        let growing = self.growing.lock();
+        growing.values().filter(|file| file.stage() != Stage::Broken).cloned().collect()
     }
 
     /// Returns once no upload of `path` is under way.
@@ -98,8 +109,20 @@ impl LiveStream {
     }
 }
 
+impl Upload {
+    /// Lets viewers read the file while it comes, if it is of a kind that they can use so.
+    pub fn share_while_arriving(&mut self) {
+        self.growing = GrowingFile::new(&self.path, self.stamp).map(Arc::new);
+        self.stream.growing.lock().extend(self.growing.clone().map(|file| (self.stamp, file)));
+    }
+}
+
 impl Drop for Upload {
     fn drop(&mut self) {
+        if let Some(file) = &self.growing {
+            file.end(Stage::Broken);
+            self.stream.growing.lock().remove(&self.stamp);
+        }
         self.last_stamp.fetch_max(self.stamp, Relaxed);
         self.stream.arriving.lock().remove(&self.stamp);
         self.stream.upload_ended.notify_waiters();

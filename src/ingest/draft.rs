@@ -2,7 +2,7 @@
 
 use super::parsed::ParsedManifest;
 use super::state::IngestState;
-use crate::catalog::{Edit, File, PushRecord};
+use crate::catalog::{Edit, File, Keep, PushRecord};
 use crate::manifest::FilePath;
 
 /// A title while one request or one timeout changes it.
@@ -10,6 +10,8 @@ pub struct Draft<'a> {
     /// The title, to which `edits` have been applied already.
     pub state: IngestState<'a>,
     pub edits: Vec<Edit>,
+    /// How much the title's recording is to hold.
+    pub keep: Keep,
     /// The manifests that the edits took out of the title. The files they named may now expire.
     pub retired: Vec<RetiredManifest<'a>>,
 }
@@ -35,8 +37,8 @@ pub enum Retirement {
 }
 
 impl<'a> Draft<'a> {
-    pub fn new(state: IngestState<'a>) -> Self {
-        Self { state, edits: Vec::new(), retired: Vec::new() }
+    pub fn new(state: IngestState<'a>, keep: Keep) -> Self {
+        Self { state, keep, edits: Vec::new(), retired: Vec::new() }
     }
 
     /// Applies an edit to the copy of the title and records it, unless it is empty.

@@ -5,8 +5,8 @@ use super::draft::{Draft, Retirement};
 use super::history::{Absence, History};
 use super::outcome::PushOutcome;
 use super::state::{IngestState, push_record, with_record};
-use super::{expiry, metadata, publish, versions};
-use crate::catalog::{Edit, File, PushRecord, Retention, StagedManifest, Title};
+use super::{expiry, metadata, publish, recording, versions};
+use crate::catalog::{Edit, File, Keep, PushRecord, Retention, StagedManifest, Title};
 use crate::manifest::{self, FilePath};
 
 /// The most versions of one manifest that may wait to be served. The version that reaches furthest
@@ -30,8 +30,8 @@ pub struct EditedTitle {
 }
 
 impl<'a> TitleEditor<'a> {
-    pub fn new(state: IngestState<'a>) -> Self {
-        Self { draft: Draft::new(state) }
+    pub fn new(state: IngestState<'a>, keep: Keep) -> Self {
+        Self { draft: Draft::new(state, keep) }
     }
 
     /// The title, with the changes so far.
@@ -84,12 +84,15 @@ impl<'a> TitleEditor<'a> {
         PushOutcome::Deferred
     }
 
-    /// Serves the manifests that are ready, and drops what has expired.
+    /// Serves the manifests that are ready, records the new segments, and drops what has expired.
     pub fn finish(mut self) -> EditedTitle {
+        // This comes first, because the next version of an MPD may have no templates.
+        recording::record_unlisted(&mut self.draft);
         while publish::publish_next(&mut self.draft) {}
         self.drop_overdue_staged();
         expiry::expire_retired(&mut self.draft);
         expiry::remove_expired(&mut self.draft);
+        recording::trim(&mut self.draft);
         if !self.draft.edits.is_empty() {
             metadata::update(&mut self.draft);
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::draft::Draft;
 use super::versions::supporting_files;
-use crate::catalog::{Edit, TitleMetadata};
+use crate::catalog::{Edit, Keep, TitleMetadata};
 
 /// Brings the title's manifests to play, its warnings and its segment duration up to date.
 pub fn update(draft: &mut Draft) {
@@ -38,6 +38,18 @@ pub fn update(draft: &mut Draft) {
         }
     }
 
+    let is_live = served.iter().any(|(_, manifest)| manifest.live);
+    if draft.keep != Keep::Window
+        && !state.title.tracks.is_empty()
+        && state.title.recording.is_empty()
+    {
+        warnings.push(
+            "nothing is kept, because a stream that is encrypted, WebM or one growing file cannot \
+             be recorded; push segments of MPEG-TS or CMAF"
+                .into(),
+        );
+    }
+
     let mut top_level: Vec<_> =
         served.iter().filter(|(path, _)| !children.contains(path)).collect();
     // Multivariant playlists come first.
@@ -48,6 +60,7 @@ pub fn update(draft: &mut Draft) {
         manifests: top_level.into_iter().map(|(path, _)| (*path).clone()).collect(),
         warnings,
         recipe: None,
+        is_live,
         segment_ms: shortest.map(|duration| duration.as_millis().try_into().unwrap_or(u32::MAX)),
         ..TitleMetadata::clone(&state.title.about)
     };

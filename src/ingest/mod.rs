@@ -3,7 +3,8 @@
 //! Each upload is stored and then committed to the catalog, in whatever order it comes. A manifest
 //! is *staged* at first: it is durable, but viewers do not get it. [`readiness`] decides when it may
 //! be served, [`publish`] serves it, and [`expiry`] removes the files that no manifest names any
-//! more. [`editor`] runs these steps for each request. Only [`uploads`] and [`timers`] do I/O.
+//! more. [`editor`] runs these steps for each request. It also has the origin's own
+//! [`recording`] follow the stream. Only [`uploads`], [`media`] and [`timers`] do I/O.
 //!
 //! Three terms are used throughout:
 //!
@@ -19,18 +20,23 @@ mod draft;
 mod editor;
 mod error;
 mod expiry;
+mod growing;
 mod history;
+mod media;
 mod metadata;
 mod outcome;
 mod parse;
 mod parsed;
 mod publish;
 mod readiness;
+mod recording;
 mod redundancy;
 mod refusals;
 mod reuse;
+mod scanned;
 mod segments;
 mod state;
+mod stream_state;
 mod streams;
 #[cfg(test)]
 mod tests;
@@ -42,6 +48,8 @@ mod versions;
 
 pub use clock::Clock;
 pub use error::Error;
+pub use growing::{GrowingFile, Stage};
 pub use outcome::PushOutcome;
 pub use refusals::{Refusal, RefusalLog};
+pub use stream_state::StreamState;
 pub use uploads::Ingest;

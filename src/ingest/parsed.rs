@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::scanned::ScannedMedia;
 use crate::catalog::{File, Title};
 use crate::manifest::{self, FilePath, Manifest};
 
@@ -48,6 +49,7 @@ impl Deref for ParsedManifest {
 pub struct ParsedManifests {
     /// Keyed by path and by the digest of the bytes, since a path can have several versions.
     parsed: BTreeMap<(FilePath, [u8; 16]), ParsedManifest>,
+    pub media: ScannedMedia,
     /// When [`Self::keep_only`] last ran, which it does after every edit of the title.
     last_used: Instant,
 }
@@ -97,7 +99,7 @@ impl ParsedManifests {
 
 impl Default for ParsedManifests {
     fn default() -> Self {
-        Self { parsed: BTreeMap::new(), last_used: Instant::now() }
+        Self { parsed: BTreeMap::new(), media: ScannedMedia::default(), last_used: Instant::now() }
     }
 }
 

@@ -6,7 +6,7 @@ use super::readiness::ready_to_serve;
 use super::state::{IngestState, push_record, with_record};
 use super::transition::Transition;
 use super::versions::{self, compare, entries};
-use super::{expiry, redundancy, reuse, segments, tracks};
+use super::{expiry, recording, redundancy, reuse, segments, tracks};
 use crate::catalog::{Edit, EncoderRun, PushRecord, Retention, StagedManifest};
 use crate::manifest::FilePath;
 
@@ -172,7 +172,9 @@ fn update_tracks(draft: &mut Draft, version: &ReadyVersion) {
         let after = segments::with_tail(&draft.state, listing, transition);
         if let Some(edit) = tracks::next_edit(&draft.state, &after, before, old_ceiling, transition)
         {
+            let id = edit.id.clone();
             draft.apply(Edit { tracks: vec![edit], ..Edit::default() });
+            recording::record_listed(draft, &id, &after, new);
         }
     }
 }

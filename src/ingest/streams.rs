@@ -11,6 +11,7 @@ use prometheus::Registry;
 
 use super::arrivals::{LiveStream, Upload};
 use super::clock::Clock;
+use super::growing::GrowingFile;
 use super::parsed::ParsedManifests;
 use super::refusals::{Refusal, RefusalLog, shorten};
 use super::state::IngestState;
@@ -59,6 +60,12 @@ impl LiveStreams {
         tokio::time::timeout(ARRIVAL_TIMEOUT, stream.wait_for(path)).await.is_err()
     }
 
+    /// The uploads to a title that viewers may read already, oldest first.
+    pub fn growing_files(&self, name: &TitleName) -> Vec<Arc<GrowingFile>> {
+        let stream = self.streams.lock().get(name).cloned();
+        stream.map(|stream| stream.growing_files()).unwrap_or_default()
+    }
+
     /// Shows a refusal in the log, the metrics and the console. `cause` becomes a metric label, so
     /// it must be one of a few fixed words.
     pub fn record_refusal(
@@ -84,7 +91,7 @@ impl LiveStreams {
     }
 
     /// The time in microseconds since 1970.
-    pub(super) fn now(&self) -> u64 {
+    pub fn now(&self) -> u64 {
         unix_micros(self.clock.now())
     }
 

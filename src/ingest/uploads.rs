@@ -12,6 +12,7 @@ use super::editor::{EditedTitle, TitleEditor};
 use super::outcome::PushOutcome;
 use super::parse::parse;
 use super::parsed::ParsedManifests;
+use super::scanned::ScannedSegment;
 use super::state::IngestState;
 use super::streams::LiveStreams;
 use super::{Error, segments};
@@ -31,7 +32,7 @@ const MEMORY_TIMEOUT: Duration = Duration::from_secs(60);
 pub struct Ingest {
     /// The uploads that are under way, and those that were refused.
     pub streams: LiveStreams,
-    reader: Arc<Reader>,
+    pub(super) reader: Arc<Reader>,
     pub(super) writer: Arc<Writer>,
     pub(super) catalog: Arc<Catalog>,
 }
@@ -66,8 +67,10 @@ impl Ingest {
             };
             self.edit_title(&write, &stream, &mut manifests, Some(arrival), stage).await
         } else {
-            let file = self.store_body(&write, body, stamp).await?;
+            let (file, fragments) = self.store_media(&write, &arrival, body).await?;
             let mut manifests = stream.manifests.lock().await;
+            let digest = file.digest();
+            manifests.media.add(ScannedSegment { path: path.clone(), stamp, digest, fragments });
             let put = |editor: &mut TitleEditor| {
                 check(precondition, editor.title(), &path)?;
                 Ok(editor.put(path, file))
@@ -126,7 +129,9 @@ impl Ingest {
         arrival: Option<Upload>,
         change: impl FnOnce(&mut TitleEditor) -> Result<PushOutcome, Error>,
     ) -> Result<PushOutcome, Error> {
-        self.parse_stored_manifests(stream, manifests).await?;
+        if let Some(title) = self.parse_stored_manifests(stream, manifests).await? {
+            self.read_init_segments(&title, manifests).await;
+        }
         let transaction = write.begin_commit().await?;
         let name = &stream.name;
         let stored = self.stored_title(name).await?;
@@ -138,14 +143,16 @@ impl Ingest {
         if !manifests.unparsed(&title).is_empty() {
             return Err(Conflict::TitleReplaced.into());
         }
-        if title.files.len() >= MAX_FILES && arrival.is_some() {
+        if title.file_count() >= MAX_FILES && arrival.is_some() {
             return Err(TooManyFiles.into());
         }
 
         let arriving = stream.arriving(&title, arrival.as_ref());
         let now = self.streams.now();
         let history = stream.history.lock().clone();
-        let mut editor = TitleEditor::new(IngestState { title, manifests, arriving, history, now });
+        let keep = transaction.library().settings_of(name.as_str()).keep;
+        let state = IngestState { title, manifests, arriving, history, now };
+        let mut editor = TitleEditor::new(state, keep);
         let outcome = change(&mut editor)?;
         let EditedTitle { title, edits, history } = editor.finish();
         manifests.keep_only(&title);
@@ -227,7 +234,7 @@ impl Ingest {
     }
 
     /// Stores a body piece by piece as it comes, so that a large one is never in memory whole.
-    async fn store_body(
+    pub(super) async fn store_body(
         &self,
         write: &TitleWrite<'_>,
         mut body: impl Stream<Item = Result<Bytes, BodyError>> + Unpin,

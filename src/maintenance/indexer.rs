@@ -40,7 +40,7 @@ impl Maintenance {
     /// Whether a title is large enough for an index to be worth a read of its own.
     pub fn is_large(&self, title: &Title) -> bool {
         let segments: usize = title.tracks.iter().map(|track| track.segments.len()).sum();
-        title.files.len() + segments >= self.settings.indexing.min_items
+        title.file_count() + segments >= self.settings.indexing.min_items
     }
 
     /// Gives an inline title an index, unless the title has a timeout pending or changes meanwhile.

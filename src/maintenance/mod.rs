@@ -13,6 +13,7 @@ mod backlog;
 mod healing;
 mod indexer;
 mod mover;
+mod pacer;
 mod repair;
 mod report;
 mod reshape;

@@ -225,7 +225,7 @@ impl Maintenance {
         } else {
             let edit = title.holders_edit(new_holders);
             let edited = title.clone();
-            let changes = offload(title.files.len(), move || Change::edits(&edited, [edit])).await;
+            let changes = offload(title.file_count(), move || Change::edits(&edited, [edit])).await;
             transaction.commit(changes).await?;
         }
         Ok(())

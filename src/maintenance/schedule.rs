@@ -6,6 +6,7 @@ use futures_util::{StreamExt, stream};
 use tokio::time::{Instant, sleep};
 
 use super::Maintenance;
+use super::pacer::Pacer;
 use crate::ecbc::BackendSet;
 use crate::write::Job;
 
@@ -20,6 +21,11 @@ const MAX_TIME_PER_TITLE: Duration = Duration::from_secs(2);
 
 /// The most changed titles that the mover works on at once, and the most that are scanned at once.
 const PARALLEL_TITLES: usize = 32;
+
+/// The least time between two visits to a changed title, for each of its files. A scan costs more than
+/// a look by the mover, because it lists the title on every backend.
+const MOVER_PAUSE_PER_FILE: Duration = Duration::from_millis(1);
+const SCAN_PAUSE_PER_FILE: Duration = Duration::from_millis(10);
 
 /// How soon work that could not be done is tried again.
 const RETRY_DELAY: Duration = Duration::from_secs(5);
@@ -59,8 +65,10 @@ impl Maintenance {
     /// Places the pieces of each title that changes or is damaged.
     async fn run_mover(&self) {
         let changed_titles = &self.writer.changed_titles;
+        let mut pacer = Pacer::new(MOVER_PAUSE_PER_FILE);
         loop {
-            let mut due = changed_titles.take_titles_to_move();
+            let mut due =
+                pacer.take_due(changed_titles.take_titles_to_move(), &self.catalog.peek());
             due.extend(self.reader.damage.take_newly_damaged());
             let place =
                 |id| self.place_in_background(id, Some(Instant::now() + MAX_TIME_PER_TITLE));
@@ -102,10 +110,12 @@ impl Maintenance {
     /// Scans the titles that have changed, deletes the orphans that are due, and finishes any reshape
     /// that was waiting.
     async fn run_sweeper(&self) {
+        let mut pacer = Pacer::new(SCAN_PAUSE_PER_FILE);
         loop {
             sleep(SCAN_INTERVAL).await;
-            let changed = stream::iter(self.writer.changed_titles.take_titles_to_sweep());
-            changed.for_each_concurrent(PARALLEL_TITLES, |id| self.scan_title(id)).await;
+            let changed = self.writer.changed_titles.take_titles_to_sweep();
+            let due = pacer.take_due(changed, &self.catalog.peek());
+            stream::iter(due).for_each_concurrent(PARALLEL_TITLES, |id| self.scan_title(id)).await;
 
             self.writer.job_failures.check(Job::Sweep, self.sweep().await);
             self.writer.job_failures.check(Job::Reshape, self.finish_reshaping().await);

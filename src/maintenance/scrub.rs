@@ -3,6 +3,7 @@
 use std::ops::Bound::{Excluded, Unbounded};
 use std::time::Duration;
 
+use imbl::OrdMap;
 use tokio::time::sleep;
 
 use super::Maintenance;
@@ -61,7 +62,10 @@ impl Maintenance {
         let mut _held = None;
         while let Ok(Some(title)) = self.reader.latest_title(name).await {
             let id = title.id;
-            let next = title.files.range::<_, FilePath>((after, Unbounded)).next();
+            let next_in =
+                |files| OrdMap::range::<_, FilePath>(files, (after.clone(), Unbounded)).next();
+            let candidates = next_in(&title.files).into_iter().chain(next_in(&title.kept));
+            let next = candidates.min_by_key(|(path, _)| *path);
             let Some((path, file)) = next.map(|(path, file)| (path.clone(), file.clone())) else {
                 let unserved = title.unserved_files().flat_map(|(_, file)| file.pieces());
                 let pieces = Vec::from_iter(unserved.cloned());

@@ -150,7 +150,7 @@ impl Maintenance {
 
         let hashes = orphans.iter().filter_map(|(_, orphan)| Some(orphan.piece?.1));
         let hashes: HashSet<Hash> = hashes.collect();
-        let file_count = current.iter().chain(&being_read).map(|title| title.files.len()).sum();
+        let file_count = current.iter().chain(&being_read).map(|title| title.file_count()).sum();
         let find =
             move || (holders_in(current.as_slice(), &hashes), holders_in(&being_read, &hashes));
         Some(offload(file_count, find).await)

@@ -22,6 +22,10 @@ pub struct Manifest {
     /// The templates of the Representations that list no segments, as when players work out their
     /// names from the time of day.
     pub templates: Vec<SegmentTemplate>,
+    /// Those Representations, if they have an init segment.
+    pub unlisted: Vec<UnlistedTrack>,
+    /// Whether an `EXT-X-KEY` says that segments are encrypted.
+    pub has_keys: bool,
     /// The child playlists that are in the title, including I-frame playlists.
     pub playlists: Vec<FilePath>,
     /// Keys and other files in the title that are not segments. A title is accepted without them.
@@ -34,6 +38,14 @@ impl Manifest {
     pub fn has_template_for(&self, path: &FilePath) -> bool {
         self.templates.iter().any(|template| template.names(path))
     }
+}
+
+/// A Representation whose segments are known only by the numbers in their names.
+#[derive(Clone, Debug)]
+pub struct UnlistedTrack {
+    pub id: String,
+    pub init: FilePath,
+    pub template: SegmentTemplate,
 }
 
 /// A track as one manifest lists it.
@@ -63,6 +75,8 @@ pub struct ListedSegment {
     pub init: Option<Arc<Span>>,
     /// Whether `EXT-X-GAP` marks the segment as having no media.
     pub gap: bool,
+    /// Whether `EXT-X-DISCONTINUITY` comes before it.
+    pub is_discontinuous: bool,
     pub duration: Duration,
     /// The line of its URI or its element, counted from 1.
     pub line: u32,

@@ -30,6 +30,7 @@ mod limits;
 mod listing;
 mod locate;
 mod matcher;
+pub mod media;
 pub mod outline;
 mod path;
 mod pattern;
@@ -47,12 +48,12 @@ mod warnings;
 
 pub use error::Error;
 pub use files::Files;
-pub use hls::mark_gaps;
+pub use hls::{LiveEdge, mark_gaps, write};
 pub use limits::MAX_MANIFEST_BYTES;
-pub use listing::{ListedSegment, ListedTrack, Manifest};
+pub use listing::{ListedSegment, ListedTrack, Manifest, UnlistedTrack};
 pub use outline::Outline;
 pub use path::{FilePath, InvalidPath, Span, is_manifest};
-pub use pattern::has_variable;
+pub use pattern::{SegmentTemplate, has_variable};
 pub use presentation::{Presentation, Segment};
 #[cfg(any(test, fuzzing))]
 pub use resolve::parse;

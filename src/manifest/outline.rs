@@ -34,6 +34,10 @@ pub struct Outline {
     /// URLs of media that is in no sequence, and that need not exist. Each may have placeholders
     /// for the parts that a player fills in, and so stand for many files.
     pub patterns: Vec<Reference>,
+    /// The Representations that have an init segment, and whose segments are only among `patterns`.
+    pub unlisted: Vec<UnlistedSequence>,
+    /// Whether an `EXT-X-KEY` says that segments are encrypted.
+    pub has_keys: bool,
     /// Files that name more files, other than child playlists. A title is accepted without them.
     pub links: Vec<Link>,
     /// Where a player reloads an MPD, if not at the URL where it found it.
@@ -41,6 +45,14 @@ pub struct Outline {
     /// The variables that child playlists can import.
     pub variables: Variables,
     pub warnings: Vec<Diagnostic>,
+}
+
+/// A Representation whose segments' names a player works out from the time of day.
+#[derive(Debug)]
+pub struct UnlistedSequence {
+    pub id: String,
+    pub init: Reference,
+    pub pattern: Reference,
 }
 
 /// The URL of a file that names more files.
@@ -108,6 +120,8 @@ pub struct Item {
     pub init: Option<Arc<Reference>>,
     /// Whether `EXT-X-GAP` marks the segment as having no media.
     pub gap: bool,
+    /// Whether `EXT-X-DISCONTINUITY` comes before it.
+    pub is_discontinuous: bool,
     /// Whether the MPD marks its time as failover content. It is then a gap if it has no file.
     pub is_failover: bool,
     pub duration: Duration,

@@ -3,6 +3,8 @@
 //! Such a part stays in a URL as a *placeholder*: `{$name}` for a variable, and `{$+5}` for a
 //! number that is padded to five digits. No variable can have a `+` in its name.
 
+use serde::{Deserialize, Serialize};
+
 use super::path::FilePath;
 
 /// The text with which every placeholder starts.
@@ -25,7 +27,7 @@ pub fn has_variable(url: &str) -> bool {
 }
 
 /// The path of segments that an MPD does not list, with a placeholder for their number or time.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct SegmentTemplate(FilePath);
 
 impl SegmentTemplate {
@@ -39,6 +41,17 @@ impl SegmentTemplate {
     pub fn names(&self, path: &FilePath) -> bool {
         let pattern = NamePattern::parse(self.0.as_str());
         pattern.is_some_and(|pattern| pattern.matches(path.as_str(), &mut 0))
+    }
+
+    /// The number for which the template expands to `path`. `None` also if it has several places
+    /// for one.
+    pub fn number_in(&self, path: &str) -> Option<u64> {
+        let (prefix, rest) = self.0.as_str().split_once(NUMBER_START)?;
+        let (width, suffix) = rest.split_once('}')?;
+        let digits = path.strip_prefix(prefix)?.strip_suffix(suffix)?;
+        let number: u64 = digits.parse().ok()?;
+        let expected_len = number.to_string().len().max(width.parse().ok()?);
+        (digits.len() == expected_len && !digits.starts_with('+')).then_some(number)
     }
 }
 

@@ -8,10 +8,12 @@ use super::diagnostic::Diagnostic;
 use super::error::Error;
 use super::finder::Finder;
 use super::format::{DETECTION_BYTES, starts_like_manifest};
-use super::listing::{ListedSegment, ListedTrack, Manifest};
+use super::listing::{ListedSegment, ListedTrack, Manifest, UnlistedTrack};
 use super::locate::{NotInTitle, locate, normalize};
 use super::matcher::{is_too_broad, may_be_remote};
-use super::outline::{Item, LinkKind, OPEN_END, Outline, Reference, Sequence, Variables};
+use super::outline::{
+    Item, LinkKind, OPEN_END, Outline, Reference, Sequence, UnlistedSequence, Variables,
+};
 use super::path::{FilePath, Span, is_manifest};
 use super::pattern::SegmentTemplate;
 use super::track_id::TrackIds;
@@ -131,6 +133,7 @@ impl Resolver<'_, '_> {
         let mut manifest = Manifest {
             live: outline.live,
             segment_duration: outline.segment_duration,
+            has_keys: outline.has_keys,
             ..Manifest::default()
         };
         for sequence in outline.sequences {
@@ -172,6 +175,12 @@ impl Resolver<'_, '_> {
             self.find_matches(pattern)?;
             manifest.templates.extend(self.segment_template(&pattern.url));
         }
+        for UnlistedSequence { id, init, pattern } in outline.unlisted {
+            let init = self.path_in_title(&init.url).filter(|_| init.range.is_none());
+            if let Some((init, template)) = init.zip(self.segment_template(&pattern.url)) {
+                manifest.unlisted.push(UnlistedTrack { id, init, template });
+            }
+        }
         for link in outline.links.iter().filter(|link| !may_be_remote(&link.reference.url)) {
             linked.extend(self.find_linked(link.kind, &link.reference)?);
         }
@@ -205,11 +214,16 @@ impl Resolver<'_, '_> {
 
     /// The template that `url` is, if it has a segment number and is in the title.
     fn segment_template(&self, url: &str) -> Option<SegmentTemplate> {
+        SegmentTemplate::new(self.path_in_title(url)?)
+    }
+
+    /// The path that a relative URL leads to, whether or not there is such a file.
+    fn path_in_title(&self, url: &str) -> Option<FilePath> {
         if !url::is_relative(url) {
             return None;
         }
         let decoded = url::percent_decode(url::without_query(url));
-        SegmentTemplate::new(normalize(self.path, &decoded).ok()?)
+        normalize(self.path, &decoded).ok()
     }
 
     /// As [`Self::find_matches`], for files that are then read.
@@ -277,7 +291,15 @@ impl Resolver<'_, '_> {
                 None => None,
             };
             let line = item.media.line;
-            entries.push(ListedSegment { span, init, gap: false, duration: item.duration, line });
+            let Item { is_discontinuous, duration, .. } = item;
+            entries.push(ListedSegment {
+                span,
+                init,
+                gap: false,
+                is_discontinuous,
+                duration,
+                line,
+            });
         }
 
         let is_track = outside_warning.is_none() && !sequence.iframes_only;
@@ -322,7 +344,15 @@ impl Resolver<'_, '_> {
             Some(init) => self.resolve_init(init, last_init).unwrap_or_default(),
             None => None,
         };
-        Ok(ListedSegment { span, init, gap: true, duration: item.duration, line: item.media.line })
+        let Item { is_discontinuous, duration, .. } = *item;
+        Ok(ListedSegment {
+            span,
+            init,
+            gap: true,
+            is_discontinuous,
+            duration,
+            line: item.media.line,
+        })
     }
 
     /// Resolves an init segment, or reuses `last` if that is the same one. Warns and returns

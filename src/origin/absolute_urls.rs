@@ -3,13 +3,11 @@
 
 use std::sync::Arc;
 
-use futures_util::TryStreamExt;
-
 use super::Origin;
 use crate::catalog::{File, Title, offload};
 use crate::manifest::outline::Reference;
 use crate::manifest::{FilePath, Outline, is_manifest, is_relative, percent_decode};
-use crate::read::{self, Content, Parts};
+use crate::read;
 
 /// The most manifests of one title that are examined.
 const MAX_MANIFESTS: usize = 64;
@@ -35,7 +33,7 @@ impl Origin {
             is_manifest(path) && (1..=MAX_EXAMINED_BYTES).contains(&file.size())
         };
         for (path, file) in title.files.iter().filter(is_examined).take(MAX_MANIFESTS) {
-            let bytes = self.read_file(title, path, file).await?;
+            let bytes = self.reader.read_range(title, path, file, 0..file.size()).await?;
             let (title, manifest) = (title.clone(), path.clone());
             let found = offload(usize::MAX, move || first_in(&title, manifest, &bytes)).await;
             if found.is_some() {
@@ -43,20 +41,6 @@ impl Origin {
             }
         }
         Ok(None)
-    }
-
-    async fn read_file(
-        &self,
-        title: &Arc<Title>,
-        path: &FilePath,
-        file: &File,
-    ) -> Result<Vec<u8>, read::Error> {
-        let parts = Parts::of(path, file, &(0..file.size()));
-        let chunks = match self.reader.stream(title, parts, None).await? {
-            Content::Whole(chunks) => chunks,
-            Content::Streamed(chunks) => chunks.try_collect().await?,
-        };
-        Ok(Vec::from_iter(chunks.iter().map(|chunk| &chunk.bytes[..])).concat())
     }
 }
 

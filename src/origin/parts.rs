@@ -9,6 +9,7 @@ use tokio::time::timeout;
 use crate::catalog::{self, Catalog, Role};
 use crate::ingest::{Clock, Ingest, RefusalLog};
 use crate::maintenance::{CopyCounters, Maintenance, MaintenanceSettings};
+use crate::play::Playlists;
 use crate::read::{Metrics, Reader};
 use crate::write::{JobFailures, Writer};
 
@@ -30,7 +31,8 @@ pub struct Origin {
     pub catalog: Arc<Catalog>,
     pub reader: Arc<Reader>,
     pub writer: Arc<Writer>,
-    pub ingest: Ingest,
+    pub ingest: Arc<Ingest>,
+    pub playlists: Playlists,
     pub maintenance: Maintenance,
 }
 
@@ -40,9 +42,10 @@ impl Origin {
     pub fn new(catalog: Arc<Catalog>, settings: Settings) -> Arc<Self> {
         let reader = Reader::new(catalog.clone(), settings.cache_bytes);
         let writer = Writer::new(&reader);
-        let ingest = Ingest::new(reader.clone(), writer.clone(), settings.clock);
+        let ingest = Arc::new(Ingest::new(reader.clone(), writer.clone(), settings.clock));
+        let playlists = Playlists::new(reader.clone(), ingest.clone());
         let maintenance = Maintenance::new(reader.clone(), writer.clone(), settings.maintenance);
-        Arc::new(Self { catalog, reader, writer, ingest, maintenance })
+        Arc::new(Self { catalog, reader, writer, ingest, playlists, maintenance })
     }
 
     /// The counters that an origin has, all at 0, to be shown until there is one.

@@ -158,6 +158,7 @@ impl Package {
             aliases: aliases.iter().cloned().collect(),
             recipe: self.recipe.clone(),
             segment_ms: None,
+            is_live: false,
         };
         let tracks = tracks
             .iter()

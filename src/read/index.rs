@@ -12,6 +12,7 @@ use tokio::time::timeout;
 use super::error::Error;
 use super::reader::Reader;
 use crate::backend::Overloaded;
+use crate::catalog::record::TEXT_BYTES_PER_FILE;
 use crate::catalog::{IndexedTitle, StoredTitle, Title, TitleName, offload};
 
 /// How long a request waits for another's read of the same index, and then for its turn to read.
@@ -85,7 +86,8 @@ impl Reader {
         }
 
         let indexed = indexed.clone();
-        let decoded = offload(indexed.summary.files, move || indexed.decode(&text)).await;
+        let decoded =
+            offload(text.len() / TEXT_BYTES_PER_FILE, move || indexed.decode(&text)).await;
         decoded.map_err(|error| Error::BadIndex(error.to_string()))
     }
 }

@@ -17,6 +17,7 @@ const MIN_INDEXES: usize = 8;
 /// About how much memory a title takes for each of its files, and for each of its segments.
 const BYTES_PER_FILE: usize = 300;
 const BYTES_PER_SEGMENT: usize = 100;
+const BYTES_PER_RECORDED_SEGMENT: usize = 800;
 
 /// The indexes in memory, in the order in which they are considered for eviction.
 pub struct IndexCache {
@@ -44,7 +45,8 @@ impl IndexCache {
     /// Keeps `title` in `index`, and lets go of others that have not been used lately.
     pub fn insert(&self, index: &Arc<LoadedIndex>, title: Arc<Title>) {
         let segments: usize = title.tracks.iter().map(|track| track.segments.len()).sum();
-        let bytes = title.files.len() * BYTES_PER_FILE + segments * BYTES_PER_SEGMENT;
+        let recorded = title.kept.len() * BYTES_PER_RECORDED_SEGMENT;
+        let bytes = recorded + title.files.len() * BYTES_PER_FILE + segments * BYTES_PER_SEGMENT;
 
         // Freeing a title takes a while, so these are dropped after the lock.
         let mut evicted = Vec::new();

@@ -28,6 +28,7 @@ mod request_limiter;
 mod sample;
 mod stream;
 mod suspects;
+mod whole;
 
 pub use error::Error;
 pub use events::{Event, Watcher};

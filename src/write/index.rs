@@ -20,7 +20,7 @@ impl TitleWrite<'_> {
                 (Bytes::from(encode_index(&title)), title.summary().clone(), is_settled)
             }
         };
-        let (mut text, summary, mut is_settled) = offload(title.files.len(), encode).await;
+        let (mut text, summary, mut is_settled) = offload(title.file_count(), encode).await;
 
         let mut pieces = Vec::new();
         while !text.is_empty() {

@@ -3,7 +3,7 @@
 
 use std::collections::HashMap;
 
-use crate::catalog::{Hash, Piece, Roster, Title};
+use crate::catalog::{File, Hash, Piece, Roster, Title};
 use crate::ecbc::BackendSet;
 use crate::manifest::FilePath;
 
@@ -83,6 +83,15 @@ fn wanted_by_tracks(title: &Title, roster: &Roster) -> HashMap<Hash, BackendSet>
             for piece in title.pieces_of(segment) {
                 *wanted.entry(piece.hash).or_default() |= roster.ids(placement.holders(number));
             }
+        }
+    }
+
+    // A recorded segment keeps the place that it had in its track.
+    let placement = roster.layout.placement(None);
+    for segment in title.recording.iter().flat_map(|rendition| &rendition.segments) {
+        for piece in title.kept.get(&segment.media.path).into_iter().flat_map(File::pieces) {
+            let holders = roster.ids(placement.holders(segment.start.number));
+            *wanted.entry(piece.hash).or_default() |= holders;
         }
     }
     wanted
@@ -182,7 +191,7 @@ impl PiecePlacement {
 mod tests {
     use super::*;
     use crate::backend::Spec;
-    use crate::catalog::{Edit, File, Id, PushRecord, StagedManifest};
+    use crate::catalog::{Edit, Id, PushRecord, StagedManifest};
     use crate::ecbc::{Layout, LayoutKind, Params};
 
     /// Five backends with r = 1.

@@ -49,6 +49,6 @@ impl Writer {
     pub async fn placements(&self, title: &Arc<Title>) -> Vec<PiecePlacement> {
         let title = title.clone();
         let roster = self.catalog.peek().roster.clone();
-        offload(title.files.len(), move || target::placements(&title, &roster)).await
+        offload(title.file_count(), move || target::placements(&title, &roster)).await
     }
 }

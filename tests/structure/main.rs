@@ -10,12 +10,13 @@ use std::path::Path;
 use imports::{Module, Source};
 
 /// The folders of `src`, highest first. Each may import only from those after it.
-const FOLDERS: [&str; 15] = [
+const FOLDERS: [&str; 16] = [
     "cli",
     "load",
     "http",
     "api",
     "origin",
+    "play",
     "package",
     "ingest",
     "maintenance",

@@ -9,7 +9,7 @@ use crate::cli::output::quote;
 
 /// Makes a title private. Call it before anything is uploaded, so that the title is never open.
 pub async fn make_private(client: &Client, name: &TitleName) -> anyhow::Result<()> {
-    let result = client.patch_title(name, &SettingsPatch { private: Some(true) }).await;
+    let result = client.patch_title(name, &SettingsPatch { private: Some(true), keep: None }).await;
     if let Err(error) = &result
         && let ErrorKind::Refused { status: StatusCode::METHOD_NOT_ALLOWED, .. } = error.kind
     {

@@ -10,7 +10,7 @@ use axum::http::request::Parts as Head;
 use axum::http::{HeaderMap, StatusCode};
 use serde::Deserialize;
 
-use crate::api::{Lifetime, SettingsInfo, SettingsPatch, SignRequest, SignedLink};
+use crate::api::{KeepText, Lifetime, SettingsInfo, SettingsPatch, SignRequest, SignedLink};
 use crate::catalog::{Title, TitleName, TitleSettings, offload};
 use crate::http::access::Access;
 use crate::http::auth::Operator;
@@ -66,8 +66,14 @@ pub async fn patch(
         let state = if private { "private" } else { "public" };
         tracing::info!("the title {:?} is {state}", name.as_str());
     }
-    let private = access.is_private(&origin.catalog.peek(), name.as_str());
-    Ok(Json(SettingsInfo { name, private }))
+    if let Some(KeepText(keep)) = patch.keep {
+        origin.update_settings(&name, |settings| settings.keep = keep).await?;
+    }
+
+    let library = origin.catalog.peek();
+    let private = access.is_private(&library, name.as_str());
+    let keep = KeepText(library.settings_of(name.as_str()).keep);
+    Ok(Json(SettingsInfo { name, private, keep }))
 }
 
 /// Sign a link

@@ -103,7 +103,12 @@ fn a_public_key_verifies_only_its_own_algorithm_and_id() {
 
 #[test]
 fn rotation_voids_every_link_that_may_be_older() {
-    let settings = TitleSettings { link_generation: 2, links_voided_at: 100, private: true };
+    let settings = TitleSettings {
+        link_generation: 2,
+        links_voided_at: 100,
+        private: true,
+        ..TitleSettings::default()
+    };
     let is_valid = |claim: &str, value: u32| {
         let link: Link =
             serde_json::from_value(json!({"sub": "film", "exp": 200, claim: value})).unwrap();

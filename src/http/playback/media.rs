@@ -4,15 +4,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Extension;
+use axum::body::Body;
 use axum::extract::State;
-use axum::http::StatusCode;
+use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE, RANGE};
 use axum::http::request::Parts as Head;
-use axum::response::Response;
+use axum::http::{Method, StatusCode, Version};
+use axum::response::{IntoResponse, Response};
 use tokio::time::{Instant, sleep};
 
 use super::content::{self, Representation};
 use super::{cdn_prefetch, cmcd, mime};
-use crate::catalog::{File, Title};
+use crate::catalog::{File, StoredTitle, Title, TitleName};
 use crate::http::access::Access;
 use crate::http::compression::Encoding;
 use crate::http::problem::Problem;
@@ -31,8 +33,9 @@ const CATALOG_POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// Get a file
 ///
-/// Byte ranges and conditional requests work, and text is compressed for a client that asks. A query
-/// string does not change the reply.
+/// Byte ranges and conditional requests work, and text is compressed for a client that asks. A segment
+/// that is being pushed in chunks is sent as it comes. A query string does not change the reply, but a
+/// playlist that promises `CAN-BLOCK-RELOAD` honours `_HLS_msn` and `_HLS_part`.
 #[utoipa::path(
     method(get, head), path = "/media/{title}/{*path}", tag = "viewers",
     params(("title" = String, Path), ("path" = String, Path, description = "May hold slashes.")),
@@ -70,7 +73,12 @@ pub async fn serve(
     let origin = server.origin()?;
     let (name, path) = title_and_path(location);
     if let Ok(stored) = access.find_stored(origin, &name) {
-        let title = origin.reader.title(&stored).await?;
+        let title = match request.uri.query().filter(|query| query.contains("_HLS_")) {
+            Some(query) => {
+                Box::pin(origin.playlists.wait_for_pushed(stored.name(), &path, query)).await?
+            }
+            None => origin.reader.title(&stored).await?,
+        };
         if let Some((path, file)) = title.file(&path) {
             return send(server, connection, request, &title, path, file).await;
         }
@@ -78,6 +86,9 @@ pub async fn serve(
 
     // This is boxed to keep the future of the usual case, above, small.
     Box::pin(async {
+        if let Some(response) = send_growing(server, access, request, &name, &path).await? {
+            return Ok(response);
+        }
         wait_for_upload(origin, access, &name, &path).await?;
         let title = access.find_title(origin, &name).await?;
         let Some((path, file)) = title.file(&path) else {
@@ -131,6 +142,35 @@ pub async fn send(
         reader.read_ahead_of_request(title, next);
     }
     Ok(response)
+}
+
+/// Sends a segment chunk by chunk while it is uploaded, if it is one that can be sent so.
+async fn send_growing(
+    server: &Server,
+    access: &Access,
+    request: &Head,
+    name: &str,
+    path: &str,
+) -> Result<Option<Response>, Problem> {
+    let origin = server.origin()?;
+    let is_visible = access.may_see(&origin.catalog.peek(), name);
+    let Some(name) = name.parse::<TitleName>().ok().filter(|_| is_visible) else { return Ok(None) };
+    let Some(file) = origin.playlists.growing_file(&name, path).await? else { return Ok(None) };
+
+    // On HTTP/1.0 a broken response looks like a whole one, and a cache would keep it.
+    let shows_breaks = request.version >= Version::HTTP_11;
+    let wants_all = request.headers.get(RANGE).is_none_or(|range| range == "bytes=0-");
+    if request.method != Method::GET || !shows_breaks || !wants_all {
+        return Ok(None);
+    }
+
+    let stored = origin.catalog.peek().titles.get(&name).and_then(StoredTitle::in_memory);
+    let cache_control = server.caching.for_growing(stored.and_then(|title| title.about.segment_ms));
+    let headers = [(CONTENT_TYPE, mime::of(path)), (CACHE_CONTROL, cache_control)];
+    // X-Accel-Buffering tells nginx to pass each chunk on at once.
+    Ok(Some(
+        (headers, [("x-accel-buffering", "no")], Body::from_stream(file.stream())).into_response(),
+    ))
 }
 
 /// Waits for a file that the catalog lacks, if there is reason to think that it is on its way.

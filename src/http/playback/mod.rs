@@ -1,4 +1,4 @@
-//! The routes that viewers use: files, windows of segments, and the plans for reading windows.
+//! The routes that viewers use: files, playlists, windows of segments, and the plans for reading windows.
 
 mod cdn_prefetch;
 pub mod check_link;
@@ -8,6 +8,7 @@ pub mod cors;
 pub mod media;
 mod mime;
 pub mod plan;
+pub mod play;
 pub mod segments;
 pub mod window;
 mod window_body;

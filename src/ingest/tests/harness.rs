@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
-use crate::catalog::{File, Id, Piece, PushRecord, Title};
+use crate::catalog::{File, Id, Keep, Piece, PushRecord, Title};
 use crate::ingest::editor::TitleEditor;
 use crate::ingest::history::History;
 use crate::ingest::parse::parse;
@@ -23,6 +23,7 @@ pub struct Channel {
     pub arriving: HashSet<FilePath>,
     /// The time in microseconds.
     pub now: u64,
+    pub keep: Keep,
     manifests: ParsedManifests,
     history: History,
     /// The text of every manifest by its digest.
@@ -35,6 +36,7 @@ impl Channel {
             title: Title::new("tv".parse().unwrap(), Id::random()),
             arriving: HashSet::new(),
             now: 1_000_000_000,
+            keep: Keep::Window,
             manifests: ParsedManifests::default(),
             history: History::default(),
             texts: BTreeMap::new(),
@@ -133,7 +135,7 @@ impl Channel {
     }
 
     fn edit(&mut self, change: impl FnOnce(&mut TitleEditor)) {
-        let mut editor = TitleEditor::new(self.state());
+        let mut editor = TitleEditor::new(self.state(), self.keep);
         change(&mut editor);
         let edited = editor.finish();
         for edit in edited.edits {

@@ -15,7 +15,7 @@ use super::template::Template;
 use super::timeline::{SegmentTiming, Timeline, Timing};
 use super::xml::Element;
 use crate::manifest::diagnostic::Diagnostic;
-use crate::manifest::outline::{Item, Reference, Sequence};
+use crate::manifest::outline::{Item, Reference, Sequence, UnlistedSequence};
 use crate::manifest::url;
 
 /// A Representation whose segments are within the limits, but whose URLs are not yet built.
@@ -63,6 +63,10 @@ impl<'a> CountedRepresentation<'a> {
             CountResult::Unordered(reason) => {
                 let message = format!("Representation {id} is served but not ordered: {reason}");
                 builder.warn(representation.diagnostic(message));
+                let pattern = builder.outline.patterns.get(earlier_patterns).cloned();
+                if let Some((init, pattern)) = init.clone().zip(pattern) {
+                    builder.outline.unlisted.push(UnlistedSequence { id, init, pattern });
+                }
                 builder.outline.assets.extend(init.clone());
                 builder.outline.patterns.extend(init);
 
@@ -181,7 +185,14 @@ impl<'a> CountedRepresentation<'a> {
     }
 
     fn item(&self, media: Reference, duration: Duration) -> Item {
-        Item { media, init: self.init.clone(), gap: false, is_failover: false, duration }
+        Item {
+            media,
+            init: self.init.clone(),
+            gap: false,
+            is_discontinuous: false,
+            is_failover: false,
+            duration,
+        }
     }
 }
 

@@ -2,9 +2,12 @@
 //! numbers in this folder refer to that RFC.
 
 mod gaps;
+mod live_edge;
 mod playlist;
 mod syntax;
+pub mod write;
 
 pub use gaps::mark_gaps;
+pub use live_edge::LiveEdge;
 pub use playlist::read;
 pub use syntax::is_multivariant;

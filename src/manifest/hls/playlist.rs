@@ -92,6 +92,8 @@ struct PendingTags {
     range: Option<ByteRange>,
     /// From `EXT-X-GAP`.
     gap: bool,
+    /// From `EXT-X-DISCONTINUITY`.
+    is_discontinuous: bool,
 }
 
 /// A tag that must be followed by a URI line.
@@ -143,6 +145,7 @@ impl PlaylistParser<'_> {
             "#EXT-X-STREAM-INF" => self.expect_uri(UriKind::Variant)?,
             "#EXT-X-BYTERANGE" => self.pending.range = Some(self.parse_byte_range(value)?),
             "#EXT-X-GAP" => self.pending.gap = true,
+            "#EXT-X-DISCONTINUITY" => self.pending.is_discontinuous = true,
             "#EXT-X-MAP" => self.init = Some(Arc::new(self.read_map(value)?)),
             "#EXT-X-DEFINE" => self.read_define(value)?,
             "#EXT-X-TARGETDURATION" => {
@@ -175,6 +178,7 @@ impl PlaylistParser<'_> {
                 self.add_pattern(attribute(value, "URI").filter(|uri| may_be_remote(uri)))?;
             }
             "#EXT-X-KEY" | "#EXT-X-SESSION-KEY" | "#EXT-X-SESSION-DATA" => {
+                self.outline.has_keys |= attribute(value, "METHOD").is_some_and(|it| it != "NONE");
                 self.add_asset(attribute(value, "URI"))?;
             }
             // A hint names a part that the packager may not have written yet.
@@ -214,7 +218,15 @@ impl PlaylistParser<'_> {
             Err(error) => return Err(error),
         };
         let init = self.init.clone();
-        self.sequence.items.push(Item { media, init, gap: tags.gap, is_failover: false, duration });
+        let PendingTags { gap, is_discontinuous, .. } = tags;
+        self.sequence.items.push(Item {
+            media,
+            init,
+            gap,
+            is_discontinuous,
+            is_failover: false,
+            duration,
+        });
         Ok(())
     }
 

@@ -1,4 +1,5 @@
-//! The origin beside nginx, and at scale. Linux only; needs nginx, wrk, h2load and two cores.
+//! The origin beside nginx and MediaMTX, and at scale. Linux only; needs two cores, nginx, wrk,
+//! h2load, ffmpeg, and mediamtx on the PATH or named in `STRIPECAST_MEDIAMTX`.
 //!
 //! `cargo bench --bench origin` runs all of it, and `-- NAME…` some. The server under test has one
 //! core, and everything else the other.
@@ -7,18 +8,23 @@
 #[path = "../../tests/common/mod.rs"]
 mod common;
 
+mod encoder;
 mod faults;
 mod footprint;
 mod h2load;
 mod https;
 mod idle;
+mod low_latency;
+mod mediamtx;
 mod nginx;
+mod player;
 mod process;
 mod scale;
 mod speed;
 mod stalled;
 mod streams;
 mod takeover;
+mod waiters;
 mod wrk;
 
 use futures_util::future::LocalBoxFuture;
@@ -35,6 +41,8 @@ async fn main() {
         ("faults", Box::pin(faults::worst_waits())),
         ("hedges", Box::pin(faults::hedges_when_well())),
         ("streams", Box::pin(streams::upload_to_listed())),
+        ("low-latency", Box::pin(low_latency::beside_mediamtx())),
+        ("waiters", Box::pin(waiters::first_to_last())),
         ("scale", Box::pin(scale::start_and_first_byte())),
         ("idle", Box::pin(idle::requests())),
         ("memory", Box::pin(footprint::under_load())),
@@ -69,4 +77,11 @@ fn median(samples: impl IntoIterator<Item = f64>) -> f64 {
     let mut samples = Vec::from_iter(samples);
     samples.sort_by(f64::total_cmp);
     samples[samples.len() / 2]
+}
+
+/// The sample that this share of the others is below. A share of 1 gives the largest.
+fn quantile(samples: &[f64], share: f64) -> f64 {
+    let mut samples = samples.to_vec();
+    samples.sort_by(f64::total_cmp);
+    samples[((samples.len() - 1) as f64 * share).round() as usize]
 }

@@ -4,12 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use anyhow::{Result, ensure};
 use reqwest::Url;
 
 use super::host::{Digest, HostClient, Reply, Resource};
+use super::parts::{LowLatency, Part, Position};
 use super::redact;
 use super::segment_index::read_index;
 use crate::manifest::Outline;
@@ -18,6 +19,12 @@ use crate::manifest::outline::{Reference, Role, Sequence, Variables};
 /// The shortest duration that a segment is taken to have. Without it, a manifest that gives no
 /// durations would make viewers send requests without a pause.
 const MIN_DURATION: Duration = Duration::from_millis(100);
+
+/// A viewer starts this many parts from the end, if the playlist has no `PART-HOLD-BACK`.
+const DEFAULT_HOLD_BACK_PARTS: u32 = 3;
+
+/// The most parts of a playlist that are followed. Those before are played as whole segments.
+const MAX_PARTS: usize = 1000;
 
 /// The most segments in all the renditions of a manifest. A segment counts once for each rendition
 /// that shares it.
@@ -38,6 +45,8 @@ pub struct ManifestVersion {
     /// The renditions in each role, each as its segments through all DASH Periods. A role that is
     /// present has at least one rendition, and a rendition has at least one segment.
     pub renditions: BTreeMap<Role, Vec<Arc<[Segment]>>>,
+    /// `None` unless this is a live playlist that has parts and allows blocking reloads.
+    pub low_latency: Option<LowLatency>,
     /// The HLS media playlists that this manifest names.
     pub playlists: Vec<(Role, Url)>,
     /// The HLS variables that those playlists may import.
@@ -46,7 +55,7 @@ pub struct ManifestVersion {
     pub notes: BTreeSet<String>,
 }
 
-/// One segment of a rendition.
+/// One segment of a rendition, or the content of one part.
 #[derive(Clone)]
 pub struct Segment {
     /// Identifies the segment, both in this version of the manifest and in the next.
@@ -56,6 +65,8 @@ pub struct Segment {
     /// The initialization segment that a player needs before this one.
     pub init: Option<Arc<Resource>>,
     pub duration: Duration,
+    /// The time of day at which it ends, by the last `EXT-X-PROGRAM-DATE-TIME` before it.
+    pub end_date: Option<SystemTime>,
 }
 
 /// The alternative lists of segments that each Period offers in one role, by the Period's position.
@@ -92,6 +103,14 @@ impl ManifestVersion {
             let role = sequence.role.unwrap_or(role);
             if role != Role::Extra && !sequence.items.is_empty() {
                 let segments = version.segments(host, sequence).await?;
+                if outline.live && outline.can_block_reload {
+                    let parts = version.listed_parts(host, sequence, &segments);
+                    let longest = parts.iter().map(|part| part.content.duration).max();
+                    version.low_latency = longest.map(|longest| {
+                        let default = longest * DEFAULT_HOLD_BACK_PARTS;
+                        LowLatency { hold_back: outline.part_hold_back.unwrap_or(default), parts }
+                    });
+                }
                 roles.entry(role).or_default().entry(sequence.period).or_default().push(segments);
             }
         }
@@ -106,6 +125,11 @@ impl ManifestVersion {
             Some(choices) => choices[nth % choices.len()].clone(),
             None => Arc::default(),
         }
+    }
+
+    /// The parts that a low-latency viewer can fetch.
+    pub fn parts(&self) -> &[Part] {
+        self.low_latency.as_ref().map_or(&[], |low_latency| &low_latency.parts)
     }
 
     /// Builds renditions that run through every Period. Where a Period has fewer Representations
@@ -151,6 +175,7 @@ impl ManifestVersion {
         let mut segments = Vec::with_capacity(sequence.items.len());
         let mut init_reference = None;
         let mut init = None;
+        let mut date = None;
         for (item, number) in sequence.items.iter().zip(sequence.first_number..=u64::MAX) {
             // Consecutive segments share one copy of their initialization segment's URL.
             if item.init != init_reference {
@@ -165,9 +190,47 @@ impl ManifestVersion {
 
             let media = if item.gap { None } else { self.locate(host, &item.media) };
             let duration = item.duration.max(MIN_DURATION);
-            segments.push(Segment { key, media, init: init.clone(), duration });
+            let start_date = sequence.dates.get(&segments.len()).copied().or(date);
+            date = start_date.and_then(|date| date.checked_add(item.duration));
+            segments.push(Segment { key, media, init: init.clone(), duration, end_date: date });
         }
         segments
+    }
+
+    /// The parts of a playlist whose whole segments are `segments`.
+    fn listed_parts(
+        &mut self,
+        host: &HostClient,
+        sequence: &Sequence,
+        segments: &[Segment],
+    ) -> Vec<Part> {
+        let mut parts = Vec::new();
+        let mut left = sequence.parts.len();
+        for items in sequence.parts.chunk_by(|a, b| a.segment == b.segment) {
+            let is_too_old = left > MAX_PARTS;
+            left -= items.len();
+            if is_too_old {
+                continue;
+            }
+
+            let index = items[0].segment;
+            let key = sequence.first_number + index as u64;
+            let previous_end = segments[..index].last().and_then(|segment| segment.end_date);
+            let mut date = sequence.dates.get(&index).copied().or(previous_end);
+            for (part, item) in items.iter().enumerate() {
+                let duration = item.duration;
+                date = date.and_then(|date| date.checked_add(duration));
+                let media = item.media.as_ref().and_then(|media| self.locate(host, media));
+                let init =
+                    item.init.as_ref().and_then(|init| self.locate(host, init)).map(Arc::new);
+                parts.push(Part {
+                    position: Position { segment: key, part },
+                    is_independent: item.is_independent,
+                    content: Segment { key, media, init, duration, end_date: date },
+                });
+            }
+        }
+        parts
     }
 
     /// The resource that a reference names. If it cannot be requested from the host under test,
@@ -201,6 +264,7 @@ fn divide(whole_file: &Segment, url: &Url, ranges: Vec<Range<u64>>) -> Vec<Segme
         media: Some(Resource { url: url.clone(), range: Some(range) }),
         init: whole_file.init.clone(),
         duration,
+        end_date: None,
     };
     ranges.into_iter().map(to_segment).collect()
 }

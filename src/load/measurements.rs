@@ -27,6 +27,26 @@ pub struct Latency {
     pub max: f64,
 }
 
+/// What the delay of a live stream's viewers is measured from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum DelayReference {
+    /// The time of day that the playlist gives to the picture.
+    ProgramDateTime,
+    /// The end of the viewer's newest manifest.
+    LiveEdge,
+}
+
+impl DelayReference {
+    /// The words that follow a delay in a report.
+    pub fn phrase(self) -> &'static str {
+        match self {
+            Self::ProgramDateTime => "by PROGRAM-DATE-TIME",
+            Self::LiveEdge => "from the live edge",
+        }
+    }
+}
+
 /// One interval of the run, and the requests that ended in it. `from` and `until` are in seconds
 /// from the start of the run.
 #[derive(Clone, Debug, Serialize)]
@@ -81,6 +101,9 @@ pub struct Totals {
     pub latency: Option<Latency>,
     /// The time from a viewer's arrival to the start of its playback.
     pub startup: Option<Latency>,
+    /// How far the viewers of a live stream played behind it.
+    pub delay: Option<Latency>,
+    pub blocking_reloads: u64,
     pub problems: Vec<Problem>,
     pub backends: Vec<BackendReads>,
     pub samples: Vec<Sample>,

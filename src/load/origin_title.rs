@@ -41,13 +41,7 @@ pub struct NumberedSegment {
 
 /// The URL that plays a title of the origin at `root`, by default its first title.
 pub async fn manifest_url(root: &Url, title: Option<TitleName>) -> Result<Url> {
-    let client = setup_client(root)?;
-    let title = match title {
-        Some(title) => title,
-        None => first_title(&client, root).await?,
-    };
-
-    let origin = OriginTitle { client, root: root.clone(), title };
+    let origin = OriginTitle::named(root, title).await?;
     let info = origin.describe().await?;
     let manifest = info.manifests.first().with_context(|| {
         format!("the title `{}` has no manifest yet; wait for one, or name another", origin.title)
@@ -58,10 +52,33 @@ pub async fn manifest_url(root: &Url, title: Option<TitleName>) -> Result<Url> {
     Ok(join_path(root, &path))
 }
 
+/// As [`manifest_url`], but the URL of the HLS that the origin itself writes for the title.
+pub async fn play_url(root: &Url, title: Option<TitleName>) -> Result<Url> {
+    let origin = OriginTitle::named(root, title).await?;
+    Ok(join_path(root, &["play", origin.title.as_str(), "master.m3u8"]))
+}
+
 impl OriginTitle {
-    /// The title that a `/media/{title}/…` URL belongs to. `None` if the server is not an origin.
+    async fn named(root: &Url, title: Option<TitleName>) -> Result<Self> {
+        let client = setup_client(root)?;
+        let title = match title {
+            Some(title) => title,
+            None => first_title(&client, root).await?,
+        };
+        Ok(Self { client, root: root.clone(), title })
+    }
+
+    /// The title that a `/media/{title}/…` or `/play/{title}/…` URL belongs to. `None` if the server
+    /// is not an origin.
     pub async fn recognise(manifest: &Url) -> Option<Self> {
-        let (prefix, title_and_file) = manifest.path().split_once("/media/")?;
+        match Self::recognise_under("/media/", manifest).await {
+            Some(origin) => Some(origin),
+            None => Self::recognise_under("/play/", manifest).await,
+        }
+    }
+
+    async fn recognise_under(route: &str, manifest: &Url) -> Option<Self> {
+        let (prefix, title_and_file) = manifest.path().split_once(route)?;
         let (title, _file) = title_and_file.split_once('/')?;
         let title = percent_decode(title).parse().ok()?;
 
@@ -73,6 +90,12 @@ impl OriginTitle {
         let origin = Self { client: setup_client(&root).ok()?, root, title };
         origin.describe().await.ok()?;
         Some(origin)
+    }
+
+    /// Whether `url` is under this origin's `/play`.
+    pub fn is_play_url(&self, url: &Url) -> bool {
+        let route = url.path().strip_prefix(self.root.path().trim_end_matches('/'));
+        route.is_some_and(|route| route.starts_with("/play/"))
     }
 
     /// The part of this title that a `/media` URL names. `None` for any other URL.

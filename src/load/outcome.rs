@@ -2,7 +2,9 @@
 
 use serde::Serialize;
 
-use super::measurements::{BackendReads, Counts, InjectedFault, Latency, Problem, Sample};
+use super::measurements::{
+    BackendReads, Counts, DelayReference, InjectedFault, Latency, Problem, Sample,
+};
 use super::mode::Mode;
 use super::read_totals::ReadTotals;
 
@@ -33,6 +35,12 @@ pub struct Outcome {
     pub latency_ms: Option<Latency>,
     /// The time from a viewer's arrival to the start of its playback.
     pub startup_ms: Option<Latency>,
+    /// How far the viewers played behind a live stream. `None` on demand, and in the other modes.
+    pub behind_ms: Option<Latency>,
+    /// What `behind_ms` is measured from.
+    pub behind_from: Option<DelayReference>,
+    /// The requests that asked the server to wait for a part. They are not in `latency_ms`.
+    pub blocking_reloads: u64,
     pub problems: Vec<Problem>,
     /// `None` if the server is not a stripecast origin.
     pub backend_reads: Option<ReadTotals>,

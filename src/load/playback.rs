@@ -38,6 +38,11 @@ impl Playback {
         self.empty_at.is_some()
     }
 
+    /// How much has been played by `now`. `None` until playback starts.
+    pub fn played(&self, now: Instant) -> Option<Duration> {
+        Some(self.playable.saturating_sub(self.empty_at? - now))
+    }
+
     /// Advances playback to `now`. Returns the time spent stalled since the last call, if any.
     pub fn play_until(&mut self, now: Instant) -> Option<Stall> {
         let empty_at = self.empty_at?;

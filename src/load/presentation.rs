@@ -9,6 +9,7 @@ use reqwest::Url;
 
 use super::host::{HostClient, Reply, Resource};
 use super::manifest_version::{ManifestVersion, Segment};
+use super::measurements::DelayReference;
 use super::redact;
 use crate::manifest::outline::{Role, Variables};
 
@@ -21,6 +22,8 @@ pub struct Presentation {
     pub entry: Arc<SharedManifest>,
     /// The renditions that have a segment to request. There is at least one.
     pub renditions: Vec<Rendition>,
+    /// What the viewers' delay is measured from. `None` if no rendition is live.
+    pub delay_reference: Option<DelayReference>,
     /// Messages for the user about what was left out, and why.
     pub notes: BTreeSet<String>,
 }
@@ -87,7 +90,8 @@ impl Presentation {
             redact::display_url(url),
             notes.first().map_or("if it is live, wait for the first", String::as_str)
         );
-        Ok(Self { entry, renditions, notes })
+        let delay_reference = delay_reference(&renditions);
+        Ok(Self { entry, renditions, delay_reference, notes })
     }
 
     /// Chooses what one viewer plays: a random rendition in each role that has any.
@@ -99,6 +103,22 @@ impl Presentation {
             chosen.extend(rng.choice(choices).cloned());
         }
         chosen
+    }
+}
+
+/// Dates are used only if every rendition has them, so that all viewers are measured alike.
+fn delay_reference(renditions: &[Rendition]) -> Option<DelayReference> {
+    let has_dates = |rendition: &Rendition| {
+        let segments = rendition.segments(&rendition.manifest.latest());
+        segments.iter().any(|segment| segment.end_date.is_some())
+    };
+
+    if !renditions.iter().any(|rendition| rendition.manifest.live) {
+        None
+    } else if renditions.iter().all(has_dates) {
+        Some(DelayReference::ProgramDateTime)
+    } else {
+        Some(DelayReference::LiveEdge)
     }
 }
 
@@ -141,6 +161,11 @@ impl SharedManifest {
 }
 
 impl Rendition {
+    /// Whether its playlist had parts and allowed blocking reloads when any viewer last loaded it.
+    pub fn is_low_latency(&self) -> bool {
+        self.manifest.latest().low_latency.is_some()
+    }
+
     /// This rendition's segments in a version of its manifest.
     pub fn segments(&self, version: &ManifestVersion) -> Arc<[Segment]> {
         version.rendition(self.role, self.nth)

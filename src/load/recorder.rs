@@ -35,6 +35,7 @@ struct State {
     totals: Totals,
     latency: DurationHistogram,
     startup: DurationHistogram,
+    delay: DurationHistogram,
     /// The counts of the current sample, which has not ended yet.
     sample_counts: Counts,
     /// The latencies of the current sample.
@@ -70,6 +71,22 @@ impl Recorder {
             counts.requests += 1;
             counts.bytes += bytes;
         });
+    }
+
+    /// Records a blocking reload that has ended. It has no latency, since the server is meant to
+    /// hold it.
+    pub fn blocking_reload(&self, bytes: u64) {
+        let mut state = self.state.lock();
+        state.totals.blocking_reloads += 1;
+        state.count(|counts| {
+            counts.requests += 1;
+            counts.bytes += bytes;
+        });
+    }
+
+    /// Records how far behind a live stream a viewer is playing.
+    pub fn delay(&self, delay: Duration) {
+        self.state.lock().delay.record(delay);
     }
 
     /// Records a body that matched its checksum.
@@ -165,6 +182,7 @@ impl Recorder {
         Totals {
             latency: state.latency.percentiles(),
             startup: state.startup.percentiles(),
+            delay: state.delay.percentiles(),
             ..state.totals.clone()
         }
     }

@@ -14,6 +14,7 @@ use super::checksums::{BodyCheck, Checksums};
 use super::failure::Failure;
 use super::host::{BodyHandling, HostClient, Reply, Resource};
 use super::manifest_version::ManifestVersion;
+use super::parts::Position;
 use super::presentation::SharedManifest;
 use super::recorder::Recorder;
 use crate::manifest::Span;
@@ -22,6 +23,9 @@ use crate::manifest::outline::OPEN_END;
 /// How early a requester wakes for its next request. Timers fire up to this late, and that delay
 /// would otherwise count as the server's latency.
 const TIMER_SLACK: Duration = Duration::from_millis(2);
+
+/// A server may hold a blocking reload for this many target durations (rfc8216bis §6.2.5.2).
+const MAX_HOLD_SEGMENTS: u32 = 3;
 
 /// What all the requesters of a run share.
 pub struct RunContext {
@@ -93,12 +97,55 @@ impl Requester {
             return None;
         }
 
-        match manifest.update(&self.host, &reply).await {
+        self.read_version(manifest, &reply).await
+    }
+
+    /// Makes a blocking reload, which the server holds until the playlist lists the part at `next`.
+    /// `None` if that failed, or if the run ended first.
+    pub async fn load_when_listed(
+        &self,
+        manifest: &SharedManifest,
+        next: Position,
+        due: Instant,
+    ) -> Option<Arc<ManifestVersion>> {
+        let mut url = manifest.url.clone();
+        url.query_pairs_mut()
+            .append_pair("_HLS_msn", &next.segment.to_string())
+            .append_pair("_HLS_part", &next.part.to_string());
+        let resource = Resource::from(url);
+
+        let longest_hold = manifest.latest().segment_duration * MAX_HOLD_SEGMENTS;
+        let deadline = due + longest_hold + self.run.timeout;
+        let request = self.host.get(&resource, BodyHandling::Keep);
+        let result = match timeout_at(deadline.min(self.run.end), request).await {
+            Ok(result) => result,
+            Err(_) if self.run.end < deadline => return None,
+            Err(_) => Err(Failure::new("timed out")),
+        };
+
+        let recorder = &self.run.recorder;
+        recorder.blocking_reload(result.as_ref().map_or(0, |reply| reply.digest.size));
+        match result {
+            Ok(reply) => self.read_version(manifest, &reply).await,
+            Err(failure) => {
+                recorder.error(&resource.url, failure);
+                None
+            }
+        }
+    }
+
+    /// The version of a manifest that a reply holds. One that cannot be read is a wrong body.
+    async fn read_version(
+        &self,
+        manifest: &SharedManifest,
+        reply: &Reply,
+    ) -> Option<Arc<ManifestVersion>> {
+        match manifest.update(&self.host, reply).await {
             Ok(version) => Some(version),
             Err(error) => {
                 let failure =
                     Failure::new("the manifest cannot be read").with_detail(format!("{error:#}"));
-                self.run.recorder.wrong_body(&resource.url, failure);
+                self.run.recorder.wrong_body(&manifest.url, failure);
                 None
             }
         }

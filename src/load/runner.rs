@@ -294,6 +294,9 @@ impl LoadTest {
             bytes_per_second: totals.counts.bytes as f64 / seconds,
             latency_ms: totals.latency,
             startup_ms: totals.startup,
+            behind_ms: totals.delay,
+            behind_from: totals.delay.and(self.presentation.delay_reference),
+            blocking_reloads: totals.blocking_reloads,
             problems: totals.problems,
             backend_reads: self.origin.is_some().then_some(backend_reads),
             backends: totals.backends,
@@ -315,6 +318,9 @@ impl LoadTest {
             notes.push(
                 "this is not a stripecast origin, so there are no checksums for its bodies".into(),
             );
+        } else if self.origin.as_ref().is_some_and(|origin| origin.is_play_url(&self.settings.url))
+        {
+            notes.push("only bodies under /media have checksums, and not those under /play".into());
         }
         notes
     }

@@ -1,5 +1,5 @@
 //! A simulated viewer. It plays a video and an audio rendition in real time, and makes one request at
-//! a time, for whichever rendition needs it first.
+//! a time, for whichever rendition needs it first. A low-latency stream is left to `part_viewer`.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,12 +8,11 @@ use tokio::time::Instant;
 
 use super::host::Resource;
 use super::manifest_version::{ManifestVersion, Segment};
+use super::part_viewer;
 use super::playback::Playback;
 use super::presentation::{Presentation, Rendition, SharedManifest};
 use super::requester::Requester;
-
-/// How long a viewer makes no request for a rendition after one has failed.
-const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(1);
+use super::viewing::{Fetched, PAUSE_AFTER_FAILURE, Viewing};
 
 /// A viewer joins a live stream this many target durations from its end (RFC 8216 §6.3.3).
 const LIVE_DELAY_SEGMENTS: u32 = 3;
@@ -33,8 +32,7 @@ struct RenditionCursor {
     paused_until: Instant,
     /// The initialization segment that the viewer holds.
     init: Option<Arc<Resource>>,
-    /// The total duration of the segments that have arrived.
-    fetched: Duration,
+    fetched: Fetched,
 }
 
 /// Plays from `arrival` until the run or a live stream ends. A title on demand is joined at a
@@ -49,20 +47,21 @@ pub async fn watch(
     let Some(mut cursors) = join(&requester, &presentation, arrival, &mut rng).await else {
         return;
     };
-    let run = &requester.run;
-    let mut playback = Playback::new(buffer);
+    let mut viewing = Viewing::new(&requester.run, arrival, buffer, presentation.delay_reference);
 
-    while let Some((index, due)) = next_request(&cursors, &playback) {
+    if cursors.iter().all(|cursor| cursor.rendition.is_low_latency()) {
+        let renditions = Vec::from_iter(cursors.into_iter().map(|cursor| cursor.rendition));
+        return part_viewer::watch(&requester, &renditions, viewing).await;
+    }
+
+    while let Some((index, due)) = next_request(&cursors, &viewing.playback) {
         let due = requester.wait(due).await;
         if let Some(due) = due {
             make_request(&requester, &mut cursors, index, due).await;
         }
 
         // A stall counts even if the run ended during the wait.
-        let now = Instant::now();
-        if let Some(stall) = playback.play_until(now.min(run.end)) {
-            run.recorder.stall(&stall);
-        }
+        viewing.play();
         let run_is_over = due.is_none();
         if run_is_over {
             return;
@@ -70,13 +69,12 @@ pub async fn watch(
 
         // Playback can go only as far as the rendition that has fetched the least.
         cursors.retain(|cursor| !cursor.is_finished());
-        let Some(playable) = cursors.iter().map(|cursor| cursor.fetched).min() else {
+        let Some(playable) = cursors.iter().map(|cursor| cursor.fetched.duration).min() else {
             return;
         };
-        let had_started = playback.has_started();
-        playback.fill(playable, now);
-        if playback.has_started() && !had_started {
-            run.recorder.startup(now - arrival);
+        viewing.fill(playable);
+        if cursors[0].rendition.manifest.live {
+            viewing.record_delay(cursors[0].fetched, cursors[0].unfetched());
         }
     }
 }
@@ -115,7 +113,7 @@ fn next_request(cursors: &[RenditionCursor], playback: &Playback) -> Option<(usi
         .iter()
         .enumerate()
         .filter_map(|(index, cursor)| Some((index, cursor.due(playback, now)?)));
-    due_times.min_by_key(|&(index, due)| (due, cursors[index].fetched))
+    due_times.min_by_key(|&(index, due)| (due, cursors[index].fetched.duration))
 }
 
 /// Makes the next request of `cursors[index]`: for a segment or, if it has none left, a manifest.
@@ -166,12 +164,17 @@ impl RenditionCursor {
             reload_at: Some(now),
             paused_until: now,
             init: None,
-            fetched: Duration::ZERO,
+            fetched: Fetched::default(),
         }
     }
 
     fn has_segment_left(&self) -> bool {
         self.next < self.segments.len()
+    }
+
+    /// The duration of the segments that are listed and not yet fetched.
+    fn unfetched(&self) -> Duration {
+        self.segments.iter().skip(self.next).map(|segment| segment.duration).sum()
     }
 
     fn is_finished(&self) -> bool {
@@ -181,7 +184,7 @@ impl RenditionCursor {
     /// When its next request is due. `None` if it is finished, or must wait for another rendition.
     fn due(&self, playback: &Playback, now: Instant) -> Option<Instant> {
         let due = if self.has_segment_left() {
-            playback.room_at(self.fetched, now)?
+            playback.room_at(self.fetched.duration, now)?
         } else {
             self.reload_at?
         };
@@ -206,7 +209,7 @@ impl RenditionCursor {
             None => true,
         };
         if arrived {
-            self.fetched += segment.duration;
+            self.fetched.add(segment, segment.duration);
         }
 
         self.next += 1;
@@ -281,7 +284,7 @@ mod tests {
     /// The number of the segment that follows, for a viewer who was to play `next`.
     fn resumes_at(old: Range<u64>, next: u64, new: Range<u64>) -> Option<u64> {
         let duration = Duration::from_secs(2);
-        let segment = |key| Segment { key, media: None, init: None, duration };
+        let segment = |key| Segment { key, media: None, init: None, duration, end_date: None };
         let list = |keys: &Range<u64>| Vec::from_iter(keys.clone().map(segment));
         let place = resume(&list(&old), (next - old.start) as usize, &list(&new), 3 * duration);
         place.map(|place| new.start + place as u64)

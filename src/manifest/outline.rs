@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use super::diagnostic::Diagnostic;
 
@@ -24,6 +24,10 @@ pub struct Outline {
     pub live: bool,
     /// The target duration, or else that of the longest segment.
     pub segment_duration: Option<Duration>,
+    /// Whether the server holds a reload that asks for a part until it has that part.
+    pub can_block_reload: bool,
+    /// How far from the end a player of parts starts.
+    pub part_hold_back: Option<Duration>,
     /// One for a media playlist, none for a multivariant playlist, and for an MPD one for each
     /// Representation whose segments can be listed.
     pub sequences: Vec<Sequence>,
@@ -99,6 +103,24 @@ pub struct Sequence {
     /// If the only item is a whole file, the bytes of that file which hold its segment index.
     /// [`super::index`] reads them.
     pub index: Option<Range<u64>>,
+    /// The parts of the last few segments of a low-latency playlist, in order.
+    pub parts: Vec<PartItem>,
+    /// Each `EXT-X-PROGRAM-DATE-TIME`, by the index in `items` of the segment that starts then.
+    pub dates: BTreeMap<usize, SystemTime>,
+}
+
+/// One `EXT-X-PART`.
+#[derive(Debug)]
+pub struct PartItem {
+    /// The index of its segment in [`Sequence::items`]. It is one past the last while that segment
+    /// is unfinished.
+    pub segment: usize,
+    /// `None` for a gap.
+    pub media: Option<Reference>,
+    pub init: Option<Arc<Reference>>,
+    pub duration: Duration,
+    /// Whether a decoder can start here.
+    pub is_independent: bool,
 }
 
 /// What a player uses a rendition for. It plays one `Main` and one `Audio` at a time.

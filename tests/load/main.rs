@@ -3,6 +3,7 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+mod low_latency;
 mod mock;
 mod reach;
 
@@ -124,6 +125,7 @@ fn mistakes_are_named_before_any_load() {
         ("--random-faults 6", 1, "lower --random-faults"),
         ("--report /no/such/folder/a.html", 1, "cannot write the report"),
         ("--fault 1:dead", 2, "down, hang, cut"),
+        ("http://127.0.0.1:1/a.m3u8 --play", 2, "leave out --play"),
         ("--rate 5", 2, "another --mode"),
         ("--max-p99 250", 2, "like 250ms"),
         ("--duration 0", 2, "1ms or more"),

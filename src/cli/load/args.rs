@@ -49,6 +49,9 @@ pub struct Args {
     /// A manifest's URL on any server, or a title on the origin [default: its first title]
     #[arg(value_name = "URL|TITLE", value_parser = parse_target)]
     target: Option<Target>,
+    /// Play the title from /play/TITLE/master.m3u8, which has the low-latency parts
+    #[arg(long)]
+    play: bool,
     /// Write an HTML page with plots, or just the plots if FILE ends in .svg; repeatable
     #[arg(long, value_name = "FILE")]
     report: Vec<PathBuf>,
@@ -195,6 +198,9 @@ impl Args {
                 ));
             }
         }
+        if self.play && matches!(self.target, Some(Target::Url(_))) {
+            return Err("a URL is played as it is; leave out --play, or give a title".into());
+        }
         if mode == Mode::Viewers && rate.is_some() {
             return Err(
                 "viewers keep their own pace; use --viewers, or --rate with another --mode".into(),
@@ -208,15 +214,24 @@ impl Args {
         Ok(())
     }
 
+    async fn manifest_url(&self) -> Result<Url> {
+        let title = match self.target.clone() {
+            Some(Target::Url(url)) => return Ok(url),
+            Some(Target::Title(title)) => Some(title),
+            None => None,
+        };
+        if self.play {
+            load::play_url(self.remote.origin(), title).await
+        } else {
+            load::manifest_url(self.remote.origin(), title).await
+        }
+    }
+
     /// Fills in the defaults. For a title, that takes a request to the origin for its manifest.
     async fn settings(&self) -> Result<Settings> {
         let Self { load, faults, thresholds, remote, .. } = self;
         remote.trust_ca_cert()?;
-        let url = match self.target.clone() {
-            Some(Target::Url(url)) => url,
-            Some(Target::Title(title)) => load::manifest_url(remote.origin(), Some(title)).await?,
-            None => load::manifest_url(remote.origin(), None).await?,
-        };
+        let url = self.manifest_url().await?;
 
         let default_ramp = (load.duration / 4).min(MAX_DEFAULT_PERIOD);
         let default_turn = (load.duration / 6).min(MAX_DEFAULT_PERIOD);

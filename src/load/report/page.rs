@@ -66,6 +66,10 @@ fn write_tiles(page: &mut String, outcome: &Outcome) {
         write_tile(page, "p99 latency", "", &millis(latency.p99), &slowest);
     }
 
+    if let (Some(behind), Some(from)) = (outcome.behind_ms, outcome.behind_from) {
+        write_tile(page, "Behind live", "", &millis(behind.p50), from.phrase());
+    }
+
     let error_percent = 100.0 * counts.errors as f64 / counts.requests.max(1) as f64;
     write_failure_tile(page, "Errors", counts.errors, &(figures(error_percent) + "% of all"));
 
@@ -107,7 +111,12 @@ fn write_problems(page: &mut String, outcome: &Outcome) {
 
 fn write_latencies(page: &mut String, outcome: &Outcome) {
     let mut rows = Vec::new();
-    for (name, latency) in [("request", outcome.latency_ms), ("start-up", outcome.startup_ms)] {
+    let times = [
+        ("request", outcome.latency_ms),
+        ("start-up", outcome.startup_ms),
+        ("behind live", outcome.behind_ms),
+    ];
+    for (name, latency) in times {
         if let Some(Latency { p50, p99, p999, max }) = latency {
             rows.push([name.into(), millis(p50), millis(p99), millis(p999), millis(max)]);
         }

@@ -71,6 +71,12 @@ impl Outcome {
         if let Some(startup) = self.startup_ms {
             row("start-up", startup.to_string())?;
         }
+        if let (Some(behind), Some(from)) = (self.behind_ms, self.behind_from) {
+            row("behind live", format!("{behind} ({})", from.phrase()))?;
+        }
+        if self.blocking_reloads > 0 {
+            row("held reloads", format!("{} (not in the latency)", count(self.blocking_reloads)))?;
+        }
         row("errors", count(counts.errors))?;
 
         let checked = count(self.checked_bodies);

@@ -3,14 +3,16 @@
 use std::mem;
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, UNIX_EPOCH};
+
+use chrono::{DateTime, FixedOffset};
 
 use super::syntax::{attribute, is_multivariant_tag, is_variable_name};
 use crate::manifest::diagnostic::Diagnostic;
 use crate::manifest::limits::{self, MAX_VARIABLES, MAX_WARNINGS};
 use crate::manifest::matcher::may_be_remote;
 use crate::manifest::outline::{
-    Item, Link, LinkKind, OPEN_END, Outline, Reference, Role, Sequence, Variables,
+    Item, Link, LinkKind, OPEN_END, Outline, PartItem, Reference, Role, Sequence, Variables,
     duration_from_seconds,
 };
 use crate::manifest::text::{self, quote};
@@ -57,6 +59,11 @@ fn check_segment_count(playlist: &str) -> Result<(), Diagnostic> {
         }
     }
     Ok(())
+}
+
+/// An attribute that is a number of seconds. `None` if it is missing or is anything else.
+fn duration_attribute(attributes: &str, name: &str) -> Option<Duration> {
+    duration_from_seconds(attribute(attributes, name)?.parse().ok()?)
 }
 
 /// The state of one playlist while it is being read.
@@ -170,13 +177,12 @@ impl PlaylistParser<'_> {
                 };
                 self.add_playlist(role, attribute(value, "URI"))?;
             }
-            // A part that is a gap has no file.
-            "#EXT-X-PART" if attribute(value, "GAP") == Some("YES") => {}
-            "#EXT-X-PART" => {
-                self.add_asset(attribute(value, "URI"))?;
-                // Unlike a key, a part is looked for in the title even if its URL is remote.
-                self.add_pattern(attribute(value, "URI").filter(|uri| may_be_remote(uri)))?;
+            "#EXT-X-PART" => self.read_part(value)?,
+            "#EXT-X-SERVER-CONTROL" => {
+                self.outline.can_block_reload = attribute(value, "CAN-BLOCK-RELOAD") == Some("YES");
+                self.outline.part_hold_back = duration_attribute(value, "PART-HOLD-BACK");
             }
+            "#EXT-X-PROGRAM-DATE-TIME" => self.read_date(value),
             "#EXT-X-KEY" | "#EXT-X-SESSION-KEY" | "#EXT-X-SESSION-DATA" => {
                 self.outline.has_keys |= attribute(value, "METHOD").is_some_and(|it| it != "NONE");
                 self.add_asset(attribute(value, "URI"))?;
@@ -307,6 +313,49 @@ impl PlaylistParser<'_> {
     fn previous_range_end(&self) -> u64 {
         let previous = self.sequence.items.last().and_then(|item| item.media.range.as_ref());
         previous.map_or(0, |range| range.end)
+    }
+
+    /// Reads `EXT-X-PART`. Parts do not affect segment order, so a mistake in the duration or the
+    /// byte range refuses nothing.
+    fn read_part(&mut self, attributes: &str) -> Result<(), Diagnostic> {
+        let mut media = None;
+        // A part that is a gap has no file.
+        if attribute(attributes, "GAP") != Some("YES")
+            && let Some(uri) = attribute(attributes, "URI")
+        {
+            let file = self.reference(uri)?;
+            self.outline.assets.push(file.clone());
+            // Unlike a key, a part is looked for in the title even if its URL is remote.
+            self.add_pattern(Some(uri).filter(|uri| may_be_remote(uri)))?;
+            media = Some(Reference { range: self.part_range(attributes), ..file });
+        }
+
+        self.sequence.parts.push(PartItem {
+            segment: self.sequence.items.len(),
+            media,
+            init: self.init.clone(),
+            duration: duration_attribute(attributes, "DURATION").unwrap_or_default(),
+            is_independent: attribute(attributes, "INDEPENDENT") == Some("YES"),
+        });
+        Ok(())
+    }
+
+    /// A part's byte range. One with no offset starts where the previous part's ends.
+    fn part_range(&self, attributes: &str) -> Option<Range<u64>> {
+        let range = self.parse_byte_range(attribute(attributes, "BYTERANGE")?).ok()?;
+        let previous = self.sequence.parts.last().and_then(|part| part.media.as_ref());
+        let previous_end = previous.and_then(|media| media.range.as_ref()).map_or(0, |it| it.end);
+        self.checked_range(range.offset.unwrap_or(previous_end), range.length).ok()
+    }
+
+    /// Reads `EXT-X-PROGRAM-DATE-TIME`. A date that cannot be read, or is before 1970, is ignored.
+    fn read_date(&mut self, value: &str) {
+        if let Ok(date) = value.parse::<DateTime<FixedOffset>>()
+            && let Ok(micros) = u64::try_from(date.timestamp_micros())
+            && let Some(date) = UNIX_EPOCH.checked_add(Duration::from_micros(micros))
+        {
+            self.sequence.dates.insert(self.sequence.items.len(), date);
+        }
     }
 
     /// Reads `EXT-X-MAP`, which names an init segment.

@@ -54,10 +54,10 @@ pub async fn renditions(
     Ok(renditions.into_iter().flatten().collect())
 }
 
-/// The track of video or audio whose first segment is that of `sequence`, and its index.
+/// The track of video or audio whose first segment, gaps aside, is that of `sequence`, and its index.
 fn track_of<'a>(title: &'a Title, sequence: &Sequence) -> Option<(usize, &'a Track)> {
-    let first =
-        sequence.items.first().or(sequence.tail.first()).filter(|_| !sequence.iframes_only)?;
+    let mut items = sequence.items.iter().chain(&sequence.tail);
+    let first = items.find(|item| !item.gap).filter(|_| !sequence.iframes_only)?;
     let location = percent_decode(first.media.url.split(['?', '#']).next().unwrap_or_default());
     let own_path = title.file(&location).map(|(path, _)| path);
     let is_same = |segment: &Segment| {
@@ -70,7 +70,8 @@ fn track_of<'a>(title: &'a Title, sequence: &Sequence) -> Option<(usize, &'a Tra
     };
 
     let tracks = title.tracks.iter().enumerate();
-    let matches = tracks.filter(|(_, track)| track.segments.front().is_some_and(is_same));
+    let matches =
+        tracks.filter(|(_, track)| track.segments.iter().find(|it| !it.gap).is_some_and(is_same));
     // Of several paths in which an absolute URL ends, the longest is the one that it means.
     let (index, track) =
         matches.max_by_key(|(_, track)| track.segments[0].span.path.as_str().len())?;

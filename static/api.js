@@ -55,6 +55,7 @@ import { loadSetting, saveSetting } from "./memory.js";
  * @property {number} stored_bytes The size of all the copies together.
  * @property {number} survives How many more backends can fail. Negative if a part is unreadable.
  * @property {boolean} live
+ * @property {"live" | "stalled" | "ended"} [state] Only a title that was pushed has one.
  * @property {boolean} private Whether viewers need a signed link.
  * @property {string[]} warnings
  * @property {Track[]} tracks
@@ -212,13 +213,16 @@ export const windowUrl = (selection) => absolute(`window/${selectionPath(selecti
 export const mediaUrl = (title, path) => absolute(mediaPath(title, path));
 
 /**
- * A URL from which the console's player reads a file, and which the browser will not cache. A player
- * cannot send the token, so for a private title this is a newly signed link.
+ * A URL for the console's player. A player cannot send the token, so for a private title this is a
+ * newly signed link.
  * @param {Title} title
- * @param {string} path
+ * @param {string | undefined} path One of the title's manifests, which the browser will not cache.
+ *   With none, the URL is that of the HLS that the origin writes.
  */
 export async function playbackUrl(title, path) {
-  const route = `console/${mediaPath(title.name, path)}`;
+  const route = path
+    ? `console/${mediaPath(title.name, path)}`
+    : `play/${encodeUrlPart(title.name)}/master.m3u8`;
   if (!title.private) return absolute(route);
 
   const response = await request(`api/titles/${encodeUrlPart(title.name)}/sign`, {

@@ -85,7 +85,7 @@ async function play() {
   const { signal } = playback;
   const title = currentTitle();
   const { engine, manifest } = selectEngine();
-  if (!title || !engine || !manifest) return showIdle();
+  if (!title || !engine) return showIdle();
 
   showOverlay();
   const fail = (/** @type {unknown} */ why) => {
@@ -127,13 +127,19 @@ async function play() {
   }
 }
 
-/** Chooses an engine and a manifest for the title, and shows the choice under the video. */
+/**
+ * Chooses an engine and a manifest for the title, and shows the choice under the video. An engine
+ * with no manifest is to play the HLS that the origin writes for any title.
+ */
 function selectEngine() {
   const title = currentTitle();
   const manifestFor = (/** @type {Engine} */ { format }) =>
     title?.manifests.find((path) => formatOf(path) === format);
-  const usable = ENGINES.filter((engine) => engine.isSupported(video) && manifestFor(engine));
-  const engine = usable.find(({ name }) => name === preferredEngine) ?? usable[0];
+  const canPlay = (/** @type {Engine} */ engine) =>
+    engine.format === "HLS" ? title?.manifests.length : manifestFor(engine);
+  const usable = ENGINES.filter((engine) => engine.isSupported(video) && canPlay(engine));
+  const preferred = usable.find(({ name }) => name === preferredEngine);
+  const engine = preferred ?? usable.find(manifestFor) ?? usable[0];
   const manifest = engine && manifestFor(engine);
 
   for (const radio of radios) {
@@ -144,7 +150,7 @@ function selectEngine() {
     byId("playing"),
     title?.name ?? "Nothing is playing",
     " ",
-    element("small", {}, manifest ?? ""),
+    element("small", {}, manifest ?? (engine ? "as HLS, from /play" : "")),
   );
   return { engine, manifest };
 }

@@ -16,6 +16,8 @@ const MAX_URLS_SHOWN = 8;
 /** With more titles than this, there is a box to search them. */
 const MAX_TITLES_WITHOUT_SEARCH = 5;
 
+const STATE_LABELS = { live: "Live", stalled: "Stalled", ended: "Ended" };
+
 export function showTitles() {
   const filter = byId("filter", HTMLInputElement);
   const showRows = keyedList(
@@ -90,7 +92,7 @@ function waysToPlay({ name, manifests, private: isPrivate }) {
 /** @param {Title} title */
 function createRow({ name }) {
   const button = element("button", { className: "name", ariaLabel: `Play ${name}` }, name);
-  const live = element("span", { className: "chip live" }, "Live");
+  const streamState = element("span", { className: "chip" });
   const privacy = element("span", { className: "chip" }, "Private");
   const health = element("span", { className: "state" });
   const facts = element("p", { className: "quiet" });
@@ -99,7 +101,7 @@ function createRow({ name }) {
   const root = element(
     "li",
     {},
-    element("header", {}, button, live, privacy, health),
+    element("header", {}, button, streamState, privacy, health),
     facts,
     urls,
     warnings,
@@ -108,7 +110,9 @@ function createRow({ name }) {
   const show = (/** @type {Title} */ title) => {
     button.onclick = () => selectTitle(title);
     button.ariaCurrent = `${name === state.title}`;
-    live.hidden = !title.live;
+    streamState.hidden = !title.state;
+    streamState.classList.toggle("live", title.state === "live");
+    setChildren(streamState, title.state ? STATE_LABELS[title.state] : "");
     privacy.hidden = !title.private;
     health.dataset.state = healthLevel(title);
     setChildren(health, describeSurvival(title.survives));

@@ -63,6 +63,19 @@ pub struct TitleInfo {
     pub recipe: Option<String>,
 }
 
+impl TitleInfo {
+    /// Its state, as a table shows it. An older origin says only whether a title is live.
+    pub fn state_name(&self) -> &'static str {
+        match self.state {
+            Some(StreamState::Live) => "live",
+            Some(StreamState::Stalled) => "stalled",
+            Some(StreamState::Ended) => "ended",
+            None if self.live => "live",
+            None => "-",
+        }
+    }
+}
+
 /// Changes to a title's settings. Those that are left out stay as they are.
 #[derive(Default, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]

@@ -23,6 +23,7 @@ mod media;
 mod operations;
 mod private;
 mod proxy_refusals;
+mod recording;
 mod remote;
 mod requests;
 mod signed_links;

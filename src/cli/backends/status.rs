@@ -156,7 +156,7 @@ fn room_advice(report: &Backends) -> String {
 }
 
 fn title_table(titles: &[TitleInfo]) -> String {
-    table(["TITLE", "SIZE", "STORED", "CAN STAND"], titles.iter().map(title_row))
+    table(["TITLE", "STATE", "SIZE", "STORED", "CAN STAND"], titles.iter().map(title_row))
 }
 
 fn backend_row(backend: &BackendInfo) -> [String; 9] {
@@ -174,12 +174,13 @@ fn backend_row(backend: &BackendInfo) -> [String; 9] {
     ]
 }
 
-fn title_row(title: &TitleInfo) -> [String; 4] {
+fn title_row(title: &TitleInfo) -> [String; 5] {
     let survives = match usize::try_from(title.survives) {
         Ok(failures) => count(failures, "more failure", "more failures"),
         Err(_) => "nothing: parts of it cannot be read now".into(),
     };
-    [title.name.to_string(), size(title.bytes), size(title.stored_bytes), survives]
+    let state = title.state_name().into();
+    [title.name.to_string(), state, size(title.bytes), size(title.stored_bytes), survives]
 }
 
 /// One line that gives a layout's kind and parameters.

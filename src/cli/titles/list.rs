@@ -34,11 +34,11 @@ fn describe(listing: &Titles, origin_url: &str) -> String {
         return "There are no titles. `stripecast add PATH` adds one.".into();
     }
     let rows = listing.titles.iter().map(|title| title_row(title, origin_url));
-    table(["TITLE", "SIZE", "TRACKS", "PLAY"], rows)
+    table(["TITLE", "SIZE", "STATE", "TRACKS", "PLAY"], rows)
 }
 
-fn title_row(title: &TitleInfo, origin_url: &str) -> [String; 4] {
-    let size = if title.live { "live".into() } else { size(title.bytes) };
+fn title_row(title: &TitleInfo, origin_url: &str) -> [String; 5] {
+    let state = title.state_name().into();
 
     let mut tracks: Vec<&str> = title.tracks.iter().map(|track| track.id.as_str()).collect();
     if tracks.len() > MAX_TRACKS_SHOWN {
@@ -53,5 +53,5 @@ fn title_row(title: &TitleInfo, origin_url: &str) -> [String; 4] {
     } else {
         urls.join(" ")
     };
-    [title.name.to_string(), size, tracks.join(" "), play]
+    [title.name.to_string(), size(title.bytes), state, tracks.join(" "), play]
 }

@@ -4,6 +4,7 @@ import assert from "node:assert/strict";
 import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, mkdtempSync, rmSync } from "node:fs";
+import { createServer } from "node:http";
 import { tmpdir } from "node:os";
 import { delimiter, join, resolve } from "node:path";
 import { createInterface } from "node:readline";
@@ -54,7 +55,7 @@ export function launch(t, program, args) {
   const ended = once(child, "close").then(() => log);
   const stop = () => child.kill("SIGKILL") && ended;
   t.after(stop);
-  return { stdout: child.stdout, ended, stop };
+  return { stdout: child.stdout, stderr: child.stderr, ended, stop };
 }
 
 /** Starts `stripecast serve` or `stripecast node`, and waits until it says where it listens. */
@@ -92,18 +93,14 @@ export async function serve(t, ...args) {
  * the Content Security Policy, and no request to another host. Such a request is never sent.
  */
 export async function open(t, { url }, { token = TOKEN, ...options } = {}) {
-  browser ??= await chromium.launch({ executablePath: findChromium(), args: CHROMIUM_FLAGS });
-  const context = await browser.newContext({ viewport: { width: 1440, height: 900 }, ...options });
-  t.after(() => context.close());
-  const page = await context.newPage();
-  page.setDefaultTimeout(WAIT_TIMEOUT_MS);
+  const page = await newPage(t, options);
 
   const problems = [];
   page.on("pageerror", (error) => problems.push(error.stack));
   page.on("console", (message) => {
     if (/Content Security Policy/i.test(message.text())) problems.push(message.text());
   });
-  await context.route(
+  await page.context().route(
     ({ origin }) => origin !== new URL(url).origin,
     (route) => {
       problems.push(`a request to ${route.request().url()}`);
@@ -123,6 +120,30 @@ export async function open(t, { url }, { token = TOKEN, ...options } = {}) {
     plays: (seconds = 1) => plays(page, seconds),
     seek: (time) => page.locator("video").evaluate((video, to) => (video.currentTime = to), time),
   });
+}
+
+/** Opens a page of another site, which has only a video element and a script from `MODULES`. */
+export async function openSite(t, script) {
+  const site = createServer((_, response) => {
+    response.setHeader("content-type", "text/html");
+    response.end("<!doctype html><video muted autoplay></video>");
+  });
+  await once(site.listen(0, "127.0.0.1"), "listening");
+  t.after(() => site.close());
+
+  const page = await newPage(t, { viewport: { width: 400, height: 240 } });
+  await page.goto(`http://127.0.0.1:${site.address().port}/`);
+  await page.addScriptTag({ path: join(MODULES, script) });
+  return Object.assign(page, { plays: (seconds = 1) => plays(page, seconds) });
+}
+
+async function newPage(t, options) {
+  browser ??= await chromium.launch({ executablePath: findChromium(), args: CHROMIUM_FLAGS });
+  const context = await browser.newContext({ viewport: { width: 1440, height: 900 }, ...options });
+  t.after(() => context.close());
+  const page = await context.newPage();
+  page.setDefaultTimeout(WAIT_TIMEOUT_MS);
+  return page;
 }
 
 /** Waits until the video's clock and decoder have advanced by `seconds`, and returns its time. */

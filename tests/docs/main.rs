@@ -5,6 +5,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 mod links;
+mod low_latency;
 mod nginx;
 mod ports;
 mod proxy;

@@ -26,7 +26,7 @@ async fn half_a_segment_passes_through_the_cache() {
 #[tokio::test]
 #[ignore = "needs nginx and ffmpeg"]
 async fn half_a_segment_passes_through_to_the_writer_of_a_group() {
-    let origins = group::start("10s", PLAIN);
+    let origins: [Origin; 3] = group::start("10s", PLAIN);
     let addresses = origins.iter().zip(1..);
     let changes: Vec<_> = addresses
         .map(|(origin, n)| (format!("10.0.0.{n}:8080"), origin.address().into()))

@@ -93,7 +93,7 @@ async fn run_printed_commands(ffmpeg_folder: Option<String>) {
 #[ignore = "needs ffmpeg"]
 async fn a_recording_of_mpeg_ts_keeps_both_runs_of_a_killed_encoder() {
     let muxer = "-f hls -hls_time 1 -hls_list_size 6 -hls_flags delete_segments -method PUT";
-    record_two_runs(muxer, "index.m3u8").await;
+    record_two_runs(muxer, "index.m3u8", |index| format!("index{index}.ts")).await;
 }
 
 #[tokio::test]
@@ -101,25 +101,34 @@ async fn a_recording_of_mpeg_ts_keeps_both_runs_of_a_killed_encoder() {
 async fn a_recording_of_chunked_dash_keeps_both_runs_of_a_killed_encoder() {
     let muxer = "-f dash -ldash 1 -streaming 1 -seg_duration 1 -frag_type duration \
                  -frag_duration 0.2 -use_timeline 0 -window_size 6 -extra_window_size 0";
-    record_two_runs(muxer, "live.mpd").await;
+    record_two_runs(muxer, "live.mpd", |index| format!("chunk-stream0-{:05}.m4s", index + 1)).await;
 }
 
-async fn record_two_runs(muxer: &str, manifest: &str) {
+/// `segment_name` gives the name under which the encoder pushes a segment of video.
+async fn record_two_runs(muxer: &str, manifest: &str, segment_name: fn(usize) -> String) {
     let origin = Origin::start(PLAIN);
     let key = origin.run(&["key", "match", "--keep", "all"]);
     let target = format!("{}{manifest}", key["url"].as_str().unwrap());
     let folder = TempDir::new().unwrap();
     let sources = [("testsrc", 440), ("testsrc2", 880)].map(|it| encode(folder.path(), it));
 
+    let mut least_segments = SEGMENTS_PER_RUN;
     for (run, source) in sources.iter().enumerate() {
-        let _encoder = Encoder::start(source, muxer, &target);
-        eventually("the encoder's window has moved", async || {
-            let playlists = media_playlists(&origin).await;
-            let Some(video) = playlists.last() else { return false };
-            let runs = segments_by_run(&origin, video).await;
-            runs.get(run).is_some_and(|segments| segments.len() >= SEGMENTS_PER_RUN)
+        let count_recorded = async || {
+            let Some(video) = media_playlists(&origin).await.pop() else { return 0 };
+            segments_by_run(&origin, &video).await.get(run).map_or(0, Vec::len)
+        };
+        let encoder = Encoder::start(source, muxer, &target);
+        eventually("the window has moved", async || count_recorded().await >= least_segments).await;
+        drop(encoder);
+
+        eventually("every segment that came whole is recorded", async || {
+            let next = segment_name(count_recorded().await);
+            origin.get(&format!("/media/match/{next}")).await.status() == 404
         })
         .await;
+        // The next run goes further, so that no file of this one is taken for its own.
+        least_segments = count_recorded().await + 1;
     }
     eventually("the stream stalls", async || {
         origin.json("/api/titles/match").await["state"] == "stalled"

@@ -14,6 +14,7 @@ mod footprint;
 mod h2load;
 mod https;
 mod idle;
+mod keep;
 mod low_latency;
 mod mediamtx;
 mod nginx;
@@ -48,6 +49,7 @@ async fn main() {
         ("memory", Box::pin(footprint::under_load())),
         ("stalled", Box::pin(stalled::clients())),
         ("stalled-streams", Box::pin(stalled::streams())),
+        ("keep", Box::pin(keep::day())),
         ("large", Box::pin(footprint::large_file())),
         ("live", Box::pin(footprint::sliding_window())),
         ("takeover", Box::pin(takeover::until_a_push_lands())),

@@ -83,11 +83,25 @@ impl LiveStream {
 
     /// Returns once no upload of `path` is under way.
     pub async fn wait_for(&self, path: &str) {
+        self.wait_until(|| self.arriving.lock().values().all(|it| it.as_str() != path)).await;
+    }
+
+    /// Returns once no growing file that is older than `stamp` is whole and not yet committed.
+    pub async fn wait_for_whole_files_before(&self, stamp: u64) {
+        let has_none = || {
+            let growing = self.growing.lock();
+            growing.range(..stamp).all(|(_, file)| file.stage() != Stage::Whole)
+        };
+        self.wait_until(has_none).await;
+    }
+
+    /// Returns once `holds` is true. Only the end of an upload can make it so.
+    async fn wait_until(&self, holds: impl Fn() -> bool) {
         loop {
             // Listen before looking, so that an upload that ends in between is not missed.
             let mut ended = pin!(self.upload_ended.notified());
             ended.as_mut().enable();
-            if self.arriving.lock().values().all(|arriving| arriving.as_str() != path) {
+            if holds() {
                 return;
             }
             ended.await;

@@ -57,6 +57,10 @@ impl Ingest {
             Poll::Ready(next)
         });
         let file = self.store_body(write, observed, upload.stamp).await?;
+        if upload.growing.is_some() {
+            // Playlists list these segments already, so they must be recorded in their order.
+            upload.stream.wait_for_whole_files_before(upload.stamp).await;
+        }
         Ok((file, scanner.fragments().to_vec()))
     }
 

@@ -12,8 +12,6 @@ mod parts;
 mod playlists;
 mod reload;
 mod span;
-#[cfg(test)]
-mod tests;
 mod text;
 mod view;
 mod waiter;

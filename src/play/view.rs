@@ -9,6 +9,9 @@ use crate::ingest::{GrowingFile, Stage};
 use crate::manifest::media::Part;
 use crate::manifest::{FilePath, LiveEdge};
 
+/// The most segments that a playlist lists before they are stored. If storing fails they vanish.
+const MAX_ARRIVING: usize = 2;
+
 /// All that a playlist is written from.
 #[derive(Clone)]
 pub struct View {
@@ -60,7 +63,7 @@ impl View {
         }
 
         let mut arriving: Vec<ArrivingSegment> = Vec::new();
-        while arriving.last().is_none_or(|last| last.is_whole) {
+        while arriving.len() < MAX_ARRIVING && arriving.last().is_none_or(|last| last.is_whole) {
             let number = header.next.number.saturating_add(arriving.len() as u64);
             let is_next =
                 |file: &&Arc<GrowingFile>| template.number_in(file.path.as_str()) == Some(number);

@@ -18,6 +18,7 @@ mod healing;
 mod http2;
 mod input;
 mod live;
+mod low_latency;
 mod manners;
 mod media;
 mod operations;

@@ -5,3 +5,4 @@ mod deletion;
 mod encoders;
 mod fillers;
 mod harness;
+mod recording;

@@ -9,7 +9,8 @@
 //!
 //! In one episode of three, the origins are a [`group`] of standbys.
 //!
-//! The [`incidents`], [`unattended`] and [`upgrades`] use the same world for scripted failures.
+//! The [`incidents`], [`unattended`] and [`upgrades`] use the same world for scripted failures, and
+//! [`low_latency`] for the rules of HLS.
 
 mod audit;
 mod disks;
@@ -24,6 +25,7 @@ mod incidents;
 mod indexes;
 mod link;
 mod long;
+mod low_latency;
 mod model;
 mod push_audit;
 mod push_model;

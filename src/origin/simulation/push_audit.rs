@@ -38,6 +38,20 @@ impl World {
         }
 
         let Some(title) = title else { return Ok(()) };
+        for segment in title.recording.iter().flat_map(|rendition| &rendition.segments) {
+            let Some(pushed_as) = &segment.pushed_as else { continue };
+            let file = title.kept.get(&segment.media.path);
+            let hash = file.context("live: the recording lacks a file")?.pieces()[0].hash;
+            let mut history = self.history.lock();
+            ensure!(
+                history.pushes.was_uploaded(pushed_as.as_str(), hash),
+                "live: {pushed_as} is recorded wrong"
+            );
+            let has_init =
+                segment.init.as_ref().is_none_or(|init| title.kept.contains_key(&init.path));
+            ensure!(has_init, "live: the recording lacks the init segment of {pushed_as}");
+            history.count("audited recording");
+        }
         for manifest in self.served_manifests(title)? {
             let mut history = self.history.lock();
             audit_manifest(title, &manifest, &history.pushes)?;

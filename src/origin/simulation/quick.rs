@@ -20,7 +20,7 @@ const STORE_EVENTS: [&str; 13] = [
 ];
 
 /// The events of a live stream.
-const PUSH_EVENTS: [&str; 20] = [
+const PUSH_EVENTS: [&str; 21] = [
     "pushed segment",
     "pushed manifest",
     "encoder delete",
@@ -40,6 +40,7 @@ const PUSH_EVENTS: [&str; 20] = [
     "audited playlist",
     "audited playlist with a gap",
     "audited MPD",
+    "audited recording",
     "expired segment",
 ];
 

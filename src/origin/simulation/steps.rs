@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::ensure;
+use anyhow::{Context, ensure};
 use tokio::time::Instant;
 
 use super::disks::{DISKS, MARKER, Outage, Sabotage, spec};
@@ -12,8 +12,8 @@ use super::films::FILMS;
 use super::link::{LinkState, SETTLING_TIME};
 use super::push_steps::Encoders;
 use super::random::{one_in, pick};
-use super::world::{GRACE, READ_ONLY_ORIGIN, TITLES, World, view};
-use crate::catalog::Role;
+use super::world::{GRACE, LIVE_TITLE, READ_ONLY_ORIGIN, TITLES, World, view};
+use crate::catalog::{Keep, Role};
 use crate::ecbc::{BackendSet, Layout, LayoutKind, Params};
 use crate::maintenance::Reshape;
 use crate::origin::Origin;
@@ -44,6 +44,11 @@ impl World {
         self.create().await?;
         if one_in(3) {
             self.rewrite_in_format_1().await?;
+        }
+        if stream.is_some() && one_in(2) {
+            let keep = pick(&[Keep::Seconds(6), Keep::All]);
+            let origin = self.origin(0).context("the store is not open")?;
+            origin.update_settings(&LIVE_TITLE.parse()?, |settings| settings.keep = keep).await?;
         }
         if one_in(3) {
             self.start_group();

@@ -1,6 +1,10 @@
 //! Lengths of time, as people write them in flags and requests.
 
+use std::fmt::Display;
+use std::str::FromStr;
 use std::time::Duration;
+
+use serde::{Deserialize, Deserializer, de};
 
 /// The error message for a time that cannot be parsed.
 const DURATION_HELP: &str = "write a time like 500ms, 30s, 2m or 1h30m";
@@ -33,6 +37,19 @@ pub fn parse_duration(text: &str) -> Result<Duration, &'static str> {
     }
 
     Duration::try_from_secs_f64(seconds).or(Err("that time is too long"))
+}
+
+/// Parses a time in JSON, where it may be a text or a number of seconds.
+pub(super) fn number_or_text<'de, T, D>(deserializer: D) -> Result<T, D::Error>
+where
+    T: FromStr<Err: Display>,
+    D: Deserializer<'de>,
+{
+    let text = match serde_json::Value::deserialize(deserializer)? {
+        serde_json::Value::String(text) => text,
+        other => other.to_string(),
+    };
+    text.parse().map_err(de::Error::custom)
 }
 
 /// Splits `text` before the first character that matches, or at its end if none does.

@@ -3,9 +3,9 @@
 use std::fmt;
 use std::str::FromStr;
 
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::duration::parse_duration;
+use super::duration::{number_or_text, parse_duration};
 use crate::catalog::Keep;
 
 /// A time like `2h`, or `all`, or `0` for only the encoder's own window.
@@ -49,11 +49,7 @@ impl Serialize for KeepText {
 
 impl<'de> Deserialize<'de> for KeepText {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let text = match serde_json::Value::deserialize(deserializer)? {
-            serde_json::Value::String(text) => text,
-            other => other.to_string(),
-        };
-        text.parse().map_err(de::Error::custom)
+        number_or_text(deserializer)
     }
 }
 

@@ -2,10 +2,10 @@
 
 use std::str::FromStr;
 
-use serde::{Deserialize, Deserializer, Serialize, de};
+use serde::{Deserialize, Deserializer, Serialize};
 use utoipa::ToSchema;
 
-use super::duration::parse_duration;
+use super::duration::{number_or_text, parse_duration};
 
 const DAY_SECONDS: u64 = 24 * 3600;
 
@@ -63,11 +63,7 @@ impl FromStr for Lifetime {
 
 impl<'de> Deserialize<'de> for Lifetime {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let text = match serde_json::Value::deserialize(deserializer)? {
-            serde_json::Value::String(text) => text,
-            other => other.to_string(),
-        };
-        text.parse().map_err(de::Error::custom)
+        number_or_text(deserializer)
     }
 }
 

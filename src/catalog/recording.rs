@@ -39,6 +39,8 @@ pub struct RenditionHeader {
     /// Where the encoder's current run comes from, and the media sequence number at which it began.
     pub source: Option<Source>,
     pub source_start: u64,
+    /// Where the timeline began, or last went on after a break. Other renditions go on from there too.
+    pub resumed_at: Moment,
     /// Where the next segment will be, if it continues that run.
     pub next: Moment,
     /// When the last segment was recorded, since 1970.

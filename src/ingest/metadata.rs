@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::draft::Draft;
+use super::recording::can_record;
 use super::versions::supporting_files;
 use crate::catalog::{Edit, Keep, TitleMetadata};
 
@@ -33,22 +34,18 @@ pub fn update(draft: &mut Draft) {
                  push it again, and it is kept"
             ));
         }
+        if draft.keep != Keep::Window && !can_record(manifest) {
+            warnings.push(format!(
+                "{path}: it is not kept, because a stream that is encrypted, WebM, WebVTT or one \
+                 growing file cannot be recorded; push segments of MPEG-TS or CMAF"
+            ));
+        }
         if state.file(path).is_some_and(|file| file.pushed.is_some()) {
             segment_durations.extend(manifest.segment_duration);
         }
     }
 
     let is_live = served.iter().any(|(_, manifest)| manifest.live);
-    if draft.keep != Keep::Window
-        && !state.title.tracks.is_empty()
-        && state.title.recording.is_empty()
-    {
-        warnings.push(
-            "nothing is kept, because a stream that is encrypted, WebM or one growing file cannot \
-             be recorded; push segments of MPEG-TS or CMAF"
-                .into(),
-        );
-    }
 
     let mut top_level: Vec<_> =
         served.iter().filter(|(path, _)| !children.contains(path)).collect();

@@ -13,7 +13,7 @@ use super::outcome::PushOutcome;
 use super::state::IngestState;
 use super::uploads::Ingest;
 use super::{Error, expiry, readiness, segments};
-use crate::catalog::{StagedManifest, StoredTitle};
+use crate::catalog::{StagedManifest, StoredTitle, TitleName};
 use crate::write::Job;
 
 /// How often every stream is checked for a timeout.
@@ -31,6 +31,15 @@ impl Ingest {
             let streams = stream::iter(self.streams.streams());
             streams.for_each_concurrent(PARALLEL_STREAMS, |stream| self.tick(stream)).await;
         }
+    }
+
+    /// Cuts the recording of the title `name` down to its `keep`, as its next upload would.
+    pub async fn apply_keep(&self, name: &TitleName) -> Result<(), Error> {
+        let Some(stored) = self.catalog.peek().titles.get(name).cloned() else { return Ok(()) };
+        if self.reader.title(&stored).await?.recording.is_empty() {
+            return Ok(());
+        }
+        self.apply_timeouts(&self.streams.stream(name)).await
     }
 
     async fn tick(&self, stream: Arc<LiveStream>) {

@@ -114,14 +114,16 @@ impl MediaPlaylist {
 
     fn write_recorded(&self, writer: &mut PlaylistWriter, first_written: u64) {
         let rendition = self.rendition();
-        let first_with_parts = self.first_within(PART_TARGETS * rendition.header.target_duration());
+        let first_near_end = self.first_within(PART_TARGETS * rendition.header.target_duration());
+        // The parts of an earlier run may be longer than this run's target.
+        let first_with_parts = first_near_end.max(rendition.header.source_start);
         let mut init = None;
         for number in first_written..self.numbers.end {
             let Some(segment) = rendition.segment(number) else { break };
             let before =
                 (number > self.numbers.start).then(|| rendition.segment(number - 1)).flatten();
-            if before
-                .is_some_and(|before| before.start.discontinuities != segment.start.discontinuities)
+            // A rendition that missed a whole run of its encoder has several in one place.
+            for _ in before.unwrap_or(segment).start.discontinuities..segment.start.discontinuities
             {
                 writer.discontinuity();
             }

@@ -75,7 +75,7 @@ fn codecs(own: &Description, group: &[Playable]) -> Option<String> {
 impl DescribedRendition<'_> {
     fn playable(&self) -> Result<&Description, &'static str> {
         match &self.description {
-            None => Err("is in neither MP4 nor MPEG-TS"),
+            None => Err("is in neither MP4 nor MPEG-TS, or is encrypted"),
             Some(it) if it.is_encrypted => Err("is encrypted"),
             Some(it) if self.is_mp4 && it.codecs.is_none() => {
                 Err("has a codec that HLS does not carry")

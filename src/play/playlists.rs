@@ -90,8 +90,8 @@ impl Playlists {
         let mut nothing_in_span = None;
         for rendition in view.renditions() {
             match span.select(rendition, view.may_grow) {
-                // A rendition that the encoder has given up would leave a live viewer waiting.
-                Ok(_) if span.is_whole() && self.was_given_up(&view, rendition) => {}
+                // A rendition that the encoder has given up would leave a viewer waiting.
+                Ok(_) if span.is_whole() && view.was_given_up(rendition) => {}
                 Ok(numbers) => {
                     described.extend(self.describe(&view, rendition, numbers.end).await?)
                 }
@@ -198,11 +198,6 @@ impl Playlists {
 
     pub(super) fn is_running(&self, title: &Title, silence: u64) -> bool {
         StreamState::new(title.about.is_live, title.about.segment_ms, silence) != StreamState::Ended
-    }
-
-    fn was_given_up(&self, view: &View, rendition: &Rendition) -> bool {
-        let silence = self.ingest.streams.now().saturating_sub(rendition.header.updated);
-        view.may_grow && view.listed.is_none() && !self.is_running(&view.title, silence)
     }
 
     /// Describes a rendition by its last segment before the number `end`. `None` if it has only gaps.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::Error;
 use crate::catalog::{File, Rendition, Source, Title};
-use crate::ingest::{GrowingFile, Stage};
+use crate::ingest::{GrowingFile, Stage, StreamState};
 use crate::manifest::media::Part;
 use crate::manifest::{FilePath, LiveEdge};
 
@@ -47,6 +47,14 @@ impl View {
     /// The file that a segment of this view names.
     pub fn file(&self, path: &FilePath) -> Option<&File> {
         if self.listed.is_some() { self.title.files.get(path) } else { self.title.kept.get(path) }
+    }
+
+    /// Whether the others went on without this rendition for as long as it takes a stream to end.
+    pub fn was_given_up(&self, rendition: &Rendition) -> bool {
+        let longest = self.renditions().iter().map(|it| it.header.next.offset).max().unwrap_or(0);
+        let behind = longest.saturating_sub(rendition.header.next.offset);
+        self.listed.is_none()
+            && StreamState::new(true, self.title.about.segment_ms, behind) == StreamState::Ended
     }
 
     /// The segments that follow the rendition's last without a break. All but the last are whole.

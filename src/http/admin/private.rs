@@ -68,6 +68,7 @@ pub async fn patch(
     }
     if let Some(KeepText(keep)) = patch.keep {
         origin.update_settings(&name, |settings| settings.keep = keep).await?;
+        origin.ingest.apply_keep(&name).await?;
     }
 
     let library = origin.catalog.peek();

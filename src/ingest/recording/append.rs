@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use crate::catalog::{
-    Edit, File, Piece, PushRecord, RenditionEdit, RenditionHeader, Source, TimedSegment, Title,
+    Edit, File, Moment, Piece, PushRecord, RenditionEdit, RenditionHeader, Source, TimedSegment,
+    Title,
 };
 use crate::manifest::media::Part;
 use crate::manifest::{FilePath, Span};
@@ -26,8 +27,10 @@ pub struct PushedSegment<'a> {
 }
 
 /// Builds the edit that appends segments to a rendition, which need not exist yet.
-pub struct Appender {
+pub struct Appender<'t> {
     header: RenditionHeader,
+    /// The title's other renditions.
+    others: Vec<&'t RenditionHeader>,
     /// The media sequence number of the next segment.
     end: u64,
     /// The last segment's init segment, and its digest.
@@ -36,14 +39,15 @@ pub struct Appender {
     kept: Vec<(FilePath, Option<File>)>,
 }
 
-impl Appender {
-    pub fn new(title: &Title, id: &str) -> Self {
+impl<'t> Appender<'t> {
+    pub fn new(title: &'t Title, id: &str) -> Self {
         let rendition = title.rendition(id);
         let init = rendition.and_then(|rendition| rendition.segments.back()?.init.clone());
         let digest = init.as_ref().and_then(|init| Some(title.kept.get(&init.path)?.digest()));
         let blank = || RenditionHeader { id: id.into(), ..RenditionHeader::default() };
         Self {
             header: rendition.map_or_else(blank, |rendition| rendition.header.clone()),
+            others: title.recording.iter().map(|it| &it.header).filter(|it| it.id != id).collect(),
             end: rendition.map_or(0, |rendition| rendition.numbers().end),
             init: init.zip(digest),
             append: Vec::new(),
@@ -66,19 +70,17 @@ impl Appender {
             if is_new_source {
                 self.header.source = Some(source.clone());
                 self.header.source_start = self.end;
+                self.header.part_target = None;
             }
 
             if is_new_source || lost > MAX_GAPS {
-                self.break_timeline();
-                self.header.next.number = segment.number;
-                self.header.next.time =
-                    self.header.next.time.max(now.saturating_sub(micros_left)).max(1);
+                self.resume(segment.number, now.saturating_sub(micros_left));
             } else {
                 for _ in 0..lost {
                     self.push(&PushedSegment { file: None, parts: Vec::new(), ..segment });
                 }
                 if segment.is_discontinuous {
-                    self.break_timeline();
+                    self.header.next.discontinuities += 1;
                 }
             }
             self.push(&segment);
@@ -93,10 +95,31 @@ impl Appender {
         Edit { kept: self.kept, recording, ..Edit::default() }
     }
 
-    fn break_timeline(&mut self) {
-        if self.end > 0 {
-            self.header.next.discontinuities += 1;
+    /// Goes on after a break, with the segment `number` that starts at `time`.
+    ///
+    /// Players match renditions by their counts of discontinuities, and spans select by offset. An
+    /// encoder may die with its renditions at different lengths, so the first to resume picks a place
+    /// after all of them, and the others take the same.
+    fn resume(&mut self, number: u64, time: u64) {
+        let own = self.header.next;
+        let has_resumed = |other: &&&RenditionHeader| {
+            let is_running = other.updated + other.target_duration().as_micros() as u64 >= time;
+            is_running && (self.end == 0 || other.resumed_at.discontinuities > own.discontinuities)
+        };
+
+        let mut start = Moment { number, time: own.time.max(time).max(1), ..own };
+        if let Some(other) = self.others.iter().find(has_resumed) {
+            start.discontinuities = other.resumed_at.discontinuities;
+            start.offset = start.offset.max(other.resumed_at.offset);
+        } else if self.end > 0 || !self.others.is_empty() {
+            for other in &self.others {
+                start.discontinuities = start.discontinuities.max(other.next.discontinuities);
+                start.offset = start.offset.max(other.next.offset);
+            }
+            start.discontinuities += 1;
         }
+        self.header.resumed_at = start;
+        self.header.next = start;
     }
 
     fn push(&mut self, segment: &PushedSegment) {

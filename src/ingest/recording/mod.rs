@@ -7,5 +7,5 @@ mod append;
 mod sources;
 mod trim;
 
-pub use sources::{record_listed, record_unlisted};
+pub use sources::{can_record, record_listed, record_unlisted};
 pub use trim::trim;

@@ -1,8 +1,10 @@
 //! Finding the segments that are not recorded yet: those that a manifest lists, and those that only
 //! an MPD's template names.
 
+use std::collections::BTreeMap;
+
 use super::append::{Appender, PushedSegment};
-use crate::catalog::{Edit, Keep, Source, Track};
+use crate::catalog::{Edit, Keep, RenditionHeader, Source, Track};
 use crate::ingest::draft::Draft;
 use crate::ingest::scanned::ScannedSegment;
 use crate::ingest::state::{IngestState, push_record};
@@ -24,12 +26,26 @@ pub fn record_listed(draft: &mut Draft, id: &str, listing: &ListedTrack, manifes
     }
 }
 
-/// Records the new segments of every template in a served MPD.
+/// Records the new segments of every template that a served MPD has, or that a run has begun with.
 pub fn record_unlisted(draft: &mut Draft) {
-    let served: Vec<_> = draft.state.served().map(|(_, manifest)| manifest).collect();
-    for track in served.iter().flat_map(|manifest| &manifest.unlisted) {
-        draft.apply(unlisted_edit(&draft.state, track).unwrap_or_default());
+    let state = &draft.state;
+    let mut sources = BTreeMap::new();
+    // A restarted encoder's first segment comes before its MPD, which may not have the template.
+    for RenditionHeader { id, source, .. } in state.title.recording.iter().map(|it| &it.header) {
+        sources.extend(source.clone().map(|source| (id.clone(), source)));
     }
+    for track in state.served().flat_map(|(_, manifest)| &manifest.unlisted) {
+        sources.extend(source_of(state, track).map(|source| (track.id.clone(), source)));
+    }
+    for (id, source) in sources {
+        draft.apply(template_edit(&draft.state, &id, source).unwrap_or_default());
+    }
+}
+
+/// Whether all the segments that `manifest` lists are of a kind that is recorded.
+pub fn can_record(manifest: &Manifest) -> bool {
+    let mut last_entries = manifest.listings.iter().filter_map(|listing| listing.entries.last());
+    !manifest.has_keys && last_entries.all(|entry| served_extension(entry).is_some())
 }
 
 /// Whether the segments of `listing` were recorded before any manifest listed them. An MPD lists them
@@ -88,21 +104,30 @@ fn served_extension(entry: &ListedSegment) -> Option<&'static str> {
     }
 }
 
-fn unlisted_edit(state: &IngestState, track: &UnlistedTrack) -> Option<Edit> {
-    let init = state.file(&track.init).filter(|_| !state.is_arriving(&track.init))?;
+fn source_of(state: &IngestState, track: &UnlistedTrack) -> Option<Source> {
+    let init = state.file(&track.init)?;
     // An encoder uploads its init segment once for each run, before any of that run's segments.
     let init_stamp = push_record(init).stamp;
     let timing = (*state.manifests.media.timings.get(&init.digest())?)?;
     let template = track.template.clone();
-    let source = Source::Template { template, init: track.init.clone(), init_stamp, timing };
+    Some(Source::Template { template, init: track.init.clone(), init_stamp, timing })
+}
 
-    let appender = Appender::new(&state.title, &track.id);
+/// `None` unless `source` is a template whose run goes on.
+fn template_edit(state: &IngestState, id: &str, source: Source) -> Option<Edit> {
+    let Source::Template { ref template, ref init, init_stamp, timing } = source else {
+        return None;
+    };
+    let is_current = state.record(init).stamp == init_stamp && !state.is_arriving(init);
+    let init = state.file(init).filter(|_| is_current)?;
+
+    let appender = Appender::new(&state.title, id);
     let next_number = appender.next_number_in(&source);
     let mut new: Vec<(u64, &ScannedSegment)> = Vec::new();
     for scanned in state.manifests.media.segments.iter().filter(|it| it.stamp > init_stamp) {
         let is_stored =
             || state.file(&scanned.path).is_some_and(|it| it.digest() == scanned.digest);
-        match track.template.number_in(scanned.path.as_str()) {
+        match template.number_in(scanned.path.as_str()) {
             Some(number) if number >= next_number && is_stored() => new.push((number, scanned)),
             _ => {}
         }
@@ -111,7 +136,7 @@ fn unlisted_edit(state: &IngestState, track: &UnlistedTrack) -> Option<Edit> {
     new.dedup_by_key(|(number, _)| *number);
 
     // A segment that has overtaken the one before it waits for that one, but only until the next comes.
-    let mut arriving = state.arriving.iter().filter_map(|it| track.template.number_in(it.as_str()));
+    let mut arriving = state.arriving.iter().filter_map(|it| template.number_in(it.as_str()));
     if let [(only, _)] = new[..]
         && arriving.any(|number| (next_number..only).contains(&number))
     {

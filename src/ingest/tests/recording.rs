@@ -75,13 +75,15 @@ fn what_the_playlist_skips_is_a_gap_and_what_it_marks_is_a_discontinuity() {
 }
 
 #[test]
-fn an_encrypted_stream_says_that_it_is_not_kept() {
+fn an_encrypted_stream_says_that_it_is_not_kept_even_after_a_run_that_was() {
     let mut channel = Channel::new();
     channel.keep = Keep::All;
+    channel.run(0..4);
+    assert!(channel.title.about.warnings.is_empty());
+
+    channel.wait(5);
     channel.upload("0.ts");
     let key = "#EXT-X-KEY:METHOD=AES-128,URI=\"https://keys.example/1\"\n#EXTINF";
     channel.push("index.m3u8", &window("", 0..1).replace("#EXTINF", key));
-    assert!(
-        channel.title.about.warnings.iter().any(|warning| warning.starts_with("nothing is kept"))
-    );
+    assert!(channel.title.about.warnings[0].starts_with("index.m3u8: it is not kept"));
 }

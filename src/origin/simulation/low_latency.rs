@@ -14,7 +14,7 @@ use tokio::time::{Instant, sleep};
 
 use super::script::{SECOND, store};
 use super::world::World;
-use crate::catalog::{Keep, TitleName};
+use crate::catalog::{Keep, Title, TitleName};
 use crate::manifest::media::samples::{audio_init, fragment, video_init};
 use crate::origin::Origin;
 use crate::play::{Error, PartContent, Playlist, Reload, StoredPart, TimeSpan};
@@ -243,6 +243,75 @@ async fn a_restart_is_a_discontinuity_and_spans_select_what_they_overlap() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn renditions_go_on_from_one_place_however_the_run_before_ended() {
+    let live = Live::after(2).await;
+    live.origin.update_settings(&name(), |settings| settings.keep = Keep::All).await.unwrap();
+    // The first run dies with its audio ahead, and the second before any audio has come.
+    live.put("a-3.m4s", segment(3)).await;
+    for ids in [&["v"][..], &["a", "v"]] {
+        sleep(10 * SECOND).await;
+        live.start_run().await;
+        for id in ids {
+            live.put(&format!("{id}-1.m4s"), segment(1)).await;
+        }
+    }
+
+    let title = live.title();
+    for id in ["a", "v"] {
+        let last = title.rendition(id).unwrap().segments.back().unwrap().start;
+        assert_eq!((last.discontinuities, last.offset), (2, 8_000_000), "{id}");
+        let playlist =
+            live.origin.playlists.media(&name(), id, TimeSpan::default(), Reload::default()).await;
+        assert_eq!(text_of(playlist.unwrap()).matches("#EXT-X-DISCONTINUITY\n").count(), 2);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_restart_with_a_timeline_and_whole_segments_is_recorded_and_has_no_parts() {
+    let live = Live::after(2).await;
+    live.origin.update_settings(&name(), |settings| settings.keep = Keep::All).await.unwrap();
+    live.put("v.mp4", video_init()).await;
+    for number in 1..=3 {
+        sleep(2 * SECOND).await;
+        live.put(&format!("v-{number}.m4s"), fragment(2000, true, number)).await;
+        let timeline =
+            format!(r#"><SegmentTimeline><S t="0" d="2" r="{}"/></SegmentTimeline>"#, number - 1);
+        let mpd = MPD.replace(r#"duration="2" "#, "").replace(r#"<Representation id="a"/>"#, "");
+        let mpd = mpd.replace(r#"m4s"/>"#, &format!(r#"m4s"{timeline}</SegmentTemplate>"#));
+        live.put("live.mpd", mpd.into()).await;
+    }
+    let playlist = live.playlist("").await.unwrap();
+    assert_eq!(numbers_after("#EXTINF:", &playlist), [2.0; 5]);
+    assert!(!playlist.contains("PART"), "{playlist}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_rendition_that_was_given_up_is_not_offered_during_the_stream_or_after_it() {
+    let live = Live::after(2).await;
+    for number in 3..35 {
+        live.put(&format!("v-{number}.m4s"), segment(number)).await;
+    }
+    for _ in ["live", "ended"] {
+        let playlist = live.origin.playlists.multivariant(&name(), TimeSpan::default()).await;
+        assert!(!text_of(playlist.unwrap()).contains("AUDIO"));
+        sleep(70 * SECOND).await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_lower_keep_shortens_a_recording_to_which_nothing_is_pushed() {
+    let live = Live::after(0).await;
+    live.origin.update_settings(&name(), |settings| settings.keep = Keep::All).await.unwrap();
+    live.push_segments(1..11).await;
+    live.start_run().await;
+    live.push_segments(1..2).await;
+
+    live.origin.update_settings(&name(), |it| it.keep = Keep::Seconds(8)).await.unwrap();
+    live.origin.ingest.apply_keep(&name()).await.unwrap();
+    assert_eq!(numbers_after("#EXTINF:", &live.playlist("").await.unwrap()).len(), 4);
+}
+
+#[tokio::test(start_paused = true)]
 async fn the_playlist_of_an_encoder_that_died_ends_after_a_minute() {
     let live = Live::after(2).await;
     sleep(59 * SECOND).await;
@@ -324,6 +393,10 @@ impl Live {
         let body = stream::poll_fn(move |cx| receiver.poll_recv(cx));
         let put = async move { origin.ingest.put(upload, body, &Default::default()).await.is_ok() };
         ChunkedUpload { chunks, is_stored: tokio::spawn(put) }
+    }
+
+    fn title(&self) -> Arc<Title> {
+        self.origin.catalog.library().titles[&name()].inline().unwrap().clone()
     }
 
     /// The video's playlist.

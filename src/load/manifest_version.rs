@@ -10,7 +10,6 @@ use anyhow::{Result, ensure};
 use reqwest::Url;
 
 use super::host::{Digest, HostClient, Reply, Resource};
-use super::parts::{LowLatency, Part, Position};
 use super::redact;
 use super::segment_index::read_index;
 use crate::manifest::Outline;
@@ -71,6 +70,29 @@ pub struct Segment {
 
 /// The alternative lists of segments that each Period offers in one role, by the Period's position.
 type PeriodChoices = BTreeMap<usize, Vec<Vec<Segment>>>;
+
+/// What a playlist that has parts and allows blocking reloads adds to its segments.
+pub struct LowLatency {
+    /// How far from the end a viewer starts.
+    pub hold_back: Duration,
+    /// In order. There is at least one.
+    pub parts: Vec<Part>,
+}
+
+/// One `EXT-X-PART`.
+pub struct Part {
+    pub position: Position,
+    /// Whether a decoder can start here.
+    pub is_independent: bool,
+    pub content: Segment,
+}
+
+/// A segment's media sequence number, and the index of a part in it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Position {
+    pub segment: u64,
+    pub part: usize,
+}
 
 impl ManifestVersion {
     /// Parses a reply. An HLS media playlist gets its `role` and `imports` from its parent playlist.

@@ -10,7 +10,7 @@ use tokio::time::Instant;
 
 use super::host::Resource;
 use super::manifest_version::{ManifestVersion, Segment};
-use super::parts::PartCursor;
+use super::part_cursor::PartCursor;
 use super::presentation::Rendition;
 use super::requester::Requester;
 use super::viewing::{Fetched, PAUSE_AFTER_FAILURE, Viewing};

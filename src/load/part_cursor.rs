@@ -1,34 +1,11 @@
-//! The parts of a low-latency playlist, and a viewer's way through them. It does no I/O.
+//! A viewer's way through the parts of a low-latency playlist. It does no I/O.
 
 use std::time::Duration;
 
-use super::manifest_version::Segment;
+use super::manifest_version::{LowLatency, Part, Position, Segment};
 
 /// A server refuses to wait for a segment more than this far ahead (rfc8216bis §6.2.5.2).
 const MAX_SEGMENTS_AHEAD: u64 = 2;
-
-/// What a playlist that has parts and allows blocking reloads adds to its segments.
-pub struct LowLatency {
-    /// How far from the end a viewer starts.
-    pub hold_back: Duration,
-    /// In order. There is at least one.
-    pub parts: Vec<Part>,
-}
-
-/// One `EXT-X-PART`.
-pub struct Part {
-    pub position: Position,
-    /// Whether a decoder can start here.
-    pub is_independent: bool,
-    pub content: Segment,
-}
-
-/// A segment's media sequence number, and the index of a part in it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Position {
-    pub segment: u64,
-    pub part: usize,
-}
 
 /// A viewer's place in one low-latency rendition.
 pub struct PartCursor {

@@ -37,7 +37,9 @@ async fn half_a_segment_passes_through_to_the_writer_of_a_group() {
     let base = format!("{}/low-latency", nginx.url);
     push_and_view(&format!("{base}/ingest/{key}/match/"), &base, "match").await;
 
-    assert_eq!(get(&format!("{}/play/match/master.m3u8", nginx.url)).await.status(), 200);
+    // The ordinary route may lead to a standby, which learns of the title at its next poll.
+    let ordinary = format!("{}/play/match/master.m3u8", nginx.url);
+    eventually("the ordinary route serves it", async || get(&ordinary).await.status() == 200).await;
     assert!(!nginx.logs().contains(&key), "the ingest key was logged");
 }
 

@@ -1,5 +1,5 @@
 //! An HLS and DASH origin built on erasure combinatorial batch codes. An "erasure" here is a
-//! lost backend: segments are stored as plain copies.
+//! lost backend: segments are stored as plain copies, or as one plain copy and parity.
 //!
 //! The library's public part is [`ecbc`], the mathematics, which can be used on its own. The origin
 //! is used through the `stripecast` program and its HTTP routes.

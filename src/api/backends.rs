@@ -24,6 +24,9 @@ pub struct Backends {
     /// What is being done about the backends that are `dead`; null if none is.
     #[serde(default)]
     pub healing: Option<Healing>,
+    /// How many pieces this origin has rebuilt from parity, for viewers and for repairs.
+    #[serde(default)]
+    pub rebuilds: u64,
     /// Earlier releases leave this out.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub library: Option<LibraryInfo>,
@@ -38,6 +41,14 @@ pub struct LibraryInfo {
     pub short_of_copies: usize,
     /// The least `survives` of any title, and at most r.
     pub survives: isize,
+    /// The size of their files.
+    #[serde(default)]
+    pub bytes: u64,
+    /// What they take on all backends together, and how much of that is parity.
+    #[serde(default)]
+    pub stored_bytes: u64,
+    #[serde(default)]
+    pub parity_bytes: u64,
 }
 
 /// A layout's kind and its parameters, as they appear in JSON.
@@ -57,7 +68,7 @@ pub struct BackendInfo {
     pub id: usize,
     /// Its row in the layout; null while it is being drained.
     pub place: Option<usize>,
-    /// `stripe`, `replica`, `spare`, `peer` or `draining`.
+    /// `stripe`, `replica`, `parity`, `spare`, `peer` or `draining`.
     pub role: String,
     pub state: health::State,
     /// Whether it has been unavailable for longer than `--heal-after`.

@@ -27,6 +27,7 @@ impl TitleInfo {
             files: summary.files,
             bytes: summary.bytes,
             stored_bytes: summary.stored_on(origin.catalog.peek().roster.all()),
+            parity_bytes: summary.parity_bytes,
             survives: survivable_failures(origin, title, origin.catalog.fleet.available()),
             live: summary.live,
             state: (summary.newest_stamp > 0).then_some(state),
@@ -43,7 +44,7 @@ impl TitleInfo {
 /// of it cannot be read now. Copies that are known to be damaged do not count.
 pub fn survivable_failures(origin: &Origin, title: &StoredTitle, available: BackendSet) -> isize {
     let of_all_pieces = title.fewest_copies(available);
-    let of_damaged_pieces = origin.reader.damage.fewest_copies(title.id(), available);
+    let of_damaged_pieces = origin.reader.damage.fewest_copies(title, available);
     let fewest = of_all_pieces.into_iter().chain(of_damaged_pieces).min();
     // A title with no pieces is as safe as the catalog that lists it.
     fewest.unwrap_or_else(|| origin.catalog.peek().roster.copies()) as isize - 1
@@ -59,6 +60,10 @@ impl SegmentInfo {
             Some(range) => range.end - range.start,
             None => title.files.get(&segment.span.path).map_or(0, File::size),
         };
+
+        let rows = title.pieces_of(segment).iter().flat_map(|piece| title.rows.with(piece.hash));
+        let parity = rows.flat_map(|(_, row)| row.parity());
+        let parity_holders = parity.fold(BackendSet::EMPTY, |all, piece| all | piece.holders);
         Some(Self {
             index: number,
             path: segment.span.path.clone(),
@@ -66,6 +71,7 @@ impl SegmentInfo {
             size,
             gap: segment.gap,
             backends: title.holders_of(segment).unwrap_or_default(),
+            parity: parity_holders.iter().collect(),
         })
     }
 }

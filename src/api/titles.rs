@@ -39,8 +39,11 @@ pub struct TitleInfo {
     pub manifests: Vec<FilePath>,
     pub files: usize,
     pub bytes: u64,
-    /// The bytes of all its copies, on all backends together.
+    /// The bytes of all its copies and its parity, on all backends together.
     pub stored_bytes: u64,
+    /// How many of those bytes are parity.
+    #[serde(default)]
+    pub parity_bytes: u64,
     /// How many more backends can fail while the whole title stays readable. It is -1 if part of
     /// the title cannot be read now.
     pub survives: isize,
@@ -127,8 +130,12 @@ pub struct SegmentInfo {
     pub size: u64,
     /// Whether the segment is a gap, which has no media to fetch.
     pub gap: bool,
+    /// The backends that have a plain copy.
     #[schema(value_type = Vec<usize>)]
     pub backends: BackendSet,
+    /// The backends that have parity of its row. This is left out if there are none.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub parity: Vec<usize>,
 }
 
 /// The files of a title.

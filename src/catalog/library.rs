@@ -212,7 +212,7 @@ impl Change {
     pub fn file_count(&self) -> usize {
         match self {
             Self::Put { content: edit, .. } | Self::Edit { edit, .. } => {
-                edit.files.len() + edit.kept.len()
+                edit.files.len() + edit.kept.len() + edit.rows.len()
             }
             _ => 0,
         }

@@ -72,16 +72,15 @@ impl StoredTitle {
 
     /// The backends that hold any piece of the title or of its index.
     pub fn holders(&self) -> BackendSet {
-        self.holder_sets().fold(BackendSet::EMPTY, |all, holders| all | holders)
+        let of_files = self.summary().bytes_by_holders.iter().map(|&(holders, _)| holders);
+        let of_index = self.index_pieces().iter().map(|piece| piece.holders);
+        of_files.chain(of_index).fold(BackendSet::EMPTY, |all, holders| all | holders)
     }
 
     /// The fewest copies that any such piece has on these backends, or `None` if there is no piece.
+    /// Parity counts as the copies that it stands for.
     pub fn fewest_copies(&self, backends: BackendSet) -> Option<usize> {
-        self.holder_sets().map(|holders| (holders & backends).len()).min()
-    }
-
-    fn holder_sets(&self) -> impl Iterator<Item = BackendSet> {
-        let of_files = self.summary().bytes_by_holders.iter().map(|&(holders, _)| holders);
-        of_files.chain(self.index_pieces().iter().map(|piece| piece.holders))
+        let of_index = self.index_pieces().iter().map(|piece| (piece.holders & backends).len());
+        of_index.chain(self.summary().fewest_copies(backends)).min()
     }
 }

@@ -1,10 +1,11 @@
 //! What is known of a title without its index: enough to list it and to judge its safety.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
+use super::Redundancy;
 use crate::ecbc::BackendSet;
 use crate::manifest::FilePath;
 
@@ -30,6 +31,12 @@ pub struct Summary {
     pub recipe: Option<String>,
     /// For each set of backends, the size of the distinct pieces that exactly that set holds.
     pub(super) bytes_by_holders: Vec<(BackendSet, u64)>,
+    /// The size of the title's parity pieces.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub parity_bytes: u64,
+    /// In a title with rows, each different way in which the pieces of its files are protected.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) redundancy: Vec<Redundancy>,
 }
 
 /// Which segments a track has.
@@ -55,6 +62,37 @@ impl Summary {
         }
         total
     }
+
+    /// The fewest copies that any piece has on these backends, or `None` if there is no piece. A
+    /// piece in a row counts as having the copies that would make it as safe.
+    pub(super) fn fewest_copies(&self, backends: BackendSet) -> Option<usize> {
+        if self.redundancy.is_empty() {
+            self.bytes_by_holders.iter().map(|&(holders, _)| (holders & backends).len()).min()
+        } else {
+            self.redundancy.iter().map(|redundancy| redundancy.copies_on(backends)).min()
+        }
+    }
+}
+
+fn is_zero(number: &u64) -> bool {
+    *number == 0
+}
+
+/// The different ways in which `pieces` are protected. Each piece comes with all the ways that apply
+/// to it, and counts under the best.
+pub fn best_redundancy(pieces: impl Iterator<Item = Vec<Redundancy>>) -> Vec<Redundancy> {
+    let every_backend = BackendSet::below(BackendSet::CAPACITY);
+    // A title has few different ways, however many pieces it has.
+    let mut copies: HashMap<Redundancy, usize> = HashMap::new();
+    let mut seen = HashSet::new();
+    let mut distinct = Vec::new();
+    for ways in pieces {
+        let best = ways.into_iter().max_by_key(|way| {
+            *copies.entry(way.clone()).or_insert_with(|| way.copies_on(every_backend))
+        });
+        distinct.extend(best.filter(|best| seen.insert(best.clone())));
+    }
+    distinct
 }
 
 /// Adds up the lengths of pieces by their holders. The result is sorted, so that it is always stored

@@ -9,11 +9,11 @@ use std::sync::{Arc, LazyLock};
 use imbl::{OrdMap, Vector};
 use serde::{Deserialize, Serialize};
 
-use super::summary::{CachedSummary, Summary, TrackSummary, bytes_by_holders};
+use super::summary::{CachedSummary, Summary, TrackSummary, best_redundancy, bytes_by_holders};
 use super::track::SegmentGroup;
 use super::{
-    Date, File, Hash, Id, Piece, Rendition, RenditionEdit, SegmentPosition, TitleName, Track,
-    TrackEdit,
+    Date, File, Hash, Id, Piece, Redundancy, Rendition, RenditionEdit, Row, Rows, SegmentPosition,
+    TitleName, Track, TrackEdit,
 };
 use crate::ecbc::BackendSet;
 use crate::manifest::{FilePath, Segment};
@@ -44,6 +44,8 @@ pub struct Title {
     pub recording: Vec<Rendition>,
     /// The recording's files. They share pieces with pushed files, and may outlast them.
     pub kept: OrdMap<FilePath, File>,
+    /// The parity of its segments, in the parity layout.
+    pub rows: Rows,
     pub about: Arc<TitleMetadata>,
     /// When the title was added or last replaced. In format 1, titles have no dates.
     pub added: Option<Date>,
@@ -98,6 +100,9 @@ pub struct Edit {
     pub kept: Vec<(FilePath, Option<File>)>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub recording: Vec<RenditionEdit>,
+    /// Rows to add. `None` removes one.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub rows: Vec<(FilePath, Option<Row>)>,
     /// New holders for pieces, each of which is named by its file and its hash. They do not apply
     /// to staged manifests: see [`Title::holders_edit`].
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -129,6 +134,7 @@ impl Title {
             staged: OrdMap::new(),
             recording: Vec::new(),
             kept: OrdMap::new(),
+            rows: Rows::default(),
             about: Arc::default(),
             added: None,
             modified: None,
@@ -169,9 +175,9 @@ impl Title {
         self.recording.iter().find(|rendition| rendition.header.id == id)
     }
 
-    /// The number of its files and of its recording's, as an estimate of the work to visit them.
+    /// The number of its files, recorded files and rows, as an estimate of the work to visit them.
     pub fn file_count(&self) -> usize {
-        self.files.len() + self.kept.len()
+        self.files.len() + self.kept.len() + self.rows.len()
     }
 
     /// The pieces of a segment. A gap has none.
@@ -200,10 +206,26 @@ impl Title {
         Some(if holders_of_all.is_empty() { holders_of_first } else { holders_of_all })
     }
 
-    /// The title's files, those of its recording, its staged manifests and its index, each with its path. A path appears
-    /// once for each version of it.
+    /// Whether a piece can be read or rebuilt from these backends.
+    pub fn is_readable(&self, piece: &Piece, backends: BackendSet) -> bool {
+        let is_held = |piece: &Piece| !(piece.holders & backends).is_empty();
+        is_held(piece) || self.rows.with(piece.hash).any(|(_, row)| row.can_rebuild_from(is_held))
+    }
+
+    /// All that names pieces: the [`Self::content_files`], and then the rows.
     pub fn stored_files(&self) -> impl Iterator<Item = (&FilePath, &File)> {
+        self.content_files().chain(self.rows.files())
+    }
+
+    /// The title's files, those of its recording, its staged manifests and its index, each with its
+    /// path. A path appears once for each version of it.
+    pub fn content_files(&self) -> impl Iterator<Item = (&FilePath, &File)> {
         self.files.iter().chain(&self.kept).chain(self.unserved_files())
+    }
+
+    /// The pieces of the [`Self::content_files`], once for each use.
+    pub fn content_pieces(&self) -> impl Iterator<Item = &Piece> {
+        self.content_files().flat_map(|(_, file)| file.pieces())
     }
 
     /// The staged manifests and the index.
@@ -227,6 +249,7 @@ impl Title {
             .get(path)
             .into_iter()
             .chain(self.kept.get(path))
+            .chain(self.rows.file(path))
             .chain(unserved.map(|(_, file)| file));
         versions.flat_map(File::pieces).filter(move |piece| piece.hash == hash)
     }
@@ -290,6 +313,12 @@ impl Title {
             bytes_by_holders: bytes_by_holders(self.objects().into_values()),
             ..Summary::default()
         };
+        if !self.rows.is_empty() {
+            let parity = self.rows.iter().flat_map(|(_, row)| row.parity());
+            summary.parity_bytes = parity.map(|piece| u64::from(piece.len)).sum();
+            let ways = self.content_pieces().map(|piece| self.ways_to_read(piece).collect());
+            summary.redundancy = best_redundancy(ways);
+        }
 
         let mut hasher = blake3::Hasher::new();
         for (path, file) in &self.files {
@@ -299,6 +328,12 @@ impl Title {
         }
         hasher.finalize_xof().fill(&mut summary.digest);
         summary
+    }
+
+    /// A piece's copies, and then each of its rows.
+    fn ways_to_read(&self, piece: &Piece) -> impl Iterator<Item = Redundancy> {
+        let rows = self.rows.with(piece.hash).map(|(_, row)| row.redundancy());
+        [Redundancy::of_copies(piece.holders)].into_iter().chain(rows)
     }
 
     /// Changes the title as `edit` says.
@@ -320,7 +355,15 @@ impl Title {
             self.apply_rendition_edit(rendition_edit);
         }
 
+        for (path, row) in edit.rows {
+            match row {
+                Some(row) => self.rows.insert(path, row),
+                None => self.rows.remove(&path),
+            }
+        }
+
         for (path, hash, holders) in edit.holders {
+            self.rows.set_holders(&path, hash, holders);
             for file in self.files.get_mut(&path).into_iter().chain(self.kept.get_mut(&path)) {
                 file.set_holders(|piece_hash| (piece_hash == hash).then_some(holders));
             }
@@ -366,6 +409,7 @@ impl Title {
             files: self.files.clone().into_iter().collect(),
             kept: self.kept.iter().map(|(path, file)| (path.clone(), Some(file.clone()))).collect(),
             recording: recording.collect(),
+            rows: self.rows.iter().map(|(path, row)| (path.clone(), Some(row.clone()))).collect(),
             tracks,
             staged,
             about: Some(self.about.clone()),

@@ -6,6 +6,8 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
+use super::placement::replicas;
+use super::rows::RowGeometry;
 use super::{BackendSet, Params, Placement, Route, ShapeError, bound};
 
 /// A rule for placing segments, with the backends that it needs.
@@ -63,24 +65,50 @@ impl Layout {
             LayoutKind::Consecutive if backend < self.params.width() => Role::Stripe,
             LayoutKind::Consecutive if backend < self.params.min_backends() => Role::Replica,
             LayoutKind::Consecutive => Role::Spare,
+            LayoutKind::Parity if self.rows().rotates() => Role::Peer,
+            LayoutKind::Parity if backend < self.params.width() => Role::Stripe,
+            LayoutKind::Parity => Role::Parity,
             LayoutKind::Ring | LayoutKind::Batch => Role::Peer,
         }
     }
 
     /// The holders of each segment of a track of `n` segments, or of a growing track (`None`).
     ///
-    /// Only the batch layout looks at `n`. It may search for a small code, within a fixed
-    /// budget of work, so keep the result while you place a track.
+    /// The parity layout needs `n` to know a short last row. The batch layout may search for a
+    /// small code, within a fixed budget of work, so keep the result while you place a track.
     pub fn placement(&self, n: Option<u64>) -> Placement {
         match self.kind {
             LayoutKind::Consecutive => Placement::consecutive(self.params),
             LayoutKind::Ring => Placement::ring(self.params, self.m),
             LayoutKind::Batch => Placement::batch(self.params, self.m, n),
+            LayoutKind::Parity => Placement::parity(self.rows(), n),
+        }
+    }
+
+    /// The backend of each parity piece of the *row* that `segment` is in. Row j is the ⌈k/t⌉
+    /// segments from j⌈k/t⌉ on. A row that is not whole has plain copies there in place of parity.
+    ///
+    /// The list is empty in every layout but [`LayoutKind::Parity`].
+    ///
+    /// ```
+    /// use stripecast::ecbc::{Layout, LayoutKind, Params};
+    ///
+    /// let params = Params::new(4, 1, 2)?;
+    /// assert_eq!(Layout::new(LayoutKind::Parity, params, None)?.parity(5), [4, 5]);
+    ///
+    /// // On seven backends, segments 4 to 7 are on backends 4, 5, 6 and 0.
+    /// assert_eq!(Layout::new(LayoutKind::Parity, params, Some(7))?.parity(5), [1, 2]);
+    /// # Ok::<(), stripecast::ecbc::ShapeError>(())
+    /// ```
+    pub fn parity(&self, segment: u64) -> Vec<usize> {
+        match self.kind {
+            LayoutKind::Parity => self.rows().parity(segment).collect(),
+            LayoutKind::Consecutive | LayoutKind::Ring | LayoutKind::Batch => Vec::new(),
         }
     }
 
     /// A lower bound on the total copies of `n` segments, for any placement that gives this
-    /// layout's guarantee.
+    /// layout's guarantee. A parity piece counts as a copy.
     ///
     /// A placement that meets the bound is optimal. One that does not may still be.
     pub fn lower_bound(&self, n: u64) -> u64 {
@@ -91,6 +119,11 @@ impl Layout {
             LayoutKind::Batch => {
                 bound::lower_bound(self.params, self.m, n).unwrap_or(copies_to_survive)
             }
+            // The m − r backends that hold least must hold everything, and the other r no less each.
+            LayoutKind::Parity => {
+                let r = self.params.r() as u64;
+                n.saturating_add(r.saturating_mul(n.div_ceil(self.m as u64 - r)))
+            }
         }
     }
 
@@ -100,6 +133,7 @@ impl Layout {
         match self.kind {
             LayoutKind::Consecutive => Some((segment % self.params.width() as u64) as usize),
             LayoutKind::Ring => Some((segment % self.m as u64) as usize),
+            LayoutKind::Parity => Some((segment % self.rows().stripe_count() as u64) as usize),
             LayoutKind::Batch => None,
         }
     }
@@ -109,7 +143,10 @@ impl Layout {
     pub fn loose(&self, seed: u64) -> BackendSet {
         match self.kind {
             LayoutKind::Consecutive => self.placement(None).holders(seed),
-            LayoutKind::Ring | LayoutKind::Batch => {
+            LayoutKind::Parity if !self.rows().rotates() => {
+                Placement::consecutive(self.params).holders(seed)
+            }
+            LayoutKind::Ring | LayoutKind::Batch | LayoutKind::Parity => {
                 BackendSet::arc(seed, self.params.r() + 1, self.m)
             }
         }
@@ -117,14 +154,20 @@ impl Layout {
 
     /// Reads `window` in one round without the backends in `down`, in constant time.
     ///
-    /// `None` if the closed form does not apply: the layout is not the consecutive one, the
-    /// window is longer than k, or more of its stripes are down than replicas are up.
-    /// [`schedule`](super::schedule) serves those cases.
+    /// `None` if the closed form does not apply: the layout has no stripes, the window is longer
+    /// than k, or more of its stripes are down than replicas are up. The parity layout has no
+    /// replicas. [`schedule`](super::schedule) serves those cases.
     pub fn route(&self, window: Range<u64>, down: BackendSet) -> Option<Route> {
-        match self.kind {
-            LayoutKind::Consecutive => Route::new(self.params, window, down),
-            LayoutKind::Ring | LayoutKind::Batch => None,
-        }
+        let (stripe_count, replicas) = match self.kind {
+            LayoutKind::Consecutive => (self.params.width(), replicas(self.params)),
+            LayoutKind::Parity => (self.rows().stripe_count(), BackendSet::EMPTY),
+            LayoutKind::Ring | LayoutKind::Batch => return None,
+        };
+        Route::new(self.params, stripe_count, replicas, window, down)
+    }
+
+    fn rows(&self) -> RowGeometry {
+        RowGeometry { params: self.params, m: self.m }
     }
 }
 
@@ -141,6 +184,10 @@ pub enum LayoutKind {
     Ring,
     /// Any k segments take one round, at up to ⌈k/t⌉ + r copies.
     Batch,
+    /// The stripes of [`Consecutive`](Self::Consecutive), with r Reed–Solomon parity pieces for
+    /// each row of ⌈k/t⌉ segments. With r backends down, a window takes at most t + 1 reads on each
+    /// backend, and at most t if it starts a row.
+    Parity,
 }
 
 impl fmt::Display for LayoutKind {
@@ -149,6 +196,7 @@ impl fmt::Display for LayoutKind {
             Self::Consecutive => "consecutive",
             Self::Ring => "ring",
             Self::Batch => "batch",
+            Self::Parity => "parity",
         })
     }
 }
@@ -161,6 +209,7 @@ impl FromStr for LayoutKind {
             "consecutive" => Ok(Self::Consecutive),
             "ring" => Ok(Self::Ring),
             "batch" => Ok(Self::Batch),
+            "parity" => Ok(Self::Parity),
             _ => Err(ShapeError::UnknownLayout(name.to_owned())),
         }
     }
@@ -177,8 +226,11 @@ pub enum Role {
     Replica,
     /// Holds nothing.
     Spare,
-    /// Holds a share of the segments, as every backend does in the ring and batch layouts.
+    /// Holds a share of the segments, as every backend does in the ring and batch layouts, and in a
+    /// parity layout with more than ⌈k/t⌉ + r backends.
     Peer,
+    /// Holds one parity piece of every row.
+    Parity,
 }
 
 impl fmt::Display for Role {
@@ -188,6 +240,7 @@ impl fmt::Display for Role {
             Self::Replica => "replica",
             Self::Spare => "spare",
             Self::Peer => "peer",
+            Self::Parity => "parity",
         })
     }
 }

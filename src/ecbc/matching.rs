@@ -58,6 +58,15 @@ pub fn one_round(holders: &[BackendSet], t: usize) -> Result<Schedule, Witness> 
     Ok(matching.into_schedule(t))
 }
 
+/// The items that get no backend when as many as possible get one, and no backend more than `t`.
+pub(super) fn left_over(holders: &[BackendSet], t: usize) -> Vec<usize> {
+    let mut matching = Matching::new(holders, t);
+    match matching.match_all() {
+        Ok(()) => Vec::new(),
+        Err(_) => matching.unmatched,
+    }
+}
+
 /// Where and when to read each item.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Schedule {

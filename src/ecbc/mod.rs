@@ -10,6 +10,9 @@
 //! segments) in closed form. [`schedule`] reads any other set in the fewest rounds, and
 //! [`verify()`] tests whether any placement at all is a code.
 //!
+//! [`LayoutKind::Parity`] is not from the paper. It keeps the stripes, and has Reed–Solomon parity
+//! in place of the replicas.
+//!
 //! ```
 //! use stripecast::ecbc::{BackendSet, Layout, LayoutKind, Params, schedule};
 //!
@@ -38,7 +41,11 @@ mod overload;
 mod packing;
 mod params;
 mod placement;
+pub(crate) mod reed_solomon;
+#[cfg(test)]
+mod reed_solomon_tests;
 mod route;
+pub(crate) mod rows;
 mod subsets;
 mod verify;
 

@@ -92,7 +92,7 @@ pub enum ShapeError {
         given: usize,
     },
     /// No layout has this name.
-    #[error("there is no layout called {0:?}: choose consecutive, ring or batch")]
+    #[error("there is no layout called {0:?}: choose consecutive, ring, parity or batch")]
     UnknownLayout(String),
 }
 

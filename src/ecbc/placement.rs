@@ -1,6 +1,7 @@
 //! Which backends hold each segment of a track.
 
 use super::batch::BatchCode;
+use super::rows::RowGeometry;
 use super::{BackendSet, Params};
 
 /// A [`Layout`](super::Layout) applied to one track.
@@ -20,11 +21,15 @@ enum Rule {
     Ring { copies: usize, m: usize },
     /// The holders come from a code that was chosen for the track's length.
     Batch(BatchCode),
+    /// Each segment of a whole row is on one backend, in a track of `n` segments.
+    Parity { rows: RowGeometry, n: Option<u64> },
 }
 
 impl Placement {
     /// The backends that should hold `segment`. The layout's guarantee also holds for segments
     /// past the end of the track, though they may have more copies than they need.
+    ///
+    /// These are the plain copies. [`Layout::parity`](super::Layout::parity) gives the rest.
     pub fn holders(&self, segment: u64) -> BackendSet {
         match &self.0 {
             Rule::Consecutive(params) => {
@@ -33,6 +38,7 @@ impl Placement {
             }
             Rule::Ring { copies, m } => BackendSet::arc(segment, *copies, *m),
             Rule::Batch(code) => code.holders(segment),
+            Rule::Parity { rows, n } => rows.holders(segment, *n),
         }
     }
 
@@ -42,6 +48,10 @@ impl Placement {
 
     pub(super) fn ring(params: Params, m: usize) -> Self {
         Self(Rule::Ring { copies: params.r() + 1, m })
+    }
+
+    pub(super) fn parity(rows: RowGeometry, n: Option<u64>) -> Self {
+        Self(Rule::Parity { rows, n })
     }
 
     pub(super) fn batch(params: Params, m: usize, n: Option<u64>) -> Self {

@@ -1,8 +1,7 @@
-//! The closed-form router for windows on the consecutive layout.
+//! The closed-form router for windows on stripes.
 
 use std::ops::Range;
 
-use super::placement::replicas;
 use super::{BackendSet, Params};
 
 /// How to read one window in one round, from [`Layout::route`](super::Layout::route).
@@ -32,16 +31,21 @@ impl Route {
     }
 
     /// Returns `None` if the window is longer than k, or if too few replicas are up.
-    pub(super) fn new(params: Params, window: Range<u64>, down: BackendSet) -> Option<Self> {
+    pub(super) fn new(
+        params: Params,
+        stripe_count: usize,
+        replicas: BackendSet,
+        window: Range<u64>,
+        down: BackendSet,
+    ) -> Option<Self> {
         let window_len = usize::try_from(window.end.saturating_sub(window.start)).ok()?;
         if window_len > params.k() {
             return None;
         }
 
-        let stripe_count = params.width();
         let stripes = BackendSet::arc(window.start, window_len.min(stripe_count), stripe_count);
         let down_stripes = stripes & down;
-        let up_replicas = replicas(params) - down;
+        let up_replicas = replicas - down;
         if down_stripes.len() > up_replicas.len() {
             return None;
         }

@@ -88,17 +88,22 @@ impl Totals {
         let available = origin.catalog.fleet.available();
         let r = library.roster.layout.params().r() as isize;
 
-        let mut info = LibraryInfo { titles: 0, short_of_copies: 0, survives: r };
+        let mut info = LibraryInfo { survives: r, ..LibraryInfo::default() };
         let mut stored_bytes = [0; BackendSet::CAPACITY];
         for title in access.titles(library) {
             let survives = survivable_failures(origin, title, available);
             info.titles += 1;
             info.short_of_copies += usize::from(survives < r);
             info.survives = info.survives.min(survives);
+
+            let summary = title.summary();
+            info.bytes += summary.bytes;
+            info.parity_bytes += summary.parity_bytes;
             for id in title.holders() {
-                stored_bytes[id] += title.summary().stored_on(BackendSet::of(id));
+                stored_bytes[id] += summary.stored_on(BackendSet::of(id));
             }
         }
+        info.stored_bytes = stored_bytes.iter().sum();
         Self { library: info, stored_bytes, healing: None }
     }
 }

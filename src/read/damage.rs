@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use crate::catalog::{Hash, Id, Piece};
+use crate::catalog::{Hash, Id, Piece, Row, StoredTitle};
 use crate::ecbc::BackendSet;
 
 /// The most damaged pieces that are remembered for a title. Any others are found again later.
@@ -127,10 +127,32 @@ impl Damage {
         std::mem::take(&mut self.newly_damaged.lock())
     }
 
-    /// The fewest good copies that any damaged piece of a title has on these backends.
-    pub fn fewest_copies(&self, title: Id, backends: BackendSet) -> Option<usize> {
-        let titles = self.titles.lock();
-        let pieces = titles.get(&title)?;
-        pieces.values().map(|copies| (copies.good & backends).len()).min()
+    /// The fewest good copies that any damaged piece of a title has on these backends. Parity counts
+    /// as the copies that it stands for.
+    pub fn fewest_copies(&self, stored: &StoredTitle, backends: BackendSet) -> Option<usize> {
+        let pieces = self.of(stored.id());
+        if pieces.is_empty() {
+            return None;
+        }
+        let title = stored.in_memory();
+        if title.is_none() && stored.summary().parity_bytes > 0 {
+            // Only the index says which pieces share a row, so suppose that they all do. That is no
+            // reason to call the title unreadable, though.
+            let damaged = pieces.values().fold(BackendSet::EMPTY, |all, copies| all | copies.bad);
+            return stored.fewest_copies(backends - damaged).map(|fewest| fewest.max(1));
+        }
+
+        let copies_by_row = |(_, row): (_, &Row)| {
+            let mut redundancy = row.redundancy();
+            for (holders, shard) in redundancy.holders.iter_mut().zip(row.shards()) {
+                *holders -= pieces.get(&shard.hash).copied().unwrap_or_default().bad;
+            }
+            redundancy.copies_on(backends)
+        };
+        let copies_of = |(&hash, copies): (&Hash, &CopyStates)| {
+            let rows = title.iter().flat_map(|title| title.rows.with(hash));
+            rows.map(copies_by_row).fold((copies.good & backends).len(), usize::max)
+        };
+        pieces.iter().map(copies_of).min()
     }
 }

@@ -28,7 +28,7 @@ pub struct Event {
     pub segment: u64,
     /// The size of the piece, which for all but a very large segment is the whole.
     pub bytes: u32,
-    /// Null for the cache.
+    /// Null for the cache, and for a rebuild.
     pub backend: Option<usize>,
 }
 
@@ -40,6 +40,8 @@ pub enum Kind {
     Ahead,
     Failover,
     Hedge,
+    /// The segment was computed from the rest of its row.
+    Rebuild,
     Cache,
     Failed,
 }

@@ -20,6 +20,7 @@ pub struct Metrics {
     pub index_reads: IntCounter,
     pub hedges: IntCounter,
     pub failovers: IntCounter,
+    pub rebuilds: IntCounter,
     pub ahead_started: IntCounter,
     pub ahead_used: IntCounter,
     pub ahead_wasted: IntCounter,
@@ -69,6 +70,7 @@ impl Metrics {
             index_reads: registry.counter("index_reads", "Titles' indexes that were read."),
             hedges: registry.counter("hedges", "Reads raced against one that fell behind."),
             failovers: registry.counter("failovers", "Reads that took over from a failed one."),
+            rebuilds: registry.counter("rebuilds", "Pieces that were rebuilt from parity."),
             ahead_started: registry.counter("read_ahead", "Pieces read before a player asked."),
             ahead_used: registry
                 .counter("read_ahead_used", "Pieces read ahead that a player then took."),
@@ -89,7 +91,7 @@ impl Metrics {
             Kind::Hedge => self.hedges.inc(),
             Kind::Failover => self.failovers.inc(),
             Kind::Ahead => self.ahead_started.inc(),
-            Kind::Read | Kind::Cache | Kind::Failed => {}
+            Kind::Read | Kind::Rebuild | Kind::Cache | Kind::Failed => {}
         }
     }
 

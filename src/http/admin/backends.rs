@@ -129,6 +129,7 @@ pub async fn describe(server: &Server, origin: &Arc<Origin>, access: &Access) ->
         public_url: server.settings.public_url.clone(),
         read_only,
         healing: totals.healing,
+        rebuilds: origin.reader.metrics.rebuilds.get(),
         library: Some(totals.library),
         backends,
     }

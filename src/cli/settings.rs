@@ -51,7 +51,7 @@ pub struct Settings {
     #[arg(short, env = "STRIPECAST_M", help_heading = "Shape of a new store")]
     pub m: Option<usize>,
 
-    #[arg(help = format!("consecutive, ring or batch [default: {DEFAULT_LAYOUT}]"))]
+    #[arg(help = format!("consecutive, ring, parity or batch [default: {DEFAULT_LAYOUT}]"))]
     #[arg(long, env = "STRIPECAST_LAYOUT", help_heading = "Shape of a new store")]
     pub layout: Option<LayoutKind>,
 
@@ -156,7 +156,7 @@ pub struct Settings {
     #[serde(alias = "takeover_after")]
     pub takeover_after: Option<TakeoverDelay>,
 
-    #[arg(help = format!("How long a backend is down before its copies are made again elsewhere, or `never` [default: {DEFAULT_HEAL_AFTER_MINUTES}m]"))]
+    #[arg(help = format!("How long a backend is down before what it holds is made again elsewhere, or `never` [default: {DEFAULT_HEAL_AFTER_MINUTES}m]"))]
     #[arg(long, env = "STRIPECAST_HEAL_AFTER", value_name = "DURATION")]
     #[serde(alias = "heal_after")]
     pub heal_after: Option<Delay>,

@@ -67,7 +67,73 @@ fn layout_gives_table_i() {
 
 #[test]
 fn layout_draws_table_ii() {
-    assert_eq!(run("layout -n 9 -k 3 -t 1 -r 2", "").stdout, TABLE_II);
+    let drawn = run("layout -n 9 -k 3 -t 1 -r 2", "").stdout;
+    assert!(drawn.starts_with(TABLE_II), "{drawn}");
+}
+
+#[test]
+fn layout_draws_parity_beside_the_other_layouts() {
+    let expected = "\
+# parity layout: n=9 m=6 k=4 t=1 r=2
+segment   0 1 2 3 4 5 6 7 8
+stripe-0  1 . . . 1 . . . 1
+stripe-1  . 1 . . . 1 . . .
+stripe-2  . . 1 . . . 1 . .
+stripe-3  . . . 1 . . . 1 .
+parity-4  P P P P P P P P 1
+parity-5  P P P P P P P P 1
+# P: one parity piece for each row of 4 segments
+# storage 15, lower bound 15: optimal
+
+# side by side                           consecutive  ring  parity
+# backends in use                        6            6     6
+# stored / size, for equal segments      3.00         3.00  1.50
+# a window's reads on a backend, all up  ≤ 1          ≤ 1   ≤ 1
+# the same, with r down                  ≤ 1          ≤ 1   ≤ 2
+# reads for one segment, with r down     ≤ 1          ≤ 1   ≤ 4
+";
+    assert_eq!(run("layout --layout parity -n 9 -k 4 -t 1 -r 2", "").stdout, expected);
+}
+
+#[test]
+fn json_keeps_rotating_parity_apart_from_the_copies() {
+    let answer = run("layout --layout parity -n 4 -k 4 -t 2 -r 1 -m 4 --json", "").json();
+    assert_eq!(answer["matrix"], json!([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]));
+    let parity = json!([[0, 0, 1, 1], [0, 0, 0, 0], [1, 1, 0, 0], [0, 0, 0, 0]]);
+    assert_eq!(answer["parity_matrix"], parity);
+    assert_eq!(answer["storage"], 6);
+
+    let comparison = json!([
+        {"layout": "consecutive", "backends": 3, "overhead": 2.0,
+         "reads": 2, "reads_with_r_down": 2, "segment_reads_with_r_down": 1},
+        {"layout": "ring", "backends": 4, "overhead": 2.0,
+         "reads": 2, "reads_with_r_down": 2, "segment_reads_with_r_down": 1},
+        {"layout": "parity", "backends": 4, "overhead": 1.5,
+         "reads": 2, "reads_with_r_down": 3, "segment_reads_with_r_down": 2},
+    ]);
+    assert_eq!(answer["comparison"], comparison);
+}
+
+#[test]
+fn verify_and_plan_refuse_a_matrix_with_parity() {
+    for shape in ["-n 2 -k 2 -t 1 -r 1", "-n 9 -k 4 -t 1 -r 2", "-n 12 -k 3 -t 1 -r 2 -m 7"] {
+        for format in ["", " --json"] {
+            let drawn = run(&format!("layout --layout parity {shape}{format}"), "").stdout;
+            for line in ["verify code -k 2 -t 1 -r 1", "plan code -t 1 --segments 0"] {
+                let outcome = run(line, &drawn);
+                assert_eq!((outcome.status, outcome.stdout.as_str()), (1, ""), "{drawn}");
+                assert!(outcome.stderr.contains("only plain copies"), "{}", outcome.stderr);
+            }
+        }
+    }
+}
+
+#[test]
+fn a_parity_layout_with_no_row_to_encode_is_plain_copies() {
+    for (n, params) in [(3, "-k 4 -t 1 -r 2"), (6, "-k 2 -t 2 -r 2"), (6, "-k 3 -t 1 -r 0")] {
+        let drawn = run(&format!("layout --layout parity -n {n} {params} --json"), "").stdout;
+        assert_eq!(run(&format!("verify code {params} --consecutive"), &drawn).status, 0);
+    }
 }
 
 #[test]
@@ -182,7 +248,7 @@ fn a_bad_file_exits_with_1_and_wrong_usage_with_2() {
         ("layout -n 9 -k 3 -t 1 -r 2 -m 4", "", 2, "add backends"),
         ("layout -n 0 -k 3 -t 1 -r 2", "", 2, "n is 0"),
         ("layout -n 4000000000 -k 3 -t 1 -r 2", "", 2, "from 1 to 3200000"),
-        ("layout --layout raid -n 9 -k 3 -t 1 -r 2", "", 2, "ring or batch"),
+        ("layout --layout raid -n 9 -k 3 -t 1 -r 2", "", 2, "ring, parity or batch"),
         ("plan code -t 1 --segments 9", TABLE_II, 2, "from 0 to 8"),
         ("plan code -t 1 --segments 0 --down 200", TABLE_II, 2, "from 0 to 4"),
     ] {

@@ -16,6 +16,7 @@ use crate::maintenance::{self, Reshaped};
 Examples:
   stripecast reshape -k 4 -r 1 --dry-run           what it would take
   stripecast reshape --layout ring -m 8            spread the library over eight backends
+  stripecast reshape --layout parity               keep parity in place of whole copies
   stripecast reshape --add /mnt/new --drain 2      replace a backend")]
 pub struct Reshape {
     /// Segments in a window
@@ -34,7 +35,7 @@ pub struct Reshape {
     #[arg(short)]
     m: Option<usize>,
 
-    /// consecutive, ring or batch
+    /// consecutive, ring, parity or batch
     #[arg(long)]
     layout: Option<LayoutKind>,
 
@@ -82,10 +83,13 @@ fn describe(outcome: &Reshaped, dry_run: bool) -> String {
     let backends = table(["BACKEND", "ROLE", "BEFORE", "AFTER", "NEEDS FREE"], rows);
 
     let moved = size(outcome.bytes_to_move);
+    // Parity is computed, so "copy" would be the wrong word for it.
+    let is_parity = outcome.layout.kind() == LayoutKind::Parity;
+    let (verb, past_verb) = if is_parity { ("write", "Wrote") } else { ("copy", "Copied") };
     let conclusion = if dry_run {
-        format!("This would copy {moved}. Nothing was changed.")
+        format!("This would {verb} {moved}. Nothing was changed.")
     } else if outcome.unsettled == 0 {
-        format!("Copied {moved}. Every piece is in its place.")
+        format!("{past_verb} {moved}. Every piece is in its place.")
     } else {
         format!(
             "{} could not be moved yet, and the origin goes on trying. See `stripecast status`.",

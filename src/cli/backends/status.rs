@@ -7,7 +7,7 @@ use serde::Serialize;
 use crate::api::{BackendInfo, Backends, TitleInfo, Titles};
 use crate::cli::output::{self, count, size, table};
 use crate::cli::remote::Remote;
-use crate::ecbc::Layout;
+use crate::ecbc::{Layout, LayoutKind};
 use crate::maintenance::Healing;
 
 /// Show the backends, and how many more failures each title can stand
@@ -88,6 +88,7 @@ fn describe(overview: &Overview) -> String {
     let titles = &overview.titles.titles;
 
     let mut text = format!("{}\n", describe_layout(*layout));
+    text.extend(describe_storage(&overview.backends));
     if let Some(reason) = read_only {
         text += &format!("Note: {reason}.\n");
     }
@@ -102,6 +103,36 @@ fn describe(overview: &Overview) -> String {
         text += &format!("\n{}", title_table(titles));
     }
     text
+}
+
+/// Lines that say what the titles take on the backends, and what parity has rebuilt. `None` if the
+/// library is empty, or if the origin is of a release that does not add it up.
+fn describe_storage(report: &Backends) -> Option<String> {
+    let library = report.library.filter(|library| library.bytes > 0)?;
+    let mut text = format!(
+        "Titles of {} are stored as {} ({})",
+        size(library.bytes),
+        size(library.stored_bytes),
+        overhead(library.stored_bytes, library.bytes)
+    );
+
+    // A store that is being converted still has parity under another layout's name.
+    if report.layout.kind() == LayoutKind::Parity || library.parity_bytes > 0 {
+        text += &format!(
+            ", of which {} is parity.\nThis origin has rebuilt {} from parity",
+            size(library.parity_bytes),
+            count(report.rebuilds as usize, "piece", "pieces")
+        );
+    }
+    Some(text + ".\n")
+}
+
+/// The bytes that are stored for each byte of the files, as in "1.50×".
+fn overhead(stored_bytes: u64, bytes: u64) -> String {
+    if bytes == 0 {
+        return "-".into();
+    }
+    format!("{:.2}×", stored_bytes as f64 / bytes as f64)
 }
 
 /// Lines that say what is being done about damaged copies and dead backends, or what to do.
@@ -125,14 +156,16 @@ fn describe_healing(report: &Backends) -> Option<String> {
         _ => format!("Backends {} have", ids.join(", ")),
     };
 
+    let is_parity = report.layout.kind() == LayoutKind::Parity;
+    let missing = if is_parity { "missing pieces" } else { "missing copies" };
     let progress = match report.healing? {
         Healing::Copying if report.read_only.is_some() => {
-            "Only the origin that writes can make the missing copies again.".into()
+            format!("Only the origin that writes can make the {missing} again.")
         }
-        Healing::Copying => "The missing copies are being made again on other backends.".into(),
-        Healing::Done => "The missing copies have been made again on other backends.".into(),
+        Healing::Copying => format!("The {missing} are being made again on other backends."),
+        Healing::Done => format!("The {missing} have been made again on other backends."),
         Healing::NoRoom => {
-            format!("There is no room to make the missing copies again. {}", room_advice(report))
+            format!("There is no room to make the {missing} again. {}", room_advice(report))
         }
     };
     Some(format!("{subject} been out for longer than --heal-after. {progress}\n"))
@@ -143,6 +176,14 @@ fn room_advice(report: &Backends) -> String {
     let needed = report.layout.params().r() + 1;
     let placed = report.backends.iter().filter(|backend| backend.place.is_some());
     let available = placed.filter(|backend| backend.state.is_available()).count();
+
+    let row_backends = report.layout.params().min_backends();
+    if report.layout.kind() == LayoutKind::Parity && (needed..row_backends).contains(&available) {
+        return format!(
+            "Available backends: {available} of the {row_backends} that a row needs.\nBring each \
+             backend back, or replace it with `stripecast reshape --add NEW --drain ID`."
+        );
+    }
     if available >= needed {
         return "The other backends have refused them.\nFree some space on those, or add a backend \
                 with `stripecast reshape --add`."
@@ -156,7 +197,8 @@ fn room_advice(report: &Backends) -> String {
 }
 
 fn title_table(titles: &[TitleInfo]) -> String {
-    table(["TITLE", "STATE", "SIZE", "STORED", "CAN STAND"], titles.iter().map(title_row))
+    let headings = ["TITLE", "STATE", "SIZE", "STORED", "OVERHEAD", "CAN STAND"];
+    table(headings, titles.iter().map(title_row))
 }
 
 fn backend_row(backend: &BackendInfo) -> [String; 9] {
@@ -174,13 +216,20 @@ fn backend_row(backend: &BackendInfo) -> [String; 9] {
     ]
 }
 
-fn title_row(title: &TitleInfo) -> [String; 5] {
+fn title_row(title: &TitleInfo) -> [String; 6] {
     let survives = match usize::try_from(title.survives) {
         Ok(failures) => count(failures, "more failure", "more failures"),
         Err(_) => "nothing: parts of it cannot be read now".into(),
     };
     let state = title.state_name().into();
-    [title.name.to_string(), state, size(title.bytes), size(title.stored_bytes), survives]
+    [
+        title.name.to_string(),
+        state,
+        size(title.bytes),
+        size(title.stored_bytes),
+        overhead(title.stored_bytes, title.bytes),
+        survives,
+    ]
 }
 
 /// One line that gives a layout's kind and parameters.
@@ -194,4 +243,55 @@ pub(super) fn describe_layout(layout: Layout) -> String {
         params.r(),
         layout.backends()
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    /// A report on 4 KiB of titles with k=4, t=1 and r=2. The first `dead` of six backends are dead.
+    fn report(layout: &str, stored_bytes: u64, parity_bytes: u64, dead: usize) -> Backends {
+        let backend = |id: usize| {
+            json!({
+                "id": id, "place": id, "role": "peer", "dead": id < dead,
+                "state": if id < dead { "down" } else { "up" },
+                "reads": 0, "read_bytes": 0, "errors": 0, "in_flight": 0, "stored_bytes": 0,
+                "takes_faults": false,
+            })
+        };
+        let report = json!({
+            "layout": layout, "k": 4, "t": 1, "r": 2, "m": 6, "authorized": true,
+            "backends": Vec::from_iter((0..6).map(backend)), "healing": "no_room", "rebuilds": 7,
+            "library": {
+                "titles": 1, "short_of_copies": 0, "survives": 2,
+                "bytes": 4096, "stored_bytes": stored_bytes, "parity_bytes": parity_bytes,
+            },
+        });
+        serde_json::from_value(report).unwrap()
+    }
+
+    #[test]
+    fn parity_is_mentioned_only_where_a_store_has_it() {
+        let storage = |layout, stored, parity| describe_storage(&report(layout, stored, parity, 0));
+        assert_eq!(
+            storage("parity", 6144, 2048).unwrap(),
+            "Titles of 4.00 KiB are stored as 6.00 KiB (1.50×), of which 2.00 KiB is parity.\n\
+             This origin has rebuilt 7 pieces from parity.\n"
+        );
+        assert_eq!(
+            storage("ring", 12288, 0).unwrap(),
+            "Titles of 4.00 KiB are stored as 12.00 KiB (3.00×).\n"
+        );
+        assert!(storage("ring", 14336, 2048).unwrap().contains("2.00 KiB is parity"));
+    }
+
+    #[test]
+    fn the_advice_on_room_names_what_the_layout_lacks() {
+        let advice = |layout, dead| room_advice(&report(layout, 0, 0, dead));
+        assert!(advice("parity", 1).contains("5 of the 6 that a row needs"));
+        assert!(advice("parity", 4).contains("2 of the 3 needed"));
+        assert!(advice("ring", 1).contains("refused"));
+    }
 }

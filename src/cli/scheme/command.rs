@@ -8,7 +8,7 @@ use super::{layout, plan, verify};
 /// The commands that work on layouts and matrix files, without a server.
 #[derive(Debug, clap::Subcommand)]
 pub enum Command {
-    /// Draw a layout, with its storage and the best lower bound known
+    /// Draw a layout with its storage, and compare consecutive, ring and parity
     #[command(after_help = layout::EXAMPLES)]
     Layout(layout::Args),
     /// Test whether a matrix serves every batch in one round

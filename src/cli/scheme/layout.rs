@@ -1,25 +1,27 @@
-//! The `layout` command, which prints a layout's matrix and its storage.
+//! The `layout` command, which prints a layout's matrix and storage, and compares it with others.
 
 use std::fmt;
 
 use serde::Serialize;
 
 use super::args::{ParamsArgs, usage_error};
-use super::matrix::{MAX_CELLS, Matrix};
+use super::comparison::Comparison;
+use super::matrix::{MAX_CELLS, Matrix, PARITY_CELL};
 use super::output::CommandOutput;
-use crate::ecbc::{Layout, LayoutKind};
+use crate::ecbc::{BackendSet, Layout, LayoutKind};
 
 /// The end of `layout --help`.
 pub const EXAMPLES: &str = "\
 Examples:
   stripecast layout -n 9 -k 3 -t 1 -r 2
   stripecast layout --layout ring -n 16 -k 3 -t 1 -r 2 -m 8
+  stripecast layout --layout parity -n 10 -k 4 -t 1 -r 2
   stripecast layout --layout batch -n 17 -k 10 -t 3 -r 1 --json > code.json";
 
 /// The arguments of `layout`.
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// consecutive or ring, for k consecutive segments; batch, for any k
+    /// consecutive, ring or parity, for k consecutive segments; batch, for any k
     #[arg(long, value_name = "L", default_value_t)]
     layout: LayoutKind,
     /// Segments in the track
@@ -46,7 +48,15 @@ impl Args {
 
         let placement = layout.placement(Some(n as u64));
         let holders = Vec::from_iter((0..n as u64).map(|segment| placement.holders(segment)));
-        let storage = holders.iter().map(|set| set.len() as u64).sum();
+        let parity_matrix = parity_matrix(layout, &holders);
+
+        // All the segments of a row share its parity pieces, so count those once for each row.
+        let copies: usize = holders.iter().map(|set| set.len()).sum();
+        let parity_columns = parity_matrix.iter().flat_map(|matrix| &matrix.holders);
+        let parity_by_row = parity_columns.step_by(layout.params().width());
+        let parity_pieces: usize = parity_by_row.map(|set| set.len()).sum();
+        let storage = (copies + parity_pieces) as u64;
+
         let lower_bound = layout.lower_bound(n as u64);
         Ok(LayoutOutput {
             layout,
@@ -55,8 +65,22 @@ impl Args {
             lower_bound,
             optimal: storage == lower_bound,
             matrix: Matrix { backends, holders },
+            parity_matrix,
+            comparison: Comparison::beside(layout),
         })
     }
+}
+
+/// Which backends have parity of each segment's row, given those that have `copies` of the
+/// segment. `None` if the track has no parity at all.
+fn parity_matrix(layout: Layout, copies: &[BackendSet]) -> Option<Matrix> {
+    let mut holders = Vec::new();
+    for (segment, &copy_holders) in (0..).zip(copies) {
+        // A row that is not encoded has copies where its parity would be.
+        holders.push(BackendSet::from_iter(layout.parity(segment)) - copy_holders);
+    }
+    let has_parity = holders.iter().any(|set| !set.is_empty());
+    has_parity.then_some(Matrix { backends: layout.backends(), holders })
 }
 
 /// What `layout` prints.
@@ -66,13 +90,17 @@ struct LayoutOutput {
     layout: Layout,
     /// The number of segments.
     n: usize,
-    /// The number of copies of all the segments together.
+    /// The number of copies of all the segments together, and of parity pieces.
     storage: u64,
     /// No code for these parameters has less storage than this.
     lower_bound: u64,
     /// Whether the storage equals the lower bound.
     optimal: bool,
+    /// The plain copies.
     matrix: Matrix,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    parity_matrix: Option<Matrix>,
+    comparison: Comparison,
 }
 
 impl LayoutOutput {
@@ -93,13 +121,23 @@ impl LayoutOutput {
 
         for (backend, label) in labels.iter().enumerate() {
             write!(f, "{label:label_width$} ")?;
-            for holders in &self.matrix.holders {
-                let cell = if holders.contains(backend) { '1' } else { '.' };
-                write!(f, " {cell:>cell_width$}")?;
+            for segment in 0..self.n {
+                write!(f, " {:>cell_width$}", self.cell(backend, segment))?;
             }
             writeln!(f)?;
         }
         Ok(())
+    }
+
+    fn cell(&self, backend: usize, segment: usize) -> &'static str {
+        let is_set = |matrix: &Matrix| matrix.holders[segment].contains(backend);
+        if is_set(&self.matrix) {
+            "1"
+        } else if self.parity_matrix.as_ref().is_some_and(is_set) {
+            PARITY_CELL
+        } else {
+            "."
+        }
     }
 }
 
@@ -125,8 +163,13 @@ impl fmt::Display for LayoutOutput {
         )?;
 
         self.write_grid(f)?;
+        if self.parity_matrix.is_some() {
+            let width = params.width();
+            writeln!(f, "# {PARITY_CELL}: one parity piece for each row of {width} segments")?;
+        }
 
         let verdict = if self.optimal { "optimal" } else { "a smaller code may exist" };
-        writeln!(f, "# storage {storage}, lower bound {lower_bound}: {verdict}")
+        writeln!(f, "# storage {storage}, lower bound {lower_bound}: {verdict}")?;
+        write!(f, "\n{}", self.comparison)
     }
 }

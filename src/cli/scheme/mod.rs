@@ -2,6 +2,7 @@
 
 mod args;
 mod command;
+mod comparison;
 mod layout;
 pub mod matrix;
 mod output;

@@ -1,5 +1,12 @@
 //! The ways to write one cell of a matrix.
 
+/// How `layout` draws a backend that has parity of a segment's row.
+pub const PARITY_CELL: &str = "P";
+
+/// Why a matrix with parity is refused. An answer about its copies alone would mislead.
+pub const PARITY_REFUSAL: &str = "`verify` and `plan` know only plain copies; for a plan with \
+                                  rebuilds, ask a running origin's /plan route";
+
 /// The value of a cell, or `None` if the field is blank or is not a way to write 0 or 1.
 pub fn parse_cell(field: &str) -> Option<bool> {
     match field {

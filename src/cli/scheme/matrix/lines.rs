@@ -2,7 +2,7 @@
 
 use anyhow::{Result, bail, ensure};
 
-use super::cell::parse_cell;
+use super::cell::{PARITY_CELL, PARITY_REFUSAL, parse_cell};
 use super::row::{MAX_CELLS, Row};
 
 /// The most lines in a grid. It is far above the most backends, to allow for titles and empty
@@ -41,6 +41,13 @@ impl Line<'_> {
         let mut cells = Vec::new();
         for &column in columns {
             let field = self.fields[column];
+            ensure!(
+                field != PARITY_CELL,
+                "row {}, column {} is parity, and {PARITY_REFUSAL}",
+                self.number,
+                column + 1
+            );
+
             let cell = if field.is_empty() { Some(false) } else { parse_cell(field) };
             let Some(cell) = cell else {
                 let quoted: String = field.chars().take(MAX_QUOTED_CHARS).collect();

@@ -9,5 +9,6 @@ mod json;
 mod lines;
 mod row;
 
+pub use cell::PARITY_CELL;
 pub use file::{FILE_HELP, Matrix};
 pub use row::MAX_CELLS;

@@ -35,8 +35,20 @@ import { loadSetting, saveSetting } from "./memory.js";
  * @property {boolean} authorized Whether the origin accepted the token.
  * @property {string | null} read_only Why the origin takes no changes.
  * @property {"copying" | "done" | "no_room" | null} healing What is done about dead backends.
- * @property {{titles: number, short_of_copies: number, survives: number}} library
+ * @property {number} rebuilds The pieces rebuilt from parity since the origin started.
+ * @property {LibraryTotals} library
  * @property {Backend[]} backends
+ */
+
+/**
+ * Figures for all the titles together.
+ * @typedef {object} LibraryTotals
+ * @property {number} titles
+ * @property {number} short_of_copies The titles that can stand fewer than r more failures.
+ * @property {number} survives
+ * @property {number} bytes
+ * @property {number} stored_bytes
+ * @property {number} parity_bytes
  */
 
 /** @typedef {LayoutParams & StoreReport} BackendsReport */
@@ -52,7 +64,8 @@ import { loadSetting, saveSetting } from "./memory.js";
  * @property {string} name
  * @property {string[]} manifests
  * @property {number} bytes The size of one copy.
- * @property {number} stored_bytes The size of all the copies together.
+ * @property {number} stored_bytes The size of all the copies and the parity together.
+ * @property {number} parity_bytes
  * @property {number} survives How many more backends can fail. Negative if a part is unreadable.
  * @property {boolean} live
  * @property {"live" | "stalled" | "ended"} [state] Only a title that was pushed has one.
@@ -62,13 +75,19 @@ import { loadSetting, saveSetting } from "./memory.js";
  */
 
 /**
- * One segment of a track, with the backends that hold it.
- * @typedef {{index: number, path: string, size: number, gap: boolean, backends: number[]}} Segment
+ * One segment of a track.
+ * @typedef {object} Segment
+ * @property {number} index
+ * @property {string} path
+ * @property {number} size
+ * @property {boolean} gap
+ * @property {number[]} backends The backends that have a plain copy.
+ * @property {number[]} [parity] The backends that have parity of its row.
  */
 
 /**
  * How a read went. `READ_KINDS` in marks.js explains each.
- * @typedef {"read" | "ahead" | "cache" | "failover" | "hedge" | "failed"} ReadKind
+ * @typedef {"read" | "ahead" | "cache" | "failover" | "hedge" | "failed" | "rebuild"} ReadKind
  */
 
 /**
@@ -79,12 +98,17 @@ import { loadSetting, saveSetting } from "./memory.js";
  * @property {string} track
  * @property {number} segment
  * @property {number} bytes
- * @property {number | null} backend Null for the cache.
+ * @property {number | null} backend Null for a cache hit or a rebuild.
  */
 
 /**
- * From which backend, and in which round, a plan reads one segment.
- * @typedef {{segment: number, backend: number, round: number}} PlannedRead
+ * From which backend, and in which round, a plan reads one segment or one piece of parity.
+ * @typedef {object} PlannedRead
+ * @property {number} segment For parity, the first segment that it rebuilds.
+ * @property {number} backend
+ * @property {number} round
+ * @property {number[]} [rebuilds] The lost segments that this read helps to rebuild.
+ * @property {number} [parity] Which of the row's parity pieces is read, if one is.
  */
 
 /**

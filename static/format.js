@@ -11,6 +11,16 @@ export function bytes(amount) {
   return `${scaled.toFixed(decimals)} ${UNITS[power]}`;
 }
 
+/**
+ * Says what a title or a library takes on the backends.
+ * @param {{bytes: number, stored_bytes: number, parity_bytes: number}} sizes
+ */
+export function describeStorage({ bytes: size, stored_bytes: stored, parity_bytes: parity }) {
+  const overhead = size > 0 ? ` (${(stored / size).toFixed(2)}×)` : "";
+  const parityShare = parity > 0 ? `, of which ${bytes(parity)} is parity` : "";
+  return `${bytes(size)}, stored as ${bytes(stored)}${overhead}${parityShare}`;
+}
+
 /** @param {number} ms */
 export function duration(ms) {
   if (ms < 10) return `${ms.toFixed(1)} ms`;

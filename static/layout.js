@@ -4,12 +4,23 @@
 import * as api from "./api.js";
 import { byId, element, setChildren } from "./dom.js";
 import { ReadFollower } from "./follower.js";
+import { count, describeStorage } from "./format.js";
 import { formatList, parseList, range } from "./list.js";
 import { READ_KINDS, ReadMarks } from "./marks.js";
-import { currentPicks, currentTitle, currentTrack, state, update, watch } from "./state.js";
+import {
+  currentPicks,
+  currentTitle,
+  currentTrack,
+  state,
+  update,
+  usesParity,
+  watch,
+} from "./state.js";
 import { createTable } from "./table.js";
 
 /** @import { ReadKind, Segment, Track } from "./api.js" */
+/** @import { Source } from "./marks.js" */
+/** @import { Row } from "./table.js" */
 
 /** The width of the row labels, in pixels. */
 const LABEL_WIDTH = 104;
@@ -145,8 +156,9 @@ function render() {
 
   marks.expire(performance.now());
   fetchHolders(track);
-  drawTable(state.fleet?.backends ?? [], columns(track));
+  drawTable(rows(), columns(track));
   renderLegend();
+  renderStorage();
 
   const ids = currentTitle()?.tracks.map(({ id }) => id) ?? [];
   setChildren(tracks, ...ids.map((id) => new Option(id)));
@@ -156,13 +168,34 @@ function render() {
   setChildren(byId("extent"), `${start}–${start + width - 1} of ${track.first}–${end - 1}`);
 }
 
+/** @returns {Row[]} */
+function rows() {
+  const backends = state.fleet?.backends ?? [];
+  return usesParity() ? [...backends, "rebuilt", "cache"] : [...backends, "cache"];
+}
+
+/**
+ * Where the plan gets each segment in view: from backends, and by a rebuild if the segment is lost.
+ * @returns {Map<number, Source[]>}
+ */
+function plannedSources() {
+  const sources = new Map(
+    range(start, width).map((index) => [index, /** @type {Source[]} */ ([])]),
+  );
+  for (const { segment, backend, rebuilds = [] } of state.plan.reads) {
+    sources.get(segment)?.push(backend);
+    for (const lost of rebuilds) sources.get(lost)?.push("rebuilt");
+  }
+  return sources;
+}
+
 /**
  * Describes each column in view, for table.js to draw.
  * @param {Track} track
  */
 function columns(track) {
   const picks = new Set(parseList(currentPicks(), track));
-  const planned = new Map(state.plan.reads.map(({ segment, backend }) => [segment, backend]));
+  const planned = plannedSources();
   // The API does not give the times of segments, so assume that they are equally long.
   const playing = track.first + Math.floor(state.progress * track.count);
   const segments = holders.track === `${state.title}/${track.id}` ? holders.segments : [];
@@ -173,8 +206,8 @@ function columns(track) {
     inWitness: state.plan.witness?.segments.includes(index) ?? false,
     playing: index === playing,
     focusable: index === cursor,
-    planned: planned.get(index),
-    mark: (/** @type {number | null} */ backend) => marks.get(track.id, index, backend),
+    planned: planned.get(index) ?? [],
+    mark: (/** @type {Source} */ source) => marks.get(track.id, index, source),
   }));
 }
 
@@ -205,12 +238,17 @@ async function fetchHolders({ id, count }) {
 function renderLegend() {
   const entries = [];
   for (const kind of /** @type {ReadKind[]} */ (Object.keys(READ_KINDS))) {
+    if (kind === "rebuild" && !usesParity()) continue;
     const { name, meaning } = READ_KINDS[kind];
     const total = (marks.totals.get(kind) ?? 0).toLocaleString("en");
     entries.push(legendEntry({ kind }, name, meaning, total));
   }
+  entries.push(legendEntry({ held: true }, "Held", "The backend has a copy."));
+  if (usesParity()) {
+    const meaning = "The backend has a parity piece of the segment's row.";
+    entries.push(legendEntry({ parity: true }, "Parity", meaning));
+  }
   entries.push(
-    legendEntry({ held: true }, "Held", "The backend has a copy."),
     legendEntry(
       { held: true, planned: true },
       "Planned",
@@ -221,6 +259,15 @@ function renderLegend() {
   const missedText = `${marks.missed.toLocaleString("en")} more came too fast to show`;
   const missed = marks.missed > 0 ? element("li", {}, missedText) : "";
   setChildren(byId("legend"), ...entries, missed);
+}
+
+/** Shows what all the titles take on the backends, and how much the origin has rebuilt. */
+function renderStorage() {
+  const { fleet } = state;
+  const facts = [];
+  if (fleet?.library.bytes) facts.push(`All titles: ${describeStorage(fleet.library)}`);
+  if (fleet && usesParity()) facts.push(`${count(fleet.rebuilds, "piece")} rebuilt`);
+  setChildren(byId("storage"), facts.join(" · "));
 }
 
 /**

@@ -3,6 +3,11 @@
 /** @import { ReadKind, Read } from "./api.js" */
 
 /**
+ * Where a segment came from: a backend's id, the cache, or a rebuild from parity.
+ * @typedef {number | "cache" | "rebuilt"} Source
+ */
+
+/**
  * What each kind of read is called, and what it means.
  * @type {Record<ReadKind, {name: string, meaning: string}>}
  */
@@ -13,6 +18,7 @@ export const READ_KINDS = {
   failed: { name: "Failed", meaning: "This backend failed, sent wrong bytes, or was outrun." },
   failover: { name: "Failover", meaning: "Read here after another backend failed." },
   hedge: { name: "Hedge", meaning: "Raced against a backend that was late, and won." },
+  rebuild: { name: "Rebuild", meaning: "Computed from parity and the rest of its row." },
 };
 
 /** How long a cell stays marked after a read. */
@@ -43,7 +49,8 @@ export class ReadMarks {
    * @param {number} now
    */
   add({ kind, track, segment, backend }, now) {
-    const key = keyOf(track, segment, backend);
+    const source = kind === "rebuild" ? "rebuilt" : (backend ?? "cache");
+    const key = keyOf(track, segment, source);
     // A map keeps the order of insertion, so deleting first moves the key to the end.
     this.#marks.delete(key);
     this.#marks.set(key, { kind, at: now });
@@ -53,10 +60,10 @@ export class ReadMarks {
   /**
    * @param {string} track
    * @param {number} segment
-   * @param {number | null} backend
+   * @param {Source} source
    */
-  get(track, segment, backend) {
-    return this.#marks.get(keyOf(track, segment, backend));
+  get(track, segment, source) {
+    return this.#marks.get(keyOf(track, segment, source));
   }
 
   /**
@@ -74,8 +81,8 @@ export class ReadMarks {
 /**
  * @param {string} track
  * @param {number} segment
- * @param {number | null} backend
+ * @param {Source} source
  */
-function keyOf(track, segment, backend) {
-  return `${track}/${segment}/${backend}`;
+function keyOf(track, segment, source) {
+  return `${track}/${segment}/${source}`;
 }

@@ -59,7 +59,9 @@ async function render() {
   const track = currentTrack();
   const length = track ? parseList(picked.list, track).length : 0;
   const isPrivate = currentTitle()?.private;
-  const planKey = JSON.stringify([picked, length, isPrivate, backendStatesKey(), k, t, layout]);
+  // A plan changes when rows are encoded, as well as when the layout does.
+  const placement = [k, t, layout, currentTitle()?.parity_bytes];
+  const planKey = JSON.stringify([picked, length, isPrivate, backendStatesKey(), placement]);
   if (planKey === shownPlanKey) return;
   shownPlanKey = planKey;
   if (document.activeElement !== input) input.value = currentPicks();
@@ -74,12 +76,16 @@ async function render() {
   try {
     const plan = await api.plan(picked);
     const batches = Math.ceil(length / k);
-    const witness = plan.rounds > batches ? await witnessFor(picked) : undefined;
+    const lost = rebuiltSegments(plan);
+    const hasExtraRounds = plan.rounds > batches;
+    // A witness counts one read for each segment, so it does not explain a plan with rebuilds.
+    const witness = hasExtraRounds && lost.length === 0 ? await witnessFor(picked) : undefined;
     // The inputs may have changed while the requests were under way.
     if (planKey !== shownPlanKey) return;
 
     const why = witness ? [explainWitness(witness, t)] : [];
-    showResult([summarise(plan, batches, k), listRounds(plan), ...why], {
+    if (lost.length > 0) why.push(explainRebuilds(lost, hasExtraRounds, t));
+    showResult([summarise(plan, length, k), listRounds(plan), ...why], {
       reads: plan.reads,
       witness,
     });
@@ -115,14 +121,26 @@ function witnessFor(picked) {
 }
 
 /**
+ * The segments that a plan rebuilds from parity.
  * @param {Plan} plan
- * @param {number} batches
+ */
+function rebuiltSegments({ reads }) {
+  return [...new Set(reads.flatMap(({ rebuilds }) => rebuilds ?? []))];
+}
+
+/**
+ * @param {Plan} plan
+ * @param {number} length The number of segments picked.
  * @param {number} k
  */
-function summarise({ retriever, rounds, reads }, batches, k) {
+function summarise({ retriever, rounds, reads }, length, k) {
   const method = retriever === "consecutive" ? "by the window router" : "by matching";
-  const batching = batches > 1 ? ` in batches of ${k}` : "";
-  const detail = ` for ${count(reads.length, "segment")}${batching}, ${method}`;
+  const batching = length > k ? ` in batches of ${k}` : "";
+  // With rebuilds, there is no longer one read for each segment.
+  const work = reads.some(({ rebuilds }) => rebuilds?.length)
+    ? `${count(length, "segment")} from ${count(reads.length, "read")}`
+    : count(reads.length, "segment");
+  const detail = ` for ${work}${batching}, ${method}`;
   return element(
     "p",
     { className: "summary" },
@@ -151,12 +169,13 @@ function listRounds({ rounds, reads }) {
 }
 
 /** @param {PlannedRead} read */
-function readChip({ segment, backend }) {
+function readChip({ segment, backend, rebuilds, parity }) {
   return element(
     "span",
     { className: "chip" },
-    element("b", {}, `${segment}`),
+    element("b", {}, parity === undefined ? `${segment}` : "parity"),
     ` from B${backend}`,
+    rebuilds?.length ? `, to rebuild ${formatList(rebuilds)}` : "",
   );
 }
 
@@ -183,5 +202,22 @@ function explainWitness({ segments, backends }, t) {
     { className: "notice warn" },
     element("strong", {}, "Why not one round?"),
     text,
+  );
+}
+
+/**
+ * @param {number[]} lost
+ * @param {boolean} hasExtraRounds Whether some batch takes more than one round.
+ * @param {number} t
+ */
+function explainRebuilds(lost, hasExtraRounds, t) {
+  const subject = `${lost.length === 1 ? "Segment" : "Segments"} ${formatList(lost)}`;
+  const text = `${subject} will be rebuilt, from parity and other segments of the same row.`;
+  if (!hasExtraRounds) return element("p", { className: "notice" }, text);
+  return element(
+    "p",
+    { className: "notice warn" },
+    element("strong", {}, "Why not one round?"),
+    ` ${text} Counting those, a backend has more than ${count(t, "read")} in a batch.`,
   );
 }

@@ -84,6 +84,10 @@ export const currentTitle = () => state.titles?.find(({ name }) => name === stat
 
 export const currentTrack = () => currentTitle()?.tracks.find(({ id }) => id === state.track);
 
+/** Whether to show parity. A store that is being converted has some under another layout's name. */
+export const usesParity = () =>
+  state.fleet?.layout === "parity" || (state.fleet?.library.parity_bytes ?? 0) > 0;
+
 /** Text that changes when a backend comes, goes or changes state, and not with its counters. */
 export const backendStatesKey = () =>
   state.fleet?.backends.map(({ id, role, state }) => `${id} ${role} ${state}`).join() ?? "";

@@ -63,19 +63,39 @@ function renderHealing(fleet) {
 }
 
 /** @param {BackendsReport} fleet */
-function describeHealing({ healing, read_only: readOnly, library }) {
-  if (healing === "done") return ["The missing copies have been made again on other backends."];
+function describeHealing(fleet) {
+  const { healing, read_only: readOnly, library } = fleet;
+  const missing = fleet.layout === "parity" ? "missing pieces" : "missing copies";
+  if (healing === "done") return [`The ${missing} have been made again on other backends.`];
+  if (healing === "no_room" && isTooNarrowForRows(fleet)) {
+    return [
+      `There is no room to make the ${missing} again, because each piece of a row needs a backend `,
+      "of its own. Bring each backend back, or replace it with ",
+      element("code", {}, "stripecast reshape --add NEW --drain ID"),
+      ".",
+    ];
+  }
   if (healing === "no_room") {
     return [
-      "There is no room to make the missing copies again. If the other backends are full, free some ",
+      `There is no room to make the ${missing} again. If the other backends are full, free some `,
       "space. Otherwise bring a backend back, or put an empty one at its address and run ",
       element("code", {}, "stripecast repair"),
       ".",
     ];
   }
-  if (readOnly) return ["Only the origin that writes can make the missing copies again."];
+  if (readOnly) return [`Only the origin that writes can make the ${missing} again.`];
   const left = count(library.short_of_copies, "title");
-  return [`The missing copies are being made again on other backends, with ${left} to go.`];
+  return [`The ${missing} are being made again on other backends, with ${left} to go.`];
+}
+
+/**
+ * Whether a parity store has enough backends left to take a change, but too few to hold a row.
+ * @param {BackendsReport} fleet
+ */
+function isTooNarrowForRows({ layout, k, t, r, backends }) {
+  const placed = backends.filter(({ role }) => role !== "draining");
+  const available = placed.filter(({ state }) => state === "up" || state === "slow").length;
+  return layout === "parity" && available > r && available < Math.ceil(k / t) + r;
 }
 
 /** Asks for the token, unless the origin has accepted it. */

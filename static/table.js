@@ -5,6 +5,7 @@ import { bytes } from "./format.js";
 import { READ_KINDS } from "./marks.js";
 
 /** @import { Backend, ReadKind, Segment } from "./api.js" */
+/** @import { Source } from "./marks.js" */
 
 /**
  * What the table shows about one segment.
@@ -15,15 +16,18 @@ import { READ_KINDS } from "./marks.js";
  * @property {boolean} inWitness Whether it is in the plan's witness.
  * @property {boolean} playing
  * @property {boolean} focusable Whether the Tab key stops here. It does in only one column.
- * @property {number | undefined} planned The backend that the plan reads it from.
- * @property {(backend: number | null) => {kind: ReadKind, at: number} | undefined} mark Gives
- *   the latest read of the segment from a backend, or from the cache for null.
+ * @property {Source[]} planned Where the plan gets it, or parity for it.
+ * @property {(source: Source) => {kind: ReadKind, at: number} | undefined} mark Gives the
+ *   latest read of the segment from a source.
  */
 
 /**
- * A row of the table: a backend, or null for the cache.
- * @typedef {Backend | null} Row
+ * A row of the table: a backend, or one of the origin's own sources.
+ * @typedef {Backend | "cache" | "rebuilt"} Row
  */
+
+/** @param {Row} row */
+const sourceOf = (row) => (typeof row === "string" ? row : row.id);
 
 /** The keyframes and the duration of the animation that a tile plays when it is read. */
 const FLASH = [{ scale: 1.6, filter: "brightness(1.4)" }, {}];
@@ -41,31 +45,30 @@ export function createTable(table) {
   let columns = [];
 
   const showHead = rowCells(headRow, () => element("td"), createHeading);
-  const showRows = keyedList(table.createTBody(), (/** @type {Row} */ row) => row?.id, createRow);
+  const showRows = keyedList(table.createTBody(), sourceOf, createRow);
 
   /** @param {Row} row */
   function createRow(row) {
-    const backend = row?.id ?? null;
-    const root = element("tr", { className: row ? "" : "cache" });
+    const root = element("tr", { className: typeof row === "string" ? row : "" });
     const label = element("th", { scope: "row" });
     const showCells = rowCells(
       root,
       () => label,
-      (index) => createCell(index, backend),
+      (index) => createCell(index, sourceOf(row)),
     );
 
     const show = (/** @type {Row} */ latest) => {
-      setData(root, "state", latest?.state);
+      setData(root, "state", typeof latest === "string" ? undefined : latest.state);
       setChildren(label, ...rowLabel(latest));
       showCells(columns);
     };
     return { root, show };
   }
 
-  return (/** @type {Backend[]} */ backends, /** @type {Column[]} */ shown) => {
+  return (/** @type {Row[]} */ rows, /** @type {Column[]} */ shown) => {
     columns = shown;
     showHead(columns);
-    showRows([...backends, null]);
+    showRows(rows);
   };
 }
 
@@ -108,23 +111,28 @@ function createHeading(index) {
 }
 
 /**
- * Creates the cell of one segment on one backend, or in the cache for null.
+ * Creates the cell of one segment in one row.
  * @param {number} index
- * @param {number | null} backend
+ * @param {Source} source
  */
-function createCell(index, backend) {
+function createCell(index, source) {
   const tile = element("span", { className: "tile", role: "img" });
   const root = element("td", {}, tile);
   setData(root, "segment", index);
   const show = (/** @type {Column} */ { segment, picked, planned, mark }) => {
-    const held = backend !== null && segment?.backends.includes(backend);
-    const { kind, at = -Infinity } = mark(backend) ?? {};
+    const isBackend = typeof source === "number";
+    const held = isBackend && segment?.backends.includes(source);
+    const parity = isBackend && !held && segment?.parity?.includes(source);
+    const { kind, at = -Infinity } = mark(source) ?? {};
     setData(root, "picked", picked);
     setData(tile, "held", held);
-    setData(tile, "planned", planned === backend);
+    setData(tile, "parity", parity);
+    setData(tile, "planned", planned.includes(source));
 
-    const heldLabel = held ? "Held" : "Empty";
-    const label = kind ? READ_KINDS[kind].name : heldLabel;
+    let label = "Empty";
+    if (kind) label = READ_KINDS[kind].name;
+    else if (held) label = "Held";
+    else if (parity) label = "Parity";
     if (tile.ariaLabel !== label) tile.ariaLabel = label;
     setData(tile, "kind", kind);
 
@@ -138,7 +146,7 @@ function createCell(index, backend) {
 
 /** @param {Row} row */
 function rowLabel(row) {
-  if (!row) return [element("small", {}, "cache")];
+  if (typeof row === "string") return [element("small", {}, row)];
   const name = element("span", { className: "state" }, `B${row.id}`);
   setData(name, "state", row.state);
   return [name, " ", element("small", {}, row.state === "up" ? row.role : row.state)];

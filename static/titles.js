@@ -2,7 +2,7 @@
 
 import { mediaUrl } from "./api.js";
 import { byId, copyable, element, setChildren, keyedList } from "./dom.js";
-import { bytes, count, describeSurvival } from "./format.js";
+import { count, describeStorage, describeSurvival } from "./format.js";
 import { selectTitle, state, update, watch } from "./state.js";
 import { connect } from "./stream.js";
 
@@ -72,8 +72,8 @@ export function showTitles() {
  */
 function healthLevel({ survives }) {
   if (survives < 0) return "down";
-  const hasAllCopies = survives >= (state.fleet?.r ?? 0);
-  return hasAllCopies ? "up" : "slow";
+  const isFullyProtected = survives >= (state.fleet?.r ?? 0);
+  return isFullyProtected ? "up" : "slow";
 }
 
 /**
@@ -117,9 +117,7 @@ function createRow({ name }) {
     health.dataset.state = healthLevel(title);
     setChildren(health, describeSurvival(title.survives));
 
-    const copies = title.bytes > 0 ? ` (${(title.stored_bytes / title.bytes).toFixed(1)}×)` : "";
-    const storage = `${bytes(title.bytes)}, stored as ${bytes(title.stored_bytes)}${copies}`;
-    setChildren(facts, `${count(title.tracks.length, "track")} · ${storage}`);
+    setChildren(facts, `${count(title.tracks.length, "track")} · ${describeStorage(title)}`);
 
     setChildren(urls, ...waysToPlay(title));
 

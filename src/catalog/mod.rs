@@ -73,7 +73,7 @@ pub use handle::Catalog;
 pub use index::{IndexedTitle, LoadedIndex, encode_index};
 pub use library::{Change, Library};
 pub use name::{Id, TitleName};
-pub use offload::offload;
+pub use offload::{offload, offload_bytes};
 pub use options::{OpenOptions, StandbyOptions};
 pub use piece::{Hash, PIECES, Piece, SegmentPosition};
 pub use record::Epoch;

@@ -206,6 +206,24 @@ impl Title {
         Some(if holders_of_all.is_empty() { holders_of_first } else { holders_of_all })
     }
 
+    /// The nearest segment of `track` within `reach` of segment `number` that has the piece with this
+    /// hash. Returns its number and the piece.
+    pub fn find_near(
+        &self,
+        track: &Track,
+        number: u64,
+        reach: usize,
+        hash: Hash,
+    ) -> Option<(u64, &Piece)> {
+        let distances = 0..reach as u64;
+        let nearest_first =
+            distances.flat_map(|it| [number.checked_add(it), number.checked_sub(it)]);
+        nearest_first.flatten().find_map(|other| {
+            let pieces = self.pieces_of(track.segment(other)?);
+            Some((other, pieces.iter().find(|piece| piece.hash == hash)?))
+        })
+    }
+
     /// Whether a piece can be read or rebuilt from these backends.
     pub fn is_readable(&self, piece: &Piece, backends: BackendSet) -> bool {
         let is_held = |piece: &Piece| !(piece.holders & backends).is_empty();

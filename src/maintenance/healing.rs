@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Maintenance;
 use crate::catalog::offload;
-use crate::ecbc::BackendSet;
+use crate::ecbc::{BackendSet, LayoutKind};
 use crate::write::target::Availability;
 
 /// After a copy has found no backend, healing is reported as having no room for this long. The
@@ -22,7 +22,7 @@ const REFUSAL_MEMORY: Duration = Duration::from_secs(60);
 pub enum Healing {
     /// Their copies are being made again on other backends.
     Copying,
-    /// Every piece has r+1 copies without them.
+    /// Every piece survives r failures without them.
     Done,
     /// Too few other backends are available, or those that are have refused the copies.
     NoRoom,
@@ -47,6 +47,10 @@ impl Maintenance {
         }
 
         let library = self.catalog.library();
+        let layout = library.roster.layout;
+        // A row needs a backend for each of its shards.
+        let is_parity = layout.kind() == LayoutKind::Parity;
+        let needed = if is_parity { layout.params().min_backends() } else { copies };
         let fewest = offload(library.item_count(), move || {
             library.titles.values().filter_map(|title| title.fewest_copies(placed - dead)).min()
         });
@@ -55,7 +59,7 @@ impl Maintenance {
             self.last_heal_refusal.lock().is_some_and(|at| at.elapsed() < REFUSAL_MEMORY);
         Some(if fewest.is_none_or(|fewest| fewest >= copies) {
             Healing::Done
-        } else if was_refused || (placed & available).len() < copies {
+        } else if was_refused || (placed & available).len() < needed {
             Healing::NoRoom
         } else {
             Healing::Copying

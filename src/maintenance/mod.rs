@@ -1,6 +1,6 @@
 //! The jobs that keep a store as its catalog and layout say it should be.
 //!
-//! - The *mover* copies pieces to the backends that the layout wants them on.
+//! - The *mover* copies pieces to the backends that the layout wants them on, and makes rows.
 //! - *Healing* is the mover making up for the copies on a backend that stays dead.
 //! - The *indexer* moves titles that have stopped changing out of the catalog.
 //! - A *scan* lists the backends to find orphans and missing copies.
@@ -12,16 +12,19 @@
 mod backlog;
 mod healing;
 mod indexer;
+mod move_outcome;
 mod mover;
 mod pacer;
 mod repair;
 mod report;
 mod reshape;
+mod rows;
 mod scan;
 mod schedule;
 mod scrub;
 mod state;
 mod sweep;
+mod title_edit;
 
 pub use healing::Healing;
 pub use report::Report;

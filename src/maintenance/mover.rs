@@ -2,7 +2,7 @@
 //!
 //! This one job repairs bad copies, returns pieces to a backend after an outage, puts live segments
 //! in their places, and carries out reshapes. It writes copies and changes the holders that the
-//! catalog names. It never deletes a copy: the sweeper does that.
+//! catalog names. It never deletes a copy: the sweeper does that. Its work on rows is in `rows.rs`.
 
 use std::sync::Arc;
 
@@ -10,8 +10,10 @@ use futures_util::{StreamExt, stream};
 use tokio::time::Instant;
 
 use super::Maintenance;
-use crate::catalog::{Change, Id, Roster, StoredTitle, Title, offload};
-use crate::ecbc::BackendSet;
+use super::move_outcome::MoveOutcome;
+use super::title_edit::commit_edit;
+use crate::catalog::{Id, Roster, StoredTitle, Title, offload};
+use crate::ecbc::{BackendSet, LayoutKind};
 use crate::write::target::{Availability, PiecePlacement};
 use crate::write::{Error, PARALLEL_PIECES, ProgressMeter, TitleWrite};
 
@@ -21,25 +23,6 @@ const PIECES_PER_COMMIT: usize = 64;
 /// The most times that `place_all_titles` goes over one title. One attempt can make work for the
 /// next, as when it finds a bad copy.
 const MAX_MOVE_ATTEMPTS: usize = 3;
-
-/// The result of one attempt to place a title's pieces.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct MoveOutcome {
-    pub copies_written: usize,
-    /// The number of pieces that are still misplaced, or still have a bad copy.
-    pub unsettled: usize,
-    /// Whether the attempt stopped with work left, because time ran out or the roster changed.
-    pub interrupted: bool,
-    /// Whether there was anything that the mover could try, with the backends as they were.
-    had_work: bool,
-}
-
-impl MoveOutcome {
-    /// Whether another attempt may get further, even if no backend returns.
-    pub fn is_worth_retrying(&self) -> bool {
-        self.interrupted || (self.had_work && self.unsettled > 0)
-    }
-}
 
 /// Whether a title's summary shows that the mover has nothing to do for it, bad copies aside.
 pub(super) fn is_at_rest(title: &StoredTitle, shape: u32, availability: Availability) -> bool {
@@ -130,13 +113,20 @@ impl Maintenance {
         pending.sort_by_key(|placement| (placement.piece.holders & available).len());
 
         for batch in pending.chunks(PIECES_PER_COMMIT) {
-            let roster_changed = self.catalog.peek().roster != *roster;
-            let is_out_of_time = deadline.is_some_and(|deadline| Instant::now() > deadline);
-            if roster_changed || is_out_of_time {
+            if self.must_stop(roster, deadline) {
                 outcome.interrupted = true;
                 break;
             }
             self.move_batch(title, roster, batch, &mut outcome, meter).await?;
+        }
+
+        let may_have_rows = roster.layout.kind() == LayoutKind::Parity || !title.rows.is_empty();
+        if may_have_rows && outcome.unsettled > 0 {
+            self.place_rows(&title.name, roster, deadline, &mut outcome, meter).await?;
+            if let Some(latest) = self.reader.latest_title(&title.name).await? {
+                outcome.unsettled = 0;
+                self.pieces_with_work(&latest, &mut outcome).await;
+            }
         }
         Ok(outcome)
     }
@@ -151,15 +141,25 @@ impl Maintenance {
         let mut damage = self.reader.damage.of(title.id);
         let availability = self.availability();
 
-        let mut placements = self.writer.placements(title).await;
+        let mut target = self.writer.target(title).await;
+        outcome.unsettled += target.rows_to_change(title);
+        if !title.rows.is_empty() {
+            let (title, title_items) = (title.clone(), title.file_count());
+            let choose = move || {
+                target.choose_stand_ins(&title, availability);
+                target
+            };
+            target = offload(title_items, choose).await;
+        }
+
+        let mut placements = target.pieces;
         placements.retain(|placement| {
             let piece = &placement.piece;
             let reported = damage.remove(&piece.hash).unwrap_or_default().bad;
             self.reader.damage.clear(title.id, piece.hash, reported - piece.holders);
 
             let bad = reported & piece.holders;
-            let is_short = placement.copies_short(availability) > 0;
-            if !placement.is_settled() || !bad.is_empty() || is_short {
+            if !placement.is_settled() || !bad.is_empty() || placement.is_short(availability) {
                 outcome.unsettled += 1;
             }
             placement.has_work(availability, bad)
@@ -189,20 +189,15 @@ impl Maintenance {
         }
         let moved: Vec<_> = stream::iter(moves).buffer_unordered(PARALLEL_PIECES).collect().await;
 
-        let transaction = title_write.begin_commit().await?;
-        // The batch was planned for `roster`. A newer roster may need the copies that it would drop.
-        if *transaction.library().roster != *roster {
+        let Some((transaction, title)) = self.begin_edit(&title_write, &title.name, roster).await?
+        else {
             outcome.interrupted = true;
-            return Ok(());
-        }
-        // The title may have changed during the copying, so the edit is based on its latest version.
-        let Some(title) = self.reader.latest_title(&title.name).await? else {
             return Ok(());
         };
 
         let availability = self.availability();
         let mut new_holders = Vec::new();
-        for MovedPiece { placement, written, verified } in moved.into_iter().flatten() {
+        for MovedPiece { mut placement, written, verified } in moved.into_iter().flatten() {
             let uses = placement.uses_in(&title);
             let holders = uses.iter().fold(written, |all, &holders| all | holders);
             let kept = placement.holders_to_keep(holders, availability, holders - verified);
@@ -212,7 +207,8 @@ impl Maintenance {
                 }
             }
 
-            let is_short = (kept - availability.dead).len() < availability.copies;
+            placement.piece.holders = kept;
+            let is_short = placement.is_short(availability);
             let has_bad_copy = !self.bad_copies(title.id, &placement).is_empty();
             if kept == placement.wanted && !is_short && !has_bad_copy {
                 outcome.unsettled = outcome.unsettled.saturating_sub(1);
@@ -220,15 +216,9 @@ impl Maintenance {
             outcome.copies_written += written.len();
         }
 
-        if new_holders.is_empty() {
-            title_write.changed_nothing = true;
-        } else {
-            let edit = title.holders_edit(new_holders);
-            let edited = title.clone();
-            let changes = offload(title.file_count(), move || Change::edits(&edited, [edit])).await;
-            transaction.commit(changes).await?;
-        }
-        Ok(())
+        title_write.changed_nothing = new_holders.is_empty();
+        let edit = title.holders_edit(new_holders);
+        commit_edit(transaction, title, edit).await
     }
 
     /// Writes the copies that a piece lacks. If some holders can then be dropped, checks the copies
@@ -295,7 +285,7 @@ impl Maintenance {
         // the piece's orphaned copies.
         let key = title_write.pin(piece.hash).await;
         let (mut written, _) = title_write.write(&key, bytes, targets, needed, piece.holders).await;
-        if written.len() < needed {
+        if written.len() < needed || !placement.stand_ins.is_subset(written | piece.holders) {
             *self.last_heal_refusal.lock() = Some(Instant::now());
         }
 

@@ -1,6 +1,6 @@
 //! `repair`: check every copy, run the mover and the sweeper at once, and report the result.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
 use futures_util::future::join_all;
@@ -109,12 +109,17 @@ impl Maintenance {
             if !is_whole {
                 audit.lock().report.unsettled += 1;
             }
-            let placements = self.writer.placements(&title).await;
+            let placements = self.writer.target(&title).await.pieces;
             let mut checks = Vec::new();
             for placement in &placements {
                 checks.push(self.audit_piece(&title, placement, &audit, meter));
             }
-            stream::iter(checks).buffered(PARALLEL_PIECES).count().await;
+            let has_good_copy: Vec<_> =
+                stream::iter(checks).buffered(PARALLEL_PIECES).collect().await;
+
+            let without_copy = placements.iter().zip(has_good_copy).filter(|(_, is_good)| !is_good);
+            let without_copy = Vec::from_iter(without_copy.map(|(placement, _)| placement));
+            audit.lock().count_lost_pieces(&title, &without_copy);
         }
 
         // One copy that could not be checked is enough to leave the store's health unknown.
@@ -167,14 +172,14 @@ impl Maintenance {
         Ok(())
     }
 
-    /// Checks every copy of one piece, and adds the results to the audit.
+    /// Checks every copy of one piece, and adds the results to the audit. Returns whether any is good.
     async fn audit_piece(
         &self,
         title: &Title,
         placement: &PiecePlacement,
         audit: &Mutex<Audit>,
         meter: &ProgressMeter,
-    ) {
+    ) -> bool {
         let piece = &placement.piece;
         let _memory = self.writer.reserve_bulk_memory(piece.len).await;
 
@@ -217,9 +222,7 @@ impl Maintenance {
         if !placement.is_settled() || has_bad_copy {
             audit.report.unsettled += 1;
         }
-        if !has_good_copy {
-            audit.count_lost_piece(title, placement);
-        }
+        has_good_copy
     }
 
     /// Whether the latest version of the title names `member` as a holder of the piece.
@@ -276,10 +279,21 @@ impl Audit {
         }
     }
 
+    /// Counts those of a title's pieces `without_copy` that a file needs, and that no row can rebuild.
+    fn count_lost_pieces(&mut self, title: &Title, without_copy: &[&PiecePlacement]) {
+        let unreadable: HashSet<_> = without_copy.iter().map(|it| it.piece.hash).collect();
+        for placement in without_copy.iter().filter(|placement| placement.is_content) {
+            let mut rows = title.rows.with(placement.piece.hash);
+            if !rows.any(|(_, row)| row.can_rebuild_from(|it| !unreadable.contains(&it.hash))) {
+                self.count_lost_piece(title, placement);
+            }
+        }
+    }
+
     fn count_lost_piece(&mut self, title: &Title, placement: &PiecePlacement) {
         self.report.lost += 1;
         let listed = &mut self.report.unrecoverable;
-        for path in &placement.paths {
+        for path in placement.paths.iter().filter(|path| title.rows.get(path).is_none()) {
             let file = LostFile { title: title.name.to_string(), path: path.to_string() };
             if listed.len() < MAX_LISTED_FILES && !listed.contains(&file) {
                 listed.push(file);

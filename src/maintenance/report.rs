@@ -35,13 +35,13 @@ pub struct Report {
     pub unreadable: BTreeMap<usize, String>,
     /// The ids of the unavailable backends that are blank, and so need only a repair.
     pub blank: Vec<usize>,
-    /// The number of pieces with no good copy on any backend that answers.
+    /// The number of pieces that the backends that answer can neither supply nor rebuild.
     pub lost: usize,
     /// The files that the lost pieces belong to. A very long list is cut short.
     pub unrecoverable: Vec<LostFile>,
 }
 
-/// A file with a piece that has no good copy on any backend that answers.
+/// A file with a piece that the backends that answer can neither supply nor rebuild.
 #[derive(Debug, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct LostFile {
     pub title: String,

@@ -1,5 +1,6 @@
 //! The scrubber: it slowly reads every copy, to find the bad ones before a viewer needs them.
 
+use std::collections::HashSet;
 use std::ops::Bound::{Excluded, Unbounded};
 use std::time::Duration;
 
@@ -8,7 +9,7 @@ use tokio::time::sleep;
 
 use super::Maintenance;
 use crate::backend::{self, Member, Priority};
-use crate::catalog::{Id, Piece, TitleName};
+use crate::catalog::{Id, Piece, Title, TitleName, offload};
 use crate::ecbc::BackendSet;
 use crate::manifest::FilePath;
 use crate::write::Job;
@@ -67,9 +68,7 @@ impl Maintenance {
             let candidates = next_in(&title.files).into_iter().chain(next_in(&title.kept));
             let next = candidates.min_by_key(|(path, _)| *path);
             let Some((path, file)) = next.map(|(path, file)| (path.clone(), file.clone())) else {
-                let unserved = title.unserved_files().flat_map(|(_, file)| file.pieces());
-                let pieces = Vec::from_iter(unserved.cloned());
-                drop(title);
+                let pieces = offload(title.file_count(), move || other_pieces(&title)).await;
                 return self.scrub_pieces(id, &pieces).await;
             };
 
@@ -135,4 +134,13 @@ impl Maintenance {
         self.reader.damage.clear(title, piece.hash, BackendSet::of(member.id));
         Ok(())
     }
+}
+
+/// The pieces of a title that are in none of its served or recorded files: those of its staged
+/// manifests and its index, its parity, and the expired segments that its rows keep.
+fn other_pieces(title: &Title) -> Vec<Piece> {
+    let unserved = title.unserved_files().flat_map(|(_, file)| file.pieces());
+    let mut seen: HashSet<_> = title.content_pieces().map(|piece| piece.hash).collect();
+    let shards = title.rows.iter().flat_map(|(_, row)| row.shards());
+    unserved.chain(shards.filter(|shard| seen.insert(shard.hash))).cloned().collect()
 }

@@ -1,39 +1,19 @@
 //! Adding, replacing and removing whole titles, each in one catalog change.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
-use futures_util::{StreamExt, TryStreamExt, stream};
-
 use super::Origin;
-use crate::catalog::{
-    self, Change, Edit, File, Hash, Library, StoredTitle, Title, TitleName, offload,
-};
-use crate::ecbc::BackendSet;
-use crate::manifest::FilePath;
-use crate::package::{self, Package};
-use crate::write::target::PiecePlacement;
-use crate::write::{self, PARALLEL_PIECES, Precondition, ProgressMeter, TitleWrite};
-
-/// Reading and hashing this many bytes is about as much work as one of [`offload`]'s items.
-const BYTES_PER_OFFLOAD_ITEM: u64 = 16;
+use super::add_error::AddError;
+use super::store_pieces::PieceStorer;
+use crate::catalog::{self, Change, File, Library, StoredTitle, Title, TitleName, offload_bytes};
+use crate::package::Package;
+use crate::write::{self, Precondition, ProgressMeter};
 
 /// Whether a title of that name existed before it was added.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Added {
     Created,
     Replaced,
-}
-
-/// Why a title was not added. The store is as it was.
-#[derive(Debug, thiserror::Error)]
-pub enum AddError {
-    #[error(transparent)]
-    Package(#[from] package::Error),
-    #[error("{0} changed while it was being added; add it again")]
-    SourceChanged(FilePath),
-    #[error(transparent)]
-    Write(#[from] write::Error),
 }
 
 /// Why a title was not removed.
@@ -87,7 +67,7 @@ impl Origin {
     ) -> Result<NewTitle, AddError> {
         let id = self.catalog.title_id(&name);
         let meter = meter.clone();
-        let prepared = offload(offload_items(package.bytes()), move || {
+        let prepared = offload_bytes(package.bytes(), move || {
             let mut title = Title::new(name, id);
             title.apply(package.split_into_pieces(&meter)?);
             Ok(NewTitle { title: Arc::new(title), package: Arc::new(package) })
@@ -107,14 +87,8 @@ impl Origin {
         let id = title.id;
 
         let write = self.writer.start_write(id).await?;
-        let placements = self.writer.placements(&title).await;
-        meter.start("storing", placements.iter().map(|it| u64::from(it.piece.len)).sum());
-        let holders: HashMap<Hash, BackendSet> = stream::iter(placements)
-            .map(|placement| self.store_piece(&write, &package, placement, meter))
-            .buffer_unordered(PARALLEL_PIECES)
-            .try_collect()
-            .await?;
-        let title = offload(title.files.len(), move || with_holders(&title, &holders)).await;
+        let storer = PieceStorer { writer: &self.writer, write: &write, package: &package, meter };
+        let title = storer.store(title).await?;
         let change = if self.maintenance.is_large(&title) {
             Change::Indexed(Arc::new(write.store_index(&Arc::new(title)).await?))
         } else {
@@ -145,33 +119,6 @@ impl Origin {
         self.writer.changed_titles.mark_for_move_and_sweep(id);
         Ok(())
     }
-
-    /// Reads one piece from the package and stores it. Returns its hash and its holders.
-    async fn store_piece(
-        &self,
-        write: &TitleWrite<'_>,
-        package: &Arc<Package>,
-        placement: PiecePlacement,
-        meter: &ProgressMeter,
-    ) -> Result<(Hash, BackendSet), AddError> {
-        let PiecePlacement { piece, paths, wanted, .. } = placement;
-        let _memory = self.writer.reserve_bulk_memory(piece.len).await;
-
-        let package = package.clone();
-        let range = piece.offset..piece.end();
-        let read = move || {
-            let bytes = package.read(&paths[0], range)?;
-            if crc32fast::hash(&bytes) != piece.crc {
-                return Err(AddError::SourceChanged(paths[0].clone()));
-            }
-            Ok(bytes)
-        };
-        let bytes = offload(offload_items(piece.len.into()), read).await?;
-
-        let holders = write.store(piece.hash, bytes.into(), wanted).await?;
-        meter.advance(piece.len.into());
-        Ok((piece.hash, holders))
-    }
 }
 
 /// Checks a request's precondition against the title called `name`, as `library` has it.
@@ -183,19 +130,4 @@ pub fn check_title_precondition(
     let title = library.titles.get(name);
     let modified = title.and_then(StoredTitle::modified);
     Ok(precondition.check(modified, || Some(title?.summary().digest))?)
-}
-
-/// `title`, with each piece having the holders that it was stored on.
-fn with_holders(title: &Title, holders: &HashMap<Hash, BackendSet>) -> Title {
-    let mut files = Vec::from_iter(title.files.clone());
-    for (_, file) in &mut files {
-        file.set_holders(|hash| holders.get(&hash).copied());
-    }
-    let mut title = title.clone();
-    title.apply(Edit { files, ..Edit::default() });
-    title
-}
-
-fn offload_items(bytes: u64) -> usize {
-    (bytes / BYTES_PER_OFFLOAD_ITEM) as usize
 }

@@ -10,8 +10,8 @@ use crate::catalog::{Piece, Title, TitleName};
 use crate::write::{PARALLEL_PIECES, ProgressMeter};
 
 impl Origin {
-    /// The title called `name`, if it exists and is intact: every piece has a good copy, and no
-    /// backend that answers has a missing, corrupt or unreadable one. This reads the whole title,
+    /// The title called `name`, if it exists and is intact: every piece has a good copy or can be
+    /// rebuilt, and no backend that answers has a missing, corrupt or unreadable one. This reads the whole title,
     /// and writes nothing.
     pub async fn title_if_intact(
         &self,
@@ -19,7 +19,7 @@ impl Origin {
         meter: &ProgressMeter,
     ) -> Option<Arc<Title>> {
         let title = self.reader.latest_title(name).await.ok()??;
-        let placements = self.writer.placements(&title).await;
+        let placements = self.writer.target(&title).await.pieces;
         meter.start("checking", placements.iter().map(|it| u64::from(it.piece.len)).sum());
 
         let is_intact = stream::iter(placements)
@@ -43,6 +43,6 @@ impl Origin {
             }
         }
         meter.advance(piece.len.into());
-        has_good_copy
+        has_good_copy || title.is_readable(&piece, fleet.available() - piece.holders)
     }
 }

@@ -2,6 +2,7 @@
 
 mod absolute_urls;
 mod add;
+mod add_error;
 mod bucket_check;
 mod check;
 mod open;
@@ -9,7 +10,9 @@ mod parts;
 mod settings;
 #[cfg(test)]
 mod simulation;
+mod store_pieces;
 
 pub use absolute_urls::AbsoluteUrl;
-pub use add::{AddError, Added, RemoveError, check_title_precondition};
+pub use add::{Added, RemoveError, check_title_precondition};
+pub use add_error::AddError;
 pub use parts::{Origin, Settings};

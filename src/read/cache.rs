@@ -14,6 +14,8 @@ use quick_cache::{OptionsBuilder, Weighter};
 
 use super::error::Error;
 use super::payload::Payload;
+use super::shard_reads::ShardRead;
+use crate::backend::Reservation;
 use crate::catalog::{Hash, Id, Piece, Title};
 
 /// The smallest shard of the cache. It is many times the size of the largest piece.
@@ -59,6 +61,9 @@ pub struct CacheEntry {
     pub used: AtomicBool,
     /// Set only for a piece that was read ahead. It is incremented if the piece is dropped unused.
     pub wasted_counter: Option<IntCounter>,
+    /// With the cache off, the reads that the piece came from, so that the rest of its response can
+    /// share them. The reservation is for their memory.
+    pub shard_reads: Option<(Vec<Arc<ShardRead>>, Reservation)>,
 }
 
 impl Cache {

@@ -5,26 +5,26 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::time::Duration;
 
+use bytes::Bytes;
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, ready};
 
+use super::attempt::RunningAttempts;
 use super::cache::CacheEntry;
 use super::error::Error;
 use super::events::Kind;
+use super::job::{Purpose, ReadJob};
 use super::payload::Payload;
-use super::race::{Purpose, ReadJob};
 use super::reader::Reader;
+use super::rebuild::{Fetched, Rebuild};
 use crate::backend::{Overloaded, Reservation};
 use crate::catalog::{Piece, Title};
+use crate::manifest::FilePath;
 
 /// How long a read waits for memory before the origin reports overload.
 const MEMORY_TIMEOUT: Duration = Duration::from_secs(5);
 
 impl Reader {
-    pub fn is_cached(&self, title: &Title, piece: &Piece) -> bool {
-        self.cache.as_ref().is_some_and(|cache| cache.peek(title, piece).is_some())
-    }
-
     /// Drops every cache entry. Responses in progress keep the pieces that they already hold.
     pub fn empty_cache(&self) {
         self.gzip_cache.clear();
@@ -88,9 +88,6 @@ impl Reader {
         let read = async move {
             let loaded = reader.load(&job, reserved).await;
             if let Some(cache) = &reader.cache {
-                if let Ok(entry) = &loaded {
-                    cache.entries.insert(key, entry.clone());
-                }
                 cache.pending_reads.lock().remove(&key);
             }
             loaded
@@ -106,31 +103,96 @@ impl Reader {
         shared_read.boxed()
     }
 
-    /// Reads a piece from the backends and wraps it as a cache entry.
+    /// Reads a piece for the origin's own use. It bypasses the cache and yields to viewers' reads.
+    pub async fn read_uncached(
+        self: &Arc<Self>,
+        title: &Arc<Title>,
+        path: &FilePath,
+        piece: &Piece,
+    ) -> Result<Bytes, Error> {
+        let job = ReadJob::alone(title, path, piece, Purpose::Repair);
+        Ok(self.read_from_backends(&job).await?.chunks.concat().into())
+    }
+
+    /// Reads a piece from the backends, and puts it in the cache if there is one.
     async fn load(
-        &self,
+        self: &Arc<Self>,
         job: &ReadJob,
         reserved: Option<Reservation>,
     ) -> Result<Arc<CacheEntry>, Error> {
+        let piece = &job.request.piece;
         let mut reservation = match reserved {
             Some(reservation) => reservation,
-            None => self.reserve(self.memory_needed(&job.request.piece)).await?,
+            None => self.reserve(self.memory_needed(piece)).await?,
         };
-        let chunks = self.race(job).await?;
-        reservation.shrink_to(job.request.piece.len as usize);
+        let Fetched { chunks, shard_reads, shard_bytes } = self.read_from_backends(job).await?;
+        reservation.shrink_to(piece.len as usize);
         let payload = match self.cache {
             Some(_) => Payload::for_cache(&chunks, reservation),
             None => Payload::uncached(chunks, reservation),
         };
 
+        let keeps_reads = self.cache.is_none() && job.limiter.is_some() && !shard_reads.is_empty();
+        let spare = if keeps_reads { self.memory.try_reserve_spare(shard_bytes) } else { None };
         let is_read_ahead = matches!(job.purpose, Purpose::ReadAhead(_));
-        Ok(Arc::new(CacheEntry {
+        let entry = Arc::new(CacheEntry {
             payload,
             accessed_at: AtomicU32::new(0),
             streak: AtomicU32::new(0),
             used: AtomicBool::new(false),
             wasted_counter: is_read_ahead.then(|| self.metrics.ahead_wasted.clone()),
-        }))
+            shard_reads: spare.map(|spare| (shard_reads.clone(), spare)),
+        });
+        if let Some(cache) = &self.cache {
+            cache.entries.insert((job.title.id, piece.hash), entry.clone());
+        }
+        Ok(entry)
+    }
+
+    /// Gets a piece from its holders, or from its rows.
+    async fn read_from_backends(self: &Arc<Self>, job: &ReadJob) -> Result<Fetched, Error> {
+        let hash = job.request.piece.hash;
+        let result = if job.title.rows.have(hash) {
+            self.read_or_rebuild(job).await
+        } else {
+            let chunks = self.race(job, &RunningAttempts::default()).await;
+            chunks.map(|chunks| Fetched::plain(chunks, None))
+        };
+
+        // During a long response, a new row may have taken the place of copies or of an old row.
+        if let Err(Error::Unavailable(_)) = result
+            && let Ok(Some(latest)) = self.latest_title(&job.title.name).await
+            && latest.rows.have(hash)
+            && latest.rows.with(hash).ne(job.title.rows.with(hash))
+        {
+            return self.read_or_rebuild(&ReadJob { title: latest, ..job.clone() }).await;
+        }
+        result
+    }
+
+    /// This is boxed so that its size is not added to that of a plain read.
+    fn read_or_rebuild<'a>(
+        self: &'a Arc<Self>,
+        job: &'a ReadJob,
+    ) -> BoxFuture<'a, Result<Fetched, Error>> {
+        let on_sibling = move |sibling| {
+            if matches!(job.purpose, Purpose::Viewer | Purpose::ReadAhead(_)) {
+                self.cache_sibling(sibling);
+            }
+        };
+        async move { Rebuild::new(self, job, &on_sibling).run().await }.boxed()
+    }
+
+    /// Caches a segment in the row of one that is being rebuilt, as its viewer will want it too. That
+    /// takes no further read.
+    fn cache_sibling(self: &Arc<Self>, job: ReadJob) {
+        let piece = &job.request.piece;
+        if let Some(cache) = &self.cache
+            && !cache.has_or_is_reading(&job.title, piece)
+            && let Some(reservation) = self.memory.try_reserve_spare(self.memory_needed(piece))
+        {
+            drop(self.fetch(job, Some(reservation)));
+        }
     }
 
     /// The memory that reading a piece needs. A piece for the cache needs twice its size, because

@@ -9,7 +9,9 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use tokio::time::timeout;
 
+use super::attempt::RunningAttempts;
 use super::error::Error;
+use super::job::{Purpose, ReadJob};
 use super::reader::Reader;
 use crate::backend::Overloaded;
 use crate::catalog::record::TEXT_BYTES_PER_FILE;
@@ -80,7 +82,8 @@ impl Reader {
         let bare = Arc::new(indexed.without_files());
         let mut text = Vec::new();
         for (path, piece) in bare.pieces() {
-            for chunk in self.read_index_piece(&bare, path, piece).await? {
+            let job = ReadJob::alone(&bare, path, piece, Purpose::Index);
+            for chunk in self.race(&job, &RunningAttempts::default()).await? {
                 text.extend_from_slice(&chunk);
             }
         }

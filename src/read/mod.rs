@@ -1,8 +1,11 @@
 //! Reads verified bytes from the store, even while backends fail or are slow.
 //!
 //! Every response is a list of [`Part`]s. [`Reader::stream`] reads the parts in parallel and yields
-//! them in order. Each piece comes from the cache or from one of the backends that hold it.
+//! them in order. Each piece comes from the cache, from one of the backends that hold it, or from
+//! the other shards of its row.
 
+mod attempt;
+mod batch_reads;
 mod cache;
 mod damage;
 mod diagnose;
@@ -14,6 +17,7 @@ mod gzip_cache;
 mod hedge_budget;
 mod index;
 mod index_cache;
+mod job;
 mod metrics;
 mod part;
 mod payload;
@@ -24,8 +28,11 @@ mod race;
 mod race_tests;
 mod read_ahead;
 mod reader;
+mod rebuild;
+mod rebuild_memory;
 mod request_limiter;
 mod sample;
+mod shard_reads;
 mod stream;
 mod suspects;
 mod whole;

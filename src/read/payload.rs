@@ -48,6 +48,11 @@ impl Payload {
         self.chunks.iter().map(Bytes::len).sum()
     }
 
+    /// All the bytes. They keep the payload and its reservation alive.
+    pub fn chunks(self: &Arc<Self>) -> Vec<Bytes> {
+        self.slice(0..self.len()).map(|chunk| chunk.bytes).collect()
+    }
+
     /// The bytes in `range`. Each chunk keeps the whole payload and its reservation alive.
     pub fn slice(self: &Arc<Self>, range: Range<usize>) -> impl Iterator<Item = Chunk> {
         let wanted = range.start as u64..range.end as u64;

@@ -1,11 +1,13 @@
 //! Which backend to read each segment of a request from. No I/O.
 
+use std::collections::HashSet;
 use std::ops::Range;
 
 use serde::Serialize;
 
-use crate::catalog::{Roster, Title, Track};
-use crate::ecbc::{self, BackendSet, LayoutKind};
+use super::batch_reads::{BatchReads, NeededRead};
+use crate::catalog::{Hash, Roster, Title, Track};
+use crate::ecbc::{self, BackendSet, LayoutKind, Role};
 
 /// How a list of segments would be read with nothing cached.
 #[derive(Debug, Serialize, utoipa::ToSchema)]
@@ -15,12 +17,23 @@ pub struct ReadPlan {
     /// The number of rounds, summed over the batches.
     pub rounds: usize,
     pub reads: Vec<Read>,
-    /// The first segment that has no holder that is up. It is planned as if its holders were up.
+    /// The first segment that can be neither read nor rebuilt. It is planned as if its holders were up.
     #[serde(skip)]
     pub first_unavailable: Option<u64>,
-    /// The range of `reads` that belongs to each batch.
+    /// The pieces that rebuilds are to read.
     #[serde(skip)]
-    batches: Vec<Range<usize>>,
+    pub(super) rebuild_sources: HashSet<Hash>,
+    #[serde(skip)]
+    batches: Vec<Batch>,
+}
+
+/// Up to k segments that are planned together.
+#[derive(Debug)]
+struct Batch {
+    /// The different segments that were asked for, without gaps.
+    segments: Vec<u64>,
+    /// Where its reads are in the plan's.
+    reads: Range<usize>,
 }
 
 /// The algorithm that made a plan.
@@ -33,12 +46,19 @@ pub enum Retriever {
     Matching,
 }
 
-/// One segment's read.
-#[derive(Clone, Copy, Debug, Serialize, utoipa::ToSchema)]
+/// The read of a segment, or of parity.
+#[derive(Clone, Debug, Serialize, utoipa::ToSchema)]
 pub struct Read {
+    /// For a read of parity, the first segment that is rebuilt from it.
     pub segment: u64,
     pub backend: usize,
     pub round: usize,
+    /// Which parity piece of the row is read, from 0. This is left out for a segment.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub parity: Option<usize>,
+    /// The segments that are rebuilt from this read. This is left out if there are none.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub rebuilds: Vec<u64>,
 }
 
 /// A Hall witness: segments that outnumber t × the backends that are up and hold any of them.
@@ -47,12 +67,6 @@ pub struct Unplannable {
     pub segments: Vec<u64>,
     #[schema(value_type = Vec<usize>)]
     pub backends: BackendSet,
-}
-
-/// A segment that a batch has to read, and the backends that it may be read from.
-struct SegmentSources {
-    segment: u64,
-    backends: BackendSet,
 }
 
 impl ReadPlan {
@@ -70,48 +84,51 @@ impl ReadPlan {
             rounds: 0,
             reads: Vec::with_capacity(segments.len()),
             first_unavailable: None,
+            rebuild_sources: HashSet::new(),
             batches: Vec::new(),
         };
-        for batch in segments.chunks(roster.layout.params().k()) {
-            let mut sources: Vec<SegmentSources> = Vec::with_capacity(batch.len());
-            for &segment in batch {
-                // A gap in the track has no holders and needs no read.
-                let holders = track.segment(segment).and_then(|segment| title.holders_of(segment));
-                let Some(holders) = holders else { continue };
-                // A segment that is listed twice is read once.
-                if sources.iter().any(|other| other.segment == segment) {
-                    continue;
-                }
-
-                let mut backends = holders & up;
-                if backends.is_empty() {
-                    plan.first_unavailable.get_or_insert(segment);
-                    if !strict {
-                        backends = holders;
-                    }
-                }
-                sources.push(SegmentSources { segment, backends });
+        let params = roster.layout.params();
+        for batch in segments.chunks(params.k()) {
+            let BatchReads { mut reads, segments, unavailable, rebuild_sources, .. } =
+                BatchReads::new((title, track), batch, params.width(), up);
+            plan.first_unavailable = plan.first_unavailable.or(unavailable.first().copied());
+            plan.rebuild_sources.extend(rebuild_sources);
+            for read in reads.iter_mut().filter(|read| !strict && read.backends.is_empty()) {
+                let holders = track.segment(read.segment).and_then(|it| title.holders_of(it));
+                read.backends = holders.unwrap_or_default();
             }
 
-            let reads = match route_window(roster, batch, &sources, up) {
+            let reads = match route_window(roster, batch, &reads, up) {
                 Some(reads) => reads,
                 None => {
                     plan.retriever = Retriever::Matching;
-                    match_segments(roster, &sources, strict)?
+                    match_reads(roster, &reads, strict)?
                 }
             };
-            plan.add_batch(reads);
+            plan.add_batch(segments, reads);
         }
         Ok(plan)
     }
 
     /// The reads of one batch, or none if there is no such batch.
     pub fn batch(&self, index: usize) -> &[Read] {
-        self.batches.get(index).map_or(&[], |range| &self.reads[range.clone()])
+        self.batches.get(index).map_or(&[], |batch| &self.reads[batch.reads.clone()])
+    }
+
+    /// Each segment that the first `batches` ask for, with its own read or the first that rebuilds it.
+    pub fn segments(&self, batches: usize) -> impl Iterator<Item = (u64, &Read)> {
+        self.batches.iter().take(batches).flat_map(|batch| {
+            let reads = &self.reads[batch.reads.clone()];
+            batch.segments.iter().filter_map(move |&segment| {
+                let gives_it =
+                    |read: &&Read| read.segment == segment || read.rebuilds.contains(&segment);
+                Some((segment, reads.iter().find(gives_it)?))
+            })
+        })
     }
 
     /// Appends a batch, numbering its rounds after those of the earlier batches.
-    fn add_batch(&mut self, reads: Vec<Read>) {
+    fn add_batch(&mut self, segments: Vec<u64>, reads: Vec<Read>) {
         let start = self.reads.len();
         let earlier_rounds = self.rounds;
         for read in reads {
@@ -119,7 +136,14 @@ impl ReadPlan {
             self.rounds = self.rounds.max(round + 1);
             self.reads.push(Read { round, ..read });
         }
-        self.batches.push(start..self.reads.len());
+        self.batches.push(Batch { segments, reads: start..self.reads.len() });
+    }
+}
+
+impl Read {
+    fn new(needed: &NeededRead, backend: usize, round: usize) -> Self {
+        let NeededRead { segment, parity, rebuilds, .. } = needed.clone();
+        Self { segment, backend, round, parity, rebuilds }
     }
 }
 
@@ -137,7 +161,7 @@ impl Retriever {
 fn route_window(
     roster: &Roster,
     batch: &[u64],
-    sources: &[SegmentSources],
+    sources: &[NeededRead],
     up: BackendSet,
 ) -> Option<Vec<Read>> {
     let mut window = batch.to_vec();
@@ -156,25 +180,25 @@ fn route_window(
     let mut reads = Vec::with_capacity(sources.len());
     for source in sources {
         let backend = roster.id(route.backend(source.segment));
-        if !source.backends.contains(backend) {
+        if !source.backends.contains(backend) || !source.rebuilds.is_empty() {
             return None;
         }
-        reads.push(Read { segment: source.segment, backend, round: 0 });
+        reads.push(Read::new(source, backend, 0));
     }
     Some(reads)
 }
 
 /// Plans a batch by bipartite matching, which works for any segments on any layout.
-fn match_segments(
+fn match_reads(
     roster: &Roster,
-    sources: &[SegmentSources],
+    sources: &[NeededRead],
     strict: bool,
 ) -> Result<Vec<Read>, Unplannable> {
     // The matching sees each backend as its index in `order`, and prefers low indexes. That suits
-    // the consecutive layout, whose stripes come first. In other layouts the backends are equals,
+    // a layout whose stripes come first. In other layouts the backends are equals,
     // so the order is rotated for each batch. Otherwise the first backend would do all the work.
     let mut order: Vec<_> = roster.seats.iter().map(|seat| seat.id).collect();
-    if roster.layout.kind() != LayoutKind::Consecutive
+    if roster.layout.role(0) == Role::Peer
         && let Some(first) = sources.first()
     {
         let count = roster.layout.backends();
@@ -188,7 +212,11 @@ fn match_segments(
     }
 
     let t = roster.layout.params().t();
-    let schedule = if strict { ecbc::one_round(&holders, t) } else { ecbc::schedule(&holders, t) };
+    // Two rounds have room for 2t reads on a backend, but the parity layout promises t + 1. Matching
+    // in steps of one read finds the least that any backend must take.
+    let step = if !strict && roster.layout.kind() == LayoutKind::Parity { 1 } else { t };
+    let schedule =
+        if strict { ecbc::one_round(&holders, t) } else { ecbc::schedule(&holders, step) };
     let schedule = schedule.map_err(|witness| Unplannable {
         segments: witness.items.iter().map(|&item| sources[item].segment).collect(),
         backends: witness.backends.iter().map(|index| order[index]).collect(),
@@ -196,8 +224,7 @@ fn match_segments(
 
     let mut reads = Vec::with_capacity(sources.len());
     for (source, read) in sources.iter().zip(schedule.reads()) {
-        let backend = order[read.backend];
-        reads.push(Read { segment: source.segment, backend, round: read.round });
+        reads.push(Read::new(source, order[read.backend], read.round * step / t));
     }
     Ok(reads)
 }

@@ -3,8 +3,8 @@
 //! The read starts on one holder. If that attempt fails, the next holder is tried (a failover). If
 //! it is late, the next holder is tried alongside it (a hedge). The first verified copy wins.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -12,24 +12,13 @@ use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use tokio::time::{Instant, sleep};
 
+use super::attempt::{Attempt, Outcome, RunningAttempts, time_to_next_check};
 use super::error::Error;
 use super::events::Kind;
-use super::part::PieceRequest;
+use super::job::{Purpose, ReadJob};
 use super::reader::Reader;
-use super::request_limiter::RequestLimiter;
-use crate::backend::{
-    self, Backoff, BytesReceived, Member, ObjectRef, Overloaded, Priority, SpeedEstimate,
-};
-use crate::catalog::{Piece, Title};
+use crate::backend::{self, Backoff, Member, ObjectRef, Overloaded};
 use crate::ecbc::BackendSet;
-use crate::manifest::FilePath;
-
-/// The shortest time between two checks of whether a read is late.
-const MIN_CHECK_INTERVAL: Duration = Duration::from_millis(10);
-
-/// The time between checks grows to the read's age divided by this, so a long read costs few
-/// checks.
-const CHECK_INTERVAL_DIVISOR: u32 = 16;
 
 /// A player's read goes to its stripe unless another holder is this many times less busy. A stripe
 /// can serve only its own segments, so it should not sit idle while replicas do its work.
@@ -39,35 +28,6 @@ const STRIPE_PREFERENCE: usize = 2;
 /// times its expected time.
 const FORCED_HEDGE_FACTOR: u32 = 3;
 
-/// A piece to read, with the reason for reading it and the limits that apply.
-#[derive(Clone)]
-pub struct ReadJob {
-    pub title: Arc<Title>,
-    pub request: PieceRequest,
-    pub purpose: Purpose,
-    /// Set when the piece is one of several in a response.
-    pub limiter: Option<Arc<RequestLimiter>>,
-}
-
-/// Why a piece is being read.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Purpose {
-    /// A client is waiting for it.
-    Viewer,
-    /// A player is expected to ask for it. The value is the backend that the plan chose.
-    ReadAhead(usize),
-    /// The origin needs it for itself. Such reads yield to viewers and are not counted as theirs.
-    Repair,
-    /// It is part of an index. A client may be waiting, but the read is not counted as a client's.
-    Index,
-}
-
-impl Purpose {
-    fn is_for_client(self) -> bool {
-        matches!(self, Self::Viewer | Self::ReadAhead(_))
-    }
-}
-
 /// The attempts to read one piece from its holders.
 struct Race<'a> {
     reader: &'a Reader,
@@ -76,71 +36,28 @@ struct Race<'a> {
     holders: BackendSet,
     /// The holders on which an attempt has been started.
     tried: BackendSet,
-    /// The attempts that are still running.
-    attempts: Vec<Arc<Attempt>>,
+    attempts: &'a RunningAttempts,
     /// The id and error of each backend that failed.
     failures: Vec<(usize, backend::Error)>,
     /// Whether this read has taken a token from the hedge budget. One token covers all its hedges.
     has_hedge_token: bool,
 }
 
-/// An attempt to read the piece from one holder.
-struct Attempt {
-    member: Arc<Member>,
-    /// Why the attempt was started.
-    kind: Kind,
-    progress: BytesReceived,
-    /// Unset while the attempt waits in the origin's own queues.
-    started: OnceLock<AttemptStart>,
-}
-
-/// The moment at which an attempt was sent to its backend.
-struct AttemptStart {
-    at: Instant,
-    /// The total bytes that the backend had delivered by then, for all reads.
-    backend_read_bytes: u64,
-}
-
-/// The backend's answer, or [`Overloaded`] if the attempt timed out in the origin's own queue.
-type Outcome = Result<Result<Vec<Bytes>, backend::Error>, Overloaded>;
-
-impl ReadJob {
-    /// The read of a piece that is no part of a response.
-    fn alone(title: &Arc<Title>, path: &FilePath, piece: &Piece, purpose: Purpose) -> Self {
-        let request = PieceRequest { path: path.clone(), piece: piece.clone(), position: None };
-        Self { title: title.clone(), request, purpose, limiter: None }
-    }
-}
-
 impl Reader {
-    /// Reads a piece for the origin's own use. It bypasses the cache and yields to viewers' reads.
-    pub async fn read_uncached(
+    /// Returns the verified bytes of the first holder that supplies the piece. The caller may watch
+    /// the `attempts` meanwhile.
+    pub(super) async fn race(
         &self,
-        title: &Arc<Title>,
-        path: &FilePath,
-        piece: &Piece,
-    ) -> Result<Bytes, Error> {
-        Ok(self.race(&ReadJob::alone(title, path, piece, Purpose::Repair)).await?.concat().into())
-    }
-
-    pub(super) async fn read_index_piece(
-        &self,
-        title: &Arc<Title>,
-        path: &FilePath,
-        piece: &Piece,
+        job: &ReadJob,
+        attempts: &RunningAttempts,
     ) -> Result<Vec<Bytes>, Error> {
-        self.race(&ReadJob::alone(title, path, piece, Purpose::Index)).await
-    }
-
-    /// Returns the verified bytes of the first holder that supplies the piece.
-    pub(super) async fn race(&self, job: &ReadJob) -> Result<Vec<Bytes>, Error> {
         let mut race = Race {
             reader: self,
             job,
             object: job.request.piece.object_ref(job.title.id),
             holders: job.request.piece.holders,
             tried: BackendSet::EMPTY,
-            attempts: Vec::new(),
+            attempts,
             failures: Vec::new(),
             has_hedge_token: false,
         };
@@ -156,7 +73,7 @@ impl Reader {
                 if race.holders.is_subset(race.tried) {
                     race.holders |= self.current_holders(job).await;
                 }
-                running.push(run_attempt(race.next_holder()?, &object, job));
+                running.push(race.next_holder()?.run(&object, job));
             }
 
             let pause = time_to_next_check(started.elapsed());
@@ -169,7 +86,7 @@ impl Reader {
                 }
                 () = sleep(pause) => {
                     if let Some(attempt) = race.hedge() {
-                        running.push(run_attempt(attempt, &object, job));
+                        running.push(attempt.run(&object, job));
                     }
                 }
             }
@@ -194,36 +111,33 @@ impl Reader {
         let same = latest.uses_at(&request.path, hash).next();
         same.map(|piece| piece.holders).unwrap_or_default()
     }
-}
 
-/// How long to wait before checking whether a read that has taken `elapsed` is late.
-fn time_to_next_check(elapsed: Duration) -> Duration {
-    let until_it_can_be_late = SpeedEstimate::MIN_LATE_AFTER.saturating_sub(elapsed);
-    until_it_can_be_late.max(MIN_CHECK_INTERVAL).max(elapsed / CHECK_INTERVAL_DIVISOR)
-}
+    /// Records that the `attempts` at a job's piece have lost to something that took `winner_took`.
+    /// Returns whether that has exposed a failing backend.
+    pub(super) fn cancel_losers(
+        &self,
+        job: &ReadJob,
+        attempts: &RunningAttempts,
+        winner_took: Duration,
+    ) -> bool {
+        let mut exposed_failure = false;
+        for loser in attempts.to_vec() {
+            let object = job.request.piece.object_ref(job.title.id);
+            if loser.lose(&self.catalog.fleet, &object, winner_took) {
+                self.note_failure(job, &loser.member);
+                exposed_failure = true;
+            }
+        }
+        exposed_failure
+    }
 
-/// Waits for the request's permit and the backend's permit, then reads the object.
-async fn run_attempt(
-    attempt: Arc<Attempt>,
-    object: &ObjectRef,
-    job: &ReadJob,
-) -> (Arc<Attempt>, Outcome) {
-    let member = &attempt.member;
-    let priority = if job.purpose == Purpose::Repair { Priority::Repair } else { Priority::Viewer };
-    let read = async {
-        let _request_permit = match &job.limiter {
-            Some(limiter) => limiter.acquire(member.id).await,
-            None => None,
-        };
-        let _backend_permit = member.acquire_read_permit(priority).await?;
-        attempt.started.get_or_init(|| AttemptStart {
-            at: Instant::now(),
-            backend_read_bytes: member.read_bytes.load(Relaxed),
-        });
-        Ok(member.read(object, &attempt.progress).await)
-    };
-    let outcome = read.await;
-    (attempt, outcome)
+    /// Counts a failed attempt and sends its event, if the read is for a client.
+    fn note_failure(&self, job: &ReadJob, member: &Member) {
+        if job.purpose.is_for_client() {
+            member.errors.fetch_add(1, Relaxed);
+            self.events.emit(&job.title, &job.request.piece, Kind::Failed, Some(member.id));
+        }
+    }
 }
 
 impl Race<'_> {
@@ -268,13 +182,12 @@ impl Race<'_> {
         }
 
         // Leaving backends that are not up for one that is up is a failover, and needs no token.
-        let untried_and_up = untried & self.reader.catalog.fleet.up();
-        if !untried_and_up.is_empty() && self.attempts.iter().all(|attempt| !attempt.member.is_up())
-        {
+        let fleet = &self.reader.catalog.fleet;
+        if !(untried & fleet.up()).is_empty() && self.attempts.none_is_up() {
             return self.start_attempt(Kind::Failover, true);
         }
 
-        if !self.all_are_late(1) {
+        if !self.attempts.all_are_late(fleet, 1) {
             return None;
         }
         if !self.has_hedge_token && !self.reader.hedge_budget.try_spend(Instant::now()) {
@@ -282,13 +195,13 @@ impl Race<'_> {
         }
         self.has_hedge_token = true;
 
-        let allow_extra_round = self.all_are_late(FORCED_HEDGE_FACTOR);
+        let allow_extra_round = self.attempts.all_are_late(fleet, FORCED_HEDGE_FACTOR);
         self.start_attempt(Kind::Hedge, allow_extra_round)
     }
 
     /// Records how an attempt ended, and returns the bytes if it won.
     fn finish(&mut self, attempt: &Arc<Attempt>, outcome: Outcome) -> Option<Vec<Bytes>> {
-        self.attempts.retain(|other| !Arc::ptr_eq(other, attempt));
+        self.attempts.remove(attempt);
         let member = &attempt.member;
         let ReadJob { title, request, .. } = self.job;
 
@@ -301,7 +214,7 @@ impl Race<'_> {
                     self.object.key
                 );
                 self.reader.report_failed_read(title.id, &request.piece, member.id, &error);
-                self.note_failure(member);
+                self.reader.note_failure(self.job, member);
                 self.failures.push((member.id, error));
                 return None;
             }
@@ -310,7 +223,7 @@ impl Race<'_> {
         // Forget any damage to this copy. Another origin may have repaired it, or the earlier
         // corruption may have happened in transit.
         self.reader.damage.clear(title.id, request.piece.hash, BackendSet::of(member.id));
-        if !self.is_late(attempt, 1) {
+        if !attempt.is_late(&self.reader.catalog.fleet, 1) {
             member.update_health(|health| health.succeeded(self.object.len));
         }
         if self.job.purpose.is_for_client() {
@@ -320,57 +233,11 @@ impl Race<'_> {
             self.reader.events.emit(title, &request.piece, attempt.kind, Some(member.id));
         }
 
-        let mut exposed_failure = false;
-        for loser in &self.attempts {
-            exposed_failure |= self.cancel_loser(loser, attempt);
-        }
+        let exposed_failure = self.reader.cancel_losers(self.job, self.attempts, attempt.elapsed());
         if exposed_failure && self.has_hedge_token {
             self.reader.hedge_budget.refund();
         }
         Some(chunks)
-    }
-
-    /// Records that an attempt lost, and returns whether that counts as its backend's failure. It
-    /// does if the attempt was late and took over twice as long as the winner, unless the backend
-    /// was delivering other reads meanwhile.
-    fn cancel_loser(&self, loser: &Attempt, winner: &Attempt) -> bool {
-        let Some(start) = loser.started.get() else {
-            return false;
-        };
-        let delivered_since = loser.member.read_bytes.load(Relaxed) - start.backend_read_bytes;
-        let busy = delivered_since >= self.object.len as u64;
-        let blamed = !busy && self.is_late(loser, 1) && loser.elapsed() > 2 * winner.elapsed();
-        if blamed {
-            let why = format!("a read was outrun after {} ms", loser.elapsed().as_millis());
-            loser.member.record_failure(Some(&self.object), why);
-            self.note_failure(&loser.member);
-        } else if loser.progress.bytes() == 0 {
-            loser.member.record_wait(loser.elapsed());
-        }
-        blamed
-    }
-
-    /// Counts a failed attempt and sends its event, if the read is for a client.
-    fn note_failure(&self, member: &Member) {
-        let ReadJob { title, request, purpose, .. } = self.job;
-        if purpose.is_for_client() {
-            member.errors.fetch_add(1, Relaxed);
-            self.reader.events.emit(title, &request.piece, Kind::Failed, Some(member.id));
-        }
-    }
-
-    /// Whether an attempt has taken at least `factor` times its expected time.
-    fn is_late(&self, attempt: &Attempt, factor: u32) -> bool {
-        let elapsed = attempt.elapsed();
-        if elapsed < SpeedEstimate::MIN_LATE_AFTER {
-            return false;
-        }
-        let fleet = &self.reader.catalog.fleet;
-        elapsed >= factor * fleet.expected_time(attempt.member.id, attempt.progress.bytes())
-    }
-
-    fn all_are_late(&self, factor: u32) -> bool {
-        self.attempts.iter().all(|attempt| self.is_late(attempt, factor))
     }
 
     /// Creates an attempt on the best holder that has not been tried.
@@ -379,13 +246,8 @@ impl Race<'_> {
         self.tried.insert(member.id);
         self.reader.metrics.count_attempt(kind);
 
-        let attempt = Arc::new(Attempt {
-            member,
-            kind,
-            progress: BytesReceived::default(),
-            started: OnceLock::new(),
-        });
-        self.attempts.push(attempt.clone());
+        let attempt = Attempt::new(member, kind);
+        self.attempts.add(attempt.clone());
         Some(attempt)
     }
 
@@ -431,12 +293,5 @@ impl Race<'_> {
             // The layout has no stripes, so spread the segments over their holders.
             None => self.holders.iter().nth(slot.index as usize % self.holders.len().max(1)),
         }
-    }
-}
-
-impl Attempt {
-    /// The time since the attempt was sent to its backend, or zero if it is still queued.
-    fn elapsed(&self) -> Duration {
-        self.started.get().map(|start| start.at.elapsed()).unwrap_or_default()
     }
 }

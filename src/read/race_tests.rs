@@ -17,8 +17,8 @@ use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
 use super::error::Error;
+use super::job::{Purpose, ReadJob};
 use super::part::{BatchPosition, PieceRequest};
-use super::race::{Purpose, ReadJob};
 use super::reader::Reader;
 use super::request_limiter::RequestLimiter;
 use crate::backend::{self, Backend, Chunks, Connect, Key, Spec};
@@ -154,7 +154,7 @@ async fn a_hedge_in_a_window_takes_another_round_only_when_three_times_late() {
 async fn when_all_holders_fail_the_error_names_each() {
     let store = Store::new([Answer::Unreachable, Answer::Missing, Answer::WrongBytes]).await;
 
-    let error = store.reader.race(&store.job(&[0, 1, 2])).await.unwrap_err();
+    let error = store.reader.race(&store.job(&[0, 1, 2]), &Default::default()).await.unwrap_err();
     assert!(matches!(error, Error::Unavailable(_)), "{error:?}");
     let causes = "backend 0: unreachable, backend 1: missing, backend 2: corrupt";
     assert!(error.to_string().contains(causes), "{error}");
@@ -236,7 +236,7 @@ impl Store {
     /// Reads the piece, checks its bytes, and returns how far the paused clock has moved.
     async fn millis_to_read(&self, job: &ReadJob) -> u128 {
         let started = Instant::now();
-        let chunks = self.reader.race(job).await.unwrap();
+        let chunks = self.reader.race(job, &Default::default()).await.unwrap();
         assert!(chunks.concat() == PIECE);
         started.elapsed().as_millis()
     }

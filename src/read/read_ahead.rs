@@ -9,9 +9,9 @@ use std::sync::{Arc, LazyLock};
 use std::time::Instant;
 
 use super::cache::{Cache, CacheEntry};
+use super::job::{Purpose, ReadJob};
 use super::part::PieceRequest;
 use super::plan::ReadPlan;
-use super::race::{Purpose, ReadJob};
 use super::reader::Reader;
 use crate::catalog::{File, Piece, SegmentPosition, Title, Track};
 
@@ -106,11 +106,11 @@ impl Reader {
         let plan = ReadPlan::new(&roster, (title, track), &segments, fleet.up(), false).ok()?;
 
         let mut bytes_left = MAX_BYTES.min(cache.capacity() / CACHE_DIVISOR);
-        for read in &plan.reads {
-            if Some(read.segment) == plan.first_unavailable {
+        for (number, read) in plan.segments(usize::MAX) {
+            if Some(number) == plan.first_unavailable {
                 break;
             }
-            let segment = track.segment(read.segment)?;
+            let segment = track.segment(number)?;
             for piece in title.pieces_of(segment) {
                 bytes_left = bytes_left.checked_sub(piece.len.into())?;
                 if cache.has_or_is_reading(title, piece)

@@ -11,9 +11,11 @@ use super::gzip_cache::{self, GzipCache};
 use super::hedge_budget::HedgeBudget;
 use super::index_cache::IndexCache;
 use super::metrics::Metrics;
+use super::rebuild_memory::RebuildMemory;
+use super::shard_reads::ShardReads;
 use super::suspects::Suspects;
 use crate::backend::MemoryBudget;
-use crate::catalog::Catalog;
+use crate::catalog::{Catalog, Piece, Title};
 
 /// Memory for reads and uploads in flight and for compressed texts, on top of the cache.
 const WORKING_BYTES: usize = 128 << 20;
@@ -39,6 +41,8 @@ pub struct Reader {
     pub(super) index_reads: Semaphore,
     pub(super) hedge_budget: HedgeBudget,
     pub(super) suspects: Suspects,
+    pub(super) shard_reads: ShardReads,
+    pub(super) rebuild_memory: RebuildMemory,
 }
 
 impl Reader {
@@ -56,7 +60,13 @@ impl Reader {
             index_reads: Semaphore::new(MAX_INDEX_READS),
             hedge_budget: HedgeBudget::new(tokio::time::Instant::now()),
             suspects: Suspects::default(),
+            shard_reads: ShardReads::default(),
+            rebuild_memory: RebuildMemory::new(),
         })
+    }
+
+    pub fn is_cached(&self, title: &Title, piece: &Piece) -> bool {
+        self.cache.as_ref().is_some_and(|cache| cache.peek(title, piece).is_some())
     }
 
     pub fn cached_bytes(&self) -> u64 {

@@ -8,6 +8,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::part::BatchPosition;
 use super::plan::ReadPlan;
+use crate::catalog::Hash;
 use crate::ecbc::BackendSet;
 
 /// Tracks which backends the reads of one request use.
@@ -39,6 +40,11 @@ impl RequestLimiter {
         let new_semaphore = || Arc::new(Semaphore::new(self.t));
         let semaphore = self.permits.lock().entry(backend).or_insert_with(new_semaphore).clone();
         semaphore.acquire_owned().await.ok()
+    }
+
+    /// Whether the request's plan has a rebuild read the piece with this hash.
+    pub fn plans_to_rebuild_from(&self, hash: Hash) -> bool {
+        self.plan.as_ref().is_some_and(|plan| plan.rebuild_sources.contains(&hash))
     }
 
     /// Chooses which of `candidates` reads a segment.

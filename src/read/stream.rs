@@ -11,10 +11,10 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::cache::{CacheEntry, SharedRead};
 use super::error::Error;
+use super::job::{Purpose, ReadJob};
 use super::part::{BatchPosition, Part, Parts, PieceRequest};
 use super::payload::Chunk;
 use super::plan::ReadPlan;
-use super::race::{Purpose, ReadJob};
 use super::read_ahead::PlayerAccess;
 use super::reader::Reader;
 use super::request_limiter::RequestLimiter;
@@ -73,6 +73,8 @@ impl Reader {
             pieces_allowed: BATCHES_AHEAD * params.k(),
             bytes_allowed: MAX_AHEAD_BYTES,
             ready: VecDeque::new(),
+            sent_shards: VecDeque::new(),
+            row_width: params.width(),
             _list_reservation: list_reservation,
         };
 
@@ -125,8 +127,8 @@ impl Reader {
         entry.payload.slice(range)
     }
 
-    /// Reads the first later piece that is not cached and has no holder that is up, if there is
-    /// one. Such a read will probably fail, and failing now lets the response be a 503.
+    /// Reads the first later piece that is not cached and that the backends that are up cannot
+    /// give. Such a read will probably fail, and failing now lets the response be a 503.
     async fn read_unavailable_piece(
         self: &Arc<Self>,
         title: &Arc<Title>,
@@ -140,7 +142,7 @@ impl Reader {
 
         // The first piece is read before the status is sent in any case.
         for request in requests.skip(1) {
-            if (request.piece.holders & up).is_empty() && !self.is_cached(title, &request.piece) {
+            if !title.is_readable(&request.piece, up) && !self.is_cached(title, &request.piece) {
                 self.fetch(viewer_job(title, request, None), None).await?;
                 break;
             }
@@ -157,6 +159,10 @@ struct Pipeline {
     waiting: VecDeque<Part>,
     started: VecDeque<StartedPart>,
     ready: VecDeque<Chunk>,
+    /// With the cache off, the last `row_width` pieces of rows that were made ready. A rebuild of a
+    /// later piece then need not read them again.
+    sent_shards: VecDeque<Arc<CacheEntry>>,
+    row_width: usize,
     /// How many more pieces may be started.
     pieces_allowed: usize,
     /// How many more bytes may be started.
@@ -199,6 +205,10 @@ impl Pipeline {
                 };
 
                 self.ready.extend(self.reader.hand_over(&entry, access, range));
+                if entry.shard_reads.is_some() {
+                    self.sent_shards.push_front(entry);
+                    self.sent_shards.truncate(self.row_width);
+                }
                 self.pieces_allowed += 1;
                 self.bytes_allowed += request.piece.len as usize;
                 Ok(Step::Piece)
@@ -237,7 +247,7 @@ impl Pipeline {
 
     /// Starts reading a piece. Returns `None` if memory is short and the response already has a
     /// read in flight, since the client is not yet waiting for this piece.
-    fn start(&self, request: &PieceRequest) -> Option<SharedRead> {
+    fn start(&mut self, request: &PieceRequest) -> Option<SharedRead> {
         if let Some(read) = self.started_duplicate(request.position, request.piece.hash) {
             return Some(read);
         }
@@ -246,8 +256,12 @@ impl Pipeline {
         }
         let reservation =
             self.reader.memory.try_reserve_spare(self.reader.memory_needed(&request.piece));
-        if reservation.is_none() && self.started.iter().any(|started| started.read.is_some()) {
-            return None;
+        if reservation.is_none() {
+            if self.started.iter().any(|started| started.read.is_some()) {
+                return None;
+            }
+            // The read will wait for memory, so the response must hold none that it can do without.
+            self.sent_shards.clear();
         }
         let job = viewer_job(&self.title, request, Some(self.limiter.clone()));
         Some(detach(self.reader.fetch(job, reservation)))

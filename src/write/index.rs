@@ -15,8 +15,7 @@ impl TitleWrite<'_> {
         let encode = {
             let (title, roster) = (title.clone(), roster.clone());
             move || {
-                let placements = target::placements(&title, &roster);
-                let is_settled = placements.iter().all(target::PiecePlacement::is_settled);
+                let is_settled = target::Target::new(&title, &roster).is_settled(&title);
                 (Bytes::from(encode_index(&title)), title.summary().clone(), is_settled)
             }
         };

@@ -3,9 +3,19 @@
 
 use std::collections::HashMap;
 
-use crate::catalog::{File, Hash, Piece, Roster, Title};
+use super::wanted::Wanted;
+use crate::catalog::{Hash, Piece, Roster, Title};
 use crate::ecbc::BackendSet;
+use crate::ecbc::rows::shards_without_own_backend;
 use crate::manifest::FilePath;
+
+/// Where a title's pieces are, and where they should be.
+pub struct Target {
+    /// The distinct pieces, in the order of [`Title::stored_files`].
+    pub pieces: Vec<PiecePlacement>,
+    pub wanted: Wanted,
+    index_by_hash: HashMap<Hash, usize>,
+}
 
 /// Where one distinct piece of a title is, and where it should be.
 ///
@@ -15,45 +25,122 @@ use crate::manifest::FilePath;
 pub struct PiecePlacement {
     /// The piece, with the holders of all its uses together.
     pub piece: Piece,
-    /// The paths of the files and staged manifests that use the piece.
+    /// The paths of the files, staged manifests and rows that use the piece.
     pub paths: Vec<FilePath>,
     /// The backends that the layout wants the piece on.
     pub wanted: BackendSet,
-    /// Whether all uses name the same holders.
-    uses_agree: bool,
+    /// The holders that every use names.
+    pub common_holders: BackendSet,
+    /// Whether anything but a row uses the piece.
+    pub is_content: bool,
+    /// Whether the piece is in a row, or should be. Only a [`Release`](super::Release) may then take
+    /// copies from it, since other pieces depend on them.
+    is_shard: bool,
+    /// Whether the piece must have r+1 copies, because no row protects it for good.
+    needs_copies: bool,
+    /// The backends that are to take the piece because its row is short of backends.
+    pub stand_ins: BackendSet,
     /// Whether every file that uses the piece is in its grace.
     is_expiring: bool,
 }
 
-/// The placements of a title's distinct pieces, in the order of [`Title::stored_files`].
-pub fn placements(title: &Title, roster: &Roster) -> Vec<PiecePlacement> {
-    let mut placements: Vec<PiecePlacement> = Vec::new();
-    let mut index_by_hash = HashMap::new();
-    for (path, file) in title.stored_files() {
-        for piece in file.pieces() {
-            let index = *index_by_hash.entry(piece.hash).or_insert(placements.len());
-            if index == placements.len() {
-                placements.push(PiecePlacement {
-                    piece: piece.clone(),
-                    paths: Vec::new(),
-                    wanted: BackendSet::EMPTY,
-                    uses_agree: true,
-                    is_expiring: true,
-                });
+impl Target {
+    pub fn new(title: &Title, roster: &Roster) -> Self {
+        let wanted = Wanted::new(title, roster);
+        let mut target = Self { pieces: Vec::new(), wanted, index_by_hash: HashMap::new() };
+        for (path, file) in title.content_files() {
+            for piece in file.pieces() {
+                let placement = target.add_use(path, piece);
+                placement.is_content = true;
+                placement.is_expiring &= file.expires().is_some();
             }
-            placements[index].add_use(path, piece);
-            placements[index].is_expiring &= file.expires().is_some();
+        }
+        for (path, row) in title.rows.iter() {
+            for shard in row.shards() {
+                target.add_use(path, shard);
+            }
+        }
+
+        for placement in &mut target.pieces {
+            let hash = placement.piece.hash;
+            placement.wanted = match target.wanted.holders.get(&hash) {
+                Some(&wanted) => wanted,
+                None if placement.is_content => wanted_outside_tracks(placement, roster),
+                None => BackendSet::EMPTY,
+            };
+
+            let has_row = title.rows.have(hash);
+            let wants_row = target.wanted.rows_by_piece.contains_key(&hash)
+                || title.rows.with(hash).any(|(path, _)| target.wanted.rows.contains_key(path));
+            placement.is_shard = has_row || wants_row;
+            placement.needs_copies = placement.is_content && !(has_row && wants_row);
+        }
+        target
+    }
+
+    pub fn piece(&self, hash: Hash) -> Option<&PiecePlacement> {
+        self.pieces.get(*self.index_by_hash.get(&hash)?)
+    }
+
+    /// Whether the title has exactly the rows and the holders that the layout wants.
+    pub fn is_settled(&self, title: &Title) -> bool {
+        self.rows_to_change(title) == 0 && self.pieces.iter().all(PiecePlacement::is_settled)
+    }
+
+    /// The number of rows that the title lacks, and of those that it should not have.
+    pub fn rows_to_change(&self, title: &Title) -> usize {
+        let right = self.wanted.rows.keys().filter(|path| title.rows.get(path).is_some()).count();
+        self.wanted.rows.len() + title.rows.len() - 2 * right
+    }
+
+    /// Finds a backend for each shard that has none of its own but dead or draining ones. It must
+    /// be one that holds nothing else of the row, or the row would be no safer.
+    pub fn choose_stand_ins(&mut self, title: &Title, availability: Availability) {
+        let Availability { placed, available, dead, .. } = availability;
+        for (path, wanted) in &self.wanted.rows {
+            let Some(row) = title.rows.get(path) else { continue };
+            let mut holders = Vec::new();
+            for (shard, &places) in row.shards().iter().zip(&wanted.places) {
+                holders.push(((shard.holders | (places & available)) & placed) - dead);
+            }
+
+            let mut free = holders.iter().fold(placed & available, |free, &used| free - used);
+            for index in shards_without_own_backend(&holders) {
+                // The choice is random, so that the next try can avoid a backend that is full.
+                let Some(stand_in) = fastrand::choice(free) else { break };
+                free.remove(stand_in);
+                if let Some(&index) = self.index_by_hash.get(&row.shards()[index].hash) {
+                    self.pieces[index].stand_ins.insert(stand_in);
+                }
+            }
         }
     }
 
-    let wanted_by_tracks = wanted_by_tracks(title, roster);
-    for placement in &mut placements {
-        placement.wanted = match wanted_by_tracks.get(&placement.piece.hash) {
-            Some(&wanted) => wanted,
-            None => wanted_outside_tracks(placement, roster),
-        };
+    /// Records that the file or the row at `path` uses `piece`, with the holders that it names.
+    fn add_use(&mut self, path: &FilePath, piece: &Piece) -> &mut PiecePlacement {
+        let index = *self.index_by_hash.entry(piece.hash).or_insert(self.pieces.len());
+        if index == self.pieces.len() {
+            self.pieces.push(PiecePlacement {
+                piece: piece.clone(),
+                paths: Vec::new(),
+                wanted: BackendSet::EMPTY,
+                common_holders: piece.holders,
+                is_content: false,
+                is_shard: false,
+                needs_copies: true,
+                stand_ins: BackendSet::EMPTY,
+                is_expiring: true,
+            });
+        }
+
+        let placement = &mut self.pieces[index];
+        placement.piece.holders |= piece.holders;
+        placement.common_holders &= piece.holders;
+        if placement.paths.last() != Some(path) {
+            placement.paths.push(path.clone());
+        }
+        placement
     }
-    placements
 }
 
 /// The backends that a piece with no position in a track should be on.
@@ -67,34 +154,6 @@ fn wanted_outside_tracks(placement: &PiecePlacement, roster: &Roster) -> Backend
     } else {
         holders_outside_tracks(roster, placement.piece.hash)
     }
-}
-
-/// The backends that the layout wants for each piece of a track's segments. A piece at several
-/// positions is wanted on the holders of them all, so that every window keeps its guarantee.
-fn wanted_by_tracks(title: &Title, roster: &Roster) -> HashMap<Hash, BackendSet> {
-    let mut wanted: HashMap<Hash, BackendSet> = HashMap::new();
-    for track in &title.tracks {
-        // A pushed track has no final length, even once it has ended: its encoder may resume it.
-        let is_pushed = track.floor.is_some();
-        let length = if is_pushed { None } else { Some(track.numbers().end) };
-        let placement = roster.layout.placement(length);
-
-        for (number, segment) in track.numbers().zip(&track.segments) {
-            for piece in title.pieces_of(segment) {
-                *wanted.entry(piece.hash).or_default() |= roster.ids(placement.holders(number));
-            }
-        }
-    }
-
-    // A recorded segment keeps the place that it had in its track.
-    let placement = roster.layout.placement(None);
-    for segment in title.recording.iter().flat_map(|rendition| &rendition.segments) {
-        for piece in title.kept.get(&segment.media.path).into_iter().flat_map(File::pieces) {
-            let holders = roster.ids(placement.holders(segment.start.number));
-            *wanted.entry(piece.hash).or_default() |= holders;
-        }
-    }
-    wanted
 }
 
 /// The backends that the layout wants for a piece with no position in a track, such as a manifest.
@@ -118,7 +177,7 @@ pub struct Availability {
 impl PiecePlacement {
     /// Whether every use of the piece names exactly the backends that the layout wants.
     pub fn is_settled(&self) -> bool {
-        self.uses_agree && self.piece.holders == self.wanted
+        self.common_holders == self.wanted && self.piece.holders == self.wanted
     }
 
     /// The holders that `title` names for each use of the piece. The title may be a later version
@@ -137,7 +196,7 @@ impl PiecePlacement {
         let can_write = !self.backends_to_write(availability, bad).is_empty();
         let can_substitute = self.copies_short(availability) > 0 && !substitutes.is_empty();
         let can_drop_holders = self.holders_to_keep(holders, availability, bad) != holders;
-        !self.uses_agree || can_write || can_substitute || can_drop_holders
+        self.common_holders != holders || can_write || can_substitute || can_drop_holders
     }
 
     /// The wanted backends that have no copy, and the holders whose copies are `bad`.
@@ -145,7 +204,8 @@ impl PiecePlacement {
     /// A bad copy is written again even if its backend is marked down, because bad copies may be
     /// the reason that it is marked down.
     pub fn backends_to_write(&self, availability: Availability, bad: BackendSet) -> BackendSet {
-        let without_copy = (self.wanted & availability.available) - self.piece.holders;
+        let without_copy =
+            ((self.wanted | self.stand_ins) & availability.available) - self.piece.holders;
         let with_bad_copy = bad & self.piece.holders & availability.placed;
         without_copy | with_bad_copy
     }
@@ -153,8 +213,14 @@ impl PiecePlacement {
     /// How many more copies the piece needs on backends that are not draining. A holder that is
     /// down still counts until it is dead, because an outage loses no data.
     pub fn copies_short(&self, availability: Availability) -> usize {
+        let needed = if self.needs_copies { availability.copies } else { 0 };
         let placed_holders = (self.piece.holders & availability.placed) - availability.dead;
-        availability.copies.saturating_sub(placed_holders.len())
+        needed.saturating_sub(placed_holders.len())
+    }
+
+    /// Whether the piece lacks a copy that it needs to survive r failures, or that its row needs.
+    pub fn is_short(&self, availability: Availability) -> bool {
+        self.copies_short(availability) > 0 || !self.stand_ins.is_subset(self.piece.holders)
     }
 
     /// Which of `holders` the catalog should go on naming. A holder is dropped only when enough
@@ -166,23 +232,14 @@ impl PiecePlacement {
         bad: BackendSet,
     ) -> BackendSet {
         let readable = (holders & availability.available) - bad;
-        if self.wanted.is_subset(readable) {
+        if self.is_shard {
+            holders
+        } else if self.wanted.is_subset(readable) {
             self.wanted
         } else if (readable & availability.placed).len() >= availability.copies {
             holders & availability.placed
         } else {
             holders
-        }
-    }
-
-    /// Records that the file at `path` uses the piece, with the holders that `piece` names.
-    fn add_use(&mut self, path: &FilePath, piece: &Piece) {
-        if self.piece.holders != piece.holders {
-            self.uses_agree = false;
-        }
-        self.piece.holders |= piece.holders;
-        if self.paths.last() != Some(path) {
-            self.paths.push(path.clone());
         }
     }
 }
@@ -191,7 +248,7 @@ impl PiecePlacement {
 mod tests {
     use super::*;
     use crate::backend::Spec;
-    use crate::catalog::{Edit, Id, PushRecord, StagedManifest};
+    use crate::catalog::{Edit, File, Id, PushRecord, StagedManifest};
     use crate::ecbc::{Layout, LayoutKind, Params};
 
     /// Five backends with r = 1.
@@ -230,11 +287,11 @@ mod tests {
             (elsewhere, elsewhere),
         ] {
             title.files.insert(path("old.ts"), pushed_file(holders, Some(1)));
-            assert_eq!(placements(&title, &roster)[0].wanted, wanted, "{holders:?}");
+            assert_eq!(Target::new(&title, &roster).pieces[0].wanted, wanted, "{holders:?}");
         }
 
         title.files.insert(path("lasting.ts"), pushed_file(elsewhere, None));
-        assert_eq!(placements(&title, &roster)[0].wanted, by_hash);
+        assert_eq!(Target::new(&title, &roster).pieces[0].wanted, by_hash);
     }
 
     #[test]
@@ -245,12 +302,12 @@ mod tests {
         let mut title = empty_title();
         title.apply(Edit { staged: vec![(1, Some(staged))], ..Edit::default() });
 
-        let placement = placements(&title, &roster).remove(0);
+        let placement = Target::new(&title, &roster).pieces.remove(0);
         assert_eq!(placement.uses_in(&title), [BackendSet::of(5)]);
         assert!(!placement.is_settled());
 
         let holders = vec![(path("live.m3u8"), placement.piece.hash, placement.wanted)];
         title.apply(title.holders_edit(holders));
-        assert!(placements(&title, &roster)[0].is_settled());
+        assert!(Target::new(&title, &roster).pieces[0].is_settled());
     }
 }

@@ -81,6 +81,13 @@ impl TitleWrite<'_> {
         Ok(holders)
     }
 
+    /// Stores a shard of a row on those of `places` that take it, and returns them.
+    pub async fn store_only_on(&self, hash: Hash, bytes: Bytes, places: BackendSet) -> BackendSet {
+        let key = self.pin(hash).await;
+        let targets = places & self.writer.catalog.fleet.available();
+        self.write(&key, bytes, targets, 0, BackendSet::EMPTY).await.0
+    }
+
     /// Keeps the sweeper from deleting a piece until this write is dropped, and returns its key.
     pub async fn pin(&self, hash: Hash) -> Key {
         let key = hash.key(self.title);

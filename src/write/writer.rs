@@ -7,7 +7,7 @@ use tokio::sync::Semaphore;
 use super::changed_titles::ChangedTitles;
 use super::job::JobFailures;
 use super::pins::Pins;
-use super::target::{self, PiecePlacement};
+use super::target::Target;
 use crate::catalog::{Catalog, Title, offload};
 use crate::read::Reader;
 
@@ -39,16 +39,16 @@ impl Writer {
         })
     }
 
-    /// Waits until a piece of `len` bytes fits in [`BULK_BYTES`]. The memory stays reserved until
-    /// the result is dropped.
+    /// Waits until `len` bytes fit in [`BULK_BYTES`], or if they are more, until nothing else is
+    /// reserved. The memory stays reserved until the result is dropped.
     pub async fn reserve_bulk_memory(&self, len: u32) -> impl Send {
-        self.bulk_memory.acquire_many(len).await
+        self.bulk_memory.acquire_many(len.min(BULK_BYTES as u32)).await
     }
 
-    /// A title's distinct pieces, each with the backends that the layout wants it on.
-    pub async fn placements(&self, title: &Arc<Title>) -> Vec<PiecePlacement> {
+    /// Where a title's pieces are, and where the layout wants them.
+    pub async fn target(&self, title: &Arc<Title>) -> Target {
         let title = title.clone();
         let roster = self.catalog.peek().roster.clone();
-        offload(title.file_count(), move || target::placements(&title, &roster)).await
+        offload(title.file_count(), move || Target::new(&title, &roster)).await
     }
 }

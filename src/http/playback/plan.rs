@@ -56,7 +56,8 @@ pub async fn plan(
     });
     let plan = plan.await?;
     if let Some(segment) = plan.first_unavailable {
-        let detail = format!("every holder of segment {segment} is down; it takes one of them");
+        let detail =
+            format!("every holder of segment {segment} is down, and no parity can rebuild it");
         return Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail));
     }
     Ok(Json(plan))

@@ -190,12 +190,14 @@ fn add_plan_headers(
     plan: &ReadPlan,
 ) {
     let mut sources = Vec::new();
-    for read in plan.batch(0).iter().take(MAX_PLAN_HEADER_READS) {
-        let pieces = track.segment(read.segment).map(|segment| title.pieces_of(segment));
+    for (number, read) in plan.segments(1).take(MAX_PLAN_HEADER_READS) {
+        let pieces = track.segment(number).map(|segment| title.pieces_of(segment));
         if pieces.unwrap_or_default().iter().all(|piece| origin.reader.is_cached(title, piece)) {
-            sources.push(format!("{}=cache", read.segment));
+            sources.push(format!("{number}=cache"));
+        } else if read.rebuilds.contains(&number) {
+            sources.push(format!("{number}=parity"));
         } else {
-            sources.push(format!("{}={}", read.segment, read.backend));
+            sources.push(format!("{number}={}", read.backend));
         }
     }
     headers.insert("stripecast-retriever", HeaderValue::from_static(plan.retriever.as_str()));

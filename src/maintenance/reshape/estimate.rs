@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::catalog::{Roster, Title};
-use crate::ecbc::Layout;
-use crate::write::target::{self, PiecePlacement};
+use crate::ecbc::{BackendSet, Layout};
+use crate::write::target::Target;
 
 /// The new shape, and the copying and space that it takes.
 #[derive(Debug, Serialize, Deserialize, utoipa::ToSchema)]
@@ -46,9 +46,17 @@ impl Reshaped {
 
     /// Adds what it takes to move `title` to where `roster` wants it.
     pub(super) fn count(&mut self, title: &Title, roster: &Roster) {
-        for placement in target::placements(title, roster) {
-            for backend in &mut self.backends {
-                backend.count(&placement);
+        let target = Target::new(title, roster);
+        let missing_rows =
+            target.wanted.rows.iter().filter(|(path, _)| title.rows.get(path).is_none());
+        for backend in &mut self.backends {
+            for placement in &target.pieces {
+                backend.count(placement.piece.len, placement.piece.holders, placement.wanted);
+            }
+            for (_, row) in missing_rows.clone() {
+                for &places in row.parity_places() {
+                    backend.count(row.parity_len(), BackendSet::EMPTY, places);
+                }
             }
         }
         self.bytes_to_move = self.backends.iter().map(|backend| backend.needed_bytes).sum();
@@ -57,10 +65,10 @@ impl Reshaped {
 
 impl BackendSpace {
     /// Adds one piece to the totals that it belongs in.
-    fn count(&mut self, placement: &PiecePlacement) {
-        let bytes = u64::from(placement.piece.len);
-        let is_holder = placement.piece.holders.contains(self.id);
-        let is_wanted = placement.wanted.contains(self.id);
+    fn count(&mut self, len: u32, holders: BackendSet, wanted: BackendSet) {
+        let bytes = u64::from(len);
+        let is_holder = holders.contains(self.id);
+        let is_wanted = wanted.contains(self.id);
 
         if is_holder {
             self.stored_bytes += bytes;

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::error::ReshapeError;
 use crate::backend::Spec;
 use crate::catalog::{Roster, Seat};
-use crate::ecbc::{BackendSet, Layout, LayoutKind, Params};
+use crate::ecbc::{BackendSet, Layout, LayoutKind, Params, Role};
 
 /// A request for a new shape. A setting that is left out stays as it is.
 #[derive(Debug, Default, Serialize, Deserialize, utoipa::ToSchema)]
@@ -116,11 +116,12 @@ fn assign_places(old: &Roster, layout: &Layout, backends: BackendSet) -> Vec<usi
     places.ids.into_iter().flatten().collect()
 }
 
-/// The places that hold a full replica. Only the consecutive layout has any.
+/// The places that hold a full replica, or the parity that takes its place. A store then goes from
+/// one to the other without moving a stripe.
 fn replica_places(layout: &Layout) -> Range<usize> {
     let params = layout.params();
-    match layout.kind() {
-        LayoutKind::Consecutive => params.width()..params.width() + params.r(),
+    match layout.role(0) {
+        Role::Stripe => params.width()..params.min_backends(),
         _ => 0..0,
     }
 }

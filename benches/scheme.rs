@@ -1,9 +1,15 @@
-//! What planning, placing and verifying cost, and how that grows with the track.
+//! What planning, placing and verifying cost, and how that grows with the track, and how fast parity
+//! is made and used.
+
+// The code is not part of the public library.
+#[path = "../src/ecbc/reed_solomon.rs"]
+mod reed_solomon;
 
 use std::hint::black_box;
 use std::num::NonZeroUsize;
 
-use criterion::{BenchmarkId, Criterion};
+use criterion::{BenchmarkId, Criterion, Throughput};
+use reed_solomon::ShardBuilder;
 use stripecast::ecbc::{
     BackendSet, Batches, Layout, LayoutKind, Params, Verdict, schedule, verify,
 };
@@ -17,6 +23,7 @@ fn main() {
     bench_matching(&mut criterion);
     bench_verify(&mut criterion);
     bench_batch_placement(&mut criterion);
+    bench_parity(&mut criterion);
     criterion.final_summary();
 }
 
@@ -93,4 +100,46 @@ fn bench_batch_placement(criterion: &mut Criterion) {
             bencher.iter(|| layout.placement(Some(3600)));
         });
     }
+}
+
+/// Encodes a row of four segments, and rebuilds one or two of them, beside a copy of the row.
+///
+/// Each speed counts the four shards that are read. As in the origin, the time of coding includes
+/// setting up the matrix and allocating the outputs. The copy goes to memory that is ready.
+fn bench_parity(criterion: &mut Criterion) {
+    for (name, len) in [("64 KiB", 64 << 10), ("1 MiB", 1 << 20)] {
+        let mut rng = fastrand::Rng::with_seed(0);
+        let mut shards = vec![vec![0; len]; 4];
+        shards.iter_mut().for_each(|shard| rng.fill(shard));
+        let encode =
+            |shards: &[Vec<u8>]| build(ShardBuilder::for_parity(4, 2, len), shards, [0, 1, 2, 3]);
+        shards.extend(encode(&shards));
+
+        let mut group = criterion.benchmark_group(format!("parity 4+2 {name}"));
+        group.throughput(Throughput::Bytes(4 * len as u64));
+        let mut copies = vec![vec![1; len]; 4];
+        group.bench_function("memcpy", |bencher| {
+            bencher.iter(|| {
+                for (copy, shard) in copies.iter_mut().zip(&shards) {
+                    black_box(copy).copy_from_slice(black_box(shard));
+                }
+            });
+        });
+        group.bench_function("encode", |bencher| bencher.iter(|| encode(&shards)));
+
+        for (lost, sources) in [(1, [1, 2, 3, 4]), (2, [2, 3, 4, 5])] {
+            let wanted = Vec::from_iter(0..lost);
+            let decode = || build(ShardBuilder::new(&sources, &wanted, len), &shards, sources);
+            assert!(decode() == shards[..lost]);
+            group.bench_function(format!("decode {lost}"), |bencher| bencher.iter(decode));
+        }
+    }
+}
+
+/// Feeds `builder` the `shards` with the numbers in `sources`.
+fn build(mut builder: ShardBuilder, shards: &[Vec<u8>], sources: [usize; 4]) -> Vec<Vec<u8>> {
+    for (source, shard) in sources.into_iter().enumerate() {
+        builder.add(source, 0, black_box(&shards[shard]));
+    }
+    builder.finish()
 }

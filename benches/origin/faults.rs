@@ -1,4 +1,4 @@
-//! What viewers see while two of five nodes are faulty.
+//! What viewers see while two nodes are faulty.
 
 use std::fmt;
 use std::time::{Duration, Instant};
@@ -11,6 +11,7 @@ use crate::common::cluster::Cluster;
 use crate::common::proxy::{FAULTS, Mode, Proxy};
 use crate::common::tls::Certificate;
 use crate::nginx::Nginx;
+use crate::parity::PARITY;
 use crate::process::on_its_own_core;
 use crate::speed::{at, files, media, objects};
 use crate::wrk::Target;
@@ -28,34 +29,51 @@ struct Seen {
 }
 
 pub async fn worst_waits() {
-    let (clip, cluster) = (Clip::new(30, 1 << 20), Cluster::new(5));
-    let origin = on_its_own_core(|| cluster.origin(&[&clip.path, "--cache", "0"]));
+    compare(&[], 5, FAULTY).await;
+}
+
+pub async fn worst_waits_on_parity() {
+    for (which, faulty) in [("two stripes", [1, 2]), ("a stripe and a parity backend", [1, 4])] {
+        println!("With faults on {which}:\n");
+        compare(&PARITY, 6, faulty).await;
+        println!();
+    }
+}
+
+/// Prints a row for each fault on the `faulty` nodes of a store with this `shape`, beside nginx with
+/// the same faults on as many upstreams.
+async fn compare(shape: &[&str], nodes: usize, faulty: [usize; 2]) {
+    let (clip, cluster) = (Clip::new(32, 1 << 20), Cluster::new(nodes));
+    let flags = [shape, &[&clip.path, "--cache", "0"]].concat();
+    let origin = on_its_own_core(|| cluster.origin(&flags));
     let certificate = Certificate::new();
     let flags = [&["--read-only", "--cache", "0"][..], &certificate.flags()].concat();
     let over_http2 = on_its_own_core(|| cluster.origin(&flags));
     // Each of nginx's upstreams must have everything.
-    let upstreams: Vec<_> = (0..5).map(|_| Proxy::to(&cluster.nodes[4].0.url)).collect();
+    let mirror = Cluster::new(1);
+    drop(mirror.origin(&[&clip.path, "-k", "1", "-r", "0"]));
+    let upstreams: Vec<_> = (0..nodes).map(|_| Proxy::to(&mirror.nodes[0].0.url)).collect();
     println!(
         "| fault | failed or wrong | worst wait | back in use after | HTTP/2: failed or wrong | worst wait | nginx: failed or wrong | worst wait |\n|---|--:|--:|--:|--:|--:|--:|--:|"
     );
     for mode in FAULTS {
-        cluster.set(&FAULTY, mode);
+        cluster.set(&faulty, mode);
         let ours = watch(&media(&origin, files(&clip)), &clip).await;
-        cluster.set(&FAULTY, Mode::Well);
+        cluster.set(&faulty, Mode::Well);
         let recovered = Instant::now();
         origin.heal().await;
         let back = recovered.elapsed().as_millis();
 
         over_http2.heal().await;
-        cluster.set(&FAULTY, mode);
+        cluster.set(&faulty, mode);
         let http2 = watch(&media(&over_http2, files(&clip)), &clip).await;
-        cluster.set(&FAULTY, Mode::Well);
+        cluster.set(&faulty, Mode::Well);
         origin.heal().await;
 
         let nginx = Nginx::proxying(upstreams.iter().map(|proxy| &proxy.url));
-        FAULTY.iter().for_each(|&at| upstreams[at].set(mode));
-        let theirs = watch(&at(&nginx, objects(&cluster, &clip)), &clip).await;
-        FAULTY.iter().for_each(|&at| upstreams[at].set(Mode::Well));
+        faulty.iter().for_each(|&at| upstreams[at].set(mode));
+        let theirs = watch(&at(&nginx, objects(&mirror, &clip)), &clip).await;
+        faulty.iter().for_each(|&at| upstreams[at].set(Mode::Well));
         let fault = format!("{mode:?}").to_lowercase();
         println!("| {fault} | {ours} | {back} ms | {http2} | {theirs} |");
     }

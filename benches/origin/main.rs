@@ -18,6 +18,8 @@ mod keep;
 mod low_latency;
 mod mediamtx;
 mod nginx;
+mod overhead;
+mod parity;
 mod player;
 mod process;
 mod scale;
@@ -40,6 +42,9 @@ async fn main() {
         ("links", Box::pin(speed::signed_links())),
         ("capped", Box::pin(speed::capped())),
         ("faults", Box::pin(faults::worst_waits())),
+        ("parity", Box::pin(parity::beside_consecutive())),
+        ("parity-disk", Box::pin(overhead::on_disk())),
+        ("parity-faults", Box::pin(faults::worst_waits_on_parity())),
         ("hedges", Box::pin(faults::hedges_when_well())),
         ("streams", Box::pin(streams::upload_to_listed())),
         ("low-latency", Box::pin(low_latency::beside_mediamtx())),

@@ -111,7 +111,7 @@ pub async fn capped() {
 }
 
 /// MB a second for one request at a time, in order, to the end or for four seconds.
-async fn one_viewer(target: &Target) -> f64 {
+pub async fn one_viewer(target: &Target) -> f64 {
     let (client, started, mut bytes) = (client(), Instant::now(), 0);
     for path in target.paths.iter().take_while(|_| started.elapsed() < Duration::from_secs(4)) {
         let response = client.get(format!("{}{path}", target.url)).send().await.unwrap();

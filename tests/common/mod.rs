@@ -323,6 +323,12 @@ pub async fn eventually(what: &str, holds: impl AsyncFn() -> bool) {
     }
 }
 
+/// Every set of `size` of the numbers below `of`.
+pub fn subsets(of: usize, size: usize) -> impl Iterator<Item = Vec<usize>> {
+    let sets = (0..1usize << of).filter(move |set| set.count_ones() as usize == size);
+    sets.map(move |set| (0..of).filter(|item| set >> item & 1 == 1).collect())
+}
+
 pub fn text(bytes: &[u8]) -> String {
     String::from_utf8_lossy(bytes).into()
 }

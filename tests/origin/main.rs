@@ -22,6 +22,7 @@ mod low_latency;
 mod manners;
 mod media;
 mod operations;
+mod parity;
 mod private;
 mod proxy_refusals;
 mod recording;

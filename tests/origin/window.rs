@@ -15,11 +15,6 @@ async fn reads_for(origin: &Origin, clip: &Clip, segments: &[usize]) -> Vec<u64>
     origin.reads().await.iter().zip(before).map(|(after, before)| after - before).collect()
 }
 
-fn subsets(of: usize, size: usize) -> impl Iterator<Item = Vec<usize>> {
-    let sets = (0..1usize << of).filter(move |set| set.count_ones() as usize == size);
-    sets.map(move |set| (0..of).filter(|item| set >> item & 1 == 1).collect())
-}
-
 #[tokio::test]
 async fn a_window_takes_at_most_t_from_each_backend_though_the_router_is_not_told() {
     for (k, t, r) in [(3, 1, 2), (5, 2, 2), (4, 3, 1)] {

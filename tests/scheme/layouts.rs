@@ -1,4 +1,4 @@
-//! The consecutive and ring layouts: their holders, their windows and their stored form.
+//! The consecutive, ring and parity layouts: their holders, their windows and their stored form.
 
 use serde_json::json;
 use stripecast::ecbc::{BackendSet, Layout, LayoutKind, Params, one_round};
@@ -102,6 +102,112 @@ fn the_ring_is_level_at_r_plus_one_copies() {
             for (i, set) in (0..).zip(holders) {
                 assert!(set.contains(layout.home(i).unwrap()));
                 assert_eq!(layout.loose(i), set);
+            }
+        }
+    }
+}
+
+/// A parity layout for each of [`small_params`], on the fewest backends and on one and two more.
+fn small_parity_layouts() -> Vec<Layout> {
+    let mut all = Vec::new();
+    for params in small_params() {
+        for m in params.min_backends()..params.min_backends() + 3 {
+            all.push(Layout::new(LayoutKind::Parity, params, Some(m)).expect("enough backends"));
+        }
+    }
+    all
+}
+
+#[test]
+fn the_shards_of_a_row_are_all_on_different_backends() {
+    for layout in small_parity_layouts() {
+        let (width, r) = (layout.params().width() as u64, layout.params().r());
+        let last_row = u64::MAX / width - 1;
+        for first in (0..layout.backends() as u64).chain([last_row]).map(|row| row * width) {
+            let mut backends = layout.parity(first);
+            assert_eq!(backends.len(), r);
+            for segment in first..first + width {
+                assert_eq!(layout.parity(segment), layout.parity(first));
+                backends.push(layout.home(segment).unwrap());
+            }
+            assert!(backends.iter().all(|&backend| backend < layout.backends()));
+            assert_eq!(BackendSet::from_iter(backends).len(), width as usize + r, "{layout:?}");
+        }
+    }
+}
+
+#[test]
+fn parity_keeps_one_copy_of_a_whole_row_and_r_plus_one_of_the_rest() {
+    for layout in small_parity_layouts() {
+        let (width, r) = (layout.params().width() as u64, layout.params().r());
+        for n in 0..3 * width {
+            let placement = layout.placement(Some(n));
+            for segment in 0..n {
+                let mut expected = vec![layout.home(segment).unwrap()];
+                if width == 1 || segment / width == n / width {
+                    expected.extend(layout.parity(segment));
+                }
+                assert_eq!(placement.holders(segment), BackendSet::from_iter(expected));
+                assert_eq!(layout.loose(segment).len(), r + 1);
+            }
+        }
+    }
+}
+
+#[test]
+fn on_the_fewest_backends_parity_has_the_stripes_of_consecutive() {
+    for params in small_params() {
+        let parity = Layout::new(LayoutKind::Parity, params, None).unwrap();
+        let copies = consecutive(params, None);
+        for i in 0..20 {
+            assert_eq!(parity.home(i), copies.home(i));
+            assert_eq!(parity.role(parity.home(i).unwrap()).to_string(), "stripe");
+            assert_eq!(parity.parity(i), Vec::from_iter(params.width()..params.min_backends()));
+            assert!(parity.parity(i).iter().all(|&b| parity.role(b).to_string() == "parity"));
+            assert!(copies.parity(i).is_empty());
+        }
+
+        let rows = 5;
+        let n = rows * params.width() as u64;
+        assert_eq!(parity.lower_bound(n), n + rows * params.r() as u64);
+    }
+}
+
+#[test]
+fn rotating_parity_is_level_if_rows_start_on_every_backend() {
+    for layout in small_parity_layouts() {
+        let (params, m) = (layout.params(), layout.backends());
+        let mut shards = vec![0; m];
+        for segment in 0..(m * params.width()) as u64 {
+            shards[layout.home(segment).unwrap()] += 1;
+        }
+        for row in 0..m {
+            layout.parity((row * params.width()) as u64).iter().for_each(|&b| shards[b] += 1);
+        }
+
+        // Parity visits every backend only if the rows start on every backend.
+        let rows_start_everywhere = (1..m).all(|row| !(row * params.width()).is_multiple_of(m));
+        if rows_start_everywhere {
+            assert_eq!(shards, vec![params.min_backends(); m], "{layout:?}");
+        }
+    }
+}
+
+#[test]
+fn parity_routes_a_window_in_one_round_unless_one_of_its_stripes_is_down() {
+    for layout in small_parity_layouts() {
+        let (params, placement) = (layout.params(), layout.placement(None));
+        for start in 0..layout.backends() as u64 {
+            let window = start..start + params.k() as u64;
+            let homes = Vec::from_iter(window.clone().map(|i| layout.home(i).unwrap()));
+            let holders = Vec::from_iter(window.clone().map(|i| placement.holders(i)));
+            for down in subsets(layout.backends(), 1) {
+                let route = layout.route(window.clone(), down);
+                assert_eq!(route.is_none(), homes.iter().any(|&home| down.contains(home)));
+                let Some(route) = route else { continue };
+                let reads = Vec::from_iter(window.clone().map(|i| (route.backend(i), 0)));
+                assert_reads(&holders, params.t(), &reads);
+                assert!(reads.iter().map(|read| read.0).eq(homes.iter().copied()));
             }
         }
     }

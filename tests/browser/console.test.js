@@ -22,6 +22,8 @@ test("a first visit shows reads, a failover, a hedge and cache hits", async (t) 
   await page.showsRead("ahead");
   await page.showsRead("cache");
   assert.equal(await page.locator("#table [data-held]").count(), 3 * 24);
+  await page.shows("#storage", /\(3\.00×\)$/);
+  assert.doesNotMatch(await page.locator("#layout").innerText(), /parity|rebuil/i);
 
   await page.press("Take down backend 1");
   await page.shows("#legend li", /Failover [1-9]/);
@@ -49,6 +51,39 @@ test("picked segments get a plan, a witness and a command that works", async (t)
 
   await page.locator("#picks").fill("99");
   await page.locator("#verdict .bad").waitFor();
+  page.assertClean();
+});
+
+test("a parity store shows its parity, and plays by rebuilding two lost stripes", async (t) => {
+  const page = await open(t, await serve(t, DEMO, "--layout", "parity", "-k", "4"));
+  await page.plays();
+  await page.shows("#cards h3", "B5 parity");
+  await page.shows("#storage", /\(1\.\d\d×\), of which .* is parity/);
+  await page.shows("#title-list", "is parity");
+  await page.locator("#table [data-parity]").first().waitFor();
+  assert.equal(await page.locator("#table [data-held]").count(), 24);
+  assert.equal(await page.locator("#table [data-parity]").count(), 2 * 24);
+  await page.shows("#verdict", "1 round for 4 segments, by the window router");
+
+  await page.press("Take down backend 0");
+  await page.press("Take down backend 1");
+  await page.shows("#health", "4 of 6 backends up · no failure to spare");
+  await page.shows("#verdict", "1 round for 4 segments from 4 reads");
+  await page.shows("#verdict .chip", "parity from B5, to rebuild 0-1");
+  assert.equal(await page.locator("#table .rebuilt [data-planned]").count(), 2);
+  assert.equal(await page.locator("#table [data-parity][data-planned]").count(), 2);
+
+  // This window lies across two rows, and has a lost segment in each.
+  await page.locator("#picks").fill("1-4");
+  await page.shows("#verdict", "2 rounds for 4 segments from 8 reads");
+  await page.shows("#verdict", "Why not one round? Segments 1,4 will be rebuilt");
+
+  await page.press("Empty the cache");
+  await page.reload();
+  await page.plays();
+  await page.locator("#table .rebuilt [data-kind=rebuild]").first().waitFor();
+  await page.shows("#legend li", /Rebuild [1-9]/);
+  await page.shows("#storage", /· [1-9]\d* pieces? rebuilt/);
   page.assertClean();
 });
 

@@ -12,6 +12,7 @@ use super::disks::{Call, DISKS, JournalEntry, MARKER, disk_at};
 use super::films::Film;
 use super::indexes::whole_title;
 use super::link::{Link, LinkState};
+use super::protection::{expected_places, survives};
 use super::world::{GRACE, LIVE_TITLE, TITLES, World};
 use crate::catalog::record::{Name, Position};
 use crate::catalog::{Catalog, Id, Library, Piece, Roster, Title};
@@ -48,6 +49,7 @@ impl World {
 
         if let Some(title) = whole_title(&library, LIVE_TITLE) {
             self.audit_copies(title, &library.roster, false)?;
+            self.count_live_rows(title);
         }
         self.count_healing();
         self.audit_settings(&library)?;
@@ -62,15 +64,16 @@ impl World {
         let disks = self.disks.lock();
         for title in TITLES.into_iter().filter_map(|name| whole_title(library, name)) {
             let film = Film::of(title).context("invariant 2: a title is mixed")?;
-            let placement = roster.layout.placement(Some(film.segments.len() as u64));
+            let expected = expected_places(film, roster);
+            let objects = title.objects();
+            ensure!(
+                expected.keys().all(|hash| objects.contains_key(hash)),
+                "invariant 10: {} lacks parity",
+                title.name
+            );
             for (path, piece) in title.pieces() {
-                let mut places: Option<BackendSet> = None;
-                for (index, letter) in (0..).zip(film.segments.chars()) {
-                    if path.as_str() == format!("{letter}.ts") {
-                        *places.get_or_insert_default() |= placement.holders(index);
-                    }
-                }
-                let wanted = roster.ids(places.unwrap_or(roster.layout.loose(piece.hash.seed())));
+                let loose = roster.layout.loose(piece.hash.seed());
+                let wanted = roster.ids(expected.get(&piece.hash).copied().unwrap_or(loose));
                 ensure!(
                     piece.holders == wanted,
                     "invariant 7: {path} is on {:?}, not {wanted:?}",
@@ -134,7 +137,8 @@ impl World {
         self.with_indexes_read(&catalog.peek(), cut_off)
     }
 
-    /// Checks that each piece has enough holders, and that each has its copy unless it was damaged.
+    /// Checks that each piece has enough holders or parity, and that every copy that was not damaged
+    /// is there.
     /// `certain` says that every reader must find this version of the title.
     fn audit_copies(
         &mut self,
@@ -142,13 +146,16 @@ impl World {
         roster: &Roster,
         certain: bool,
     ) -> anyhow::Result<()> {
+        if title.content_pieces().any(|piece| piece.holders.len() <= self.tolerance) {
+            self.history.lock().count("audited parity");
+        }
         let disks = self.disks.lock();
         for (path, piece) in title.pieces() {
             let name = &title.name;
             let key = piece.hash.key(title.id).to_string();
             let holders = disks_of(piece, roster)?;
             ensure!(
-                holders.len() > self.tolerance,
+                title.rows.get(path).is_some() || survives(title, piece, roster, self.tolerance),
                 "invariant 3: {path} of {name} is only on the disks {holders:?}"
             );
             for at in holders {
@@ -163,6 +170,14 @@ impl World {
             }
         }
         Ok(())
+    }
+
+    fn count_live_rows(&self, title: &Title) {
+        let in_files: BTreeSet<_> = title.content_pieces().map(|piece| piece.hash).collect();
+        for (_, row) in title.rows.iter() {
+            let is_whole = row.data().iter().all(|shard| in_files.contains(&shard.hash));
+            self.history.lock().count(if is_whole { "live row" } else { "expiring row" });
+        }
     }
 
     /// Checks that a put was well named and allowed, or that a delete waited for the grace period.

@@ -8,10 +8,10 @@ use crate::catalog::{Hash, Piece, Title};
 use crate::package::Package;
 
 /// The playlist of each film. Each letter stands for a segment.
-const PLAYLISTS: [&str; 6] = ["a", "ab", "bca", "cdc", "de", "eabd"];
+const PLAYLISTS: [&str; 7] = ["a", "ab", "bca", "cdc", "de", "eabd", "abcabdd"];
 
 /// Every film that the simulation adds.
-pub static FILMS: LazyLock<[Film; 6]> = LazyLock::new(|| PLAYLISTS.map(Film::new));
+pub static FILMS: LazyLock<[Film; 7]> = LazyLock::new(|| PLAYLISTS.map(Film::new));
 
 /// The content of a title: a playlist and its segments.
 pub struct Film {
@@ -55,7 +55,11 @@ impl Film {
         let mut playlist = "#EXTM3U\n#EXT-X-TARGETDURATION:2\n".to_owned();
         for letter in segments.chars() {
             playlist += &format!("#EXTINF:2,\n{letter}.ts\n");
-            files.insert(format!("{letter}.ts"), format!("segment {letter}"));
+            // The segments differ in length, so that parity has to pad some.
+            files.insert(
+                format!("{letter}.ts"),
+                format!("segment {letter:<0$}", letter as usize % 3),
+            );
         }
         files.insert("index.m3u8".into(), playlist + "#EXT-X-ENDLIST\n");
 

@@ -9,7 +9,7 @@
 //!
 //! In one episode of three, the origins are a [`group`] of standbys.
 //!
-//! The [`incidents`], [`unattended`] and [`upgrades`] use the same world for scripted failures, and
+//! The [`incidents`], [`parity`], [`unattended`] and [`upgrades`] use the same world for scripted failures, and
 //! [`low_latency`] for the rules of HLS.
 
 mod audit;
@@ -27,6 +27,8 @@ mod link;
 mod long;
 mod low_latency;
 mod model;
+mod parity;
+mod protection;
 mod push_audit;
 mod push_model;
 mod push_progress;

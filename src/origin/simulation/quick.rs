@@ -3,7 +3,7 @@
 use super::episodes::{number_from_env, simulate};
 
 /// The events of titles that are added whole, and of the store.
-const STORE_EVENTS: [&str; 13] = [
+const STORE_EVENTS: [&str; 14] = [
     "add",
     "remove",
     "settings",
@@ -14,13 +14,14 @@ const STORE_EVENTS: [&str; 13] = [
     "crash",
     "batch",
     "audited index",
+    "audited parity",
     "takeover",
     "write by a group",
     "dead backend",
 ];
 
 /// The events of a live stream.
-const PUSH_EVENTS: [&str; 21] = [
+const PUSH_EVENTS: [&str; 23] = [
     "pushed segment",
     "pushed manifest",
     "encoder delete",
@@ -42,6 +43,8 @@ const PUSH_EVENTS: [&str; 21] = [
     "audited MPD",
     "audited recording",
     "expired segment",
+    "live row",
+    "expiring row",
 ];
 
 #[test]

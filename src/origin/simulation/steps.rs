@@ -19,8 +19,14 @@ use crate::maintenance::Reshape;
 use crate::origin::Origin;
 use crate::write::ProgressMeter;
 
-/// The layouts that a store may start with or be reshaped to.
-const KINDS: [LayoutKind; 3] = [LayoutKind::Consecutive, LayoutKind::Ring, LayoutKind::Batch];
+/// The layouts that a store may start with or be reshaped to. Parity has the most ways to go wrong.
+const KINDS: [LayoutKind; 5] = [
+    LayoutKind::Consecutive,
+    LayoutKind::Ring,
+    LayoutKind::Batch,
+    LayoutKind::Parity,
+    LayoutKind::Parity,
+];
 
 /// A random layout of one to six backends. In some of these, two quorums need not overlap.
 pub fn any_layout() -> Layout {
@@ -42,7 +48,7 @@ impl World {
     ) -> anyhow::Result<()> {
         self.note(format!("{:?}", self.layout));
         self.create().await?;
-        if one_in(3) {
+        if one_in(3) && self.layout.kind() != LayoutKind::Parity {
             self.rewrite_in_format_1().await?;
         }
         if stream.is_some() && one_in(2) {

@@ -83,6 +83,7 @@ pub fn keep_named_files(
 
     let numbers = segment_numbers(new);
     let old_numbers = old.map(|old| segment_numbers(old)).unwrap_or_default();
+    let gaps: HashSet<_> = entries(new).filter(|it| it.gap).map(|it| &it.span.path).collect();
 
     let mut files = Vec::new();
     for path in referenced_files(new).collect::<BTreeSet<_>>() {
@@ -95,8 +96,7 @@ pub fn keep_named_files(
             // A file of an earlier run is listed as a gap, in case its new upload was lost. But an
             // encoder that uses a name again for new video gives it the same number as before.
             let earlier = old_numbers.get(path).copied().or(record.last_number);
-            let is_gap = || entries(new).any(|entry| entry.gap && entry.span.path == *path);
-            is_second_listing(earlier, number) && is_gap()
+            is_second_listing(earlier, number) && gaps.contains(path)
         } else {
             let has_come_back = same_run.is_some()
                 && record.expires.is_some()

@@ -60,4 +60,4 @@ pub use resolve::parse;
 pub use resolve::parse_with;
 pub use survey::survey;
 pub use text::{decode_utf16, excerpt};
-pub use url::{is_relative, percent_decode};
+pub use url::{is_relative, percent_decode, without_query};

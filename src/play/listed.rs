@@ -10,7 +10,7 @@ use crate::catalog::{Rendition, RenditionHeader, TimedSegment, Title, Track, off
 use crate::manifest::media::subsegment_durations;
 use crate::manifest::outline::{Role, Sequence};
 use crate::manifest::{
-    FilePath, MAX_MANIFEST_BYTES, Outline, Segment, is_manifest, percent_decode,
+    FilePath, MAX_MANIFEST_BYTES, Outline, Segment, is_manifest, percent_decode, without_query,
 };
 use crate::read::Reader;
 
@@ -58,7 +58,7 @@ pub async fn renditions(
 fn track_of<'a>(title: &'a Title, sequence: &Sequence) -> Option<(usize, &'a Track)> {
     let mut items = sequence.items.iter().chain(&sequence.tail);
     let first = items.find(|item| !item.gap).filter(|_| !sequence.iframes_only)?;
-    let location = percent_decode(first.media.url.split(['?', '#']).next().unwrap_or_default());
+    let location = percent_decode(without_query(&first.media.url));
     let own_path = title.file(&location).map(|(path, _)| path);
     let is_same = |segment: &Segment| {
         let path = &segment.span.path;

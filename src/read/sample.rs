@@ -17,8 +17,8 @@ pub fn similar_piece(
         .find(|object| object.key != failed_read.key && object.len >= failed_read.len / 2)
 }
 
-/// A random segment's first piece, if `backend` holds it. A title that is not in memory gives its
-/// index's first piece.
+/// A random segment's first piece or another shard of its row, if `backend` holds one. A title that is
+/// not in memory gives its index's first piece.
 fn random_piece(library: &Library, backend: usize) -> Option<ObjectRef> {
     let title_index = fastrand::choice(0..library.titles.len())?;
     let stored = library.titles.values().nth(title_index)?;
@@ -31,5 +31,7 @@ fn random_piece(library: &Library, backend: usize) -> Option<ObjectRef> {
     let segment = track.segments.get(segment_index)?;
 
     let piece = title.pieces_of(segment).first()?;
-    piece.holders.contains(backend).then(|| piece.object_ref(title.id))
+    let shards = title.rows.with(piece.hash).take(1).flat_map(|(_, row)| row.shards());
+    let held = [piece].into_iter().chain(shards).find(|piece| piece.holders.contains(backend))?;
+    Some(held.object_ref(title.id))
 }

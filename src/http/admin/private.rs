@@ -57,17 +57,21 @@ pub async fn patch(
     let patch: SettingsPatch = body::json(&headers, body, r#"{"private": true}"#).await?;
     origin.catalog.writable()?;
 
+    if patch.private == Some(true) {
+        // The key is made now, so that read-only origins can sign links too.
+        server.ensure_signing_key().await?;
+    }
+    let update = |settings: &mut TitleSettings| {
+        settings.private = patch.private.unwrap_or(settings.private);
+        settings.keep = patch.keep.map_or(settings.keep, |KeepText(keep)| keep);
+    };
+    origin.update_settings(&name, update).await?;
+
     if let Some(private) = patch.private {
-        if private {
-            // The key is made now, so that read-only origins can sign links too.
-            server.ensure_signing_key().await?;
-        }
-        origin.update_settings(&name, |settings| settings.private = private).await?;
         let state = if private { "private" } else { "public" };
         tracing::info!("the title {:?} is {state}", name.as_str());
     }
-    if let Some(KeepText(keep)) = patch.keep {
-        origin.update_settings(&name, |settings| settings.keep = keep).await?;
+    if patch.keep.is_some() {
         origin.ingest.apply_keep(&name).await?;
     }
 

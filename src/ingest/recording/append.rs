@@ -29,8 +29,7 @@ pub struct PushedSegment<'a> {
 /// Builds the edit that appends segments to a rendition, which need not exist yet.
 pub struct Appender<'t> {
     header: RenditionHeader,
-    /// The title's other renditions.
-    others: Vec<&'t RenditionHeader>,
+    title: &'t Title,
     /// The media sequence number of the next segment.
     end: u64,
     /// The last segment's init segment, and its digest.
@@ -47,7 +46,7 @@ impl<'t> Appender<'t> {
         let blank = || RenditionHeader { id: id.into(), ..RenditionHeader::default() };
         Self {
             header: rendition.map_or_else(blank, |rendition| rendition.header.clone()),
-            others: title.recording.iter().map(|it| &it.header).filter(|it| it.id != id).collect(),
+            title,
             end: rendition.map_or(0, |rendition| rendition.numbers().end),
             init: init.zip(digest),
             append: Vec::new(),
@@ -102,17 +101,19 @@ impl<'t> Appender<'t> {
     /// after all of them, and the others take the same.
     fn resume(&mut self, number: u64, time: u64) {
         let own = self.header.next;
+        let headers = self.title.recording.iter().map(|rendition| &rendition.header);
+        let others = Vec::from_iter(headers.filter(|other| other.id != self.header.id));
         let has_resumed = |other: &&&RenditionHeader| {
             let is_running = other.updated + other.target_duration().as_micros() as u64 >= time;
             is_running && (self.end == 0 || other.resumed_at.discontinuities > own.discontinuities)
         };
 
         let mut start = Moment { number, time: own.time.max(time).max(1), ..own };
-        if let Some(other) = self.others.iter().find(has_resumed) {
+        if let Some(other) = others.iter().find(has_resumed) {
             start.discontinuities = other.resumed_at.discontinuities;
             start.offset = start.offset.max(other.resumed_at.offset);
-        } else if self.end > 0 || !self.others.is_empty() {
-            for other in &self.others {
+        } else if self.end > 0 || !others.is_empty() {
+            for other in &others {
                 start.discontinuities = start.discontinuities.max(other.next.discontinuities);
                 start.offset = start.offset.max(other.next.offset);
             }

@@ -32,7 +32,9 @@ pub fn record_unlisted(draft: &mut Draft) {
     let mut sources = BTreeMap::new();
     // A restarted encoder's first segment comes before its MPD, which may not have the template.
     for RenditionHeader { id, source, .. } in state.title.recording.iter().map(|it| &it.header) {
-        sources.extend(source.clone().map(|source| (id.clone(), source)));
+        if let Some(source @ Source::Template { .. }) = source {
+            sources.insert(id.clone(), source.clone());
+        }
     }
     for track in state.served().flat_map(|(_, manifest)| &manifest.unlisted) {
         sources.extend(source_of(state, track).map(|source| (track.id.clone(), source)));

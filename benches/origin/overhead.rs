@@ -17,8 +17,8 @@ const SCENES: [(&str, usize); 6] = [
     ("testsrc=s=320x180:r=25,scroll=h=0.01", 44),
 ];
 
-/// How many times the scenes are played, which gives 322 segments.
-const REPEATS: usize = 4;
+/// How many times the scenes are played, which gives 161 segments.
+const REPEATS: usize = 2;
 
 pub async fn on_disk() {
     let folder = tempfile::tempdir().unwrap();

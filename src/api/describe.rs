@@ -61,7 +61,8 @@ impl SegmentInfo {
             None => title.files.get(&segment.span.path).map_or(0, File::size),
         };
 
-        let rows = title.pieces_of(segment).iter().flat_map(|piece| title.rows.with(piece.hash));
+        let pieces = title.pieces_of(segment).iter();
+        let rows = pieces.filter_map(|piece| title.rows.with(piece.hash).next());
         let parity = rows.flat_map(|(_, row)| row.parity());
         let parity_holders = parity.fold(BackendSet::EMPTY, |all, piece| all | piece.holders);
         Some(Self {

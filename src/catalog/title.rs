@@ -3,7 +3,7 @@
 //! Clones of a title share most of their memory, so the cost of an edit depends on the size of the
 //! edit and not of the title.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::{Arc, LazyLock};
 
 use imbl::{OrdMap, Vector};
@@ -334,7 +334,9 @@ impl Title {
         if !self.rows.is_empty() {
             let parity = self.rows.iter().flat_map(|(_, row)| row.parity());
             summary.parity_bytes = parity.map(|piece| u64::from(piece.len)).sum();
-            let ways = self.content_pieces().map(|piece| self.ways_to_read(piece).collect());
+            let mut seen = HashSet::new();
+            let distinct = self.content_pieces().filter(|it| seen.insert((it.hash, it.holders)));
+            let ways = distinct.map(|piece| self.ways_to_read(piece).collect());
             summary.redundancy = best_redundancy(ways);
         }
 

@@ -139,9 +139,14 @@ impl IntoResponse for Problem {
 
 impl From<Unplannable> for Problem {
     fn from(witness: Unplannable) -> Self {
+        let (what, advice) = if witness.has_rebuilds {
+            ("reads that give or rebuild the segments", "a window that starts a row")
+        } else {
+            ("segments", "consecutive segments")
+        };
         let detail = format!(
-            "the segments {:?} do not fit one round on their live holders {:?}; ask for consecutive \
-             segments, or leave out strict",
+            "the {what} {:?} do not fit one round on their live holders {:?}; ask for {advice}, or \
+             leave out strict",
             witness.segments,
             Vec::from_iter(witness.backends),
         );

@@ -47,7 +47,12 @@ impl Maintenance {
                 outcome.interrupted = true;
                 return Ok(());
             }
-            outcome.copies_written += self.encode_batch(&title, roster, batch, meter).await?;
+            let written = self.encode_batch(&title, roster, batch, meter).await?;
+            outcome.copies_written += written;
+            // A backend is probably full, so reading the rest of the title would be wasted.
+            if written == 0 {
+                break;
+            }
         }
 
         // Giving up a row can let copies go, so the releases are worked out again after each batch.
@@ -77,11 +82,15 @@ impl Maintenance {
                 && row.is_in_place(row.data.iter().map(|(_, piece)| piece))
                 && row.parity_places().iter().all(|places| places.is_subset(available))
         });
-        rows.into_iter().collect()
+
+        // In a fixed order, rows that cannot be made might keep the mover from ever reaching the rest.
+        let mut rows = Vec::from_iter(rows);
+        fastrand::shuffle(&mut rows);
+        rows
     }
 
-    /// Stores the parity of these rows, and names them in one commit. Returns the number of pieces
-    /// that were written.
+    /// Stores the parity of these rows, and names them in one commit. Returns the number of parity
+    /// pieces that were written for whole rows.
     async fn encode_batch(
         &self,
         title: &Arc<Title>,
@@ -90,7 +99,7 @@ impl Maintenance {
         meter: &ProgressMeter,
     ) -> Result<usize, Error> {
         let _moving = self.moving.lock(title.id).await;
-        let write = self.writer.start_write(title.id).await?;
+        let mut write = self.writer.start_write(title.id).await?;
         let mut encodes = Vec::new();
         for (path, row) in batch {
             encodes.push(self.encode_row(&write, title, path, row, meter));
@@ -116,6 +125,7 @@ impl Maintenance {
                 rows.push((path.clone(), Some(Row::new(data, parity))));
             }
         }
+        write.changed_nothing = written == 0;
         commit_edit(transaction, latest, Edit { rows, ..Edit::default() }).await?;
         Ok(written)
     }
@@ -143,19 +153,15 @@ impl Maintenance {
         Some(parity)
     }
 
-    /// The next releases that have not been `tried`, and that rely only on available backends.
+    /// The next releases that have not been `tried`.
     async fn next_releases(
         &self,
         title: &Arc<Title>,
         roster: &Arc<Roster>,
         tried: &HashSet<Surplus>,
     ) -> Vec<Release> {
-        let (_, mut releases) = plan_releases(title, roster).await;
-        let available = self.catalog.fleet.available();
-        releases.retain(|release| {
-            !tried.contains(&release.surplus)
-                && release.relies_on.iter().all(|piece| piece.holders.is_subset(available))
-        });
+        let (_, mut releases) = self.plan_releases(title, roster).await;
+        releases.retain(|release| !tried.contains(&release.surplus));
         releases.truncate(MIN_RELEASES_PER_COMMIT.max(title.file_count() / RELEASE_COMMITS));
         releases
     }
@@ -176,7 +182,7 @@ impl Maintenance {
             return Ok(());
         };
         // The title may have changed during the reading, and may use a piece in a new way.
-        let (target, mut releases) = plan_releases(&latest, roster).await;
+        let (target, mut releases) = self.plan_releases(&latest, roster).await;
         let is_verified = |piece: &Piece| {
             verified.get(&piece.hash).is_some_and(|&good| piece.holders.is_subset(good))
         };
@@ -212,14 +218,19 @@ impl Maintenance {
             .collect()
             .await
     }
-}
 
-async fn plan_releases(title: &Arc<Title>, roster: &Arc<Roster>) -> (Target, Vec<Release>) {
-    let (title, roster) = (title.clone(), roster.clone());
-    offload(title.file_count(), move || {
-        let target = Target::new(&title, &roster);
-        let releases = target.releases(&title);
-        (target, releases)
-    })
-    .await
+    async fn plan_releases(
+        &self,
+        title: &Arc<Title>,
+        roster: &Arc<Roster>,
+    ) -> (Target, Vec<Release>) {
+        let (title, roster) = (title.clone(), roster.clone());
+        let available = self.catalog.fleet.available();
+        offload(title.file_count(), move || {
+            let target = Target::new(&title, &roster);
+            let releases = target.releases(&title, available);
+            (target, releases)
+        })
+        .await
+    }
 }

@@ -75,7 +75,7 @@ impl PieceStorer<'_> {
     ) -> Result<Option<EncodedRow<'t>>, AddError> {
         let available = self.writer.catalog.fleet.available();
         let mut parity = None;
-        if wanted.places.iter().all(|places| places.is_subset(available)) {
+        if wanted.is_within(available) {
             parity = self.write.store_parity(wanted, |path, piece| self.read(path, piece)).await?;
         }
         self.meter.advance(wanted.parity_len().into());

@@ -37,7 +37,8 @@ pub struct NeededRead {
 struct RebuildOption {
     sources: Vec<(Hash, NeededRead)>,
     added_reads: usize,
-    /// How many of the row's segments are near the piece. The piece may also be in a row elsewhere.
+    /// How many of the row's segments are near the piece. A piece that repeats is also in rows
+    /// elsewhere, which the batch should not touch.
     neighbours: usize,
 }
 
@@ -105,7 +106,7 @@ impl<'a> BatchReads<'a> {
     fn add_rebuild(&mut self, number: u64, piece: &Piece) {
         let rows = self.title.rows.with(piece.hash);
         let options = rows.filter_map(|(_, row)| self.option_in(row, number, piece));
-        let best = options.min_by_key(|option| (option.added_reads, Reverse(option.neighbours)));
+        let best = options.min_by_key(|option| (Reverse(option.neighbours), option.added_reads));
 
         for (hash, read) in best.into_iter().flat_map(|option| option.sources) {
             self.rebuild_sources.push(hash);

@@ -175,12 +175,12 @@ impl Reader {
         self: &'a Arc<Self>,
         job: &'a ReadJob,
     ) -> BoxFuture<'a, Result<Fetched, Error>> {
-        let on_sibling = move |sibling| {
+        let on_segment = move |sibling| {
             if matches!(job.purpose, Purpose::Viewer | Purpose::ReadAhead(_)) {
                 self.cache_sibling(sibling);
             }
         };
-        async move { Rebuild::new(self, job, &on_sibling).run().await }.boxed()
+        async move { Rebuild::new(self, job, &on_segment).run().await }.boxed()
     }
 
     /// Caches a segment in the row of one that is being rebuilt, as its viewer will want it too. That

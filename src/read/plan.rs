@@ -67,6 +67,9 @@ pub struct Unplannable {
     pub segments: Vec<u64>,
     #[schema(value_type = Vec<usize>)]
     pub backends: BackendSet,
+    /// Whether the batch rebuilds segments. `segments` then has an entry for each read.
+    #[serde(skip)]
+    pub has_rebuilds: bool,
 }
 
 impl ReadPlan {
@@ -220,6 +223,7 @@ fn match_reads(
     let schedule = schedule.map_err(|witness| Unplannable {
         segments: witness.items.iter().map(|&item| sources[item].segment).collect(),
         backends: witness.backends.iter().map(|index| order[index]).collect(),
+        has_rebuilds: sources.iter().any(|source| !source.rebuilds.is_empty()),
     })?;
 
     let mut reads = Vec::with_capacity(sources.len());

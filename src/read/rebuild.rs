@@ -38,13 +38,13 @@ pub struct Fetched {
 }
 
 /// Is told of each other segment that a rebuild reads or could also give, so that it can be cached.
-pub type OnSibling<'a> = &'a (dyn Fn(ReadJob) + Sync);
+pub type OnSegment<'a> = &'a (dyn Fn(ReadJob) + Sync);
 
 /// The work of getting one piece that is in a row.
 pub struct Rebuild<'a> {
     reader: &'a Arc<Reader>,
     job: &'a ReadJob,
-    on_sibling: OnSibling<'a>,
+    on_segment: OnSegment<'a>,
     /// The shards that have been asked for. The piece itself may be among them.
     sources: Vec<Source>,
     /// When the first and the latest of them were asked for.
@@ -83,12 +83,12 @@ enum Preference {
 }
 
 impl<'a> Rebuild<'a> {
-    pub fn new(reader: &'a Arc<Reader>, job: &'a ReadJob, on_sibling: OnSibling<'a>) -> Self {
+    pub fn new(reader: &'a Arc<Reader>, job: &'a ReadJob, on_segment: OnSegment<'a>) -> Self {
         let now = Instant::now();
         Self {
             reader,
             job,
-            on_sibling,
+            on_segment,
             sources: Vec::new(),
             began: now,
             last_started: now,
@@ -132,18 +132,21 @@ impl<'a> Rebuild<'a> {
 
     /// Reads shards of `row` until they give the piece. Returns `None` if too few can be read.
     async fn rebuild_from(&mut self, path: &FilePath, row: &Row) -> Result<Option<Fetched>, Error> {
-        let reserve = self.reader.rebuild_memory.reserve(row, self.job.purpose);
-        let _memory = tokio::select! {
+        let reserve = self.reader.rebuild_memory.reserve(self.bytes_to_read(row), self.job.purpose);
+        let memory = tokio::select! {
             biased;
-            fetched = self.wait_for_own_bytes() => return Ok(Some(fetched)),
-            memory = reserve => memory?,
+            Some(fetched) = self.wait_for_own_bytes() => return Ok(Some(fetched)),
+            memory = reserve => memory,
+        };
+        let Ok(_memory) = memory else {
+            return self.wait_for_own_bytes().await.map(Some).ok_or(Overloaded.into());
         };
 
         self.start_enough_sources(path, row);
         for shard in row.data() {
             let is_down = (shard.holders & self.reader.catalog.fleet.up()).is_empty();
             if is_down && shard.hash != self.hash() {
-                (self.on_sibling)(self.job_for(path, row, shard));
+                (self.on_segment)(self.job_for(path, row, shard));
             }
         }
 
@@ -157,6 +160,14 @@ impl<'a> Rebuild<'a> {
             }
             self.wait_for_news().await;
         }
+    }
+
+    /// The most that a rebuild from `row` will add to the bytes that are in memory or on their way.
+    fn bytes_to_read(&self, row: &Row) -> u32 {
+        let others = row.shards().iter().filter(|shard| shard.hash != self.hash());
+        let shared = others.filter(|shard| self.preference(shard) <= Preference::BeingRead).count();
+        let longest = row.shards().iter().map(|shard| shard.len).max().unwrap_or(0);
+        row.data().len().saturating_sub(shared) as u32 * longest
     }
 
     /// Asks for further shards, until those that are counted on would be enough or none is left.
@@ -174,7 +185,7 @@ impl<'a> Rebuild<'a> {
             let job = self.job_for(path, row, shard);
             self.start(job.clone());
             if row.data().contains(shard) {
-                (self.on_sibling)(job);
+                (self.on_segment)(job);
             }
         }
     }
@@ -191,7 +202,7 @@ impl<'a> Rebuild<'a> {
             Preference::OwnButDown
         } else if is_down {
             Preference::Down
-        } else if read.is_some() {
+        } else if read.is_some() && self.job.purpose.is_for_client() {
             Preference::BeingRead
         } else if self.is_planned(shard) {
             Preference::Planned
@@ -294,14 +305,11 @@ impl<'a> Rebuild<'a> {
         Some(Fetched::plain(source.bytes()?.to_vec(), Some(source.read.clone())))
     }
 
-    /// Waits for the piece's own read to succeed. That is for ever if it fails or has not begun.
-    async fn wait_for_own_bytes(&self) -> Fetched {
-        if let Some(source) = self.source(self.hash())
-            && let Ok(chunks) = source.read.result.clone().await
-        {
-            return Fetched::plain(chunks, Some(source.read.clone()));
-        }
-        std::future::pending().await
+    /// Waits for the piece's own read. Returns `None` if it fails or has not begun.
+    async fn wait_for_own_bytes(&self) -> Option<Fetched> {
+        let read = &self.source(self.hash())?.read;
+        let chunks = read.result.clone().await.ok()?;
+        Some(Fetched::plain(chunks, Some(read.clone())))
     }
 
     /// Computes the piece, if enough shards have been read and the result passes its checksum.

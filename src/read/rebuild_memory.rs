@@ -10,10 +10,9 @@ use tokio::time::timeout;
 
 use super::job::Purpose;
 use crate::backend::Overloaded;
-use crate::catalog::Row;
 
-/// The most bytes of rows that are being rebuilt from, for clients and for the origin itself. A
-/// larger row is rebuilt from alone.
+/// The most bytes of shards that rebuilds are reading, for clients and for the origin itself. A
+/// rebuild that needs more runs alone.
 const CLIENT_BYTES: u32 = 128 << 20;
 const REPAIR_BYTES: u32 = 32 << 20;
 
@@ -34,13 +33,12 @@ impl RebuildMemory {
         }
     }
 
-    /// Waits until all the shards of `row` fit.
+    /// Waits until this many bytes fit.
     pub async fn reserve(
         &self,
-        row: &Row,
+        bytes: u32,
         purpose: Purpose,
     ) -> Result<SemaphorePermit<'_>, Overloaded> {
-        let bytes: u32 = row.shards().iter().map(|shard| shard.len).sum();
         let permit = if purpose.is_for_client() {
             let permit = self.for_clients.acquire_many(bytes.min(CLIENT_BYTES));
             timeout(CLIENT_TIMEOUT, permit).await.or(Err(Overloaded))?

@@ -3,8 +3,11 @@
 //! A release relies only on copies and rows that the layout wants, and never gives up one of those.
 //! So releases are safe in any order and in any combination.
 
+use std::collections::HashMap;
+
 use super::target::{PiecePlacement, Target};
 use crate::catalog::{Edit, Hash, Piece, Title};
+use crate::ecbc::BackendSet;
 use crate::manifest::FilePath;
 
 /// Something that a title no longer needs.
@@ -23,13 +26,21 @@ pub struct Release {
 }
 
 impl Target {
-    /// All that `title` can give up, going by the holders that the catalog names.
-    pub fn releases(&self, title: &Title) -> Vec<Release> {
+    /// All that `title` can give up, going by the holders that the catalog names, while only these
+    /// backends are `available`.
+    pub fn releases(&self, title: &Title, available: BackendSet) -> Vec<Release> {
+        // A piece that repeats may be in thousands of rows.
+        let mut known = HashMap::new();
+        let mut protection_of = |placement: &PiecePlacement| {
+            let work_out = || self.protection(title, placement, available);
+            known.entry(placement.piece.hash).or_insert_with(work_out).clone()
+        };
+
         let mut releases = Vec::new();
         for (path, row) in title.rows.iter().filter(|(path, _)| !self.is_wanted(path)) {
             let shards = row.shards().iter().filter_map(|shard| self.piece(shard.hash));
             let protections: Option<Vec<_>> =
-                shards.filter(|it| it.is_content).map(|it| self.protection(title, it)).collect();
+                shards.filter(|it| it.is_content).map(&mut protection_of).collect();
             if let Some(protections) = protections {
                 let surplus = Surplus::Row(path.clone());
                 releases.push(Release { surplus, relies_on: protections.concat() });
@@ -41,7 +52,7 @@ impl Target {
             // A row that is not wanted needs its shards where they are, for as long as it exists.
             if title.rows.have(hash)
                 && title.rows.with(hash).all(|(path, _)| self.is_wanted(path))
-                && let Some(relies_on) = self.protection(title, placement)
+                && let Some(relies_on) = protection_of(placement)
             {
                 releases.push(Release { surplus: Surplus::Copies(hash), relies_on });
             }
@@ -68,10 +79,15 @@ impl Target {
     }
 
     /// The copies with which a piece survives r failures in the way that the layout wants. Returns
-    /// `None` unless the piece is on its wanted backends, and each of its wanted rows is in place.
-    fn protection(&self, title: &Title, placement: &PiecePlacement) -> Option<Vec<Piece>> {
+    /// `None` unless the piece and each of its wanted rows are in place, on `available` backends.
+    fn protection(
+        &self,
+        title: &Title,
+        placement: &PiecePlacement,
+        available: BackendSet,
+    ) -> Option<Vec<Piece>> {
         let PiecePlacement { piece, wanted, common_holders, .. } = placement;
-        if !wanted.is_subset(*common_holders) {
+        if !wanted.is_subset(*common_holders & available) {
             return None;
         }
         let mut paths = self.wanted.rows_by_piece.get(&piece.hash).into_iter().flatten();
@@ -82,7 +98,7 @@ impl Target {
         let mut copies = vec![Piece { holders: *wanted, ..piece.clone() }];
         for (path, row) in title.rows.with(piece.hash) {
             let Some(wanted_row) = self.wanted.rows.get(path) else { continue };
-            if !wanted_row.is_in_place(row.shards()) {
+            if !wanted_row.is_in_place(row.shards()) || !wanted_row.is_within(available) {
                 return None;
             }
             // One good row is enough.

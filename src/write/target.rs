@@ -69,6 +69,7 @@ impl Target {
                 None => BackendSet::EMPTY,
             };
 
+            // These may be different rows. The old one then protects the piece until the new one does.
             let has_row = title.rows.have(hash);
             let wants_row = target.wanted.rows_by_piece.contains_key(&hash)
                 || title.rows.with(hash).any(|(path, _)| target.wanted.rows.contains_key(path));
@@ -97,11 +98,12 @@ impl Target {
     /// be one that holds nothing else of the row, or the row would be no safer.
     pub fn choose_stand_ins(&mut self, title: &Title, availability: Availability) {
         let Availability { placed, available, dead, .. } = availability;
-        for (path, wanted) in &self.wanted.rows {
-            let Some(row) = title.rows.get(path) else { continue };
-            let mut holders = Vec::new();
-            for (shard, &places) in row.shards().iter().zip(&wanted.places) {
-                holders.push(((shard.holders | (places & available)) & placed) - dead);
+        for (path, row) in title.rows.iter() {
+            let mut holders = Vec::from_iter(row.shards().iter().map(|shard| shard.holders - dead));
+            // A row that is on its way out is healed too, but is not moved off a draining backend.
+            let places = self.wanted.rows.get(path).map_or(&[][..], |wanted| &wanted.places);
+            for (holders, &places) in holders.iter_mut().zip(places) {
+                *holders = (*holders | (places & available)) & placed;
             }
 
             let mut free = holders.iter().fold(placed & available, |free, &used| free - used);

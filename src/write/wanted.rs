@@ -171,6 +171,11 @@ impl WantedRow {
         self.data.iter().map(|(_, piece)| piece.len).max().unwrap_or(0)
     }
 
+    /// Whether all the row's places are among these backends.
+    pub fn is_within(&self, backends: BackendSet) -> bool {
+        self.places.iter().all(|places| places.is_subset(backends))
+    }
+
     /// Whether each of these shards is held by its places. They may be the data shards alone.
     pub fn is_in_place<'a>(&self, shards: impl IntoIterator<Item = &'a Piece>) -> bool {
         shards.into_iter().zip(&self.places).all(|(shard, places)| places.is_subset(shard.holders))

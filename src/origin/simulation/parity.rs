@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
 use tokio::time::{sleep, timeout};
 
@@ -9,10 +11,10 @@ use super::disks::{Call, Outage, spec};
 use super::films::FILMS;
 use super::protection::survives;
 use super::script::{SECOND, store};
-use super::world::{World, read_file, view};
+use super::world::{HEAL_AFTER, World, read_file, view};
 use crate::catalog::{Hash, Title};
 use crate::ecbc::{BackendSet, LayoutKind};
-use crate::maintenance::Reshape;
+use crate::maintenance::{Healing, Reshape};
 use crate::origin::Origin;
 use crate::write::ProgressMeter;
 
@@ -115,6 +117,42 @@ async fn an_origin_that_knows_only_the_copies_finds_the_row_that_replaced_them()
     let bytes = read_file(&other, &old, path, file).await.unwrap();
     assert_eq!(bytes, FILMS[6].files["c.ts"].bytes);
     assert_eq!(other.reader.metrics.rebuilds.get(), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_full_parity_backend_does_not_keep_the_mover_busy() {
+    let (world, origin) = store(3, 1).await;
+    add_long_film(&origin).await;
+    world.outage(3, Some(Outage::Full));
+    origin.maintenance.reshape(&to(LayoutKind::Parity), &ProgressMeter::default()).await.unwrap();
+
+    let puts = Arc::new(AtomicUsize::new(0));
+    let counted = puts.clone();
+    world.call_hook(move |_, _, call| {
+        let is_piece = matches!(call, Call::Put(key, _) if key.as_str().starts_with("pieces/"));
+        counted.fetch_add(is_piece.into(), Relaxed);
+    });
+    let _ = timeout(20 * SECOND, origin.maintenance.run_jobs()).await;
+    assert!((1..=10).contains(&puts.load(Relaxed)), "{puts:?}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_old_row_is_healed_while_a_dead_backend_holds_up_the_new_one() {
+    let (world, origin) = store(2, 1).await;
+    let meter = ProgressMeter::default();
+    let wide = Reshape { add: (3..6).map(spec).collect(), ..to(LayoutKind::Parity) };
+    origin.maintenance.reshape(&wide, &meter).await.unwrap();
+    add_long_film(&origin).await;
+
+    world.outage(1, Some(Outage::Down));
+    let _ = timeout(2 * SECOND, origin.reader.clone().probe()).await;
+    origin
+        .maintenance
+        .reshape(&Reshape { k: Some(3), ..Reshape::default() }, &meter)
+        .await
+        .unwrap();
+    let _ = timeout(5 * HEAL_AFTER, origin.clone().run_jobs()).await;
+    assert_eq!(origin.maintenance.healing().await, Some(Healing::Done));
 }
 
 fn to(layout: LayoutKind) -> Reshape {

@@ -64,6 +64,7 @@ import { loadSetting, saveSetting } from "./memory.js";
  * @property {string} name
  * @property {string[]} manifests
  * @property {number} bytes The size of one copy.
+ * @property {number} recorded_bytes The size of what only its recording has.
  * @property {number} stored_bytes The size of all the copies and the parity together.
  * @property {number} parity_bytes
  * @property {number} survives How many more backends can fail. Negative if a part is unreadable.

@@ -13,9 +13,11 @@ export function bytes(amount) {
 
 /**
  * Says what a title or a library takes on the backends.
- * @param {{bytes: number, stored_bytes: number, parity_bytes: number}} sizes
+ * @param {{bytes: number, recorded_bytes?: number, stored_bytes: number, parity_bytes: number}} sizes
  */
-export function describeStorage({ bytes: size, stored_bytes: stored, parity_bytes: parity }) {
+export function describeStorage(sizes) {
+  const { stored_bytes: stored, parity_bytes: parity } = sizes;
+  const size = sizes.bytes + (sizes.recorded_bytes ?? 0);
   const overhead = size > 0 ? ` (${(stored / size).toFixed(2)}×)` : "";
   const parityShare = parity > 0 ? `, of which ${bytes(parity)} is parity` : "";
   return `${bytes(size)}, stored as ${bytes(stored)}${overhead}${parityShare}`;

@@ -41,7 +41,7 @@ pub struct LibraryInfo {
     pub short_of_copies: usize,
     /// The least `survives` of any title, and at most r.
     pub survives: isize,
-    /// The size of their files.
+    /// The size of their files and recordings.
     #[serde(default)]
     pub bytes: u64,
     /// What they take on all backends together, and how much of that is parity.

@@ -26,6 +26,7 @@ impl TitleInfo {
             manifests: summary.manifests.clone(),
             files: summary.files,
             bytes: summary.bytes,
+            recorded_bytes: summary.recorded_bytes,
             stored_bytes: summary.stored_on(origin.catalog.peek().roster.all()),
             parity_bytes: summary.parity_bytes,
             survives: survivable_failures(origin, title, origin.catalog.fleet.available()),

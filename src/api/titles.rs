@@ -39,6 +39,9 @@ pub struct TitleInfo {
     pub manifests: Vec<FilePath>,
     pub files: usize,
     pub bytes: u64,
+    /// The size of what its recording has, and its files do not.
+    #[serde(default)]
+    pub recorded_bytes: u64,
     /// The bytes of all its copies and its parity, on all backends together.
     pub stored_bytes: u64,
     /// How many of those bytes are parity.

@@ -31,6 +31,9 @@ pub struct Summary {
     pub recipe: Option<String>,
     /// For each set of backends, the size of the distinct pieces that exactly that set holds.
     pub(super) bytes_by_holders: Vec<(BackendSet, u64)>,
+    /// The size of what its recording has, and its files do not.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub recorded_bytes: u64,
     /// The size of the title's parity pieces.
     #[serde(skip_serializing_if = "is_zero")]
     pub parity_bytes: u64,

@@ -329,6 +329,7 @@ impl Title {
             warnings: self.about.warnings.clone(),
             recipe: self.about.recipe.clone(),
             bytes_by_holders: bytes_by_holders(self.objects().into_values()),
+            recorded_bytes: self.recorded_bytes(),
             ..Summary::default()
         };
         if !self.rows.is_empty() {
@@ -348,6 +349,14 @@ impl Title {
         }
         hasher.finalize_xof().fill(&mut summary.digest);
         summary
+    }
+
+    fn recorded_bytes(&self) -> u64 {
+        if self.kept.is_empty() {
+            return 0;
+        }
+        let pushed: HashSet<_> = self.files.values().map(File::digest).collect();
+        self.kept.values().filter(|file| !pushed.contains(&file.digest())).map(File::size).sum()
     }
 
     /// A piece's copies, and then each of its rows.

@@ -97,7 +97,7 @@ impl Totals {
             info.survives = info.survives.min(survives);
 
             let summary = title.summary();
-            info.bytes += summary.bytes;
+            info.bytes += summary.bytes + summary.recorded_bytes;
             info.parity_bytes += summary.parity_bytes;
             for id in title.holders() {
                 stored_bytes[id] += summary.stored_on(BackendSet::of(id));

@@ -222,12 +222,13 @@ fn title_row(title: &TitleInfo) -> [String; 6] {
         Err(_) => "nothing: parts of it cannot be read now".into(),
     };
     let state = title.state_name().into();
+    let bytes = title.bytes + title.recorded_bytes;
     [
         title.name.to_string(),
         state,
-        size(title.bytes),
+        size(bytes),
         size(title.stored_bytes),
-        overhead(title.stored_bytes, title.bytes),
+        overhead(title.stored_bytes, bytes),
         survives,
     ]
 }

@@ -79,6 +79,20 @@ async fn expired_rows_go_and_a_row_that_has_partly_expired_protects_the_rest() {
 }
 
 #[tokio::test]
+async fn a_recording_counts_toward_the_size_that_the_overhead_is_of() {
+    let clip = Clip::new(12, SIZE);
+    let origin = FOUR_PLUS_TWO.start(&["--grace", "0"]);
+    origin.run(&["key", "live", "--keep", "all"]);
+    push(&origin, &clip, 0..12, 4).await;
+    eventually("only the recording has the first eight segments", async || {
+        origin.json("/api/titles/live").await["recorded_bytes"] == 8 * SIZE
+    })
+    .await;
+    let library = &origin.json("/api/backends").await["library"];
+    assert!(library["bytes"].as_u64() > Some(12 * SIZE as u64), "{library}");
+}
+
+#[tokio::test]
 #[ignore = "needs ffmpeg"]
 async fn what_ffmpeg_pushes_gets_parity_and_plays_with_two_backends_down() {
     let origin = FOUR_PLUS_TWO.start(&["--cache", "0"]);

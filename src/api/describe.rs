@@ -1,5 +1,7 @@
 //! Describing what an origin holds, in the API's types.
 
+use std::time::Instant;
+
 use super::keep::KeepText;
 use super::titles::{FileInfo, PieceInfo, SegmentInfo, TitleInfo, TrackInfo};
 use crate::catalog::{File, StoredTitle, Title, Track};
@@ -34,6 +36,10 @@ impl TitleInfo {
             state: (summary.newest_stamp > 0).then_some(state),
             keep: KeepText(settings.keep),
             private: settings.private,
+            viewers: origin.viewers.count(title.name().as_str(), Instant::now()),
+            duration: summary.duration_ms.map(|ms| ms as f64 / 1e3),
+            poster: summary.poster.clone(),
+            thumbnails: summary.thumbnails.clone(),
             warnings: summary.warnings.clone(),
             tracks: tracks.collect(),
             recipe: summary.recipe.clone(),

@@ -32,6 +32,9 @@ pub struct SignedLink {
     pub url: String,
     /// The URL of each manifest, with HLS first.
     pub urls: Vec<String>,
+    /// The URL of the title's watch page.
+    #[serde(default)]
+    pub watch: String,
     /// When the link ends, in seconds since 1970.
     pub expires: u64,
     /// Reasons why the link may not play.

@@ -12,6 +12,7 @@ mod origin;
 mod reply;
 mod titles;
 mod token;
+mod uploads;
 
 pub use backends::{BackendInfo, Backends, LibraryInfo};
 pub use client::Client;
@@ -29,3 +30,4 @@ pub use titles::{
     SettingsPatch, TitleCheck, TitleInfo, Titles, WARNING,
 };
 pub use token::Token;
+pub use uploads::{UploadInfo, UploadList};

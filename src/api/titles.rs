@@ -62,6 +62,20 @@ pub struct TitleInfo {
     /// Whether viewers need a signed link.
     #[serde(default)]
     pub private: bool,
+    /// About how many clients have fetched it from this origin in the last minute.
+    #[serde(default)]
+    pub viewers: u64,
+    /// For how many seconds it plays, if that is known. For a pushed title, how much is recorded.
+    #[serde(default)]
+    pub duration: Option<f64>,
+    /// Its poster, as a path under `/media/{title}/`.
+    #[serde(default)]
+    #[schema(value_type = Option<String>)]
+    pub poster: Option<FilePath>,
+    /// The WebVTT file that lists pictures for a seek bar, as a path under `/media/{title}/`.
+    #[serde(default)]
+    #[schema(value_type = Option<String>)]
+    pub thumbnails: Option<FilePath>,
     pub warnings: Vec<String>,
     pub tracks: Vec<TrackInfo>,
     /// For a title packaged from a video file, a digest of that file and the options.

@@ -107,6 +107,13 @@ impl Rendition {
         self.segments.get(number.checked_sub(self.header.first)?.try_into().ok()?)
     }
 
+    /// How long the segments that playlists list play, if there are any.
+    pub(super) fn listed_micros(&self) -> Option<u64> {
+        let first = self.segment(self.header.first_listed.max(self.header.first))?;
+        let last = self.segments.back()?;
+        Some(last.start.after(last.micros).offset.saturating_sub(first.start.offset))
+    }
+
     pub(super) fn apply(&mut self, RenditionEdit { header, append }: RenditionEdit) {
         let dropped = header.first.saturating_sub(self.header.first);
         for _ in 0..dropped.min(self.segments.len() as u64) {

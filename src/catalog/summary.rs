@@ -9,6 +9,12 @@ use super::Redundancy;
 use crate::ecbc::BackendSet;
 use crate::manifest::FilePath;
 
+/// The path of a title's poster.
+pub const POSTER: &str = "poster.jpg";
+
+/// The path of the WebVTT file that lists a title's pictures for a seek bar.
+pub const THUMBNAILS: &str = "thumbnails.vtt";
+
 /// How large a title is, what plays it, and how its bytes are spread over the backends.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -29,6 +35,14 @@ pub struct Summary {
     pub manifests: Vec<FilePath>,
     pub warnings: Vec<String>,
     pub recipe: Option<String>,
+    /// How long the title's recording plays, or else the title as it was added.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub duration_ms: Option<u64>,
+    /// [`POSTER`] and [`THUMBNAILS`], if the title has them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub poster: Option<FilePath>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub thumbnails: Option<FilePath>,
     /// For each set of backends, the size of the distinct pieces that exactly that set holds.
     pub(super) bytes_by_holders: Vec<(BackendSet, u64)>,
     /// The size of what its recording has, and its files do not.

@@ -9,7 +9,9 @@ use std::sync::{Arc, LazyLock};
 use imbl::{OrdMap, Vector};
 use serde::{Deserialize, Serialize};
 
-use super::summary::{CachedSummary, Summary, TrackSummary, best_redundancy, bytes_by_holders};
+use super::summary::{
+    CachedSummary, POSTER, Summary, THUMBNAILS, TrackSummary, best_redundancy, bytes_by_holders,
+};
 use super::track::SegmentGroup;
 use super::{
     Date, File, Hash, Id, Piece, Redundancy, Rendition, RenditionEdit, Row, Rows, SegmentPosition,
@@ -83,6 +85,9 @@ pub struct TitleMetadata {
     /// Whether any of the manifests that a pushed title serves may still grow.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub is_live: bool,
+    /// How long a title that was added whole plays, if its manifests say.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub duration_ms: Option<u64>,
 }
 
 /// A change to a title. Its fields are applied in the order in which they are declared.
@@ -320,6 +325,7 @@ impl Title {
             first: track.first,
             count: track.segments.len(),
         });
+        let recorded_micros = self.recording.iter().filter_map(Rendition::listed_micros).max();
         let mut summary = Summary {
             files: self.files.len(),
             newest_stamp: self.newest_stamp(),
@@ -328,6 +334,9 @@ impl Title {
             manifests: self.about.manifests.clone(),
             warnings: self.about.warnings.clone(),
             recipe: self.about.recipe.clone(),
+            duration_ms: recorded_micros.map(|micros| micros / 1000).or(self.about.duration_ms),
+            poster: self.file(POSTER).map(|(path, _)| path.clone()),
+            thumbnails: self.file(THUMBNAILS).map(|(path, _)| path.clone()),
             bytes_by_holders: bytes_by_holders(self.objects().into_values()),
             recorded_bytes: self.recorded_bytes(),
             ..Summary::default()

@@ -48,7 +48,8 @@ impl Banner {
         if json {
             let describe = |title: &&StoredTitle| {
                 let private = self.is_private(&library, title);
-                json!({"name": title.name(), "urls": self.media_urls(title), "private": private})
+                let watch = watch_url(&self.url, title.name());
+                json!({"name": title.name(), "urls": self.media_urls(title), "watch": watch, "private": private})
             };
             let titles: Vec<_> = titles.iter().map(describe).collect();
             let banner = json!({"url": self.url, "local_url": self.local_url, "console": self.console_url(), "titles": titles});
@@ -95,6 +96,8 @@ impl Banner {
         text += &section("Open the console:", [self.console_url()]);
         let (private, open): (Vec<&StoredTitle>, Vec<&StoredTitle>) =
             titles.iter().take(MAX_TITLES).partition(|title| self.is_private(library, title));
+        let pages = open.iter().map(|title| watch_url(&self.url, title.name()));
+        text += &section("Watch in a browser:", pages);
         let urls = open.iter().flat_map(|title| self.media_urls(title));
         let play_commands = urls.map(|url| format!("ffplay {}", quote(&url)));
         text += &section("Play, here or in any HLS or DASH player:", play_commands);
@@ -194,6 +197,11 @@ fn section(heading: &str, lines: impl IntoIterator<Item = String>) -> String {
         return String::new();
     }
     format!("\n# {heading}\n{}\n", lines.join("\n"))
+}
+
+/// The URL of a title's watch page, on the origin at `origin`.
+pub fn watch_url(origin: &str, title: &TitleName) -> String {
+    format!("{origin}/watch/{}", title.to_url_segment())
 }
 
 /// The URL of a file of a title, on the origin at `origin`.

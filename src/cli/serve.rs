@@ -103,6 +103,10 @@ impl Args {
         let private = settings.private.unwrap_or(false);
         let banner =
             Banner { url, local_url, token: token.clone(), token_source, allow_faults, private };
+        if !read_only {
+            let data = data.clone();
+            tokio::task::spawn_blocking(move || origin::remove_abandoned_scratch(&data));
+        }
         let http_settings = http::Settings {
             token,
             private,

@@ -19,7 +19,7 @@ use super::admission::{admit, limit_caching};
 use super::forward::{Forwarder, OwnChange, Routed, StoreChange};
 use super::metrics::RouteKind;
 use super::playback::cors::{self, PageAccess};
-use super::playback::{media, play};
+use super::playback::{audience, media, play};
 use super::problem::Problem;
 use super::router::{self, route};
 use super::state::Server;
@@ -44,6 +44,7 @@ pub async fn serve(server: Arc<Server>, listener: Listener) {
         closing.cancel();
     };
     tokio::join!(transport::serve(listener, dispatcher, &closing), stop);
+    server.uploads.wait_for_end().await;
 }
 
 /// The handler of all of an origin's requests.
@@ -116,6 +117,7 @@ impl Dispatcher {
                 }
                 _ => media::serve_media(server, &access, connection, &head).await?,
             };
+            audience::note_viewer(server, connection, &head, &response);
             limit_caching(server, &access, &head.uri, response.headers_mut());
             return Ok(response);
         }

@@ -11,7 +11,7 @@ use serde::Serialize;
 use super::links::LinkError;
 use crate::backend::Overloaded;
 use crate::maintenance::ReshapeError;
-use crate::origin::{AddError, RemoveError};
+use crate::origin::{AddError, RemoveError, UploadError};
 use crate::read::Unplannable;
 use crate::write::BodyError;
 use crate::{catalog, ingest, package, play, read, write};
@@ -262,6 +262,22 @@ impl From<AddError> for Problem {
             AddError::SourceChanged(_) => Self::bad_request(error),
             AddError::Write(error) => error.into(),
         }
+    }
+}
+
+impl From<UploadError> for Problem {
+    fn from(error: UploadError) -> Self {
+        let status = match error {
+            UploadError::Body(error) => return error.into(),
+            UploadError::Store(error) => return error.into(),
+            UploadError::Add(error) => return error.into(),
+            UploadError::NoFfmpeg => StatusCode::NOT_IMPLEMENTED,
+            UploadError::QueueFull(_) | UploadError::Interrupted => StatusCode::SERVICE_UNAVAILABLE,
+            UploadError::TitleBusy | UploadError::Cancelled => StatusCode::CONFLICT,
+            UploadError::Disk(_) => StatusCode::INSUFFICIENT_STORAGE,
+            UploadError::Unusable(_) => StatusCode::BAD_REQUEST,
+        };
+        Self::new(status, error)
     }
 }
 

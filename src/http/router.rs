@@ -15,7 +15,7 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::admin::{
-    backends, check, console, events, health, jobs, metrics, origin, private, titles,
+    backends, check, console, events, health, jobs, metrics, origin, private, titles, uploads,
 };
 use super::compression::compress_json;
 use super::metrics::RouteKind;
@@ -61,6 +61,8 @@ fn all_routes() -> OpenApiRouter<Arc<Server>> {
         .routes(routes!(titles::list))
         .routes(routes!(titles::show, titles::put, titles::delete, private::patch))
         .routes(routes!(private::sign))
+        .routes(routes!(uploads::put_video, uploads::cancel))
+        .routes(routes!(uploads::list))
         .routes(routes!(titles::segments))
         .routes(routes!(titles::files))
         .routes(routes!(check::check_title))

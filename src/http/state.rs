@@ -23,7 +23,7 @@ use super::totals::TotalsCache;
 use super::transport::Connection;
 use crate::api::Token;
 use crate::catalog::Id;
-use crate::origin::{AbsoluteUrl, Origin};
+use crate::origin::{AbsoluteUrl, Origin, Uploads};
 
 /// The most title archives that may be received at once.
 const MAX_ARCHIVE_UPLOADS: usize = 32;
@@ -57,8 +57,8 @@ pub struct Settings {
     /// Where users reach the origin, with no slash at the end, if the operator said.
     pub public_url: Option<String>,
     pub players: Players,
-    /// Where an uploaded archive waits to be read. If no file can be made there, it waits in the
-    /// system's temporary folder.
+    /// Where an uploaded archive or video waits to be read. If no file can be made there, it waits
+    /// in the system's temporary folder.
     pub upload_folder: PathBuf,
 }
 
@@ -75,6 +75,7 @@ pub struct Server {
     /// Held while an archive's manifests are parsed. Archives take turns, because a few bytes of
     /// manifest can expand into many segments, outside the memory budget.
     pub(super) archive_parsing: Arc<Mutex<()>>,
+    pub(super) uploads: Arc<Uploads>,
     /// A permit for each running repair or reshape.
     pub(super) jobs: Arc<Semaphore>,
     /// What signing found in each title's manifests, by the title's id and the digest of its files.
@@ -93,6 +94,7 @@ impl Server {
     pub fn new(settings: Settings, stopping: CancellationToken) -> Arc<Self> {
         Arc::new(Self {
             caching: CachePolicy::new(settings.max_age),
+            uploads: Uploads::new(settings.upload_folder.clone(), stopping.clone()),
             settings,
             stopping,
             metrics: RequestMetrics::new(),

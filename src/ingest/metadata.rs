@@ -57,6 +57,7 @@ pub fn update(draft: &mut Draft) {
         manifests: top_level.into_iter().map(|(path, _)| (*path).clone()).collect(),
         warnings,
         recipe: None,
+        duration_ms: None,
         is_live,
         segment_ms: shortest.map(|duration| duration.as_millis().try_into().unwrap_or(u32::MAX)),
         ..TitleMetadata::clone(&state.title.about)

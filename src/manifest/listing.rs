@@ -14,6 +14,8 @@ pub struct Manifest {
     pub live: bool,
     /// The target duration, or else that of the longest segment.
     pub segment_duration: Option<Duration>,
+    /// How long it plays, or zero if it does not say.
+    pub duration: Duration,
     /// The tracks that it lists.
     pub listings: Vec<ListedTrack>,
     /// Segments that are in the title but in no track. They belong to an I-frame playlist, or to a

@@ -24,6 +24,8 @@ pub struct Outline {
     pub live: bool,
     /// The target duration, or else that of the longest segment.
     pub segment_duration: Option<Duration>,
+    /// An MPD's `mediaPresentationDuration`.
+    pub stated_duration: Option<Duration>,
     /// Whether the server holds a reload that asks for a part until it has that part.
     pub can_block_reload: bool,
     /// How far from the end a player of parts starts.
@@ -49,6 +51,21 @@ pub struct Outline {
     /// The variables that child playlists can import.
     pub variables: Variables,
     pub warnings: Vec<Diagnostic>,
+}
+
+impl Outline {
+    /// How long the manifest plays: what it states, or else the sum over its Periods of each one's
+    /// longest sequence.
+    pub(super) fn duration(&self) -> Duration {
+        let mut periods = BTreeMap::<usize, Duration>::new();
+        for sequence in &self.sequences {
+            let expected = sequence.tail.iter().take(sequence.tail_expected);
+            let durations = sequence.items.iter().chain(expected).map(|item| item.duration);
+            let longest = periods.entry(sequence.period).or_default();
+            *longest = durations.sum::<Duration>().max(*longest);
+        }
+        self.stated_duration.unwrap_or(periods.values().sum())
+    }
 }
 
 /// A Representation whose segments' names a player works out from the time of day.

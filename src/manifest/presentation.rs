@@ -18,6 +18,8 @@ pub struct Presentation {
     pub named: BTreeSet<FilePath>,
     /// The live manifests, with their segment durations.
     pub live: Vec<(FilePath, Duration)>,
+    /// How long its longest manifest plays. `None` if one is live, or if none says.
+    pub duration: Option<Duration>,
     /// Paths that players will ask for but that differ from the file's real path, each with that
     /// file. They are percent-decoded once.
     pub aliases: Vec<(String, FilePath)>,

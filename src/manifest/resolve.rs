@@ -126,6 +126,7 @@ impl Resolver<'_, '_> {
 
     /// Turns the URLs of `outline` into paths.
     pub fn resolve(mut self, outline: Outline) -> Result<(Manifest, ChildInputs), Diagnostic> {
+        let duration = outline.duration();
         for warning in outline.warnings {
             self.warn(warning);
         }
@@ -133,6 +134,7 @@ impl Resolver<'_, '_> {
         let mut manifest = Manifest {
             live: outline.live,
             segment_duration: outline.segment_duration,
+            duration,
             has_keys: outline.has_keys,
             ..Manifest::default()
         };

@@ -152,6 +152,9 @@ impl Survey<'_> {
             let duration = stated.unwrap_or(DEFAULT_SEGMENT_DURATION);
             self.presentation.live.push((path.clone(), duration));
         }
+        if queued.is_required && !manifest.duration.is_zero() {
+            self.presentation.duration = self.presentation.duration.max(Some(manifest.duration));
+        }
         for listing in manifest.listings {
             self.add_track(path, listing)?;
         }
@@ -288,6 +291,9 @@ impl Survey<'_> {
             return Err(Diagnostic::without_line(message).in_file(root));
         }
 
+        if !presentation.live.is_empty() {
+            presentation.duration = None;
+        }
         presentation.live.sort();
         presentation.live.dedup_by_key(|(path, _)| path.clone());
         presentation.named = self.finder.found.into_keys().collect();

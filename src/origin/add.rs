@@ -5,9 +5,11 @@ use std::sync::Arc;
 use super::Origin;
 use super::add_error::AddError;
 use super::store_pieces::PieceStorer;
-use crate::catalog::{self, Change, File, Library, StoredTitle, Title, TitleName, offload_bytes};
+use crate::catalog::{
+    self, Change, File, Library, StoredTitle, Title, TitleName, TitleSettings, offload_bytes,
+};
 use crate::package::Package;
-use crate::write::{self, Precondition, ProgressMeter};
+use crate::write::{self, Precondition, ProgressMeter, TitleWrite};
 
 /// Whether a title of that name existed before it was added.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,6 +34,14 @@ pub struct NewTitle {
     /// None of its pieces has holders.
     title: Arc<Title>,
     package: Arc<Package>,
+}
+
+/// A title whose pieces have been stored, but which the catalog does not name yet.
+pub struct WrittenTitle<'a> {
+    name: TitleName,
+    id: catalog::Id,
+    write: TitleWrite<'a>,
+    change: Change,
 }
 
 impl NewTitle {
@@ -82,6 +92,16 @@ impl Origin {
         precondition: &Precondition,
         meter: &ProgressMeter,
     ) -> Result<Added, AddError> {
+        let written = self.write_pieces(new, meter).await?;
+        self.publish(written, precondition, false).await
+    }
+
+    /// Stores a title's pieces. They become orphans unless the title is then published.
+    pub async fn write_pieces(
+        &self,
+        new: NewTitle,
+        meter: &ProgressMeter,
+    ) -> Result<WrittenTitle<'_>, AddError> {
         let NewTitle { title, package } = new;
         let name = title.name.clone();
         let id = title.id;
@@ -94,11 +114,29 @@ impl Origin {
         } else {
             Change::put(&title)
         };
+        Ok(WrittenTitle { name, id, write, change })
+    }
 
+    /// Puts a title in the catalog. With `make_private`, the same change makes it private.
+    pub async fn publish(
+        &self,
+        written: WrittenTitle<'_>,
+        precondition: &Precondition,
+        make_private: bool,
+    ) -> Result<Added, AddError> {
+        let WrittenTitle { name, id, write, change } = written;
         let transaction = write.begin_commit().await?;
         check_title_precondition(precondition, &transaction.library(), &name)?;
         let existed = transaction.library().titles.contains_key(&name);
-        transaction.commit(vec![change]).await.map_err(write::Error::Store)?;
+
+        let mut changes = Vec::new();
+        if make_private {
+            let current = transaction.library().settings_of(name.as_str());
+            let settings = TitleSettings { private: true, ..current };
+            changes.push(Change::Settings { name, settings });
+        }
+        changes.push(change);
+        transaction.commit(changes).await.map_err(write::Error::Store)?;
         self.reader.damage.forget(id);
         Ok(if existed { Added::Replaced } else { Added::Created })
     }

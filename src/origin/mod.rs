@@ -11,8 +11,13 @@ mod settings;
 #[cfg(test)]
 mod simulation;
 mod store_pieces;
+mod uploads;
+mod viewers;
 
 pub use absolute_urls::AbsoluteUrl;
 pub use add::{Added, RemoveError, check_title_precondition};
 pub use add_error::AddError;
 pub use parts::{Origin, Settings};
+pub use uploads::{
+    MAX_VIDEO_BYTES, UploadError, UploadRequest, Uploads, remove_abandoned_scratch, save_archive,
+};

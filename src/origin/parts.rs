@@ -1,11 +1,12 @@
 //! The parts of an origin, put together over an open catalog.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use prometheus::Registry;
 use tokio::time::timeout;
 
+use super::viewers::Viewers;
 use crate::catalog::{self, Catalog, Role};
 use crate::ingest::{Clock, Ingest, RefusalLog};
 use crate::maintenance::{CopyCounters, Maintenance, MaintenanceSettings};
@@ -34,6 +35,7 @@ pub struct Origin {
     pub ingest: Arc<Ingest>,
     pub playlists: Playlists,
     pub maintenance: Maintenance,
+    pub viewers: Viewers,
 }
 
 impl Origin {
@@ -45,7 +47,8 @@ impl Origin {
         let ingest = Arc::new(Ingest::new(reader.clone(), writer.clone(), settings.clock));
         let playlists = Playlists::new(reader.clone(), ingest.clone());
         let maintenance = Maintenance::new(reader.clone(), writer.clone(), settings.maintenance);
-        Arc::new(Self { catalog, reader, writer, ingest, playlists, maintenance })
+        let viewers = Viewers::new(Instant::now());
+        Arc::new(Self { catalog, reader, writer, ingest, playlists, maintenance, viewers })
     }
 
     /// The counters that an origin has, all at 0, to be shown until there is one.

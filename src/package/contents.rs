@@ -159,6 +159,7 @@ impl Package {
             recipe: self.recipe.clone(),
             segment_ms: None,
             is_live: false,
+            duration_ms: self.presentation.duration.map(|duration| duration.as_millis() as u64),
         };
         let tracks = tracks
             .iter()

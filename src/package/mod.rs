@@ -8,4 +8,4 @@ pub mod video;
 
 pub use contents::Package;
 pub use error::Error;
-pub use source::{DEFAULT_DATA_FOLDER, is_hidden, name_as_text};
+pub use source::{Archive, DEFAULT_DATA_FOLDER, is_hidden, name_as_text};

@@ -13,7 +13,7 @@ use tokio_util::io::{ReaderStream, SyncIoBridge};
 use super::private::{make_private, sign_command};
 use crate::api::{Client, ErrorKind, TitleInfo, Titles};
 use crate::catalog::TitleName;
-use crate::cli::banner::media_url;
+use crate::cli::banner::{media_url, watch_url};
 use crate::cli::discover::discover;
 use crate::cli::output::{self, count, size};
 use crate::cli::progress::{Bar, metered};
@@ -146,7 +146,7 @@ fn summary(verb: &str, title: &TitleInfo, origin_url: &str) -> String {
     for manifest in &title.manifests {
         text += &format!("  {}\n", media_url(origin_url, &title.name, manifest));
     }
-    text
+    text + &format!("  {}\n", watch_url(origin_url, &title.name))
 }
 
 /// Sends a package to the origin as a tar archive, which is written while it is being sent.

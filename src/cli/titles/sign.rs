@@ -38,7 +38,7 @@ impl Sign {
         // Unless it has been told, an origin behind a proxy does not know where it was reached.
         let origin = client.public_url().await?;
         let prefix = format!("/s/{}/", link.token);
-        for url in link.urls.iter_mut().chain([&mut link.url]) {
+        for url in link.urls.iter_mut().chain([&mut link.url, &mut link.watch]) {
             if let Some(start) = url.find(&prefix) {
                 url.replace_range(..start, &origin);
             }
@@ -48,7 +48,9 @@ impl Sign {
             output::warn(warning);
         }
         output::report(json, &link, |link| {
-            if link.urls.is_empty() { link.url.clone() } else { link.urls.join("\n") }
+            let urls = if link.urls.is_empty() { link.url.clone() } else { link.urls.join("\n") };
+            // An older origin has no watch page.
+            if link.watch.is_empty() { urls } else { format!("{urls}\n{}", link.watch) }
         });
         Ok(ExitCode::SUCCESS)
     }

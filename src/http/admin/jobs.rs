@@ -1,4 +1,4 @@
-//! Long jobs, `repair` and `reshape`, whose replies are lines of progress and then the result.
+//! Long jobs, such as `repair`, whose replies are lines of progress and then the result.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -9,9 +9,9 @@ use axum::extract::{Query, State};
 use axum::http::header::CONTENT_TYPE;
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
-use futures_util::{Stream, StreamExt, stream};
+use futures_util::future::BoxFuture;
+use futures_util::{FutureExt, Stream, StreamExt, stream};
 use serde::{Deserialize, Serialize};
-use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
 use crate::api::Line;
@@ -76,14 +76,14 @@ pub async fn reshape(
     run(&server, meter, job).await
 }
 
-/// A job that runs in a task of its own, so that it goes on if the client leaves.
+/// A job whose progress is being sent to a client.
 struct RunningJob<T> {
-    /// Ends with `None` if the origin stopped first.
-    task: JoinHandle<Option<Result<T, Problem>>>,
+    outcome: BoxFuture<'static, Result<T, Problem>>,
     meter: Arc<ProgressMeter>,
 }
 
-/// Starts `job`, which reports its progress to `meter`, and makes the reply that follows it.
+/// Starts `job`, which reports its progress to `meter`, and makes the reply that follows it. It runs
+/// in a task of its own, so that it goes on if the client leaves.
 pub(super) async fn run<T: Serialize + Send + 'static>(
     server: &Server,
     meter: Arc<ProgressMeter>,
@@ -95,7 +95,22 @@ pub(super) async fn run<T: Serialize + Send + 'static>(
         let _permit = permit;
         job.await
     });
-    let mut job = RunningJob { task, meter };
+    let outcome = async {
+        let Ok(Some(outcome)) = task.await else {
+            let detail = "the origin stopped first; run this again when it is back";
+            return Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail));
+        };
+        outcome
+    };
+    follow(meter, outcome).await
+}
+
+/// Makes the reply that follows a job which is already running, until it has its `outcome`.
+pub(super) async fn follow<T: Serialize + Send + 'static>(
+    meter: Arc<ProgressMeter>,
+    outcome: impl Future<Output = Result<T, Problem>> + Send + 'static,
+) -> Result<Response, Problem> {
+    let mut job = RunningJob { outcome: outcome.boxed(), meter };
 
     // The head waits for one interval, so that a job which fails at once gets an error status.
     let body = match job.outcome_within_interval().await {
@@ -108,12 +123,7 @@ pub(super) async fn run<T: Serialize + Send + 'static>(
 impl<T: Serialize> RunningJob<T> {
     /// The job's outcome, or `None` if it is still running after [`PROGRESS_INTERVAL`].
     async fn outcome_within_interval(&mut self) -> Option<Result<T, Problem>> {
-        let joined = timeout(PROGRESS_INTERVAL, &mut self.task).await.ok()?;
-        let Ok(Some(outcome)) = joined else {
-            let detail = "the origin stopped first; run this again when it is back";
-            return Some(Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail)));
-        };
-        Some(outcome)
+        timeout(PROGRESS_INTERVAL, &mut self.outcome).await.ok()
     }
 
     /// A line of progress for each interval, and then a line with the result or the error.

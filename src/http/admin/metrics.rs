@@ -27,6 +27,7 @@ pub async fn scrape(
     access: Access,
 ) -> Result<impl IntoResponse, Problem> {
     let mut families = server.metrics.registry.gather();
+    families.extend(server.uploads.registry.gather());
 
     // These values are kept elsewhere anyway, so they are only copied when they are asked for.
     let current = Registry::new();

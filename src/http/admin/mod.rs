@@ -12,3 +12,4 @@ pub mod origin;
 pub mod private;
 mod title_events;
 pub mod titles;
+pub mod uploads;

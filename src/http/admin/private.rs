@@ -123,13 +123,15 @@ pub async fn sign(
         Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "the signing key cannot be used")
     })?;
 
-    let folder = format!("{}/s/{token}/media/{}/", server.base_url(&head), name.to_url_segment());
+    let base = format!("{}/s/{token}", server.base_url(&head));
+    let folder = format!("{base}/media/{}/", name.to_url_segment());
+    let watch = format!("{base}/watch/{}", name.to_url_segment());
     let mut manifests = title.map(|title| title.about.manifests.clone()).unwrap_or_default();
     manifests.sort_by_key(|path| path.extension().as_deref() == Some("mpd"));
     let manifest_url = |path: &FilePath| format!("{folder}{}", path.to_url_path());
     let urls: Vec<String> = manifests.iter().map(manifest_url).collect();
     let url = urls.first().cloned().unwrap_or(folder);
-    Ok(Json(SignedLink { token, url, urls, expires, warnings: Vec::from_iter(warning) }))
+    Ok(Json(SignedLink { token, url, urls, watch, expires, warnings: Vec::from_iter(warning) }))
 }
 
 /// Voids the links to the title `name` that have been signed so far.

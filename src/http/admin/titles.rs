@@ -8,9 +8,8 @@ use axum::extract::{Path, Query, State};
 use axum::http::header::ETAG;
 use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
-use futures_util::{StreamExt, TryStreamExt, stream};
+use futures_util::{StreamExt, stream};
 use serde::Deserialize;
-use tokio::io::{AsyncWriteExt, BufWriter};
 
 use super::json_list::{json_list, json_list_of_pages};
 use crate::api::{FileInfo, Files, RECIPE, SegmentInfo, Segments, TitleInfo, Titles, WARNING};
@@ -18,21 +17,18 @@ use crate::backend::Overloaded;
 use crate::catalog::offload;
 use crate::http::access::Access;
 use crate::http::auth::Operator;
-use crate::http::body::{self, Chunks};
+use crate::http::body;
 use crate::http::conditions::{etag, precondition};
 use crate::http::playback::segments::{find_track, parse_list};
 use crate::http::problem::Problem;
 use crate::http::state::{Opened, Server};
 use crate::http::title_pages::{TitlesQuery, describe};
 use crate::manifest::percent_decode;
-use crate::origin::{Added, check_title_precondition};
+use crate::origin::{Added, RemoveError, check_title_precondition, save_archive};
 use crate::package::Package;
 
 /// The largest archive that can be added. It waits on the origin's disk until it has been read.
 const MAX_ARCHIVE_BYTES: u64 = 256 << 30;
-
-/// Bytes of an archive that are gathered for each write to that disk.
-const WRITE_BUFFER_BYTES: usize = 1 << 20;
 
 /// The query of a track's list of segments.
 #[derive(Deserialize, utoipa::IntoParams)]
@@ -168,7 +164,7 @@ pub async fn put(
     let chunks = body::chunks(&headers, body, MAX_ARCHIVE_BYTES)?;
 
     let _permit = server.archive_uploads.try_acquire().or(Err(Overloaded))?;
-    let archive = save_upload(&server.settings.upload_folder, chunks).await?;
+    let archive = save_archive(&server.settings.upload_folder, chunks).await?;
     let package = read_archive(&server, archive, &headers).await?;
 
     let (status, verb) = match origin.add(title, package, &precondition, &Arc::default()).await? {
@@ -180,41 +176,32 @@ pub async fn put(
 }
 
 /// Remove a title
+///
+/// This also cancels the upload of a video for it.
 #[utoipa::path(
     delete, path = "/api/titles/{title}", tag = "titles", params(("title" = String, Path)), security(("token" = [])),
     responses((status = 204, description = "Removed. Its space is freed after the grace.")),
 )]
 pub async fn delete(
+    State(server): State<Arc<Server>>,
     _: Operator,
     Opened(origin): Opened,
     Path(name): Path<String>,
     headers: HeaderMap,
 ) -> Result<StatusCode, Problem> {
     let title = name.parse().map_err(Problem::bad_request)?;
-    origin.remove(title, &precondition(&headers)).await?;
-    tracing::info!("removed the title {name:?}");
-    Ok(StatusCode::NO_CONTENT)
-}
+    let precondition = precondition(&headers);
+    origin.catalog.writable()?;
 
-/// Copies a body to a temporary file. An archive cannot be stored as it arrives, because its
-/// manifests may come last. The file has no name, so nothing is left of it even after a crash.
-async fn save_upload(
-    folder: &std::path::Path,
-    mut chunks: Chunks,
-) -> Result<std::fs::File, Problem> {
-    let no_room = |error| {
-        let detail =
-            format!("the origin cannot hold the upload on its own disk: {error}; make room there");
-        Problem::new(StatusCode::INSUFFICIENT_STORAGE, detail)
-    };
-    let file = tempfile::tempfile_in(folder).or_else(|_| tempfile::tempfile()).map_err(no_room)?;
-    let mut file = BufWriter::with_capacity(WRITE_BUFFER_BYTES, tokio::fs::File::from_std(file));
-
-    while let Some(chunk) = chunks.try_next().await? {
-        file.write_all(&chunk).await.map_err(no_room)?;
+    // The job ends first, or it would bring the title back. A request that is refused ends nothing.
+    let is_allowed = check_title_precondition(&precondition, &origin.catalog.library(), &title);
+    let had_upload = is_allowed.is_ok() && server.uploads.cancel(&title).await;
+    match origin.remove(title, &precondition).await {
+        Ok(()) => tracing::info!("removed the title {name:?}"),
+        Err(RemoveError::NoSuchTitle(_)) if had_upload => {}
+        Err(error) => return Err(error.into()),
     }
-    file.flush().await.map_err(no_room)?;
-    Ok(file.into_inner().into_std().await)
+    Ok(StatusCode::NO_CONTENT)
 }
 
 /// Parses an archive's manifests, and adds what `stripecast add` says of it in the request's headers.

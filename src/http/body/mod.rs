@@ -5,4 +5,4 @@ mod description;
 mod read;
 
 pub use description::{require_length, require_plain_body};
-pub use read::{Chunks, chunks, json, whole};
+pub use read::{chunks, json, whole};

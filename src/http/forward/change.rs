@@ -39,14 +39,15 @@ impl StoreChange {
                 ("PUT", "") => !is_conditional,
                 // A second rotation only replaces a secret that nobody has seen.
                 ("PATCH", "") | ("POST", "key" | "sign") => true,
-                ("DELETE", "") => false,
+                ("DELETE", "") | ("PUT" | "DELETE", "video") => false,
                 _ => return None,
             };
             return Some(Self { title: title.into(), is_from_encoder: false, is_repeatable });
         }
 
         let is_repeatable = match (request.method.as_str(), path) {
-            ("POST", "/api/repair") => true,
+            // Only the writer has uploads to list.
+            ("POST", "/api/repair") | ("GET" | "HEAD", "/api/uploads") => true,
             ("POST", "/api/reshape") => false,
             _ => return None,
         };

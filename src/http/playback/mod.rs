@@ -1,5 +1,6 @@
 //! The routes that viewers use: files, playlists, windows of segments, and the plans for reading windows.
 
+pub mod audience;
 mod cdn_prefetch;
 pub mod check_link;
 mod cmcd;

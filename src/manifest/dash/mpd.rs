@@ -43,7 +43,8 @@ pub fn read(
 
     let live = mpd.attribute("type") == Some("dynamic");
     let segment_duration = mpd.duration("maxSegmentDuration")?.filter(|max| !max.is_zero());
-    let outline = Outline { live, segment_duration, ..Outline::default() };
+    let stated_duration = mpd.duration("mediaPresentationDuration")?;
+    let outline = Outline { live, segment_duration, stated_duration, ..Outline::default() };
     let mut builder = OutlineBuilder { usage, outline };
 
     for location in mpd.children("Location") {

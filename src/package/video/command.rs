@@ -8,6 +8,8 @@ use std::time::Duration;
 
 use anyhow::anyhow;
 
+use super::confinement;
+
 /// The input formats that may be read: containers that hold their own media. ffmpeg detects a format
 /// by content and not by name. Without this list, a playlist or a concat script that is called
 /// `film.mp4` would make it publish the files that the script names.
@@ -27,7 +29,7 @@ pub fn for_input(program: &str, file: &Path) -> io::Result<Command> {
     // The prefix keeps a file's name from being taken for an option or for another protocol.
     let mut url = OsString::from("file:");
     url.push(std::path::absolute(file)?);
-    let mut command = Command::new(program);
+    let mut command = confinement::command(program);
     command
         .args(["-v", "error", "-protocol_whitelist", "file"])
         .args(PROBE_LIMITS)

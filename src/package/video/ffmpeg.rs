@@ -56,7 +56,7 @@ pub async fn package(
         "ffmpeg could not package it ({}); check that the file plays, that ffmpeg has libx264, \
          and that {} has room",
         first_error.unwrap_or(status.to_string()),
-        std::env::temp_dir().display()
+        folder.parent().unwrap_or(folder).display()
     );
     Ok(first_error)
 }

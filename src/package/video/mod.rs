@@ -8,6 +8,7 @@
 mod arguments;
 mod colour;
 mod command;
+mod confinement;
 mod conversion;
 mod ffmpeg;
 mod hls;
@@ -20,6 +21,8 @@ mod probe;
 mod selection;
 mod timing;
 
+pub use confinement::{confined, is_ffmpeg_installed};
 pub use ladder::Ladder;
 pub use naming::is_named_by_content;
+pub use output::WriteFailed;
 pub use packager::{Options, Packaged, Video, has_video_extension};

@@ -10,7 +10,7 @@ use tempfile::TempDir;
 use super::conversion::{Conversion, Copying};
 use super::ladder::Ladder;
 use super::output::{self, Track, WriteFailed};
-use super::{ffmpeg, hls, naming, probe, selection};
+use super::{confinement, ffmpeg, hls, naming, probe, selection};
 use crate::catalog::offload;
 use crate::write::ProgressMeter;
 
@@ -41,7 +41,7 @@ const HASH_STEP_BYTES: u64 = 1 << 20;
 pub struct Options {
     /// Encode video files at several heights, never above their own [bare: 1080,720,360]
     #[arg(long, value_name = "HEIGHTS", num_args = 0..=1, require_equals = true, default_missing_value = "1080,720,360")]
-    ladder: Option<Ladder>,
+    pub ladder: Option<Ladder>,
 }
 
 /// A file to package, which may hold video, audio or both.
@@ -96,6 +96,8 @@ impl Video<'_> {
         // Copying is quick, so the surest way to learn whether a copy is good enough is to make one.
         // A trimmed file is never copied, because some players would show the trimmed frames.
         let with_copying = Conversion::new(&selection, ladder, Copying::Allowed);
+        let picture = selection.inputs.iter().find(|input| input.stream.is_video());
+        confinement::check_limits(with_copying.seconds(), picture.map(|it| it.stream.size()))?;
         if with_copying.copies() && !probed.is_trimmed() {
             match self.convert(with_copying, meter).await {
                 Ok(packaged) => return Ok(packaged),
@@ -112,8 +114,8 @@ impl Video<'_> {
         conversion: Conversion,
         meter: &ProgressMeter,
     ) -> anyhow::Result<Packaged> {
-        let folder =
-            tempfile::Builder::new().prefix("stripecast-").tempdir().map_err(WriteFailed::new)?;
+        let folder = TempDir::with_prefix_in("stripecast-", confinement::scratch_folder())
+            .map_err(WriteFailed::new)?;
         let first_error = ffmpeg::package(self.path, &conversion, folder.path(), meter).await?;
 
         let root = folder.path().to_owned();
@@ -131,7 +133,7 @@ fn finish(
     first_error: Option<String>,
 ) -> anyhow::Result<Vec<String>> {
     let mut tracks = output::read_tracks(root)?;
-    check_durations(&conversion, &tracks, first_error.is_some())?;
+    check_durations(root, &conversion, &tracks, first_error.is_some())?;
 
     naming::name_by_content(root, &conversion.renditions, &mut tracks).map_err(WriteFailed::new)?;
     hls::write_playlists(root, &conversion.renditions, &tracks).map_err(WriteFailed::new)?;
@@ -145,6 +147,7 @@ fn finish(
 
 /// Checks that each track is as long as the title, and that a copy's segments are short enough.
 fn check_durations(
+    root: &Path,
     conversion: &Conversion,
     tracks: &[Track],
     is_damaged: bool,
@@ -164,7 +167,7 @@ fn check_durations(
             track.seconds(),
             conversion.seconds(),
             rendition.id,
-            std::env::temp_dir().display()
+            root.parent().unwrap_or(root).display()
         );
         ensure!(
             !rendition.copy || track.longest() <= MAX_COPIED_SEGMENT_SECONDS,

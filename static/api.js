@@ -33,6 +33,7 @@ import { loadSetting, saveSetting } from "./memory.js";
  * What an origin says of its store, besides the layout.
  * @typedef {object} StoreReport
  * @property {boolean} authorized Whether the origin accepted the token.
+ * @property {string | null} [public_url] Where viewers reach the origin, if it has been told.
  * @property {string | null} read_only Why the origin takes no changes.
  * @property {"copying" | "done" | "no_room" | null} healing What is done about dead backends.
  * @property {number} rebuilds The pieces rebuilt from parity since the origin started.
@@ -71,6 +72,10 @@ import { loadSetting, saveSetting } from "./memory.js";
  * @property {boolean} live
  * @property {"live" | "stalled" | "ended"} [state] Only a title that was pushed has one.
  * @property {boolean} private Whether viewers need a signed link.
+ * @property {number} viewers
+ * @property {number | null} duration In seconds.
+ * @property {string | null} poster The path of a picture among the title's files.
+ * @property {string} [recipe] For a packaged video, a digest of its file and its options.
  * @property {string[]} warnings
  * @property {Track[]} tracks
  */
@@ -137,6 +142,11 @@ import { loadSetting, saveSetting } from "./memory.js";
  * @typedef {{title: string, track: string, list: string}} Selection
  */
 
+/**
+ * A token that opens one title until `expires`, which is in seconds since 1970.
+ * @typedef {{token: string, expires: number, warnings: string[]}} SignedLink
+ */
+
 /** How long a request may take, unless its caller gives a signal of its own. */
 const REQUEST_TIMEOUT_MS = 15_000;
 
@@ -184,7 +194,7 @@ export const libraries = async () => (await getJson("api/players")).players;
  */
 export async function segments({ title, track, list }) {
   const query = list && `?segments=${encodeList(list)}`;
-  return (await getJson(`api/titles/${encodeUrlPart(title)}/tracks/${track}${query}`)).segments;
+  return (await getJson(`${titlePath(title)}/tracks/${track}${query}`)).segments;
 }
 
 /**
@@ -231,11 +241,24 @@ export const emptyCache = () => request("api/cache", { method: "DELETE" });
 export const windowUrl = (selection) => absolute(`window/${selectionPath(selection)}`);
 
 /**
- * The URL to give to viewers.
+ * Fetches one of a title's files. The token goes in a header, so the title may be private.
  * @param {string} title
  * @param {string} path
  */
-export const mediaUrl = (title, path) => absolute(mediaPath(title, path));
+export async function mediaFile(title, path) {
+  return (await request(mediaPath(title, path), { cache: "no-cache" })).blob();
+}
+
+/**
+ * Signs a link to a title. `expires` is a time like `7d`, and `rotate` voids the earlier links.
+ * @param {string} title
+ * @param {{expires?: string, rotate?: boolean}} [options]
+ * @returns {Promise<SignedLink>}
+ */
+export async function sign(title, options = {}) {
+  const body = JSON.stringify(options);
+  return (await request(`${titlePath(title)}/sign`, { method: "POST", body })).json();
+}
 
 /**
  * A URL for the console's player. A player cannot send the token, so for a private title this is a
@@ -250,10 +273,7 @@ export async function playbackUrl(title, path) {
     : `play/${encodeUrlPart(title.name)}/master.m3u8`;
   if (!title.private) return absolute(route);
 
-  const response = await request(`api/titles/${encodeUrlPart(title.name)}/sign`, {
-    method: "POST",
-  });
-  const link = await response.json();
+  const link = await sign(title.name);
   return absolute(`s/${link.token}/${route}`);
 }
 
@@ -262,7 +282,7 @@ export async function playbackUrl(title, path) {
  * @param {string} url
  * @param {RequestInit} [options]
  */
-async function request(url, options) {
+export async function request(url, options) {
   const signal = AbortSignal.timeout(REQUEST_TIMEOUT_MS);
   const response = await fetch(url, {
     cache: "no-store",
@@ -278,13 +298,18 @@ async function request(url, options) {
 }
 
 /** @param {string} url */
-async function getJson(url) {
+export async function getJson(url) {
   return (await request(url)).json();
 }
 
-/** @returns {HeadersInit} */
-function authHeaders() {
+/** @returns {Record<string, string>} */
+export function authHeaders() {
   return token ? { authorization: `Bearer ${token}` } : {};
+}
+
+/** @param {string} title */
+export function titlePath(title) {
+  return `api/titles/${encodeUrlPart(title)}`;
 }
 
 /** @param {Selection} selection */
@@ -296,12 +321,12 @@ function selectionPath({ title, track, list }) {
  * @param {string} title
  * @param {string} path
  */
-function mediaPath(title, path) {
+export function mediaPath(title, path) {
   return `media/${[title, ...path.split("/")].map(encodeUrlPart).join("/")}`;
 }
 
 /** @param {string} url */
-function absolute(url) {
+export function absolute(url) {
   return new URL(url, document.baseURI).href;
 }
 
@@ -314,7 +339,7 @@ function encodeList(list) {
  * Encodes one part of a URL. It also escapes `!'()*`, so that the URL is safe in a shell command.
  * @param {string} text
  */
-function encodeUrlPart(text) {
+export function encodeUrlPart(text) {
   const escape = (/** @type {string} */ character) =>
     `%${character.charCodeAt(0).toString(16).toUpperCase()}`;
   return encodeURIComponent(text).replace(/[!'()*]/g, escape);

@@ -95,20 +95,35 @@ export function copyable(label, text) {
   };
   const button = element(
     "button",
-    { onclick: withErrorToast(copy), ariaLabel: `Copy ${label}` },
+    { type: "button", onclick: withErrorToast(copy), ariaLabel: `Copy ${label}` },
     "Copy",
   );
   return element("p", { className: "copyable" }, code, button);
 }
 
 /**
- * Shows a message for a few seconds.
+ * A warning from the origin, in a box.
+ * @param {string} text
+ */
+export function warning(text) {
+  return element("p", { className: "notice warn" }, element("strong", {}, "Warning: "), text);
+}
+
+/**
+ * Shows a message for a few seconds. An open dialog hides the page from screen readers, so each
+ * dialog has a place of its own for it.
  * @param {string} text
  */
 export function toast(text) {
-  byId("toast").textContent = text;
+  clearToasts();
+  const inDialogs = [...document.querySelectorAll("dialog[open] .toast")];
+  (inDialogs.at(-1) ?? byId("toast")).textContent = text;
+  toastTimer = setTimeout(clearToasts, TOAST_MS);
+}
+
+function clearToasts() {
   clearTimeout(toastTimer);
-  toastTimer = setTimeout(() => byId("toast").replaceChildren(), TOAST_MS);
+  for (const place of document.querySelectorAll(".toast")) place.replaceChildren();
 }
 
 /**

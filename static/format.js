@@ -31,6 +31,19 @@ export function duration(ms) {
 }
 
 /**
+ * The length of a video, as a player shows it: `0:48` or `1:32:05`.
+ * @param {number} seconds
+ */
+export function clockTime(seconds) {
+  const whole = Math.round(seconds);
+  const hours = Math.floor(whole / 3600);
+  const minutes = Math.floor(whole / 60) % 60;
+  const twoDigits = (/** @type {number} */ number) => `${number}`.padStart(2, "0");
+  const start = hours > 0 ? `${hours}:${twoDigits(minutes)}` : `${minutes}`;
+  return `${start}:${twoDigits(whole % 60)}`;
+}
+
+/**
  * A number with its noun, as in "2 tracks". The plural of the noun must end in a plain s.
  * @param {number} amount
  * @param {string} noun

@@ -3,13 +3,20 @@
 import { setToken } from "./api.js";
 import { showBackends } from "./backends.js";
 import { showDemoControls } from "./demo.js";
+import { enableDialogs } from "./dialogs.js";
+import { acceptDrops } from "./drop.js";
 import { showLayout } from "./layout.js";
 import { showPlan } from "./plan.js";
 import { showPlayer } from "./player.js";
 import { showRefusals } from "./refusals.js";
+import { enableSharing } from "./share.js";
 import { showStatus } from "./status.js";
 import { connect } from "./stream.js";
+import { enableStreamKeys } from "./stream-key.js";
 import { showTitles } from "./titles.js";
+import { enableUploadForm, offerFiles } from "./upload-form.js";
+import { showUploads } from "./upload-list.js";
+import { followUploads } from "./uploads.js";
 
 showStatus();
 showPlayer();
@@ -18,7 +25,15 @@ showBackends();
 showDemoControls();
 showPlan();
 showTitles();
+showUploads();
 showRefusals();
+
+enableDialogs();
+enableSharing();
+enableStreamKeys();
+enableUploadForm();
+acceptDrops(offerFiles);
+followUploads();
 
 addEventListener("hashchange", start);
 document.addEventListener("visibilitychange", connect);

@@ -54,11 +54,12 @@ export function showPlayer() {
     restart();
   };
 
-  // Start again when another title is selected, or the manifests or privacy of this one change.
+  // Start again when another title is selected, or this one is replaced or its privacy changes.
   let source = "";
   watch(["title", "titles"], () => {
     const before = source;
-    source = JSON.stringify([state.title, currentTitle()?.manifests, currentTitle()?.private]);
+    const title = currentTitle();
+    source = JSON.stringify([state.title, title?.manifests, title?.recipe, title?.private]);
     if (source !== before) restart();
   });
 
@@ -161,11 +162,7 @@ function showIdle() {
   if (!title && state.fleet?.library.titles) {
     showOverlay("Nothing is playing", ["Choose a title from the list."]);
   } else if (!title) {
-    showOverlay("No titles yet", [
-      "Add one with ",
-      element("code", {}, "stripecast add PATH"),
-      ".",
-    ]);
+    showOverlay("No titles yet", ["Drop a video on this page, and it will play here."]);
   } else if (title.manifests.length === 0) {
     showOverlay("Waiting for a manifest", ["The title plays once its encoder has sent one."]);
   } else {

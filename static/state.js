@@ -1,6 +1,7 @@
 // The state that the panels share, and a way to be called when a part of it changes.
 
 /** @import { BackendsReport, PlannedRead, Read, Refusal, Title, Witness } from "./api.js" */
+/** @import { Upload } from "./uploads.js" */
 
 export const state = {
   /** Why the event stream is not connected, or "" while it is. */
@@ -24,6 +25,11 @@ export const state = {
    * @type {{names: string[], next: string | null}}
    */
   page: { names: [], next: null },
+  /**
+   * The videos that are on their way to becoming titles, or have lately arrived or failed.
+   * @type {Upload[]}
+   */
+  uploads: [],
   /** @type {Refusal[]} */
   refusals: [],
   /**
@@ -83,6 +89,16 @@ export function watch(keys, onChange) {
 export const currentTitle = () => state.titles?.find(({ name }) => name === state.title);
 
 export const currentTrack = () => currentTitle()?.tracks.find(({ id }) => id === state.track);
+
+/** Why this page cannot change titles, or "" if it can. */
+export function whyReadOnly() {
+  const { fleet, outage, locked } = state;
+  if (locked || fleet?.authorized === false) {
+    return "This needs the origin's token. Give it at the top of the page.";
+  }
+  if (!fleet || outage) return "The console is not connected to the origin.";
+  return fleet.read_only ? `This origin takes no changes: ${fleet.read_only}.` : "";
+}
 
 /** Whether to show parity. A store that is being converted has some under another layout's name. */
 export const usesParity = () =>

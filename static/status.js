@@ -105,7 +105,7 @@ function renderAccess() {
   byId("access").hidden = !locked && (!fleet || fleet.authorized);
   setChildren(byId("access-level"), locked ? "Private." : "Read-only.");
 
-  const purpose = locked ? "To see this origin" : "To inject faults";
+  const purpose = locked ? "To see this origin" : "To publish or to inject faults";
   const reason = hasToken()
     ? "The origin does not know that token."
     : `${purpose}, open the link that the origin printed, or give its token.`;

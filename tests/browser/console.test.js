@@ -148,7 +148,7 @@ test("a private title is hidden until the token is given, and plays through a li
   await page.plays();
   assert.match(await page.locator("video").getAttribute("src"), /\/s\/[^/]+\/console\/media\//);
   await page.showsRead("read");
-  await page.shows("#title-list", "stripecast sign 'demo'");
+  await page.shows("#title-list", "Private");
   await page.shows("#verdict", "1 round for 3 segments");
   await page.shows("#command", "Authorization: Bearer $TOKEN");
   page.assertClean();
@@ -238,7 +238,9 @@ test("it works under a proxy's prefix", async (t) => {
   await page.plays();
   await page.press("Take down backend 0");
   await page.shows("#health", "4 of 5");
-  await page.shows("#title-list", `${url}/media/demo/master.m3u8`);
+  await page.press("Share demo");
+  await page.shows("#share", `${url}/watch/demo`);
+  await page.shows("#share", `${url}/media/demo/master.m3u8`);
   assert.deepEqual(unprefixedUrls, []);
   page.assertClean();
 });

@@ -11,6 +11,7 @@ import { createInterface } from "node:readline";
 import { after } from "node:test";
 import { promisify } from "node:util";
 
+import axe from "axe-core";
 import { chromium } from "playwright-core";
 
 const ROOT = resolve(import.meta.dirname, "../..");
@@ -48,8 +49,8 @@ after(async () => {
 export const tempFolder = () => mkdtempSync(join(scratch, "test-"));
 
 /** Runs a program until it is stopped or the test ends. */
-export function launch(t, program, args) {
-  const child = spawn(program, args, { stdio: ["ignore", "pipe", "pipe"] });
+export function launch(t, program, args, env = process.env) {
+  const child = spawn(program, args, { env, stdio: ["ignore", "pipe", "pipe"] });
   let log = "";
   child.stderr.on("data", (text) => (log += text));
   const ended = once(child, "close").then(() => log);
@@ -59,24 +60,32 @@ export function launch(t, program, args) {
 }
 
 /** Starts `stripecast serve` or `stripecast node`, and waits until it says where it listens. */
-export async function startServer(t, args) {
-  const server = launch(t, BINARY, [...args, "--json", "--token", TOKEN]);
+export async function startServer(t, args, env) {
+  const server = launch(t, BINARY, [...args, "--json", "--token", TOKEN], env);
   const [line] = await Promise.race([
     once(createInterface(server.stdout), "line"),
     server.ended.then((log) => assert.fail(`the server ended: ${log}`)),
   ]);
-  return { url: JSON.parse(line).url, stop: server.stop };
+  const { url, local_url: localUrl } = JSON.parse(line);
+  return { url, localUrl, stop: server.stop };
 }
 
 /** Starts `stripecast serve` with these arguments, on a free port. */
-export async function serve(t, ...args) {
-  const data = tempFolder();
-  const start = (listen) => startServer(t, ["serve", ...args, "--data", data, "--listen", listen]);
+export const serve = (t, ...args) => serveWithPath(t, process.env.PATH, ...args);
 
-  let server = await start("0");
-  const { url } = server;
+/** As `serve`, for an origin that looks for ffmpeg in this `PATH`. */
+export async function serveWithPath(t, PATH, ...args) {
+  const env = { ...process.env, PATH };
+  const data = tempFolder();
+  const start = (listen) =>
+    startServer(t, ["serve", ...args, "--data", data, "--listen", listen], env);
+
+  let server = await start("127.0.0.1:0");
+  const { url, localUrl } = server;
   return {
     url,
+    /** Where it listens, which is not `url` if it has `--public-url`. */
+    localUrl,
     stop: () => server.stop(),
     restart: async () => (server = await start(new URL(url).host)),
     /** Runs one of the commands that act on an origin. */
@@ -94,23 +103,13 @@ export async function serve(t, ...args) {
  */
 export async function open(t, { url }, { token = TOKEN, ...options } = {}) {
   const page = await newPage(t, options);
-
-  const problems = [];
-  page.on("pageerror", (error) => problems.push(error.stack));
-  page.on("console", (message) => {
-    if (/Content Security Policy/i.test(message.text())) problems.push(message.text());
-  });
-  await page.context().route(
-    ({ origin }) => origin !== new URL(url).origin,
-    (route) => {
-      problems.push(`a request to ${route.request().url()}`);
-      return route.abort();
-    },
-  );
+  const problems = await collectProblems(page, [url]);
   await page.goto(token ? `${url}/#token=${encodeURIComponent(token)}` : `${url}/`);
 
   return Object.assign(page, {
     assertClean: () => assert.deepEqual(problems, []),
+    assertAccessible: () => assertAccessible(page),
+    drop: (...files) => drop(page, files),
     press: (name) => page.getByRole("button", { name, exact: true }).click(),
     useEngine: (name) => page.getByRole("radio", { name }).check(),
     /** Waits until the element that `selector` finds has this text in it. */
@@ -124,17 +123,78 @@ export async function open(t, { url }, { token = TOKEN, ...options } = {}) {
 
 /** Opens a page of another site, which has only a video element and a script from `MODULES`. */
 export async function openSite(t, script) {
+  const site = await startSite(t, "<video muted autoplay></video>");
+  const page = await newPage(t, { viewport: { width: 400, height: 240 } });
+  await page.goto(site);
+  await page.addScriptTag({ path: join(MODULES, script) });
+  return Object.assign(page, { plays: (seconds = 1) => plays(page, seconds) });
+}
+
+/** Opens a page of another site that has this embed code, as a new visitor. Returns its frame. */
+export async function openEmbedded(t, { url }, code) {
+  const site = await startSite(t, code);
+  const page = await newPage(t, { viewport: { width: 800, height: 500 } });
+  const problems = await collectProblems(page, [url, site]);
+  await page.goto(site);
+
+  const frame = await (await page.locator("iframe").elementHandle()).contentFrame();
+  return Object.assign(frame, {
+    assertClean: () => assert.deepEqual(problems, []),
+    plays: (seconds = 1) => plays(frame, seconds),
+  });
+}
+
+/** Serves one page on a port of its own, and returns its URL. */
+async function startSite(t, html) {
   const site = createServer((_, response) => {
-    response.setHeader("content-type", "text/html");
-    response.end("<!doctype html><video muted autoplay></video>");
+    response.setHeader("content-type", "text/html; charset=utf-8");
+    response.end(`<!doctype html>${html}`);
   });
   await once(site.listen(0, "127.0.0.1"), "listening");
   t.after(() => site.close());
+  return `http://127.0.0.1:${site.address().port}/`;
+}
 
-  const page = await newPage(t, { viewport: { width: 400, height: 240 } });
-  await page.goto(`http://127.0.0.1:${site.address().port}/`);
-  await page.addScriptTag({ path: join(MODULES, script) });
-  return Object.assign(page, { plays: (seconds = 1) => plays(page, seconds) });
+/** Returns a list that gains the page's errors, and its requests to origins other than `urls`. */
+async function collectProblems(page, urls) {
+  const problems = [];
+  page.on("pageerror", (error) => problems.push(error.stack));
+  page.on("console", (message) => {
+    if (/Content Security Policy/i.test(message.text())) problems.push(message.text());
+  });
+  await page.context().route(
+    ({ origin }) => !urls.some((url) => new URL(url).origin === origin),
+    (route) => {
+      problems.push(`a request to ${route.request().url()}`);
+      return route.abort();
+    },
+  );
+  return problems;
+}
+
+/** Drags files from the disk onto the page and lets go, through the browser's own input. */
+async function drop(page, files) {
+  const session = await page.context().newCDPSession(page);
+  const data = { items: [], files, dragOperationsMask: 1 };
+  for (const type of ["dragEnter", "dragOver", "drop"]) {
+    await session.send("Input.dispatchDragEvent", { type, x: 200, y: 400, data });
+  }
+  await session.detach();
+}
+
+/** Fails if axe-core has a serious or critical finding, in the light theme or in the dark. */
+async function assertAccessible(page) {
+  await page.evaluate(axe.source);
+  for (const colorScheme of ["dark", "light"]) {
+    await page.emulateMedia({ colorScheme });
+    const { violations } = await page.evaluate(() => globalThis.axe.run());
+    const findings = violations
+      .filter(({ impact }) => impact === "serious" || impact === "critical")
+      .flatMap(({ id, nodes }) =>
+        nodes.map((node) => `${id}: ${node.html} ${node.failureSummary}`),
+      );
+    assert.deepEqual(findings, [], `in the ${colorScheme} theme`);
+  }
 }
 
 async function newPage(t, options) {

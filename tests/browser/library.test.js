@@ -47,6 +47,9 @@ test("every title is reached by pages or by search, while one goes on playing", 
   await page.shows("#titles-count", "10 of 161");
   await page.press("Play film 207");
   await page.shows("#playing", "film 207");
+
+  await page.getByLabel("Find a title").fill("<b>");
+  await page.shows("#no-titles", "No title has “<b>” in its name.");
   page.assertClean();
 });
 

@@ -34,10 +34,12 @@ macro_rules! embed {
 
 /// The files under `/static`.
 const ASSETS: &[(&str, &str)] = embed! {
-    "icon.svg" "theme.css" "page.css" "layout.css"
+    "icon.svg" "theme.css" "page.css" "layout.css" "library.css" "dialogs.css"
     "main.js" "api.js" "state.js" "stream.js" "dom.js" "format.js" "list.js" "memory.js"
     "status.js" "player.js" "engines.js" "layout.js" "table.js" "marks.js" "follower.js"
     "backends.js" "demo.js" "plan.js" "titles.js" "refusals.js"
+    "title-card.js" "poster.js" "dialogs.js" "share.js" "links.js" "stream-key.js" "publishing.js"
+    "drop.js" "upload-form.js" "upload-list.js" "uploads.js" "video-request.js" "tar.js"
 };
 
 /// The reply of `/api/players`.

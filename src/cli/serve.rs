@@ -209,10 +209,19 @@ fn log_standby(origin: &Origin, has_paths: bool) {
 }
 
 fn find_players(folder: Option<&Path>) -> anyhow::Result<Players> {
-    let Some(folder) = folder else {
-        return Ok(Players::default());
+    let players = match folder {
+        Some(folder) => {
+            Players::find(folder).map_err(|error| usage(format!("--players: {error:#}")))?
+        }
+        None => Players::default(),
     };
-    Players::find(folder).map_err(|error| usage(format!("--players: {error:#}")))
+    if !players.has_shaka() {
+        tracing::warn!(
+            "this build has no Shaka Player, so the watch page has only the browser's own \
+             controls; run `npm install shaka-player` in a folder, and name it in --players"
+        );
+    }
+    Ok(players)
 }
 
 /// The keys of `--signing-key` and `--jwks`. Warns of those that are weak or of no use.

@@ -175,7 +175,7 @@ pub struct Settings {
     #[serde(alias = "scrub_rate")]
     pub scrub_rate: Option<Size>,
 
-    /// A folder with hls.js and dash.js for the console, loose or in node_modules [default: ask to use a CDN]
+    /// A folder with hls.js and dash.js for the console, loose or in node_modules, or with shaka-player for the watch page [default: ask to use a CDN]
     #[arg(long, env = "STRIPECAST_PLAYERS", value_name = "DIR")]
     pub players: Option<PathBuf>,
 

@@ -18,7 +18,7 @@ pub const DEFAULT_MAX_AGE: u32 = 60;
 const PACKAGED_MAX_AGE: u32 = 2;
 
 /// For a file that is named by its content: a year, which in effect is for ever.
-const IMMUTABLE: HeaderValue = HeaderValue::from_static("max-age=31536000, immutable");
+pub const IMMUTABLE: HeaderValue = HeaderValue::from_static("max-age=31536000, immutable");
 
 /// Chooses the Cache-Control header of files and windows.
 pub struct CachePolicy {

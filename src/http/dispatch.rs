@@ -19,7 +19,7 @@ use super::admission::{admit, limit_caching};
 use super::forward::{Forwarder, OwnChange, Routed, StoreChange};
 use super::metrics::RouteKind;
 use super::playback::cors::{self, PageAccess};
-use super::playback::{audience, media, play};
+use super::playback::{audience, media, play, watch};
 use super::problem::Problem;
 use super::router::{self, route};
 use super::state::Server;
@@ -102,7 +102,10 @@ impl Dispatcher {
     ) -> Result<Response, Problem> {
         let server = &*self.server;
         let (mut head, body) = request.into_parts();
-        let access = admit(server, &head)?;
+        let access = match admit(server, &head) {
+            Ok(access) => access,
+            Err(problem) => return watch::explain_refusal(server, &head, problem),
+        };
         if !matches!(head.uri.path(), "/healthz" | "/readyz" | "/metrics")
             && let Ok(origin) = server.origin()
         {

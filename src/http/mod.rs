@@ -8,6 +8,7 @@
 mod access;
 mod admin;
 mod admission;
+mod asset;
 mod auth;
 mod body;
 mod caching;
@@ -25,6 +26,7 @@ mod playback;
 mod players;
 mod problem;
 mod router;
+mod shaka;
 mod state;
 mod title_pages;
 mod totals;

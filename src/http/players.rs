@@ -1,12 +1,14 @@
-//! hls.js and dash.js for the console: from a folder that the operator names, or else from a CDN.
+//! The JavaScript players that the pages use, and the folder in which the operator may give them.
+//!
+//! Without it, the console's hls.js and dash.js come from a CDN, and the watch page's Shaka Player
+//! from the build.
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, ensure};
-use bytes::Bytes;
+use anyhow::ensure;
 
-/// The largest script that is read. Even a debug build of either player is under 4 MiB.
-const MAX_SCRIPT_BYTES: u64 = 32 << 20;
+use super::asset::{Asset, read_file};
+use super::shaka::Shaka;
 
 /// The players that the console can use. The browser tests check that these versions and hashes
 /// match the packages in `tests/browser/package.json`.
@@ -30,10 +32,12 @@ static LIBRARIES: [PlayerLibrary; 2] = [
     },
 ];
 
-/// The scripts that this origin serves itself, in the order of [`LIBRARIES`]. By default there are
-/// none, and the console offers to load them from the CDN.
-#[derive(Default)]
-pub struct Players([Option<Bytes>; 2]);
+/// The players that this origin serves itself.
+pub struct Players {
+    /// In the order of [`LIBRARIES`]. The console offers to load a missing one from the CDN.
+    scripts: [Option<Asset>; 2],
+    pub(super) shaka: Option<Shaka>,
+}
 
 /// A JavaScript player, and where its script can be had.
 pub struct PlayerLibrary {
@@ -46,29 +50,46 @@ pub struct PlayerLibrary {
     pub integrity: &'static str,
 }
 
+impl Default for Players {
+    fn default() -> Self {
+        Self { scripts: [None, None], shaka: Shaka::built_in() }
+    }
+}
+
 impl Players {
-    /// Reads the scripts from a `node_modules`, from a folder that has one, or from a folder that
-    /// has the scripts themselves.
+    /// Reads the players from a `node_modules`, from a folder that has one, or from a folder that
+    /// has the console's scripts themselves.
     pub fn find(folder: &Path) -> anyhow::Result<Self> {
-        let mut players = Self::default();
-        for (library, script) in LIBRARIES.iter().zip(&mut players.0) {
+        let mut scripts = [None, None];
+        for (library, script) in LIBRARIES.iter().zip(&mut scripts) {
             if let Some(path) = library.find(folder) {
-                let read = read_script(&path);
-                *script = Some(read.with_context(|| format!("cannot read {}", path.display()))?);
+                *script = Some(Asset::new(library.name, read_file(&path)?));
             }
         }
+        let shaka = Shaka::find(folder)?;
         ensure!(
-            players.0.iter().any(Option::is_some),
-            "{} has neither hls.js nor dash.js; run `npm install hls.js dashjs` there, \
+            shaka.is_some() || scripts.iter().any(Option::is_some),
+            "{} has no hls.js, dash.js or Shaka Player; run `npm install hls.js dashjs` there, \
              or put hls.min.js and dash.all.min.js in it",
             folder.display()
         );
-        Ok(players)
+        Ok(Self { scripts, shaka: shaka.or_else(Shaka::built_in) })
     }
 
-    /// Each player, with its script if this origin has it.
-    pub(super) fn iter(&self) -> impl Iterator<Item = (&'static PlayerLibrary, Option<&Bytes>)> {
-        LIBRARIES.iter().zip(self.0.iter().map(Option::as_ref))
+    /// Whether the watch page has its player.
+    pub fn has_shaka(&self) -> bool {
+        self.shaka.is_some()
+    }
+
+    /// Each of the console's players, with its script if this origin has it.
+    pub(super) fn iter(&self) -> impl Iterator<Item = (&'static PlayerLibrary, Option<&Asset>)> {
+        LIBRARIES.iter().zip(self.scripts.iter().map(Option::as_ref))
+    }
+
+    /// The file that is served as `/players/{name}`.
+    pub(super) fn file(&self, name: &str) -> Option<&Asset> {
+        let of_shaka = self.shaka.iter().flat_map(Shaka::files);
+        self.scripts.iter().flatten().chain(of_shaka).find(|file| file.name == name)
     }
 }
 
@@ -81,20 +102,17 @@ impl PlayerLibrary {
     }
 }
 
-fn read_script(path: &Path) -> anyhow::Result<Bytes> {
-    ensure!(path.metadata()?.len() <= MAX_SCRIPT_BYTES, "it is over {MAX_SCRIPT_BYTES} bytes");
-    Ok(std::fs::read(path)?.into())
-}
-
 #[test]
 fn scripts_are_found_however_they_were_installed() -> anyhow::Result<()> {
+    use anyhow::Context;
+
     let found = |paths: &[&str]| {
         let folder = tempfile::tempdir()?;
         for path in paths.iter().map(|path| folder.path().join(path)) {
             std::fs::create_dir_all(path.parent().context("no parent")?)?;
             std::fs::write(path, "")?;
         }
-        Players::find(folder.path()).map(|players| players.0.map(|script| script.is_some()))
+        Players::find(folder.path()).map(|players| players.scripts.map(|script| script.is_some()))
     };
     let npm = LIBRARIES.each_ref().map(|library| library.paths[0]);
     let nested = npm.map(|path| format!("node_modules/{path}"));

@@ -19,7 +19,7 @@ use super::admin::{
 };
 use super::compression::compress_json;
 use super::metrics::RouteKind;
-use super::playback::{check_link, media, plan, play, window};
+use super::playback::{check_link, media, plan, play, watch, window};
 use super::problem::Problem;
 use super::state::Server;
 use super::transport::Connection;
@@ -52,6 +52,7 @@ pub async fn route(
 
 fn all_routes() -> OpenApiRouter<Arc<Server>> {
     OpenApiRouter::new()
+        .routes(routes!(watch::watch))
         .routes(routes!(media::file))
         .routes(routes!(play::play))
         .routes(routes!(play::time))

@@ -12,8 +12,8 @@ use crate::manifest::percent_decode;
 const KEY_LEN: usize = 32;
 
 /// The routes that may follow `/s/{jwt}`. In each, the next part of the path is a title's name.
-const VIEWER_ROUTES: [&str; 6] =
-    ["/media/", "/play/", "/window/", "/plan/", "/check/", "/console/media/"];
+const VIEWER_ROUTES: [&str; 7] =
+    ["/media/", "/play/", "/window/", "/plan/", "/watch/", "/check/", "/console/media/"];
 
 /// The parts of a URL that an encoder uses: `/ingest/KEY/TITLE/PATH` or `/media/TITLE/PATH`.
 pub struct UploadUrl<'a> {

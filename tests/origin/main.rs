@@ -36,4 +36,5 @@ mod tls;
 mod upgrade;
 mod video;
 mod video_fidelity;
+mod watch;
 mod window;

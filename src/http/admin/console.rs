@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use axum::extract::{Path, State};
 use axum::http::header::{
-    ACCEPT, CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY, WWW_AUTHENTICATE,
+    CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY, WWW_AUTHENTICATE,
 };
 use axum::http::request::Parts as Head;
 use axum::http::{HeaderMap, HeaderValue, StatusCode};
@@ -14,8 +14,9 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::http::access::Access;
+use crate::http::asset::{accepts_html, content_type};
 use crate::http::auth::missing_token;
-use crate::http::playback::media;
+use crate::http::playback::{media, watch_page};
 use crate::http::problem::Problem;
 use crate::http::state::Server;
 use crate::http::transport::Connection;
@@ -73,8 +74,7 @@ pub async fn page(
 
     // A browser cannot send the token when it opens a page. So its 401 has the page as its body,
     // which holds no data and asks for the token.
-    let accepted = headers.get(ACCEPT).and_then(|accepted| accepted.to_str().ok());
-    if !accepted.is_some_and(|accepted| accepted.contains("text/html")) {
+    if !accepts_html(&headers) {
         return missing_token().into_response();
     }
     let challenge = [(WWW_AUTHENTICATE, "Bearer")];
@@ -96,21 +96,23 @@ fn page_response(server: &Server) -> Response {
     (headers, include_str!("../../../static/index.html")).into_response()
 }
 
-/// Get a file of the console
+/// Get a file of the console or the watch page
 #[utoipa::path(
     get, path = "/static/{file}", tag = "console", params(("file" = String, Path)),
     responses((status = 200, description = "The file.")),
 )]
-pub async fn asset(Path(file): Path<String>) -> Result<Response, Problem> {
-    let Some((_, text)) = ASSETS.iter().find(|(name, _)| *name == file) else {
+pub async fn asset(
+    State(server): State<Arc<Server>>,
+    Path(file): Path<String>,
+    request: Head,
+) -> Result<Response, Problem> {
+    if let Some(asset) = watch_page::file(&file) {
+        return asset.send(&server.origin()?.reader, &request).await;
+    }
+    let Some((name, text)) = ASSETS.iter().find(|(name, _)| *name == file) else {
         return Err(Problem::not_found("the console has no such file; open /"));
     };
-    let content_type = match file.rsplit_once('.') {
-        Some((_, "css")) => "text/css; charset=utf-8",
-        Some((_, "svg")) => "image/svg+xml",
-        _ => "text/javascript; charset=utf-8",
-    };
-    Ok(([(CONTENT_TYPE, content_type)], *text).into_response())
+    Ok(([(CONTENT_TYPE, content_type(name))], *text).into_response())
 }
 
 /// Get a file past the browser's cache
@@ -155,30 +157,32 @@ pub async fn list_players(State(server): State<Arc<Server>>) -> Json<PlayerList>
     Json(PlayerList { players })
 }
 
-/// Get a player's script
+/// Get a file of a player
 #[utoipa::path(
-    get, path = "/players/{name}", tag = "console", params(("name" = String, Path, description = "`hls.js` or `dash.js`.")),
-    responses((status = 200, description = "The script that `--players` found.", content_type = "text/javascript")),
+    get, path = "/players/{name}", tag = "console", params(("name" = String, Path, description = "`hls.js`, `dash.js`, `shaka.js`, `shaka.css` or `shaka-license.txt`.")),
+    responses((status = 200, description = "The file, from `--players` or from the build.", content_type = "text/javascript")),
 )]
 pub async fn player_script(
     State(server): State<Arc<Server>>,
     Path(name): Path<String>,
+    request: Head,
 ) -> Result<Response, Problem> {
-    let player = server.settings.players.iter().find(|(library, _)| library.name == name);
-    let Some((_, Some(script))) = player else {
+    let Some(file) = server.settings.players.file(&name) else {
         let detail = "this origin has no such player; --players DIR gives it one";
         return Err(Problem::not_found(detail));
     };
-    Ok(([(CONTENT_TYPE, "text/javascript; charset=utf-8")], script.clone()).into_response())
+    file.send(&server.origin()?.reader, &request).await
 }
 
 #[test]
 fn every_file_of_the_console_is_built_in() -> std::io::Result<()> {
     for entry in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/static"))? {
         let file = entry?.file_name();
-        let is_built_in = file == "index.html" || ASSETS.iter().any(|(name, _)| file == *name);
-        let is_hidden = file.as_encoded_bytes().starts_with(b".");
-        assert!(is_built_in || is_hidden, "{file:?} is not in ASSETS");
+        let file = file.to_string_lossy();
+        let is_served = [".js", ".css", ".svg"].iter().any(|ending| file.ends_with(ending));
+        let is_built_in =
+            ASSETS.iter().any(|(name, _)| file == *name) || watch_page::file(&file).is_some();
+        assert!(is_built_in || !is_served, "{file:?} is not in ASSETS");
     }
     Ok(())
 }

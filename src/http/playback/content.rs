@@ -22,7 +22,7 @@ use crate::http::conditions::{Selection, Validators, etag, gzip_etag, select};
 use crate::http::dates::add_last_modified;
 use crate::http::problem::Problem;
 use crate::http::transport::Connection;
-use crate::read::{self, Content};
+use crate::read::{self, Content, Reader};
 
 /// Room for a response's own headers and those that layers add, so that the map need not grow.
 const HEADER_CAPACITY: usize = 16;
@@ -95,6 +95,24 @@ impl Representation {
         *response.status_mut() = status;
         *response.headers_mut() = headers;
         Ok((response, if is_head { None } else { range }))
+    }
+
+    /// The whole response to `request`, for content that is in memory as `text`.
+    pub async fn answer_with_text(
+        self,
+        reader: &Reader,
+        request: &Head,
+        text: Bytes,
+    ) -> Result<Response, Problem> {
+        let (digest, encoding) = (self.digest, self.encoding);
+        let (mut response, range) = self.answer(request)?;
+        if encoding == Some(Encoding::Gzip) && response.status() == StatusCode::OK {
+            let compressed = reader.gzip(digest, vec![text]).await?;
+            set_compressed_body(&mut response, request, compressed);
+        } else if let Some(range) = range {
+            *response.body_mut() = text.slice(range.start as usize..range.end as usize).into();
+        }
+        Ok(response)
     }
 }
 

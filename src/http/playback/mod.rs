@@ -1,4 +1,5 @@
-//! The routes that viewers use: files, playlists, windows of segments, and the plans for reading windows.
+//! The routes that viewers use: the watch page, files, playlists, windows of segments, and the plans
+//! for reading windows.
 
 pub mod audience;
 mod cdn_prefetch;
@@ -11,5 +12,7 @@ mod mime;
 pub mod plan;
 pub mod play;
 pub mod segments;
+pub mod watch;
+pub mod watch_page;
 pub mod window;
 mod window_body;

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use axum::Extension;
 use axum::body::Body;
 use axum::extract::{Query, State};
+use axum::http::Method;
 use axum::http::header::{CACHE_CONTROL, CONTENT_LENGTH, CONTENT_TYPE};
 use axum::http::request::Parts as Head;
-use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use futures_util::stream;
@@ -103,7 +103,8 @@ pub async fn serve(
     }
 }
 
-fn span_of(request: &Head) -> Result<TimeSpan, Problem> {
+/// The `start` and `end` in the query of a request.
+pub(super) fn span_of(request: &Head) -> Result<TimeSpan, Problem> {
     let query = Query::<SpanQuery>::try_from_uri(&request.uri);
     let Query(SpanQuery { start, end }) =
         query.map_err(|error| Problem::bad_request(error.body_text()))?;
@@ -126,15 +127,7 @@ async fn send_playlist(
         cache_control: caching::header(max_age),
         encoding: Some(encoding),
     };
-
-    let (mut response, range) = representation.answer(request)?;
-    if encoding == Encoding::Gzip && response.status() == StatusCode::OK {
-        let compressed = origin.reader.gzip(digest, vec![text]).await?;
-        content::set_compressed_body(&mut response, request, compressed);
-    } else if let Some(range) = range {
-        *response.body_mut() = text.slice(range.start as usize..range.end as usize).into();
-    }
-    Ok(response)
+    representation.answer_with_text(&origin.reader, request, text).await
 }
 
 /// Sends bytes that are not stored yet. They have no ETag, and a request for a range gets them all.

@@ -126,9 +126,11 @@ impl Package {
         let registry = registry.as_deref().unwrap_or(DEFAULT_REGISTRY).trim_end_matches('/');
         let url = format!("{registry}/shaka-player/-/shaka-player-{}.tgz", self.version);
 
+        #[allow(deprecated, reason = "a public file with a pinned hash needs no post-quantum TLS")]
+        let provider = rustls::crypto::ring::default_provider();
         let tls = TlsConfig::builder()
             .root_certs(RootCerts::PlatformVerifier)
-            .unversioned_rustls_crypto_provider(rustls::crypto::ring::default_provider().into())
+            .unversioned_rustls_crypto_provider(provider.into())
             .build();
         let config = ureq::Agent::config_builder()
             .tls_config(tls)

@@ -2,6 +2,8 @@
 //
 // This is a classic script and not a module, so that it also runs in a sandboxed frame.
 
+/* global shaka */
+
 "use strict";
 
 /** The wait before the first retry. It doubles each time, up to the longest. */
@@ -170,10 +172,11 @@ function registerLiveButton(/** @type {shaka.Player} */ player) {
     button.hidden = !(player.isDynamic() && isBehind && video.played.length > 0);
   }, 500);
 
+  class LiveButton extends shaka.ui.Element {}
   shaka.ui.Controls.registerElement("go_live", {
     create(parent, controls) {
       parent.append(button);
-      return new shaka.ui.Element(parent, controls);
+      return new LiveButton(parent, controls);
     },
   });
 }

@@ -197,7 +197,7 @@ async function assertAccessible(page) {
   }
 }
 
-async function newPage(t, options) {
+export async function newPage(t, options) {
   browser ??= await chromium.launch({ executablePath: findChromium(), args: CHROMIUM_FLAGS });
   const context = await browser.newContext({ viewport: { width: 1440, height: 900 }, ...options });
   t.after(() => context.close());
@@ -207,7 +207,7 @@ async function newPage(t, options) {
 }
 
 /** Waits until the video's clock and decoder have advanced by `seconds`, and returns its time. */
-async function plays(page, seconds) {
+export async function plays(page, seconds) {
   const measure = () => {
     const video = document.querySelector("video");
     const frames = video.getVideoPlaybackQuality().totalVideoFrames;

@@ -195,8 +195,7 @@ function addControls(/** @type {shaka.Player} */ player) {
       "fullscreen",
     ],
     topControlPanelElements: [],
-    bigButtons: ["play_pause_buffering"],
-    showBufferingSpinner: false,
+    bigButtons: [overlay.isMobile() ? "play_pause_buffering" : "play_pause"],
     overflowMenuButtons: ["captions", "language", "quality", "playback_rate", "picture_in_picture"],
     customContextMenu: false,
     enableKeyboardPlaybackControlsInWindow: true,
@@ -204,6 +203,8 @@ function addControls(/** @type {shaka.Player} */ player) {
     showVideoCodec: false,
     // A window of that kind needs inline styles, which the page's policy forbids.
     documentPictureInPicture: { enabled: false },
+    // A tag in the media could otherwise replace the poster with one on another host.
+    mediaSession: { handleMetadata: false },
   });
 }
 
@@ -218,8 +219,9 @@ async function shakaEngine() {
   // request, and this keeps it from being tried.
   player.getNetworkingEngine()?.registerRequestFilter((_, request) => {
     const isOwn = (/** @type {URL} */ url) => url.host === location.host || url.host === "";
-    request.uris = request.uris.filter((uri) => isOwn(new URL(uri, location.href)));
-    if (request.uris.length === 0) throw ELSEWHERE;
+    const own = request.uris.filter((uri) => isOwn(new URL(uri, location.href)));
+    if (own.length === 0 && request.uris.length > 0) throw ELSEWHERE;
+    request.uris = own;
   });
 
   player.addEventListener("error", (event) => {

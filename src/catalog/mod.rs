@@ -84,6 +84,7 @@ pub use roster::{Roster, Seat};
 pub use row::{Row, Rows};
 pub use settings::{Keep, TitleSettings};
 pub use stored_title::StoredTitle;
+pub use summary::{POSTER, THUMBNAILS};
 pub use title::{Edit, MAX_FILES, StagedManifest, Title, TitleMetadata, TooManyFiles};
 pub use title_locks::TitleLocks;
 pub use track::{Track, TrackEdit};

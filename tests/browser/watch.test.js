@@ -31,7 +31,7 @@ async function makeFilm() {
   const folder = join(tempFolder(), "film");
   cpSync(DEMO, folder, { recursive: true });
   const write = (name, ...lines) => writeFileSync(join(folder, name), `${lines.join("\n")}\n`);
-  await ffmpeg(folder, "-ss 10 -i 360p.m3u8 -frames:v 1 poster.jpg");
+  await ffmpeg(folder, "-i 360p.m3u8 -ss 11 -frames:v 1 poster.jpg");
   await ffmpeg(folder, "-i 180p.m3u8 -vf fps=1/24,scale=160:90,tile=2x1 -frames:v 1 sheet.jpg");
   write(
     "thumbnails.vtt",

@@ -9,7 +9,7 @@ use axum::response::Response;
 
 use super::play::{SpanQuery, span_of};
 use super::watch_page::{Notice, WatchPage};
-use crate::catalog::Title;
+use crate::catalog::{POSTER, THUMBNAILS, Title};
 use crate::http::access::{Access, Credential};
 use crate::http::asset::accepts_html;
 use crate::http::links::LinkError;
@@ -18,10 +18,6 @@ use crate::http::state::Server;
 use crate::http::url::split_link;
 use crate::manifest::FilePath;
 use crate::play::TimeSpan;
-
-/// The files at a title's top level that the page shows, if the title has them.
-const POSTER: &str = "poster.jpg";
-const THUMBNAILS: &str = "thumbnails.vtt";
 
 /// Watch a title
 ///

@@ -181,6 +181,36 @@ function registerLiveButton(/** @type {shaka.Player} */ player) {
   });
 }
 
+/**
+ * Shaka gives its settings the role of a menu, though they are plain buttons, and names each button
+ * without the choice that it shows. Both would mislead a screen reader.
+ */
+function mendSettingsMenu() {
+  const menu = find(".shaka-overflow-menu");
+  menu.setAttribute("role", "group");
+  menu.querySelectorAll(":scope > button").forEach((button, index) => {
+    const label = button.querySelector(".shaka-overflow-button-label");
+    if (!label) return;
+    label.id = `setting-${index}`;
+    button.setAttribute("aria-labelledby", label.id);
+  });
+
+  // The menu of speeds is a slider with buttons. The others are real menus, which lead back.
+  menu.querySelector(".shaka-playback-rates")?.setAttribute("role", "group");
+  menu.querySelector(".shaka-playback-rate-slider")?.setAttribute("aria-label", "Speed");
+  menu
+    .querySelector(".shaka-playback-rate-preset-btn")
+    ?.parentElement?.setAttribute("role", "menu");
+  menu.querySelectorAll(".shaka-back-to-overflow-button").forEach((button, index) => {
+    if (button.closest("[role=menu]")) button.setAttribute("role", "menuitem");
+    const label = button.querySelector("span");
+    if (!label) return;
+    button.id = `back-${index}`;
+    label.id = `back-from-${index}`;
+    button.setAttribute("aria-labelledby", `${button.id} ${label.id}`);
+  });
+}
+
 function addControls(/** @type {shaka.Player} */ player) {
   registerLiveButton(player);
   const overlay = new shaka.ui.Overlay(player, container, video);
@@ -206,13 +236,18 @@ function addControls(/** @type {shaka.Player} */ player) {
     // A tag in the media could otherwise replace the poster with one on another host.
     mediaSession: { handleMetadata: false },
   });
+  mendSettingsMenu();
 }
 
 /** @returns {Promise<Engine>} */
 async function shakaEngine() {
   const player = new shaka.Player();
   addControls(player);
-  player.configure({ streaming: { lowLatencyMode: true } });
+  player.configure({
+    streaming: { lowLatencyMode: true },
+    // Shaka's search for captions that no playlist declares fails on a segment that has only parts.
+    manifest: { hls: { disableClosedCaptionsDetection: true } },
+  });
   await player.attach(video);
 
   // A manifest may name a clock or a segment on another host. The page's policy would block the

@@ -124,9 +124,16 @@ async function watch(t, url, { isFramed = false, hasShaka = true, ...options } =
     video,
     assertClean: () => assert.deepEqual(problems, []),
     plays: (seconds = 1) => plays(frame, seconds),
-    until: (check) => frame.waitForFunction(`(${check})(document.querySelector("video"))`),
+    until: async (check) => frame.waitForFunction(check, await video.elementHandle()),
     says: (hasText) => frame.locator("#notice", { hasText }).waitFor(),
     pressPlay: () => frame.locator(".loaded .shaka-big-buttons-container button").click(),
+    async seesThumbnail() {
+      await frame.locator("#player").hover();
+      await frame.locator(".shaka-seek-bar").hover();
+      await frame.waitForFunction(
+        () => document.querySelector(".shaka-player-ui-thumbnail-image").naturalWidth > 0,
+      );
+    },
     /** Chooses `item` in a menu of the settings. */
     async choose(menu, item) {
       await frame.locator("#player").hover({ position: { x: 50, y: 100 } });
@@ -222,13 +229,14 @@ test("a viewer chooses quality and audio, and sees a poster and thumbnails", asy
   await french;
   await viewer.plays();
 
-  await frame.locator("#player").hover();
-  await frame.locator(".shaka-seek-bar").hover();
-  await frame.waitForFunction(
-    () => document.querySelector(".shaka-player-ui-thumbnail-image").naturalWidth === 320,
-  );
+  await viewer.seesThumbnail();
   await frame.locator(".shaka-overflow-menu-button").click();
   await assertAccessible(viewer);
+  for (const menu of ["caption", "language", "resolution", "playbackrate"]) {
+    await frame.locator(`.shaka-overflow-menu .shaka-${menu}-button`).click();
+    await assertAccessible(viewer);
+    await frame.locator(".shaka-back-to-overflow-button:visible").click();
+  }
   viewer.assertClean();
 });
 

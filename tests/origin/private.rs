@@ -78,8 +78,19 @@ async fn walk_every_route(origin: &Origin) {
     })
     .await;
 
+    // A failed upload puts the title's name on the list of uploads, if the machine has ffmpeg.
+    origin
+        .change(Method::PUT, &format!("/api/titles/{NAME}/video"), CONTENT)
+        .await
+        .bytes()
+        .await
+        .unwrap();
+
     let document = origin.change(Method::GET, "/api/openapi.json", "").await;
     let document: Value = document.json().await.unwrap();
+    for route in ["/api/uploads", "/api/titles/{title}/video"] {
+        assert!(document["paths"][route].is_object(), "{route} would not be tried");
+    }
     let mut routes_with_content = 0;
     for template in document["paths"].as_object().unwrap().keys() {
         // With the right secret, the same paths do lead to the title.

@@ -3,6 +3,7 @@
 
 use crate::catalog::record::{self, Name};
 use crate::ecbc::list::List;
+use crate::package::subtitles;
 use crate::{cli, manifest};
 
 /// Gives `bytes` to the parser called `target`.
@@ -13,6 +14,7 @@ pub fn parse(target: &str, bytes: &[u8]) {
         "list" => list(bytes),
         "matrix" => matrix(bytes),
         "record" => catalog_record(bytes),
+        "subtitles" => subtitle_file(bytes),
         _ => panic!("there is no fuzz target {target:?}"),
     }
 }
@@ -54,6 +56,23 @@ fn matrix(bytes: &[u8]) {
                 .flat_map(|holders| holders.iter())
                 .all(|backend| backend < matrix.backends)
         );
+    }
+}
+
+/// Whatever the cues hold, the WebVTT has one block for each, and no markup but the three styles.
+fn subtitle_file(bytes: &[u8]) {
+    let Ok(parsed) = subtitles::parse(bytes) else { return };
+    assert!(parsed.cues.iter().all(|cue| cue.start_ms < cue.end_ms));
+
+    let written = subtitles::to_webvtt(&parsed.cues);
+    assert_eq!(written.matches("-->").count(), parsed.cues.len());
+    assert_eq!(
+        written.lines().filter(|line| line.trim().is_empty()).count(),
+        parsed.cues.len() + 1
+    );
+    for tag in written.split('<').skip(1) {
+        let tag = tag.strip_prefix('/').unwrap_or(tag);
+        assert!(["i>", "b>", "u>"].iter().any(|style| tag.starts_with(style)));
     }
 }
 

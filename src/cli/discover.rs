@@ -9,7 +9,7 @@ use super::output;
 use super::source::{SourceKind, TitleSource};
 use crate::catalog::TitleName;
 use crate::manifest::is_manifest;
-use crate::package::video::{Ladder, has_video_extension};
+use crate::package::video::{Ladder, has_subtitle_extension, has_video_extension, is_named_after};
 use crate::package::{is_hidden, name_as_text};
 
 /// Names that packagers give to any manifest. A title is named after the manifest's folder instead.
@@ -84,6 +84,7 @@ fn titles_in_folder(folder: &Path) -> anyhow::Result<Vec<(PathBuf, SourceKind)>>
 
     let mut found = Vec::new();
     let mut left_out = Vec::new();
+    let mut subtitle_files = Vec::new();
     for child in children {
         if child.is_dir() {
             match has_manifest(&child) {
@@ -93,6 +94,15 @@ fn titles_in_folder(folder: &Path) -> anyhow::Result<Vec<(PathBuf, SourceKind)>>
             }
         } else if child.is_file() && has_video_extension(&child) && !has_segments {
             found.push((child, SourceKind::Video));
+        } else if has_subtitle_extension(&child) {
+            subtitle_files.push(child);
+        }
+    }
+    for file in subtitle_files {
+        let mut videos = found.iter().filter(|(_, kind)| *kind == SourceKind::Video);
+        if !videos.any(|(video, _)| is_named_after(video, &file)) {
+            let why = "no video has its name; subtitles for film.mp4 are named like film.en.srt";
+            left_out.push((file, why.into()));
         }
     }
 

@@ -109,7 +109,8 @@ impl TitleSource {
         for warning in package.warnings() {
             output::warn(&format!("{}: {warning}", self.name));
         }
-        if package.unreferenced_files() > 0 {
+        // A packaged video has a poster and thumbnails, which are meant to be there.
+        if self.kind != SourceKind::Video && package.unreferenced_files() > 0 {
             let files = count(package.unreferenced_files(), "file", "files");
             output::note(&format!("{}: it includes {files} that no manifest names", self.name));
         }

@@ -3,6 +3,7 @@
 mod contents;
 mod error;
 mod source;
+pub mod subtitles;
 mod tar_writer;
 pub mod video;
 

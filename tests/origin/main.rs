@@ -39,5 +39,7 @@ mod upload_jobs;
 mod upload_video;
 mod video;
 mod video_fidelity;
+mod video_pictures;
+mod video_subtitles;
 mod watch;
 mod window;

@@ -78,7 +78,7 @@ pub fn refusal(command: &mut Command) -> String {
 }
 
 /// Has an MP4's first track ask for a quarter turn. No option does so in every version of ffmpeg.
-fn turn_sideways(file: &str) {
+pub fn turn_sideways(file: &str) {
     let mut bytes = std::fs::read(file).unwrap();
     let matrix = bytes.windows(4).position(|name| name == b"tkhd").unwrap() + 44;
     let turn = [0, 0x10000, 0, -0x10000, 0].into_iter().flat_map(i32::to_be_bytes);
@@ -143,23 +143,16 @@ fn playable_streams_are_copied_unless_their_key_frames_are_far_apart() {
 #[ignore = "needs ffmpeg"]
 async fn a_ladder_and_its_languages_are_in_both_manifests() {
     let (studio, origin) = (Studio::new(), Origin::start(PLAIN));
-    studio.write("words.srt", "1\n00:00:01,000 --> 00:00:02,000\nHello\n");
     let film = studio.make(
         "film.mkv",
         &format!(
-            "{PICTURE} {SOUND} -i words.srt -map 0 -map 1 -map 1 -map 2 -c:a:0 aac -c:a:1 ac3 \
+            "{PICTURE} {SOUND} -map 0 -map 1 -map 1 -c:a:0 aac -c:a:1 ac3 \
              -ac:a:1 6 -metadata:s:a:0 language=eng -metadata:s:a:1 language=ger \
              -disposition:a:0 0 -disposition:a:1 default"
         ),
     );
     let title = &origin.run(&["add", "--ladder=720,360,40", &film])["titles"][0];
-    assert_eq!(
-        title["warnings"],
-        json!([
-            "the 6 channels of stream 2 were mixed down to stereo",
-            "left out: subtitles (1 stream)"
-        ])
-    );
+    assert_eq!(title["warnings"], json!(["the 6 channels of stream 2 were mixed down to stereo"]));
     let ids = title["tracks"].as_array().unwrap().iter().map(|track| &track["id"]);
     assert_eq!(Vec::from_iter(ids), ["audio-de", "audio-en", "72p", "40p"]);
     for manifest in MANIFESTS {

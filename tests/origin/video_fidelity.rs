@@ -10,13 +10,13 @@ use crate::common::*;
 use crate::video::{PICTURE, SOUND, Studio, refusal};
 
 /// Six seconds of black that turn white at 4 s.
-const FLASH: &str = "-f lavfi -i color=black:s=32x32:r=20:d=6,negate=enable='gte(t,4)'";
+pub const FLASH: &str = "-f lavfi -i color=black:s=32x32:r=20:d=6,negate=enable='gte(t,4)'";
 
 /// Six seconds of silence that turn into a tone at 4 s.
 const BEEP: &str = "-f lavfi -i aevalsrc='sin(3000*t)*gte(t,4)':s=32000:d=6";
 
 /// What ffmpeg writes when it reads `file` with these output options.
-fn decode(file: &str, options: &str) -> Vec<u8> {
+pub fn decode(file: &str, options: &str) -> Vec<u8> {
     let mut ffmpeg = Command::new("ffmpeg");
     ffmpeg.args(["-nostdin", "-v", "error", "-i", file]).args(options.split(' ')).arg("-");
     let output = ffmpeg.output().unwrap();
@@ -25,14 +25,14 @@ fn decode(file: &str, options: &str) -> Vec<u8> {
 }
 
 /// The first stream of `file`, as ffprobe describes it.
-fn first_stream(file: &str) -> Value {
+pub fn first_stream(file: &str) -> Value {
     let arguments = ["-v", "error", "-show_streams", "-of", "json", file];
     let output = Command::new("ffprobe").args(arguments).output().unwrap();
     serde_json::from_slice::<Value>(&output.stdout).unwrap()["streams"][0].take()
 }
 
 /// Saves a track of the title `film` as one file, and checks that no edit list delays it.
-async fn save_track(origin: &Origin, studio: &Studio, id: &str) -> String {
+pub async fn save_track(origin: &Origin, studio: &Studio, id: &str) -> String {
     let playlist = text(&origin.bytes(&format!("/media/film/{id}.m3u8")).await);
     let mut bytes = Vec::new();
     for part in playlist.split(['"', '\n']).filter(|part| part.contains('/')) {

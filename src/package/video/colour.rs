@@ -53,6 +53,7 @@ fn yuv_matrix(stream: &Stream) -> &str {
     }
 }
 
-fn is_untagged(value: &str) -> bool {
+/// Whether a colour tag, as ffprobe reports it, says nothing.
+pub fn is_untagged(value: &str) -> bool {
     matches!(value, "" | "unknown" | "reserved")
 }

@@ -40,6 +40,18 @@ pub fn for_input(program: &str, file: &Path) -> io::Result<Command> {
     Ok(command)
 }
 
+/// A command for an ffmpeg that reads segments which were just packaged, from its standard input.
+pub fn for_segments(decoder_options: &[&str]) -> Command {
+    let mut command = confinement::command("ffmpeg");
+    command
+        .args(["-v", "error", "-protocol_whitelist", "pipe"])
+        .args(decoder_options)
+        .args(["-f", "mp4", "-i", "pipe:0"])
+        .env("AV_LOG_FORCE_NOCOLOR", "1")
+        .stdin(Stdio::piped());
+    command
+}
+
 /// The error for when `program` cannot be started.
 pub fn cannot_run(program: &str, error: &io::Error) -> anyhow::Error {
     anyhow!(

@@ -6,12 +6,12 @@
 //! list, which browsers ignore, and browsers stall where one track ends before the others. So a
 //! stream that does not span the title is encoded, with silence or a still picture to fill it out.
 
-use super::colour;
 use super::ladder::{Ladder, Size};
-use super::language;
 use super::probe::Stream;
 use super::selection::{Input, Selection};
 use super::timing::Timing;
+use super::tone_mapping::ToneMapper;
+use super::{colour, label, language};
 
 /// How far audio may be from its right time, in seconds. This is about one frame of video.
 pub const MAX_SYNC_ERROR_SECONDS: f64 = 0.04;
@@ -25,9 +25,6 @@ const MAX_VIDEO_SHORTFALL_SECONDS: f64 = 0.5;
 
 /// The same for audio. It is lower, because encoding audio costs little.
 const MAX_AUDIO_SHORTFALL_SECONDS: f64 = 0.25;
-
-/// How much of an audio stream's title is kept as its label.
-const MAX_LABEL_CHARS: usize = 64;
 
 /// The highest frame rate of encoded video, in frames a second.
 const MAX_FRAME_RATE: f64 = 60.0;
@@ -92,7 +89,7 @@ impl Conversion {
         let mut conversion = Self { renditions: Vec::new(), start: 0.0, end, warnings: Vec::new() };
         for input in &selection.inputs {
             if input.stream.is_video() {
-                conversion.add_video(input, ladder, copying);
+                conversion.add_video(input, ladder, selection.tone_mapper, copying);
             } else {
                 conversion.add_audio(input, copying);
             }
@@ -112,7 +109,13 @@ impl Conversion {
     }
 
     /// Adds a rendition for each rung of `ladder`, or a single one at the stream's own size.
-    fn add_video(&mut self, input: &Input, ladder: Option<&Ladder>, copying: Copying) {
+    fn add_video(
+        &mut self,
+        input: &Input,
+        ladder: Option<&Ladder>,
+        tone_mapper: Option<ToneMapper>,
+        copying: Copying,
+    ) {
         let Input { stream, timing } = *input;
         // Frames that are shown before the first key frame depend on frames that the file lacks.
         let starts_with_key_frame = timing.start >= timing.first_packet;
@@ -121,14 +124,16 @@ impl Conversion {
         // Players switch between rungs at key frames, which must line up, so every rung is encoded.
         let copy = copying == Copying::Allowed
             && ladder.is_none()
+            && tone_mapper.is_none()
             && can_copy_video(stream)
             && starts_with_key_frame
             && spans_title;
         if copy {
             self.start = timing.start;
         }
-        if !copy && stream.is_hdr() {
-            let warning = "HDR video was cut to 8 bits without tone mapping, and may look pale";
+        if stream.is_hdr() && tone_mapper.is_none() {
+            let warning = "this ffmpeg cannot tone-map HDR video, so it may look pale; install ffmpeg 8 \
+                           or later, or one with the zscale filter, then remove the title and add it again";
             self.warnings.push(warning.into());
         }
 
@@ -139,6 +144,10 @@ impl Conversion {
             None => vec![stream.size().scaled(1.0)],
         };
         for size in sizes {
+            let scaling_filters = match tone_mapper {
+                Some(tone_mapper) => tone_mapper.filters(stream, size),
+                None => colour::scaling_filters(stream, size.width, size.height),
+            };
             self.renditions.push(Rendition {
                 id: format!("{}p", size.short_side()),
                 source: stream.index,
@@ -150,7 +159,7 @@ impl Conversion {
                     size,
                     frame_rate,
                     interlaced: stream.is_interlaced(),
-                    scaling_filters: colour::scaling_filters(stream, size.width, size.height),
+                    scaling_filters,
                 },
             });
         }
@@ -181,27 +190,19 @@ impl Conversion {
             Some(tag) => format!("audio-{tag}"),
             None => "audio".to_owned(),
         };
-        let id = self.unique(&id, '-', |other| &other.id);
+        let id = label::unique(&id, '-', |id| self.renditions.iter().any(|other| other.id == id));
 
-        let label = audio_label(stream, language.as_deref());
-        let label = self.unique(&label, ' ', |other| match &other.kind {
-            RenditionKind::Audio { label, .. } => label,
-            RenditionKind::Video { .. } => "",
-        });
+        let title = stream.tag("title").and_then(label::from_title);
+        let name = title.as_deref().or(language.as_deref()).unwrap_or("Audio");
+        let label = label::unique(name, ' ', |name| self.has_audio_label(name));
 
         let kind = RenditionKind::Audio { channels, language, label };
         self.renditions.push(Rendition { id, source: stream.index, copy, timing, is_padded, kind });
     }
 
-    /// `name`, followed by `separator` and a number if another rendition has it in `field`.
-    fn unique(&self, name: &str, separator: char, field: fn(&Rendition) -> &str) -> String {
-        let mut candidate = name.to_owned();
-        let mut number = 1;
-        while self.renditions.iter().any(|other| field(other) == candidate) {
-            number += 1;
-            candidate = format!("{name}{separator}{number}");
-        }
-        candidate
+    fn has_audio_label(&self, name: &str) -> bool {
+        let mut kinds = self.renditions.iter().map(|rendition| &rendition.kind);
+        kinds.any(|kind| matches!(kind, RenditionKind::Audio { label, .. } if label == name))
     }
 }
 
@@ -223,18 +224,6 @@ fn can_copy_audio(stream: &Stream) -> bool {
         && (stream.channels <= 2 || stream.channel_layout == "5.1")
 }
 
-/// An audio stream's title, made safe for a playlist. With no title, its language or "Audio".
-fn audio_label(stream: &Stream, language: Option<&str>) -> String {
-    let title = stream.tag("title").unwrap_or_default();
-    let safe: String =
-        title.chars().filter(|&c| c != '"' && !c.is_control()).take(MAX_LABEL_CHARS).collect();
-    if safe.trim().is_empty() {
-        return language.unwrap_or("Audio").to_owned();
-    }
-    // In a playlist, `{$` would start a variable.
-    safe.trim().replace("{$", "{ $")
-}
-
 #[cfg(test)]
 mod tests {
     use serde_json::{Value, json};
@@ -244,7 +233,8 @@ mod tests {
     fn conversion(streams: Value) -> Conversion {
         let streams: Vec<Stream> = serde_json::from_value(streams).unwrap();
         let inputs = streams.iter().map(|stream| Input { stream, timing: Timing::default() });
-        let selection = Selection { inputs: inputs.collect(), warnings: Vec::new() };
+        let selection =
+            Selection { inputs: inputs.collect(), tone_mapper: None, warnings: Vec::new() };
         Conversion::new(&selection, None, Copying::Allowed)
     }
 

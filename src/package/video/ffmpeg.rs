@@ -1,7 +1,9 @@
-//! Running ffmpeg to write the segments and the MPD, and following its progress.
+//! Running ffmpeg to write files in a folder, and following its progress.
 
-use std::path::Path;
-use std::process::{Child, Stdio};
+use std::fs::File;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::process::{Child, ChildStdin, Command, ExitStatus, Stdio};
 
 use anyhow::{Context, ensure};
 use tokio::io::{AsyncBufReadExt, BufReader};
@@ -35,22 +37,18 @@ pub async fn package(
     }
 
     let mut command = for_input("ffmpeg", file)?;
-    command
-        .args(["-nostdin", "-progress", "pipe:2"])
-        .args(arguments(conversion))
-        .current_dir(folder)
-        .stdout(Stdio::null())
-        .stderr(Stdio::piped());
-    let mut ffmpeg = KillOnDrop(command.spawn().map_err(|error| cannot_run("ffmpeg", &error))?);
-    let log = ffmpeg.0.stderr.take().context("ffmpeg has no log")?;
-    let log = ChildStderr::from_std(log)?;
+    command.args(arguments(conversion));
 
-    let first_error = read_log(log, file.metadata()?.len(), conversion.seconds(), meter).await?;
-    // ffmpeg has closed its log, so it is exiting and this does not block.
-    let status = ffmpeg.0.wait()?;
-    if !status.success() && is_full(folder) {
-        return Err(WriteFailed::new("it is full").into());
-    }
+    // Progress is shown as a share of the input's bytes.
+    let seconds = conversion.seconds();
+    let file_bytes = if seconds > 0.0 { file.metadata()?.len() } else { 0 };
+    meter.start("packaging", file_bytes);
+    let show_progress = |seconds_done: f64| {
+        let done = ((seconds_done / seconds).min(1.0) * file_bytes as f64) as u64;
+        meter.advance(done.saturating_sub(meter.read().done));
+    };
+
+    let (status, first_error) = supervise(command, folder, Vec::new(), show_progress).await?;
     ensure!(
         status.success(),
         "ffmpeg could not package it ({}); check that the file plays, that ffmpeg has libx264, \
@@ -61,16 +59,57 @@ pub async fn package(
     Ok(first_error)
 }
 
-/// Reads ffmpeg's log to its end, and returns the first error in it. Progress is shown as a share of
-/// the input's `file_bytes`, which last for `seconds`. Fails at once if ffmpeg runs out of room.
-async fn read_log(
-    log: ChildStderr,
-    file_bytes: u64,
-    seconds: f64,
-    meter: &ProgressMeter,
+/// Runs an ffmpeg `command` that writes in `folder`. If it reads its standard input, it gets the files
+/// `input` there, one after another. If it succeeded in spite of errors, returns the first of them.
+pub async fn run(
+    command: Command,
+    folder: &Path,
+    input: Vec<PathBuf>,
 ) -> anyhow::Result<Option<String>> {
-    meter.start("packaging", if seconds > 0.0 { file_bytes } else { 0 });
+    let (status, first_error) = supervise(command, folder, input, |_| {}).await?;
+    ensure!(status.success(), "ffmpeg failed ({})", first_error.unwrap_or(status.to_string()));
+    Ok(first_error)
+}
 
+/// Waits for `command` to end, and returns its status and the first error in its log. Dropping the
+/// future stops it.
+async fn supervise(
+    mut command: Command,
+    folder: &Path,
+    input: Vec<PathBuf>,
+    show_progress: impl Fn(f64),
+) -> anyhow::Result<(ExitStatus, Option<String>)> {
+    command
+        .args(["-nostdin", "-progress", "pipe:2"])
+        .current_dir(folder)
+        .stdout(Stdio::null())
+        .stderr(Stdio::piped());
+    let mut ffmpeg = KillOnDrop(command.spawn().map_err(|error| cannot_run("ffmpeg", &error))?);
+    if let Some(pipe) = ffmpeg.0.stdin.take() {
+        // This fails when ffmpeg stops reading, which its status and its output then explain.
+        tokio::task::spawn_blocking(move || send_files(&input, pipe));
+    }
+    let log = ffmpeg.0.stderr.take().context("ffmpeg has no log")?;
+    let first_error = read_log(ChildStderr::from_std(log)?, show_progress).await?;
+
+    // ffmpeg has closed its log, so it is exiting and this does not block.
+    let status = ffmpeg.0.wait()?;
+    if !status.success() && is_full(folder) {
+        return Err(WriteFailed::new("it is full").into());
+    }
+    Ok((status, first_error))
+}
+
+fn send_files(files: &[PathBuf], mut pipe: ChildStdin) -> io::Result<()> {
+    for file in files {
+        io::copy(&mut File::open(file)?, &mut pipe)?;
+    }
+    Ok(())
+}
+
+/// Reads ffmpeg's log to its end, and returns the first error in it. `show_progress` is given the
+/// seconds that have been written. Fails at once if ffmpeg runs out of room.
+async fn read_log(log: ChildStderr, show_progress: impl Fn(f64)) -> anyhow::Result<Option<String>> {
     let mut lines = BufReader::new(log).split(b'\n');
     let mut first_error = None;
     loop {
@@ -91,11 +130,8 @@ async fn read_log(
         }
         if let Some(("out_time_us", micros)) = progress
             && let Ok(micros) = micros.parse::<f64>()
-            && seconds > 0.0
         {
-            let share = (micros / 1e6 / seconds).min(1.0);
-            let done = (share * file_bytes as f64) as u64;
-            meter.advance(done.saturating_sub(meter.read().done));
+            show_progress(micros / 1e6);
         }
     }
 }

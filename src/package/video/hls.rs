@@ -10,9 +10,14 @@ use super::arguments::INIT_NAME;
 use super::conversion::{Rendition, RenditionKind};
 use super::ladder::Size;
 use super::output::{Segment, Track};
+use super::subtitle_tracks::{self, SubtitleTrack};
 
 /// The first lines of every playlist. `EXT-X-MAP` needs version 6 (RFC 8216 §7).
 const PLAYLIST_HEADER: &str = "#EXTM3U\n#EXT-X-VERSION:6\n";
+
+/// What marks subtitles for the deaf and hard of hearing (RFC 8216 §4.3.4.1).
+const SDH_CHARACTERISTICS: &str =
+    "public.accessibility.transcribes-spoken-dialog,public.accessibility.describes-music-and-sound";
 
 /// What the audio renditions add to every variant stream. A variant's figures must cover whichever
 /// of them a player picks (RFC 8216 §4.3.4.2).
@@ -24,11 +29,13 @@ struct AudioGroup<'a> {
     is_declared: bool,
 }
 
-/// Writes `master.m3u8` and a playlist for each rendition. `tracks` has one track for each.
+/// Writes `master.m3u8` and a playlist for each rendition and subtitle track. `tracks` has one track
+/// for each rendition.
 pub fn write_playlists(
     folder: &Path,
     renditions: &[Rendition],
     tracks: &[Track],
+    subtitles: &[SubtitleTrack],
 ) -> std::io::Result<()> {
     for (rendition, track) in renditions.iter().zip(tracks) {
         std::fs::write(folder.join(playlist_uri(rendition, track)), media_playlist(track, ""))?;
@@ -37,7 +44,12 @@ pub fn write_playlists(
         let alias = media_playlist(track, &format!("{}/", track.folder));
         std::fs::write(folder.join(format!("{}.m3u8", rendition.id)), alias)?;
     }
-    std::fs::write(folder.join("master.m3u8"), multivariant_playlist(renditions, tracks))
+    for track in subtitles {
+        let name = format!("{}.m3u8", track.id);
+        std::fs::write(folder.join(&track.folder).join(&name), subtitle_playlist(track, ""))?;
+        std::fs::write(folder.join(name), subtitle_playlist(track, &format!("{}/", track.folder)))?;
+    }
+    std::fs::write(folder.join("master.m3u8"), multivariant_playlist(renditions, tracks, subtitles))
 }
 
 /// The URI by which `master.m3u8` names a rendition's playlist. It is in the track's folder, so a
@@ -59,8 +71,51 @@ fn media_playlist(track: &Track, prefix: &str) -> String {
     text + "#EXT-X-ENDLIST\n"
 }
 
+/// The same for subtitles. Those of a finished title may have a target duration of their own.
+fn subtitle_playlist(track: &SubtitleTrack, prefix: &str) -> String {
+    format!(
+        "{PLAYLIST_HEADER}#EXT-X-TARGETDURATION:{}\n#EXT-X-PLAYLIST-TYPE:VOD\n\
+         #EXTINF:{:.6},\n{prefix}{}\n#EXT-X-ENDLIST\n",
+        track.seconds.ceil(),
+        track.seconds,
+        subtitle_tracks::FILE_NAME
+    )
+}
+
+/// An `EXT-X-MEDIA` tag for each of `tracks`.
+fn subtitle_group(tracks: &[SubtitleTrack]) -> String {
+    let yes_or_no = |is_so| if is_so { "YES" } else { "NO" };
+    // Of the tracks that a player cannot tell apart, it may choose only one by itself (§4.3.4.1.1).
+    let mut kinds = BTreeSet::new();
+    let mut default_first = Vec::from_iter(tracks);
+    default_first.sort_by_key(|track| !track.tags.is_default);
+
+    let mut text = String::new();
+    for SubtitleTrack { id, label, tags, folder, .. } in default_first {
+        text += &format!("#EXT-X-MEDIA:TYPE=SUBTITLES,GROUP-ID=\"subtitles\",NAME=\"{label}\",");
+        if let Some(language) = &tags.language {
+            text += &format!("LANGUAGE=\"{language}\",");
+        }
+        if tags.is_sdh {
+            text += &format!("CHARACTERISTICS=\"{SDH_CHARACTERISTICS}\",");
+        }
+        let is_first_of_kind = kinds.insert((&tags.language, tags.is_forced, tags.is_sdh));
+        text += &format!(
+            "DEFAULT={},AUTOSELECT={},FORCED={},URI=\"{folder}/{id}.m3u8\"\n",
+            yes_or_no(tags.is_default),
+            yes_or_no(is_first_of_kind),
+            yes_or_no(tags.is_forced)
+        );
+    }
+    text
+}
+
 /// The playlist that offers all the renditions. `tracks` has one track for each, in the same order.
-fn multivariant_playlist(renditions: &[Rendition], tracks: &[Track]) -> String {
+fn multivariant_playlist(
+    renditions: &[Rendition],
+    tracks: &[Track],
+    subtitles: &[SubtitleTrack],
+) -> String {
     let mut text = String::from(PLAYLIST_HEADER);
 
     let mut audio = AudioGroup::default();
@@ -87,21 +142,29 @@ fn multivariant_playlist(renditions: &[Rendition], tracks: &[Track]) -> String {
         }
     }
 
+    text += &subtitle_group(subtitles);
+
     let mut has_video = false;
     for (rendition, track) in renditions.iter().zip(tracks) {
         if let RenditionKind::Video { size, .. } = rendition.kind {
-            text += &variant(&playlist_uri(rendition, track), Some((track, size)), &audio);
+            text +=
+                &variant(&playlist_uri(rendition, track), Some((track, size)), &audio, subtitles);
             has_video = true;
         }
     }
     if !has_video && let Some((default_audio, track)) = renditions.iter().zip(tracks).next() {
-        text += &variant(&playlist_uri(default_audio, track), None, &audio);
+        text += &variant(&playlist_uri(default_audio, track), None, &audio, subtitles);
     }
     text
 }
 
 /// The `EXT-X-STREAM-INF` tag of the playlist at `uri`, followed by that URI.
-fn variant(uri: &str, video: Option<(&Track, Size)>, audio: &AudioGroup) -> String {
+fn variant(
+    uri: &str,
+    video: Option<(&Track, Size)>,
+    audio: &AudioGroup,
+    subtitles: &[SubtitleTrack],
+) -> String {
     let mut peak_bit_rate = audio.peak_bit_rate;
     let mut codecs = Vec::new();
     let mut resolution = String::new();
@@ -115,8 +178,10 @@ fn variant(uri: &str, video: Option<(&Track, Size)>, audio: &AudioGroup) -> Stri
     let bandwidth = peak_bit_rate.ceil();
     let codecs = codecs.join(",");
     let group = if audio.is_declared { ",AUDIO=\"audio\"" } else { "" };
+    let subtitles = if subtitles.is_empty() { "" } else { ",SUBTITLES=\"subtitles\"" };
     format!(
-        "#EXT-X-STREAM-INF:BANDWIDTH={bandwidth},CODECS=\"{codecs}\"{resolution}{group}\n{uri}\n"
+        "#EXT-X-STREAM-INF:BANDWIDTH={bandwidth},CODECS=\"{codecs}\"{resolution}{group}{subtitles}\n\
+         {uri}\n"
     )
 }
 

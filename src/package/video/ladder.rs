@@ -30,7 +30,7 @@ impl Ladder {
     /// one rung at its own size.
     pub fn sizes(&self, picture: Size) -> Vec<Size> {
         // The height of the smallest 16:9 frame that the picture fits in.
-        let long_side = f64::from(picture.width.max(picture.height));
+        let long_side = f64::from(picture.long_side());
         let own_rung = f64::from(picture.short_side()).max(long_side * 9.0 / 16.0);
 
         let mut sizes = Vec::new();
@@ -46,6 +46,15 @@ impl Ladder {
 impl Size {
     pub fn short_side(self) -> u32 {
         self.width.min(self.height)
+    }
+
+    pub fn long_side(self) -> u32 {
+        self.width.max(self.height)
+    }
+
+    /// This size, made smaller if it has a side longer than `max_side`.
+    pub fn within(self, max_side: u32) -> Self {
+        self.scaled((f64::from(max_side) / f64::from(self.long_side())).min(1.0))
     }
 
     /// This size times `factor`, with each side made even, as 4:2:0 video requires.

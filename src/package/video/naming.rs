@@ -21,6 +21,11 @@ pub fn is_named_by_content(path: &str) -> bool {
     folder.len() == NAME_DIGITS && folder.bytes().all(|c| matches!(c, b'0'..=b'9' | b'a'..=b'f'))
 }
 
+/// The name for a folder whose files follow from `content`.
+pub fn name_for(content: &[u8]) -> String {
+    blake3::hash(content).to_hex()[..NAME_DIGITS].to_owned()
+}
+
 /// Renames each track's folder after its content, and rewrites the MPD in `root` to match.
 pub fn name_by_content(
     root: &Path,

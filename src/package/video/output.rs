@@ -6,8 +6,10 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use anyhow::{Context, ensure};
+use tempfile::TempDir;
 
 use super::arguments::{INIT_NAME, MPD_NAME};
+use super::confinement;
 use crate::manifest::Outline;
 
 /// The size of an MP4 box's header: a 32-bit size and a type of four letters.
@@ -44,6 +46,11 @@ impl WriteFailed {
     pub fn new(cause: impl std::fmt::Display) -> Self {
         Self { cause: format!("{cause:#}") }
     }
+}
+
+/// A new folder for ffmpeg to write in, which is deleted when it is dropped.
+pub fn new_folder() -> Result<TempDir, WriteFailed> {
+    TempDir::with_prefix_in("stripecast-", confinement::scratch_folder()).map_err(WriteFailed::new)
 }
 
 impl Track {

@@ -10,20 +10,18 @@ use tempfile::TempDir;
 use super::conversion::{Conversion, Copying};
 use super::ladder::Ladder;
 use super::output::{self, Track, WriteFailed};
-use super::{confinement, ffmpeg, hls, naming, probe, selection};
+use super::probe::ProbedFile;
+use super::subtitle_sources::{MAX_SOURCES, SubtitleSources};
+use super::{
+    confinement, ffmpeg, hls, naming, pictures, probe, selection, sidecar, subtitle_sources,
+    subtitle_tracks,
+};
 use crate::catalog::offload;
 use crate::write::ProgressMeter;
 
-/// The extensions by which video and audio files are recognised in a folder. `ts` and `m4s` are left
-/// out, because a folder of those holds the segments of a title that has lost its manifest.
-const EXTENSIONS: [&str; 22] = [
-    "3gp", "aac", "avi", "flac", "flv", "m2ts", "m4a", "m4v", "mka", "mkv", "mov", "mp3", "mp4",
-    "mpeg", "mpg", "mts", "ogg", "ogv", "opus", "wav", "webm", "wmv",
-];
-
 /// Part of every recipe. Raise it whenever a change makes the same file give a different title, so
 /// that stored titles are packaged again.
-const RECIPE_VERSION: u32 = 2;
+const RECIPE_VERSION: u32 = 3;
 
 /// The longest segment that copied video may have. A copy can be cut only at its own key frames, and
 /// longer segments make starting and seeking slow, so the file is then encoded instead.
@@ -44,7 +42,8 @@ pub struct Options {
     pub ladder: Option<Ladder>,
 }
 
-/// A file to package, which may hold video, audio or both.
+/// A file to package, which may hold video, audio or both. The subtitle files beside it that have its
+/// name, such as `film.en.srt`, are packaged with it.
 pub struct Video<'a> {
     pub path: &'a Path,
     pub options: &'a Options,
@@ -57,14 +56,17 @@ pub struct Packaged {
     pub warnings: Vec<String>,
 }
 
-/// Whether a file's extension is that of a video or audio format.
-pub fn has_video_extension(path: &Path) -> bool {
-    let extension = path.extension().unwrap_or_default();
-    EXTENSIONS.iter().any(|known| extension.eq_ignore_ascii_case(known))
+/// The video and audio of a title, whole and named by content, with only an MPD to list them.
+struct Segments {
+    folder: TempDir,
+    conversion: Conversion,
+    /// One for each rendition of the conversion.
+    tracks: Vec<Track>,
 }
 
 impl Video<'_> {
-    /// A digest of the file and the options: see [`crate::catalog::TitleMetadata::recipe`].
+    /// A digest of the file, its sidecars and the options: see
+    /// [`crate::catalog::TitleMetadata::recipe`].
     pub async fn recipe(&self, meter: &Arc<ProgressMeter>) -> anyhow::Result<String> {
         let file = std::fs::File::open(self.path)?;
         meter.start("reading", file.metadata()?.len());
@@ -74,7 +76,9 @@ impl Video<'_> {
         hasher.update(serde_json::to_string(&(RECIPE_VERSION, rungs))?.as_bytes());
 
         let meter = meter.clone();
+        let path = self.path.to_owned();
         offload(usize::MAX, move || {
+            hash_sidecars(&path, &mut hasher);
             loop {
                 let read = std::io::copy(&mut (&file).take(HASH_STEP_BYTES), &mut hasher)?;
                 if read == 0 {
@@ -90,7 +94,25 @@ impl Video<'_> {
     /// the future stops ffmpeg and deletes what it wrote.
     pub async fn package(&self, meter: &ProgressMeter) -> anyhow::Result<Packaged> {
         let probed = probe::probe(self.path).await?;
-        let selection = selection::select(self.path, &probed).await?;
+        let segments = self.segment(&probed, meter).await?;
+        let subtitles = subtitle_sources::read(self.path, &probed.streams).await?;
+
+        let Segments { folder, conversion, tracks } = segments;
+        let root = folder.path().to_owned();
+        let picture_warnings = pictures::write(&root, &conversion.renditions, &tracks).await?;
+        let finishing = move || finish(&root, conversion, &tracks, subtitles);
+        let mut warnings = offload(usize::MAX, finishing).await.map_err(WriteFailed::new)?;
+        warnings.extend(picture_warnings);
+        Ok(Packaged { folder, warnings })
+    }
+
+    /// Cuts the video and audio into segments.
+    async fn segment(
+        &self,
+        probed: &ProbedFile,
+        meter: &ProgressMeter,
+    ) -> anyhow::Result<Segments> {
+        let selection = selection::select(self.path, probed).await?;
         let ladder = self.options.ladder.as_ref();
 
         // Copying is quick, so the surest way to learn whether a copy is good enough is to make one.
@@ -100,7 +122,7 @@ impl Video<'_> {
         confinement::check_limits(with_copying.seconds(), picture.map(|it| it.stream.size()))?;
         if with_copying.copies() && !probed.is_trimmed() {
             match self.convert(with_copying, meter).await {
-                Ok(packaged) => return Ok(packaged),
+                Ok(segments) => return Ok(segments),
                 Err(error) if error.is::<WriteFailed>() => return Err(error),
                 Err(error) => tracing::debug!("encoding, because copying failed: {error:#}"),
             }
@@ -111,38 +133,49 @@ impl Video<'_> {
     /// Carries out a conversion in a new temporary folder.
     async fn convert(
         &self,
-        conversion: Conversion,
+        mut conversion: Conversion,
         meter: &ProgressMeter,
-    ) -> anyhow::Result<Packaged> {
-        let folder = TempDir::with_prefix_in("stripecast-", confinement::scratch_folder())
-            .map_err(WriteFailed::new)?;
+    ) -> anyhow::Result<Segments> {
+        let folder = output::new_folder()?;
         let first_error = ffmpeg::package(self.path, &conversion, folder.path(), meter).await?;
+        if let Some(error) = &first_error {
+            conversion.warnings.push(format!("the file may be damaged: {error}"));
+        }
 
         let root = folder.path().to_owned();
-        let finishing = move || finish(&root, conversion, first_error);
-        let warnings = offload(usize::MAX, finishing).await?;
-        Ok(Packaged { folder, warnings })
+        let checking = move || {
+            let mut tracks = output::read_tracks(&root)?;
+            check_durations(&root, &conversion, &tracks, first_error.is_some())?;
+            naming::name_by_content(&root, &conversion.renditions, &mut tracks)
+                .map_err(WriteFailed::new)?;
+            anyhow::Ok((conversion, tracks))
+        };
+        let (conversion, tracks) = offload(usize::MAX, checking).await?;
+        Ok(Segments { folder, conversion, tracks })
     }
 }
 
-/// Checks what ffmpeg wrote in `root`, names it by content, and adds the playlists. `first_error` is
-/// from ffmpeg's log. Returns the title's warnings.
+/// Adds the sidecars of `video` to a recipe, with the words of their names that describe them. What
+/// cannot be read adds nothing, since packaging leaves it out and says so.
+fn hash_sidecars(video: &Path, hasher: &mut blake3::Hasher) {
+    for sidecar in sidecar::find(video).unwrap_or_default().iter().take(MAX_SOURCES) {
+        let bytes = sidecar.read().unwrap_or_default();
+        hasher.update(format!("\n{:?} {}\n", sidecar.words, bytes.len()).as_bytes());
+        hasher.update(&bytes);
+    }
+}
+
+/// Adds the subtitle tracks and the playlists to the segments in `root`. Returns the warnings.
 fn finish(
     root: &Path,
     conversion: Conversion,
-    first_error: Option<String>,
-) -> anyhow::Result<Vec<String>> {
-    let mut tracks = output::read_tracks(root)?;
-    check_durations(root, &conversion, &tracks, first_error.is_some())?;
-
-    naming::name_by_content(root, &conversion.renditions, &mut tracks).map_err(WriteFailed::new)?;
-    hls::write_playlists(root, &conversion.renditions, &tracks).map_err(WriteFailed::new)?;
-
-    let mut warnings = conversion.warnings;
-    if let Some(error) = first_error {
-        warnings.push(format!("the file may be damaged: {error}"));
-    }
-    Ok(warnings)
+    tracks: &[Track],
+    subtitles: SubtitleSources,
+) -> std::io::Result<Vec<String>> {
+    let SubtitleSources { sources, mut warnings } = subtitles;
+    let subtitles = subtitle_tracks::write(root, sources, &conversion, &mut warnings)?;
+    hls::write_playlists(root, &conversion.renditions, tracks, &subtitles)?;
+    Ok([conversion.warnings, warnings].concat())
 }
 
 /// Checks that each track is as long as the title, and that a copy's segments are short enough.

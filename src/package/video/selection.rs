@@ -7,6 +7,7 @@ use anyhow::{bail, ensure};
 
 use super::probe::{self, ProbedFile, Stream};
 use super::timing::{self, Timing};
+use super::tone_mapping::ToneMapper;
 
 /// How many audio streams are packaged. The rest are left out, with a warning.
 const MAX_AUDIO_STREAMS: usize = 32;
@@ -15,6 +16,8 @@ const MAX_AUDIO_STREAMS: usize = 32;
 pub struct Selection<'a> {
     /// First the video, if there is any. Then the audio, with the default stream first.
     pub inputs: Vec<Input<'a>>,
+    /// How the video is made SDR, if it is HDR and this ffmpeg can.
+    pub tone_mapper: Option<ToneMapper>,
     /// What is left out.
     pub warnings: Vec<String>,
 }
@@ -55,12 +58,17 @@ pub async fn select<'a>(file: &Path, probed: &'a ProbedFile) -> anyhow::Result<S
     }
     ensure!(!chosen.is_empty(), "this file has no video or audio in it; name one that has");
 
+    // Subtitles are read apart from the rest, and have their own warnings.
+    streams.retain(|stream| stream.codec_type != "subtitle");
     streams.retain(|stream| !chosen.iter().chain(&audio).any(|seen| seen.index == stream.index));
     warnings.extend(warnings_of_unused(&streams));
 
+    let is_hdr = chosen.iter().any(|stream| stream.is_hdr());
+    let tone_mapper = if is_hdr { ToneMapper::find().await } else { None };
+
     let timings = timing::measure(file, &chosen).await?;
     let inputs = chosen.into_iter().zip(timings).map(|(stream, timing)| Input { stream, timing });
-    Ok(Selection { inputs: inputs.collect(), warnings })
+    Ok(Selection { inputs: inputs.collect(), tone_mapper, warnings })
 }
 
 /// One warning for each kind of stream among `unused`.
@@ -72,7 +80,6 @@ fn warnings_of_unused(unused: &[&Stream]) -> Vec<String> {
             "video" if !stream.is_video() => "video that is empty or cannot be decoded",
             "video" => "other video",
             "audio" => "other audio",
-            "subtitle" => "subtitles",
             "attachment" => "attachments",
             _ => "data",
         };

@@ -35,6 +35,8 @@ pub struct Outline {
     pub sequences: Vec<Sequence>,
     /// Child playlists, in order. The same playlist may appear more than once.
     pub playlists: Vec<(Role, Reference)>,
+    /// The `EXT-X-MEDIA` tags that name a playlist of audio or subtitles.
+    pub alternatives: Vec<Alternative>,
     /// Keys and other files that are not segments. A title is accepted without them.
     pub assets: Vec<Reference>,
     /// URLs of media that is in no sequence, and that need not exist. Each may have placeholders
@@ -66,6 +68,21 @@ impl Outline {
         }
         self.stated_duration.unwrap_or(periods.values().sum())
     }
+}
+
+/// How a multivariant playlist offers a rendition of audio or subtitles. Its text is not checked.
+#[derive(Clone, Debug)]
+pub struct Alternative {
+    /// The URL of its playlist.
+    pub url: String,
+    pub is_subtitles: bool,
+    pub group: String,
+    pub name: String,
+    pub language: Option<String>,
+    pub characteristics: Option<String>,
+    pub is_default: bool,
+    pub is_autoselected: bool,
+    pub is_forced: bool,
 }
 
 /// A Representation whose segments' names a player works out from the time of day.

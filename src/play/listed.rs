@@ -2,13 +2,15 @@
 //!
 //! The tracks say which bytes make up each segment. Only the manifests say how long each lasts.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::Error;
+use super::alternatives::Alternatives;
 use crate::catalog::{Rendition, RenditionHeader, TimedSegment, Title, Track, offload};
 use crate::manifest::media::subsegment_durations;
-use crate::manifest::outline::{Role, Sequence};
+use crate::manifest::outline::{Alternative, Role, Sequence};
 use crate::manifest::{
     FilePath, MAX_MANIFEST_BYTES, Outline, Segment, is_manifest, percent_decode, without_query,
 };
@@ -23,11 +25,18 @@ const MAX_INDEX_BYTES: u64 = 1 << 20;
 /// The extensions of segments that are neither video nor audio.
 const OTHER_EXTENSIONS: [&str; 7] = ["vtt", "webvtt", "ttml", "srt", "jpg", "jpeg", "png"];
 
-/// A rendition for each of the title's tracks of video or audio.
-pub async fn renditions(
-    reader: &Arc<Reader>,
-    title: &Arc<Title>,
-) -> Result<Arc<[Rendition]>, Error> {
+/// What a title's manifests list.
+pub struct Listing {
+    /// One for each of the title's tracks of video or audio.
+    pub renditions: Vec<Rendition>,
+    /// The languages that its multivariant playlist gives them, by their ids.
+    pub languages: HashMap<String, String>,
+    pub subtitles: Vec<Alternative>,
+}
+
+pub async fn read(reader: &Arc<Reader>, title: &Arc<Title>) -> Result<Arc<Listing>, Error> {
+    let mut alternatives = Alternatives::default();
+    let mut track_ids = HashMap::new();
     let mut renditions: Vec<Option<Rendition>> = vec![None; title.tracks.len()];
     let manifests = title.files.iter().filter(|(path, _)| is_manifest(path));
     for (path, file) in manifests.take(MAX_MANIFESTS) {
@@ -36,6 +45,7 @@ pub async fn renditions(
         let parsed =
             offload(text.len() / 16, move || Outline::read(&text, &url, &Default::default()));
         let Ok(outline) = parsed.await else { continue };
+        alternatives.add(title, path, &outline);
 
         for sequence in outline.sequences.iter().filter(|it| it.role != Some(Role::Extra)) {
             let Some((index, track)) = track_of(title, sequence) else { continue };
@@ -45,13 +55,18 @@ pub async fn renditions(
             if sequence.period > 0 {
                 return Err(Error::Unsupported("its MPD has several Periods".into()));
             }
+            track_ids.insert(path, track.id.as_str());
             if renditions[index].is_none() {
                 let durations = durations(reader, title, track, sequence).await?;
                 renditions[index] = Some(rendition(title, track, sequence, &durations));
             }
         }
     }
-    Ok(renditions.into_iter().flatten().collect())
+    Ok(Arc::new(Listing {
+        renditions: renditions.into_iter().flatten().collect(),
+        languages: alternatives.languages(&track_ids),
+        subtitles: alternatives.subtitles(title),
+    }))
 }
 
 /// The track of video or audio whose first segment, gaps aside, is that of `sequence`, and its index.

@@ -4,6 +4,7 @@
 //! out of its manifests. A [`view`] is either of those at one moment, with the segments that are still
 //! arriving. Section numbers refer to draft-pantos-hls-rfc8216bis, the second edition of RFC 8216.
 
+mod alternatives;
 mod error;
 mod listed;
 mod media_playlist;

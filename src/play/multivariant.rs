@@ -1,6 +1,7 @@
 //! Writing the playlist that lists a title's renditions. There is no I/O here.
 
 use super::Error;
+use super::listed::Listing;
 use super::span::TimeSpan;
 use super::text::{Playlist, SETTLED_MAX_AGE};
 use crate::catalog::RenditionHeader;
@@ -18,7 +19,11 @@ type Playable<'a> = (&'a RenditionHeader, &'a Description);
 
 /// The playlist of those `renditions` that HLS can carry, each cut to `span`. Fails if leaving out the
 /// others would lose all the video, or all the sound.
-pub fn write(renditions: &[DescribedRendition], span: TimeSpan) -> Result<Playlist, Error> {
+pub fn write(
+    renditions: &[DescribedRendition],
+    listing: Option<&Listing>,
+    span: TimeSpan,
+) -> Result<Playlist, Error> {
     let mut playable: Vec<Playable> = Vec::new();
     let mut problem = None;
     for rendition in renditions {
@@ -44,7 +49,15 @@ pub fn write(renditions: &[DescribedRendition], span: TimeSpan) -> Result<Playli
     let mut writer = PlaylistWriter::new(false);
     let (variants, group) = if videos.is_empty() { (audios, Vec::new()) } else { (videos, audios) };
     for (index, (header, audio)) in group.iter().enumerate() {
-        writer.audio_rendition(&header.id, audio.language.as_deref(), index == 0, &url(header));
+        let listed_language = listing.and_then(|listing| listing.languages.get(&header.id));
+        let language = listed_language.or(audio.language.as_ref()).map(String::as_str);
+        writer.audio_rendition(&header.id, language, index == 0, &url(header));
+    }
+
+    // The title's own subtitle playlists cover all of it, and so do not fit a clip.
+    let subtitles = listing.filter(|_| span.is_whole()).map_or(&[][..], |it| &it.subtitles);
+    for rendition in subtitles {
+        writer.subtitle_rendition(rendition);
     }
     for (header, own) in variants {
         let group = if own.has_audio { &[][..] } else { &group };
@@ -55,6 +68,7 @@ pub fn write(renditions: &[DescribedRendition], span: TimeSpan) -> Result<Playli
             codecs: codecs(own, group).as_deref(),
             resolution: own.resolution,
             has_separate_audio: !group.is_empty(),
+            has_subtitles: !subtitles.is_empty(),
         });
     }
     Ok(Playlist::new(writer.finish(), SETTLED_MAX_AGE))

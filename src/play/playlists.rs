@@ -9,11 +9,12 @@ use quick_cache::{OptionsBuilder, Weighter};
 use tokio::sync::Semaphore;
 use tokio::time::sleep;
 
+use super::listed::{self, Listing};
 use super::media_playlist::MediaPlaylist;
 use super::multivariant::{self, DescribedRendition};
 use super::view::View;
 use super::waiter::{MAX_WAITERS, Waiter};
-use super::{Error, Playlist, Reload, TimeSpan, listed};
+use super::{Error, Playlist, Reload, TimeSpan};
 use crate::catalog::{Id, Rendition, Role, Title, TitleName, offload};
 use crate::ingest::{Ingest, StreamState};
 use crate::manifest::media::Description;
@@ -26,6 +27,9 @@ const LISTED_BYTES: u64 = 64 << 20;
 
 /// About how much memory a segment of such a rendition takes.
 const BYTES_PER_SEGMENT: u64 = 160;
+
+/// The same for a subtitle rendition, or a track's language.
+const BYTES_PER_ALTERNATIVE: u64 = 1024;
 
 /// How many tracks' descriptions are remembered.
 const MAX_DESCRIPTIONS: usize = 16_384;
@@ -51,7 +55,7 @@ pub struct Playlists {
     written: Cache<u64, Playlist, ByBytes>,
     hasher: RandomState,
     /// By the title's id and the digest of its files.
-    listed: Cache<(Id, [u8; 16]), Arc<[Rendition]>, ByBytes>,
+    listed: Cache<(Id, [u8; 16]), Arc<Listing>, ByBytes>,
     /// By the digest of the file that was read, and the offset in it.
     descriptions: Cache<([u8; 16], u64), Option<Description>>,
 }
@@ -100,7 +104,7 @@ impl Playlists {
         }
         match nothing_in_span {
             Some(error) if described.is_empty() => Err(error),
-            _ => multivariant::write(&described, span),
+            _ => multivariant::write(&described, view.listed.as_deref(), span),
         }
     }
 
@@ -175,7 +179,7 @@ impl Playlists {
         Box::pin(async {
             let summarized = title.clone();
             let digest = offload(title.file_count(), move || summarized.summary().digest).await;
-            let read = listed::renditions(&self.reader, &title);
+            let read = listed::read(&self.reader, &title);
             let listed = Some(self.listed.get_or_insert_async(&(title.id, digest), read).await?);
             let silence = self.ingest.streams.now().saturating_sub(title.summary().newest_stamp);
             let may_grow = self.is_running(&title, silence);
@@ -246,9 +250,11 @@ impl<K> Weighter<K, Playlist> for ByBytes {
     }
 }
 
-impl<K> Weighter<K, Arc<[Rendition]>> for ByBytes {
-    fn weight(&self, _: &K, renditions: &Arc<[Rendition]>) -> u64 {
-        let segments: usize = renditions.iter().map(|rendition| rendition.segments.len()).sum();
-        (segments as u64 + 1) * BYTES_PER_SEGMENT
+impl<K> Weighter<K, Arc<Listing>> for ByBytes {
+    fn weight(&self, _: &K, listing: &Arc<Listing>) -> u64 {
+        let segments: usize =
+            listing.renditions.iter().map(|rendition| rendition.segments.len()).sum();
+        let alternatives = listing.languages.len() + listing.subtitles.len();
+        (segments as u64 + 1) * BYTES_PER_SEGMENT + alternatives as u64 * BYTES_PER_ALTERNATIVE
     }
 }

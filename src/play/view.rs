@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::Error;
+use super::listed::Listing;
 use crate::catalog::{File, Rendition, Source, Title};
 use crate::ingest::{GrowingFile, Stage, StreamState};
 use crate::manifest::media::Part;
@@ -16,8 +17,8 @@ const MAX_ARRIVING: usize = 2;
 #[derive(Clone)]
 pub struct View {
     pub title: Arc<Title>,
-    /// The renditions that the title's manifests list, if it has no recording.
-    pub listed: Option<Arc<[Rendition]>>,
+    /// What the title's manifests list, if it has no recording.
+    pub listed: Option<Arc<Listing>>,
     pub growing: Vec<Arc<GrowingFile>>,
     /// Whether more segments are to come.
     pub may_grow: bool,
@@ -34,7 +35,7 @@ pub struct ArrivingSegment {
 
 impl View {
     pub fn renditions(&self) -> &[Rendition] {
-        self.listed.as_deref().unwrap_or(&self.title.recording)
+        self.listed.as_ref().map_or(&self.title.recording, |listing| &listing.renditions)
     }
 
     pub fn rendition(&self, id: &str) -> Result<&Rendition, Error> {

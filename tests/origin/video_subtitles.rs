@@ -82,12 +82,15 @@ async fn check_subtitles_inside(programs: Option<&str>) {
     for manifest in ["master.m3u8", "manifest.mpd"] {
         assert_eq!(languages(&origin, &format!("/media/film/{manifest}"), "s"), ["de", "de", "fr"]);
     }
+    assert_eq!(languages(&origin, "/play/film/master.m3u8", "s"), ["de", "de", "fr"]);
+    let written = text(&origin.bytes("/play/film/master.m3u8").await);
     let master = text(&origin.bytes("/media/film/master.m3u8").await);
     let mpd = text(&origin.bytes("/media/film/manifest.mpd").await);
     for (manifest, part) in [
         (&master, r#"NAME="de (forced)",LANGUAGE="de",DEFAULT=NO,AUTOSELECT=YES,FORCED=YES"#),
         (&master, r#"NAME="de",LANGUAGE="de",DEFAULT=YES,AUTOSELECT=YES,FORCED=NO"#),
         (&master, r#"NAME="<b>&{ $x}""#),
+        (&written, r#"AUTOSELECT=YES,FORCED=YES,URI="../../media/film/"#),
         (&mpd, r#"value="forced-subtitle""#),
         (&mpd, "<Label>&lt;b&gt;&amp;{ $x}</Label>"),
     ] {
@@ -196,12 +199,12 @@ fn every_audio_language_keeps_its_own_sound() {
     for path in ["/media/film/master.m3u8", "/media/film/manifest.mpd", "/play/film/master.m3u8"] {
         let found = languages(&origin, path, "a");
         assert_eq!(found.len(), 3, "{path}");
-        for (codes, hertz) in [(["en", "eng"], 440), (["ja", "jpn"], 880), (["yue"; 2], 220)] {
-            let index = found.iter().position(|it| codes.contains(&it.as_str()));
+        for (language, hertz) in [("en", 440), ("ja", 880), ("yue", 220)] {
+            let index = found.iter().position(|it| it == language);
             let index = index.unwrap_or_else(|| panic!("{path} has {found:?}"));
             let samples = decode(&origin.url(path), &format!("-map 0:a:{index} -ss 1 -t 1 -f u8"));
             let waves = samples.windows(2).filter(|pair| pair[0] < 128 && pair[1] >= 128).count();
-            assert!(waves.abs_diff(hertz) < 10, "{path}, {codes:?}: {waves} Hz");
+            assert!(waves.abs_diff(hertz) < 10, "{path}, {language}: {waves} Hz");
         }
     }
 }

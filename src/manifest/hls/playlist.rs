@@ -12,8 +12,8 @@ use crate::manifest::diagnostic::Diagnostic;
 use crate::manifest::limits::{self, MAX_VARIABLES, MAX_WARNINGS};
 use crate::manifest::matcher::may_be_remote;
 use crate::manifest::outline::{
-    Item, Link, LinkKind, OPEN_END, Outline, PartItem, Reference, Role, Sequence, Variables,
-    duration_from_seconds,
+    Alternative, Item, Link, LinkKind, OPEN_END, Outline, PartItem, Reference, Role, Sequence,
+    Variables, duration_from_seconds,
 };
 use crate::manifest::text::{self, quote};
 use crate::manifest::url;
@@ -176,6 +176,7 @@ impl PlaylistParser<'_> {
                     _ => Role::Extra,
                 };
                 self.add_playlist(role, attribute(value, "URI"))?;
+                self.add_alternative(value);
             }
             "#EXT-X-PART" => self.read_part(value)?,
             "#EXT-X-SERVER-CONTROL" => {
@@ -435,6 +436,28 @@ impl PlaylistParser<'_> {
             self.outline.playlists.push((role, playlist));
         }
         Ok(())
+    }
+
+    /// Describes the playlist that was just added, if `attributes` offer it as audio or subtitles.
+    fn add_alternative(&mut self, attributes: &str) {
+        let text = |name| attribute(attributes, name).map(str::to_owned);
+        let is_yes = |name| attribute(attributes, name) == Some("YES");
+        if let Some(kind @ ("AUDIO" | "SUBTITLES")) = attribute(attributes, "TYPE")
+            && let Some((_, playlist)) = self.outline.playlists.last()
+            && playlist.line == self.line
+        {
+            self.outline.alternatives.push(Alternative {
+                url: playlist.url.clone(),
+                is_subtitles: kind == "SUBTITLES",
+                group: text("GROUP-ID").unwrap_or_default(),
+                name: text("NAME").unwrap_or_default(),
+                language: text("LANGUAGE"),
+                characteristics: text("CHARACTERISTICS"),
+                is_default: is_yes("DEFAULT"),
+                is_autoselected: is_yes("AUTOSELECT"),
+                is_forced: is_yes("FORCED"),
+            });
+        }
     }
 
     fn add_asset(&mut self, uri: Option<&str>) -> Result<(), Diagnostic> {

@@ -7,9 +7,13 @@ use std::time::Duration;
 use chrono::{DateTime, SecondsFormat};
 
 use crate::manifest::media::Part;
+use crate::manifest::outline::Alternative;
 
 /// The group that all audio renditions are in.
 const AUDIO_GROUP: &str = "audio";
+
+/// The group that all subtitle renditions are in.
+const SUBTITLE_GROUP: &str = "subtitles";
 
 /// The text of a playlist. Every URL that it is given must be percent-encoded.
 pub struct PlaylistWriter(String);
@@ -31,6 +35,7 @@ pub struct Variant<'a> {
     pub resolution: Option<(u16, u16)>,
     /// Whether its sound comes from the audio renditions.
     pub has_separate_audio: bool,
+    pub has_subtitles: bool,
 }
 
 impl PlaylistWriter {
@@ -43,7 +48,7 @@ impl PlaylistWriter {
         self.0
     }
 
-    /// `name` and `language` may have only letters, digits and the like.
+    /// `name` may have only letters, digits and the like.
     pub fn audio_rendition(
         &mut self,
         name: &str,
@@ -55,10 +60,32 @@ impl PlaylistWriter {
             "#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID=\"{AUDIO_GROUP}\",NAME=\"{name}\""
         ));
         if let Some(language) = language {
-            self.push(format_args!(",LANGUAGE=\"{language}\""));
+            self.push(format_args!(",LANGUAGE={}", quoted(language)));
         }
         let default = if is_default { ",DEFAULT=YES,AUTOSELECT=YES" } else { "" };
         self.line(format_args!("{default},URI=\"{url}\""));
+    }
+
+    pub fn subtitle_rendition(&mut self, subtitles: &Alternative) {
+        let name = quoted(&subtitles.name);
+        self.push(format_args!(
+            "#EXT-X-MEDIA:TYPE=SUBTITLES,GROUP-ID=\"{SUBTITLE_GROUP}\",NAME={name}"
+        ));
+        if let Some(language) = &subtitles.language {
+            self.push(format_args!(",LANGUAGE={}", quoted(language)));
+        }
+        if let Some(characteristics) = &subtitles.characteristics {
+            self.push(format_args!(",CHARACTERISTICS={}", quoted(characteristics)));
+        }
+        let flags = [
+            ("DEFAULT", subtitles.is_default),
+            ("AUTOSELECT", subtitles.is_autoselected),
+            ("FORCED", subtitles.is_forced),
+        ];
+        for (flag, _) in flags.iter().filter(|(_, is_set)| *is_set) {
+            self.push(format_args!(",{flag}=YES"));
+        }
+        self.line(format_args!(",URI=\"{}\"", subtitles.url));
     }
 
     pub fn variant(&mut self, variant: &Variant) {
@@ -71,6 +98,9 @@ impl PlaylistWriter {
         }
         if variant.has_separate_audio {
             self.push(format_args!(",AUDIO=\"{AUDIO_GROUP}\""));
+        }
+        if variant.has_subtitles {
+            self.push(format_args!(",SUBTITLES=\"{SUBTITLE_GROUP}\""));
         }
         self.line(format_args!("\n{}", variant.url));
     }
@@ -174,6 +204,12 @@ impl PlaylistWriter {
 pub fn iso_8601(micros: u64) -> String {
     let time = DateTime::from_timestamp_micros(micros.try_into().unwrap_or(i64::MAX));
     time.unwrap_or_default().to_rfc3339_opts(SecondsFormat::Millis, true)
+}
+
+/// `text` as a quoted string, without what would end the string or start a variable.
+fn quoted(text: &str) -> String {
+    let safe = String::from_iter(text.chars().filter(|&c| c != '"' && !c.is_control()));
+    format!("\"{}\"", safe.replace("{$", "{ $"))
 }
 
 fn seconds(duration: Duration) -> String {

@@ -72,7 +72,8 @@ pub struct JobFailures {
 impl JobFailures {
     pub fn new(registry: &Registry) -> Self {
         let help = "Runs of a background job that failed, and will be tried again.";
-        let counts = registry.counters("job_failures", help, &["job"]);
+        // Prometheus keeps the label `job` for the name of what it scrapes.
+        let counts = registry.counters("job_failures", help, &["task"]);
         for job in Job::ALL {
             // An alert on an increase needs the series to exist before the first failure.
             counts.with_label_values(&[job.label()]);

@@ -247,7 +247,7 @@ async fn every_counter_is_there_while_the_origin_still_waits_for_its_backends() 
     for line in [
         r#"stripecast_http_requests_total{route="media",status="503"} 0"#,
         r#"stripecast_ingest_refused_total{cause="access"} 0"#,
-        r#"stripecast_job_failures_total{job="sweep"} 0"#,
+        r#"stripecast_job_failures_total{task="sweep"} 0"#,
         "stripecast_ready 1",
     ] {
         assert!(of_open.contains(line), "{line}");

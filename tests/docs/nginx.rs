@@ -12,6 +12,7 @@ use tempfile::TempDir;
 use tokio::net::TcpStream;
 
 use crate::common::{Origin, TOKEN, eventually, program, text};
+use crate::page::blocks;
 use crate::ports::reserve_port;
 
 const PROXY_PAGE: &str = include_str!("../../docs/proxy.md");
@@ -37,13 +38,18 @@ impl Nginx {
     /// Starts nginx with the block on `page`, in which the first text of each change is replaced by
     /// the second.
     pub async fn with_page(page: &str, changes: &[(String, String)]) -> Self {
+        Self::with_site(blocks(page, "nginx")[0], changes).await
+    }
+
+    /// The same, with the text of a file for nginx's `conf.d`.
+    pub async fn with_site(site: &str, changes: &[(String, String)]) -> Self {
         let folder = TempDir::new().unwrap();
         // When root starts nginx, its workers run as another user.
         fs::set_permissions(folder.path(), Permissions::from_mode(0o755)).unwrap();
 
         let reserved = reserve_port();
         let address = reserved.local_addr().unwrap();
-        let site = site_from_page(page, changes, &address.to_string(), folder.path());
+        let site = local_site(site, changes, &address.to_string(), folder.path());
         fs::write(folder.path().join("nginx.conf"), main_configuration(&site)).unwrap();
 
         let program = if Path::new(DEBIAN_NGINX).exists() { DEBIAN_NGINX } else { "nginx" };
@@ -86,15 +92,8 @@ impl Drop for Nginx {
     }
 }
 
-/// The page's `nginx` block, with `changes` made, and with its own address and folders.
-fn site_from_page(
-    page: &str,
-    changes: &[(String, String)],
-    address: &str,
-    folder: &Path,
-) -> String {
-    let (_, from_block) = page.split_once("```nginx\n").unwrap();
-    let (block, _) = from_block.split_once("```").unwrap();
+/// `block` with `changes` made, and with its own address and folders.
+fn local_site(block: &str, changes: &[(String, String)], address: &str, folder: &Path) -> String {
     let folder = folder.display();
 
     let mut site = block.replace("/var/cache/", &format!("{folder}/"));

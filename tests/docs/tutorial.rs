@@ -14,6 +14,7 @@ use rustix::process::{Pid, Signal, kill_process_group, test_kill_process_group};
 use tempfile::TempDir;
 use tokio::net::TcpSocket;
 
+use crate::page::path_with_program;
 use crate::ports::reserve_port;
 
 const PAGE: &str = include_str!("../../docs/tutorial.md");
@@ -121,8 +122,6 @@ impl Shell {
             script += &format!("{}echo '{END_OF_STEP}'\n", step.commands);
         }
 
-        let program_folder = Path::new(env!("CARGO_BIN_EXE_stripecast")).parent().unwrap();
-        let path = format!("{}:{}", program_folder.display(), std::env::var("PATH").unwrap());
         let transcript = File::create(transcript).unwrap();
 
         // The caller's settings, proxies and `.curlrc` are left out with the rest of the
@@ -130,7 +129,7 @@ impl Shell {
         let bash = Command::new("bash")
             .args(["-c", &script])
             .env_clear()
-            .env("PATH", path)
+            .env("PATH", path_with_program())
             .env("HOME", folder)
             .env("STRIPECAST_LISTEN", origin_address)
             .env("STRIPECAST_ORIGIN", origin_address)

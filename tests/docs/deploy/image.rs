@@ -16,10 +16,7 @@ fn the_copied_files_are_not_ignored_and_make_a_crate() {
     let sent: BTreeSet<_> = values(&ignore_file, "!").into_iter().collect();
     assert_eq!(copied_paths(), sent.iter().map(|path| path.to_string()).collect());
 
-    // Cargo would build without these, and then the compiler would fail.
-    for path in ["build.rs", "static"] {
-        assert_eq!(sent.contains(path), Path::new(REPOSITORY).join(path).exists(), "{path}");
-    }
+    assert!(sent.contains("static"), "the pages are built into the program");
 
     let context = TempDir::new().unwrap();
     for path in sent {

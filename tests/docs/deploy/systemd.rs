@@ -69,10 +69,6 @@ impl Service {
         // With -D, the child is the program itself, and so it gets the signals.
         command.args(["-D", "-f", "-q", "-o"]).arg(trace_path(&root));
         command.args(values(&changed(unit, &[PROGRAM]), "ExecStart=")[0].split(' '));
-        for variable in values(unit, "Environment=") {
-            let (name, value) = variable.split_once('=').unwrap();
-            command.env(name, value);
-        }
         command.envs(secrets.iter().copied());
         Self { server: Server::start(&mut command), root }
     }
@@ -112,7 +108,7 @@ fn start_origin(nodes: &[Service; 3]) -> Service {
     fs::write(root.path().join("origin.toml"), changed(&read("origin.toml"), &addresses)).unwrap();
 
     let folder = root.path().to_str().unwrap();
-    let paths = ["/var/tmp", "/etc/stripecast", "/var/lib/stripecast"].map(|path| (path, folder));
+    let paths = ["/etc/stripecast", "/var/lib/stripecast"].map(|path| (path, folder));
     let secrets = [("STRIPECAST_TOKEN", TOKEN), ("STRIPECAST_NODE_TOKEN", NODE_TOKEN)];
     Service::start(&changed(&read(ORIGIN_UNIT), &paths), root, &secrets)
 }
@@ -129,7 +125,8 @@ fn film() -> Vec<u8> {
 /// Checks the system calls and the sockets in `trace` against the unit's filters.
 fn assert_allowed(unit_name: &str, trace: &str) {
     let unit = read(unit_name);
-    let allowed_calls = calls_in(values(&unit, "SystemCallFilter=")[0]);
+    let allowed_calls: BTreeSet<_> =
+        values(&unit, "SystemCallFilter=")[0].split(' ').flat_map(calls_in).collect();
     let allowed_families: Vec<_> =
         values(&unit, "RestrictAddressFamilies=")[0].split(' ').collect();
 
@@ -152,16 +149,13 @@ fn assert_allowed(unit_name: &str, trace: &str) {
     assert!(refused.is_empty(), "{unit_name} would refuse {refused:?}");
 }
 
-/// The system calls in one of systemd's groups, such as `@system-service`, and in those inside it.
-fn calls_in(group: &str) -> BTreeSet<String> {
-    let output = Command::new("systemd-analyze").args(["syscall-filter", group]).output().unwrap();
-    let mut calls = BTreeSet::new();
-    for line in text(&output.stdout).lines().skip(1).map(str::trim) {
-        if line.starts_with('@') {
-            calls.extend(calls_in(line));
-        } else if !line.starts_with('#') {
-            calls.insert(line.to_owned());
-        }
+/// The system calls that `name` stands for: itself, or those of a group such as `@system-service`.
+fn calls_in(name: &str) -> Vec<String> {
+    if !name.starts_with('@') {
+        return vec![name.to_owned()];
     }
-    calls
+    let output = Command::new("systemd-analyze").args(["syscall-filter", name]).output().unwrap();
+    let listing = text(&output.stdout);
+    let members = listing.lines().skip(1).map(str::trim).filter(|line| !line.starts_with('#'));
+    members.flat_map(calls_in).collect()
 }

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::backend::{Fault, health};
+use crate::catalog::Shape;
 use crate::ecbc::Layout;
 use crate::maintenance::Healing;
 
@@ -49,17 +50,6 @@ pub struct LibraryInfo {
     pub stored_bytes: u64,
     #[serde(default)]
     pub parity_bytes: u64,
-}
-
-/// A layout's kind and its parameters, as they appear in JSON.
-#[derive(ToSchema)]
-#[expect(dead_code, reason = "it only describes how a layout is written")]
-struct Shape {
-    layout: String,
-    k: usize,
-    t: usize,
-    r: usize,
-    m: usize,
 }
 
 /// One backend: its place in the layout, its health and its counters.

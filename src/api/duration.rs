@@ -39,6 +39,15 @@ pub fn parse_duration(text: &str) -> Result<Duration, &'static str> {
     Duration::try_from_secs_f64(seconds).or(Err("that time is too long"))
 }
 
+/// A length of time in a request: a text like `15m`, or a number of seconds.
+#[derive(Deserialize, utoipa::ToSchema)]
+#[serde(untagged)]
+#[expect(dead_code, reason = "it only describes what `number_or_text` takes")]
+pub(super) enum TextOrSeconds {
+    Text(String),
+    Seconds(f64),
+}
+
 /// Parses a time in JSON, where it may be a text or a number of seconds.
 pub(super) fn number_or_text<'de, T, D>(deserializer: D) -> Result<T, D::Error>
 where

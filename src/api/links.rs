@@ -5,7 +5,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Deserializer, Serialize};
 use utoipa::ToSchema;
 
-use super::duration::{number_or_text, parse_duration};
+use super::duration::{TextOrSeconds, number_or_text, parse_duration};
 
 const DAY_SECONDS: u64 = 24 * 3600;
 
@@ -17,7 +17,7 @@ const MAX_LIFETIME_DAYS: u64 = 3650;
 #[serde(default, deny_unknown_fields)]
 pub struct SignRequest {
     /// How long the link works: seconds, or a time like `15m`, `1h30m` or `7d`. By default `1h`.
-    #[schema(value_type = Option<String>)]
+    #[schema(value_type = Option<TextOrSeconds>)]
     pub expires: Option<Lifetime>,
     /// Voids the title's earlier links first.
     pub rotate: bool,

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::duration::TextOrSeconds;
 use super::keep::KeepText;
 use crate::catalog::TitleName;
 use crate::ecbc::BackendSet;
@@ -105,7 +106,7 @@ pub struct SettingsPatch {
     pub private: Option<bool>,
     /// How much of a pushed title to keep: a time like `2h`, `all`, or `0` for the encoder's window.
     #[serde(skip_serializing_if = "Option::is_none")]
-    #[schema(value_type = Option<String>)]
+    #[schema(value_type = Option<TextOrSeconds>)]
     pub keep: Option<KeepText>,
 }
 

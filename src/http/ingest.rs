@@ -20,6 +20,7 @@ use super::access::Access;
 use super::auth::{Operator, admit_encoder};
 use super::body;
 use super::conditions::precondition;
+use super::openapi::Binary;
 use super::playback::media;
 use super::problem::Problem;
 use super::state::{Opened, Server};
@@ -68,6 +69,7 @@ pub struct KeyQuery {
 #[utoipa::path(
     method(put, post, delete), path = "/media/{title}/{*path}", tag = "live", security(("token" = [])),
     params(("title" = String, Path), ("path" = String, Path, description = "May hold slashes.")),
+    request_body(content = Binary, content_type = "*/*"),
     responses((status = 201, description = "Stored."), (status = 204, description = "Replaced or deleted."), (status = 202, description = "Safely noted, but viewers do not see it yet.")),
 )]
 pub async fn with_token(
@@ -85,6 +87,7 @@ pub async fn with_token(
 #[utoipa::path(
     method(put, post, delete), path = "/ingest/{key}/{title}/{*path}", tag = "live",
     params(("key" = String, Path), ("title" = String, Path), ("path" = String, Path, description = "May hold slashes.")),
+    request_body(content = Binary, content_type = "*/*"),
     responses((status = 201, description = "Stored."), (status = 204, description = "Replaced or deleted."), (status = 202, description = "Safely noted, but viewers do not see it yet.")),
 )]
 pub async fn with_key(
@@ -103,7 +106,11 @@ pub async fn with_key(
 #[utoipa::path(
     method(get, head), path = "/ingest/{key}/{title}/{*path}", tag = "live",
     params(("key" = String, Path), ("title" = String, Path), ("path" = String, Path, description = "May hold slashes.")),
-    responses((status = 200, description = "The file."), (status = 206, description = "A range of it.")),
+    responses(
+        (status = 200, description = "The file, with the media type of its extension.", content_type = "*/*", body = Binary),
+        (status = 206, description = "A range of it.", content_type = "*/*", body = Binary),
+        (status = 304, description = "It has not changed."),
+    ),
 )]
 pub async fn read_back(
     State(server): State<Arc<Server>>,

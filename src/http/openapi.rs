@@ -4,19 +4,37 @@ use std::sync::Arc;
 
 use axum::Json;
 use axum::extract::State;
+use serde_json::json;
+use utoipa::openapi::extensions::Extensions;
 use utoipa::openapi::path::{ParameterBuilder, ParameterIn};
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
-use utoipa::openapi::{Content, Info, OpenApi, PathItem, Ref, Required, Response, ResponseBuilder};
+use utoipa::openapi::{
+    Content, Info, OpenApi, PathItem, Ref, RefOr, Required, Response, ResponseBuilder,
+};
 use utoipa::{PartialSchema, ToSchema};
 
 use super::problem::Problem;
 use super::state::Server;
-use super::url::viewed_title;
+use super::url::{UploadUrl, viewed_title};
+
+/// Bytes that are not text, such as a segment or an archive.
+#[derive(ToSchema)]
+#[schema(value_type = String, format = Binary)]
+#[expect(dead_code, reason = "it only describes a body")]
+pub struct Binary(Vec<u8>);
+
+/// An OpenAPI document. The OpenAPI Specification defines its other members.
+#[derive(ToSchema)]
+#[expect(dead_code, reason = "it only describes a body")]
+struct OpenApiDocument {
+    /// The version of the specification.
+    openapi: String,
+}
 
 /// Get this document
 #[utoipa::path(
     get, path = "/api/openapi.json", tag = "operations",
-    responses((status = 200, description = "OpenAPI 3.1.", content_type = "application/json")),
+    responses((status = 200, description = "OpenAPI 3.1.", body = OpenApiDocument)),
 )]
 pub async fn show(State(server): State<Arc<Server>>) -> Json<Option<Arc<OpenApi>>> {
     Json(server.openapi.get().cloned())
@@ -37,6 +55,7 @@ pub fn finish(mut document: OpenApi) -> OpenApi {
     for (path, mut item) in std::mem::take(&mut document.paths.paths) {
         // OpenAPI has no way to say that a parameter may hold slashes.
         let path = path.replace("{*", "{");
+        remove_impossible_bodies(&mut item);
         if viewed_title(&path).is_some() {
             let signed_path = format!("/s/{{jwt}}{path}");
             let mut signed_item = under_link(&item);
@@ -46,10 +65,55 @@ pub fn finish(mut document: OpenApi) -> OpenApi {
         // There is nothing to check without a link.
         if !path.starts_with("/check/") {
             finish_operations(&path, &mut item);
+            if UploadUrl::parse(&path).is_some() {
+                item.extensions = Some(webdav_operations(&path, &item));
+            }
             document.paths.paths.insert(path, item);
         }
     }
     document
+}
+
+/// One attribute may describe several methods, but a `DELETE` takes no body and a `HEAD` gets none.
+fn remove_impossible_bodies(item: &mut PathItem) {
+    if let Some(delete) = &mut item.delete {
+        delete.request_body = None;
+    }
+    if let Some(head) = &mut item.head {
+        for response in head.responses.responses.values_mut() {
+            if let RefOr::T(response) = response {
+                response.content.clear();
+            }
+        }
+    }
+}
+
+/// The WebDAV methods of a path that takes uploads. OpenAPI 3.1 has no field for these methods, so they
+/// go in an extension that has the form of 3.2's `additionalOperations`.
+fn webdav_operations(path: &str, item: &PathItem) -> Extensions {
+    let operation = |method: &str, summary: &str, status: &str, response: Response| {
+        // The parameters and the access are those of an upload.
+        let mut operation = item.put.clone().unwrap_or_default();
+        operation.operation_id = Some(operation_id(method, path));
+        operation.summary = Some(summary.into());
+        operation.request_body = None;
+        operation.responses.responses.retain(|status, _| status == "default");
+        operation.responses.responses.insert(status.into(), response.into());
+        operation
+    };
+
+    let created = Response::new("Nothing is made, because a title has no folders of its own.");
+    let multistatus = ResponseBuilder::new()
+        .description(
+            "A `multistatus` of RFC 4918, with `resourcetype` and a file's `getcontentlength`.",
+        )
+        .content("application/xml", Content::new(Some(String::schema())))
+        .build();
+    let operations = json!({
+        "MKCOL": operation("mkcol", "Make a folder", "201", created),
+        "PROPFIND": operation("propfind", "Describe one file or folder", "207", multistatus),
+    });
+    Extensions::from_iter([("x-oai-additionalOperations", operations)])
 }
 
 /// A viewer's route as it is under `/s/{jwt}`, where it can only be read.
@@ -84,7 +148,11 @@ fn finish_operations(path: &str, item: &mut PathItem) {
     for (method, operation) in operations {
         if let Some(operation) = operation {
             operation.operation_id = Some(operation_id(method, path));
-            operation.responses.responses.insert("default".into(), problem_response().into());
+            let mut problem = problem_response();
+            if method == "head" {
+                problem.content.clear();
+            }
+            operation.responses.responses.insert("default".into(), problem.into());
         }
     }
 }

@@ -21,6 +21,7 @@ mod live;
 mod low_latency;
 mod manners;
 mod media;
+mod openapi;
 mod operations;
 mod parity;
 mod private;

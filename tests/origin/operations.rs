@@ -92,34 +92,6 @@ async fn input_past_a_limit_is_refused_at_once() {
 }
 
 #[tokio::test]
-async fn the_openapi_document_has_just_the_routes_that_answer() {
-    let origin = Origin::start(&[DEMO]);
-    let document = origin.json("/api/openapi.json").await;
-    let paths = document["paths"].as_object().unwrap();
-    assert!(paths.contains_key("/media/{title}/{path}") && paths.contains_key("/readyz"));
-    for (template, operations) in paths {
-        let path = template.replace("{id}", "0").replace(['{', '}'], "");
-        for method in [Method::GET, Method::PUT, Method::POST, Method::DELETE, Method::PATCH] {
-            let (operation, case) =
-                (&operations[method.as_str().to_lowercase()], format!("{method} {template}"));
-            let status = origin.request(method.clone(), &path).send().await.unwrap().status();
-            if path.starts_with("/s/") {
-                // A link is checked before its route is looked for, and it only reads.
-                assert_eq!(status, 403, "{case}");
-                assert_eq!(operation.is_object(), method == Method::GET, "{case}");
-                continue;
-            }
-            assert_eq!(status == 405, operation.is_null(), "{case}: {status}");
-            assert_eq!(status == 401, operation["security"].is_array(), "{case}: {status}");
-        }
-    }
-    for reference in document.to_string().split("#/components/schemas/").skip(1) {
-        let name = reference.split('"').next().unwrap();
-        assert!(document["components"]["schemas"][name].is_object(), "{name} is not defined");
-    }
-}
-
-#[tokio::test]
 async fn json_logs_have_requests_and_no_secret() {
     let origin = Origin::start(&["--log-format", "json", "--access-log"]);
     let key = origin.run(&["key", "live"])["key"].as_str().unwrap().to_owned();

@@ -16,6 +16,7 @@ use utoipa::ToSchema;
 use crate::http::access::Access;
 use crate::http::asset::{accepts_html, content_type};
 use crate::http::auth::missing_token;
+use crate::http::openapi::Binary;
 use crate::http::playback::{media, watch_page};
 use crate::http::problem::Problem;
 use crate::http::state::Server;
@@ -61,7 +62,7 @@ struct PlayerInfo {
 /// Open the console
 #[utoipa::path(
     get, path = "/", tag = "console",
-    responses((status = 200, description = "The page.", content_type = "text/html")),
+    responses((status = 200, description = "The page.", content_type = "text/html", body = String)),
 )]
 pub async fn page(
     State(server): State<Arc<Server>>,
@@ -99,7 +100,7 @@ fn page_response(server: &Server) -> Response {
 /// Get a file of the console or the watch page
 #[utoipa::path(
     get, path = "/static/{file}", tag = "console", params(("file" = String, Path)),
-    responses((status = 200, description = "The file.")),
+    responses((status = 200, description = "The file.", content((String = "text/javascript"), (String = "text/css"), (String = "image/svg+xml")))),
 )]
 pub async fn asset(
     State(server): State<Arc<Server>>,
@@ -122,7 +123,11 @@ pub async fn asset(
 #[utoipa::path(
     get, path = "/console/media/{title}/{*path}", tag = "console",
     params(("title" = String, Path), ("path" = String, Path, description = "May hold slashes.")),
-    responses((status = 200, description = "The file."), (status = 206, description = "A range of it.")),
+    responses(
+        (status = 200, description = "The file, with the media type of its extension.", content_type = "*/*", body = Binary),
+        (status = 206, description = "A range of it.", content_type = "*/*", body = Binary),
+        (status = 304, description = "It has not changed."),
+    ),
 )]
 pub async fn uncached_media(
     State(server): State<Arc<Server>>,
@@ -160,7 +165,7 @@ pub async fn list_players(State(server): State<Arc<Server>>) -> Json<PlayerList>
 /// Get a file of a player
 #[utoipa::path(
     get, path = "/players/{name}", tag = "console", params(("name" = String, Path, description = "`hls.js`, `dash.js`, `shaka.js`, `shaka.css` or `shaka-license.txt`.")),
-    responses((status = 200, description = "The file, from `--players` or from the build.", content_type = "text/javascript")),
+    responses((status = 200, description = "The file, from `--players` or from the build.", content((String = "text/javascript"), (String = "text/css"), (String = "text/plain")))),
 )]
 pub async fn player_script(
     State(server): State<Arc<Server>>,

@@ -15,9 +15,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::backends;
-use super::title_events::TitleWatch;
+use super::title_events::{TitleChanges, TitleWatch};
+use crate::api::Backends;
 use crate::http::access::Access;
-use crate::http::ingest;
+use crate::http::ingest::{self, Refusals};
 use crate::http::problem::Problem;
 use crate::http::state::{Opened, Server};
 use crate::http::title_pages::TitlesQuery;
@@ -30,6 +31,16 @@ const TICK: Duration = Duration::from_millis(100);
 /// The backends' states are sent once in this many ticks. That also shows the client that the origin
 /// is still there.
 const TICKS_PER_STATE_EVENT: u64 = 5;
+
+/// One event: its name, and its data as JSON.
+#[derive(Serialize, utoipa::ToSchema)]
+#[serde(tag = "event", content = "data", rename_all = "lowercase")]
+enum ServerEvent {
+    Reads(Reads),
+    Backends(Backends),
+    Titles(TitleChanges),
+    Refusals(Refusals),
+}
 
 /// The data of the event `reads`.
 #[derive(Serialize, utoipa::ToSchema)]
@@ -67,7 +78,7 @@ struct Subscription {
 /// The query chooses titles as in `/api/titles`.
 #[utoipa::path(
     get, path = "/api/events", tag = "operations", params(TitlesQuery, EventsQuery),
-    responses((status = 200, description = "Server-sent events.", content_type = "text/event-stream", body = Reads)),
+    responses((status = 200, description = "Server-sent events. The schema is that of one event.", content_type = "text/event-stream", body = ServerEvent)),
 )]
 pub async fn watch(
     State(server): State<Arc<Server>>,
@@ -106,9 +117,9 @@ impl Subscription {
         let mut text = String::new();
         if self.tick.is_multiple_of(TICKS_PER_STATE_EVENT) {
             let backends = backends::describe(&self.server, &self.origin, &self.access).await;
-            text += &event("backends", &backends);
+            text += &ServerEvent::Backends(backends).text();
             if let Some(changes) = self.titles.step(&self.origin, &self.access).await {
-                text += &event("titles", &changes);
+                text += &ServerEvent::Titles(changes).text();
             }
             text.extend(self.refusals_event());
         }
@@ -116,7 +127,7 @@ impl Subscription {
         let library = self.origin.catalog.peek();
         events.retain(|event| self.access.may_see(&library, event.title.as_str()));
         if !events.is_empty() {
-            text += &event("reads", &Reads { events, missed });
+            text += &ServerEvent::Reads(Reads { events, missed }).text();
         }
         self.tick += 1;
         text
@@ -124,7 +135,8 @@ impl Subscription {
 
     /// The refused uploads, if they differ from those that were last sent.
     fn refusals_event(&mut self) -> Option<String> {
-        let text = event("refusals", &ingest::recent_refusals(&self.origin, &self.access));
+        let text =
+            ServerEvent::Refusals(ingest::recent_refusals(&self.origin, &self.access)).text();
         if text == self.sent_refusals {
             return None;
         }
@@ -133,6 +145,11 @@ impl Subscription {
     }
 }
 
-fn event(name: &str, data: &impl Serialize) -> String {
-    format!("event: {name}\ndata: {}\n\n", json!(data))
+impl ServerEvent {
+    /// The event as it is sent.
+    fn text(&self) -> String {
+        let fields = json!(self);
+        let name = fields["event"].as_str().unwrap_or_default();
+        format!("event: {name}\ndata: {}\n\n", fields["data"])
+    }
 }

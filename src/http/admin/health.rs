@@ -11,7 +11,7 @@ use crate::http::state::Server;
 /// Check that the process answers
 #[utoipa::path(
     get, path = "/healthz", tag = "operations",
-    responses((status = 200, description = "It does.")),
+    responses((status = 200, description = "It does.", body = String)),
 )]
 pub async fn alive() -> &'static str {
     "ok\n"
@@ -22,7 +22,7 @@ pub async fn alive() -> &'static str {
 /// Failed backends do not change this, or a load balancer would drop every origin at once.
 #[utoipa::path(
     get, path = "/readyz", tag = "operations",
-    responses((status = 200, description = "The catalog is loaded and the paths are added.")),
+    responses((status = 200, description = "The catalog is loaded and the paths are added.", body = String)),
 )]
 pub async fn ready(State(server): State<Arc<Server>>) -> Result<&'static str, Problem> {
     server.origin()?;

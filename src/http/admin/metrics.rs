@@ -20,7 +20,7 @@ use crate::read::RegistryExt;
 /// Get the metrics
 #[utoipa::path(
     get, path = "/metrics", tag = "operations",
-    responses((status = 200, description = "In Prometheus's text format.", content_type = "text/plain")),
+    responses((status = 200, description = "In Prometheus's text format.", content_type = "text/plain", body = String)),
 )]
 pub async fn scrape(
     State(server): State<Arc<Server>>,

@@ -11,6 +11,7 @@ use std::sync::Arc;
 use serde::Serialize;
 use serde_json::json;
 use tokio::time::Instant;
+use utoipa::ToSchema;
 
 use crate::api::{TitleInfo, Titles};
 use crate::catalog::TitleName;
@@ -22,19 +23,22 @@ use crate::origin::Origin;
 const PAUSE_FACTOR: u32 = 10;
 
 /// The data of the event `titles`.
-#[derive(Serialize)]
+#[derive(Serialize, ToSchema)]
 pub struct TitleChanges {
     changed: Vec<TitleInfo>,
     /// The titles that are gone, or that the client no longer watches.
+    #[schema(value_type = Vec<String>)]
     removed: Vec<TitleName>,
     #[serde(skip_serializing_if = "Option::is_none")]
     page: Option<PageNames>,
 }
 
 /// Which titles are on the page that a client watches.
-#[derive(Clone, PartialEq, Serialize)]
+#[derive(Clone, PartialEq, Serialize, ToSchema)]
 struct PageNames {
+    #[schema(value_type = Vec<String>)]
     names: Vec<TitleName>,
+    #[schema(value_type = Option<String>)]
     next: Option<TitleName>,
 }
 

@@ -19,6 +19,7 @@ use crate::http::access::Access;
 use crate::http::auth::Operator;
 use crate::http::body;
 use crate::http::conditions::{etag, precondition};
+use crate::http::openapi::Binary;
 use crate::http::playback::segments::{find_track, parse_list};
 use crate::http::problem::Problem;
 use crate::http::state::{Opened, Server};
@@ -144,7 +145,7 @@ pub async fn files(
 /// Atomically, from a tar archive with a manifest at its top.
 #[utoipa::path(
     put, path = "/api/titles/{title}", tag = "titles", params(("title" = String, Path)), security(("token" = [])),
-    request_body(content = String, content_type = "application/x-tar"),
+    request_body(content = Binary, content_type = "application/x-tar"),
     responses((status = 201, description = "Added.", body = TitleInfo), (status = 200, description = "Replaced.", body = TitleInfo)),
 )]
 pub async fn put(

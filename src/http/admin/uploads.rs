@@ -17,6 +17,7 @@ use crate::http::access::Access;
 use crate::http::auth::Operator;
 use crate::http::body;
 use crate::http::conditions::precondition;
+use crate::http::openapi::Binary;
 use crate::http::problem::Problem;
 use crate::http::state::{Opened, Server};
 use crate::http::title_pages::describe;
@@ -42,7 +43,7 @@ pub struct VideoQuery {
 /// `Content-Type: application/x-tar`, the body is an archive of one video and its subtitle files.
 #[utoipa::path(
     put, path = "/api/titles/{title}/video", tag = "titles", params(("title" = String, Path), VideoQuery), security(("token" = [])),
-    request_body(content((String = "application/octet-stream"), (String = "application/x-tar"))),
+    request_body(content((Binary = "application/octet-stream"), (Binary = "application/x-tar"))),
     responses((status = 200, description = "A line of JSON at a time.", content_type = "application/x-ndjson", body = Line<TitleInfo>)),
 )]
 pub async fn put_video(

@@ -17,6 +17,7 @@ use super::{cdn_prefetch, cmcd, mime};
 use crate::catalog::{File, StoredTitle, Title, TitleName};
 use crate::http::access::Access;
 use crate::http::compression::Encoding;
+use crate::http::openapi::Binary;
 use crate::http::problem::Problem;
 use crate::http::state::Server;
 use crate::http::transport::Connection;
@@ -39,7 +40,11 @@ const CATALOG_POLL_INTERVAL: Duration = Duration::from_millis(50);
 #[utoipa::path(
     method(get, head), path = "/media/{title}/{*path}", tag = "viewers",
     params(("title" = String, Path), ("path" = String, Path, description = "May hold slashes.")),
-    responses((status = 200, description = "The file."), (status = 206, description = "A range of it."), (status = 304, description = "It has not changed.")),
+    responses(
+        (status = 200, description = "The file, with the media type of its extension.", content_type = "*/*", body = Binary),
+        (status = 206, description = "A range of it.", content_type = "*/*", body = Binary),
+        (status = 304, description = "It has not changed."),
+    ),
 )]
 pub async fn file(
     State(server): State<Arc<Server>>,

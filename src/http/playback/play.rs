@@ -19,6 +19,7 @@ use super::{media, mime};
 use crate::http::access::Access;
 use crate::http::caching;
 use crate::http::compression::Encoding;
+use crate::http::openapi::Binary;
 use crate::http::problem::Problem;
 use crate::http::state::{Opened, Server};
 use crate::http::transport::Connection;
@@ -44,7 +45,11 @@ pub struct SpanQuery {
 #[utoipa::path(
     method(get, head), path = "/play/{title}/{*path}", tag = "viewers",
     params(("title" = String, Path), ("path" = String, Path, description = "May hold slashes."), SpanQuery),
-    responses((status = 200, description = "A playlist, a segment or a part.")),
+    responses(
+        (status = 200, description = "A playlist, a segment or a part.", content((String = "application/vnd.apple.mpegurl"), (Binary = "*/*"))),
+        (status = 206, description = "A range of it.", content_type = "*/*", body = Binary),
+        (status = 304, description = "It has not changed."),
+    ),
 )]
 pub async fn play(
     State(server): State<Arc<Server>>,
@@ -60,7 +65,7 @@ pub async fn play(
 /// A DASH player sets its clock by this, if an MPD names it in `UTCTiming`.
 #[utoipa::path(
     method(get, head), path = "/time", tag = "viewers",
-    responses((status = 200, description = "In ISO 8601.", content_type = "text/plain")),
+    responses((status = 200, description = "In ISO 8601.", content_type = "text/plain", body = String)),
 )]
 pub async fn time(Opened(origin): Opened) -> String {
     iso_8601(origin.ingest.streams.now())

@@ -25,7 +25,7 @@ use crate::play::TimeSpan;
 /// also gets its errors as a page.
 #[utoipa::path(
     get, path = "/watch/{title}", tag = "viewers", params(("title" = String, Path), SpanQuery),
-    responses((status = 200, description = "The page.", content_type = "text/html")),
+    responses((status = 200, description = "The page.", content_type = "text/html", body = String)),
 )]
 pub async fn watch(
     State(server): State<Arc<Server>>,

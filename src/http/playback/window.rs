@@ -17,6 +17,7 @@ use super::window_body::{self, Framing};
 use crate::catalog::{Title, Track, offload};
 use crate::http::access::Access;
 use crate::http::conditions::{Validators, etag};
+use crate::http::openapi::Binary;
 use crate::http::problem::Problem;
 use crate::http::state::{Opened, Server};
 use crate::http::transport::Connection;
@@ -52,7 +53,11 @@ pub struct WindowQuery {
 #[utoipa::path(
     method(get, head), path = "/window/{title}/{track}", tag = "viewers",
     params(("title" = String, Path), ("track" = String, Path), WindowQuery),
-    responses((status = 200, description = "The segments."), (status = 206, description = "A run of segments, or a range of bytes.")),
+    responses(
+        (status = 200, description = "The segments, joined or as an archive.", content((Binary = "*/*"), (Binary = "application/x-tar"))),
+        (status = 206, description = "A run of segments, or a range of bytes.", content((Binary = "*/*"), (Binary = "application/x-tar"))),
+        (status = 304, description = "It has not changed."),
+    ),
 )]
 pub async fn window(
     State(server): State<Arc<Server>>,

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::catalog::{Roster, Title};
+use crate::catalog::{Roster, Shape, Title};
 use crate::ecbc::{BackendSet, Layout};
 use crate::write::target::Target;
 
@@ -10,7 +10,7 @@ use crate::write::target::Target;
 #[derive(Debug, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct Reshaped {
     #[serde(flatten)]
-    #[schema(value_type = Object)]
+    #[schema(value_type = Shape)]
     pub layout: Layout,
     /// The total size of the copies that must be written.
     pub bytes_to_move: u64,

@@ -9,6 +9,7 @@
 //! A crash between two steps leaves only orphans: copies that the catalog does not name.
 
 mod changed_titles;
+mod chunks;
 mod error;
 mod index;
 mod job;
@@ -22,6 +23,7 @@ mod title_write;
 mod wanted;
 mod writer;
 
+pub use chunks::Chunks;
 pub use error::{BodyError, Conflict, Error};
 pub use job::{Job, JobFailures};
 pub use meter::{Progress, ProgressMeter};

@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use reqwest::{Method, Response};
+use rustix::process::{Pid, Signal, getpriority_process, test_kill_process};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -34,11 +35,11 @@ impl HangingFfmpeg {
     }
 
     /// Waits until one of the scripts has started since the last call.
-    async fn started(&self) -> u32 {
+    async fn started(&self) -> Pid {
         let file = self.0.path().join("pid");
         let read = || std::fs::read_to_string(&file).ok()?.trim().parse().ok();
         eventually("ffprobe runs", async || read().is_some()).await;
-        let pid = read().unwrap();
+        let pid = Pid::from_raw(read().unwrap()).unwrap();
         std::fs::remove_file(&file).unwrap();
         pid
     }
@@ -50,16 +51,10 @@ fn origin_with_path(path: &str, args: &[&str]) -> Origin {
     Origin::start_as(command, Arc::new(TempDir::new().unwrap()), "127.0.0.1:0", args)
 }
 
-/// One column of what `ps` says of a process, or nothing if it is gone.
-fn ps(pid: u32, column: &str) -> String {
-    let mut command = std::process::Command::new("ps");
-    let output = command.args(["-o", &format!("{column}="), "-p", &pid.to_string()]).output();
-    text(&output.unwrap().stdout).trim().into()
-}
-
-fn is_running(pid: u32) -> bool {
-    let state = ps(pid, "stat");
-    !state.is_empty() && !state.starts_with('Z')
+/// Whether a process exists, and is not just waiting to be reaped, which only Linux shows.
+fn is_running(pid: Pid) -> bool {
+    let status = std::fs::read_to_string(format!("/proc/{}/status", pid.as_raw_nonzero()));
+    test_kill_process(pid).is_ok() && !status.is_ok_and(|status| status.contains("(zombie)"))
 }
 
 pub fn scratch_folders(origin: &Origin) -> Vec<PathBuf> {
@@ -136,7 +131,7 @@ async fn the_queue_is_bounded_and_a_cancel_kills_ffmpeg() {
     let origin = ffmpeg.origin(PLAIN);
     let first = put(&origin, "0").await;
     let pid = ffmpeg.started().await;
-    assert_eq!(ps(pid, "ni"), "19");
+    assert_eq!(getpriority_process(Some(pid)), Ok(19));
     for title in 1..8 {
         assert_eq!(put(&origin, &title.to_string()).await.status(), 200);
     }
@@ -216,6 +211,22 @@ async fn an_origin_that_is_stopped_ends_its_jobs_first() {
     origin.server.terminate();
     assert!(origin.server.child.wait().unwrap().success());
     assert!(scratch_folders(&origin).is_empty());
+    eventually("ffprobe is gone", async || !is_running(pid)).await;
+}
+
+#[tokio::test]
+async fn a_writer_that_is_replaced_ends_its_jobs() {
+    let ffmpeg = HangingFfmpeg::new();
+    let args = ["--standby", "--takeover-after", "2s"];
+    let old = ffmpeg.origin(&args);
+    let new = old.beside(&args);
+    let job = put(&old, "film").await;
+    let pid = ffmpeg.started().await;
+
+    group::signal(&old, Signal::STOP);
+    group::wait_for_writer(&[&new]).await;
+    group::signal(&old, Signal::CONT);
+    assert!(last_line(job).await["error"].to_string().contains("gave up writing"));
     eventually("ffprobe is gone", async || !is_running(pid)).await;
 }
 

@@ -6,7 +6,7 @@ use axum::BoxError;
 use axum::body::Body;
 use axum::http::HeaderMap;
 use bytes::{Bytes, BytesMut};
-use futures_util::stream::{self, BoxStream};
+use futures_util::stream;
 use futures_util::{StreamExt, TryStreamExt};
 use http_body_util::{BodyDataStream, LengthLimitError, Limited};
 use hyper::body::Body as _;
@@ -16,7 +16,7 @@ use tower_http::timeout::{TimeoutBody, TimeoutError};
 use super::checksum::Checksums;
 use super::description::require_plain_body;
 use crate::http::problem::Problem;
-use crate::write::BodyError;
+use crate::write::{BodyError, Chunks};
 
 /// How long a body may send nothing. This is long because ffmpeg starts the upload of a DASH
 /// segment when the segment begins, and may send no byte of it until the segment ends.
@@ -27,10 +27,6 @@ const MAX_JSON_BYTES: u64 = 64 << 10;
 
 /// What some Windows programs put at the start of a UTF-8 file.
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
-
-/// A body as it arrives. One that is too large, stalls, is cut short or fails a checksum gives one
-/// error, and then nothing more.
-pub type Chunks = BoxStream<'static, Result<Bytes, BodyError>>;
 
 /// Starts to read a body of at most `limit` bytes, unless its `headers` are reason to refuse it.
 pub fn chunks(headers: &HeaderMap, body: Body, limit: u64) -> Result<Chunks, Problem> {

@@ -13,7 +13,7 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
 use super::error::UploadError;
-use super::save::{Chunks, save_upload};
+use super::save::save_upload;
 use super::scratch::Scratch;
 use super::unpack::{VIDEO_NAME, unpack};
 use crate::catalog::{Role, TitleName};
@@ -21,7 +21,7 @@ use crate::origin::Origin;
 use crate::origin::add::WrittenTitle;
 use crate::package::Package;
 use crate::package::video::{self, Video, WriteFailed};
-use crate::write::{Precondition, ProgressMeter};
+use crate::write::{Chunks, Precondition, ProgressMeter};
 
 /// The largest upload.
 pub const MAX_VIDEO_BYTES: u64 = 64 << 30;

@@ -15,12 +15,11 @@ use tokio_util::sync::CancellationToken;
 
 use super::error::UploadError;
 use super::job::{Job, UploadRequest};
-use super::save::Chunks;
 use crate::catalog::{TitleName, offload};
 use crate::origin::{Origin, check_title_precondition};
 use crate::package::video;
 use crate::read::RegistryExt;
-use crate::write::{Progress, ProgressMeter};
+use crate::write::{Chunks, Progress, ProgressMeter};
 
 /// The most uploads that are arriving, waiting or being packaged.
 const MAX_JOBS: usize = 8;

@@ -2,21 +2,16 @@
 
 use std::path::Path;
 
-use bytes::Bytes;
 use futures_util::TryStreamExt;
-use futures_util::stream::BoxStream;
 use tokio::fs::File;
 use tokio::io::{AsyncWriteExt, BufWriter};
 
 use super::error::UploadError;
 use crate::catalog::offload;
-use crate::write::{BodyError, ProgressMeter};
+use crate::write::{Chunks, ProgressMeter};
 
 /// Bytes of a body that are gathered for each write to the disk.
 const WRITE_BUFFER_BYTES: usize = 1 << 20;
-
-/// A body as it arrives.
-pub type Chunks = BoxStream<'static, Result<Bytes, BodyError>>;
 
 /// Copies a title's archive to a temporary file in `folder`, or else in the system's temporary
 /// folder. An archive cannot be stored as it arrives, because its manifests may come last. The file

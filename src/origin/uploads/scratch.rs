@@ -90,6 +90,17 @@ impl Scratch {
     }
 }
 
+impl Drop for Scratch {
+    fn drop(&mut self) {
+        // A step of a cancelled job may still be making files on another thread. Once the folder has
+        // another name it can make no more, so none is left behind.
+        let renamed = self.path().with_added_extension("ended");
+        if std::fs::rename(self.path(), &renamed).is_ok() {
+            remove_folder(&renamed);
+        }
+    }
+}
+
 /// Deletes the scratch folders that killed origins have left, wherever they may have made them.
 pub fn remove_abandoned_scratch(parent: &Path) {
     let listings = [parent.read_dir(), std::env::temp_dir().read_dir()];
@@ -99,10 +110,15 @@ pub fn remove_abandoned_scratch(parent: &Path) {
         if is_scratch
             && let Ok(lock) = File::open(entry.path())
             && lock.try_lock().is_ok()
-            && let Err(error) = std::fs::remove_dir_all(entry.path())
         {
-            tracing::warn!("cannot delete {}: {error}", entry.path().display());
+            remove_folder(&entry.path());
         }
+    }
+}
+
+fn remove_folder(folder: &Path) {
+    if let Err(error) = std::fs::remove_dir_all(folder) {
+        tracing::warn!("cannot delete {}: {error}", folder.display());
     }
 }
 

@@ -108,6 +108,7 @@ pub fn check_limits(seconds: f64, picture: Option<Size>) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn is_confined() -> bool {
+/// Whether this runs inside [`confined`].
+pub fn is_confined() -> bool {
     SCRATCH_FOLDER.try_with(|_| ()).is_ok()
 }

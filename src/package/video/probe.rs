@@ -8,8 +8,8 @@ use std::time::Duration;
 use anyhow::{Context, bail};
 use serde::Deserialize;
 
-use super::command;
 use super::ladder::Size;
+use super::{command, confinement};
 
 /// How long ffprobe may take. To find that a stream is empty, it has to read the whole file.
 const TIMEOUT: Duration = Duration::from_secs(600);
@@ -88,10 +88,12 @@ pub async fn probe(file: &Path) -> anyhow::Result<ProbedFile> {
             Some(line) if line.contains("not on whitelist") => "its format is of another kind",
             line => command::strip_log_prefix(line.unwrap_or("ffprobe failed")),
         };
-        bail!(
-            "this is not a whole video or audio file ({cause}); \
-             name one such as an MP4, a manifest (.m3u8 or .mpd), or a folder"
-        );
+        let advice = if confinement::is_confined() {
+            "send one such as an MP4, or a tar archive with `Content-Type: application/x-tar`"
+        } else {
+            "name one such as an MP4, a manifest (.m3u8 or .mpd), or a folder"
+        };
+        bail!("this is not a whole video or audio file ({cause}); {advice}");
     }
     serde_json::from_str(&String::from_utf8_lossy(&output.stdout))
         .context("cannot read what ffprobe wrote; install ffmpeg 5.1 or later")

@@ -10,6 +10,7 @@ use tokio::io::AsyncWriteExt;
 
 use super::error::UploadError;
 use crate::manifest::{FilePath, Files};
+use crate::package::video::has_subtitle_extension;
 use crate::package::{self, Archive, is_hidden};
 use crate::write::ProgressMeter;
 
@@ -18,8 +19,6 @@ pub const VIDEO_NAME: &str = "video.upload";
 
 /// How a subtitle file's name must start, for packaging to find it beside [`VIDEO_NAME`].
 const SUBTITLE_PREFIX: &str = "video.";
-
-const SUBTITLE_EXTENSIONS: [&str; 4] = ["ass", "srt", "ssa", "vtt"];
 
 /// The most subtitle files in an archive, and the largest that one may be.
 const MAX_SUBTITLE_FILES: usize = 32;
@@ -43,9 +42,8 @@ pub async fn unpack(
 
     let [video] = &others[..] else {
         return Err(UploadError::Unusable(format!(
-            "the archive has {} files that are not subtitles (.{}); it needs one, the video",
-            others.len(),
-            SUBTITLE_EXTENSIONS.join(", .")
+            "the archive has {} files that are not subtitles; it needs one, the video",
+            others.len()
         )));
     };
     let is_too_large = |path| archive.size(path) > Some(MAX_SUBTITLE_BYTES);
@@ -70,7 +68,7 @@ pub async fn unpack(
 }
 
 fn is_subtitle_file(path: &FilePath) -> bool {
-    path.extension().is_some_and(|extension| SUBTITLE_EXTENSIONS.contains(&&*extension))
+    has_subtitle_extension(Path::new(path.as_str()))
 }
 
 /// The name in the scratch folder of the entry `subtitle`, in an archive whose video is `video`.

@@ -22,6 +22,9 @@ const STALL_MS = 8000;
 /** A viewer who is further than this from the live edge is offered a way back. */
 const BEHIND_LIVE_SECONDS = 4;
 
+/** Whether the address says where to start. A live stream otherwise starts at its edge. */
+const HAS_START = new URLSearchParams(location.search).has("start");
+
 /**
  * What the origin wrote in a page.
  * @typedef {object} Page
@@ -268,8 +271,7 @@ async function shakaEngine() {
 
   // A live stream has moved on by the time that the viewer first presses play.
   video.addEventListener("play", () => {
-    const hasStart = new URLSearchParams(location.search).has("start");
-    if (player.isDynamic() && video.played.length === 0 && !hasStart) player.goToLive();
+    if (player.isDynamic() && video.played.length === 0 && !HAS_START) player.goToLive();
   });
 
   return {
@@ -328,8 +330,6 @@ async function loadAny(engine, page, time) {
  */
 async function play(engine, page, resume) {
   if (page.poster) video.poster = page.poster;
-  /** @type {Promise<Failure>} */
-  const failed = new Promise((resolve) => (fail = resolve));
   try {
     await loadAny(engine, page, resume.time);
   } catch (failure) {
@@ -344,12 +344,13 @@ async function play(engine, page, resume) {
   }
   if (resume.isPlaying) video.play().catch(() => {});
 
-  const failure = await failed;
+  /** @type {Failure} */
+  const failure = await new Promise((resolve) => (fail = resolve));
   container.classList.remove("loaded");
   const { played, currentTime, paused } = video;
   // A segment that always fails is still reached after a moment of playing, which is no recovery.
   if (played.length > 0 && Math.abs(currentTime - (resume.time ?? 0)) > 1) resume.retries = 0;
-  resume.time = engine.isLive() ? null : currentTime || resume.time;
+  resume.time = engine.isLive() && !HAS_START ? null : currentTime || resume.time;
   resume.isPlaying = !paused;
   await engine.unload();
   return failure;
@@ -380,7 +381,8 @@ async function main() {
   }
 
   // A viewer who has waited for a stream to begin wants it to play.
-  const resume = { time: null, isPlaying: firstPage.sources.length === 0, retries: 0 };
+  const isPlaying = firstPage.sources.length === 0;
+  const resume = { time: HAS_START ? 0 : null, isPlaying, retries: 0 };
   let page = await waitForVideo(firstPage);
   while (page) {
     const failure = await play(engine, page, resume);

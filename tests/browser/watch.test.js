@@ -199,6 +199,23 @@ test("a private title plays with subtitles under a link, behind a proxy's prefix
   viewer.assertClean();
 });
 
+test("a packaged video has its poster, thumbnails and subtitles", async (t) => {
+  const folder = tempFolder();
+  await ffmpeg(folder, `${TEST_PICTURE} -f lavfi -i sine -t 20 ${ENCODE} talk.mp4`);
+  writeFileSync(join(folder, "talk.en.srt"), "1\n00:00:00,000 --> 00:00:20,000\nGood morning\n");
+  const origin = await serve(t);
+  await origin.run("add", join(folder, "talk.mp4"));
+
+  const viewer = await watch(t, `${origin.url}/watch/talk`);
+  const { frame } = viewer;
+  await frame.locator('.loaded video[poster$="talk/poster.jpg"]').waitFor();
+  await viewer.pressPlay();
+  await viewer.choose("caption", "English");
+  await frame.locator(".shaka-text-container", { hasText: "Good morning" }).waitFor();
+  await viewer.seesThumbnail();
+  viewer.assertClean();
+});
+
 test("markup in a title and in subtitles shows as text", async (t) => {
   const origin = await serve(t);
   await origin.run("add", FILM, "--title", MARKUP);
@@ -318,6 +335,12 @@ test("it waits for a stream, plays its parts, and finds the live edge again", as
   assert((await viewer.plays()) > 10);
   await goLive.waitFor({ state: "hidden" });
   viewer.assertClean();
+  await page.close();
+
+  const latecomer = await watch(t, `${origin.url}/watch/match?start=2`);
+  await latecomer.pressPlay();
+  await latecomer.plays();
+  assert((await latecomer.video.evaluate((video) => video.played.start(0))) < 4);
 });
 
 test("a link that expires during playback says so", async (t) => {

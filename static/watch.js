@@ -242,6 +242,18 @@ function addControls(/** @type {shaka.Player} */ player) {
   mendSettingsMenu();
 }
 
+/**
+ * With HLS, Shaka times subtitles by a video segment that it buffers after they were first turned
+ * on. So they would never show in a video that is already buffered to its end. Turning them on and
+ * off as the video loads makes it note the timing from the start.
+ */
+function prepareSubtitles(/** @type {shaka.Player} */ player) {
+  const tracks = player.getTextTracks();
+  if (!tracks[0] || tracks.some(({ active }) => active)) return;
+  player.selectTextTrack(tracks[0]);
+  player.selectTextTrack(null);
+}
+
 /** @returns {Promise<Engine>} */
 async function shakaEngine() {
   const player = new shaka.Player();
@@ -275,7 +287,10 @@ async function shakaEngine() {
   });
 
   return {
-    load: (url, time) => player.load(url, time).catch((error) => Promise.reject(failureOf(error))),
+    async load(url, time) {
+      await player.load(url, time).catch((error) => Promise.reject(failureOf(error)));
+      prepareSubtitles(player);
+    },
     unload: () => player.unload(),
     isLive: () => player.isDynamic(),
     addThumbnails: (url) => player.addThumbnailsTrack(url, "text/vtt"),

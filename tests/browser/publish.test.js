@@ -164,6 +164,13 @@ test("a private film plays in a frame by a signed link, and its markup stays tex
   assert.equal(await frame.page().locator("iframe").getAttribute("title"), name);
   await pressPlay(frame);
   await frame.plays(3);
+
+  // Subtitles must show even if no more video is fetched after they are turned on.
+  await frame.waitForFunction(() => {
+    const video = document.querySelector("video");
+    video.loop = true;
+    return video.buffered.end(0) > video.duration - 1;
+  });
   await frame.locator("#player").hover({ position: { x: 50, y: 100 } });
   await frame.locator(".shaka-overflow-menu-button").click();
   await frame.locator(".shaka-overflow-menu .shaka-caption-button").click();

@@ -110,7 +110,7 @@ async fn a_cue_stays_with_its_picture_wherever_the_file_starts() {
     studio.make("whole.mp4", &format!("{FLASH} -i words.txt -c:s mov_text -g 20"));
     for (name, arguments) in [
         ("late.mkv", "-i whole.mp4 -c:v copy -output_ts_offset 30"),
-        ("cut.mp4", "-ss 1.5 -i whole.mp4 -map 0 -c copy"),
+        ("cut.mp4", "-ss 3 -i whole.mp4 -map 0 -c copy"),
         (
             "primed.mkv",
             "-f lavfi -i sine=d=6 -itsoffset 0.1 -i whole.mp4 -c:v copy -c:a aac -c:s srt",

@@ -172,7 +172,7 @@ fn finish(
     tracks: &[Track],
     subtitles: SubtitleSources,
 ) -> std::io::Result<Vec<String>> {
-    let SubtitleSources { sources, mut warnings } = subtitles;
+    let SubtitleSources { sources, mut warnings, .. } = subtitles;
     let subtitles = subtitle_tracks::write(root, sources, &conversion, &mut warnings)?;
     hls::write_playlists(root, &conversion.renditions, tracks, &subtitles)?;
     Ok([conversion.warnings, warnings].concat())

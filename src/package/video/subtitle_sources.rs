@@ -14,6 +14,9 @@ use crate::package::subtitles::{self, Cue, MAX_FILE_BYTES};
 /// How many subtitle streams are packaged, and how many sidecars.
 pub const MAX_SOURCES: usize = 64;
 
+/// How large all the subtitles of a film may be together, since their cues are held in memory.
+const MAX_TOTAL_BYTES: usize = 32 << 20;
+
 /// What ffmpeg adds to the times of the cues that it extracts. In a trimmed file a cue can start
 /// before 0, and ffmpeg would then delay all the others by as much.
 const EXTRACTION_LEAD_SECONDS: u32 = 600;
@@ -41,6 +44,8 @@ pub struct SubtitleSources {
     pub sources: Vec<SubtitleSource>,
     /// What is left out, or may have been misread.
     pub warnings: Vec<String>,
+    /// The size of the files that `sources` came from.
+    total_bytes: usize,
 }
 
 /// Reads the sidecars of `file`, and the subtitles among its `streams`. Subtitles that cannot be read
@@ -143,11 +148,20 @@ fn stream_name(stream: &Stream) -> String {
 
 impl SubtitleSources {
     fn add(&mut self, name: String, tags: SubtitleTags, bytes: io::Result<Vec<u8>>, start: f64) {
-        let parsed = match bytes.map(|bytes| subtitles::parse(&bytes)) {
-            Ok(Ok(parsed)) => parsed,
-            Ok(Err(error)) => return self.leave_out(&name, &error.to_string()),
+        let bytes = match bytes {
+            Ok(bytes) => bytes,
             Err(error) => return self.leave_out(&name, &format!("it cannot be read: {error}")),
         };
+        if self.total_bytes + bytes.len() > MAX_TOTAL_BYTES {
+            let why = format!("a film may have {} MiB of subtitles in all", MAX_TOTAL_BYTES >> 20);
+            return self.leave_out(&name, &why);
+        }
+        let parsed = match subtitles::parse(&bytes) {
+            Ok(parsed) => parsed,
+            Err(error) => return self.leave_out(&name, &error.to_string()),
+        };
+
+        self.total_bytes += bytes.len();
         if let Some(problems) = parsed.problems() {
             self.warnings.push(format!("{name}: {problems}"));
         }
@@ -157,4 +171,19 @@ impl SubtitleSources {
     fn leave_out(&mut self, name: &str, why: &str) {
         self.warnings.push(format!("left out: {name}, because {why}"));
     }
+}
+
+#[test]
+fn subtitles_past_the_limit_for_a_film_are_left_out() {
+    let file = b"00:01.000 --> 00:02.000\nHello\n";
+    let mut found =
+        SubtitleSources { total_bytes: MAX_TOTAL_BYTES - file.len(), ..Default::default() };
+    for name in ["a.srt", "b.srt"] {
+        found.add(name.into(), SubtitleTags::default(), Ok(file.to_vec()), 0.0);
+    }
+    assert_eq!(found.sources.len(), 1);
+    assert_eq!(
+        found.warnings,
+        ["left out: b.srt, because a film may have 32 MiB of subtitles in all"]
+    );
 }

@@ -91,8 +91,8 @@ fn hdr_film(studio: &Studio, transfer: &str) -> String {
         _ => [[353, 512, 512], [721, 512, 512], [940, 512, 512], [392, 395, 715]],
     };
     let mut frame = Vec::new();
-    for plane in 0..3 {
-        let row = (0..128).flat_map(|x| u16::to_le_bytes(bars[x / 32][plane]));
+    for levels in [0, 1, 2].map(|plane| bars.map(|bar| bar[plane])) {
+        let row = (0..128).flat_map(|x| u16::to_le_bytes(levels[x / 32]));
         frame.extend(Vec::from_iter(row).repeat(32));
     }
     studio.write("bars.yuv", frame.repeat(2));

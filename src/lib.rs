@@ -9,7 +9,7 @@ mod backend;
 mod catalog;
 mod cli;
 pub mod ecbc;
-#[cfg(fuzzing)]
+#[cfg(any(test, fuzzing))]
 pub mod fuzzing;
 mod http;
 mod ingest;

@@ -24,6 +24,6 @@ mod usage;
 mod values;
 
 pub use command::main;
-#[cfg(fuzzing)]
+#[cfg(any(test, fuzzing))]
 pub use scheme::matrix::Matrix;
 use usage::usage;

@@ -14,6 +14,7 @@ mod dates;
 mod dead_backends;
 mod encoders;
 mod ffmpeg_flags;
+mod format_2;
 mod healing;
 mod http2;
 mod input;

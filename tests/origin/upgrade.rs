@@ -17,10 +17,14 @@ const BACKENDS: usize = 3;
 /// The epoch in the names of the fixture's records.
 const FIXTURE_EPOCH: &str = "00000002-ff61f32799f478a8";
 
-/// A copy of the fixture. It is as a release wrote it, and must never be made again.
 fn format_1_store() -> Arc<TempDir> {
+    copy_of_store("format-1")
+}
+
+/// A copy of a store in `tests/stores`. Each is as a release wrote it, and must never be made again.
+pub fn copy_of_store(name: &str) -> Arc<TempDir> {
     let data = tempfile::tempdir().unwrap();
-    for (path, bytes) in tree(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/stores/format-1")) {
+    for (path, bytes) in tree(format!("{}/tests/stores/{name}", env!("CARGO_MANIFEST_DIR"))) {
         let path = data.path().join(path);
         std::fs::create_dir_all(path.parent().unwrap()).unwrap();
         std::fs::write(path, bytes).unwrap();

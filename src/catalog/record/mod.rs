@@ -4,7 +4,7 @@ mod framing;
 mod name;
 mod replay;
 
-#[cfg(fuzzing)]
+#[cfg(any(test, fuzzing))]
 pub use framing::unframe;
 pub use framing::{Record, RecordText, read, read_roster};
 pub use name::{CATALOG, Epoch, LOG, Name, Position};

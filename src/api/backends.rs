@@ -56,7 +56,7 @@ pub struct LibraryInfo {
 #[derive(Serialize, Deserialize, ToSchema)]
 pub struct BackendInfo {
     pub id: usize,
-    /// Its row in the layout; null while it is being drained.
+    /// Its number in the layout; null while it is being drained.
     pub place: Option<usize>,
     /// `stripe`, `replica`, `parity`, `spare`, `peer` or `draining`.
     pub role: String,

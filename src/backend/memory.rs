@@ -97,6 +97,12 @@ impl MemoryBudget {
 }
 
 impl Reservation {
+    /// Takes over the bytes of another reservation from the same budget.
+    pub fn merge(mut self, mut other: Self) -> Self {
+        self.bytes += std::mem::take(&mut other.bytes);
+        self
+    }
+
     /// Gives back all but `bytes`.
     pub fn shrink_to(&mut self, bytes: usize) {
         let freed = self.bytes.saturating_sub(bytes);

@@ -78,7 +78,9 @@ pub use offload::{offload, offload_bytes};
 pub use options::{OpenOptions, StandbyOptions};
 pub use piece::{Hash, PIECES, Piece, SegmentPosition};
 pub use record::Epoch;
-pub use recording::{Moment, Rendition, RenditionEdit, RenditionHeader, Source, TimedSegment};
+pub use recording::{
+    Moment, Rendition, RenditionEdit, RenditionHeader, Source, TimedSegment, common_target_duration,
+};
 pub use redundancy::Redundancy;
 pub use role::Role;
 pub use roster::{Roster, Seat};

@@ -30,8 +30,8 @@ pub struct RenditionHeader {
     pub first: u64,
     /// The first that playlists list. Those before it stay a while for players that have seen them.
     pub first_listed: u64,
-    /// The longest segment so far, rounded to seconds, and the longest part, rounded up to
-    /// milliseconds. There is no part target unless segments have come in several fragments.
+    /// The longest segment that was declared or seen, rounded to seconds, and the longest usual part,
+    /// rounded up to milliseconds. There is no part target unless segments have come in several fragments.
     pub target_seconds: u32,
     pub part_target: Option<u32>,
     /// The highest rate of any segment, in bits a second.
@@ -124,6 +124,11 @@ impl Rendition {
     }
 }
 
+/// The target duration of a title's playlists. They must all have the same (HLS, section 6.2.4).
+pub fn common_target_duration(renditions: &[Rendition]) -> Duration {
+    renditions.iter().map(|it| it.header.target_duration()).max().unwrap_or_default()
+}
+
 impl RenditionHeader {
     /// The path among the title's kept files of the rendition's file that is served as `name`.
     pub fn kept_path(&self, name: &str) -> String {
@@ -134,10 +139,30 @@ impl RenditionHeader {
         Duration::from_secs(self.target_seconds.max(1).into())
     }
 
-    /// Takes a segment of this length and size into account, and returns where it starts.
-    pub fn advance(&mut self, micros: u64, bytes: u64) -> Moment {
+    /// How many segments after the next one the file at `path` is, by the names of a template.
+    pub fn segments_ahead(&self, path: &str) -> Option<u64> {
+        let Some(Source::Template { template, .. }) = &self.source else { return None };
+        template.number_in(path)?.checked_sub(self.next.number)
+    }
+
+    /// Raises the target duration, if a segment of this length would exceed it.
+    pub fn allow_segment(&mut self, micros: u64) {
         let seconds = micros.saturating_add(500_000) / 1_000_000;
         self.target_seconds = self.target_seconds.max(seconds.try_into().unwrap_or(u32::MAX));
+    }
+
+    /// Raises the part target to a part of this length, unless the part is far longer than usual.
+    /// Such a part comes from dropped frames, and must not add to the delay of the whole stream.
+    pub fn allow_part(&mut self, micros: u32) {
+        let rounded = micros.div_ceil(1000).saturating_mul(1000);
+        if self.part_target.is_none_or(|target| rounded <= target.saturating_add(target / 4)) {
+            self.part_target = self.part_target.max(Some(rounded));
+        }
+    }
+
+    /// Takes a segment of this length and size into account, and returns where it starts.
+    pub fn advance(&mut self, micros: u64, bytes: u64) -> Moment {
+        self.allow_segment(micros);
         // A short last segment says little about the rate (RFC 8216, section 4.1).
         let half_target = self.target_duration().as_micros() as u64 / 2;
         self.peak_rate =

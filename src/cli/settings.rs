@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, anyhow, bail, ensure};
+use anyhow::{Context, anyhow, bail};
 use clap::builder::BoolishValueParser;
 use serde::{Deserialize, Deserializer, de};
 
@@ -14,6 +14,7 @@ use crate::backend::{Bucket, Spec};
 use crate::ecbc::LayoutKind;
 use crate::http::DEFAULT_MAX_AGE;
 use crate::package::DEFAULT_DATA_FOLDER;
+use crate::tls::read_small_file;
 
 /// The largest config file that is read.
 const MAX_CONFIG_BYTES: u64 = 1 << 20;
@@ -283,8 +284,7 @@ impl Settings {
     }
 
     fn read(path: &Path) -> anyhow::Result<Self> {
-        ensure!(path.metadata()?.len() <= MAX_CONFIG_BYTES, "it is over {MAX_CONFIG_BYTES} bytes");
-        let text = String::from_utf8_lossy(&std::fs::read(path)?).into_owned();
+        let text = String::from_utf8_lossy(&read_small_file(path, MAX_CONFIG_BYTES)?).into_owned();
 
         // A byte from another code page is harmless in a comment, and is refused anywhere else.
         for (index, line) in text.lines().enumerate() {

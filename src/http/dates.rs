@@ -38,7 +38,8 @@ pub fn parse(value: &HeaderValue) -> Option<Date> {
     httpdate::parse_http_date(value.to_str().ok()?).ok().map(Date::from)
 }
 
-fn format(date: Date) -> HeaderValue {
+/// Writes a date as HTTP does.
+pub fn format(date: Date) -> HeaderValue {
     FORMATTED.with_borrow_mut(|formatted| {
         let slot = &mut formatted[date.seconds() as usize % KEPT_DATES];
         if let Some((kept, value)) = slot

@@ -1,6 +1,7 @@
 //! A node: one folder, served to origins that have its token.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::body::Body;
 use axum::extract::{Path, Request, State};
@@ -10,6 +11,7 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Extension, Router};
 use tokio::sync::Semaphore;
+use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
 use super::admin::health;
@@ -19,11 +21,14 @@ use super::router::route;
 use super::transport::{self, Connection, Handler, Listener};
 use super::{auth, body};
 use crate::api::Token;
-use crate::backend::{Backend, Error, Folder, Key, MAX_OBJECT_BYTES, Outgoing};
+use crate::backend::{Backend, Error, Folder, Key, MAX_OBJECT_BYTES, Outgoing, Overloaded};
 use crate::read::{Chunk, Content};
 
-/// The most uploads that are held in memory at once. Others wait, until the origin gives up on them.
+/// The most uploads that are held in memory at once. Others wait for their turn.
 const MAX_PUTS: usize = 16;
+
+/// How long an upload waits for its turn. With a stuck disk, uploads would otherwise pile up for ever.
+const PUT_QUEUE_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// The header with the CRC-32 of an upload or a listing, so that damage on the way is noticed.
 const CRC32: &str = "stripecast-crc32";
@@ -87,7 +92,8 @@ async fn write(
     body: Body,
 ) -> Result<StatusCode, Problem> {
     let key = parse(&key)?;
-    let _permit = node.put_permits.acquire().await;
+    let _permit =
+        timeout(PUT_QUEUE_TIMEOUT, node.put_permits.acquire()).await.or(Err(Overloaded))?;
     let bytes = body::whole(&headers, body, MAX_OBJECT_BYTES as u64).await?;
     if headers.get(CRC32) != Some(&crc32fast::hash(&bytes).into()) {
         return Err(Problem::bad_request(format!(

@@ -18,6 +18,9 @@ use crate::{catalog, ingest, package, play, read, write};
 
 const PROBLEM_JSON: HeaderValue = HeaderValue::from_static("application/problem+json");
 
+/// The `WWW-Authenticate` of a 401. RFC 6750, section 3, demands a parameter.
+pub const BEARER_CHALLENGE: HeaderValue = HeaderValue::from_static(r#"Bearer realm="stripecast""#);
+
 /// The longest plain-text error of axum's that is kept as a problem's detail.
 const MAX_PLAIN_ERROR_BYTES: usize = 16 << 10;
 
@@ -118,7 +121,7 @@ impl IntoResponse for Problem {
             headers.insert(RETRY_AFTER, 1.into());
         }
         if status == StatusCode::UNAUTHORIZED {
-            headers.insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+            headers.insert(WWW_AUTHENTICATE, BEARER_CHALLENGE);
         }
         if self.offers_basic {
             let challenge = HeaderValue::from_static(r#"Basic realm="stripecast""#);
@@ -145,7 +148,7 @@ impl From<Unplannable> for Problem {
             ("segments", "consecutive segments")
         };
         let detail = format!(
-            "the {what} {:?} do not fit one round on their live holders {:?}; ask for {advice}, or \
+            "the {what} {:?} do not fit one round on the holders that are up, {:?}; ask for {advice}, or \
              leave out strict",
             witness.segments,
             Vec::from_iter(witness.backends),

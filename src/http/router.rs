@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::extract::{Request, State};
-use axum::http::header::CACHE_CONTROL;
+use axum::http::header::{CACHE_CONTROL, CONTENT_LENGTH};
 use axum::http::{HeaderValue, StatusCode};
 use axum::middleware::from_fn_with_state;
 use axum::response::Response;
@@ -46,7 +46,12 @@ pub async fn route(
     connection: &Arc<Connection>,
 ) -> Response {
     request.extensions_mut().insert(connection.clone());
-    let Ok(response) = router.clone().oneshot(request).await;
+    let Ok(mut response) = router.clone().oneshot(request).await;
+    // The router gives an empty body a length of 0, but that of a 304 may only be the length of
+    // the 200 (RFC 9110, section 8.6).
+    if response.status() == StatusCode::NOT_MODIFIED {
+        response.headers_mut().remove(CONTENT_LENGTH);
+    }
     Problem::normalise(response).await
 }
 

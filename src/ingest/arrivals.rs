@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use super::growing::{GrowingFile, Stage};
+use super::growing::{GrowingFile, UploadState};
 use super::history::History;
 use super::parsed::ParsedManifests;
 use super::state::push_record;
@@ -78,7 +78,7 @@ impl LiveStream {
     /// The uploads that viewers may read already, oldest first.
     pub fn growing_files(&self) -> Vec<Arc<GrowingFile>> {
         let growing = self.growing.lock();
-        growing.values().filter(|file| file.stage() != Stage::Broken).cloned().collect()
+        growing.values().filter(|file| file.stage() != UploadState::Broken).cloned().collect()
     }
 
     /// Returns once no upload of `path` is under way.
@@ -90,7 +90,7 @@ impl LiveStream {
     pub async fn wait_for_whole_files_before(&self, stamp: u64) {
         let has_none = || {
             let growing = self.growing.lock();
-            growing.range(..stamp).all(|(_, file)| file.stage() != Stage::Whole)
+            growing.range(..stamp).all(|(_, file)| file.stage() != UploadState::Whole)
         };
         self.wait_until(has_none).await;
     }
@@ -134,7 +134,7 @@ impl Upload {
 impl Drop for Upload {
     fn drop(&mut self) {
         if let Some(file) = &self.growing {
-            file.end(Stage::Broken);
+            file.end(UploadState::Broken);
             self.stream.growing.lock().remove(&self.stamp);
         }
         self.last_stamp.fetch_max(self.stamp, Relaxed);

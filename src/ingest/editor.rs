@@ -152,12 +152,12 @@ impl<'a> TitleEditor<'a> {
     }
 
     /// Drops the manifests that have been staged too long. Their files expire only if they were part
-    /// of a live stream. Others may be a recording that is slow to upload, whose playlist will come
+    /// of a live stream. Others may be a finished title that is slow to upload, whose playlist will come
     /// again.
     fn drop_overdue_staged(&mut self) {
         let state = &self.draft.state;
         let mut of_live_streams = Vec::new();
-        let mut of_recordings = Vec::new();
+        let mut of_finished_titles = Vec::new();
         for (&stamp, staged) in &state.title.staged {
             if stamp + MAX_STAGED_MICROS >= state.now {
                 break;
@@ -167,10 +167,10 @@ impl<'a> TitleEditor<'a> {
             {
                 of_live_streams.push(stamp);
             } else {
-                of_recordings.push(stamp);
+                of_finished_titles.push(stamp);
             }
         }
         self.draft.retire_staged(of_live_streams);
-        self.draft.unstage(of_recordings);
+        self.draft.unstage(of_finished_titles);
     }
 }

@@ -33,11 +33,11 @@ struct Content {
     chunks: Vec<Bytes>,
     len: u64,
     fragments: Vec<Fragment>,
-    stage: Stage,
+    stage: UploadState,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
-pub enum Stage {
+pub enum UploadState {
     #[default]
     Arriving,
     /// All its bytes have come. They are being stored.
@@ -63,12 +63,12 @@ impl GrowingFile {
         is_streamable.then(|| Self { path: path.clone(), stamp, content: Default::default() })
     }
 
-    pub fn stage(&self) -> Stage {
+    pub fn stage(&self) -> UploadState {
         self.content.borrow().stage
     }
 
     /// The parts that have come whole, and the stage at that moment.
-    pub fn parts(&self, timing: Timing) -> (Vec<Part>, Stage) {
+    pub fn parts(&self, timing: Timing) -> (Vec<Part>, UploadState) {
         let content = self.content.borrow();
         (parts_of(&content.fragments, timing), content.stage)
     }
@@ -91,9 +91,10 @@ impl GrowingFile {
     /// All its bytes, from the first, as they come.
     pub fn stream(&self) -> impl Stream<Item = Result<Bytes, UploadBroken>> + use<> {
         stream::try_unfold((self.content.subscribe(), 0), |(mut content, sent)| async move {
-            let has_news = |it: &Content| it.chunks.len() > sent || it.stage != Stage::Arriving;
+            let has_news =
+                |it: &Content| it.chunks.len() > sent || it.stage != UploadState::Arriving;
             let next = match content.wait_for(has_news).await {
-                Ok(now) if now.stage != Stage::Broken => now.chunks.get(sent).cloned(),
+                Ok(now) if now.stage != UploadState::Broken => now.chunks.get(sent).cloned(),
                 _ => return Err(UploadBroken),
             };
             Ok(next.map(|chunk| (chunk, (content, sent + 1))))
@@ -112,14 +113,14 @@ impl GrowingFile {
         let has_room =
             content.len + chunk.len() as u64 <= MAX_BYTES && content.chunks.len() < MAX_CHUNKS;
         let has_new_parts = fragments.len() != content.fragments.len();
-        if content.stage != Stage::Arriving {
+        if content.stage != UploadState::Arriving {
             return false;
         }
         drop(content);
 
         let Some(reservation) = has_room.then(|| memory.try_reserve_spare(chunk.len())).flatten()
         else {
-            self.end(Stage::Broken);
+            self.end(UploadState::Broken);
             return true;
         };
         let chunk =
@@ -135,9 +136,9 @@ impl GrowingFile {
     }
 
     /// Ends the file, unless it has ended already.
-    pub(super) fn end(&self, stage: Stage) {
+    pub(super) fn end(&self, stage: UploadState) {
         self.content.send_modify(|content| {
-            if content.stage == Stage::Arriving {
+            if content.stage == UploadState::Arriving {
                 content.stage = stage;
             }
         });

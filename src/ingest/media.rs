@@ -9,7 +9,7 @@ use futures_util::{Stream, StreamExt, stream};
 
 use super::Error;
 use super::arrivals::Upload;
-use super::growing::Stage;
+use super::growing::UploadState;
 use super::parsed::{self, ParsedManifests};
 use super::uploads::Ingest;
 use crate::catalog::{File, Title};
@@ -51,8 +51,8 @@ impl Ingest {
                         wake_viewers();
                     }
                 }
-                Some(Err(_)) => end(Stage::Broken),
-                None => end(Stage::Whole),
+                Some(Err(_)) => end(UploadState::Broken),
+                None => end(UploadState::Whole),
             }
             Poll::Ready(next)
         });

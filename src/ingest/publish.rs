@@ -6,7 +6,7 @@ use super::readiness::ready_to_serve;
 use super::state::{IngestState, push_record, with_record};
 use super::transition::Transition;
 use super::versions::{self, compare, entries};
-use super::{expiry, recording, redundancy, reuse, segments, tracks};
+use super::{expiry, recording, reuse, second_encoder, segments, tracks};
 use crate::catalog::{Edit, EncoderRun, PushRecord, Retention, StagedManifest};
 use crate::manifest::FilePath;
 
@@ -110,7 +110,7 @@ fn run_after(state: &IngestState, version: &ReadyVersion) -> EncoderRun {
         floor: transition.floor,
         ceiling,
         has_advanced: !goes_back && (is_ahead || had_advanced),
-        second_encoder: redundancy::second_encoder(state, path, stamp, new),
+        second_encoder: second_encoder::second_encoder(state, path, stamp, new),
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::redundancy;
+use super::second_encoder;
 use super::segments::{can_mark_gaps, lost_flags, stamp_of};
 use super::state::IngestState;
 use super::transition::{Transition, transition};
@@ -29,7 +29,7 @@ pub fn ready_to_serve(
     let ready = new.listings.iter().all(|it| has_segments(state, path, it, stamp, transition))
         && has_other_files(state, path, stamp, new)
         && !is_late_copy(state, path, stamp, new, transition)
-        && !redundancy::must_wait(state, path, stamp, new);
+        && !second_encoder::must_wait(state, path, stamp, new);
     ready.then_some(transition)
 }
 

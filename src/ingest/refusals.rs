@@ -14,6 +14,9 @@ const MAX_REFUSALS: usize = 50;
 /// How many characters are kept of a refusal's title, of its path and of its detail.
 const MAX_FIELD_CHARS: usize = 400;
 
+/// The most refusals that are logged in one second. Anyone can cause one, so they must not fill a disk.
+const MAX_WARNINGS_A_SECOND: usize = 10;
+
 /// The values of the `cause` label. Each is exported from the start, so that an alert on the
 /// counter's increase sees the first refusal.
 const CAUSES: [&str; 5] = ["access", "size", "invalid", "store", "held"];
@@ -48,11 +51,13 @@ impl RefusalLog {
 
     /// Logs a refusal, counts it under the metric label `cause`, and keeps it for the console.
     pub fn record(&self, refusal: Refusal, cause: &str) {
-        let Refusal { title, path, detail, .. } = &refusal;
-        tracing::warn!("refused an upload of {path:?} to {title:?}: {detail}");
         self.count_by_cause.with_label_values(&[cause]).inc();
 
+        let Refusal { time, title, path, detail, .. } = &refusal;
         let mut latest = self.latest.lock();
+        if latest.get(MAX_WARNINGS_A_SECOND - 1).is_none_or(|earlier| earlier.time != *time) {
+            tracing::warn!("refused an upload of {path:?} to {title:?}: {detail}");
+        }
         latest.truncate(MAX_REFUSALS - 1);
         latest.push_front(refusal);
     }

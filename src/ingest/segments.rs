@@ -47,7 +47,7 @@ pub fn with_tail(
 
 /// Whether the manifest at `path` is an HLS playlist, which has `EXT-X-GAP`.
 pub fn can_mark_gaps(path: &FilePath) -> bool {
-    path.extension().as_deref() != Some("mpd")
+    !path.is_mpd()
 }
 
 /// The numbers of the lines in the playlist `new` that name lost segments. Empty for an MPD.

@@ -16,7 +16,7 @@ use super::scanned::ScannedSegment;
 use super::state::IngestState;
 use super::streams::LiveStreams;
 use super::{Error, segments};
-use crate::backend::MAX_OBJECT_BYTES;
+use crate::backend::{MAX_OBJECT_BYTES, Reservation};
 use crate::catalog::{
     Catalog, Change, File, MAX_FILES, Piece, PushRecord, Title, TitleName, TooManyFiles,
 };
@@ -242,14 +242,14 @@ impl Ingest {
     ) -> Result<File, Error> {
         let mut pieces = Vec::new();
         let mut buffer = BytesMut::new();
-        let mut reservations = Vec::new();
+        let mut reserved = None;
         while let Some(chunk) = body.next().await.transpose()? {
-            reservations.push(self.reader.memory.reserve(chunk.len(), MEMORY_TIMEOUT).await?);
+            reserved = Some(self.reserve_more(reserved, chunk.len()).await?);
             buffer.extend_from_slice(&chunk);
             while buffer.len() >= MAX_OBJECT_BYTES {
                 let bytes = buffer.split_to(MAX_OBJECT_BYTES).freeze();
                 pieces.push(self.store_piece(write, bytes).await?);
-                reservations.clear();
+                reserved = None;
             }
         }
         if !buffer.is_empty() {
@@ -259,6 +259,16 @@ impl Ingest {
         let mut file = File::new(pieces);
         file.pushed = Some(PushRecord { stamp, ..PushRecord::default() }.into());
         Ok(file)
+    }
+
+    /// Adds the memory for one more chunk of an upload to what is `reserved` for it.
+    async fn reserve_more(
+        &self,
+        reserved: Option<Reservation>,
+        bytes: usize,
+    ) -> Result<Reservation, Error> {
+        let more = self.reader.memory.reserve(bytes, MEMORY_TIMEOUT).await?;
+        Ok(reserved.into_iter().fold(more, Reservation::merge))
     }
 
     /// Stores one piece. No manifest has given its position yet, so it is placed by its hash, like
@@ -276,12 +286,12 @@ impl Ingest {
         mut body: impl Stream<Item = Result<Bytes, BodyError>> + Unpin,
     ) -> Result<Bytes, Error> {
         let mut text = BytesMut::new();
-        let mut reservations = Vec::new();
+        let mut reserved = None;
         while let Some(chunk) = body.next().await.transpose()? {
             if (text.len() + chunk.len()) as u64 > MAX_MANIFEST_BYTES {
                 return Err(Error::ManifestTooLarge);
             }
-            reservations.push(self.reader.memory.reserve(chunk.len(), MEMORY_TIMEOUT).await?);
+            reserved = Some(self.reserve_more(reserved, chunk.len()).await?);
             text.extend_from_slice(&chunk);
         }
         Ok(text.freeze())

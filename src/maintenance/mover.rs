@@ -276,7 +276,7 @@ impl Maintenance {
         let targets =
             placement.backends_to_write(availability, self.bad_copies(title.id, placement));
 
-        // Substitutes are used only for a piece with too few holders. Replacing a bad copy adds no
+        // Stand-ins are used only for a piece with too few holders. Replacing a bad copy adds no
         // holder, so those writes are needed on top.
         let replacements = (targets & piece.holders).len();
         let needed = if copies_short == 0 { 0 } else { copies_short + replacements };
@@ -285,7 +285,7 @@ impl Maintenance {
         // the piece's orphaned copies.
         let key = title_write.pin(piece.hash).await;
         let (mut written, _) = title_write.write(&key, bytes, targets, needed, piece.holders).await;
-        if written.len() < needed || !placement.stand_ins.is_subset(written | piece.holders) {
+        if written.len() < needed || !placement.row_stand_ins.is_subset(written | piece.holders) {
             *self.last_heal_refusal.lock() = Some(Instant::now());
         }
 

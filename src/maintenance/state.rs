@@ -26,7 +26,7 @@ pub struct Maintenance {
     pub(super) unfinished: parking_lot::Mutex<BTreeSet<Id>>,
     /// The backends that the mover has done without since it last looked for one that is back.
     pub(super) missed: parking_lot::Mutex<BackendSet>,
-    /// When no backend last took a copy that would have made up for a dead one.
+    /// When every backend last refused a healing copy.
     pub(super) last_heal_refusal: parking_lot::Mutex<Option<Instant>>,
     /// Held for a whole sweep, so that only one runs at a time.
     pub(super) sweeping: Mutex<()>,

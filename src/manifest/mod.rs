@@ -29,6 +29,7 @@ mod json;
 mod limits;
 mod listing;
 mod locate;
+mod lookup;
 mod matcher;
 pub mod media;
 pub mod outline;

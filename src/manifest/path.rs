@@ -64,7 +64,7 @@ impl FilePath {
         stem
     }
 
-    pub(super) fn is_mpd(&self) -> bool {
+    pub fn is_mpd(&self) -> bool {
         self.extension().as_deref() == Some("mpd")
     }
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::Error;
 use super::span::{TimeSpan, first_where};
 use super::text::{Playlist, SETTLED_MAX_AGE};
-use super::view::{ArrivingSegment, View, edge_of};
+use super::view::{ArrivingSegment, View};
 use crate::catalog::{Moment, Rendition};
 use crate::manifest::media::Part;
 use crate::manifest::write::{PlaylistWriter, ServerControl};
@@ -48,7 +48,7 @@ impl MediaPlaylist {
         let numbers = span.select(rendition, view.may_grow)?;
         let arriving = if span.is_whole() { view.arriving(rendition) } else { Vec::new() };
         let may_grow = view.may_grow && !span.has_ended_by(rendition.header.next);
-        let edge = may_grow.then(|| edge_of(rendition, &arriving));
+        let edge = may_grow.then(|| view.edge_of(rendition, &arriving));
         Ok(Self {
             index,
             span,
@@ -67,7 +67,8 @@ impl MediaPlaylist {
         if self.has_parts() {
             let others =
                 self.view.renditions().iter().enumerate().filter(|(index, _)| *index != self.index);
-            let report = |(index, other)| (index, edge_of(other, &self.view.arriving(other)));
+            let report =
+                |(index, other)| (index, self.view.edge_of(other, &self.view.arriving(other)));
             self.reports = others.map(report).collect();
         }
     }
@@ -80,7 +81,7 @@ impl MediaPlaylist {
     pub fn write(&self) -> Playlist {
         let rendition = self.rendition();
         let header = &rendition.header;
-        let target = header.target_duration();
+        let target = self.view.target_duration();
         let first = rendition.segment(self.numbers.start).map_or(header.next, |first| first.start);
         let first_written = if self.is_delta {
             self.first_within(SKIP_TARGETS * target)
@@ -114,9 +115,7 @@ impl MediaPlaylist {
 
     fn write_recorded(&self, writer: &mut PlaylistWriter, first_written: u64) {
         let rendition = self.rendition();
-        let first_near_end = self.first_within(PART_TARGETS * rendition.header.target_duration());
-        // The parts of an earlier run may be longer than this run's target.
-        let first_with_parts = first_near_end.max(rendition.header.source_start);
+        let first_with_parts = self.first_with_parts();
         let mut init = None;
         for number in first_written..self.numbers.end {
             let Some(segment) = rendition.segment(number) else { break };
@@ -168,7 +167,7 @@ impl MediaPlaylist {
     }
 
     fn server_control(&self) -> ServerControl {
-        let target = self.rendition().header.target_duration();
+        let target = self.view.target_duration();
         let parts = self.part_target().map(|own| {
             // All renditions have the same hold-back, so that a player can switch among them.
             let longest =
@@ -180,12 +179,22 @@ impl MediaPlaylist {
         ServerControl { skip_until: SKIP_TARGETS * target, parts }
     }
 
-    /// `None` unless the playlist lists parts. It covers the arriving ones too.
+    /// `None` unless the playlist lists parts. It covers every part that is listed.
     fn part_target(&self) -> Option<Duration> {
         let recorded = self.rendition().header.part_target.filter(|_| self.has_parts())?;
         let arriving = self.arriving.iter().flat_map(|segment| &segment.parts);
-        let longest = arriving.map(|part| part.micros).fold(recorded, u32::max);
+        let segments = (self.first_with_parts()..self.numbers.end)
+            .filter_map(|it| self.rendition().segment(it));
+        let listed = segments.flat_map(|segment| &segment.parts).chain(arriving);
+        let longest = listed.map(|part| part.micros).fold(recorded, u32::max);
         Some(Duration::from_millis(longest.div_ceil(1000).into()))
+    }
+
+    /// The first recorded segment whose parts are listed.
+    fn first_with_parts(&self) -> u64 {
+        let first_near_end = self.first_within(PART_TARGETS * self.view.target_duration());
+        // The parts of an earlier run may be longer than this run's target.
+        first_near_end.max(self.rendition().header.source_start)
     }
 
     fn has_parts(&self) -> bool {
@@ -237,7 +246,8 @@ impl Hash for MediaPlaylist {
         let header = &self.rendition().header;
         (view.title.name.as_str(), header.updated, header.next.offset).hash(state);
         view.listed.as_ref().map(|_| view.title.summary().digest).hash(state);
-        (view.is_writer, index, span, numbers, edge, reports, is_delta).hash(state);
+        (view.target_duration(), view.is_writer, index, span, numbers, edge, reports, is_delta)
+            .hash(state);
         for segment in &self.arriving {
             segment.file.stamp.hash(state);
         }

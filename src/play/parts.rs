@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::view::{View, edge_of, part_range};
+use super::view::{View, part_range};
 use super::{Error, Playlists};
-use crate::catalog::{File, Rendition, Source, Title, TitleName};
+use crate::catalog::{File, Rendition, Title, TitleName};
 use crate::ingest::GrowingFile;
 use crate::manifest::FilePath;
 use crate::manifest::media::Part;
@@ -63,7 +63,7 @@ impl Playlists {
             if let Some(content) = find(&view, rendition, number, part) {
                 return Ok(content);
             }
-            let edge = edge_of(rendition, &view.arriving(rendition));
+            let edge = view.edge_of(rendition, &view.arriving(rendition));
             if !view.may_grow || edge.has(number, part) || edge.is_far_ahead(number) {
                 return Err(not_found());
             }
@@ -100,9 +100,7 @@ impl Playlists {
     fn expected_within(&self, title: &Title, path: &str) -> Option<Duration> {
         let mut headers = title.recording.iter().map(|rendition| &rendition.header);
         let expecting = headers.find(|header| {
-            let Some(Source::Template { template, .. }) = &header.source else { return false };
-            let ahead = template.number_in(path).and_then(|it| it.checked_sub(header.next.number));
-            ahead.is_some_and(|ahead| ahead <= MAX_SEGMENTS_AHEAD)
+            header.segments_ahead(path).is_some_and(|ahead| ahead <= MAX_SEGMENTS_AHEAD)
         })?;
         self.is_running(title, self.silence_of(title)).then(|| expecting.target_duration())
     }

@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::Error;
 use super::listed::Listing;
-use crate::catalog::{File, Rendition, Source, Title};
-use crate::ingest::{GrowingFile, Stage, StreamState};
+use crate::catalog::{File, Rendition, Source, Title, common_target_duration};
+use crate::ingest::{GrowingFile, StreamState, UploadState};
 use crate::manifest::media::Part;
 use crate::manifest::{FilePath, LiveEdge};
 
@@ -61,7 +62,7 @@ impl View {
     /// The segments that follow the rendition's last without a break. All but the last are whole.
     pub fn arriving(&self, rendition: &Rendition) -> Vec<ArrivingSegment> {
         let header = &rendition.header;
-        let (Some(Source::Template { template, init, init_stamp, timing }), Some(_)) =
+        let (Some(Source::Template { init, init_stamp, timing, .. }), Some(_)) =
             (&header.source, header.part_target)
         else {
             return Vec::new();
@@ -73,41 +74,45 @@ impl View {
 
         let mut arriving: Vec<ArrivingSegment> = Vec::new();
         while arriving.len() < MAX_ARRIVING && arriving.last().is_none_or(|last| last.is_whole) {
-            let number = header.next.number.saturating_add(arriving.len() as u64);
+            let ahead = Some(arriving.len() as u64);
             let is_next =
-                |file: &&Arc<GrowingFile>| template.number_in(file.path.as_str()) == Some(number);
+                |file: &&Arc<GrowingFile>| header.segments_ahead(file.path.as_str()) == ahead;
             let Some(file) = self.growing.iter().find(is_next) else { break };
             let (parts, stage) = file.parts(*timing);
-            if stage == Stage::Broken || parts.is_empty() {
+            if stage == UploadState::Broken || parts.is_empty() {
                 break;
             }
             arriving.push(ArrivingSegment {
                 file: file.clone(),
                 parts,
-                is_whole: stage == Stage::Whole,
+                is_whole: stage == UploadState::Whole,
             });
         }
         arriving
     }
-}
 
-/// How far a rendition has got, with the segments that are `arriving`.
-pub fn edge_of(rendition: &Rendition, arriving: &[ArrivingSegment]) -> LiveEdge {
-    let mut edge = LiveEdge {
-        next_number: rendition.numbers().end,
-        next_parts: 0,
-        last_parts: rendition.segments.back().map_or(0, |last| last.parts.len()),
-        target_duration: rendition.header.target_duration(),
-    };
-    for segment in arriving {
-        if segment.is_whole {
-            edge.next_number += 1;
-            edge.last_parts = segment.parts.len();
-        } else {
-            edge.next_parts = segment.parts.len();
-        }
+    pub fn target_duration(&self) -> Duration {
+        common_target_duration(self.renditions())
     }
-    edge
+
+    /// How far a rendition has got, with the segments that are `arriving`.
+    pub fn edge_of(&self, rendition: &Rendition, arriving: &[ArrivingSegment]) -> LiveEdge {
+        let mut edge = LiveEdge {
+            next_number: rendition.numbers().end,
+            next_parts: 0,
+            last_parts: rendition.segments.back().map_or(0, |last| last.parts.len()),
+            target_duration: self.target_duration(),
+        };
+        for segment in arriving {
+            if segment.is_whole {
+                edge.next_number += 1;
+                edge.last_parts = segment.parts.len();
+            } else {
+                edge.next_parts = segment.parts.len();
+            }
+        }
+        edge
+    }
 }
 
 /// The bytes of the part with this index in its segment.

@@ -26,6 +26,7 @@ mod probe;
 mod race;
 #[cfg(test)]
 mod race_tests;
+mod range;
 mod read_ahead;
 mod reader;
 mod rebuild;
@@ -35,7 +36,6 @@ mod sample;
 mod shard_reads;
 mod stream;
 mod suspects;
-mod whole;
 
 pub use error::Error;
 pub use events::{Event, Watcher};

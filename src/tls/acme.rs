@@ -8,9 +8,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::StreamExt;
-use rustls_acme::AcmeConfig;
 pub use rustls_acme::acme::LETS_ENCRYPT_PRODUCTION_DIRECTORY as DEFAULT_DIRECTORY;
-use tokio::time::timeout;
+use rustls_acme::{AcmeConfig, EventError, EventOk};
+use tokio::time::{sleep, timeout};
 
 use super::acme_folder::AcmeFolder;
 use super::resolver::{Resolver, ServerTls};
@@ -19,6 +19,10 @@ use super::trust;
 /// How often the ACME client is started anew. It has no timeouts of its own, and its pause after a
 /// failure keeps doubling, so this is the limit on both.
 const RESTART_INTERVAL: Duration = Duration::from_secs(3600);
+
+/// The pauses after failures in a row, of which the last repeats. The client's own start at a second.
+/// They would use up Let's Encrypt's five failed validations an hour in a minute.
+const PAUSE_SECONDS: [u64; 4] = [2, 60, 300, 900];
 
 /// What to get a certificate for, from whom, and where to keep it.
 pub struct Order {
@@ -38,6 +42,7 @@ pub fn start(order: Order) -> anyhow::Result<ServerTls> {
     let client_config = Arc::new(trust::client_config());
 
     tokio::spawn(async move {
+        let mut failures = 0;
         loop {
             let mut client =
                 AcmeConfig::new_with_client_config(&order.domains, client_config.clone())
@@ -48,8 +53,16 @@ pub fn start(order: Order) -> anyhow::Result<ServerTls> {
 
             let log_errors = async {
                 while let Some(event) = client.next().await {
-                    if let Err(error) = event {
-                        order.warn(&error.to_string());
+                    match event {
+                        Ok(EventOk::DeployedNewCert) => failures = 0,
+                        Ok(_) => {}
+                        Err(error @ EventError::Order(_)) => {
+                            order.warn(&error.to_string());
+                            let pause = PAUSE_SECONDS[failures.min(PAUSE_SECONDS.len() - 1)];
+                            failures += 1;
+                            sleep(Duration::from_secs(pause)).await;
+                        }
+                        Err(error) => order.warn(&error.to_string()),
                     }
                 }
             };

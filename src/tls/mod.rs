@@ -10,7 +10,9 @@ pub mod files;
 mod pem;
 mod resolver;
 mod secret_file;
+mod small_file;
 pub mod trust;
 
 pub use resolver::{ALPN_ACME, ALPN_HTTP1, ALPN_HTTP2, ServerTls};
 pub use secret_file::write_secret_file;
+pub use small_file::read_small_file;

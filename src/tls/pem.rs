@@ -1,13 +1,12 @@
 //! Reading certificates and private keys from PEM files, however they were saved.
 
-use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
+use super::small_file::read_small_file;
 use crate::manifest::decode_utf16;
 
 /// The largest file that is read. A bundle of all public authorities has about 200 KiB.
@@ -19,11 +18,7 @@ pub struct Pem(String);
 
 impl Pem {
     pub fn read(path: &Path) -> Result<Self> {
-        let mut bytes = Vec::new();
-        File::open(path)
-            .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
-            .context("it cannot be read")?;
-        ensure!(bytes.len() as u64 <= MAX_FILE_BYTES, "it is over {} MiB", MAX_FILE_BYTES >> 20);
+        let bytes = read_small_file(path, MAX_FILE_BYTES).context("it cannot be read")?;
         Ok(Self::from_bytes(&bytes))
     }
 

@@ -16,7 +16,7 @@ impl TitleWrite<'_> {
         row: &'r WantedRow,
         read: impl Fn(&'r FilePath, &'r Piece) -> F,
     ) -> Result<Option<Vec<Piece>>, E> {
-        let places = row.parity_places();
+        let places = row.parity_backends();
         let len = row.parity_len();
         // The parity is in memory throughout, and one data shard at a time.
         let _memory = self.writer.reserve_bulk_memory(len * (places.len() as u32 + 1)).await;

@@ -103,7 +103,7 @@ impl Target {
             }
             // One good row is enough.
             if copies.len() == 1 {
-                let shards = row.shards().iter().zip(&wanted_row.places);
+                let shards = row.shards().iter().zip(&wanted_row.backends);
                 copies.extend(shards.map(|(shard, &holders)| Piece { holders, ..shard.clone() }));
             }
         }

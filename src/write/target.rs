@@ -39,7 +39,7 @@ pub struct PiecePlacement {
     /// Whether the piece must have r+1 copies, because no row protects it for good.
     needs_copies: bool,
     /// The backends that are to take the piece because its row is short of backends.
-    pub stand_ins: BackendSet,
+    pub row_stand_ins: BackendSet,
     /// Whether every file that uses the piece is in its grace.
     is_expiring: bool,
 }
@@ -101,7 +101,7 @@ impl Target {
         for (path, row) in title.rows.iter() {
             let mut holders = Vec::from_iter(row.shards().iter().map(|shard| shard.holders - dead));
             // A row that is on its way out is healed too, but is not moved off a draining backend.
-            let places = self.wanted.rows.get(path).map_or(&[][..], |wanted| &wanted.places);
+            let places = self.wanted.rows.get(path).map_or(&[][..], |wanted| &wanted.backends);
             for (holders, &places) in holders.iter_mut().zip(places) {
                 *holders = (*holders | (places & available)) & placed;
             }
@@ -112,7 +112,7 @@ impl Target {
                 let Some(stand_in) = fastrand::choice(free) else { break };
                 free.remove(stand_in);
                 if let Some(&index) = self.index_by_hash.get(&row.shards()[index].hash) {
-                    self.pieces[index].stand_ins.insert(stand_in);
+                    self.pieces[index].row_stand_ins.insert(stand_in);
                 }
             }
         }
@@ -130,7 +130,7 @@ impl Target {
                 is_content: false,
                 is_shard: false,
                 needs_copies: true,
-                stand_ins: BackendSet::EMPTY,
+                row_stand_ins: BackendSet::EMPTY,
                 is_expiring: true,
             });
         }
@@ -193,12 +193,12 @@ impl PiecePlacement {
     /// missing or corrupt.
     pub fn has_work(&self, availability: Availability, bad: BackendSet) -> bool {
         let holders = self.piece.holders;
-        let substitutes = (availability.placed & availability.available) - holders;
+        let stand_ins = (availability.placed & availability.available) - holders;
 
         let can_write = !self.backends_to_write(availability, bad).is_empty();
-        let can_substitute = self.copies_short(availability) > 0 && !substitutes.is_empty();
+        let can_use_stand_in = self.copies_short(availability) > 0 && !stand_ins.is_empty();
         let can_drop_holders = self.holders_to_keep(holders, availability, bad) != holders;
-        self.common_holders != holders || can_write || can_substitute || can_drop_holders
+        self.common_holders != holders || can_write || can_use_stand_in || can_drop_holders
     }
 
     /// The wanted backends that have no copy, and the holders whose copies are `bad`.
@@ -207,7 +207,7 @@ impl PiecePlacement {
     /// the reason that it is marked down.
     pub fn backends_to_write(&self, availability: Availability, bad: BackendSet) -> BackendSet {
         let without_copy =
-            ((self.wanted | self.stand_ins) & availability.available) - self.piece.holders;
+            ((self.wanted | self.row_stand_ins) & availability.available) - self.piece.holders;
         let with_bad_copy = bad & self.piece.holders & availability.placed;
         without_copy | with_bad_copy
     }
@@ -222,7 +222,7 @@ impl PiecePlacement {
 
     /// Whether the piece lacks a copy that it needs to survive r failures, or that its row needs.
     pub fn is_short(&self, availability: Availability) -> bool {
-        self.copies_short(availability) > 0 || !self.stand_ins.is_subset(self.piece.holders)
+        self.copies_short(availability) > 0 || !self.row_stand_ins.is_subset(self.piece.holders)
     }
 
     /// Which of `holders` the catalog should go on naming. A holder is dropped only when enough

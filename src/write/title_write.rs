@@ -20,7 +20,7 @@ use crate::ecbc::BackendSet;
 const MARKER_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Once one copy of a piece is stored, the other puts have at least this much longer. After that
-/// they count as slow, and the piece is also sent to substitute backends.
+/// they count as slow, and the piece is also sent to stand-ins.
 const SLOW_PUT_TIME: Duration = Duration::from_secs(2);
 
 /// The other puts also have at least this many times as long as the first copy took, so that a large
@@ -61,7 +61,7 @@ impl Writer {
 }
 
 impl TitleWrite<'_> {
-    /// Stores a new piece on the `wanted` backends, or on substitutes for those that fail, and
+    /// Stores a new piece on the `wanted` backends, or on stand-ins for those that fail, and
     /// returns its holders. Fails unless r+1 backends took it.
     pub async fn store(
         &self,
@@ -96,7 +96,7 @@ impl TitleWrite<'_> {
         key
     }
 
-    /// Writes an object to all of `targets`, and to substitutes outside `excluded` until `needed`
+    /// Writes an object to all of `targets`, and to stand-ins outside `excluded` until `needed`
     /// backends have it. Returns the backends that took it, and the errors of those that failed.
     pub async fn write(
         &self,
@@ -106,7 +106,7 @@ impl TitleWrite<'_> {
         needed: usize,
         excluded: BackendSet,
     ) -> (BackendSet, Failures) {
-        let mut substitutes = self.substitutes(targets | excluded);
+        let mut stand_ins = self.stand_ins(targets | excluded);
         let put = |member: Arc<Member>| {
             let bytes = bytes.clone();
             async move { (member.id, self.put(&member, key, bytes).await) }
@@ -128,7 +128,7 @@ impl TitleWrite<'_> {
         let mut first_upload = None;
         loop {
             while holders.len() + awaited.len() < needed
-                && let Some(member) = substitutes.pop()
+                && let Some(member) = stand_ins.pop()
             {
                 awaited.insert(member.id);
                 puts.push(put(member));
@@ -168,7 +168,7 @@ impl TitleWrite<'_> {
     }
 
     /// Those of `backends` that are busy with uploads which go about as fast as `reference` did. A
-    /// put to one of them is only waiting for its turn on a shared link, and a substitute would add
+    /// put to one of them is only waiting for its turn on a shared link, and a stand-in would add
     /// to that link's load.
     fn keeping_pace(&self, backends: BackendSet, reference: Option<UploadTime>) -> BackendSet {
         let Some(reference) = reference else {
@@ -192,12 +192,12 @@ impl TitleWrite<'_> {
 
     /// The backends outside `excluded` that may take a copy, in random order. Callers take them from
     /// the end, so the unavailable ones are at the front, as the last resort.
-    fn substitutes(&self, excluded: BackendSet) -> Vec<Arc<Member>> {
+    fn stand_ins(&self, excluded: BackendSet) -> Vec<Arc<Member>> {
         let catalog = &self.writer.catalog;
-        let mut substitutes = catalog.fleet.among(catalog.peek().roster.placed() - excluded);
-        fastrand::shuffle(&mut substitutes);
-        substitutes.sort_by_cached_key(|member| member.state().is_available());
-        substitutes
+        let mut stand_ins = catalog.fleet.among(catalog.peek().roster.placed() - excluded);
+        fastrand::shuffle(&mut stand_ins);
+        stand_ins.sort_by_cached_key(|member| member.state().is_available());
+        stand_ins
     }
 
     /// Begins the transaction that names the stored copies in the catalog. Fails if the copies may

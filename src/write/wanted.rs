@@ -26,7 +26,7 @@ pub struct WantedRow {
     /// The data shards, each with the path of a file that has it.
     pub data: Vec<(FilePath, Piece)>,
     /// The backends for each data shard, and then for each parity shard.
-    pub places: Vec<BackendSet>,
+    pub backends: Vec<BackendSet>,
 }
 
 /// A segment at one place in a track or a recording.
@@ -75,7 +75,7 @@ impl Wanted {
 
         for (path, row) in &wanted.rows {
             let stored = title.rows.get(path).map_or(&[][..], Row::shards);
-            for (shard, &places) in stored.iter().zip(&row.places) {
+            for (shard, &places) in stored.iter().zip(&row.backends) {
                 *wanted.holders.entry(shard.hash).or_default() |= places;
             }
         }
@@ -97,13 +97,14 @@ impl Wanted {
                 continue;
             }
 
-            let mut row = WantedRow { data: Vec::new(), places: Vec::new() };
+            let mut row = WantedRow { data: Vec::new(), backends: Vec::new() };
             for (segment, piece) in pieces {
                 row.data.push((segment.path.clone(), piece.clone()));
-                row.places.push(stripe_of(roster, segment.number));
+                row.backends.push(stripe_of(roster, segment.number));
                 covered.push((piece.hash, segment.number));
             }
-            row.places.extend(parity_places.iter().map(|&place| BackendSet::of(roster.id(place))));
+            row.backends
+                .extend(parity_places.iter().map(|&place| BackendSet::of(roster.id(place))));
             let path = Row::path(row.data.iter().map(|(_, piece)| piece.hash), parity_places.len());
             self.add_row(path, row);
         }
@@ -140,7 +141,7 @@ impl Wanted {
             if has_lost_segment && is_needed && survives_enough {
                 kept.extend(row.data().iter().map(|shard| shard.hash));
                 let data = row.data().iter().map(|shard| (path.clone(), shard.clone())).collect();
-                self.add_row(path.clone(), WantedRow { data, places });
+                self.add_row(path.clone(), WantedRow { data, backends: places });
             }
         }
         kept
@@ -149,7 +150,7 @@ impl Wanted {
     /// Adds a row. If the same row is wanted already, it is wanted in both places.
     fn add_row(&mut self, path: FilePath, row: WantedRow) {
         if let Some(same) = self.rows.get_mut(&path) {
-            for (places, more) in same.places.iter_mut().zip(row.places) {
+            for (places, more) in same.backends.iter_mut().zip(row.backends) {
                 *places |= more;
             }
             return;
@@ -162,8 +163,8 @@ impl Wanted {
 }
 
 impl WantedRow {
-    pub fn parity_places(&self) -> &[BackendSet] {
-        &self.places[self.data.len()..]
+    pub fn parity_backends(&self) -> &[BackendSet] {
+        &self.backends[self.data.len()..]
     }
 
     /// The length of each parity shard, which is that of the longest data shard.
@@ -173,12 +174,15 @@ impl WantedRow {
 
     /// Whether all the row's places are among these backends.
     pub fn is_within(&self, backends: BackendSet) -> bool {
-        self.places.iter().all(|places| places.is_subset(backends))
+        self.backends.iter().all(|places| places.is_subset(backends))
     }
 
     /// Whether each of these shards is held by its places. They may be the data shards alone.
     pub fn is_in_place<'a>(&self, shards: impl IntoIterator<Item = &'a Piece>) -> bool {
-        shards.into_iter().zip(&self.places).all(|(shard, places)| places.is_subset(shard.holders))
+        shards
+            .into_iter()
+            .zip(&self.backends)
+            .all(|(shard, places)| places.is_subset(shard.holders))
     }
 }
 

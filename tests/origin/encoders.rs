@@ -19,7 +19,7 @@ async fn a_key_works_as_a_password_for_its_own_title_alone() {
 
     let challenge = put("/media/show/0.ts").send().await.unwrap();
     let schemes: Vec<_> = challenge.headers().get_all("www-authenticate").iter().collect();
-    assert_eq!(schemes, ["Bearer", "Basic realm=\"stripecast\""]);
+    assert_eq!(schemes, ["Bearer realm=\"stripecast\"", "Basic realm=\"stripecast\""]);
 
     let detail = problem(challenge, 401).await["detail"].to_string();
     assert!(detail.contains("key") && detail.contains("Bearer"), "{detail}");

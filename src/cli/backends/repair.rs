@@ -55,7 +55,9 @@ fn describe(report: &Report, check_only: bool) -> String {
     }
     if report.litter > 0 {
         let orphans = copies(report.litter);
-        lines.push(format!("{orphans} of litter will be swept when the grace is over."));
+        lines.push(format!(
+            "{orphans} that the catalog does not name will be swept when the grace is over."
+        ));
     }
     for (id, reason) in &report.unavailable {
         lines.push(format!("Backend {id} could not be checked: {reason}"));

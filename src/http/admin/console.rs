@@ -18,7 +18,7 @@ use crate::http::asset::{accepts_html, content_type};
 use crate::http::auth::missing_token;
 use crate::http::openapi::Binary;
 use crate::http::playback::{media, watch_page};
-use crate::http::problem::Problem;
+use crate::http::problem::{BEARER_CHALLENGE, Problem};
 use crate::http::state::Server;
 use crate::http::transport::Connection;
 
@@ -78,7 +78,7 @@ pub async fn page(
     if !accepts_html(&headers) {
         return missing_token().into_response();
     }
-    let challenge = [(WWW_AUTHENTICATE, "Bearer")];
+    let challenge = [(WWW_AUTHENTICATE, BEARER_CHALLENGE)];
     (StatusCode::UNAUTHORIZED, challenge, page_response(&server)).into_response()
 }
 

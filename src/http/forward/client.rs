@@ -3,10 +3,12 @@
 use std::time::{Duration, SystemTime};
 
 use axum::body::{Body, HttpBody};
+use axum::http::header::VIA;
 use axum::http::header::{CONNECTION, CONTENT_LENGTH};
 use axum::http::request::Parts as Head;
 use axum::http::uri::PathAndQuery;
 use axum::http::{self, HeaderMap};
+use axum::http::{HeaderValue, Version};
 use axum::response::Response;
 use parking_lot::Mutex;
 use reqwest::{Client, Url};
@@ -65,6 +67,9 @@ impl WriterClient {
         let mut headers = head.headers.clone();
         remove_hop_by_hop(&mut headers);
         protocol::mark_forwarded(&mut headers, began);
+        // A gateway must say that it has passed a request on (RFC 9110, section 7.6.3).
+        let via = if head.version == Version::HTTP_2 { "2 stripecast" } else { "1.1 stripecast" };
+        headers.append(VIA, HeaderValue::from_static(via));
         match body.size_hint().exact() {
             Some(len) => headers.insert(CONTENT_LENGTH, len.into()),
             None => headers.remove(CONTENT_LENGTH),

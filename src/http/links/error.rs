@@ -24,6 +24,10 @@ pub enum LinkError {
          milliseconds, in `exp` and in any `nbf` or `iat`"
     )]
     BadClaims,
+    #[error(
+        "the link's token is for another service; leave out `aud`, or put \"stripecast\" in it"
+    )]
+    OtherAudience,
     #[error("the link has expired; get a new one")]
     Expired,
     #[error("the link is not valid yet; its `nbf` or `iat` is in the future")]

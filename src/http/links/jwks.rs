@@ -1,6 +1,5 @@
 //! Reading the public keys of a JSON Web Key Set (RFC 7517).
 
-use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, bail, ensure};
@@ -11,6 +10,7 @@ use jsonwebtoken::{Algorithm, DecodingKey};
 use serde_json::Value;
 
 use crate::manifest::decode_utf16;
+use crate::tls::read_small_file;
 
 /// The largest file that is read.
 const MAX_FILE_BYTES: u64 = 1 << 20;
@@ -41,9 +41,7 @@ struct PublicKey {
 impl PublicKeys {
     /// Reads a file that holds a key set, a list of keys or one key. It must have a usable key.
     pub fn read(path: &Path) -> anyhow::Result<Self> {
-        let mut bytes = Vec::new();
-        std::fs::File::open(path)?.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
-        ensure!(bytes.len() as u64 <= MAX_FILE_BYTES, "it is over {MAX_FILE_BYTES} bytes");
+        let bytes = read_small_file(path, MAX_FILE_BYTES)?;
         Self::parse(&decode_utf16(&bytes).unwrap_or_else(|| String::from_utf8_lossy(&bytes).into()))
     }
 

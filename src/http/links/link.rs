@@ -3,12 +3,16 @@
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use serde::Deserialize;
+use serde_json::Value;
 
 use super::error::LinkError;
 use crate::catalog::{TitleName, TitleSettings};
 
 /// How far ahead of this origin's clock a signer's may be. It does not apply to `exp`.
 const LEEWAY_SECONDS: f64 = 30.0;
+
+/// What `aud` must include, if a token has it (RFC 7519, section 4.1.3).
+const AUDIENCE: &str = "stripecast";
 
 /// A later time than this, which is in the year 5138, must have been written in milliseconds.
 const MAX_SECONDS: f64 = 1e11;
@@ -25,6 +29,9 @@ pub struct Link {
     not_before: Option<f64>,
     #[serde(rename = "iat")]
     issued: Option<f64>,
+    /// Whom the token is for: a text, or a list of them.
+    #[serde(rename = "aud", default)]
+    audience: Value,
     /// The title's [`TitleSettings::link_generation`], in a token that an origin signed.
     #[serde(rename = "sc_gen")]
     generation: Option<u32>,
@@ -35,6 +42,14 @@ impl Link {
     pub(super) fn check(&self, settings: &TitleSettings, now: f64) -> Result<(), LinkError> {
         if self.expires > MAX_SECONDS {
             return Err(LinkError::BadClaims);
+        }
+        let is_for_this_origin = match &self.audience {
+            Value::Null => true,
+            Value::Array(audiences) => audiences.iter().any(|audience| audience == AUDIENCE),
+            audience => audience == AUDIENCE,
+        };
+        if !is_for_this_origin {
+            return Err(LinkError::OtherAudience);
         }
         if now >= self.expires {
             return Err(LinkError::Expired);

@@ -47,7 +47,7 @@ fn only_a_complete_token_with_the_right_signature_is_accepted() {
     let signed = |claims| token(header(), claims, hs256(SECRET.as_bytes()));
     let now = unix_time();
 
-    let usual = json!({"sub": "film", "exp": now + 9., "iat": now, "aud": ["a"], "iss": "app"});
+    let usual = json!({"sub": "film", "exp": now + 9., "iat": now, "aud": ["a", "stripecast"], "iss": "app"});
     assert_eq!(refusal(&signed(usual)), None);
     assert_eq!(refusal(&signed(json!({"sub": "film", "exp": now + 99., "nbf": now + 9.}))), None);
 
@@ -98,6 +98,20 @@ fn a_public_key_verifies_only_its_own_algorithm_and_id() {
     for secret in [pair.public_key().as_ref(), file.as_bytes()] {
         let jwt = token(json!({"alg": "HS256", "kid": "one"}), claims(), hs256(secret));
         assert_eq!(refusal(jwt), Some(LinkError::BadSignature));
+    }
+}
+
+#[test]
+fn a_token_for_another_audience_is_refused() {
+    let keys = LinkKeys::new(Some("secret".parse().unwrap()), PublicKeys::default());
+    let verify = |audience: Value| {
+        let mut claims = claims();
+        claims["aud"] = audience;
+        keys.verify(&token(json!({"alg": "HS256"}), claims, hs256(b"secret")), &library()).err()
+    };
+    assert_eq!(verify(json!("stripecast")), None);
+    for other in [json!("billing"), json!(["billing"]), json!([]), json!(7)] {
+        assert_eq!(verify(other), Some(LinkError::OtherAudience));
     }
 }
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use axum::Extension;
 use axum::body::Body;
 use axum::extract::State;
-use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE, RANGE};
+use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE, IF_MATCH, RANGE};
 use axum::http::request::Parts as Head;
 use axum::http::{Method, StatusCode, Version};
 use axum::response::{IntoResponse, Response};
@@ -165,7 +165,9 @@ async fn send_growing(
     // On HTTP/1.0 a broken response looks like a whole one, and a cache would keep it.
     let shows_breaks = request.version >= Version::HTTP_11;
     let wants_all = request.headers.get(RANGE).is_none_or(|range| range == "bytes=0-");
-    if request.method != Method::GET || !shows_breaks || !wants_all {
+    // A file has no ETag until it is whole.
+    let needs_etag = request.headers.contains_key(IF_MATCH);
+    if request.method != Method::GET || !shows_breaks || !wants_all || needs_etag {
         return Ok(None);
     }
 

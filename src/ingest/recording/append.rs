@@ -1,6 +1,7 @@
 //! Adding segments to the end of one rendition.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use crate::catalog::{
     Edit, File, Moment, Piece, PushRecord, RenditionEdit, RenditionHeader, Source, TimedSegment,
@@ -52,6 +53,12 @@ impl<'t> Appender<'t> {
             append: Vec::new(),
             kept: Vec::new(),
         }
+    }
+
+    /// Takes the target duration that the encoder declares. A live playlist's must never change
+    /// (RFC 8216, section 6.2.1), so it cannot wait for the first segment that is so long.
+    pub fn declare_target(&mut self, duration: Duration) {
+        self.header.allow_segment(duration.as_micros() as u64);
     }
 
     /// The lowest number in `source` that is not recorded yet.
@@ -135,9 +142,9 @@ impl<'t> Appender<'t> {
         // A segment of one fragment is cut into parts only in a stream whose others have several.
         let has_parts = segment.parts.len() > 1 || self.header.part_target.is_some();
         let parts = if has_parts { segment.parts.clone() } else { Vec::new() };
-        let longest_part =
-            parts.iter().map(|part| part.micros.div_ceil(1000).saturating_mul(1000)).max();
-        self.header.part_target = self.header.part_target.max(longest_part);
+        if let Some(longest) = parts.iter().map(|part| part.micros).max() {
+            self.header.allow_part(longest);
+        }
 
         let bytes = segment.file.map_or(0, |(_, file)| file.size());
         self.append.push(TimedSegment {

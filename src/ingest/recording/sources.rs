@@ -22,7 +22,7 @@ pub fn record_listed(draft: &mut Draft, id: &str, listing: &ListedTrack, manifes
         && !manifest.has_keys
         && !is_recorded_by_template(state, listing)
     {
-        draft.apply(listed_edit(state, track, listing));
+        draft.apply(listed_edit(state, track, listing, manifest));
     }
 }
 
@@ -62,9 +62,15 @@ fn is_recorded_by_template(state: &IngestState, listing: &ListedTrack) -> bool {
     })
 }
 
-fn listed_edit(state: &IngestState, track: &Track, listing: &ListedTrack) -> Edit {
+fn listed_edit(
+    state: &IngestState,
+    track: &Track,
+    listing: &ListedTrack,
+    manifest: &Manifest,
+) -> Edit {
     let source = Source::Track { floor: track.floor };
-    let appender = Appender::new(&state.title, &track.id);
+    let mut appender = Appender::new(&state.title, &track.id);
+    appender.declare_target(manifest.segment_duration.unwrap_or_default());
     let next_number = appender.next_number_in(&source);
 
     // The track ends with the listing's entries.

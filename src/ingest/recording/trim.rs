@@ -2,6 +2,7 @@
 
 use crate::catalog::{
     Edit, Keep, Rendition, RenditionEdit, RenditionHeader, Retention, Source, TimedSegment,
+    common_target_duration,
 };
 use crate::ingest::draft::Draft;
 use crate::ingest::state::IngestState;
@@ -23,11 +24,11 @@ pub fn trim(draft: &mut Draft) {
         Keep::All => return,
     };
     let is_live = draft.state.served().any(|(_, manifest)| manifest.live);
+    let target = common_target_duration(&draft.state.title.recording).as_micros() as u64;
+    let least = if is_live { MIN_LIVE_TARGETS * target } else { 0 };
 
     let mut edit = Edit::default();
     for rendition in &draft.state.title.recording {
-        let target = rendition.header.target_duration().as_micros() as u64;
-        let least = if is_live { MIN_LIVE_TARGETS * target } else { 0 };
         let first_listed = first_to_list(&draft.state, rendition, kept_micros.max(least));
         let first = first_to_store(&draft.state, rendition, first_listed, draft.keep);
 

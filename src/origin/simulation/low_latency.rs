@@ -109,6 +109,35 @@ async fn section_4_4_3_8_the_hold_back_is_three_parts_and_more_on_an_origin_that
 }
 
 #[tokio::test(start_paused = true)]
+async fn section_4_4_4_9_the_part_target_recovers_once_an_overlong_part_is_no_longer_listed() {
+    let live = Live::after(2).await;
+    live.put("v-3.m4s", [fragment(1550, true, 1), fragment(450, false, 2)].concat()).await;
+    live.put("a-3.m4s", segment(3)).await;
+    assert_eq!(numbers_after("PART-TARGET=", &live.playlist("").await.unwrap()), [1.55]);
+
+    live.push_segments(4..7).await;
+    let playlist = live.playlist("").await.unwrap();
+    assert_eq!(numbers_after("PART-TARGET=", &playlist), [0.45]);
+    assert_eq!(numbers_after("PART-HOLD-BACK=", &playlist), [1.35]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn section_6_2_4_all_renditions_have_the_same_target_duration() {
+    let live = Live::after(2).await;
+    live.put("a-3.m4s", [segment(3), segment(4)].concat()).await;
+    assert_eq!(numbers_after("TARGETDURATION:", &live.playlist("").await.unwrap()), [4.0]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn section_6_2_1_the_target_duration_is_the_encoders_from_the_start() {
+    let (world, origin) = store(2, 1).await;
+    let live = Live { world, origin };
+    live.put("0.ts", b"video".into()).await;
+    live.put("v.m3u8", b"#EXTM3U\n#EXT-X-TARGETDURATION:6\n#EXTINF:2,\n0.ts\n".into()).await;
+    assert_eq!(numbers_after("TARGETDURATION:", &live.playlist("").await.unwrap()), [6.0]);
+}
+
+#[tokio::test(start_paused = true)]
 async fn section_6_2_5_1_a_delta_update_skips_only_what_is_six_target_durations_old() {
     let live = Live::after(10).await;
     let (whole, delta) =

@@ -1,17 +1,15 @@
 //! Sending a response on an HTTP/2 stream, and giving up on a stream that the client does not read.
 
-use std::cell::RefCell;
 use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::task::{Context, Poll};
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use axum::body::Body;
+use axum::http::StatusCode;
 use axum::http::header::{CONNECTION, CONTENT_LENGTH, DATE};
-use axum::http::{HeaderValue, StatusCode};
 use axum::response::Response;
 use bytes::{Buf, Bytes};
 use futures_util::task::AtomicWaker;
@@ -20,6 +18,8 @@ use h2::{Reason, SendStream};
 use hyper::body::Body as _;
 
 use crate::backend::MemoryBudget;
+use crate::catalog::Date;
+use crate::http::dates;
 use crate::http::transport::stall::StallTimer;
 
 /// A chunk of a body that h2 has been given. It reports on its way out.
@@ -47,7 +47,7 @@ pub async fn send(
 ) -> Result<(), h2::Error> {
     let (mut head, body) = response.into_parts();
     head.headers.remove(CONNECTION);
-    head.headers.insert(DATE, date());
+    head.headers.insert(DATE, dates::format(Date::now()));
     let allows_body = !matches!(head.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
     // The router empties the body of a reply to HEAD, so a length of 0 then says nothing.
     if allows_body
@@ -140,21 +140,4 @@ impl Drop for OutgoingChunk {
         self.progress.is_done.store(true, SeqCst);
         self.progress.waker.wake();
     }
-}
-
-/// The Date header, which each thread formats only once a second.
-fn date() -> HeaderValue {
-    thread_local! {
-        static LAST: RefCell<(u64, HeaderValue)> =
-            const { RefCell::new((u64::MAX, HeaderValue::from_static(""))) };
-    }
-    let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
-    LAST.with_borrow_mut(|(second, header)| {
-        if *second != now {
-            let text = httpdate::fmt_http_date(UNIX_EPOCH + Duration::from_secs(now));
-            *header = HeaderValue::try_from(text).expect("the text is printable ASCII");
-            *second = now;
-        }
-        header.clone()
-    })
 }

@@ -6,11 +6,11 @@ use crate::backend::Spec;
 use crate::catalog::record::{self, Name};
 use crate::catalog::{IndexedTitle, Moment, Roster, encode_index};
 use crate::ecbc::list::List;
-use crate::package::subtitles;
 use crate::ecbc::{BackendSet, Layout, LayoutKind, Params};
 use crate::manifest::media::{
     Description, FragmentScanner, Part, Timing, parts_of, subsegment_durations,
 };
+use crate::package::subtitles;
 use crate::play::{Reload, TimeSpan};
 use crate::read::ReadPlan;
 use crate::write::target::Target;

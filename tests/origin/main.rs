@@ -9,6 +9,7 @@ mod bucket_fencing;
 mod buckets;
 mod cache;
 mod compression;
+mod conformance;
 mod damage;
 mod dates;
 mod dead_backends;

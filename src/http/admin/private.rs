@@ -15,6 +15,7 @@ use crate::catalog::{Title, TitleName, TitleSettings, offload};
 use crate::http::access::Access;
 use crate::http::auth::Operator;
 use crate::http::body;
+use crate::http::conditions::precondition;
 use crate::http::links::unix_time;
 use crate::http::problem::Problem;
 use crate::http::state::{Opened, Server};
@@ -65,7 +66,7 @@ pub async fn patch(
         settings.private = patch.private.unwrap_or(settings.private);
         settings.keep = patch.keep.map_or(settings.keep, |KeepText(keep)| keep);
     };
-    origin.update_settings(&name, update).await?;
+    origin.update_settings_if(&name, &precondition(&headers), update).await?;
 
     if let Some(private) = patch.private {
         let state = if private { "private" } else { "public" };

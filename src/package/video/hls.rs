@@ -37,11 +37,16 @@ pub fn write_playlists(
     tracks: &[Track],
     subtitles: &[SubtitleTrack],
 ) -> std::io::Result<()> {
+    // Video and audio must have the same target duration (RFC 8216 §6.2.4).
+    let target = greatest(tracks.iter().map(Track::target_duration));
     for (rendition, track) in renditions.iter().zip(tracks) {
-        std::fs::write(folder.join(playlist_uri(rendition, track)), media_playlist(track, ""))?;
+        std::fs::write(
+            folder.join(playlist_uri(rendition, track)),
+            media_playlist(track, target, ""),
+        )?;
 
         // A second playlist at the top gives the track its id, and a URL that people can type.
-        let alias = media_playlist(track, &format!("{}/", track.folder));
+        let alias = media_playlist(track, target, &format!("{}/", track.folder));
         std::fs::write(folder.join(format!("{}.m3u8", rendition.id)), alias)?;
     }
     for track in subtitles {
@@ -59,11 +64,10 @@ fn playlist_uri(rendition: &Rendition, track: &Track) -> String {
 }
 
 /// A track's playlist, with `prefix` before each file's name.
-fn media_playlist(track: &Track, prefix: &str) -> String {
+fn media_playlist(track: &Track, target_seconds: f64, prefix: &str) -> String {
     let mut text = format!(
-        "{PLAYLIST_HEADER}#EXT-X-TARGETDURATION:{}\n#EXT-X-PLAYLIST-TYPE:VOD\n\
-         #EXT-X-MAP:URI=\"{prefix}{INIT_NAME}\"\n",
-        track.target_duration()
+        "{PLAYLIST_HEADER}#EXT-X-TARGETDURATION:{target_seconds}\n#EXT-X-PLAYLIST-TYPE:VOD\n\
+         #EXT-X-MAP:URI=\"{prefix}{INIT_NAME}\"\n"
     );
     for Segment { name, seconds, .. } in &track.segments {
         text += &format!("#EXTINF:{seconds:.6},\n{prefix}{name}\n");

@@ -5,6 +5,7 @@ mod gaps;
 mod live_edge;
 mod playlist;
 mod syntax;
+mod variables;
 pub mod write;
 
 pub use gaps::mark_gaps;

@@ -7,9 +7,9 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use chrono::{DateTime, FixedOffset};
 
-use super::syntax::{attribute, is_multivariant_tag, is_variable_name};
+use super::syntax::{attribute, is_multivariant_tag};
 use crate::manifest::diagnostic::Diagnostic;
-use crate::manifest::limits::{self, MAX_VARIABLES, MAX_WARNINGS};
+use crate::manifest::limits::{self, MAX_WARNINGS};
 use crate::manifest::matcher::may_be_remote;
 use crate::manifest::outline::{
     Alternative, Item, Link, LinkKind, OPEN_END, Outline, PartItem, Reference, Role, Sequence,
@@ -67,15 +67,15 @@ fn duration_attribute(attributes: &str, name: &str) -> Option<Duration> {
 }
 
 /// The state of one playlist while it is being read.
-struct PlaylistParser<'a> {
+pub(super) struct PlaylistParser<'a> {
     /// The playlist's own URL.
-    url: &'a str,
+    pub(super) url: &'a str,
     /// The variables of the parent playlist.
-    imports: &'a Variables,
-    usage: &'a mut TitleUsage,
+    pub(super) imports: &'a Variables,
+    pub(super) usage: &'a mut TitleUsage,
     /// The number of the line that is being read.
-    line: u32,
-    outline: Outline,
+    pub(super) line: u32,
+    pub(super) outline: Outline,
     /// The segments so far. `finish` adds them to `outline`.
     sequence: Sequence,
     /// Whether a tag has shown this to be a multivariant playlist.
@@ -371,64 +371,6 @@ impl PlaylistParser<'_> {
         Ok(init)
     }
 
-    /// Reads `EXT-X-DEFINE`. The value is in the tag, the parent playlist, or this one's own URL.
-    fn read_define(&mut self, attributes: &str) -> Result<(), Diagnostic> {
-        let (name, value) = if let Some(name) = attribute(attributes, "NAME") {
-            let value = attribute(attributes, "VALUE").unwrap_or_default();
-            (name, Some(self.substitute_variables(value)?))
-        } else if let Some(name) = attribute(attributes, "IMPORT") {
-            (name, self.imports.get(name).cloned())
-        } else if let Some(name) = attribute(attributes, "QUERYPARAM") {
-            (name, url::query_parameter(self.url, name))
-        } else {
-            let message = "#EXT-X-DEFINE has no NAME, IMPORT or QUERYPARAM; add one";
-            return Err(self.diagnostic(message));
-        };
-        if self.outline.variables.len() == MAX_VARIABLES {
-            return Err(self.diagnostic(format!(
-                "the playlist has more than the limit of {MAX_VARIABLES} variables; use fewer"
-            )));
-        }
-
-        // If only a player will know the value, leave `{$name}` in the URLs. It is usually an
-        // access token in a query, which does not change the file that a URL names.
-        let value = value.unwrap_or_else(|| format!("{{${name}}}"));
-        self.usage.add_urls(1, value.len() + self.url.len())?;
-        self.outline.variables.insert(name.to_owned(), value);
-        Ok(())
-    }
-
-    /// Replaces each `{$name}` with its value. The values are not searched for more variables.
-    fn substitute_variables(&self, text: &str) -> Result<String, Diagnostic> {
-        let mut pieces = text.split("{$");
-        let mut result = pieces.next().unwrap_or_default().to_owned();
-        for piece in pieces {
-            match piece.split_once('}') {
-                Some((name, rest)) if is_variable_name(name) => {
-                    result.push_str(self.variable(name)?);
-                    result.push_str(rest);
-                }
-                _ => {
-                    result.push_str("{$");
-                    result.push_str(piece);
-                }
-            }
-            limits::check_url_length(result.len(), self.line)?;
-        }
-        limits::check_url_length(result.len(), self.line)?;
-        Ok(result)
-    }
-
-    fn variable(&self, name: &str) -> Result<&str, Diagnostic> {
-        match self.outline.variables.get(name) {
-            Some(value) => Ok(value),
-            None => Err(self.diagnostic(format!(
-                "the variable {} is not defined; add an #EXT-X-DEFINE above this line",
-                quote(name)
-            ))),
-        }
-    }
-
     fn add_playlist(&mut self, role: Role, uri: Option<&str>) -> Result<(), Diagnostic> {
         // Some packagers write an empty URI for a rendition that is inside the variant stream.
         if let Some(uri) = uri.filter(|uri| !uri.is_empty()) {
@@ -533,7 +475,7 @@ impl PlaylistParser<'_> {
         })
     }
 
-    fn diagnostic(&self, message: impl Into<String>) -> Diagnostic {
+    pub(super) fn diagnostic(&self, message: impl Into<String>) -> Diagnostic {
         Diagnostic::at_line(self.line, message)
     }
 }

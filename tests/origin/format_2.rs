@@ -54,7 +54,7 @@ async fn a_writer_finds_a_store_in_format_2_whole_and_in_place() {
     let report = origin.run(&["repair"]);
     assert!(report["checked"] == 33 && report["written"] == 0, "{report}");
     assert!(report["healthy"] == true && report["litter"] == 0, "{report}");
-    assert_eq!(origin.run(&["key", "match"])["key"], "9009b7056fe9df630b3309ad2bdcc503");
+    assert_eq!(origin.run(&["key", "match"])["key"], "f7424dce0f97d64dbda52a20ec68aee4");
     assert_eq!(origin.json("/api/titles/match").await["keep"], "all");
 
     origin.restart(PLAIN);

@@ -68,7 +68,7 @@ export async function streamKey(name, { rotate = false } = {}) {
   return (await response.json()).key;
 }
 
-/** @returns {Promise<{ffmpeg: boolean, uploads: Job[]}>} */
+/** @returns {Promise<{ffmpeg: boolean, uploads: Job[], added: string[]}>} */
 export const listJobs = () => getJson("api/uploads");
 
 /**

@@ -85,15 +85,23 @@ export async function startUpload(video) {
 
   requests.set(name, request);
   report({ progress: { step: SENDING, done: 0, total: video.body.size } });
+  let isReplyLost = false;
   try {
     const result = await sendVideo(video, (progress) => report({ progress }), request.signal);
     if (result) report({ result });
-    else own.delete(name);
+    else isReplyLost = !request.signal.aborted;
   } catch (error) {
     report({ error: describeError(error) });
   }
   requests.delete(name);
   forgetJob(name);
+
+  // The job may well go on without its reply, so it is followed like any other.
+  const progress = own.get(name)?.progress;
+  if (isReplyLost && progress) {
+    own.delete(name);
+    jobs.push({ title: name, progress, error: null });
+  }
   await poll();
 }
 
@@ -128,17 +136,22 @@ async function poll() {
     // If the origin has gone, the top of the page says so, and the jobs stay as they were.
     const reply = await listJobs().catch(() => undefined);
     if (number !== pollNumber) return;
-    if (reply) receive(reply.uploads);
+    if (reply) receive(reply.uploads, reply.added);
   }
   publish();
   pollTimer = setTimeout(poll, state.uploads.some(isRunning) ? BUSY_POLL_MS : IDLE_POLL_MS);
 }
 
-/** @param {Job[]} listed */
-function receive(listed) {
+/**
+ * @param {Job[]} listed
+ * @param {string[]} added The titles whose jobs have succeeded.
+ */
+function receive(listed, added) {
   for (const { title: name, error } of jobs) {
     const hasEnded = !error && !listed.some(({ title }) => title === name);
-    if (hasEnded && !own.has(name)) showResult(name);
+    if (!hasEnded || own.has(name)) continue;
+    if (added.includes(name)) showResult(name);
+    else own.set(name, { name, error: "It was cancelled, or the origin stopped." });
   }
   jobs = listed;
 }

@@ -13,6 +13,10 @@ pub struct UploadList {
     pub ffmpeg: bool,
     /// Those under way in order of arrival, and then those that failed in the last hour.
     pub uploads: Vec<UploadInfo>,
+    /// The titles whose latest uploads have succeeded. An upload that is in neither list any more was
+    /// cancelled, or ended with its origin.
+    #[schema(value_type = Vec<String>)]
+    pub added: Vec<TitleName>,
 }
 
 /// One upload of a video.

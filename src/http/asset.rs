@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::{Context, ensure};
+use anyhow::Context;
 use axum::http::header::ACCEPT;
 use axum::http::request::Parts as Head;
 use axum::http::{HeaderMap, HeaderValue};
@@ -14,6 +14,7 @@ use super::compression::Encoding;
 use super::playback::content::Representation;
 use super::problem::Problem;
 use crate::read::Reader;
+use crate::tls::read_small_file;
 
 /// The largest file that is read from disk. Even a debug build of a player is under 4 MiB.
 const MAX_FILE_BYTES: u64 = 32 << 20;
@@ -45,12 +46,18 @@ impl Asset {
 
     /// Answers `request`. The reply may be kept for ever only if the URL names this very version,
     /// which it may not while the origins behind one proxy are being upgraded.
-    pub async fn send(&self, reader: &Reader, request: &Head) -> Result<Response, Problem> {
+    ///
+    /// Before the store is open there is no `reader` to compress the file, but the page that waits
+    /// for the store needs it all the same.
+    pub async fn send(&self, reader: Option<&Reader>, request: &Head) -> Result<Response, Problem> {
         let is_versioned = request.uri.query() == Some(&self.version_query());
         let cache_control =
             if is_versioned { IMMUTABLE } else { HeaderValue::from_static("no-cache") };
         let len = self.bytes.len() as u64;
-        let encoding = Encoding::for_text(&request.headers, Some(len));
+        let encoding = match reader {
+            Some(_) => Encoding::for_text(&request.headers, Some(len)),
+            None => Encoding::Identity,
+        };
         let representation = Representation {
             len,
             digest: self.digest,
@@ -59,7 +66,12 @@ impl Asset {
             cache_control,
             encoding: Some(encoding),
         };
-        representation.answer_with_text(reader, request, self.bytes.clone()).await
+        match reader {
+            Some(reader) => {
+                representation.answer_with_text(reader, request, self.bytes.clone()).await
+            }
+            None => representation.answer_with_plain_text(request, self.bytes.clone()),
+        }
     }
 }
 
@@ -81,9 +93,6 @@ pub fn accepts_html(headers: &HeaderMap) -> bool {
 
 /// Reads a file that the operator has given.
 pub fn read_file(path: &Path) -> anyhow::Result<Bytes> {
-    let read = || {
-        ensure!(path.metadata()?.len() <= MAX_FILE_BYTES, "it is over {MAX_FILE_BYTES} bytes");
-        Ok(Bytes::from(std::fs::read(path)?))
-    };
-    read().with_context(|| format!("cannot read {}", path.display()))
+    let bytes = read_small_file(path, MAX_FILE_BYTES);
+    Ok(bytes.with_context(|| format!("cannot read {}", path.display()))?.into())
 }

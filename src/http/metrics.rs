@@ -28,14 +28,15 @@ pub enum RouteKind {
     Time,
     Window,
     Plan,
+    Watch,
     Ingest,
     Api,
     Other,
 }
 
 /// The label of each [`RouteKind`], in the order of its variants.
-const ROUTE_LABELS: [&str; 8] =
-    ["media", "play", "time", "window", "plan", "ingest", "api", "other"];
+const ROUTE_LABELS: [&str; 9] =
+    ["media", "play", "time", "window", "plan", "watch", "ingest", "api", "other"];
 
 impl RouteKind {
     /// Tells the kind from the start of the path, so that a request which matches no route has one.
@@ -49,6 +50,7 @@ impl RouteKind {
             "time" => Self::Time,
             "window" => Self::Window,
             "plan" => Self::Plan,
+            "watch" => Self::Watch,
             "api" => Self::Api,
             _ => Self::Other,
         }
@@ -56,7 +58,7 @@ impl RouteKind {
 
     /// Whether players make such requests, so that a page on another host must be able to read them.
     pub fn is_playback(self) -> bool {
-        matches!(self, Self::Media | Self::Play | Self::Time | Self::Window | Self::Plan)
+        !matches!(self, Self::Ingest | Self::Api | Self::Other)
     }
 }
 

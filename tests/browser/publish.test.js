@@ -218,6 +218,21 @@ test("uploads queue, are still shown after a reload, and can be cancelled", asyn
   page.assertClean();
 });
 
+test("a replacement that is cancelled elsewhere is not shown as ready", async (t) => {
+  const origin = await serveWithHeldFfmpeg(t, DEMO);
+  const page = await openConsole(t, origin);
+  await page.drop(film("demo.mp4"));
+  await page.press("Upload");
+  await page.answer("Replace");
+  await page.shows("#upload-list li", "demoPackaging");
+  await page.reload();
+  await page.shows("#upload-list li", "demoPackaging");
+
+  const headers = { authorization: `Bearer ${TOKEN}` };
+  await fetch(`${origin.url}/api/titles/demo/video`, { method: "DELETE", headers });
+  await page.shows("#upload-list li", "It was cancelled");
+});
+
 test("it asks before it replaces a title, and a failure leaves the old one", async (t) => {
   const origin = await serve(t, DEMO);
   const page = await openConsole(t, origin);

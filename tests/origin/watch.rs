@@ -1,10 +1,12 @@
 //! The watch page as HTTP. `tests/browser/watch.test.js` plays it.
 
+use std::net::TcpListener;
+
 use reqwest::{Method, Response, Url};
 use tempfile::TempDir;
 
 use crate::common::clip::{Clip, playlist};
-use crate::common::{DEMO, Origin, PLAIN, eventually, header, problem};
+use crate::common::{DEMO, Origin, PLAIN, client, eventually, header, problem, program};
 
 /// Asks for `path` as a browser does.
 async fn open(origin: &Origin, path: &str) -> Response {
@@ -17,6 +19,8 @@ async fn html(origin: &Origin, path: &str, status: u16) -> String {
     assert_eq!(header(&response, "content-type"), "text/html; charset=utf-8");
     assert_eq!(header(&response, "cache-control"), "no-store");
     assert_eq!(header(&response, "referrer-policy"), "no-referrer");
+    // In a sandboxed frame the page has no origin, and must still be able to fetch itself.
+    assert_eq!(header(&response, "access-control-allow-origin"), "*");
     let policy = header(&response, "content-security-policy");
     assert!(policy.starts_with("default-src 'none'"), "{policy}");
     assert!(!policy.contains("frame-ancestors") && !policy.contains("unsafe"), "{policy}");
@@ -176,4 +180,21 @@ async fn the_operator_can_give_the_player() {
     assert!(html(&origin, "/watch/demo", 200).await.contains("players/shaka.js"));
     assert_eq!(origin.bytes("/players/shaka.js").await, b"dist/shaka-player.ui.js");
     assert!(!origin.server.log().contains("no Shaka Player"));
+}
+
+#[tokio::test]
+async fn the_page_that_waits_for_the_store_gets_its_script() {
+    let data = TempDir::new().unwrap();
+    let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string();
+    // A read-only origin waits for ever for a writer to create its store.
+    let mut serve = program();
+    serve.args(["serve", "--read-only", "--listen", &address, "--data"]).arg(data.path());
+    let _origin = tokio::process::Command::from(serve).kill_on_drop(true).spawn().unwrap();
+
+    let status = async |path| {
+        let reply = client().get(format!("http://{address}{path}")).send().await;
+        reply.ok().map(|reply| reply.status().as_u16())
+    };
+    eventually("it listens", async || status("/watch/demo").await == Some(503)).await;
+    assert_eq!(status("/static/watch.js").await, Some(200));
 }

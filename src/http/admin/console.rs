@@ -108,7 +108,7 @@ pub async fn asset(
     request: Head,
 ) -> Result<Response, Problem> {
     if let Some(asset) = watch_page::file(&file) {
-        return asset.send(&server.origin()?.reader, &request).await;
+        return asset.send(server.origin().ok().map(|origin| &*origin.reader), &request).await;
     }
     let Some((name, text)) = ASSETS.iter().find(|(name, _)| *name == file) else {
         return Err(Problem::not_found("the console has no such file; open /"));
@@ -176,7 +176,7 @@ pub async fn player_script(
         let detail = "this origin has no such player; --players DIR gives it one";
         return Err(Problem::not_found(detail));
     };
-    file.send(&server.origin()?.reader, &request).await
+    file.send(server.origin().ok().map(|origin| &*origin.reader), &request).await
 }
 
 #[test]

@@ -123,7 +123,8 @@ pub async fn list(State(server): State<Arc<Server>>, _: Operator) -> Json<Upload
             error: status.error,
         });
     }
-    Json(UploadList { ffmpeg: server.uploads.has_ffmpeg().await, uploads })
+    let added = server.uploads.added();
+    Json(UploadList { ffmpeg: server.uploads.has_ffmpeg().await, uploads, added })
 }
 
 fn is_tar(headers: &HeaderMap) -> bool {

@@ -104,12 +104,22 @@ impl Representation {
         request: &Head,
         text: Bytes,
     ) -> Result<Response, Problem> {
-        let (digest, encoding) = (self.digest, self.encoding);
-        let (mut response, range) = self.answer(request)?;
-        if encoding == Some(Encoding::Gzip) && response.status() == StatusCode::OK {
+        if self.encoding != Some(Encoding::Gzip) {
+            return self.answer_with_plain_text(request, text);
+        }
+        let digest = self.digest;
+        let (mut response, _) = self.answer(request)?;
+        if response.status() == StatusCode::OK {
             let compressed = reader.gzip(digest, vec![text]).await?;
             set_compressed_body(&mut response, request, compressed);
-        } else if let Some(range) = range {
+        }
+        Ok(response)
+    }
+
+    /// As [`Self::answer_with_text`], for a representation that is not compressed.
+    pub fn answer_with_plain_text(self, request: &Head, text: Bytes) -> Result<Response, Problem> {
+        let (mut response, range) = self.answer(request)?;
+        if let Some(range) = range {
             *response.body_mut() = text.slice(range.start as usize..range.end as usize).into();
         }
         Ok(response)

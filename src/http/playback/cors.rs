@@ -41,8 +41,11 @@ impl PageAccess {
 
     /// Adds the headers that every reply to a player has, errors included.
     pub fn add_headers(self, headers: &mut HeaderMap) {
-        // A title may contain an HTML page, which must not run with the console's rights.
-        headers.insert(CONTENT_SECURITY_POLICY, const { HeaderValue::from_static("sandbox") });
+        // A title may contain an HTML page, which must not run with the console's rights. Only
+        // the watch page comes with a policy of its own.
+        headers
+            .entry(CONTENT_SECURITY_POLICY)
+            .or_insert(const { HeaderValue::from_static("sandbox") });
         headers.insert(
             ACCESS_CONTROL_EXPOSE_HEADERS,
             const { HeaderValue::from_static(EXPOSED_HEADERS) },

@@ -64,7 +64,8 @@ impl Job {
         received: oneshot::Sender<()>,
     ) -> Result<(), UploadError> {
         let scratch = Scratch::create(&self.scratch_parent)?;
-        scratch.require_room(self.request.announced_bytes)?;
+        // The upload and what is made of it are on the disk together.
+        scratch.require_room(2 * self.request.announced_bytes)?;
 
         // An origin that no longer writes would not hear of a cancel, or of the title's removal.
         let deposed = self.origin.catalog.wait_for_role(|role| role != Role::Writer);
@@ -123,6 +124,9 @@ impl Job {
         let (recipe, packaged) = video::confined(scratch.path(), packaging)
             .await
             .map_err(|error| self.explain(&error, scratch))?;
+
+        // Backends on the same disk may need the room.
+        std::fs::remove_file(&path)?;
 
         // The folder is inside the scratch folder, and is deleted with that.
         let mut package = Package::from_folder(&packaged.folder.keep())

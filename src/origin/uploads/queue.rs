@@ -31,6 +31,9 @@ const PARALLEL_JOBS: usize = 1;
 const MAX_FAILURES: usize = 32;
 const FAILURE_LIFETIME: Duration = Duration::from_secs(3600);
 
+/// How many of the titles that jobs have added are listed.
+const MAX_ADDED: usize = 32;
+
 /// An origin's uploads of video.
 pub struct Uploads {
     pub registry: Registry,
@@ -43,6 +46,8 @@ pub struct Uploads {
     active: Mutex<Vec<Arc<ActiveJob>>>,
     /// Oldest first, each with the time at which it failed. Lock this after `active`.
     failures: Mutex<VecDeque<(Instant, UploadStatus)>>,
+    /// The titles whose latest jobs added them, oldest first.
+    added: Mutex<VecDeque<TitleName>>,
 }
 
 /// How far one upload has got.
@@ -97,6 +102,7 @@ impl Uploads {
             turns: Arc::new(Semaphore::new(PARALLEL_JOBS)),
             active: Mutex::default(),
             failures: Mutex::default(),
+            added: Mutex::default(),
         })
     }
 
@@ -155,6 +161,11 @@ impl Uploads {
         running.chain(failures.iter().map(|(_, failure)| failure.clone())).collect()
     }
 
+    /// The titles that were added lately. A job joins these before it leaves [`Self::list`].
+    pub fn added(&self) -> Vec<TitleName> {
+        self.added.lock().iter().cloned().collect()
+    }
+
     /// Ends the title's job and waits until it has cleaned up, or forgets its failure. Returns false
     /// if there was neither, or if it was too late to keep the job from adding the title.
     pub async fn cancel(&self, title: &TitleName) -> bool {
@@ -191,6 +202,7 @@ impl Uploads {
             has_added_title: Mutex::new(false),
         });
         self.forget_failure(title);
+        self.added.lock().retain(|added| added != title);
         active.push(job.clone());
         self.active_gauge.inc();
         Ok(Slot { uploads: self.clone(), job })
@@ -203,6 +215,11 @@ impl Uploads {
             Ok(()) => {
                 tracing::info!("added the title {title:?} from an uploaded video");
                 *job.has_added_title.lock() = true;
+                let mut added = self.added.lock();
+                if added.len() == MAX_ADDED {
+                    added.pop_front();
+                }
+                added.push_back(job.title.clone());
                 "added"
             }
             Err(UploadError::Cancelled) => {

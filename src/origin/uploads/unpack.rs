@@ -10,7 +10,7 @@ use tokio::io::AsyncWriteExt;
 
 use super::error::UploadError;
 use crate::manifest::{FilePath, Files};
-use crate::package::video::has_subtitle_extension;
+use crate::package::video::{has_subtitle_extension, words_after};
 use crate::package::{self, Archive, is_hidden};
 use crate::write::ProgressMeter;
 
@@ -22,7 +22,7 @@ const SUBTITLE_PREFIX: &str = "video.";
 
 /// The most subtitle files in an archive, and the largest that one may be.
 const MAX_SUBTITLE_FILES: usize = 32;
-const MAX_SUBTITLE_BYTES: u64 = 16 << 20;
+const MAX_SUBTITLE_BYTES: u64 = package::subtitles::MAX_FILE_BYTES as u64;
 
 /// How much of the end of a subtitle file's name is kept. That is where its language is.
 const MAX_SUBTITLE_NAME_BYTES: usize = 200;
@@ -73,9 +73,13 @@ fn is_subtitle_file(path: &FilePath) -> bool {
 
 /// The name in the scratch folder of the entry `subtitle`, in an archive whose video is `video`.
 fn subtitle_name(video: &str, subtitle: &str) -> String {
-    let video_stem = Path::new(video).file_stem().unwrap_or_default().to_string_lossy();
-    let name = subtitle.rsplit('/').next().unwrap_or_default();
-    let ending = name.strip_prefix(&format!("{video_stem}.")).unwrap_or(name);
+    let path = Path::new(subtitle);
+    let extension = path.extension().unwrap_or_default().to_string_lossy();
+    let ending = match words_after(Path::new(video), path) {
+        Some(words) if words.is_empty() => extension.into_owned(),
+        Some(words) => format!("{words}.{extension}"),
+        None => subtitle.rsplit('/').next().unwrap_or_default().to_owned(),
+    };
     let start = ending.ceil_char_boundary(ending.len().saturating_sub(MAX_SUBTITLE_NAME_BYTES));
     format!("{SUBTITLE_PREFIX}{}", &ending[start..])
 }
@@ -109,7 +113,7 @@ fn not_unpackable(error: package::Error) -> UploadError {
 
 #[test]
 fn a_subtitle_file_keeps_what_its_name_says_of_it() {
-    assert_eq!(subtitle_name("My Film.mkv", "My Film.en.srt"), "video.en.srt");
+    assert_eq!(subtitle_name("My Film.mkv", "my film.en.srt"), "video.en.srt");
     assert_eq!(subtitle_name("a/film.mp4", "b/film.srt"), "video.srt");
     assert_eq!(subtitle_name("film.mp4", "subs/de.vtt"), "video.de.vtt");
 

@@ -36,4 +36,4 @@ pub use ladder::Ladder;
 pub use naming::is_named_by_content;
 pub use output::WriteFailed;
 pub use packager::{Options, Packaged, Video};
-pub use sidecar::is_named_after;
+pub use sidecar::{is_named_after, words_after};

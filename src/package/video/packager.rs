@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use anyhow::ensure;
 use tempfile::TempDir;
+use tokio_util::sync::CancellationToken;
 
 use super::conversion::{Conversion, Copying};
 use super::ladder::Ladder;
@@ -77,9 +78,13 @@ impl Video<'_> {
 
         let meter = meter.clone();
         let path = self.path.to_owned();
+        // The thread outlives this future, so it must be told if that is dropped.
+        let dropped = CancellationToken::new();
+        let _on_drop = dropped.clone().drop_guard();
         offload(usize::MAX, move || {
             hash_sidecars(&path, &mut hasher);
             loop {
+                ensure!(!dropped.is_cancelled(), "packaging was cancelled");
                 let read = std::io::copy(&mut (&file).take(HASH_STEP_BYTES), &mut hasher)?;
                 if read == 0 {
                     return Ok(hasher.finalize().to_string());

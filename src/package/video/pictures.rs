@@ -13,10 +13,8 @@ use super::conversion::{Rendition, RenditionKind};
 use super::ladder::Size;
 use super::output::{Track, WriteFailed, new_folder};
 use super::{ffmpeg, naming};
+use crate::catalog::{POSTER, THUMBNAILS};
 use crate::package::subtitles::cue_times;
-
-const POSTER_NAME: &str = "poster.jpg";
-const THUMBNAILS_NAME: &str = "thumbnails.vtt";
 
 /// The longest side of a poster and of a thumbnail, in pixels.
 const MAX_POSTER_SIDE: u32 = 1280;
@@ -94,7 +92,7 @@ async fn write_poster(video: VideoTrack<'_>) -> anyhow::Result<()> {
     let frames = video.make_jpegs(&times, &[], &filters).await?;
 
     let poster = frames.into_iter().max_by_key(Vec::len).context("ffmpeg found no frame")?;
-    std::fs::write(video.root.join(POSTER_NAME), poster).map_err(WriteFailed::new)?;
+    std::fs::write(video.root.join(POSTER), poster).map_err(WriteFailed::new)?;
     Ok(())
 }
 
@@ -118,7 +116,7 @@ async fn write_thumbnails(video: VideoTrack<'_>) -> anyhow::Result<()> {
         let path = video.root.join(sheet_path(&folder, index));
         std::fs::write(path, sheet).map_err(WriteFailed::new)?;
     }
-    std::fs::write(video.root.join(THUMBNAILS_NAME), grid.to_webvtt(&folder))
+    std::fs::write(video.root.join(THUMBNAILS), grid.to_webvtt(&folder))
         .map_err(WriteFailed::new)?;
     Ok(())
 }

@@ -2,14 +2,18 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
-use std::process::Output;
+use std::process::{Output, Stdio};
 use std::time::Duration;
 
 use anyhow::{Context, bail};
 use serde::Deserialize;
+use tokio::io::{AsyncRead, AsyncReadExt};
 
 use super::ladder::Size;
 use super::{command, confinement};
+
+/// The most that is read of what ffprobe prints, which includes all of a file's tags.
+const MAX_OUTPUT_BYTES: u64 = 64 << 20;
 
 /// How long ffprobe may take. To find that a stream is empty, it has to read the whole file.
 const TIMEOUT: Duration = Duration::from_secs(600);
@@ -112,11 +116,27 @@ pub async fn has_decodable_frames(file: &Path, stream: &Stream) -> anyhow::Resul
 /// Runs ffprobe with `arguments`, which are separated by spaces.
 async fn run(file: &Path, arguments: &str) -> anyhow::Result<Output> {
     let mut command = tokio::process::Command::from(command::for_input("ffprobe", file)?);
-    command.args(arguments.split(' ')).kill_on_drop(true);
-    tokio::time::timeout(TIMEOUT, command.output())
+    command.args(arguments.split(' ')).stdout(Stdio::piped()).stderr(Stdio::piped());
+    let spawned = command.kill_on_drop(true).spawn();
+    let mut ffprobe = spawned.map_err(|error| command::cannot_run("ffprobe", &error))?;
+
+    let pipes = ffprobe.stdout.take().zip(ffprobe.stderr.take());
+    let (stdout, stderr) = pipes.context("ffprobe has no output")?;
+    let output = async {
+        let (stdout, stderr) = tokio::try_join!(read_output(stdout), read_output(stderr))?;
+        Ok(Output { status: ffprobe.wait().await?, stdout, stderr })
+    };
+    tokio::time::timeout(TIMEOUT, output)
         .await
         .context("ffprobe did not finish; check that the file can be read")?
-        .map_err(|error| command::cannot_run("ffprobe", &error))
+}
+
+async fn read_output(pipe: impl AsyncRead + Unpin) -> anyhow::Result<Vec<u8>> {
+    let mut output = Vec::new();
+    if pipe.take(MAX_OUTPUT_BYTES).read_to_end(&mut output).await? as u64 == MAX_OUTPUT_BYTES {
+        bail!("ffprobe says over {} MiB about it; remove its tags", MAX_OUTPUT_BYTES >> 20);
+    }
+    Ok(output)
 }
 
 impl ProbedFile {

@@ -45,7 +45,7 @@ pub fn is_named_after(video: &Path, file: &Path) -> bool {
 }
 
 /// For `film.mp4` and `film.en.forced.srt`, this is `en.forced`.
-fn words_after(video: &Path, file: &Path) -> Option<String> {
+pub fn words_after(video: &Path, file: &Path) -> Option<String> {
     let video_stem = name_as_text(video.file_stem()?).to_lowercase();
     let file_stem = name_as_text(file.file_stem()?);
     let mut words = file_stem.split('.');

@@ -111,7 +111,7 @@ async fn what_cannot_work_is_refused_before_the_body() {
     let detail = problem(put(&origin, "film").await, 501).await["detail"].to_string();
     assert!(detail.contains("no ffmpeg"), "{detail}");
     let list: Value = origin.change(Method::GET, "/api/uploads", "").await.json().await.unwrap();
-    assert_eq!(list, json!({"ffmpeg": false, "uploads": []}));
+    assert_eq!(list, json!({"ffmpeg": false, "uploads": [], "added": []}));
 
     let ffmpeg = HangingFfmpeg::new();
     let origin = ffmpeg.origin(PLAIN);

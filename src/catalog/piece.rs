@@ -61,6 +61,11 @@ impl Piece {
         self.offset + u64::from(self.len)
     }
 
+    /// Whether any of these backends holds the piece.
+    pub fn is_held_by(&self, backends: BackendSet) -> bool {
+        !(self.holders & backends).is_empty()
+    }
+
     /// The object that holds this piece of `title`.
     pub fn object_ref(&self, title: Id) -> ObjectRef {
         ObjectRef { key: self.hash.key(title), len: self.len as usize, crc: self.crc }

@@ -187,7 +187,7 @@ impl Title {
 
     /// Whether a piece can be read or rebuilt from these backends.
     pub fn is_readable(&self, piece: &Piece, backends: BackendSet) -> bool {
-        let is_held = |piece: &Piece| !(piece.holders & backends).is_empty();
+        let is_held = |piece: &Piece| piece.is_held_by(backends);
         is_held(piece) || self.rows.with(piece.hash).any(|(_, row)| row.can_rebuild_from(is_held))
     }
 

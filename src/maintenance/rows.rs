@@ -80,7 +80,7 @@ impl Maintenance {
         rows.retain(|path, row| {
             title.rows.get(path).is_none()
                 && row.is_in_place(row.data.iter().map(|(_, piece)| piece))
-                && row.parity_backends().iter().all(|places| places.is_subset(available))
+                && row.parity_backends().iter().all(|backends| backends.is_subset(available))
         });
 
         // In a fixed order, rows that cannot be made might keep the mover from ever reaching the rest.

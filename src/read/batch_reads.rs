@@ -83,7 +83,7 @@ impl<'a> BatchReads<'a> {
         self.segments.push(number);
 
         let pieces = title.pieces_of(segment);
-        let lost = Vec::from_iter(pieces.iter().filter(|piece| (piece.holders & up).is_empty()));
+        let lost = Vec::from_iter(pieces.iter().filter(|piece| !piece.is_held_by(up)));
         let mut backends = holders & up;
         if lost.iter().any(|piece| !title.is_readable(piece, up)) {
             self.unavailable.push(number);

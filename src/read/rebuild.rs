@@ -100,7 +100,7 @@ impl<'a> Rebuild<'a> {
     pub async fn run(mut self) -> Result<Fetched, Error> {
         let ReadJob { title, request, .. } = self.job;
         let up = self.reader.catalog.fleet.up();
-        if !(request.piece.holders & up).is_empty() || !title.is_readable(&request.piece, up) {
+        if request.piece.is_held_by(up) || !title.is_readable(&request.piece, up) {
             self.start(self.job.clone());
             while self.sources[0].is_counted_on() {
                 if let Some(fetched) = self.own_bytes() {
@@ -123,7 +123,7 @@ impl<'a> Rebuild<'a> {
         let up = self.reader.catalog.fleet.up();
         let mut rows = Vec::from_iter(self.job.title.rows.with(self.hash()));
         rows.sort_by_cached_key(|(_, row)| {
-            let is_up = row.can_rebuild_from(|shard| !(shard.holders & up).is_empty());
+            let is_up = row.can_rebuild_from(|shard| shard.is_held_by(up));
             Reverse((is_up, row.can_rebuild_from(|shard| self.is_planned(shard))))
         });
         rows.truncate(MAX_ROWS_TRIED);
@@ -144,7 +144,7 @@ impl<'a> Rebuild<'a> {
 
         self.start_enough_sources(path, row);
         for shard in row.data() {
-            let is_down = (shard.holders & self.reader.catalog.fleet.up()).is_empty();
+            let is_down = !shard.is_held_by(self.reader.catalog.fleet.up());
             if is_down && shard.hash != self.hash() {
                 (self.on_segment)(self.job_for(path, row, shard));
             }
@@ -194,7 +194,7 @@ impl<'a> Rebuild<'a> {
         let title = &self.job.title;
         let read = self.reader.shard_reads.get(title.id, shard.hash);
         let is_read = read.as_ref().is_some_and(|read| read.has_succeeded());
-        let is_down = (shard.holders & self.reader.catalog.fleet.up()).is_empty();
+        let is_down = !shard.is_held_by(self.reader.catalog.fleet.up());
 
         if self.job.purpose.is_for_client() && (is_read || self.reader.is_cached(title, shard)) {
             Preference::InMemory

@@ -16,12 +16,12 @@ impl TitleWrite<'_> {
         row: &'r WantedRow,
         read: impl Fn(&'r FilePath, &'r Piece) -> F,
     ) -> Result<Option<Vec<Piece>>, E> {
-        let places = row.parity_backends();
+        let backends = row.parity_backends();
         let len = row.parity_len();
         // The parity is in memory throughout, and one data shard at a time.
-        let _memory = self.writer.reserve_bulk_memory(len * (places.len() as u32 + 1)).await;
+        let _memory = self.writer.reserve_bulk_memory(len * (backends.len() as u32 + 1)).await;
 
-        let mut builder = ShardBuilder::for_parity(row.data.len(), places.len(), len as usize);
+        let mut builder = ShardBuilder::for_parity(row.data.len(), backends.len(), len as usize);
         for (index, (path, piece)) in row.data.iter().enumerate() {
             let bytes = read(path, piece).await?;
             let add = move || {
@@ -31,11 +31,13 @@ impl TitleWrite<'_> {
             builder = offload_bytes(piece.len.into(), add).await;
         }
 
-        let stores = builder.finish().into_iter().zip(places).map(|(bytes, &places)| async move {
-            let (mut piece, bytes) = offload_bytes(len.into(), || (Piece::of(&bytes), bytes)).await;
-            piece.holders = self.store_only_on(piece.hash, bytes.into(), places).await;
-            (piece.holders == places).then_some(piece)
-        });
+        let stores =
+            builder.finish().into_iter().zip(backends).map(|(bytes, &backends)| async move {
+                let (mut piece, bytes) =
+                    offload_bytes(len.into(), || (Piece::of(&bytes), bytes)).await;
+                piece.holders = self.store_only_on(piece.hash, bytes.into(), backends).await;
+                (piece.holders == backends).then_some(piece)
+            });
         Ok(join_all(stores).await.into_iter().collect())
     }
 }

@@ -101,9 +101,9 @@ impl Target {
         for (path, row) in title.rows.iter() {
             let mut holders = Vec::from_iter(row.shards().iter().map(|shard| shard.holders - dead));
             // A row that is on its way out is healed too, but is not moved off a draining backend.
-            let places = self.wanted.rows.get(path).map_or(&[][..], |wanted| &wanted.backends);
-            for (holders, &places) in holders.iter_mut().zip(places) {
-                *holders = (*holders | (places & available)) & placed;
+            let backends = self.wanted.rows.get(path).map_or(&[][..], |wanted| &wanted.backends);
+            for (holders, &backends) in holders.iter_mut().zip(backends) {
+                *holders = (*holders | (backends & available)) & placed;
             }
 
             let mut free = holders.iter().fold(placed & available, |free, &used| free - used);

@@ -81,10 +81,15 @@ impl TitleWrite<'_> {
         Ok(holders)
     }
 
-    /// Stores a shard of a row on those of `places` that take it, and returns them.
-    pub async fn store_only_on(&self, hash: Hash, bytes: Bytes, places: BackendSet) -> BackendSet {
+    /// Stores a shard of a row on those of `backends` that take it, and returns them.
+    pub async fn store_only_on(
+        &self,
+        hash: Hash,
+        bytes: Bytes,
+        backends: BackendSet,
+    ) -> BackendSet {
         let key = self.pin(hash).await;
-        let targets = places & self.writer.catalog.fleet.available();
+        let targets = backends & self.writer.catalog.fleet.available();
         self.write(&key, bytes, targets, 0, BackendSet::EMPTY).await.0
     }
 

@@ -75,8 +75,8 @@ impl Wanted {
 
         for (path, row) in &wanted.rows {
             let stored = title.rows.get(path).map_or(&[][..], Row::shards);
-            for (shard, &places) in stored.iter().zip(&row.backends) {
-                *wanted.holders.entry(shard.hash).or_default() |= places;
+            for (shard, &backends) in stored.iter().zip(&row.backends) {
+                *wanted.holders.entry(shard.hash).or_default() |= backends;
             }
         }
         wanted
@@ -134,14 +134,15 @@ impl Wanted {
             let is_needed = row.data().iter().any(|shard| {
                 in_files.contains(&shard.hash) && !self.rows_by_piece.contains_key(&shard.hash)
             });
-            let places = Vec::from_iter(row.shards().iter().map(|it| it.holders & roster.placed()));
+            let backends =
+                Vec::from_iter(row.shards().iter().map(|it| it.holders & roster.placed()));
             let survives_enough = row.parity().len() >= roster.layout.params().r()
-                && shards_without_own_backend(&places).is_empty();
+                && shards_without_own_backend(&backends).is_empty();
 
             if has_lost_segment && is_needed && survives_enough {
                 kept.extend(row.data().iter().map(|shard| shard.hash));
                 let data = row.data().iter().map(|shard| (path.clone(), shard.clone())).collect();
-                self.add_row(path.clone(), WantedRow { data, backends: places });
+                self.add_row(path.clone(), WantedRow { data, backends });
             }
         }
         kept
@@ -150,8 +151,8 @@ impl Wanted {
     /// Adds a row. If the same row is wanted already, it is wanted in both places.
     fn add_row(&mut self, path: FilePath, row: WantedRow) {
         if let Some(same) = self.rows.get_mut(&path) {
-            for (places, more) in same.backends.iter_mut().zip(row.backends) {
-                *places |= more;
+            for (backends, more) in same.backends.iter_mut().zip(row.backends) {
+                *backends |= more;
             }
             return;
         }
@@ -172,17 +173,17 @@ impl WantedRow {
         self.data.iter().map(|(_, piece)| piece.len).max().unwrap_or(0)
     }
 
-    /// Whether all the row's places are among these backends.
+    /// Whether the row is wanted only on these backends.
     pub fn is_within(&self, backends: BackendSet) -> bool {
-        self.backends.iter().all(|places| places.is_subset(backends))
+        self.backends.iter().all(|wanted| wanted.is_subset(backends))
     }
 
-    /// Whether each of these shards is held by its places. They may be the data shards alone.
+    /// Whether each of these shards is held by its backends. They may be the data shards alone.
     pub fn is_in_place<'a>(&self, shards: impl IntoIterator<Item = &'a Piece>) -> bool {
         shards
             .into_iter()
             .zip(&self.backends)
-            .all(|(shard, places)| places.is_subset(shard.holders))
+            .all(|(shard, backends)| backends.is_subset(shard.holders))
     }
 }
 

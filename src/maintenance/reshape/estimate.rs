@@ -54,8 +54,8 @@ impl Reshaped {
                 backend.count(placement.piece.len, placement.piece.holders, placement.wanted);
             }
             for (_, row) in missing_rows.clone() {
-                for &places in row.parity_backends() {
-                    backend.count(row.parity_len(), BackendSet::EMPTY, places);
+                for &backends in row.parity_backends() {
+                    backend.count(row.parity_len(), BackendSet::EMPTY, backends);
                 }
             }
         }

@@ -10,6 +10,7 @@ mod connect;
 #[cfg(test)]
 mod contract;
 mod diagnose;
+mod durable;
 mod fault;
 mod fleet;
 mod folder;

@@ -27,6 +27,8 @@ pub struct Banner {
     pub allow_faults: bool,
     /// Whether every title is private.
     pub private: bool,
+    /// Whether the origin serves what is left of a store that has lost too many backends.
+    pub salvage: bool,
 }
 
 /// Where the token came from.
@@ -85,6 +87,10 @@ impl Banner {
             params.k(),
             params.t(),
         );
+        if self.salvage {
+            text += "With --salvage, more than that may have failed already. Save each title with \
+                     `stripecast export`.\n";
+        }
         if self.local_url != self.url {
             text += &format!("On this machine it is at {}.\n", self.local_url);
         }

@@ -1,8 +1,10 @@
 //! The commands: arguments in, text out.
 
+mod backend_list;
 mod backends;
 mod banner;
 mod command;
+mod config_file;
 mod discover;
 mod listen;
 mod load;

@@ -7,11 +7,12 @@ use std::time::Duration;
 
 use anyhow::Context;
 
+use super::backend_list::Backends;
 use super::banner::{Banner, TokenSource};
 use super::discover::discover;
 use super::listen::{self, Listening};
 use super::progress::metered;
-use super::settings::{self, Backends, Settings};
+use super::settings::{self, Settings};
 use super::source::{Ready, TitleSource};
 use super::values::{Delay, Size, TakeoverDelay};
 use super::{logging, stop, token, usage};
@@ -101,8 +102,15 @@ impl Args {
         let public_url = settings.public_url.clone().map(|url| url.0);
         let url = public_url.clone().unwrap_or(url);
         let private = settings.private.unwrap_or(false);
-        let banner =
-            Banner { url, local_url, token: token.clone(), token_source, allow_faults, private };
+        let banner = Banner {
+            url,
+            local_url,
+            token: token.clone(),
+            token_source,
+            allow_faults,
+            private,
+            salvage: self.salvage,
+        };
         if !read_only {
             let data = data.clone();
             tokio::task::spawn_blocking(move || origin::remove_abandoned_scratch(&data));

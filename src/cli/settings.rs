@@ -1,23 +1,18 @@
 //! An origin's settings. Flags beat variables, which beat the config file.
 
-use std::collections::HashMap;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::Context;
 use clap::builder::BoolishValueParser;
-use serde::{Deserialize, Deserializer, de};
+use serde::Deserialize;
 
+use super::backend_list::{BackendEntry, Backends};
 use super::values::{self, Address, BaseUrl, Delay, Domain, HttpsUrl, Site, Size, TakeoverDelay};
-use super::{logging, usage};
-use crate::backend::{Bucket, Spec};
+use super::{config_file, logging};
 use crate::ecbc::LayoutKind;
 use crate::http::DEFAULT_MAX_AGE;
 use crate::package::DEFAULT_DATA_FOLDER;
-use crate::tls::read_small_file;
-
-/// The largest config file that is read.
-const MAX_CONFIG_BYTES: u64 = 1 << 20;
 
 // The defaults. The help text shows these same constants.
 pub const DEFAULT_K: usize = 3;
@@ -191,19 +186,6 @@ pub struct Settings {
     pub access_log: Option<bool>,
 }
 
-/// The backends that were named, and how to reach the buckets that the file describes.
-pub struct Backends {
-    pub specs: Vec<Spec>,
-    pub buckets: HashMap<Spec, Bucket>,
-}
-
-/// A backend: its address alone, or a table with `url` and a bucket's settings.
-#[derive(Clone)]
-struct BackendEntry {
-    spec: String,
-    bucket: Option<Bucket>,
-}
-
 /// Lets `#[arg(switch = true)]` declare a setting that is on or off.
 trait Switch {
     fn switch(self, _: bool) -> Self;
@@ -226,21 +208,15 @@ impl Settings {
     /// Takes from the config file whatever the flags and variables did not set.
     pub fn with_config(self, config: Option<&Path>) -> anyhow::Result<(Self, Backends)> {
         let file = match config {
-            Some(path) => {
-                Self::read(path).with_context(|| format!("the config file {}", path.display()))?
-            }
+            Some(path) => config_file::read(path)
+                .with_context(|| format!("the config file {}", path.display()))?,
             None => Self::default(),
         };
         // Relative paths in the file start at the file's folder.
         let folder = config.and_then(Path::parent).unwrap_or(Path::new(""));
         let in_folder = |path: Option<PathBuf>| path.map(|path| folder.join(path));
 
-        let mut backends = Backends::from_config(file.backend, folder)?;
-        let given = specs_from_flags_or_variable(self.backend)?;
-        if !given.is_empty() {
-            backends.specs = given;
-        }
-
+        let backends = Backends::choose(self.backend, file.backend, folder)?;
         let settings = Self {
             k: self.k.or(file.k),
             t: self.t.or(file.t),
@@ -282,110 +258,4 @@ impl Settings {
         };
         Ok((settings, backends))
     }
-
-    fn read(path: &Path) -> anyhow::Result<Self> {
-        let text = String::from_utf8_lossy(&read_small_file(path, MAX_CONFIG_BYTES)?).into_owned();
-
-        // A byte from another code page is harmless in a comment, and is refused anywhere else.
-        for (index, line) in text.lines().enumerate() {
-            let before_comment = line.split('#').next().unwrap_or_default();
-            if before_comment.contains(['\0', '\u{fffd}']) {
-                bail!("line {} is not UTF-8; save the file as that", index + 1);
-            }
-        }
-
-        let text = text.trim_start_matches('\u{feff}');
-        toml::from_str(text).map_err(|error| {
-            // The parser's own message would quote the line, and the line may hold a secret.
-            let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
-            let index = before.matches('\n').count();
-
-            // Text that was copied from a web page may have spaces that only look like plain ones.
-            let line = text.lines().nth(index).unwrap_or_default();
-            let setting = line.split('#').next().unwrap_or_default();
-            if setting.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {
-                return anyhow!("line {}: it has a special space; type it again", index + 1);
-            }
-            anyhow!("line {}: {}", index + 1, error.message().trim())
-        })
-    }
-}
-
-impl Backends {
-    /// The backends of a config file that lies in `folder`.
-    fn from_config(entries: Vec<BackendEntry>, folder: &Path) -> anyhow::Result<Self> {
-        let mut backends = Self { specs: Vec::new(), buckets: HashMap::new() };
-        for BackendEntry { spec, bucket } in entries {
-            let is_url = spec.contains(':');
-            let spec = if is_url { spec } else { folder.join(spec).display().to_string() };
-            let mut spec: Spec = spec.parse().context("a backend in the config file")?;
-            if let Some(bucket) = bucket {
-                let endpoint = bucket.endpoint.as_deref().unwrap_or_default();
-                let context = format!("the backend {spec} in the config file");
-                spec = spec.with_endpoint(endpoint).context(context)?;
-                backends.buckets.insert(spec.clone(), bucket);
-            }
-            backends.specs.push(spec);
-        }
-        Ok(backends)
-    }
-}
-
-/// The backends of the `--backend` flags, or if there are none, those of the variable. The variable
-/// is read here and not by clap, because it is split at commas and a flag is not.
-fn specs_from_flags_or_variable(flags: Vec<BackendEntry>) -> anyhow::Result<Vec<Spec>> {
-    let mut texts: Vec<String> = flags.into_iter().map(|entry| entry.spec).collect();
-    if texts.is_empty() {
-        let variable =
-            std::env::var("STRIPECAST_BACKEND").or_else(|_| std::env::var("STRIPECAST_BACKENDS"));
-        let list = variable.unwrap_or_default();
-        texts = list.split(',').filter(|text| !text.trim().is_empty()).map(Into::into).collect();
-    }
-    let specs: anyhow::Result<_> = texts.iter().map(|text| text.parse()).collect();
-    specs.map_err(|error| usage(format!("--backend: {error:#}")))
-}
-
-impl BackendEntry {
-    fn from_flag(spec: &str) -> Result<Self, std::convert::Infallible> {
-        Ok(Self { spec: spec.into(), bucket: None })
-    }
-}
-
-impl<'de> Deserialize<'de> for BackendEntry {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let wrong = || de::Error::custom("a backend is an address, or a table with its `url`");
-        match toml::Value::deserialize(deserializer)? {
-            toml::Value::String(spec) => Ok(Self { spec, bucket: None }),
-            toml::Value::Table(mut table) => {
-                let spec = ["url", "spec"]
-                    .into_iter()
-                    .find_map(|key| table.remove(key))
-                    .ok_or_else(wrong)?;
-                let bucket = table
-                    .try_into()
-                    .map_err(|error: toml::de::Error| de::Error::custom(error.message()))?;
-                Ok(Self { spec: spec.as_str().ok_or_else(wrong)?.into(), bucket: Some(bucket) })
-            }
-            _ => Err(wrong()),
-        }
-    }
-}
-
-#[test]
-fn only_comments_may_be_in_another_code_page() {
-    let read = |bytes: &[u8]| {
-        let file = tempfile::NamedTempFile::new().unwrap();
-        std::fs::write(&file, bytes).unwrap();
-        Settings::read(file.path()).map(|settings| settings.k).map_err(|error| error.to_string())
-    };
-    assert_eq!(read(b"k = 4 # caf\xe9"), Ok(Some(4)));
-    assert!(read(b"k = 4\ndata = 'caf\xe9'").unwrap_err().starts_with("line 2 is not UTF-8"));
-}
-
-#[test]
-fn a_no_break_space_is_named() {
-    let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&file, "k = 4\nr\u{a0}= 1").unwrap();
-    let error = Settings::read(file.path()).err().unwrap();
-    assert!(error.to_string().starts_with("line 2: it has a special space"), "{error}");
 }

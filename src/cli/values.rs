@@ -172,18 +172,6 @@ fn plain_http_url(text: &str) -> Option<Url> {
     is_plain.then_some(url)
 }
 
-impl<'de> Deserialize<'de> for BaseUrl {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        number_or_text(deserializer)
-    }
-}
-
-impl<'de> Deserialize<'de> for HttpsUrl {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        number_or_text(deserializer)
-    }
-}
-
 /// Parses a value of the config file that is a list, or a text with commas between them.
 pub fn list<'de, T, D>(deserializer: D) -> Result<Vec<T>, D::Error>
 where
@@ -205,29 +193,18 @@ where
     Ok(list)
 }
 
-impl<'de> Deserialize<'de> for Delay {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        number_or_text(deserializer)
-    }
+/// Lets the config file take values of these types as their flags do.
+macro_rules! deserialize_like_flags {
+    ($($name:ty),+) => {$(
+        impl<'de> Deserialize<'de> for $name {
+            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                number_or_text(deserializer)
+            }
+        }
+    )+};
 }
 
-impl<'de> Deserialize<'de> for TakeoverDelay {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        number_or_text(deserializer)
-    }
-}
-
-impl<'de> Deserialize<'de> for Size {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        number_or_text(deserializer)
-    }
-}
-
-impl<'de> Deserialize<'de> for Address {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        number_or_text(deserializer)
-    }
-}
+deserialize_like_flags!(Size, Delay, TakeoverDelay, Address, BaseUrl, HttpsUrl);
 
 /// Parses a value of the config file, whether or not it is in quotes.
 fn number_or_text<'de, T, D>(deserializer: D) -> Result<T, D::Error>

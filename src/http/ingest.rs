@@ -13,22 +13,21 @@ use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, Uri};
 use axum::response::Response;
 use axum::{Extension, Json};
 use futures_util::StreamExt;
-use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
+use serde::Deserialize;
 
-use super::access::Access;
 use super::auth::{Operator, admit_encoder};
 use super::body;
 use super::conditions::precondition;
 use super::openapi::Binary;
 use super::playback::media;
 use super::problem::Problem;
+use super::refusals::record_refusal;
 use super::state::{Opened, Server};
 use super::transport::Connection;
-use super::url::{UploadUrl, flag, redact};
+use super::url::{UploadUrl, flag};
 use crate::api::{IngestKey, Token};
-use crate::catalog::{Library, TitleName};
-use crate::ingest::{PushOutcome, Refusal};
+use crate::catalog::TitleName;
+use crate::ingest::PushOutcome;
 use crate::manifest::FilePath;
 use crate::origin::Origin;
 
@@ -46,13 +45,6 @@ const MAX_BACKDATING: Duration = Duration::from_secs(1);
 /// When a request first reached an origin, if it may have been held or forwarded since.
 #[derive(Clone)]
 pub struct RequestBegan(pub SystemTime);
-
-/// The reply of `/api/refusals`.
-#[derive(Serialize, ToSchema)]
-pub struct Refusals {
-    /// Newest first.
-    refusals: Vec<Refusal>,
-}
 
 /// The query of a request for a title's key.
 #[derive(Deserialize, utoipa::IntoParams)]
@@ -158,51 +150,6 @@ pub async fn key(
     Ok(Json(IngestKey { url: format!("{base}/ingest/{key}/{}/", name.to_url_segment()), key }))
 }
 
-/// List refused uploads
-#[utoipa::path(
-    get, path = "/api/refusals", tag = "live",
-    responses((status = 200, description = "The latest.", body = Refusals)),
-)]
-pub async fn refusals(access: Access, Opened(origin): Opened) -> Json<Refusals> {
-    Json(recent_refusals(&origin, &access))
-}
-
-/// The latest refused uploads that `access` may see. A backend's error may contain its address, so
-/// such errors are shown only to the operator.
-pub fn recent_refusals(origin: &Origin, access: &Access) -> Refusals {
-    let mut refusals = origin.ingest.streams.refusals();
-    if access.is_operator() {
-        return Refusals { refusals };
-    }
-
-    // To hide only the refusals of private titles would let anyone test a name by pushing to it. A
-    // mistyped URL may also have a private name in its path.
-    let library = origin.catalog.peek();
-    if access.all_private || library.settings.values().any(|settings| settings.private) {
-        refusals.retain(|it| is_in_use(&library, &it.title) && access.may_see(&library, &it.title));
-    }
-    for refusal in &mut refusals {
-        if refusal.status >= 500 {
-            let detail =
-                "the backends could not store it; the log and the token holder's view say why";
-            refusal.detail = detail.into();
-        }
-    }
-    Refusals { refusals }
-}
-
-/// Whether `name` has a title or an ingest key.
-fn is_in_use(library: &Library, name: &str) -> bool {
-    library.title(name).is_some() || library.keys.contains_key(name)
-}
-
-/// Records the refusal of an upload that matched no route, such as one whose URL lacks a part.
-pub fn record_unmatched(origin: &Origin, url_path: &str) {
-    let detail = "this is no URL to push to; `stripecast key TITLE` prints one, to which a file's \
-                  name is added";
-    origin.ingest.streams.record_refusal("", &redact(url_path), (404, "invalid"), detail);
-}
-
 fn upload_url(uri: &Uri) -> Result<UploadUrl<'_>, Problem> {
     UploadUrl::parse(uri.path()).ok_or_else(|| Problem::not_found("this is no URL to push to"))
 }
@@ -284,16 +231,4 @@ pub async fn skip_body(body: Body) {
     if let Ok(chunks) = body::chunks(&HeaderMap::new(), body, MAX_FILE_BYTES) {
         chunks.take(MAX_SKIPPED_CHUNKS).count().await;
     }
-}
-
-/// Shows a refused upload in the log, the metrics and the console.
-pub fn record_refusal(origin: &Origin, name: &str, path: &str, problem: &Problem) {
-    let cause = match problem.status {
-        401 | 403 => "access",
-        413 => "size",
-        400 | 411 | 412 | 415 | 501 => "invalid",
-        _ => "store",
-    };
-    let outcome = (problem.status, cause);
-    origin.ingest.streams.record_refusal(&redact(name), &redact(path), outcome, &problem.detail);
 }

@@ -25,6 +25,7 @@ mod openapi;
 mod playback;
 mod players;
 mod problem;
+mod refusals;
 mod router;
 mod shaka;
 mod state;

@@ -23,7 +23,7 @@ use super::playback::{check_link, media, plan, play, watch, window};
 use super::problem::Problem;
 use super::state::Server;
 use super::transport::Connection;
-use super::{ingest, openapi};
+use super::{ingest, openapi, refusals};
 
 /// Builds the router, and from the same list of routes the OpenAPI document.
 pub fn build(server: Arc<Server>) -> Router {
@@ -81,7 +81,7 @@ fn all_routes() -> OpenApiRouter<Arc<Server>> {
         .routes(routes!(ingest::with_key))
         .routes(routes!(ingest::read_back))
         .routes(routes!(ingest::key))
-        .routes(routes!(ingest::refusals))
+        .routes(routes!(refusals::list))
         .routes(routes!(origin::describe_origin))
         .routes(routes!(events::watch))
         .routes(routes!(metrics::scrape))
@@ -100,7 +100,7 @@ async fn unmatched(State(server): State<Arc<Server>>, request: Request) -> Statu
     if RouteKind::of(&request) == RouteKind::Ingest
         && let Ok(origin) = server.origin()
     {
-        ingest::record_unmatched(origin, request.uri().path());
+        refusals::record_unmatched(origin, request.uri().path());
     }
     StatusCode::NOT_FOUND
 }

@@ -3,7 +3,6 @@
 /// The result of one attempt to place a title's pieces.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct MoveOutcome {
-    pub copies_written: usize,
     /// The number of pieces that are still misplaced or have a bad copy, and of rows still to change.
     pub unsettled: usize,
     /// Whether the attempt stopped with work left, because time ran out or the roster changed.

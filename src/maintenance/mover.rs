@@ -213,7 +213,6 @@ impl Maintenance {
             if kept == placement.wanted && !is_short && !has_bad_copy {
                 outcome.unsettled = outcome.unsettled.saturating_sub(1);
             }
-            outcome.copies_written += written.len();
         }
 
         title_write.changed_nothing = new_holders.is_empty();

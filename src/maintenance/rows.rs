@@ -48,7 +48,6 @@ impl Maintenance {
                 return Ok(());
             }
             let written = self.encode_batch(&title, roster, batch, meter).await?;
-            outcome.copies_written += written;
             // A backend is probably full, so reading the rest of the title would be wasted.
             if written == 0 {
                 break;

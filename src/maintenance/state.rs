@@ -34,7 +34,7 @@ pub struct Maintenance {
     pub(super) is_stopping: AtomicBool,
     /// Held while a reshape changes the roster, but not while it copies pieces.
     pub(super) reshaping: Mutex<()>,
-    pub(super) copies_written: IntCounter,
+    pub copies_written: IntCounter,
     pub(super) copies_swept: IntCounter,
     pub(super) copies_checked: IntCounter,
 }

@@ -18,8 +18,8 @@ use super::backends;
 use super::title_events::{TitleChanges, TitleWatch};
 use crate::api::Backends;
 use crate::http::access::Access;
-use crate::http::ingest::{self, Refusals};
 use crate::http::problem::Problem;
+use crate::http::refusals::{Refusals, recent_refusals};
 use crate::http::state::{Opened, Server};
 use crate::http::title_pages::TitlesQuery;
 use crate::origin::Origin;
@@ -135,8 +135,7 @@ impl Subscription {
 
     /// The refused uploads, if they differ from those that were last sent.
     fn refusals_event(&mut self) -> Option<String> {
-        let text =
-            ServerEvent::Refusals(ingest::recent_refusals(&self.origin, &self.access)).text();
+        let text = ServerEvent::Refusals(recent_refusals(&self.origin, &self.access)).text();
         if text == self.sent_refusals {
             return None;
         }

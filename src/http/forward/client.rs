@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use reqwest::{Client, Url};
 use tower_http::timeout::TimeoutBody;
 
-use super::protocol::{self, Progress};
+use super::protocol::{self, Stage};
 use crate::backend::client;
 use crate::http::problem::Problem;
 use crate::manifest::percent_decode;
@@ -42,7 +42,7 @@ const KEEPALIVE_AFTER: Duration = Duration::from_secs(15);
 
 /// Why a try got no reply that the client should see.
 pub struct Failure {
-    pub progress: Progress,
+    pub stage: Stage,
     pub cause: String,
 }
 
@@ -59,7 +59,7 @@ impl WriterClient {
         body: Body,
         began: SystemTime,
     ) -> Result<Response, Failure> {
-        let not_begun = |cause| Failure { progress: Progress::NotBegun, cause };
+        let not_begun = |cause| Failure { stage: Stage::NotBegun, cause };
         let path = head.uri.path_and_query().map_or("/", PathAndQuery::as_str);
         let url = Url::parse(&format!("{writer}{path}")).map_err(|it| not_begun(it.to_string()))?;
         let client = self.client_for(writer, &url).map_err(|it| not_begun(client::cause(&it)))?;
@@ -78,11 +78,11 @@ impl WriterClient {
         let request = client.request(head.method.clone(), url).headers(headers);
         let body = reqwest::Body::wrap_stream(body.into_data_stream());
         let reply = request.body(body).send().await.map_err(|error| Failure {
-            progress: if error.is_connect() { Progress::NotBegun } else { Progress::Begun },
+            stage: if error.is_connect() { Stage::NotBegun } else { Stage::Begun },
             cause: client::cause(&error),
         })?;
-        if let Some(progress) = protocol::read_not_writer(reply.headers()) {
-            return Err(Failure { progress, cause: "it is not the writer any more".into() });
+        if let Some(stage) = protocol::read_not_writer(reply.headers()) {
+            return Err(Failure { stage, cause: "it is not the writer any more".into() });
         }
 
         let (mut reply, body) = http::Response::from(reply).into_parts();

@@ -16,7 +16,7 @@ use tokio_util::task::task_tracker::TaskTrackerToken;
 use super::body_copy::BodyCopy;
 use super::change::StoreChange;
 use super::client::{Failure, WriterClient, require_plain_path};
-use super::protocol::{self, Progress};
+use super::protocol::{self, Stage};
 use super::queue::{Queue, Ticket};
 use super::refresher::Refresher;
 use crate::catalog::{Catalog, Role, StandbyOptions};
@@ -24,6 +24,7 @@ use crate::http::auth::{admit_encoder, has_token};
 use crate::http::body;
 use crate::http::ingest::{self, RequestBegan};
 use crate::http::problem::{Deposed, Problem};
+use crate::http::refusals::record_refusal;
 use crate::http::state::Server;
 use crate::http::transport::Connection;
 use crate::http::url::UploadUrl;
@@ -101,7 +102,7 @@ impl Forwarder {
             head.extensions.insert(RequestBegan(began));
             return match server.origin().ok().and_then(|it| self.begin_own_change(&it.catalog)) {
                 Some(own_change) => Routed::Here(body, own_change),
-                None => Routed::Answered(protocol::not_writer(Progress::NotBegun)),
+                None => Routed::Answered(protocol::not_writer(Stage::NotBegun)),
             };
         }
 
@@ -125,7 +126,7 @@ impl Forwarder {
             Ok(here) => return here,
             Err(problem) => {
                 if let Some(url) = UploadUrl::parse(head.uri.path()) {
-                    ingest::record_refusal(origin, &url.title, &url.path, &problem);
+                    record_refusal(origin, &url.title, &url.path, &problem);
                 }
                 problem.into_response()
             }
@@ -214,7 +215,7 @@ impl Forwarder {
                     };
                     reason = format!("the writer did not answer ({})", failure.cause);
                     tracing::debug!("cannot forward a change to {writer}: {}", failure.cause);
-                    require_repeatable(delivery, failure.progress, &reason)?;
+                    require_repeatable(delivery, failure.stage, &reason)?;
                     pause = RETRY_DELAY;
                 }
                 None => {}
@@ -252,7 +253,7 @@ impl Forwarder {
             reply = self.client.send(writer, delivery.head, body, delivery.began) => reply?,
             () = replaced => {
                 let cause = "another origin took over".into();
-                return Err(Failure { progress: Progress::Begun, cause });
+                return Err(Failure { stage: Stage::Begun, cause });
             }
         };
 
@@ -289,7 +290,7 @@ impl OwnChange {
     /// Ends the change. If it failed because another origin took over, the reply says to try again.
     pub fn finish(self, response: Response) -> Response {
         if self.in_progress.is_some() && response.extensions().get::<Deposed>().is_some() {
-            return protocol::not_writer(Progress::Begun);
+            return protocol::not_writer(Stage::Begun);
         }
         response
     }
@@ -314,15 +315,11 @@ fn require_forwardable(change: &StoreChange, head: &Head) -> Result<(), Problem>
 }
 
 /// Refuses a change that must not be tried again, after a try that failed for `reason`.
-fn require_repeatable(
-    delivery: &Delivery<'_>,
-    progress: Progress,
-    reason: &str,
-) -> Result<(), Problem> {
+fn require_repeatable(delivery: &Delivery<'_>, stage: Stage, reason: &str) -> Result<(), Problem> {
     if delivery.body.has_failed() {
         return Err(Problem::bad_request("the body was cut short; send it again"));
     }
-    if progress == Progress::Begun && !delivery.change.is_repeatable {
+    if stage == Stage::Begun && !delivery.change.is_repeatable {
         return Err(unavailable(format!("{reason}; check whether the change was made")));
     }
     Ok(())

@@ -11,12 +11,12 @@ use crate::http::problem::Problem;
 /// microseconds since the request began, which needs no agreement between clocks.
 const FORWARDED: HeaderName = HeaderName::from_static("stripecast-forwarded");
 
-/// Marks the 503 of an origin that is not the writer. Its value names a [`Progress`].
+/// Marks the 503 of an origin that is not the writer. Its value names a [`Stage`].
 const NOT_WRITER: HeaderName = HeaderName::from_static("stripecast-not-writer");
 
 /// How far a change got at an origin that did not complete it.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Progress {
+pub enum Stage {
     NotBegun,
     /// It may have taken effect.
     Begun,
@@ -36,10 +36,10 @@ pub fn forwarded_since(headers: &HeaderMap) -> Option<SystemTime> {
 }
 
 /// The reply to a change that this origin cannot make, because it is not the writer.
-pub fn not_writer(progress: Progress) -> Response {
-    let (value, detail) = match progress {
-        Progress::NotBegun => ("not-begun", "this origin is not the writer; try again"),
-        Progress::Begun => ("begun", "another origin took over writing meanwhile; try again"),
+pub fn not_writer(stage: Stage) -> Response {
+    let (value, detail) = match stage {
+        Stage::NotBegun => ("not-begun", "this origin is not the writer; try again"),
+        Stage::Begun => ("begun", "another origin took over writing meanwhile; try again"),
     };
     let mut response = Problem::new(StatusCode::SERVICE_UNAVAILABLE, detail).into_response();
     response.headers_mut().insert(NOT_WRITER, HeaderValue::from_static(value));
@@ -47,7 +47,7 @@ pub fn not_writer(progress: Progress) -> Response {
 }
 
 /// What a reply made by [`not_writer`] says. `None` for any other reply.
-pub fn read_not_writer(headers: &HeaderMap) -> Option<Progress> {
+pub fn read_not_writer(headers: &HeaderMap) -> Option<Stage> {
     let value = headers.get(NOT_WRITER)?;
-    Some(if value == "not-begun" { Progress::NotBegun } else { Progress::Begun })
+    Some(if value == "not-begun" { Stage::NotBegun } else { Stage::Begun })
 }

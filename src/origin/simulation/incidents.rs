@@ -407,9 +407,11 @@ async fn a_move_that_another_has_done_does_not_keep_spare_copies() {
     let mut late = pin!(origin.maintenance.place_title(id, None, &meter));
     assert!(poll!(&mut first).is_pending() && poll!(&mut late).is_pending());
     drop(turn);
-    assert_eq!(first.await.unwrap().copies_written, 2);
+    first.await.unwrap();
+    assert_eq!(origin.maintenance.copies_written.get(), 2);
     origin.maintenance.scan_all_titles().await;
-    assert_eq!(late.await.unwrap().copies_written, 0);
+    late.await.unwrap();
+    assert_eq!(origin.maintenance.copies_written.get(), 2);
     sleep(GRACE).await;
     assert_eq!(origin.maintenance.sweep().await.unwrap(), 2);
 }

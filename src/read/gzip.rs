@@ -11,8 +11,8 @@ use futures_util::TryStreamExt;
 use tokio::time::timeout;
 
 use super::error::Error;
+use super::extent::Extents;
 use super::gzip_cache::ENTRY_OVERHEAD_BYTES;
-use super::part::Parts;
 use super::reader::Reader;
 use super::stream::Content;
 use crate::backend::{Overloaded, Reservation};
@@ -46,8 +46,8 @@ impl Reader {
 
         // This is boxed to keep the future of the usual case, above, small.
         Box::pin(async {
-            let parts = Parts::of(path, file, &(0..file.size()));
-            let chunks = match self.stream(title, parts, None).await? {
+            let extents = Extents::of(path, file, &(0..file.size()));
+            let chunks = match self.stream(title, extents, None).await? {
                 Content::Whole(chunks) => chunks,
                 Content::Streamed(chunks) => chunks.try_collect().await?,
             };

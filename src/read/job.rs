@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::part::PieceRequest;
+use super::extent::PieceRequest;
 use super::request_limiter::RequestLimiter;
 use crate::catalog::{Piece, Title};
 use crate::manifest::FilePath;

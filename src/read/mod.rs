@@ -1,6 +1,6 @@
 //! Reads verified bytes from the store, even while backends fail or are slow.
 //!
-//! Every response is a list of [`Part`]s. [`Reader::stream`] reads the parts in parallel and yields
+//! Every response is a list of [`Extent`]s. [`Reader::stream`] reads the extents in parallel and yields
 //! them in order. Each piece comes from the cache, from one of the backends that hold it, or from
 //! the other shards of its row.
 
@@ -11,6 +11,7 @@ mod damage;
 mod diagnose;
 mod error;
 mod events;
+mod extent;
 mod fetch;
 mod gzip;
 mod gzip_cache;
@@ -19,7 +20,6 @@ mod index;
 mod index_cache;
 mod job;
 mod metrics;
-mod part;
 mod payload;
 mod plan;
 mod probe;
@@ -39,9 +39,9 @@ mod suspects;
 
 pub use error::Error;
 pub use events::{Event, Watcher};
+pub use extent::{BatchPosition, Extent, Extents};
 pub use gzip::{GZIP_ENCODER_BYTES, MAX_GZIP_INPUT_BYTES};
 pub use metrics::{LATENCY_BUCKETS, Metrics, RegistryExt};
-pub use part::{BatchPosition, Part, Parts};
 pub use payload::Chunk;
 pub use plan::{ReadPlan, Unplannable};
 pub use reader::Reader;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::part::overlap;
+use super::extent::overlap;
 use crate::backend::Reservation;
 use crate::backend::mapped::Mapped;
 

@@ -17,8 +17,8 @@ use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
 use super::error::Error;
+use super::extent::{BatchPosition, PieceRequest};
 use super::job::{Purpose, ReadJob};
-use super::part::{BatchPosition, PieceRequest};
 use super::reader::Reader;
 use super::request_limiter::RequestLimiter;
 use crate::backend::{self, Backend, Chunks, Connect, Key, Spec};

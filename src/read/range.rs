@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use futures_util::TryStreamExt;
 
-use super::{Content, Error, Parts, Reader};
+use super::{Content, Error, Extents, Reader};
 use crate::catalog::{File, Title};
 use crate::manifest::FilePath;
 
@@ -18,7 +18,7 @@ impl Reader {
         file: &File,
         range: Range<u64>,
     ) -> Result<Vec<u8>, Error> {
-        let chunks = match self.stream(title, Parts::of(path, file, &range), None).await? {
+        let chunks = match self.stream(title, Extents::of(path, file, &range), None).await? {
             Content::Whole(chunks) => chunks,
             Content::Streamed(chunks) => chunks.try_collect().await?,
         };

@@ -9,8 +9,8 @@ use std::sync::{Arc, LazyLock};
 use std::time::Instant;
 
 use super::cache::{Cache, CacheEntry};
+use super::extent::PieceRequest;
 use super::job::{Purpose, ReadJob};
-use super::part::PieceRequest;
 use super::plan::ReadPlan;
 use super::reader::Reader;
 use crate::catalog::{File, Piece, SegmentPosition, Title, Track};

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::part::BatchPosition;
+use super::extent::BatchPosition;
 use super::plan::ReadPlan;
 use crate::catalog::Hash;
 use crate::ecbc::BackendSet;

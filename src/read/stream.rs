@@ -1,4 +1,4 @@
-//! Turns a response's parts into its bytes. Pieces are read in parallel and yielded in order.
+//! Turns a response's extents into its bytes. Pieces are read in parallel and yielded in order.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -11,8 +11,8 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::cache::{CacheEntry, SharedRead};
 use super::error::Error;
+use super::extent::{BatchPosition, Extent, Extents, PieceRequest};
 use super::job::{Purpose, ReadJob};
-use super::part::{BatchPosition, Part, Parts, PieceRequest};
 use super::payload::Chunk;
 use super::plan::ReadPlan;
 use super::read_ahead::PlayerAccess;
@@ -38,37 +38,37 @@ pub enum Content {
 }
 
 impl Reader {
-    /// Starts reading `parts`, and returns once the first piece has been read. A window passes the
+    /// Starts reading `extents`, and returns once the first piece has been read. A window passes the
     /// `plan` that its reads should follow.
     pub async fn stream(
         self: &Arc<Self>,
         title: &Arc<Title>,
-        parts: Parts,
+        extents: Extents,
         plan: Option<ReadPlan>,
     ) -> Result<Content, Error> {
-        if let ([Part::Stored { request, range }], None) = (&parts.list[..], &plan) {
+        if let ([Extent::Stored { request, range }], None) = (&extents.list[..], &plan) {
             return self.one_piece(title, request, range.clone()).await.map(Content::Whole);
         }
         // Box this future, so that its size is not added to that of the common case above.
-        Box::pin(self.many_pieces(title, parts, plan)).await
+        Box::pin(self.many_pieces(title, extents, plan)).await
     }
 
     /// Streams a response through a [`Pipeline`].
     async fn many_pieces(
         self: &Arc<Self>,
         title: &Arc<Title>,
-        parts: Parts,
+        extents: Extents,
         plan: Option<ReadPlan>,
     ) -> Result<Content, Error> {
-        let list_reservation = self.reserve(parts.memory_size()).await?;
-        self.read_unavailable_piece(title, &parts).await?;
+        let list_reservation = self.reserve(extents.memory_size()).await?;
+        self.read_unavailable_piece(title, &extents).await?;
 
         let params = self.catalog.peek().roster.layout.params();
         let mut pipeline = Pipeline {
             reader: self.clone(),
             title: title.clone(),
             limiter: RequestLimiter::new(params.t(), plan),
-            waiting: parts.list.into(),
+            waiting: extents.list.into(),
             started: VecDeque::new(),
             pieces_allowed: BATCHES_AHEAD * params.k(),
             bytes_allowed: MAX_AHEAD_BYTES,
@@ -132,12 +132,12 @@ impl Reader {
     async fn read_unavailable_piece(
         self: &Arc<Self>,
         title: &Arc<Title>,
-        parts: &Parts,
+        extents: &Extents,
     ) -> Result<(), Error> {
         let up = self.catalog.fleet.up();
-        let requests = parts.list.iter().filter_map(|part| match part {
-            Part::Stored { request, .. } => Some(request),
-            Part::Literal(_) => None,
+        let requests = extents.list.iter().filter_map(|extent| match extent {
+            Extent::Stored { request, .. } => Some(request),
+            Extent::Literal(_) => None,
         });
 
         // The first piece is read before the status is sent in any case.
@@ -151,13 +151,13 @@ impl Reader {
     }
 }
 
-/// A response in progress: parts go from `waiting` to `started` to `ready`.
+/// A response in progress: extents go from `waiting` to `started` to `ready`.
 struct Pipeline {
     reader: Arc<Reader>,
     title: Arc<Title>,
     limiter: Arc<RequestLimiter>,
-    waiting: VecDeque<Part>,
-    started: VecDeque<StartedPart>,
+    waiting: VecDeque<Extent>,
+    started: VecDeque<StartedExtent>,
     ready: VecDeque<Chunk>,
     /// With the cache off, the last `row_width` pieces of rows that were made ready. A rebuild of a
     /// later piece then need not read them again.
@@ -167,14 +167,14 @@ struct Pipeline {
     pieces_allowed: usize,
     /// How many more bytes may be started.
     bytes_allowed: usize,
-    /// The memory of the list of parts itself.
+    /// The memory of the list of extents itself.
     _list_reservation: Reservation,
 }
 
-/// A part that is next in line to be sent.
-struct StartedPart {
-    part: Part,
-    /// The read of the part's piece. A literal part has none.
+/// An extent that is next in line to be sent.
+struct StartedExtent {
+    extent: Extent,
+    /// The read of the extent's piece. A literal extent has none.
     read: Option<SharedRead>,
 }
 
@@ -188,12 +188,12 @@ enum Step {
 }
 
 impl Pipeline {
-    /// Starts as many reads as the limits allow, then waits for the next part and makes it ready.
+    /// Starts as many reads as the limits allow, then waits for the next extent and makes it ready.
     async fn advance(&mut self) -> Result<Step, Error> {
         while self.start_next() {}
 
         match self.started.pop_front() {
-            Some(StartedPart { part: Part::Stored { request, range }, read: Some(read) }) => {
+            Some(StartedExtent { extent: Extent::Stored { request, range }, read: Some(read) }) => {
                 let entry = read.await?;
 
                 // Only the last piece of a response that is not a window triggers read-ahead.
@@ -213,7 +213,7 @@ impl Pipeline {
                 self.bytes_allowed += request.piece.len as usize;
                 Ok(Step::Piece)
             }
-            Some(StartedPart { part: Part::Literal(bytes), .. }) => {
+            Some(StartedExtent { extent: Extent::Literal(bytes), .. }) => {
                 self.ready.push_back(Chunk { bytes, mapped: None });
                 Ok(Step::Literal)
             }
@@ -221,13 +221,13 @@ impl Pipeline {
         }
     }
 
-    /// Starts the next waiting part if the limits allow it, and returns whether it did.
+    /// Starts the next waiting extent if the limits allow it, and returns whether it did.
     fn start_next(&mut self) -> bool {
-        let Some(part) = self.waiting.pop_front() else {
+        let Some(extent) = self.waiting.pop_front() else {
             return false;
         };
-        let Part::Stored { request, .. } = &part else {
-            self.started.push_back(StartedPart { part, read: None });
+        let Extent::Stored { request, .. } = &extent else {
+            self.started.push_back(StartedExtent { extent, read: None });
             return true;
         };
 
@@ -235,13 +235,13 @@ impl Pipeline {
         let is_allowed = self.pieces_allowed > 0 && self.bytes_allowed >= len;
         let read = if is_allowed { self.start(request) } else { None };
         if read.is_none() {
-            self.waiting.push_front(part);
+            self.waiting.push_front(extent);
             return false;
         }
 
         self.pieces_allowed -= 1;
         self.bytes_allowed -= len;
-        self.started.push_back(StartedPart { part, read });
+        self.started.push_back(StartedExtent { extent, read });
         true
     }
 
@@ -270,7 +270,7 @@ impl Pipeline {
     /// The read that was already started for the same piece in the same batch, if there is one.
     fn started_duplicate(&self, position: Option<BatchPosition>, hash: Hash) -> Option<SharedRead> {
         for started in self.started.iter().rev() {
-            if let Part::Stored { request, .. } = &started.part
+            if let Extent::Stored { request, .. } = &started.extent
                 && request.position == position
                 && request.piece.hash == hash
             {

@@ -24,7 +24,7 @@ use crate::http::transport::Connection;
 use crate::http::url::{split_link, title_and_path};
 use crate::manifest::FilePath;
 use crate::origin::Origin;
-use crate::read::Parts;
+use crate::read::Extents;
 
 /// How long an origin that is not the writer waits for its catalog to show a pushed file.
 const CATALOG_LAG_TIMEOUT: Duration = Duration::from_secs(2);
@@ -139,7 +139,7 @@ pub async fn send(
         let compressed = reader.gzip_file(title, path, file).await?;
         content::set_compressed_body(&mut response, request, compressed);
     } else if let Some(range) = range {
-        let content = reader.stream(title, Parts::of(path, file, &range), None).await?;
+        let content = reader.stream(title, Extents::of(path, file, &range), None).await?;
         *response.body_mut() = content::body(content, range.end - range.start, connection.clone());
     }
 

@@ -27,7 +27,7 @@ use crate::http::url::{split_link, title_and_path};
 use crate::manifest::write::iso_8601;
 use crate::origin::Origin;
 use crate::play::{PartContent, Playlist, Reload, StoredPart, TimeSpan};
-use crate::read::Parts;
+use crate::read::Extents;
 
 /// The query of a playlist, besides the `_HLS_` directives of a reload.
 #[derive(Default, Deserialize, utoipa::IntoParams)]
@@ -162,10 +162,10 @@ async fn send_stored(
         return media::send(server, connection, request, &title, &path, &file).await;
     };
 
-    let mut parts = Parts::of(&path, &file, &range);
+    let mut extents = Extents::of(&path, &file, &range);
     let representation = Representation {
-        len: parts.len(),
-        digest: parts.digest(),
+        len: extents.len(),
+        digest: extents.digest(),
         modified: None,
         content_type: mime::of(path.as_str()),
         cache_control: server.caching.for_file(&title, &path, &file),
@@ -173,9 +173,9 @@ async fn send_stored(
     };
     let (mut response, wanted) = representation.answer(request)?;
     if let Some(wanted) = wanted {
-        parts.narrow(&wanted);
-        let len = parts.len();
-        let content = server.origin()?.reader.stream(&title, parts, None).await?;
+        extents.narrow(&wanted);
+        let len = extents.len();
+        let content = server.origin()?.reader.stream(&title, extents, None).await?;
         *response.body_mut() = content::body(content, len, connection.clone());
     }
     Ok(response)

@@ -23,7 +23,7 @@ use crate::http::state::{Opened, Server};
 use crate::http::transport::Connection;
 use crate::http::url::flag;
 use crate::origin::Origin;
-use crate::read::{Parts, ReadPlan};
+use crate::read::{Extents, ReadPlan};
 
 /// About how much memory each segment of a request takes while the request is being planned.
 const PLANNING_BYTES_PER_SEGMENT: usize = 512;
@@ -99,7 +99,7 @@ pub async fn window(
             }
         }
     }
-    let PlannedWindow { first, last, plan, mut parts, digest } = planned?;
+    let PlannedWindow { first, last, plan, mut extents, digest } = planned?;
 
     let content_type = match track.segment(first) {
         Some(segment) if !framing.as_tar => mime::of(segment.span.path.as_str()),
@@ -107,7 +107,7 @@ pub async fn window(
     };
     let cache_control = server.caching.for_window(&title, track);
     let representation = Representation {
-        len: parts.len(),
+        len: extents.len(),
         digest,
         modified: title.modified,
         content_type,
@@ -130,8 +130,8 @@ pub async fn window(
 
     if let Some(range) = range {
         server.metrics.observe_plan(&plan);
-        parts.narrow(&range);
-        let content = origin.reader.stream(&title, parts, Some(plan)).await?;
+        extents.narrow(&range);
+        let content = origin.reader.stream(&title, extents, Some(plan)).await?;
         *response.body_mut() = content::body(content, range.end - range.start, connection);
     }
     Ok(response)
@@ -157,7 +157,7 @@ struct PlannedWindow {
     first: u64,
     last: u64,
     plan: ReadPlan,
-    parts: Parts,
+    extents: Extents,
     /// A hash of the body, for its ETag.
     digest: [u8; 16],
 }
@@ -178,10 +178,10 @@ async fn plan_window(
         let track = &title.tracks[track_index];
         let plan = ReadPlan::new(&roster, (&title, track), &segments, up, strict)?;
         let k = roster.layout.params().k();
-        let parts = window_body::parts(&title, track, &segments, k, framing);
+        let extents = window_body::extents(&title, track, &segments, k, framing);
         let first = segments[0];
         let last = segments[segments.len() - 1];
-        Ok(PlannedWindow { first, last, plan, digest: parts.digest(), parts })
+        Ok(PlannedWindow { first, last, plan, digest: extents.digest(), extents })
     });
     planned.await
 }

@@ -4,7 +4,7 @@ use bytes::Bytes;
 
 use crate::catalog::{Title, Track};
 use crate::manifest::Span;
-use crate::read::{BatchPosition, Part, Parts};
+use crate::read::{BatchPosition, Extent, Extents};
 
 /// A tar archive is made of blocks of this size.
 const TAR_BLOCK_BYTES: usize = 512;
@@ -24,9 +24,15 @@ pub struct Framing {
     pub as_tar: bool,
 }
 
-/// The parts of the body for the segments with these `numbers`, which are read in batches of `k`.
-pub fn parts(title: &Title, track: &Track, numbers: &[u64], k: usize, framing: Framing) -> Parts {
-    let mut body = WindowBody { title, as_tar: framing.as_tar, parts: Parts::default() };
+/// The extents of the body for the segments with these `numbers`, which are read in batches of `k`.
+pub fn extents(
+    title: &Title,
+    track: &Track,
+    numbers: &[u64],
+    k: usize,
+    framing: Framing,
+) -> Extents {
+    let mut body = WindowBody { title, as_tar: framing.as_tar, extents: Extents::default() };
     let mut last_init = None;
     for (index, &number) in numbers.iter().enumerate() {
         let batch = index / k;
@@ -45,16 +51,16 @@ pub fn parts(title: &Title, track: &Track, numbers: &[u64], k: usize, framing: F
     }
 
     if framing.as_tar {
-        body.parts.push(Part::Literal(Bytes::from_static(&TAR_END)));
+        body.extents.push(Extent::Literal(Bytes::from_static(&TAR_END)));
     }
-    body.parts
+    body.extents
 }
 
 /// A body that is being laid out.
 struct WindowBody<'a> {
     title: &'a Title,
     as_tar: bool,
-    parts: Parts,
+    extents: Extents,
 }
 
 impl WindowBody<'_> {
@@ -70,12 +76,12 @@ impl WindowBody<'_> {
         let len = range.end.saturating_sub(range.start);
 
         if self.as_tar {
-            self.parts.push(Part::Literal(tar_header(&entry_name(stem, span), len)));
+            self.extents.push(Extent::Literal(tar_header(&entry_name(stem, span), len)));
         }
-        self.parts.push_file(&span.path, file, &range, Some(position));
+        self.extents.push_file(&span.path, file, &range, Some(position));
         if self.as_tar {
             let padding = len.next_multiple_of(TAR_BLOCK_BYTES as u64) - len;
-            self.parts.push(Part::Literal(Bytes::from_static(&TAR_END[..padding as usize])));
+            self.extents.push(Extent::Literal(Bytes::from_static(&TAR_END[..padding as usize])));
         }
     }
 }

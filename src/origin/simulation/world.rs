@@ -20,7 +20,7 @@ use crate::ingest::Clock;
 use crate::maintenance::{IndexSettings, MaintenanceSettings};
 use crate::manifest::FilePath;
 use crate::origin::{Origin, Settings};
-use crate::read::{self, Content, Parts};
+use crate::read::{self, Content, Extents};
 
 /// The names of the titles that are added and removed.
 pub const TITLES: [&str; 3] = ["one", "two", "three"];
@@ -286,8 +286,8 @@ pub async fn read_file(
     path: &FilePath,
     file: &File,
 ) -> Result<Vec<u8>, read::Error> {
-    let parts = Parts::of(path, file, &(0..file.size()));
-    let chunks: Vec<_> = match origin.reader.stream(title, parts, None).await? {
+    let extents = Extents::of(path, file, &(0..file.size()));
+    let chunks: Vec<_> = match origin.reader.stream(title, extents, None).await? {
         Content::Whole(chunks) => chunks.into_iter().map(Ok).collect(),
         Content::Streamed(chunks) => chunks.collect().await,
     };

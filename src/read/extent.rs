@@ -8,7 +8,7 @@ use crate::catalog::{File, Piece};
 use crate::manifest::FilePath;
 
 /// A contiguous run of a response's bytes.
-pub enum Part {
+pub enum Extent {
     /// Bytes that the origin generates, such as a tar header.
     Literal(Bytes),
     /// A range of a stored piece, counted from the start of the piece.
@@ -33,14 +33,14 @@ pub struct BatchPosition {
     pub segment: Option<u64>,
 }
 
-/// The parts of a response, in order.
+/// The extents of a response, in order.
 #[derive(Default)]
-pub struct Parts {
-    pub(super) list: Vec<Part>,
+pub struct Extents {
+    pub(super) list: Vec<Extent>,
     len: u64,
 }
 
-impl Part {
+impl Extent {
     fn len(&self) -> u64 {
         match self {
             Self::Literal(bytes) => bytes.len() as u64,
@@ -48,7 +48,7 @@ impl Part {
         }
     }
 
-    /// Keeps only the bytes in `to`, counted from the start of this part.
+    /// Keeps only the bytes in `to`, counted from the start of this extent.
     fn narrow(&mut self, to: Range<usize>) {
         match self {
             Self::Literal(bytes) => *bytes = bytes.slice(to),
@@ -57,12 +57,12 @@ impl Part {
     }
 }
 
-impl Parts {
+impl Extents {
     /// The bytes of a file in `range`.
     pub fn of(path: &FilePath, file: &File, range: &Range<u64>) -> Self {
-        let mut parts = Self { list: Vec::with_capacity(1), len: 0 };
-        parts.push_file(path, file, range, None);
-        parts
+        let mut extents = Self { list: Vec::with_capacity(1), len: 0 };
+        extents.push_file(path, file, range, None);
+        extents
     }
 
     /// Appends the bytes of a file in `range`.
@@ -75,16 +75,16 @@ impl Parts {
     ) {
         for piece in file.pieces_in(Some(range)) {
             let range = overlap(piece.offset..piece.end(), range);
-            self.push(Part::Stored {
+            self.push(Extent::Stored {
                 request: PieceRequest { path: path.clone(), piece: piece.clone(), position },
                 range,
             });
         }
     }
 
-    pub fn push(&mut self, part: Part) {
-        self.len += part.len();
-        self.list.push(part);
+    pub fn push(&mut self, extent: Extent) {
+        self.len += extent.len();
+        self.list.push(extent);
     }
 
     /// The response's length in bytes.
@@ -94,9 +94,9 @@ impl Parts {
 
     /// The memory that the list itself takes, including its literal bytes.
     pub fn memory_size(&self) -> usize {
-        let mut total = self.list.capacity() * size_of::<Part>();
-        for part in &self.list {
-            if let Part::Literal(bytes) = part {
+        let mut total = self.list.capacity() * size_of::<Extent>();
+        for extent in &self.list {
+            if let Extent::Literal(bytes) = extent {
                 total += bytes.len();
             }
         }
@@ -106,22 +106,22 @@ impl Parts {
     /// Keeps only the bytes in `range`.
     pub fn narrow(&mut self, range: &Range<u64>) {
         let mut start = 0;
-        self.list.retain_mut(|part| {
-            let end = start + part.len();
-            part.narrow(overlap(start..end, range));
+        self.list.retain_mut(|extent| {
+            let end = start + extent.len();
+            extent.narrow(overlap(start..end, range));
             start = end;
-            part.len() > 0
+            extent.len() > 0
         });
-        self.len = self.list.iter().map(Part::len).sum();
+        self.len = self.list.iter().map(Extent::len).sum();
     }
 
     /// A hash that identifies the response's bytes. It does not depend on which backends hold them.
     pub fn digest(&self) -> [u8; 16] {
         let mut hasher = blake3::Hasher::new();
-        for part in &self.list {
-            match part {
-                Part::Literal(bytes) => hasher.update(bytes),
-                Part::Stored { request, range } => {
+        for extent in &self.list {
+            match extent {
+                Extent::Literal(bytes) => hasher.update(bytes),
+                Extent::Stored { request, range } => {
                     hasher.update(format!("{} {range:?}", request.piece.hash).as_bytes())
                 }
             };

@@ -34,7 +34,17 @@ pub struct Listing {
     pub subtitles: Vec<Alternative>,
 }
 
-pub async fn read(reader: &Arc<Reader>, title: &Arc<Title>) -> Result<Arc<Listing>, Error> {
+/// A listing, or why HLS cannot carry the title. Either holds for as long as its files stay the same.
+pub type Listed = Result<Arc<Listing>, String>;
+
+pub async fn read(reader: &Arc<Reader>, title: &Arc<Title>) -> Result<Listed, Error> {
+    match read_manifests(reader, title).await {
+        Err(Error::Unsupported(why)) => Ok(Err(why)),
+        listing => listing.map(Ok),
+    }
+}
+
+async fn read_manifests(reader: &Arc<Reader>, title: &Arc<Title>) -> Result<Arc<Listing>, Error> {
     let mut alternatives = Alternatives::default();
     let mut track_ids = HashMap::new();
     let mut renditions: Vec<Option<Rendition>> = vec![None; title.tracks.len()];

@@ -51,7 +51,7 @@ pub fn write(
     for (index, (header, audio)) in group.iter().enumerate() {
         let listed_language = listing.and_then(|listing| listing.languages.get(&header.id));
         let language = listed_language.or(audio.language.as_ref()).map(String::as_str);
-        writer.audio_rendition(&header.id, language, index == 0, &url(header));
+        writer.audio_rendition(&header.id, language, audio.channels, index == 0, &url(header));
     }
 
     // The title's own subtitle playlists cover all of it, and so do not fit a clip.

@@ -9,7 +9,7 @@ use quick_cache::{OptionsBuilder, Weighter};
 use tokio::sync::Semaphore;
 use tokio::time::sleep;
 
-use super::listed::{self, Listing};
+use super::listed::{self, Listed};
 use super::media_playlist::MediaPlaylist;
 use super::multivariant::{self, DescribedRendition};
 use super::view::View;
@@ -28,7 +28,7 @@ const LISTED_BYTES: u64 = 64 << 20;
 /// About how much memory a segment of such a rendition takes.
 const BYTES_PER_SEGMENT: u64 = 160;
 
-/// The same for a subtitle rendition, or a track's language.
+/// The same for a subtitle rendition, a track's language, or a refusal.
 const BYTES_PER_ALTERNATIVE: u64 = 1024;
 
 /// How many tracks' descriptions are remembered.
@@ -55,7 +55,7 @@ pub struct Playlists {
     written: Cache<u64, Playlist, ByBytes>,
     hasher: RandomState,
     /// By the title's id and the digest of its files.
-    listed: Cache<(Id, [u8; 16]), Arc<Listing>, ByBytes>,
+    listed: Cache<(Id, [u8; 16]), Listed, ByBytes>,
     /// By the digest of the file that was read, and the offset in it.
     descriptions: Cache<([u8; 16], u64), Option<Description>>,
 }
@@ -180,7 +180,8 @@ impl Playlists {
             let summarized = title.clone();
             let digest = offload(title.file_count(), move || summarized.summary().digest).await;
             let read = listed::read(&self.reader, &title);
-            let listed = Some(self.listed.get_or_insert_async(&(title.id, digest), read).await?);
+            let listed = self.listed.get_or_insert_async(&(title.id, digest), read).await?;
+            let listed = Some(listed.map_err(Error::Unsupported)?);
             let silence = self.ingest.streams.now().saturating_sub(title.summary().newest_stamp);
             let may_grow = self.is_running(&title, silence);
             Ok(View { title, listed, growing, may_grow, is_writer })
@@ -250,8 +251,9 @@ impl<K> Weighter<K, Playlist> for ByBytes {
     }
 }
 
-impl<K> Weighter<K, Arc<Listing>> for ByBytes {
-    fn weight(&self, _: &K, listing: &Arc<Listing>) -> u64 {
+impl<K> Weighter<K, Listed> for ByBytes {
+    fn weight(&self, _: &K, listed: &Listed) -> u64 {
+        let Ok(listing) = listed else { return BYTES_PER_ALTERNATIVE };
         let segments: usize =
             listing.renditions.iter().map(|rendition| rendition.segments.len()).sum();
         let alternatives = listing.languages.len() + listing.subtitles.len();

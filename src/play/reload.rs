@@ -39,13 +39,17 @@ impl Reload {
 
     /// Whether a live playlist that has got to `edge` is new enough.
     pub fn is_met_by(&self, edge: &LiveEdge) -> Result<bool, Error> {
-        match self.number {
-            None => Ok(true),
-            Some(number) if edge.is_far_ahead(number) => Err(Error::BadRequest(format!(
+        let Some(number) = self.number else { return Ok(true) };
+        if edge.is_far_ahead(number) {
+            return Err(Error::BadRequest(format!(
                 "_HLS_msn is more than two past the last segment; the next is {}",
                 edge.next_number
-            ))),
-            Some(number) => Ok(edge.has(number, self.part)),
+            )));
         }
+        if self.part.is_some_and(|part| edge.is_part_far_ahead(number, part)) {
+            let detail = "_HLS_part is more than three parts, and 3 s, past the last part";
+            return Err(Error::BadRequest(detail.into()));
+        }
+        Ok(edge.has(number, self.part))
     }
 }

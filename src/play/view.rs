@@ -102,6 +102,7 @@ impl View {
             next_parts: 0,
             last_parts: rendition.segments.back().map_or(0, |last| last.parts.len()),
             target_duration: self.target_duration(),
+            part_target: rendition.header.part_target.map(|it| Duration::from_micros(it.into())),
         };
         for segment in arriving {
             if segment.is_whole {

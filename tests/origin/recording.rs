@@ -9,6 +9,7 @@ use tempfile::TempDir;
 
 use crate::common::clip::Clip;
 use crate::common::{Origin, PLAIN, eventually, packets, problem, test_data, text};
+use crate::video::{PICTURE, SOUND, Studio};
 
 /// The segments that each run of an encoder pushes, at least. Its window holds six.
 const SEGMENTS_PER_RUN: usize = 8;
@@ -208,6 +209,26 @@ async fn other_projects_packages_play_as_hls_or_are_refused_by_cause() {
         refused,
         ["dash-multiperiod", "dash-number-start0", "dash-time-aes128", "hls-fmp4-iframes"]
     );
+}
+
+#[tokio::test]
+#[ignore = "needs ffmpeg"]
+async fn each_audio_rendition_says_how_many_channels_it_has() {
+    let sounds = [("aac", 1), ("aac", 6), ("ac3", 6), ("eac3", 2), ("libopus", 6), ("flac", 1)];
+    let mut arguments = format!("{PICTURE} {SOUND} -t 1 -map 0:v -pix_fmt yuv420p -c:v libx264");
+    for (index, (codec, channels)) in sounds.iter().enumerate() {
+        arguments += &format!(" -map 1:a -c:a:{index} {codec} -ac:a:{index} {channels}");
+    }
+    let studio = Studio::new();
+    studio.make("film.mpd", &format!("{arguments} -ar 48000 -strict -2 -dash_segment_type mp4"));
+
+    let origin = Origin::start(PLAIN);
+    origin.run(&["add", &studio.path(""), "--title", "film"]);
+    let master = text(&origin.bytes("/play/film/master.m3u8").await);
+    for (index, (codec, channels)) in sounds.iter().enumerate() {
+        let expected = format!("NAME=\"{}\",CHANNELS=\"{channels}\"", index + 1);
+        assert!(master.contains(&expected), "{codec}: {master}");
+    }
 }
 
 /// An ffmpeg that pushes in real time. Dropping it sends it SIGKILL.

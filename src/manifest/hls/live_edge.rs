@@ -6,6 +6,10 @@ use std::time::Duration;
 use super::syntax::attribute;
 use crate::manifest::text;
 
+/// A player may ask for a part that is this far ahead, or else this many parts (section 6.2.5.2).
+const ADVANCE_TIME: Duration = Duration::from_secs(3);
+const MIN_ADVANCE_PARTS: usize = 3;
+
 /// The end of a media playlist that may still grow.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct LiveEdge {
@@ -16,6 +20,8 @@ pub struct LiveEdge {
     /// How many parts of the last whole segment are listed.
     pub last_parts: usize,
     pub target_duration: Duration,
+    /// The target duration of a part, if the playlist has parts.
+    pub part_target: Option<Duration>,
 }
 
 impl LiveEdge {
@@ -31,9 +37,9 @@ impl LiveEdge {
                 "#EXT-X-SERVER-CONTROL" => {
                     can_block = attribute(value, "CAN-BLOCK-RELOAD") == Some("YES");
                 }
-                "#EXT-X-TARGETDURATION" => {
-                    edge.target_duration =
-                        Duration::try_from_secs_f64(value.trim().parse().ok()?).ok()?;
+                "#EXT-X-TARGETDURATION" => edge.target_duration = seconds(value)?,
+                "#EXT-X-PART-INF" => {
+                    edge.part_target = attribute(value, "PART-TARGET").and_then(seconds);
                 }
                 "#EXT-X-MEDIA-SEQUENCE" => segments = value.trim().parse().ok()?,
                 "#EXT-X-SKIP" => segments = attribute(value, "SKIPPED-SEGMENTS")?.parse().ok()?,
@@ -69,6 +75,16 @@ impl LiveEdge {
         number > self.next_number.saturating_add(1)
     }
 
+    /// Whether a part of the segment `number` is further past the last part than a player may ask.
+    pub fn is_part_far_ahead(&self, number: u64, part: usize) -> bool {
+        let Some(target) = self.part_target.filter(|_| number >= self.next_number) else {
+            return false;
+        };
+        let limit = (ADVANCE_TIME.div_duration_f64(target) as usize).max(MIN_ADVANCE_PARTS);
+        let listed = if number == self.next_number { self.next_parts } else { 0 };
+        part >= listed.saturating_add(limit)
+    }
+
     /// The number of the last segment that is listed at least in part, and the index of its last part.
     pub fn last(&self) -> Option<(u64, Option<usize>)> {
         match self.next_parts.checked_sub(1) {
@@ -76,4 +92,8 @@ impl LiveEdge {
             None => Some((self.next_number.checked_sub(1)?, self.last_parts.checked_sub(1))),
         }
     }
+}
+
+fn seconds(text: &str) -> Option<Duration> {
+    Duration::try_from_secs_f64(text.trim().parse().ok()?).ok()
 }

@@ -53,6 +53,7 @@ impl PlaylistWriter {
         &mut self,
         name: &str,
         language: Option<&str>,
+        channels: Option<u8>,
         is_default: bool,
         url: &str,
     ) {
@@ -61,6 +62,9 @@ impl PlaylistWriter {
         ));
         if let Some(language) = language {
             self.push(format_args!(",LANGUAGE={}", quoted(language)));
+        }
+        if let Some(channels) = channels {
+            self.push(format_args!(",CHANNELS=\"{channels}\""));
         }
         let default = if is_default { ",DEFAULT=YES,AUTOSELECT=YES" } else { "" };
         self.line(format_args!("{default},URI=\"{url}\""));

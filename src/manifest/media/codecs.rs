@@ -21,10 +21,15 @@ pub fn name(kind: Kind, entry: &[u8]) -> Option<String> {
             let &[profile, level, depth] = video_config(b"vpcC")?.get(4..7)? else { return None };
             Some(format!("vp09.{profile:02}.{level:02}.{:02}", depth >> 4))
         }
-        "mp4a" => mpeg_audio(find(entry.get(AUDIO_FIELDS_BYTES..)?, &[b"esds"])?.get(4..)?),
+        "mp4a" => mpeg_audio(audio_config(entry, b"esds")?.get(4..)?),
         "ac-3" | "ec-3" | "alac" | "fLaC" | "Opus" => Some(format.into()),
         _ => None,
     }
+}
+
+/// The content of the box `kind` in an audio sample entry.
+pub fn audio_config<'a>(entry: &'a [u8], kind: &Kind) -> Option<&'a [u8]> {
+    find(entry.get(AUDIO_FIELDS_BYTES..)?, &[kind])
 }
 
 /// ISO/IEC 14496-15, annex E.3.
@@ -57,8 +62,28 @@ fn av1(config: &[u8]) -> Option<String> {
     Some(format!("av01.{profile}.{level:02}{tier}.{depth:02}"))
 }
 
-/// Reads an ES descriptor (ISO/IEC 14496-1, section 7.2.6.5).
+/// The name of the codec of an ES descriptor.
 fn mpeg_audio(bytes: &[u8]) -> Option<String> {
+    let object_type = *decoder_config(bytes)?.first()?;
+    if object_type != MPEG4_AUDIO {
+        return Some(format!("mp4a.{object_type:02X}"));
+    }
+    let config = number(mpeg4_audio_config(bytes)?, 0, 2)?;
+    let audio_type = match config >> 11 {
+        31 => 32 + (config >> 5 & 0x3f),
+        short => short,
+    };
+    Some(format!("mp4a.40.{audio_type}"))
+}
+
+/// The `AudioSpecificConfig` in an ES descriptor, if that is of MPEG-4 audio.
+pub fn mpeg4_audio_config(bytes: &[u8]) -> Option<&[u8]> {
+    let decoder = decoder_config(bytes).filter(|decoder| decoder.first() == Some(&MPEG4_AUDIO))?;
+    descriptor_content(decoder.get(13..)?)
+}
+
+/// The decoder's part of an ES descriptor (ISO/IEC 14496-1, section 7.2.6.5).
+fn decoder_config(bytes: &[u8]) -> Option<&[u8]> {
     let stream = descriptor_content(bytes)?;
     let flags = *stream.get(2)?;
     let mut offset = 3;
@@ -71,18 +96,7 @@ fn mpeg_audio(bytes: &[u8]) -> Option<String> {
     if flags & 0x20 != 0 {
         offset += 2; // The id of the stream that has the clock.
     }
-
-    let decoder = descriptor_content(stream.get(offset..)?)?;
-    let object_type = *decoder.first()?;
-    if object_type != MPEG4_AUDIO {
-        return Some(format!("mp4a.{object_type:02X}"));
-    }
-    let config = number(descriptor_content(decoder.get(13..)?)?, 0, 2)?;
-    let audio_type = match config >> 11 {
-        31 => 32 + (config >> 5 & 0x3f),
-        short => short,
-    };
-    Some(format!("mp4a.40.{audio_type}"))
+    descriptor_content(stream.get(offset..)?)
 }
 
 /// All that follows a descriptor's tag and length. Each byte of the length says if another follows.

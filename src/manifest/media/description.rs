@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::boxes::{children, find, number};
-use super::{codecs, transport_stream};
+use super::{channels, codecs, transport_stream};
 
 /// What a multivariant playlist says of a track.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -15,6 +15,8 @@ pub struct Description {
     pub resolution: Option<(u16, u16)>,
     /// The audio's language, as three letters of ISO 639-2.
     pub language: Option<String>,
+    /// How many channels the audio has.
+    pub channels: Option<u8>,
     pub is_encrypted: bool,
 }
 
@@ -59,6 +61,7 @@ impl Description {
                 }
                 Some(b"soun") => {
                     description.has_audio = true;
+                    description.channels = channels::count(kind, entry);
                     description.language = find(media, &[b"mdhd"]).and_then(language);
                 }
                 _ => continue,

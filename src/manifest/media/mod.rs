@@ -3,6 +3,7 @@
 //! Nothing here fails or panics on bad bytes: what cannot be read is simply not known.
 
 mod boxes;
+mod channels;
 mod codecs;
 mod description;
 mod fragments;

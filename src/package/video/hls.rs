@@ -221,3 +221,28 @@ fn bit_rate(segments: &[Segment], min_seconds: f64) -> Option<f64> {
 fn greatest(values: impl Iterator<Item = f64>) -> f64 {
     values.fold(0.0, f64::max)
 }
+
+#[test]
+fn all_renditions_have_the_longest_target_duration() {
+    let rendition = |id: &str| Rendition {
+        id: id.into(),
+        source: 0,
+        copy: true,
+        timing: Default::default(),
+        is_padded: false,
+        kind: RenditionKind::Audio { channels: 2, language: None, label: id.into() },
+    };
+    let folder = tempfile::tempdir().unwrap();
+    let track = |name: &str, seconds| {
+        std::fs::create_dir(folder.path().join(name)).unwrap();
+        let segments = vec![Segment { name: "1.m4s".into(), seconds, bytes: 1 }];
+        Track { folder: name.into(), codecs: "mp4a.40.2".into(), segments }
+    };
+    let tracks = [track("0", 2.0), track("1", 5.8)];
+    write_playlists(folder.path(), &[rendition("short"), rendition("long")], &tracks, &[]).unwrap();
+
+    for path in ["short.m3u8", "0/short.m3u8", "long.m3u8"] {
+        let playlist = std::fs::read_to_string(folder.path().join(path)).unwrap();
+        assert!(playlist.contains("#EXT-X-TARGETDURATION:6\n"), "{playlist}");
+    }
+}

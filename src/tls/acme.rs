@@ -56,13 +56,15 @@ pub fn start(order: Order) -> anyhow::Result<ServerTls> {
                     match event {
                         Ok(EventOk::DeployedNewCert) => failures = 0,
                         Ok(_) => {}
-                        Err(error @ EventError::Order(_)) => {
+                        Err(error @ (EventError::Order(_) | EventError::NewCertParse(_))) => {
                             order.warn(&error.to_string());
                             let pause = PAUSE_SECONDS[failures.min(PAUSE_SECONDS.len() - 1)];
                             failures += 1;
                             sleep(Duration::from_secs(pause)).await;
                         }
-                        Err(error) => order.warn(&error.to_string()),
+                        Err(error) => {
+                            tracing::warn!("cannot use {}: {error}", order.folder.display());
+                        }
                     }
                 }
             };

@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use anyhow::Context;
 use async_trait::async_trait;
+use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair};
 use parking_lot::Mutex;
 use rustls_acme::{AccountCache, CertCache};
 use tokio::task::spawn_blocking;
@@ -92,7 +93,17 @@ impl AccountCache for AcmeFolder {
     type EA = io::Error;
 
     async fn load_account(&self, _: &[String], url: &str) -> io::Result<Option<Vec<u8>>> {
-        self.load(account_name(url)).await
+        let Some(key) = self.load(account_name(url)).await? else { return Ok(None) };
+        if EcdsaKeyPair::from_pkcs8(&ECDSA_P256_SHA256_FIXED_SIGNING, &key).is_ok() {
+            return Ok(Some(key));
+        }
+
+        // The client would fail every order with this key, and never make another.
+        let path = self.path.join(account_name(url));
+        let aside = path.with_extension("damaged");
+        tokio::fs::rename(&path, &aside).await?;
+        tracing::warn!("making a new ACME account; the old key is damaged, and is now {aside:?}");
+        Ok(None)
     }
 
     async fn store_account(&self, _: &[String], url: &str, key: &[u8]) -> io::Result<()> {
@@ -110,4 +121,19 @@ fn account_name(directory_url: &str) -> String {
 
 fn short_hash(text: &str) -> String {
     blake3::hash(text.as_bytes()).to_hex()[..HASH_DIGITS].into()
+}
+
+#[tokio::test]
+async fn a_damaged_account_key_is_set_aside() {
+    const URL: &str = "https://authority.example";
+    let data = tempfile::tempdir().unwrap();
+    let folder = AcmeFolder::open(data.path(), Arc::default()).unwrap();
+    let path = data.path().join(account_name(URL));
+    let key = rustls_acme::acme::Account::generate_key_pair();
+    std::fs::write(&path, &key).unwrap();
+    assert_eq!(folder.load_account(&[], URL).await.unwrap().as_ref(), Some(&key));
+
+    std::fs::write(&path, &key[..10]).unwrap();
+    assert_eq!(folder.load_account(&[], URL).await.unwrap(), None);
+    assert_eq!(std::fs::read(path.with_extension("damaged")).unwrap(), key[..10]);
 }

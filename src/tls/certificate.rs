@@ -23,6 +23,8 @@ pub struct Certificate {
 pub struct Details {
     /// The DNS names that it is for, which may be wildcards.
     pub names: Vec<String>,
+    /// Whether it says `CA:FALSE`, and so may not vouch for other certificates.
+    pub is_leaf: bool,
     valid_from: SystemTime,
     valid_until: SystemTime,
     public_key: Vec<u8>,
@@ -60,8 +62,10 @@ impl Details {
             }
         }
 
+        let constraints = parsed.basic_constraints().ok().flatten();
         Ok(Self {
             names,
+            is_leaf: constraints.is_some_and(|extension| !extension.value.ca),
             valid_from: system_time(parsed.validity().not_before),
             valid_until: system_time(parsed.validity().not_after),
             public_key: parsed.public_key().raw.to_vec(),

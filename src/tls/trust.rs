@@ -24,7 +24,8 @@ use super::pem::Pem;
 static GIVEN: OnceLock<Vec<CertificateDer<'static>>> = OnceLock::new();
 
 /// Made on first use, because it reads the system's certificates.
-static VERIFIER: LazyLock<Arc<Verifier>> = LazyLock::new(|| Arc::new(Verifier::new()));
+static VERIFIER: LazyLock<Arc<Verifier>> =
+    LazyLock::new(|| Arc::new(Verifier::new(GIVEN.get().cloned().unwrap_or_default())));
 
 /// Trusts the certificates in a PEM file too. Call it before the first client is made.
 pub fn add_file(path: &Path) -> anyhow::Result<()> {
@@ -73,16 +74,23 @@ pub fn explain(error: &Error) -> Option<&'static str> {
 #[derive(Debug)]
 struct Verifier {
     authorities: RootCertStore,
-    given: &'static [CertificateDer<'static>],
+    given: Vec<CertificateDer<'static>>,
     algorithms: WebPkiSupportedAlgorithms,
 }
 
 impl Verifier {
-    fn new() -> Self {
-        let given = GIVEN.get().map_or(&[][..], Vec::as_slice);
+    fn new(given: Vec<CertificateDer<'static>>) -> Self {
+        let system = rustls_native_certs::load_native_certs();
+        for error in &system.errors {
+            tracing::warn!("cannot read all of the system's certificates: {error}");
+        }
         let mut authorities = RootCertStore::empty();
-        authorities.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-        authorities.add_parsable_certificates(given.iter().cloned());
+        authorities.add_parsable_certificates(system.certs);
+
+        // rustls would let any certificate in this store vouch for others, whatever it says of itself.
+        let may_vouch =
+            |it: &&CertificateDer| Details::of(it).is_ok_and(|details| !details.is_leaf);
+        authorities.add_parsable_certificates(given.iter().filter(may_vouch).cloned());
 
         let algorithms = default_provider().signature_verification_algorithms;
         Self { authorities, given, algorithms }
@@ -136,5 +144,29 @@ impl ServerCertVerifier for Verifier {
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
         self.algorithms.supported_schemes()
+    }
+}
+
+#[test]
+fn a_given_certificate_vouches_for_others_only_if_it_is_an_authority() {
+    use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
+
+    let params = |name: &str| CertificateParams::new([name.to_owned()]).unwrap();
+    for (is_ca, may_vouch) in
+        [(IsCa::Ca(BasicConstraints::Unconstrained), true), (IsCa::ExplicitNoCa, false)]
+    {
+        let mut own = params("node.example");
+        own.is_ca = is_ca;
+        let node = CertifiedIssuer::self_signed(own, KeyPair::generate().unwrap()).unwrap();
+        let key = KeyPair::generate().unwrap();
+        let other = params("bucket.example").signed_by(&key, &node).unwrap();
+
+        let verifier = Verifier::new(vec![node.der().clone()]);
+        let is_trusted = |certificate, name: &'static str| {
+            let name = name.try_into().unwrap();
+            verifier.verify_server_cert(certificate, &[], &name, &[], UnixTime::now()).is_ok()
+        };
+        assert!(is_trusted(node.der(), "node.example"));
+        assert_eq!(is_trusted(other.der(), "bucket.example"), may_vouch);
     }
 }

@@ -59,6 +59,17 @@ async fn every_stream_gets_its_bytes_while_two_backends_are_faulty() {
 }
 
 #[tokio::test]
+async fn a_host_header_must_agree_with_the_authority() {
+    let origin = Origin::start_with_tls(&[]);
+    let connection = Http2::connect(origin.address()).await;
+    for (host, status) in [("LocalHost:443", 200), ("other.example", 400), ("localhost:1", 400)] {
+        let request = request("GET", "/healthz").header("host", host);
+        let (response, _) = connection.send(request.body(()).unwrap()).await;
+        assert_eq!(response.await.unwrap().status(), status, "{host}");
+    }
+}
+
+#[tokio::test]
 async fn streams_and_headers_have_limits() {
     let origin = Origin::start_with_tls(&[]);
     let connection = Http2::connect(origin.address()).await;

@@ -18,8 +18,8 @@ const MAX_FILE_BYTES: u64 = 1 << 20;
 /// The most keys in a file. A token with no `kid` is tried against each of them.
 const MAX_KEYS: usize = 64;
 
-/// The sizes of RSA modulus that are accepted: 2048 to 8192 bits.
-const RSA_MODULUS_BYTES: std::ops::RangeInclusive<usize> = 256..=1024;
+/// The sizes of RSA modulus that are accepted.
+const RSA_MODULUS_BITS: std::ops::RangeInclusive<usize> = 2048..=8192;
 
 /// The size of each coordinate of a point on P-256.
 const COORDINATE_BYTES: usize = 32;
@@ -107,8 +107,9 @@ impl PublicKey {
 fn rsa_key(entry: &Value) -> anyhow::Result<DecodingKey> {
     let modulus = number(entry, "n")?;
     let exponent = number(entry, "e")?;
-    let bits = modulus.len() * 8;
-    ensure!(RSA_MODULUS_BYTES.contains(&modulus.len()), "it has {bits} bits, not 2048 to 8192");
+    let unused_bits = modulus.first().map_or(0, |byte| byte.leading_zeros() as usize);
+    let bits = modulus.len() * 8 - unused_bits;
+    ensure!(RSA_MODULUS_BITS.contains(&bits), "it has {bits} bits, not 2048 to 8192");
     Ok(DecodingKey::from_rsa_raw_components(&modulus, &exponent))
 }
 

@@ -140,10 +140,10 @@ fn a_key_file_is_read_as_people_save_it_and_its_unusable_keys_are_named() {
         assert!(PublicKeys::parse(&text).unwrap().skipped.is_empty());
     }
 
-    let small = json!({"kty": "RSA", "kid": "small", "n": BASE64.encode([255; 128]), "e": "AQAB"});
+    let small = json!({"kty": "RSA", "kid": "small", "n": BASE64.encode([127; 256]), "e": "AQAB"});
     let set = json!({"keys": [small, good, {"kty": "oct", "k": "c2VjcmV0"}]});
     let skipped = PublicKeys::parse(&set.to_string()).unwrap().skipped;
-    assert!(skipped[0].contains("\"small\"") && skipped[0].contains("1024 bits"), "{skipped:?}");
+    assert!(skipped[0].contains("\"small\"") && skipped[0].contains("2047 bits"), "{skipped:?}");
     assert!(skipped[1].contains("number 3"), "{skipped:?}");
 
     let error = PublicKeys::parse(&small.to_string()).err().unwrap();

@@ -14,11 +14,13 @@ use hyper::body::{Frame, SizeHint};
 pub fn convert(request: Request<RecvStream>) -> Request {
     let (mut head, stream) = request.into_parts();
 
-    // `:authority` takes the place of Host, and overrides it (RFC 9113, section 8.3.1).
+    // `:authority` takes the place of Host. A Host that differs makes the request malformed (RFC 9113,
+    // section 8.3.1), so both are kept, and it is refused like any request with two.
     if let Some(authority) = head.uri.authority()
-        && let Ok(host) = HeaderValue::from_str(authority.as_str())
+        && let Ok(value) = HeaderValue::from_str(authority.as_str())
+        && !head.headers.get(HOST).is_some_and(|host| is_same_host(host, &value))
     {
-        head.headers.insert(HOST, host);
+        head.headers.append(HOST, value);
     }
 
     if stream.is_end_stream() {
@@ -27,6 +29,13 @@ pub fn convert(request: Request<RecvStream>) -> Request {
     let announced = head.headers.get(CONTENT_LENGTH);
     let remaining = announced.and_then(|len| len.to_str().ok()?.parse().ok());
     Request::from_parts(head, Body::new(RequestBody { stream, remaining }))
+}
+
+/// HTTP/2 is spoken only over TLS, where a host without a port means port 443.
+fn is_same_host(one: &HeaderValue, other: &HeaderValue) -> bool {
+    let [one, other] = [one, other].map(HeaderValue::as_bytes);
+    let [one, other] = [one, other].map(|host| host.strip_suffix(b":443").unwrap_or(host));
+    one.eq_ignore_ascii_case(other)
 }
 
 /// A request's body. The client may send more of it only as fast as the handler reads.

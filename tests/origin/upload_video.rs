@@ -112,6 +112,7 @@ async fn an_archive_with_subtitles_goes_over_http2_and_is_never_open() {
     let body = archive(&[
         ("My Film.mp4", EntryType::Regular, &film),
         ("My Film.de.srt", EntryType::Regular, SUBTITLES),
+        ("My Film.fr.srt", EntryType::Regular, b"no cues"),
     ]);
     let origin = Origin::start_with_tls(PLAIN);
     let probe = async {
@@ -127,6 +128,7 @@ async fn an_archive_with_subtitles_goes_over_http2_and_is_never_open() {
         () = probe => unreachable!(),
     };
     assert_eq!(line["result"]["private"], true, "{line}");
+    assert!(line["result"]["warnings"].to_string().contains("My Film.fr.srt"), "{line}");
 
     let playlist = origin.change(Method::GET, "/media/film/master.m3u8", "").await;
     let playlist = playlist.text().await.unwrap();

@@ -15,7 +15,7 @@ use tokio_util::sync::CancellationToken;
 use super::error::UploadError;
 use super::save::save_upload;
 use super::scratch::Scratch;
-use super::unpack::{VIDEO_NAME, unpack};
+use super::unpack::{SentNames, VIDEO_NAME, unpack};
 use crate::catalog::{Role, TitleName};
 use crate::origin::Origin;
 use crate::origin::add::WrittenTitle;
@@ -29,6 +29,9 @@ pub const MAX_VIDEO_BYTES: u64 = 64 << 30;
 /// The longest that an upload may take to arrive, and again to be packaged.
 const MAX_STEP_HOURS: u64 = 12;
 const STEP_TIMEOUT: Duration = Duration::from_secs(MAX_STEP_HOURS * 3600);
+
+/// The name of a job's first step.
+pub const RECEIVING: &str = "receiving";
 
 /// What a client asks to have made of its upload.
 pub struct UploadRequest {
@@ -48,6 +51,8 @@ pub struct Job {
     pub origin: Arc<Origin>,
     pub request: UploadRequest,
     pub scratch_parent: PathBuf,
+    /// The bytes of earlier uploads that are still on their way to the same disk.
+    pub others_expected_bytes: u64,
     /// Has a permit for each video that may be packaged at once.
     pub turns: Arc<Semaphore>,
     pub meter: Arc<ProgressMeter>,
@@ -65,7 +70,7 @@ impl Job {
     ) -> Result<(), UploadError> {
         let scratch = Scratch::create(&self.scratch_parent)?;
         // The upload and what is made of it are on the disk together.
-        scratch.require_room(2 * self.request.announced_bytes)?;
+        scratch.require_room(2 * self.request.announced_bytes + self.others_expected_bytes)?;
 
         // An origin that no longer writes would not hear of a cancel, or of the title's removal.
         let deposed = self.origin.catalog.wait_for_role(|role| role != Role::Writer);
@@ -90,19 +95,19 @@ impl Job {
         body: Chunks,
         received: oneshot::Sender<()>,
     ) -> Result<WrittenTitle<'_>, UploadError> {
-        within_time_limit("receiving", self.receive(scratch, body)).await?;
+        let names = within_time_limit(RECEIVING, self.receive(scratch, body)).await?;
         self.meter.start("queued", 0);
         // The client may have left, and the job goes on all the same.
         let _ = received.send(());
 
         let _turn = self.turns.acquire().await.or(Err(UploadError::Interrupted))?;
-        let package = within_time_limit("packaging", self.package(scratch)).await?;
+        let package = within_time_limit("packaging", self.package(scratch, &names)).await?;
         let new = self.origin.prepare(self.request.title.clone(), package, &self.meter).await?;
         Ok(self.origin.write_pieces(new, &self.meter).await?)
     }
 
     /// Puts the video, and any subtitle files, in the scratch folder.
-    async fn receive(&self, scratch: &Scratch, body: Chunks) -> Result<(), UploadError> {
+    async fn receive(&self, scratch: &Scratch, body: Chunks) -> Result<SentNames, UploadError> {
         if self.request.is_archive {
             let file = File::from_std(tempfile::tempfile_in(scratch.path())?);
             let archive = save_upload(file, body, &self.meter).await?;
@@ -110,11 +115,11 @@ impl Job {
         } else {
             let file = File::create_new(scratch.path().join(VIDEO_NAME)).await?;
             save_upload(file, body, &self.meter).await?;
-            Ok(())
+            Ok(SentNames::default())
         }
     }
 
-    async fn package(&self, scratch: &Scratch) -> Result<Package, UploadError> {
+    async fn package(&self, scratch: &Scratch, names: &SentNames) -> Result<Package, UploadError> {
         let path = scratch.path().join(VIDEO_NAME);
         let video = Video { path: &path, options: &self.request.options };
         let packaging = async {
@@ -131,7 +136,8 @@ impl Job {
         // The folder is inside the scratch folder, and is deleted with that.
         let mut package = Package::from_folder(&packaged.folder.keep())
             .map_err(|error| self.explain(&error.into(), scratch))?;
-        package.add_notes(packaged.warnings.iter().map(|warning| scratch.hide_paths(warning)));
+        let warnings = packaged.warnings.iter().map(|warning| scratch.hide_paths(warning));
+        package.add_notes(warnings.map(|warning| names.restore(&warning)));
         package.recipe = Some(recipe);
         Ok(package)
     }
@@ -155,4 +161,12 @@ async fn within_time_limit<T>(
             "{step} it took more than {MAX_STEP_HOURS} hours; use `stripecast add` for this video"
         )))
     })
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_step_that_never_ends_fails_by_name() {
+    let began = tokio::time::Instant::now();
+    let error = within_time_limit::<()>("packaging", std::future::pending()).await.unwrap_err();
+    assert!(error.to_string().starts_with("packaging it took more than 12 hours"), "{error}");
+    assert_eq!(began.elapsed(), Duration::from_secs(12 * 3600));
 }

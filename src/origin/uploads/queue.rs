@@ -14,7 +14,7 @@ use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use super::error::UploadError;
-use super::job::{Job, UploadRequest};
+use super::job::{Job, RECEIVING, UploadRequest};
 use crate::catalog::{TitleName, offload};
 use crate::origin::{Origin, check_title_precondition};
 use crate::package::video;
@@ -72,6 +72,7 @@ struct ActiveJob {
     cancel: CancellationToken,
     /// Cancelled once the job has ended and cleaned up.
     ended: CancellationToken,
+    /// The list of added titles cannot say this, because the title's next job clears its entry.
     has_added_title: Mutex<bool>,
 }
 
@@ -127,12 +128,14 @@ impl Uploads {
         }
 
         let slot = self.admit(&request.title)?;
+        let others_expected_bytes = self.expected_bytes();
         let meter = slot.job.meter.clone();
-        meter.start("receiving", request.announced_bytes);
+        meter.start(RECEIVING, request.announced_bytes);
         let job = Job {
             origin,
             request,
             scratch_parent: self.scratch_parent.clone(),
+            others_expected_bytes,
             turns: self.turns.clone(),
             meter: meter.clone(),
             cancel: slot.job.cancel.clone(),
@@ -208,6 +211,13 @@ impl Uploads {
         Ok(Slot { uploads: self.clone(), job })
     }
 
+    /// How much the clients of the present jobs have announced, and have yet to send.
+    fn expected_bytes(&self) -> u64 {
+        let active = self.active.lock();
+        let steps = active.iter().map(|job| job.meter.read());
+        steps.filter(|it| it.step == RECEIVING).map(|it| it.total.saturating_sub(it.done)).sum()
+    }
+
     /// Logs and counts how a job ended, and lists it if it failed.
     fn record(&self, job: &ActiveJob, outcome: &Result<(), UploadError>) {
         let title = job.title.as_str();
@@ -259,4 +269,21 @@ impl Drop for Slot {
         self.uploads.active_gauge.dec();
         self.job.ended.cancel();
     }
+}
+
+#[test]
+fn only_what_has_yet_to_arrive_is_expected() {
+    let uploads = Uploads::new(PathBuf::new(), CancellationToken::new());
+    let start = |title: &str, step, total, done| {
+        let slot = uploads.admit(&title.parse().unwrap()).unwrap();
+        slot.job.meter.start(step, total);
+        slot.job.meter.advance(done);
+        slot
+    };
+    let arriving = start("a", RECEIVING, 100, 30);
+    let _of_unknown_size = start("b", RECEIVING, 0, 500);
+    let _packaging = start("c", "packaging", 100, 1);
+    assert_eq!(uploads.expected_bytes(), 70);
+    drop(arriving);
+    assert_eq!(uploads.expected_bytes(), 0);
 }

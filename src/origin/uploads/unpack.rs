@@ -30,12 +30,28 @@ const MAX_SUBTITLE_NAME_BYTES: usize = 200;
 /// How much is copied at a time.
 const COPY_STEP_BYTES: u64 = 1 << 20;
 
+/// The name of each subtitle file in the scratch folder, with the name that it had in the archive.
+#[derive(Default)]
+pub struct SentNames(Vec<(String, FilePath)>);
+
+impl SentNames {
+    /// `warning`, with the file that it is about called what its sender called it.
+    pub fn restore(&self, warning: &str) -> String {
+        let mentioned = self.0.iter().filter(|(name, _)| warning.contains(name));
+        // One name may be within another.
+        match mentioned.max_by_key(|(name, _)| name.len()) {
+            Some((name, sent)) => warning.replace(name, sent.as_str()),
+            None => warning.to_owned(),
+        }
+    }
+}
+
 /// Copies the video in `archive` to [`VIDEO_NAME`] in `folder`, and its subtitle files beside it.
 pub async fn unpack(
     archive: std::fs::File,
     folder: &Path,
     meter: &ProgressMeter,
-) -> Result<(), UploadError> {
+) -> Result<SentNames, UploadError> {
     let archive = Archive::index(archive).map_err(not_unpackable)?;
     let visible = archive.paths().into_iter().filter(|path| !is_hidden(path.as_str()));
     let (subtitles, others): (Vec<_>, Vec<_>) = visible.partition(is_subtitle_file);
@@ -56,15 +72,18 @@ pub async fn unpack(
 
     meter.start("unpacking", archive.size(video).unwrap_or(0));
     copy(&archive, video, &folder.join(VIDEO_NAME), meter).await?;
-    for subtitle in &subtitles {
-        let target = folder.join(subtitle_name(video.as_str(), subtitle.as_str()));
+    let mut names = Vec::new();
+    for subtitle in subtitles {
+        let name = subtitle_name(video.as_str(), subtitle.as_str());
+        let target = folder.join(&name);
         if target.exists() {
             let message = format!("two subtitle files are named like {subtitle}; rename one");
             return Err(UploadError::Unusable(message));
         }
-        copy(&archive, subtitle, &target, &ProgressMeter::default()).await?;
+        copy(&archive, &subtitle, &target, &ProgressMeter::default()).await?;
+        names.push((name, subtitle));
     }
-    Ok(())
+    Ok(SentNames(names))
 }
 
 fn is_subtitle_file(path: &FilePath) -> bool {

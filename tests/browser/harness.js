@@ -108,7 +108,7 @@ export async function open(t, { url }, { token = TOKEN, ...options } = {}) {
 
   return Object.assign(page, {
     assertClean: () => assert.deepEqual(problems, []),
-    assertAccessible: () => assertAccessible(page),
+    assertAccessible: () => assertAccessible(page.mainFrame()),
     drop: (...files) => drop(page, files),
     press: (name) => page.getByRole("button", { name, exact: true }).click(),
     useEngine: (name) => page.getByRole("radio", { name }).check(),
@@ -123,7 +123,7 @@ export async function open(t, { url }, { token = TOKEN, ...options } = {}) {
 
 /** Opens a page of another site, which has only a video element and a script from `MODULES`. */
 export async function openSite(t, script) {
-  const site = await startSite(t, "<video muted autoplay></video>");
+  const site = await servePage(t, "<video muted autoplay></video>");
   const page = await newPage(t, { viewport: { width: 400, height: 240 } });
   await page.goto(site);
   await page.addScriptTag({ path: join(MODULES, script) });
@@ -132,7 +132,7 @@ export async function openSite(t, script) {
 
 /** Opens a page of another site that has this embed code, as a new visitor. Returns its frame. */
 export async function openEmbedded(t, { url }, code) {
-  const site = await startSite(t, code);
+  const site = await servePage(t, code);
   const page = await newPage(t, { viewport: { width: 800, height: 500 } });
   const problems = await collectProblems(page, [url, site]);
   await page.goto(site);
@@ -144,19 +144,24 @@ export async function openEmbedded(t, { url }, code) {
   });
 }
 
-/** Serves one page on a port of its own, and returns its URL. */
-async function startSite(t, html) {
-  const site = createServer((_, response) => {
+/** Starts another site on a port of its own, and returns its URL. */
+export async function startSite(t, handler) {
+  const site = createServer(handler);
+  await once(site.listen(0, "127.0.0.1"), "listening");
+  t.after(() => site.close().closeAllConnections());
+  return `http://127.0.0.1:${site.address().port}`;
+}
+
+/** Starts a site that has only one page, and returns its URL. */
+export function servePage(t, html) {
+  return startSite(t, (_, response) => {
     response.setHeader("content-type", "text/html; charset=utf-8");
     response.end(`<!doctype html>${html}`);
   });
-  await once(site.listen(0, "127.0.0.1"), "listening");
-  t.after(() => site.close());
-  return `http://127.0.0.1:${site.address().port}/`;
 }
 
 /** Returns a list that gains the page's errors, and its requests to origins other than `urls`. */
-async function collectProblems(page, urls) {
+export async function collectProblems(page, urls) {
   const problems = [];
   page.on("pageerror", (error) => problems.push(error.stack));
   page.on("console", (message) => {
@@ -183,11 +188,12 @@ async function drop(page, files) {
 }
 
 /** Fails if axe-core has a serious or critical finding, in the light theme or in the dark. */
-async function assertAccessible(page) {
-  await page.evaluate(axe.source);
+/** Checks that axe-core finds nothing serious in a frame, in either theme. */
+export async function assertAccessible(frame) {
+  await frame.evaluate(axe.source);
   for (const colorScheme of ["dark", "light"]) {
-    await page.emulateMedia({ colorScheme });
-    const { violations } = await page.evaluate(() => globalThis.axe.run());
+    await frame.page().emulateMedia({ colorScheme });
+    const { violations } = await frame.evaluate(() => globalThis.axe.run());
     const findings = violations
       .filter(({ impact }) => impact === "serious" || impact === "critical")
       .flatMap(({ id, nodes }) =>

@@ -2,14 +2,26 @@
 
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
-import { once } from "node:events";
 import { cpSync, readFileSync, writeFileSync } from "node:fs";
-import { createServer, request } from "node:http";
+import { request } from "node:http";
 import { join } from "node:path";
 import { test } from "node:test";
 import { promisify } from "node:util";
 
-import { DEMO, launch, MODULES, newPage, plays, serve, tempFolder, TOKEN } from "./harness.js";
+import {
+  assertAccessible,
+  collectProblems,
+  DEMO,
+  launch,
+  MODULES,
+  newPage,
+  plays,
+  serve,
+  servePage,
+  startSite,
+  tempFolder,
+  TOKEN,
+} from "./harness.js";
 
 const PHONE = {
   viewport: { width: 390, height: 700 },
@@ -70,14 +82,6 @@ async function makeFilm() {
 
 const FILM = await makeFilm();
 
-/** Starts another site on loopback, and returns its URL. */
-async function startSite(t, handler) {
-  const site = createServer(handler);
-  await once(site.listen(0, "127.0.0.1"), "listening");
-  t.after(() => site.close().closeAllConnections());
-  return `http://127.0.0.1:${site.address().port}`;
-}
-
 async function takeDown(origin, backends) {
   for (const backend of backends) {
     const response = await fetch(`${origin.url}/api/backends/${backend}/fault`, {
@@ -94,25 +98,14 @@ async function takeDown(origin, backends) {
  * there was no page error, no breach of the page's policy, no referrer and no request to another host.
  */
 async function watch(t, url, { isFramed = false, hasShaka = true, ...options } = {}) {
-  const embed = `<!doctype html><iframe src="${url}" width="800" height="450"></iframe>`;
-  const site = isFramed && (await startSite(t, (_, response) => response.end(embed)));
+  const embed = `<iframe src="${url}" width="800" height="450"></iframe>`;
+  const site = isFramed && (await servePage(t, embed));
   const page = await newPage(t, { viewport: { width: 960, height: 540 }, ...options });
 
-  const problems = [];
-  page.on("pageerror", (error) => problems.push(error.stack));
-  page.on("console", (message) => {
-    if (/Content Security Policy/i.test(message.text())) problems.push(message.text());
-  });
+  const problems = await collectProblems(page, [url, site || url]);
   page.on("request", (sent) => {
     if (!sent.isNavigationRequest() && sent.headers().referer) problems.push(sent.url());
   });
-  await page.context().route(
-    ({ origin }) => origin !== new URL(url).origin && origin !== site,
-    (route) => {
-      problems.push(`a request to ${route.request().url()}`);
-      return route.abort();
-    },
-  );
   if (!hasShaka) await page.route("**/players/shaka.*", (route) => route.abort());
 
   await page.goto(site || url);
@@ -143,14 +136,6 @@ async function watch(t, url, { isFramed = false, hasShaka = true, ...options } =
       await page.keyboard.press("Escape");
     },
   };
-}
-
-async function assertAccessible({ frame }) {
-  await frame.evaluate(readFileSync(join(MODULES, "axe-core/axe.min.js"), "utf8"));
-  const { violations } = await frame.evaluate(() => window.axe.run());
-  const serious = violations.filter(({ impact }) => impact === "serious" || impact === "critical");
-  const findings = serious.flatMap(({ id, nodes }) => nodes.map(({ html }) => `${id}: ${html}`));
-  assert.deepEqual(findings, []);
 }
 
 test("the build has the player, in the version that these tests pin", async (t) => {
@@ -188,7 +173,7 @@ test("a private title plays with subtitles under a link, behind a proxy's prefix
 
   const stranger = await watch(t, `${proxy}/video/watch/film`);
   await stranger.says("There is no video here");
-  await assertAccessible(stranger);
+  await assertAccessible(stranger.frame);
 
   const { token } = await origin.run("sign", "film");
   const viewer = await watch(t, `${proxy}/video/s/${token}/watch/film`, { isFramed: true });
@@ -234,7 +219,7 @@ test("a viewer chooses quality and audio, and sees a poster and thumbnails", asy
   const viewer = await watch(t, `${(await serve(t, FILM)).url}/watch/film`);
   const { page, frame } = viewer;
   await frame.locator('.loaded video[poster$="film/poster.jpg"]').waitFor();
-  await assertAccessible(viewer);
+  await assertAccessible(viewer.frame);
   await viewer.pressPlay();
 
   await viewer.choose("resolution", "180p");
@@ -248,10 +233,10 @@ test("a viewer chooses quality and audio, and sees a poster and thumbnails", asy
 
   await viewer.seesThumbnail();
   await frame.locator(".shaka-overflow-menu-button").click();
-  await assertAccessible(viewer);
+  await assertAccessible(viewer.frame);
   for (const menu of ["caption", "language", "resolution", "playbackrate"]) {
     await frame.locator(`.shaka-overflow-menu .shaka-${menu}-button`).click();
-    await assertAccessible(viewer);
+    await assertAccessible(viewer.frame);
     await frame.locator(".shaka-back-to-overflow-button:visible").click();
   }
   viewer.assertClean();
@@ -281,7 +266,7 @@ test("it fits a phone", async (t) => {
     const { x, y, width, height } = await control.boundingBox();
     assert(x >= 0 && x + width <= PHONE.viewport.width && y + height <= PHONE.viewport.height);
   }
-  await assertAccessible(viewer);
+  await assertAccessible(viewer.frame);
   await viewer.frame.locator(".shaka-big-buttons-container button").tap();
   await viewer.plays();
   viewer.assertClean();

@@ -9,7 +9,7 @@ use tempfile::TempDir;
 use crate::common::clip::Clip;
 use crate::common::cluster::Cluster;
 use crate::common::{Origin, PLAIN, Server, TOKEN, client, program, tree};
-use crate::page::{commands_under, run};
+use crate::page::{blocks, commands_under, run};
 
 const PAGE: &str = include_str!("../../docs/recovering.md");
 const NEW_TOKEN: &str = "another-token";
@@ -69,7 +69,10 @@ async fn titles_are_rescued_from_a_store_that_has_lost_too_many_backends() {
     assert_eq!(serde_json::from_slice::<Value>(&listing).unwrap()["titles"][0]["private"], true);
 
     let new_origin = Origin::start(PLAIN);
-    run("stripecast add rescued", folder.path(), &new_origin.server.url, TOKEN);
+    let commands = blocks(PAGE, "sh").into_iter().find(|block| block.contains("add rescued"));
+    run(commands.unwrap(), folder.path(), &new_origin.server.url, TOKEN);
+    assert_eq!(new_origin.get("/media/clip/index.m3u8").await.status(), 404);
+    new_origin.change(Method::PATCH, "/api/titles/clip", r#"{"private":false}"#).await;
     assert_plays(&new_origin, &clip).await;
 }
 

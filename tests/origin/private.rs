@@ -232,6 +232,15 @@ async fn privacy_comes_before_a_title_and_outlives_a_replace_a_removal_and_a_res
     assert_eq!(origin.json("/api/titles/clip").await["private"], false);
 }
 
+#[test]
+fn an_export_of_a_private_title_warns_that_its_files_are_not() {
+    let origin = Origin::start(PLAIN);
+    add_private(&origin);
+    let folder = tempfile::tempdir().unwrap();
+    let output = origin.try_run(&["export", NAME, folder.path().to_str().unwrap()]);
+    assert!(output.status.success() && text(&output.stderr).contains("add them with --private"));
+}
+
 #[tokio::test]
 async fn a_private_stream_is_open_only_to_its_encoder_and_its_links() {
     let origin = Origin::start(PLAIN);

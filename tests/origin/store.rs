@@ -83,6 +83,27 @@ async fn one_replica_is_enough_to_salvage_a_title() {
     problem(origin.change(Method::DELETE, "/api/titles/clip", "").await, 403).await;
 }
 
+#[test]
+fn a_partial_export_keeps_the_files_that_are_left() {
+    let clip = Clip::new(5, 1000);
+    let mut origin = Origin::start(&[&clip.path]);
+    let mut expected = tree(&clip.path);
+    let lost = expected.remove("2.ts").unwrap();
+    origin.server.kill();
+    origin.copies(&lost).values().for_each(|copy| std::fs::remove_file(copy).unwrap());
+    origin.restart(&["--salvage"]);
+
+    let folder = tempfile::tempdir().unwrap();
+    let export = ["export", "clip", folder.path().to_str().unwrap()];
+    assert_eq!(origin.try_run(&export).status.code(), Some(1));
+    assert!(tree(&folder).is_empty());
+
+    let output = origin.try_run(&[&export[..], &["--partial"]].concat());
+    assert_eq!(output.status.code(), Some(1));
+    assert!(text(&output.stderr).contains("left out 2.ts"), "{output:?}");
+    assert!(tree(&folder) == expected);
+}
+
 #[tokio::test]
 async fn a_foreign_or_newer_backend_is_refused_by_name() {
     let (mut ours, theirs) = (Origin::start(PLAIN), Origin::start(PLAIN));

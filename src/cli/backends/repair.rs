@@ -53,6 +53,9 @@ fn describe(report: &Report, check_only: bool) -> String {
             copies(report.swept)
         ));
     }
+    if !report.filled.is_empty() && report.written > report.missing + report.corrupt {
+        lines.push("Some copies were written before the check could find them missing.".into());
+    }
     if report.litter > 0 {
         let orphans = copies(report.litter);
         lines.push(format!(

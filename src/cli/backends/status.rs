@@ -137,10 +137,14 @@ fn overhead(stored_bytes: u64, bytes: u64) -> String {
 
 /// Lines that say what is being done about damaged copies and dead backends, or what to do.
 fn advice(report: &Backends) -> String {
+    let remedy = match report.read_only {
+        None => "run `stripecast repair`",
+        Some(_) => "only an origin that writes can repair the store",
+    };
     let mut text = String::new();
     for backend in report.backends.iter().filter(|backend| backend.damaged_copies > 0) {
         let copies = count(backend.damaged_copies, "damaged copy", "damaged copies");
-        text += &format!("Backend {} has {copies}; run `stripecast repair`.\n", backend.id);
+        text += &format!("Backend {} has {copies}; {remedy}.\n", backend.id);
     }
     text.extend(describe_healing(report));
     text
@@ -286,6 +290,15 @@ mod tests {
             "Titles of 4.00 KiB are stored as 12.00 KiB (3.00×).\n"
         );
         assert!(storage("ring", 14336, 2048).unwrap().contains("2.00 KiB is parity"));
+    }
+
+    #[test]
+    fn a_repair_is_advised_only_where_it_can_work() {
+        let mut report = report("ring", 0, 0, 0);
+        report.backends[1].damaged_copies = 2;
+        assert!(advice(&report).contains("run `stripecast repair`"));
+        report.read_only = Some("this origin is read-only".into());
+        assert!(advice(&report).contains("only an origin that writes"));
     }
 
     #[test]

@@ -8,7 +8,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use serde_json::json;
 use tokio::io::AsyncWriteExt;
 
-use crate::api::{Client, FileInfo, Files};
+use crate::api::{self, Client, FileInfo, Files};
 use crate::catalog::TitleName;
 use crate::cli::output::{self, count, size};
 use crate::cli::progress::metered;
@@ -28,6 +28,10 @@ pub struct Export {
     /// A folder that is empty, or not there yet
     dir: PathBuf,
 
+    /// Keep the files that can be read even if others cannot, and then exit with 1
+    #[arg(long)]
+    partial: bool,
+
     #[command(flatten)]
     remote: Remote,
 }
@@ -36,6 +40,7 @@ impl Export {
     pub async fn run(self, json: bool) -> anyhow::Result<ExitCode> {
         let client = self.remote.client()?;
         let Files { files } = client.files(&self.title, None).await?;
+        let is_private = client.title(&self.title).await?.private;
         let total_bytes = files.iter().map(|file| file.size).sum();
 
         let dir = &self.dir;
@@ -50,44 +55,63 @@ impl Export {
         let staging = tempfile::Builder::new().prefix(".export").tempdir_in(dir)?;
         let meter = ProgressMeter::default();
         meter.start("exporting", total_bytes);
-        let downloads = download_all(&client, &self.title, &files, staging.path(), &meter);
-        tokio::select! {
+        let downloads = self.download_all(&client, &files, staging.path(), &meter);
+        let exported = tokio::select! {
             result = metered(self.title.as_str(), &meter, downloads) => result?,
             () = stop::requested() => anyhow::bail!("interrupted; nothing was exported"),
-        }
+        };
 
         let entries = staging.path().read_dir()?.collect::<Result<Vec<_>, _>>()?;
         for entry in entries {
             std::fs::rename(entry.path(), dir.join(entry.file_name()))?;
         }
 
+        if is_private {
+            output::warn(
+                "the title is private, and its files do not say so; add them with --private",
+            );
+        }
+        let bytes = exported.iter().map(|file| file.size).sum();
+        let left_out = files.len() - exported.len();
         let result = json!({
             "title": self.title,
             "dir": dir.to_string_lossy(),
-            "files": files.len(),
-            "bytes": total_bytes,
+            "files": exported.len(),
+            "bytes": bytes,
+            "left_out": left_out,
         });
         output::report(json, &result, |_| {
-            let files = count(files.len(), "file", "files");
-            format!("Exported {} to {}: {files}, {}", self.title, dir.display(), size(total_bytes))
+            let files = count(exported.len(), "file", "files");
+            let text =
+                format!("Exported {} to {}: {files}, {}", self.title, dir.display(), size(bytes));
+            if left_out == 0 { text } else { format!("{text}; {left_out} left out") }
         });
-        Ok(ExitCode::SUCCESS)
+        Ok(output::verdict(left_out == 0))
     }
-}
 
-/// Downloads the files into `dir`, several at a time, and stops at the first failure.
-async fn download_all(
-    client: &Client,
-    title: &TitleName,
-    files: &[FileInfo],
-    dir: &Path,
-    meter: &ProgressMeter,
-) -> anyhow::Result<()> {
-    let downloads = stream::iter(files).map(|file| async move {
-        let result = download(client, title, file, dir, meter).await;
-        result.with_context(|| format!("cannot export {}", file.path))
-    });
-    downloads.buffer_unordered(PARALLEL_DOWNLOADS).try_collect().await
+    /// Downloads the files into `dir`, several at a time, and returns those that it got. The first
+    /// failure ends it, except that `--partial` passes over a file that the origin cannot give.
+    async fn download_all<'a>(
+        &self,
+        client: &Client,
+        files: &'a [FileInfo],
+        dir: &Path,
+        meter: &ProgressMeter,
+    ) -> anyhow::Result<Vec<&'a FileInfo>> {
+        let downloads = stream::iter(files).map(|file| async move {
+            match download(client, &self.title, file, dir, meter).await {
+                Ok(()) => Ok(Some(file)),
+                Err(error) if self.partial && error.is::<api::Error>() => {
+                    output::warn(&format!("left out {}: {error:#}", file.path));
+                    tokio::fs::remove_file(dir.join(file.path.as_str())).await?;
+                    Ok(None)
+                }
+                Err(error) => Err(error.context(format!("cannot export {}", file.path))),
+            }
+        });
+        let exported: Vec<_> = downloads.buffer_unordered(PARALLEL_DOWNLOADS).try_collect().await?;
+        Ok(exported.into_iter().flatten().collect())
+    }
 }
 
 /// Downloads one file into `dir`. It is checked against the listing, because the title may have been

@@ -106,3 +106,11 @@ ffplay {play_hls}
         format!("{}/s/{token}{}", quote(origin), quote(&route))
     }
 }
+
+#[test]
+fn the_console_shows_the_same_push_command() {
+    let script = include_str!("../../../static/stream-key.js");
+    for line in ENCODE.lines().map(|line| line.trim_matches([' ', '\\'])) {
+        assert!(script.contains(&format!("\"{line}\",")), "{line}");
+    }
+}

@@ -101,7 +101,8 @@ impl Problem {
             StatusCode::NOT_FOUND => {
                 "there is no such route; /api/openapi.json lists an origin's".into()
             }
-            _ => String::from_utf8_lossy(&text),
+            _ => String::from_utf8_lossy(&text)
+                .replace("Failed to deserialize query string", "the query cannot be read"),
         };
         let (problem, body) = Self::new(status, detail).into_response().into_parts();
         head.headers.remove(CONTENT_LENGTH);

@@ -4,7 +4,7 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, anyhow, ensure};
 use reqwest::header::{CONTENT_RANGE, LOCATION, RANGE};
 use reqwest::{Client, Response, StatusCode, Url};
 use serde::Deserialize;
@@ -74,6 +74,10 @@ struct ProblemBody {
 impl HostClient {
     /// A client for the host of `url`, with no connection yet.
     pub fn new(url: &Url, protocol: Protocol) -> anyhow::Result<Self> {
+        ensure!(
+            url.scheme() == "https" || !matches!(protocol, Protocol::Http2),
+            "--http2 needs an https:// address, because players speak HTTP/2 only over TLS"
+        );
         let builder = client::builder_with(url, protocol).retry(reqwest::retry::never());
         let client = builder.build().context("cannot make an HTTP client")?;
         Ok(Self { client, target: url.clone() })

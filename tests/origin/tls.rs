@@ -149,6 +149,12 @@ async fn a_certificate_replaced_under_load_costs_no_request() {
     }
 }
 
+#[test]
+fn a_load_test_over_http2_asks_for_https() {
+    let output = Origin::start(&[DEMO]).try_run(&["load", "--http2", "--duration", "1"]);
+    assert!(text(&output.stderr).contains("--http2 needs an https:// address"), "{output:?}");
+}
+
 #[tokio::test]
 #[ignore = "needs ffmpeg"]
 async fn ffmpeg_pushes_and_plays_over_https() {

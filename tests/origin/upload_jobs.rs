@@ -118,6 +118,9 @@ async fn what_cannot_work_is_refused_before_the_body() {
     for path in ["a%2Fb/video", "film/video?ladder=hd", "film/video?privat=true"] {
         assert_refused(&origin, path, 1000, 400);
     }
+    let unknown = origin.change(Method::PUT, "/api/titles/film/video?privat=true", "").await;
+    let detail = problem(unknown, 400).await["detail"].to_string();
+    assert!(detail.contains("the query cannot be read: privat"), "{detail}");
     assert_refused(&origin, "film/video", 65 << 30, 413);
     assert_refused(&origin.beside(&["--read-only"]), "film/video?private=true", 1000, 403);
     problem(origin.get("/api/uploads").await, 401).await;

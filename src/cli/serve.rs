@@ -50,13 +50,6 @@ pub struct Args {
     config: Option<PathBuf>,
 
     #[command(flatten)]
-    video: video::Options,
-
-    /// Serve, read-only, what is left after more than r backends are lost; it may be out of date
-    #[arg(long)]
-    salvage: bool,
-
-    #[command(flatten)]
     settings: Settings,
 }
 
@@ -66,7 +59,8 @@ impl Args {
         logging::start(settings.log_format.unwrap_or_default());
 
         // Check everything that was asked for before anything is written.
-        let read_only = self.salvage || settings.read_only.unwrap_or(false);
+        let salvage = settings.salvage.unwrap_or(false);
+        let read_only = salvage || settings.read_only.unwrap_or(false);
         let given_token = token::given(settings.token.as_deref())?;
         if read_only && !self.paths.is_empty() {
             let advice = "a read-only origin cannot add a PATH; give it to the origin that writes";
@@ -80,8 +74,9 @@ impl Args {
         let node_token = token::given(settings.node_token.as_deref())?.or(given_token.clone());
         let mut store = store_options(&settings, backends, &data, node_token)?;
         store.read_only = read_only;
-        store.salvage = self.salvage;
+        store.salvage = salvage;
         let sources = discover(&self.paths, None)?;
+        let packaging = video::Options { ladder: settings.ladder.clone() };
         let players = find_players(settings.players.as_deref())?;
         let link_keys = link_keys(&settings)?;
         for source in &sources {
@@ -109,7 +104,7 @@ impl Args {
             token_source,
             allow_faults,
             private,
-            salvage: self.salvage,
+            salvage,
         };
         if !read_only {
             let data = data.clone();
@@ -148,7 +143,7 @@ impl Args {
                     );
                 }
                 for source in &sources {
-                    add(&origin, source, &self.video).await?;
+                    add(&origin, source, &packaging).await?;
                 }
             }
             banner.print(&origin, sources.first().map(|source| &source.name), json).await;

@@ -13,6 +13,7 @@ use super::{config_file, logging};
 use crate::ecbc::LayoutKind;
 use crate::http::DEFAULT_MAX_AGE;
 use crate::package::DEFAULT_DATA_FOLDER;
+use crate::package::video::{Ladder, USUAL_LADDER};
 
 // The defaults. The help text shows these same constants.
 pub const DEFAULT_K: usize = 3;
@@ -59,6 +60,12 @@ pub struct Settings {
     #[arg(long, value_name = "SPEC", value_parser = BackendEntry::from_flag)]
     #[serde(alias = "backends")]
     backend: Vec<BackendEntry>,
+
+    #[arg(help = format!("Encode each PATH that is a video file at several heights, never above its own [bare: {USUAL_LADDER}]"))]
+    #[arg(long, env = "STRIPECAST_LADDER", value_name = "HEIGHTS")]
+    #[arg(num_args = 0..=1, require_equals = true, default_missing_value = USUAL_LADDER)]
+    #[serde(deserialize_with = "values::ladder")]
+    pub ladder: Option<Ladder>,
 
     #[arg(help = format!("Address to listen on [default: {DEFAULT_LISTEN}, or 0.0.0.0:443 with --acme]"))]
     #[arg(long, env = "STRIPECAST_LISTEN", value_name = "ADDR")]
@@ -136,6 +143,10 @@ pub struct Settings {
     #[arg(long, env = "STRIPECAST_READ_ONLY", switch = true)]
     #[serde(alias = "read_only")]
     pub read_only: Option<bool>,
+
+    /// Serve, read-only, what is left after more than r backends are lost; it may be out of date
+    #[arg(long, env = "STRIPECAST_SALVAGE", switch = true)]
+    pub salvage: Option<bool>,
 
     /// Be one of a group: forward changes to the writer, and become the writer when there is none
     #[arg(long, env = "STRIPECAST_STANDBY", switch = true, help_heading = "Standby origins")]
@@ -225,6 +236,7 @@ impl Settings {
             layout: self.layout.or(file.layout),
             data: self.data.or(in_folder(file.data)),
             backend: Vec::new(),
+            ladder: self.ladder.or(file.ladder),
             listen: self.listen.or(file.listen),
             tls_cert: self.tls_cert.or(in_folder(file.tls_cert)),
             tls_key: self.tls_key.or(in_folder(file.tls_key)),
@@ -245,6 +257,7 @@ impl Settings {
             token: self.token.or(file.token),
             node_token: self.node_token.or(file.node_token),
             read_only: self.read_only.or(file.read_only),
+            salvage: self.salvage.or(file.salvage),
             standby: self.standby.or(file.standby),
             advertise: self.advertise.or(file.advertise),
             takeover_after: self.takeover_after.or(file.takeover_after),

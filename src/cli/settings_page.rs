@@ -109,6 +109,16 @@ fn the_page_is_current() {
 }
 
 #[test]
+fn every_flag_of_serve_is_a_variable_and_a_key() {
+    let command = Cli::command();
+    let flags = command.find_subcommand("serve").unwrap().get_opts();
+    for flag in flags.filter(|flag| flag.get_id() != "config") {
+        assert!(config_key(flag).is_some(), "{}", flag.get_id());
+        assert!(row(flag, true).contains("| STRIPECAST_"), "{}", flag.get_id());
+    }
+}
+
+#[test]
 fn the_config_file_knows_every_key_on_the_page() {
     let is_unknown = |key: &str| {
         let parsed = toml::from_str::<Settings>(&format!("{key} = 1"));

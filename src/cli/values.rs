@@ -8,6 +8,7 @@ use reqwest::Url;
 use serde::{Deserialize, Deserializer, de};
 
 use crate::api::parse_duration;
+use crate::package::video::Ladder;
 
 /// The largest size that can be given: a petabyte.
 const MAX_BYTES: f64 = 1e15;
@@ -178,11 +179,7 @@ where
     T: FromStr<Err = &'static str>,
     D: Deserializer<'de>,
 {
-    let values = match toml::Value::deserialize(deserializer)? {
-        toml::Value::Array(values) => values,
-        value => vec![value],
-    };
-
+    let values = entries(toml::Value::deserialize(deserializer)?);
     let mut list = Vec::new();
     for (index, value) in values.iter().enumerate() {
         let wrong = |advice| de::Error::custom(format!("entry {}: {advice}", index + 1));
@@ -191,6 +188,27 @@ where
         }
     }
     Ok(list)
+}
+
+/// Parses a ladder in the config file: a list of heights, or a text with commas between them.
+pub fn ladder<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Ladder>, D::Error> {
+    let heights = entries(toml::Value::deserialize(deserializer)?).into_iter().map(without_quotes);
+    Vec::from_iter(heights).join(",").parse().map(Some).map_err(de::Error::custom)
+}
+
+/// The entries of a list. Any other value is taken for a list of one.
+fn entries(value: toml::Value) -> Vec<toml::Value> {
+    match value {
+        toml::Value::Array(values) => values,
+        value => vec![value],
+    }
+}
+
+fn without_quotes(value: toml::Value) -> String {
+    match value {
+        toml::Value::String(text) => text,
+        other => other.to_string(),
+    }
 }
 
 /// Lets the config file take values of these types as their flags do.
@@ -212,11 +230,7 @@ where
     T: FromStr<Err = &'static str>,
     D: Deserializer<'de>,
 {
-    let text = match toml::Value::deserialize(deserializer)? {
-        toml::Value::String(text) => text,
-        other => other.to_string(),
-    };
-    text.parse().map_err(de::Error::custom)
+    without_quotes(toml::Value::deserialize(deserializer)?).parse().map_err(de::Error::custom)
 }
 
 #[test]
@@ -262,4 +276,12 @@ fn the_config_file_takes_sites_as_a_list_or_with_commas() {
     assert_eq!(count(vec!["https://a.example", "https://b.example"].into()), Ok(2));
     let error = count(vec!["https://a.example", "b.example"].into()).unwrap_err();
     assert!(error.starts_with("entry 2: write one site"), "{error}");
+}
+
+#[test]
+fn the_config_file_takes_a_ladder_as_a_list_or_with_commas() {
+    let rungs = |value: toml::Value| ladder(value).ok().flatten().map(|it| it.rungs().to_vec());
+    assert_eq!(rungs(vec![360, 720].into()), Some(vec![720, 360]));
+    assert_eq!(rungs("720p, 360p".into()), Some(vec![720, 360]));
+    assert_eq!(rungs(true.into()), None);
 }

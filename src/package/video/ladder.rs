@@ -3,6 +3,9 @@
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 
+/// What `--ladder` means when it is given no heights.
+pub const USUAL_LADDER: &str = "1080,720,360";
+
 /// How many heights a ladder may have.
 const MAX_RUNGS: usize = 8;
 

@@ -32,7 +32,7 @@ mod tone_mapping;
 
 pub use confinement::{confined, is_ffmpeg_installed};
 pub use extensions::{has_subtitle_extension, has_video_extension};
-pub use ladder::Ladder;
+pub use ladder::{Ladder, USUAL_LADDER};
 pub use naming::is_named_by_content;
 pub use output::WriteFailed;
 pub use packager::{Options, Packaged, Video};

@@ -9,7 +9,7 @@ use tempfile::TempDir;
 use tokio_util::sync::CancellationToken;
 
 use super::conversion::{Conversion, Copying};
-use super::ladder::Ladder;
+use super::ladder::{Ladder, USUAL_LADDER};
 use super::output::{self, Track, WriteFailed};
 use super::probe::ProbedFile;
 use super::subtitle_sources::{MAX_SOURCES, SubtitleSources};
@@ -38,8 +38,8 @@ const HASH_STEP_BYTES: u64 = 1 << 20;
 /// How video files are packaged.
 #[derive(clap::Args)]
 pub struct Options {
-    /// Encode video files at several heights, never above their own [bare: 1080,720,360]
-    #[arg(long, value_name = "HEIGHTS", num_args = 0..=1, require_equals = true, default_missing_value = "1080,720,360")]
+    #[arg(help = format!("Encode video files at several heights, never above their own [bare: {USUAL_LADDER}]"))]
+    #[arg(long, value_name = "HEIGHTS", num_args = 0..=1, require_equals = true, default_missing_value = USUAL_LADDER)]
     pub ladder: Option<Ladder>,
 }
 

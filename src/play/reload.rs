@@ -47,7 +47,7 @@ impl Reload {
             )));
         }
         if self.part.is_some_and(|part| edge.is_part_far_ahead(number, part)) {
-            let detail = "_HLS_part is more than three parts, and 3 s, past the last part";
+            let detail = "_HLS_part is more than three parts, and 3 s, past the segment's end";
             return Err(Error::BadRequest(detail.into()));
         }
         Ok(edge.has(number, self.part))

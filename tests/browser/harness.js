@@ -187,7 +187,6 @@ async function drop(page, files) {
   await session.detach();
 }
 
-/** Fails if axe-core has a serious or critical finding, in the light theme or in the dark. */
 /** Checks that axe-core finds nothing serious in a frame, in either theme. */
 export async function assertAccessible(frame) {
   await frame.evaluate(axe.source);

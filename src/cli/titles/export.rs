@@ -8,7 +8,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use serde_json::json;
 use tokio::io::AsyncWriteExt;
 
-use crate::api::{self, Client, FileInfo, Files};
+use crate::api::{self, Client, ErrorKind, FileInfo, Files};
 use crate::catalog::TitleName;
 use crate::cli::output::{self, count, size};
 use crate::cli::progress::metered;
@@ -101,7 +101,7 @@ impl Export {
         let downloads = stream::iter(files).map(|file| async move {
             match download(client, &self.title, file, dir, meter).await {
                 Ok(()) => Ok(Some(file)),
-                Err(error) if self.partial && error.is::<api::Error>() => {
+                Err(error) if self.partial && error.downcast_ref().is_some_and(is_lost) => {
                     output::warn(&format!("left out {}: {error:#}", file.path));
                     tokio::fs::remove_file(dir.join(file.path.as_str())).await?;
                     Ok(None)
@@ -111,6 +111,15 @@ impl Export {
         });
         let exported: Vec<_> = downloads.buffer_unordered(PARALLEL_DOWNLOADS).try_collect().await?;
         Ok(exported.into_iter().flatten().collect())
+    }
+}
+
+/// Whether the origin answered, but could not give the file. It cuts a reply short at a lost piece.
+fn is_lost(error: &api::Error) -> bool {
+    match &error.kind {
+        ErrorKind::Refused { status, .. } => status.is_server_error(),
+        ErrorKind::CutShort { .. } => true,
+        _ => false,
     }
 }
 

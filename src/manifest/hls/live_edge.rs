@@ -6,7 +6,8 @@ use std::time::Duration;
 use super::syntax::attribute;
 use crate::manifest::text;
 
-/// A player may ask for a part that is this far ahead, or else this many parts (section 6.2.5.2).
+/// A player may ask for a part that is this far past the last one, or else this many parts past it
+/// (section 6.2.5.2).
 const ADVANCE_TIME: Duration = Duration::from_secs(3);
 const MIN_ADVANCE_PARTS: usize = 3;
 
@@ -80,9 +81,10 @@ impl LiveEdge {
         let Some(target) = self.part_target.filter(|_| number >= self.next_number) else {
             return false;
         };
-        let limit = (ADVANCE_TIME.div_duration_f64(target) as usize).max(MIN_ADVANCE_PARTS);
-        let listed = if number == self.next_number { self.next_parts } else { 0 };
-        part >= listed.saturating_add(limit)
+        let parts_in = |time: Duration| time.div_duration_f64(target) as usize;
+        // A standby does not see a segment arrive, but the player may have seen all of it elsewhere.
+        let may_exist = parts_in(self.target_duration).max(self.last_parts).max(self.next_parts);
+        part >= may_exist.saturating_add(parts_in(ADVANCE_TIME).max(MIN_ADVANCE_PARTS))
     }
 
     /// The number of the last segment that is listed at least in part, and the index of its last part.

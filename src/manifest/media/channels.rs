@@ -15,11 +15,11 @@ const PARAMETRIC_STEREO: u64 = 29;
 /// The channels of each audio coding mode of AC-3, without the one for low frequencies.
 const AC3_MODE_CHANNELS: [u8; 8] = [2, 1, 2, 3, 3, 4, 4, 5];
 
-/// `None` unless the number is certain.
+/// `None` if the configuration does not say. HE-AAC v2 that poses as plain AAC counts as one channel.
 pub fn count(kind: Kind, entry: &[u8]) -> Option<u8> {
     let count = match &kind {
         b"mp4a" => aac(mpeg4_audio_config(audio_config(entry, b"esds")?.get(4..)?)?),
-        b"ac-3" => Some(ac3(number(audio_config(entry, b"dac3")?, 0, 3)? >> 10)),
+        b"ac-3" => ac3(audio_config(entry, b"dac3")?),
         b"ec-3" => enhanced_ac3(audio_config(entry, b"dec3")?),
         b"Opus" => audio_config(entry, b"dOps")?.get(1).copied(),
         b"fLaC" | b"alac" => number(entry, ENTRY_CHANNELS_OFFSET, 2)?.try_into().ok(),
@@ -45,8 +45,13 @@ fn aac(config: &[u8]) -> Option<u8> {
     }
 }
 
+/// Reads a `dac3` box (ETSI TS 102 366, annex F.4). Of its 24 bits, 10 come after the coding mode.
+fn ac3(config: &[u8]) -> Option<u8> {
+    Some(channels_of_mode(number(config, 0, 3)? >> 10))
+}
+
 /// The lowest four of `bits` are the coding mode, and a flag for the channel of low frequencies.
-fn ac3(bits: u64) -> u8 {
+fn channels_of_mode(bits: u64) -> u8 {
     AC3_MODE_CHANNELS[(bits >> 1 & 7) as usize] + (bits & 1) as u8
 }
 
@@ -55,7 +60,7 @@ fn enhanced_ac3(config: &[u8]) -> Option<u8> {
     let bits = number(config, 2, 3)?;
     // Dependent substreams add channels of their own.
     let dependent_substreams = bits >> 1 & 0xf;
-    (dependent_substreams == 0).then(|| ac3(bits >> 8))
+    (dependent_substreams == 0).then(|| channels_of_mode(bits >> 8))
 }
 
 #[test]

@@ -58,10 +58,10 @@ async fn section_6_2_5_2_a_part_without_a_segment_or_a_segment_far_ahead_is_a_ba
 
 #[tokio::test(start_paused = true)]
 async fn section_6_2_5_2_a_part_past_the_advance_part_limit_is_a_bad_request() {
-    // Six parts of 450 ms fit in three seconds.
+    // A segment has five parts, and six more of 450 ms fit in three seconds.
     let live = Live::after(3).await;
-    assert!(poll!(pin!(live.playlist("_HLS_msn=3&_HLS_part=5"))).is_pending());
-    assert!(matches!(live.playlist("_HLS_msn=3&_HLS_part=6").await, Err(Error::BadRequest(_))));
+    assert!(poll!(pin!(live.playlist("_HLS_msn=3&_HLS_part=10"))).is_pending());
+    assert!(matches!(live.playlist("_HLS_msn=3&_HLS_part=11").await, Err(Error::BadRequest(_))));
     assert!(live.playlist("_HLS_msn=1&_HLS_part=1000").await.is_ok());
 }
 

@@ -7,14 +7,12 @@ use std::time::Duration;
 use bytes::Bytes;
 use flate2::Compression;
 use flate2::write::GzEncoder;
-use futures_util::TryStreamExt;
 use tokio::time::timeout;
 
 use super::error::Error;
 use super::extent::Extents;
 use super::gzip_cache::ENTRY_OVERHEAD_BYTES;
 use super::reader::Reader;
-use super::stream::Content;
 use crate::backend::{Overloaded, Reservation};
 use crate::catalog::{File, Title, offload};
 use crate::manifest::FilePath;
@@ -47,10 +45,7 @@ impl Reader {
         // This is boxed to keep the future of the usual case, above, small.
         Box::pin(async {
             let extents = Extents::of(path, file, &(0..file.size()));
-            let chunks = match self.stream(title, extents, None).await? {
-                Content::Whole(chunks) => chunks,
-                Content::Streamed(chunks) => chunks.try_collect().await?,
-            };
+            let chunks = self.stream(title, extents, None).await?.into_chunks().await?;
             let text = chunks.into_iter().map(|chunk| chunk.bytes).collect();
             Ok(self.gzip(file.digest(), text).await?)
         })

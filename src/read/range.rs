@@ -3,9 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use futures_util::TryStreamExt;
-
-use super::{Content, Error, Extents, Reader};
+use super::{Error, Extents, Reader};
 use crate::catalog::{File, Title};
 use crate::manifest::FilePath;
 
@@ -18,10 +16,8 @@ impl Reader {
         file: &File,
         range: Range<u64>,
     ) -> Result<Vec<u8>, Error> {
-        let chunks = match self.stream(title, Extents::of(path, file, &range), None).await? {
-            Content::Whole(chunks) => chunks,
-            Content::Streamed(chunks) => chunks.try_collect().await?,
-        };
+        let extents = Extents::of(path, file, &range);
+        let chunks = self.stream(title, extents, None).await?.into_chunks().await?;
         Ok(Vec::from_iter(chunks.iter().map(|chunk| &chunk.bytes[..])).concat())
     }
 }

@@ -37,6 +37,16 @@ pub enum Content {
     Streamed(BoxStream<'static, Result<Chunk, Error>>),
 }
 
+impl Content {
+    /// Waits until the whole body is in memory.
+    pub async fn into_chunks(self) -> Result<VecDeque<Chunk>, Error> {
+        match self {
+            Self::Whole(chunks) => Ok(chunks),
+            Self::Streamed(chunks) => chunks.try_collect().await,
+        }
+    }
+}
+
 impl Reader {
     /// Starts reading `extents`, and returns once the first piece has been read. A window passes the
     /// `plan` that its reads should follow.

@@ -5,7 +5,6 @@ use std::sync::{Arc, OnceLock};
 use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, ensure};
-use futures_util::StreamExt;
 use parking_lot::Mutex;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
@@ -20,7 +19,7 @@ use crate::ingest::Clock;
 use crate::maintenance::{IndexSettings, MaintenanceSettings};
 use crate::manifest::FilePath;
 use crate::origin::{Origin, Settings};
-use crate::read::{self, Content, Extents};
+use crate::read;
 
 /// The names of the titles that are added and removed.
 pub const TITLES: [&str; 3] = ["one", "two", "three"];
@@ -286,17 +285,7 @@ pub async fn read_file(
     path: &FilePath,
     file: &File,
 ) -> Result<Vec<u8>, read::Error> {
-    let extents = Extents::of(path, file, &(0..file.size()));
-    let chunks: Vec<_> = match origin.reader.stream(title, extents, None).await? {
-        Content::Whole(chunks) => chunks.into_iter().map(Ok).collect(),
-        Content::Streamed(chunks) => chunks.collect().await,
-    };
-
-    let mut bytes = Vec::new();
-    for chunk in chunks {
-        bytes.extend_from_slice(&chunk?.bytes);
-    }
-    Ok(bytes)
+    origin.reader.read_range(title, path, file, 0..file.size()).await
 }
 
 impl Drop for Process {

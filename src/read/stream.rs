@@ -95,10 +95,7 @@ impl Reader {
             while pipeline.ready.is_empty() && pipeline.advance().await? != Step::End {}
             Ok(pipeline.ready.pop_front().map(|chunk| (chunk, pipeline)))
         };
-        // Yield before passing on an error, so that the server flushes what it has. Otherwise the
-        // abort could lose the status and headers too.
-        let pause = |error| tokio::task::yield_now().map(|()| Err(error));
-        Ok(Content::Streamed(stream::try_unfold(pipeline, next).or_else(pause).boxed()))
+        Ok(Content::Streamed(stream::try_unfold(pipeline, next).boxed()))
     }
 
     /// Reads a response that lies within one piece. Nearly all players' requests do, so they skip

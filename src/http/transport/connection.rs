@@ -10,9 +10,11 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::SystemTime;
 
+use futures_util::FutureExt;
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
+use tokio::sync::oneshot;
 use tokio::time::Instant;
 
 use super::head_wait::HeadWait;
@@ -41,6 +43,8 @@ struct State {
     stream: TcpStream,
     /// The mapped files that hyper's write buffer has slices of.
     files_to_send: Vec<Arc<Mapped>>,
+    /// Who to tell when the write buffers are next empty.
+    flush_waiter: Option<oneshot::Sender<()>>,
     stall: StallTimer,
     head_wait: HeadWait,
     /// Present from the connection's first authorised upload on.
@@ -63,6 +67,7 @@ impl Connection {
         let state = State {
             stream,
             files_to_send: Vec::new(),
+            flush_waiter: None,
             stall: StallTimer::holding(if is_encrypted { TLS_BUFFER_BYTES } else { 0 }),
             head_wait: HeadWait::Reading(Instant::now()),
             upload_buffer: None,
@@ -112,6 +117,13 @@ impl Connection {
             0 => Err(io::ErrorKind::UnexpectedEof.into()),
             _ => Ok(byte[0]),
         }
+    }
+
+    /// Ready once the socket has taken all that hyper and rustls now have in their write buffers.
+    pub(super) fn next_flush(&self) -> impl Future<Output = ()> + use<> {
+        let (waiter, flushed) = oneshot::channel();
+        self.state.lock().flush_waiter = Some(waiter);
+        flushed.map(drop)
     }
 
     /// Whether an encoder has made an upload on this connection.
@@ -241,8 +253,12 @@ impl AsyncWrite for Socket {
     }
 
     fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        // hyper flushes only when its write buffer is empty, so all of these have been sent.
-        self.0.state.lock().files_to_send.clear();
+        // hyper and rustls flush only when their write buffers are empty.
+        let mut state = self.0.state.lock();
+        state.files_to_send.clear();
+        if let Some(waiter) = state.flush_waiter.take() {
+            let _ = waiter.send(());
+        }
         Poll::Ready(Ok(()))
     }
 

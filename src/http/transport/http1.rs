@@ -16,6 +16,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_util::sync::CancellationToken;
 
 use super::connection::{Connection, Socket};
+use super::flush_before_error::FlushBeforeError;
 use super::handler::{Handler, MAX_HEAD_BYTES};
 use super::head_timer::HeadTimer;
 use super::linger::linger;
@@ -35,7 +36,9 @@ pub async fn serve(
         connection.start_request();
         handler.handle(request.map(Body::new), connection).map(|response| {
             was_refused.store(response.status().as_u16() >= 400, Relaxed);
-            Ok::<_, Infallible>(response)
+            Ok::<_, Infallible>(
+                response.map(|body| FlushBeforeError::new(body, connection.clone())),
+            )
         })
     });
     let mut http = pin!(

@@ -4,6 +4,7 @@
 //! [`http1`] or [`http2`]. Both pass each request to a [`Handler`].
 
 mod connection;
+mod flush_before_error;
 mod handler;
 mod head_timer;
 mod head_wait;

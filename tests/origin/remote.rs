@@ -46,6 +46,14 @@ async fn on_the_wire_a_window_asks_no_node_twice() {
             .iter()
             .any(|segment| request.contains(blake3::hash(segment).to_hex().as_str()))
     };
+    let window_reads = |id: usize, is_faulty: bool| {
+        // After a failed read, the origin looks for the cause in the background. It asks the node
+        // for its marker and then for the piece again, and that read is not the window's.
+        let starts_diagnosis = |request: &&String| is_faulty && request.contains("stripecast.json");
+        let requests = cluster.proxies[id].take_requests();
+        let from_first_read = requests.iter().skip_while(|request| !is_wanted(request));
+        from_first_read.take_while(|request| !starts_diagnosis(request)).filter(is_wanted).count()
+    };
     for (mode, faulty) in
         FAULTS.into_iter().flat_map(|mode| [[0, 1], [2, 3], [0, 4]].map(|faulty| (mode, faulty)))
     {
@@ -55,11 +63,7 @@ async fn on_the_wire_a_window_asks_no_node_twice() {
         cluster.proxies.iter().for_each(|proxy| drop(proxy.take_requests()));
         cluster.set(&faulty, mode);
         assert!(origin.bytes("/window/clip/index?segments=2-4").await == clip.joined(2..5));
-        let asked: Vec<_> = cluster
-            .proxies
-            .iter()
-            .map(|proxy| proxy.take_requests().iter().filter(is_wanted).count())
-            .collect();
+        let asked: Vec<_> = (0..5).map(|id| window_reads(id, faulty.contains(&id))).collect();
         assert_eq!(asked.iter().max(), Some(&1), "{mode:?} on {faulty:?}: {asked:?}");
         cluster.set(&faulty, Mode::Well);
     }

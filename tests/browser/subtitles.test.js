@@ -1,6 +1,5 @@
 // A packaged film's subtitles, as each player shows them.
 
-import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -50,15 +49,18 @@ function shownText() {
   return cue?.textContent ?? "";
 }
 
-/** Pauses at `time`, and returns whether the picture there is white. */
-async function isWhiteAt(time) {
+async function pauseAt(time) {
   const video = document.querySelector("video");
   video.pause();
   video.currentTime = time;
   await new Promise((resolve) => video.addEventListener("seeked", resolve, { once: true }));
+}
+
+function hasColor(color) {
   const canvas = document.createElement("canvas").getContext("2d");
-  canvas.drawImage(video, 0, 0);
-  return canvas.getImageData(9, 9, 1, 1).data[0] > 128;
+  canvas.drawImage(document.querySelector("video"), 0, 0);
+  const isWhite = canvas.getImageData(9, 9, 1, 1).data[0] > 128;
+  return color === (isWhite ? "white" : "black");
 }
 
 const SHAKA = "shaka-player/dist/shaka-player.compiled.js";
@@ -77,11 +79,13 @@ for (const [name, script, start, path] of [
 
     await page.waitForFunction(shownText);
 
-    for (const [time, isWhite, text] of [
-      [3.88, false, ""],
-      [4.12, true, WORDS],
+    for (const [time, color, text] of [
+      [3.88, "black", ""],
+      [4.12, "white", WORDS],
     ]) {
-      assert.equal(await page.evaluate(isWhiteAt, time), isWhite, `the picture at ${time} s`);
+      await page.evaluate(pauseAt, time);
+      // The frame from before the seek can still be showing when "seeked" fires.
+      await page.waitForFunction(hasColor, color);
       await page.waitForFunction(`(${shownText})() === ${JSON.stringify(text)}`);
     }
   });
